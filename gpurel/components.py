@@ -1,0 +1,136 @@
+"""The generator, line and bus tables: their columns, and the checks on each row."""
+
+import difflib
+import math
+from collections.abc import Collection, Iterator
+
+from .case import Bus, Generator, Line
+from .errors import InputError
+from .tables import Row, Table
+
+_OUTAGE = ("forced_outage_rate", "mttf_h", "mttr_h")
+_DERATED = ("derated_capacity_mw", "derated_probability")
+_MOST_UNITS_IN_A_ROW = 100_000
+# Published rates are rounded, so the three outage columns may differ by this share.
+_OUTAGE_AGREEMENT = 0.02
+
+
+def _named_rows(
+    table: Table, required: tuple[str, ...], optional: tuple[str, ...], warnings: list[str]
+) -> Iterator[tuple[str, Row]]:
+    table.header = [name.lower() for name in table.header]
+    known = ("name", *required, *optional)
+    for index, column in enumerate(table.header):
+        if column in table.header[:index]:
+            raise InputError(f"{table.source}, column {column}: appears twice; keep one")
+        if column not in known:
+            absent = [name for name in known if name not in table.header]
+            near = difflib.get_close_matches(column, absent, 1, 0.8)
+            if near:  # a misspelt outage column would otherwise make a component firm
+                table.problems.append(f"{table.source}, column {column}: is unknown; did you mean {near[0]}?")
+            else:
+                warnings.append(f"{table.source}, column {column}: is unknown and not used; known: {', '.join(known)}")
+    missing = [column for column in ("name", *required) if column not in table.header]
+    if missing:
+        raise InputError(*(f"{table.source}, row 1, column {name}: is missing; add it" for name in missing))
+    seen: dict[str, int] = {}
+    for row in table.rows():
+        if any(row.cells.values()):
+            name = row.text("name", required=True)
+            if name and seen.setdefault(name, row.position) != row.position:
+                row.report("name", f"'{name}' is also in row {seen[name]}; names must differ")
+            yield name, row
+
+
+def _place(row: Row, column: str, kind: str, known: Collection[str] | None) -> str:
+    """`known` is None where the table that lists the places could not be read."""
+    name = row.text(column, required=True)
+    if name and known is not None and name not in known:
+        listed = ", ".join(list(known)[:12]) or "none"
+        where = "the columns of load.csv" if kind == "area" else "the names in buses.csv"
+        row.report(column, f"unknown {kind} '{name}'; use one of {where} ({listed})")
+    return name
+
+
+def _outage(row: Row, required: bool) -> tuple[float, float | None]:
+    """The forced outage rate and the mean time to repair, from whichever columns are given."""
+    rate, mttf, mttr = row.number("forced_outage_rate", high=1), row.number("mttf_h"), row.number("mttr_h")
+    if mttf == 0 and mttr == 0:
+        if rate is None:
+            row.report("mttf_h", "is 0 and so is mttr_h, which gives no outage rate; give forced_outage_rate")
+        return rate or 0.0, None
+    if mttf is not None and mttr is not None:
+        implied = mttr / (mttf + mttr)
+        if rate is not None and not math.isclose(rate, implied, rel_tol=_OUTAGE_AGREEMENT):
+            row.report(
+                "forced_outage_rate",
+                f"{rate:g} contradicts mttr_h / (mttf_h + mttr_h) = {implied:.4g}; correct or clear one of the three",
+            )
+        return implied if rate is None else rate, mttr
+    given = [column for column in _OUTAGE if row.text(column)]
+    if "forced_outage_rate" not in given and len(given) < 2 and (required or given):
+        row.report("forced_outage_rate", "is blank; give it (0 for never failing), or both mttf_h and mttr_h")
+    if rate is not None and mttf is not None and rate < 1:
+        mttr = mttf * rate / (1 - rate)
+    return rate or 0.0, mttr
+
+
+def _derated(row: Row, capacity: float, rate: float) -> tuple[tuple[float, float], ...]:
+    sizes, chances = (row.text(column).split("|") if row.text(column) else [] for column in _DERATED)
+    if len(sizes) != len(chances):
+        row.report("derated_probability", "needs one value for each value of derated_capacity_mw, separated by |")
+    states = tuple(
+        (row.parse(_DERATED[0], size, 0, math.inf) or 0.0, row.parse(_DERATED[1], chance, 0, 1) or 0.0)
+        for size, chance in zip(sizes, chances)
+    )
+    if any(size > capacity for size, _ in states):
+        row.report("derated_capacity_mw", "exceeds capacity_mw; give the MW that remain available")
+    if rate + sum(chance for _, chance in states) > 1 + 1e-12:
+        row.report("derated_probability", "and forced_outage_rate add up to more than 1; lower one of them")
+    return states
+
+
+def read_buses(table: Table, areas: Collection[str] | None, warnings: list[str]) -> list[Bus]:
+    return [
+        Bus(name, _place(row, "area", "area", areas), row.number("load_mw", low=-math.inf) or 0.0)
+        for name, row in _named_rows(table, ("area",), ("load_mw",), warnings)
+    ]
+
+
+def read_generators(
+    table: Table, areas: Collection[str] | None, bus_areas: dict[str, str] | None, warnings: list[str]
+) -> list[Generator]:
+    generators = []
+    optional = ("area", "bus", "count", "profile", *_OUTAGE, *_DERATED)
+    for name, row in _named_rows(table, ("capacity_mw",), optional, warnings):
+        bus = _place(row, "bus", "bus", bus_areas) if row.text("bus") else None
+        if bus is None:
+            area = _place(row, "area", "area", areas)
+        else:
+            area = (bus_areas or {}).get(bus, "")
+            if area and row.text("area") not in ("", area):
+                row.report("area", f"bus {bus} is in area '{area}'; correct or clear this cell")
+        if row.text("profile"):
+            row.report("profile", "this release cannot model profiles; subtract the plant's output from load.csv")
+        capacity, count = row.number("capacity_mw", required=True), row.number("count")
+        if count is not None and (count != int(count) or count > _MOST_UNITS_IN_A_ROW):
+            row.report("count", f"{count:g} is not a whole number up to {_MOST_UNITS_IN_A_ROW:,}; correct it")
+        rate, mttr = _outage(row, required=True)
+        derated = _derated(row, math.inf if capacity is None else capacity, rate)
+        units = 1 if count is None else int(count)
+        generators.append(Generator(name, area, capacity or 0.0, units, rate, derated, bus, mttr))
+    return generators
+
+
+def read_lines(table: Table, kind: str, ends: Collection[str] | None, warnings: list[str]) -> list[Line]:
+    lines = []
+    optional = ("reverse_capacity_mw", "x_pu", "tap", *_OUTAGE)
+    for name, row in _named_rows(table, ("from", "to", "capacity_mw"), optional, warnings):
+        source, target = _place(row, "from", kind, ends), _place(row, "to", kind, ends)
+        if source and source == target:
+            row.report("to", f"both ends are '{source}'; a line joins two different places")
+        forward, reverse = row.number("capacity_mw", required=True) or 0.0, row.number("reverse_capacity_mw")
+        rate, mttr = _outage(row, required=False)
+        electrical = row.number("x_pu", low=-math.inf), row.number("tap")
+        lines.append(Line(name, source, target, forward, forward if reverse is None else reverse, rate, mttr, *electrical))
+    return lines

@@ -1,0 +1,90 @@
+"""The options of a study, their checks, and the case that they describe."""
+
+import math
+from dataclasses import dataclass, field, fields, replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .case import Case
+from .errors import InputError
+
+DEFAULT_MAX_SAMPLES = 2_000_000_000
+DEFAULT_MAX_SECONDS = 600.0
+
+
+def _option(default: Any, kind: Any, meaning: str, low: float = 0, high: float = math.inf) -> Any:
+    return field(default=default, metadata={"kind": kind, "help": meaning, "low": low, "high": high})
+
+
+@dataclass(frozen=True)
+class Options:
+    """One table behind the checks and the command line's flags."""
+
+    method: str = _option("auto", ("auto", "exact", "enumeration", "non-sequential"), "How states are covered.")
+    sampler: str = _option("auto", ("auto", "crude", "ce", "cuts"), "Where states are drawn from.")
+    network: str = _option("auto", ("auto", "single", "areas"), "How a state is judged.")
+    cov: float = _option(0.01, float, "Stop when LOLP and EPNS reach this relative error.", 1e-9, 1)
+    samples: int | None = _option(None, int, "Draw this many states, with no early stop.", 2)
+    max_samples: int | None = _option(None, int, "Stop at this many states [2e9 without --samples].", 2)
+    max_seconds: float | None = _option(None, float, "Stop after this long [600 without --samples].")
+    seed: int = _option(0, int, "Seed of the random draws.", 0, 2**63 - 1)
+    load_scale: float = _option(1.0, float, "Multiply every load.")
+    generation_scale: float = _option(1.0, float, "Multiply every unit's capacity.")
+    tie_scale: float = _option(1.0, float, "Multiply every line's rating.")
+    outage_scale: float = _option(1.0, float, "Multiply generators' outage and derating probabilities.")
+    peak: bool = _option(False, bool, "Give every step the load of the system peak.")
+    sharing: str = _option("own-first", ("own-first", "full"), "Whether an area sheds load in order to export.")
+    resolution: str = _option("auto", ("auto", "totals", "units"), "Draw area totals, or unit by unit.")
+    order: int | None = _option(None, int, "Enumerate states with at most this many outages.")
+    cvar_level: float = _option(0.95, float, "CVaR is the mean shortfall beyond this quantile.", 0, 0.9999)
+    device: str = _option("auto", ("auto", "cpu", "gpu"), "Where the kernels run.")
+
+    def __post_init__(self) -> None:
+        problems = []
+        for option in fields(self):
+            value, kind = getattr(self, option.name), option.metadata["kind"]
+            low, high = option.metadata["low"], option.metadata["high"]
+            flag = "--" + option.name.replace("_", "-")
+            if isinstance(kind, tuple):
+                if value not in kind:
+                    problems.append(f"{flag}: {value!r} is not available; use one of {', '.join(kind)}")
+            elif kind is bool:
+                if not isinstance(value, bool):
+                    problems.append(f"{flag}: {value!r} is not True or False")
+            elif value is not None or option.default is not None:
+                number: Any = value
+                valid = isinstance(value, Real) and math.isfinite(number) and low <= number <= high
+                if valid and (kind is float or isinstance(value, Integral) or number == int(number)):
+                    object.__setattr__(self, option.name, kind(value))
+                else:
+                    span = f"of {low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
+                    problems.append(f"{flag}: {value!r} is not a {'whole ' * (kind is int)}number {span}")
+        if problems:
+            raise InputError(*problems)
+
+
+def scaled_case(case: Case, options: Options) -> Case:
+    """The case as studied: scaled, and at its peak if asked."""
+    load = case.load_mw * options.load_scale
+    if options.peak:
+        load = np.broadcast_to(load[load.sum(1).argmax()], load.shape)
+    size, outage, rating = options.generation_scale, options.outage_scale, options.tie_scale
+    generators = tuple(
+        replace(
+            unit,
+            capacity_mw=unit.capacity_mw * size,
+            forced_outage_rate=unit.forced_outage_rate * outage,
+            derated=tuple((mw * size, chance * outage) for mw, chance in unit.derated),
+        )
+        for unit in case.generators
+    )
+    for unit in generators:
+        if unit.forced_outage_rate + sum(chance for _, chance in unit.derated) > 1 + 1e-12:
+            raise InputError(f"--outage-scale {outage:g} takes the outage rate of '{unit.name}' above 1; lower it")
+    lines = tuple(
+        replace(line, capacity_mw=line.capacity_mw * rating, reverse_capacity_mw=line.reverse_capacity_mw * rating)
+        for line in case.lines
+    )
+    return replace(case, load_mw=load, generators=generators, lines=lines)

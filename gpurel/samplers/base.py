@@ -1,0 +1,42 @@
+"""What the driver needs from a sampler."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpurel_kernels.states import States
+
+from ..model import AreaModel
+
+BLOCK = 4096
+# A share drawn from the true distribution bounds every weight by its inverse. It also gives the
+# estimator a variance that the sample can see, where a near-perfect proposal would report none.
+DEFENSIVE_SHARE = 0.05
+MAIN_STAGE, TRAINING_STAGE, FIRST_COMPLETION_STAGE = 0, 1, 2
+
+Batch = tuple[States, np.ndarray]  # states, and the log-weights of those that count (the first ones)
+
+
+@dataclass(frozen=True)
+class Sampler:
+    model: AreaModel
+    description: str
+    # (block, count) -> those of the block's first `count` states that may fail
+    draw: Callable[[int, int], Iterator[Batch]]
+    block_size: int = BLOCK
+    max_weight: float = 1 / DEFENSIVE_SHARE  # of a failing state
+    training_samples: int = 0
+
+
+def address(seed: int, stage: int, block: int) -> np.ndarray:
+    return np.array([seed, stage, block], np.int64)
+
+
+def block_drawer(kernel: Any, tables: Any, seed: int) -> Callable[[int, int], Iterator[Batch]]:
+    def draw(block: int, count: int) -> Iterator[Batch]:
+        states, log_weight = kernel(tables, address(seed, MAIN_STAGE, block), BLOCK)
+        yield states, np.asarray(log_weight)[:count]
+
+    return draw

@@ -1,0 +1,88 @@
+"""The tail tables from which states are drawn on condition that they violate a cut.
+
+Losses are rounded up to cells and reserves down, so the event in cells contains the true one. Rounding
+can therefore waste a sample but never bias one: the evaluator judges the unrounded state.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpurel_kernels.conditioned import Conditioned
+
+from ..model import AreaModel, padded, to_device
+from ..terms import common_step, cumulative
+from .base import DEFENSIVE_SHARE
+from .tilting import cut_shares
+
+BUDGETS = 8192
+MOST_TABLE_ENTRIES = 1 << 25  # 256 MB
+
+
+class CutGrid(NamedTuple):
+    cells: np.ndarray  # [terms, levels]
+    budget: np.ndarray  # [steps]
+    cell_mw: float
+    exact: bool
+
+
+def cut_grid(model: AreaModel, cut: int) -> CutGrid:
+    loss = model.coefficients[cut][:, None] * model.values
+    total, reserve = loss.max(1).sum(), model.reserve[cut]
+    reach = max(min(reserve.max(), total), np.abs(reserve).min(), loss.max(), 1e-3)
+    cell, step = reach / (BUDGETS - 2), common_step(loss)
+    exact = step >= cell
+    if exact:
+        cell = step / (step // cell)
+    cells = np.ceil((loss - 1e-10) / cell).clip(0).astype(np.int64)
+    return CutGrid(cells, np.minimum(np.floor(reserve / cell), BUDGETS - 1).astype(np.int64), cell, exact)
+
+
+def _outlooks(model: AreaModel, grid: CutGrid, base: float, slope: float) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of the score base + slope x |b| after each term by budget, and before the first by step."""
+    outlook = np.empty((len(grid.cells), BUDGETS + 1))
+    ahead = np.zeros(BUDGETS + 1)
+    ahead[0] = base + slope
+    for term in reversed(range(len(grid.cells))):
+        outlook[term] = ahead
+        most = int(grid.cells[term].max())
+        if most:
+            # Below -1 the cut is violated whatever follows, and the score is linear in the budget.
+            extended = np.concatenate([ahead[0] + slope * np.arange(most, 0, -1), ahead])
+            ahead = np.zeros(BUDGETS + 1)
+            for cells, chance in zip(grid.cells[term], model.probability[term]):
+                if chance:
+                    ahead += chance * extended[most - cells : most - cells + BUDGETS + 1]
+    by_step = ahead[np.maximum(grid.budget + 1, 0)] + slope * np.maximum(-1 - grid.budget, 0)
+    return outlook, by_step * model.step_probability
+
+
+def cut_probability(model: AreaModel, grid: CutGrid) -> float:
+    return float(_outlooks(model, grid, 1.0, 0.0)[1].sum())
+
+
+def make_tables(model: AreaModel, cuts: np.ndarray, grids: list[CutGrid], union: float) -> tuple[Conditioned, float]:
+    """The tables, and the largest weight of a state that violates one of `cuts`.
+
+    `union` is the sum of the cuts' probabilities.
+    """
+    shortfall = sum(_outlooks(model, grid, 0.0, grid.cell_mw)[1].sum() for grid in grids)
+    rows = padded(len(grids) + 1)
+    # The rows after the cuts are the true distribution: a "cut" that every state violates alike.
+    cells = np.zeros((rows, *model.values.shape), np.int64)
+    budget = np.full((rows, len(model.load)), -1, np.int64)
+    outlook = np.ones((rows, len(model.values), BUDGETS + 1))
+    steps = np.tile(model.step_probability, (rows, 1))
+    slope, share = np.zeros((2, rows))
+    for row, grid in enumerate(grids):
+        cells[row], budget[row], slope[row] = grid.cells, grid.budget, grid.cell_mw * union / shortfall
+        outlook[row], steps[row] = _outlooks(model, grid, 1.0, slope[row])
+    mass = steps.sum(1)
+    share[: len(cuts)] = (1 - DEFENSIVE_SHARE) * cut_shares(model, cuts, mass[: len(cuts)])
+    share[len(cuts)] = DEFENSIVE_SHARE
+    density = share / mass
+    tables = to_device(
+        Conditioned, model.streams, model.probability, cumulative(share)[None], cumulative(steps), budget.T, cells,
+        outlook, slope, density,
+    )
+    return tables, float(1 / density[: len(cuts)].min())

@@ -1,0 +1,52 @@
+"""Sampling from the true distribution."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpurel_kernels import crude
+from gpurel_kernels.crude import BUCKETS, LANES
+from gpurel_kernels.states import STEP_STREAM
+
+from ..model import AreaModel, to_device
+from ..options import Options
+from ..terms import cumulative
+from .base import BLOCK, FIRST_COMPLETION_STAGE, MAIN_STAGE, Batch, Sampler, address
+
+_WORDS_A_BLOCK = 1 << 21  # over all terms: 16 MB
+
+
+def crude_tables(model: AreaModel) -> crude.CrudeTables:
+    edges = np.arange(BUCKETS + 1) / BUCKETS
+    cdf = cumulative(model.probability)
+    # Values fall along a term, so a bucket's first value is its worst.
+    worst = np.array([values[np.searchsorted(row, edges[:-1], "right")] for values, row in zip(model.values, cdf)])
+    order = np.argsort(-model.load.sum(1), kind="stable").astype(np.int32)
+    step_cdf = cumulative(model.step_probability[order])
+    first, last = np.searchsorted(step_cdf, edges[:-1], "right"), np.searchsorted(step_cdf, edges[1:], "left")
+    reserve = model.reserve[:, order]
+    least = np.minimum(np.minimum.reduceat(reserve, first, axis=1), reserve[:, last])
+    slack = (len(cdf) + 4) * 2.0**-23 * np.abs(least)
+    return to_device(
+        crude.CrudeTables, np.append(model.streams, np.uint32(STEP_STREAM)), cdf, step_cdf[None], order,
+        worst.astype(np.float32), (least - slack).astype(np.float32), model.coefficients.astype(np.float32),
+    )
+
+
+def build(model: AreaModel, options: Options) -> Sampler:
+    tables = crude_tables(model)
+    width = max(1 << (_WORDS_A_BLOCK // max(model.coefficients.shape)).bit_length() - 1, 256)
+    if len(model.violable) == 0 or model.always_fails:
+        width = min(width, BLOCK)
+
+    def draw(block: int, count: int) -> Iterator[Batch]:
+        words = crude.draw_prefixes(address(options.seed, MAIN_STAGE, block), tables.streams, width)
+        flags = [crude.screen(tables, words, np.uint64(lane)) for lane in range(LANES)]
+        chosen = np.sort(np.concatenate([np.flatnonzero(np.asarray(f)) * LANES + lane for lane, f in enumerate(flags)]))
+        chosen = chosen[chosen < count]
+        for part, start in enumerate(range(0, len(chosen), BLOCK)):
+            some = chosen[start : start + BLOCK]
+            where = address(options.seed, FIRST_COMPLETION_STAGE + part, block)
+            yield crude.complete(tables, words, where, np.pad(some, (0, BLOCK - len(some)))), np.zeros(len(some))
+
+    return Sampler(model, "states drawn from their true distribution", draw, width * LANES, max_weight=1.0)

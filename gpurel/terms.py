@@ -1,0 +1,72 @@
+"""Generators as independent discrete variables ("terms"), merged without rounding."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .case import Generator
+
+_SAME_MW_DECIMALS = 9  # sums that differ by less are one value reached in two orders
+
+
+@dataclass(frozen=True)
+class Term:
+    name: str
+    values: np.ndarray  # MW lost, largest first, so that rare values sit where a float CDF is finest
+    probability: np.ndarray
+
+
+def make_term(name: str, values: np.ndarray, probability: np.ndarray) -> Term:
+    values, probability = values[probability > 0], probability[probability > 0]
+    _, first, inverse = np.unique(-values.round(_SAME_MW_DECIMALS), return_index=True, return_inverse=True)
+    return Term(name, values[first], np.bincount(inverse, probability))
+
+
+def one_unit(unit: Generator) -> Term:
+    outages = [(unit.capacity_mw, unit.forced_outage_rate)] + [(unit.capacity_mw - mw, p) for mw, p in unit.derated]
+    up = 1 - sum(chance for _, chance in outages)
+    values, probability = np.array([*outages, (0.0, up if up > 1e-15 else 0.0)]).T
+    return make_term(unit.name, values, probability)
+
+
+def merged(terms: Iterable[Term], most_levels: int) -> Iterator[Term]:
+    """Sums of consecutive terms, each with at most `most_levels` values."""
+    total = None
+    for term in terms:
+        if total is None:
+            total = term
+            continue
+        values = np.add.outer(total.values, term.values).ravel()
+        both = make_term(total.name, values, np.outer(total.probability, term.probability).ravel())
+        if len(both.values) > most_levels:
+            yield total
+            both = term
+        total = both
+    if total is not None:
+        yield total
+
+
+def units_of(generators: Iterable[Generator]) -> Iterator[Term]:
+    for unit in generators:
+        yield from [one_unit(unit)] * unit.count
+
+
+def common_step(values: np.ndarray) -> float:
+    """The largest MW of which every value is a multiple, or 0 if there is none of 1e-6 MW or more."""
+    micro = np.asarray(values, float).ravel() * 1e6
+    if np.abs(micro - micro.round()).max(initial=0) > 1e-4:
+        return 0.0
+    return (math.gcd(*(int(value) for value in np.unique(micro.round()))) or 10**6) / 1e6
+
+
+def cumulative(probability: np.ndarray) -> np.ndarray:
+    """A CDF along the last axis that ends at exactly 1."""
+    total = np.cumsum(probability, axis=-1)
+    return total / total[..., -1:]
+
+
+def log_sum_exp(logs: np.ndarray) -> np.ndarray:
+    top = logs.max(-1, keepdims=True)
+    return (top + np.log(np.exp(logs - top).sum(-1, keepdims=True)))[..., 0]

@@ -1,0 +1,78 @@
+"""Sampling from a mixture of exponentially tilted distributions, and its cross-entropy update."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .states import States, exact_dot, invert, mixture_uniforms, term_values
+
+
+class Mixture(NamedTuple):
+    streams: Array  # uint32[terms]
+    values: Array  # [terms, levels]
+    share_cdf: Array  # [1, parts]
+    cdf: Array  # [parts x terms, levels]
+    step_cdf: Array  # [parts, steps]
+    tilt: Array  # [parts, terms]
+    log_scale: Array  # [steps, parts]: log of share x step ratio / normaliser
+
+
+@partial(jax.jit, static_argnums=2)
+def draw(mixture: Mixture, address: Array, count: int) -> tuple[States, Array]:
+    """`count` states and their log-weights."""
+    terms = mixture.values.shape[0]
+
+    def one(uniform: Array) -> tuple[States, Array]:
+        part = invert(mixture.share_cdf, 0, uniform[1])
+        step = invert(mixture.step_cdf, part, uniform[0])
+        level = invert(mixture.cdf, part * terms + jnp.arange(terms), uniform[2:])
+        log_ratio = exact_dot(mixture.tilt, term_values(mixture.values, level)) + mixture.log_scale[step]
+        return States(step, level), -jax.nn.logsumexp(log_ratio)
+
+    return jax.vmap(one)(mixture_uniforms(address, mixture.streams, count))
+
+
+@jax.jit
+def match_means(values: Array, log_probability: Array, target: Array) -> Array:
+    """The tilt, never negative, under which each term has its target mean."""
+    span = jnp.maximum(values.max(1), 1e-300)
+
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bracket
+        middle = (low + high) / 2
+        tilted = jax.nn.softmax(log_probability + (jnp.expm1(middle) / span)[:, None] * values, axis=1)
+        above = (tilted * values).sum(1) > target
+        return jnp.where(above, low, middle), jnp.where(above, middle, high)
+
+    low, _ = jax.lax.fori_loop(0, 30, halve, (jnp.zeros_like(span), jnp.full_like(span, 14.0)))
+    return jnp.where(values.max(1) > 0, jnp.expm1(low) / span, 0.0)
+
+
+class Elite(NamedTuple):
+    reached: Array  # the level is now loss of load itself
+    probability: Array  # of passing the level
+    means: Array  # [terms]
+    bin_shares: Array  # [load bins]
+
+
+@partial(jax.jit, static_argnames=("rank", "bins"))
+def elite_means(
+    values: Array, coefficients: Array, reserve: Array, step_bin: Array, states: States, log_weight: Array,
+    previous_level: Array, rank: int, bins: int,
+) -> tuple[Array, Elite]:
+    """One cross-entropy step towards violating a cut: the new level, and the weighted means beyond it."""
+    lost = jax.vmap(term_values, (None, 0))(values, states.level)
+    margin = reserve[states.step] - exact_dot(lost, coefficients)
+    # A lump of equal margins at the quantile must neither empty the elite set nor stall the level.
+    lower = jnp.max(jnp.where(margin < previous_level - 1e-9, margin, margin.min()))
+    level = jnp.minimum(jnp.sort(margin)[rank], lower)
+    reached = level < 0
+    elite = jnp.where(reached, margin < 0, margin <= level)
+    log_total = jax.nn.logsumexp(log_weight, where=elite)
+    weight = jnp.where(elite, jnp.exp(log_weight - log_total), 0.0)
+    in_bin = jax.nn.one_hot(step_bin[states.step], bins, dtype=weight.dtype)
+    probability = jnp.exp(log_total) / margin.shape[0]
+    return level, Elite(reached, probability, exact_dot(weight, lost), exact_dot(weight, in_bin))

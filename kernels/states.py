@@ -1,0 +1,57 @@
+"""System states, and the random draws that every sampler builds them from."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+# Components have streams from FIRST_TERM_STREAM up, so these two never collide with one.
+STEP_STREAM, MIXTURE_STREAM, FIRST_TERM_STREAM = 0, 1, 2
+
+
+class States(NamedTuple):
+    step: Array  # int32[n]: the row of the load table
+    level: Array  # int32[n, terms]: the value that each term takes
+
+
+def random_words(address: Array, streams: Array, count: int) -> Array:
+    """uint64[streams, count], a function of `address` = (seed, stage, block) and each stream alone."""
+    key = jax.random.key(address[0], impl="philox4x32")
+    key = jax.random.fold_in(jax.random.fold_in(key, address[1]), address[2])
+    return jax.vmap(lambda stream: jax.random.bits(jax.random.fold_in(key, stream), (count,), jnp.uint64))(streams)
+
+
+def unit_interval(words: Array) -> Array:
+    """The top 53 bits as a float64 in [0, 1)."""
+    return (words >> 11).astype(jnp.float64) * 2.0**-53
+
+
+def mixture_uniforms(address: Array, streams: Array, count: int) -> Array:
+    """float64[count, 2 + terms]: uniforms for the step, the mixture component and each term."""
+    fixed = jnp.array([STEP_STREAM, MIXTURE_STREAM], jnp.uint32)
+    return unit_interval(random_words(address, jnp.concatenate([fixed, streams]), count)).T
+
+
+def invert(cdf: Array, table: Array | int, uniform: Array) -> Array:
+    """The first index at which `cdf[table]` exceeds `uniform`; bisection, so no row is copied."""
+    width = cdf.shape[-1]
+
+    def halve(_: int, span: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = span
+        middle = (low + high) // 2
+        above = cdf[table, middle] > uniform
+        return jnp.where(above, low, middle + 1), jnp.where(above, middle, high)
+
+    start = jnp.zeros(uniform.shape, jnp.int32)
+    return jax.lax.fori_loop(0, (width - 1).bit_length(), halve, (start, start + (width - 1)))[1]
+
+
+def term_values(values: Array, level: Array) -> Array:
+    """What each term is worth in one state."""
+    return values[jnp.arange(values.shape[0]), level]
+
+
+def exact_dot(left: Array, right: Array) -> Array:
+    """A matrix product that a GPU may not round to TF32."""
+    return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
