@@ -1,0 +1,5 @@
+"""`python -m gpurel`."""
+
+from .cli import main
+
+main()

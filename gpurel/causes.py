@@ -1,0 +1,27 @@
+"""The cuts behind the loss of load, in words."""
+
+import numpy as np
+
+from .case import Case, ties_of
+from .result import Cause
+from .tally import Averager, Tally
+
+
+def _listed(noun: str, names: list[str]) -> str:
+    return f"{noun} {names[0]}" if len(names) == 1 else f"{noun}s {', '.join(names[:-1])} and {names[-1]}"
+
+
+def describe_causes(case: Case, tally: Tally, averager: Averager) -> list[Cause]:
+    """Likeliest first. Each failing state has one cause, so the causes add up to the system's indices."""
+    causes = []
+    all_ties = ties_of(case)
+    for key, sums in tally.by_cause.items():
+        inside = np.frombuffer(key, bool)
+        areas = [area for area, short in zip(case.areas, inside) if short]
+        ties = [line.name for line, source, target in all_ties if inside[source] != inside[target]]
+        words = "the whole system is short of generation"
+        if not inside.all():
+            words = f"{_listed('area', areas)} {'is' if len(areas) == 1 else 'are'} short"
+            words += f" behind {_listed('tie', ties)}" if ties else ", with no tie to the rest"
+        causes.append(Cause(areas, ties, words, *averager.lolp_and_epns(sums)))
+    return sorted(causes, key=lambda cause: -cause.lolp.value)

@@ -1,0 +1,130 @@
+"""The command line."""
+
+import json
+import shutil
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from . import display, export
+from .case import ties_of
+from .devices import keep_compiled_kernels
+from .errors import InputError
+from .folder import builtin_folders, load_case
+from .options import Options
+from .study import run_study
+from .version import __version__
+
+_MOST_PROBLEMS_SHOWN = 200
+_json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+
+
+def _study_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(fields(Options)):
+        kind = option.metadata["kind"]
+        command = click.option(
+            "--" + option.name.replace("_", "-"),
+            # Counts are read as text, so that 1e6 works and a large seed keeps every digit.
+            type=click.Choice(kind) if isinstance(kind, tuple) else _count if kind is int else kind,
+            metavar="N" if kind is int else None,
+            is_flag=kind is bool, default=option.default, show_default=True, help=option.metadata["help"],
+        )(command)
+    return command
+
+
+def _count(text: str | int) -> float:
+    return int(text) if str(text).isdigit() else float(text)
+
+
+def _warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        click.echo(f"warning: {warning}", err=True)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__)
+def commands() -> None:
+    """How often, how long and how badly a power system fails to serve its load."""
+
+
+@commands.command()
+@click.argument("source", metavar="CASE")
+@_study_options
+@click.option("--out", type=click.Path(path_type=Path), help="Save result.json and CSV tables in this folder.")
+@click.option("--overwrite", is_flag=True, help="Let --out replace another study's result.")
+@_json_flag
+def run(source: str, out: Path | None, overwrite: bool, as_json: bool, **chosen: Any) -> None:
+    """Indices with standard errors for CASE, a built-in name or a case folder."""
+    options, case = Options(**chosen), load_case(source)
+    if out:
+        export.claim_folder(out, case, options, overwrite)
+    keep_compiled_kernels()
+    with display.progress_bar() as progress:
+        result = run_study(case, options, progress)
+    if as_json:
+        click.echo(export.to_json(result))
+    else:
+        display.print_result(result)
+    _warn(result.warnings)
+    if out:
+        export.save(result, out)
+
+
+@commands.command()
+@click.option("--copy", type=(str, click.Path(path_type=Path)), metavar="NAME DIR", help="Copy a case to a new folder.")
+@_json_flag
+def cases(copy: tuple[str, Path] | None, as_json: bool) -> None:
+    """List the built-in cases, or copy one to edit."""
+    folders = builtin_folders()
+    if copy:
+        name, target = copy
+        if name not in folders:
+            raise InputError(f"--copy: '{name}' is not built in; use one of {', '.join(folders)}")
+        try:
+            shutil.copytree(folders[name], target, copy_function=shutil.copyfile)
+        except OSError as error:
+            raise InputError(f"--copy: {target}: {error.strerror}; name a new folder") from None
+        click.echo(f"copied {name} to {target}", err=True)
+        return
+    listed = [{"name": name, "description": load_case(name).description} for name in folders]
+    if as_json:
+        click.echo(json.dumps({"cases": listed}))
+    else:
+        display.print_table(["Case", "Description"], (case.values() for case in listed))
+
+
+@commands.command()
+@click.argument("source", metavar="CASE")
+@_json_flag
+def check(source: str, as_json: bool) -> None:
+    """Validate CASE, and sum it up by area."""
+    case = load_case(source)
+    areas = {}
+    for area, peak in zip(case.areas, case.load_mw.max(0).tolist()):
+        units = [unit for unit in case.generators if unit.area == area]
+        capacity = sum(unit.capacity_mw * unit.count for unit in units)
+        count = sum(unit.count for unit in units)
+        areas[area] = {"units": count, "capacity_mw": capacity, "peak_mw": peak, "margin_mw": capacity - peak}
+    _warn(case.warnings)
+    steps, ties = len(case.load_mw), len(ties_of(case))
+    if as_json:
+        click.echo(json.dumps({"case": case.name, "steps": steps, "ties": ties, "areas": areas}))
+        return
+    click.echo(f"{case.name} is valid. Steps: {steps} of {case.step_hours:g} h. Lines: {len(case.lines)}. Ties: {ties}.")
+    rows = ([area, *(f"{value:.10g}" for value in totals.values())] for area, totals in areas.items())
+    display.print_table(["Area", "Units", "Capacity MW", "Peak MW", "Margin MW"], rows)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        commands(arguments, prog_name="gpurel")
+    except InputError as error:
+        for problem in error.problems[:_MOST_PROBLEMS_SHOWN]:
+            click.echo(f"error: {problem}", err=True)
+        if len(error.problems) > _MOST_PROBLEMS_SHOWN:
+            click.echo(f"error: and {len(error.problems) - _MOST_PROBLEMS_SHOWN} more problems", err=True)
+        sys.exit(2)

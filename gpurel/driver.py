@@ -1,0 +1,92 @@
+"""The sampling loop: blocks, stopping and progress."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from .case import Case
+from .causes import describe_causes
+from .options import DEFAULT_MAX_SAMPLES, DEFAULT_MAX_SECONDS, Options
+from .result import Estimate, Findings, indices_of
+from .samplers.base import Sampler
+from .tally import Averager, Tally
+
+Progress = Callable[[int, float], None]  # states so far, and the share of the work done
+
+_LEAST_EFFECTIVE_FAILURES = 100  # with fewer, the variance estimate is too noisy to stop on
+_UNSEEN_AT_95 = 3.0  # an event never seen in n draws has probability below 3 / n
+_NORMAL_95 = 1.96
+
+
+def _relative_error(tally: Tally, drawn: int) -> float:
+    if tally.system[2] == 0:
+        return math.inf
+    return max(index.std_error / index.value for index in Averager(drawn).lolp_and_epns(tally.system))
+
+
+def _effective_failures(tally: Tally) -> float:
+    return float(tally.system[0] ** 2 / tally.system[2]) if tally.system[2] else 0.0
+
+
+def sample(case: Case, sampler: Sampler, options: Options, started: float, progress: Progress | None) -> Findings:
+    model, fixed = sampler.model, options.samples is not None
+    cap = options.max_samples or (math.inf if fixed else DEFAULT_MAX_SAMPLES)
+    most = int(min(options.samples or math.inf, max(cap - sampler.training_samples, 2)))
+    seconds = options.max_seconds if options.max_seconds is not None else math.inf if fixed else DEFAULT_MAX_SECONDS
+    tally, drawn, stopped_by = Tally(len(case.areas)), 0, ""
+    while not stopped_by:
+        count = min(sampler.block_size, most - drawn)
+        for states, log_weight in sampler.draw(drawn // sampler.block_size, count):
+            shed, short = model.judge(states)
+            tally.add(np.exp(log_weight), shed[: len(log_weight)], short[: len(log_weight)])
+        drawn += count
+        error, elapsed = _relative_error(tally, drawn), time.monotonic() - started
+        trusted = _effective_failures(tally) >= _LEAST_EFFECTIVE_FAILURES
+        converged = len(model.violable) == 0 or (error <= options.cov and trusted)
+        if converged and not fixed:
+            stopped_by = "cov"
+        elif drawn >= most:
+            stopped_by = "samples" if drawn == options.samples else "max_samples"
+        elif elapsed >= seconds:
+            stopped_by = "max_seconds"
+        if progress:
+            towards_cov = 0.0 if fixed else (options.cov / max(error, options.cov)) ** 2
+            progress(drawn, min(max(drawn / most, towards_cov, elapsed / max(seconds, 1e-9)), 1.0))
+    return _findings(case, sampler, options, tally, drawn, converged, stopped_by)
+
+
+def _findings(
+    case: Case, sampler: Sampler, options: Options, tally: Tally, drawn: int, converged: bool, stopped_by: str
+) -> Findings:
+    model, averager = sampler.model, Averager(drawn)
+    unseen = min(_UNSEEN_AT_95 * sampler.max_weight / drawn, 1.0)
+
+    def indices(sums: np.ndarray, possible: bool, largest_mw: float) -> dict[str, Estimate]:
+        lolp, epns = averager.lolp_and_epns(sums)
+        if lolp.value == 0 and possible:
+            lolp, epns = (Estimate(0.0, top / _NORMAL_95, upper_bound=top) for top in (unseen, unseen * largest_mw))
+        elif lolp.value == 1 and lolp.std_error == 0 and not model.always_fails:
+            lolp = Estimate(1.0, unseen / _NORMAL_95, lower_bound=1 - unseen)
+        return indices_of(lolp, epns, case.horizon_h)
+
+    load, possible = np.maximum(model.load, 0), len(model.violable) > 0
+    effective, warnings = _effective_failures(tally), []
+    if possible and tally.failures == 0:
+        warnings.append(f"no loss of load was seen in {drawn:,} states; the indices are 95 % upper bounds")
+    elif possible and effective < _LEAST_EFFECTIVE_FAILURES:
+        reason = "the weights are degenerate" if effective < tally.failures / 20 else "few states failed"
+        warnings.append(f"{reason} ({effective:.0f} effective failures), so the error bars are rough")
+    if stopped_by.startswith("max_") and not converged:
+        warnings.append(f"stopped by --{stopped_by.replace('_', '-')} before reaching --cov {options.cov:g}")
+    return Findings(
+        indices(tally.system, possible, float(load.sum(1).max())),
+        {
+            area: indices(tally.by_area[:, index], model.can_shed[index], float(load[:, index].max()))
+            for index, area in enumerate(case.areas)
+        },
+        converged, stopped_by, drawn + sampler.training_samples, sampler.training_samples, effective,
+        causes=describe_causes(case, tally, averager), shortfall=averager.shortfall(tally, options.cvar_level),
+        choices={"proposal": sampler.description}, warnings=warnings,
+    )

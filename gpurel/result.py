@@ -1,0 +1,123 @@
+"""What a study returns, and its JSON form."""
+
+import json
+import os
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+from .tables import read_text
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its standard error.
+
+    Where the error is a bracket, not a sampling error, `std_error` is the furthest that the value can
+    be from the truth. Where no loss was seen, `upper_bound` holds with 95 % confidence.
+    """
+
+    value: float
+    std_error: float
+    lower_bound: float | None = None
+    upper_bound: float | None = None
+
+
+def scaled(estimate: Estimate, factor: float) -> Estimate:
+    return Estimate(*(None if part is None else part * factor for part in asdict(estimate).values()))  # type: ignore[arg-type]
+
+
+def indices_of(lolp: Estimate, epns: Estimate, horizon_h: float) -> dict[str, Estimate]:
+    return {"lolp": lolp, "lole_h": scaled(lolp, horizon_h), "epns_mw": epns, "eens_mwh": scaled(epns, horizon_h)}
+
+
+@dataclass(frozen=True)
+class Cause:
+    """The loss of load that falls on one set of areas."""
+
+    areas: list[str]
+    ties: list[str]
+    description: str
+    lolp: Estimate
+    epns_mw: Estimate
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """The distribution of the system's shortfall; `var_mw` and `cvar_mw` are given that load is lost."""
+
+    level: float
+    var_mw: float
+    cvar_mw: Estimate
+    thresholds_mw: list[float]
+    exceedance: list[Estimate]  # the probability of a shortfall above each threshold
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The part of a result that a method supplies."""
+
+    indices: dict[str, Estimate]
+    areas: dict[str, dict[str, Estimate]]
+    converged: bool
+    stopped_by: str
+    samples: int = 0
+    training_samples: int = 0
+    effective_samples: float | None = None
+    unvisited_probability: float | None = None
+    causes: list[Cause] = field(default_factory=list)
+    shortfall: Shortfall | None = None
+    choices: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Findings):
+    """Reliability indices, and everything needed to repeat the study."""
+
+    case: str
+    case_hash: str
+    method: str
+    sampler: str | None
+    network: str
+    seed: int
+    device: str
+    horizon_h: float
+    elapsed_s: float
+    version: str
+    options: dict[str, Any]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON object that `--json` prints."""
+
+        def without_absent(items: list[tuple[str, Any]]) -> dict[str, Any]:
+            return {key: value for key, value in items if value is not None or key == "sampler"}
+
+        return {"format_version": FORMAT_VERSION, **asdict(self, dict_factory=without_absent)}
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read a saved `result.json`, or the folder that holds one."""
+    file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+    text = read_text(file)
+
+    def estimates(saved: dict[str, Any]) -> dict[str, Any]:
+        return {key: Estimate(**value) if isinstance(value, dict) else value for key, value in saved.items()}
+
+    try:
+        data = json.loads(text)
+        version = data.pop("format_version")
+        if version == FORMAT_VERSION:
+            data["indices"] = estimates(data["indices"])
+            data["areas"] = {area: estimates(indices) for area, indices in data["areas"].items()}
+            data["causes"] = [Cause(**estimates(cause)) for cause in data["causes"]]
+            if "shortfall" in data:
+                exceedance = [Estimate(**item) for item in data["shortfall"].pop("exceedance")]
+                data["shortfall"] = Shortfall(**estimates(data["shortfall"]), exceedance=exceedance)
+            return Result(**data)
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{file}: is damaged or is not a gpurel result ({error})") from None
+    raise InputError(f"{file}: has format version {version}, and this release reads {FORMAT_VERSION}; upgrade gpurel")

@@ -1,0 +1,81 @@
+"""Weighted sums over failing states, in float64, that merge in a fixed order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .case import TOLERANCE_MW
+from .result import Estimate, Shortfall
+from .shortfall import Tail, summarise
+
+# Shortfalls are binned to three significant digits, so round thresholds are bin edges.
+_EDGES_MW = np.concatenate([np.arange(100, 1000) * 10.0**power for power in range(-5, 5)]) + TOLERANCE_MW
+
+
+def _moments(weight: np.ndarray, shed: np.ndarray) -> np.ndarray:
+    """[5, ...]: w, w x MW, then the products that their variances need."""
+    energy = weight * shed
+    return np.stack([weight, energy, weight**2, energy**2, weight * energy])
+
+
+class Tally:
+    def __init__(self, areas: int) -> None:
+        self.failures = 0
+        self.largest_mw = 0.0
+        self.system = np.zeros(5)
+        self.by_area = np.zeros((5, areas))
+        self.by_size = np.zeros((5, len(_EDGES_MW) + 1))
+        self.by_cause: dict[bytes, np.ndarray] = {}
+
+    def add(self, weight: np.ndarray, shed: np.ndarray, short: np.ndarray) -> None:
+        total = shed.sum(1)
+        lost = total > TOLERANCE_MW
+        if not lost.any():
+            return
+        weight, shed, total = weight[lost], shed[lost].T, total[lost]
+        self.failures += len(total)
+        self.largest_mw = max(self.largest_mw, float(total.max()))
+        moments = _moments(weight, total)
+        self.system += moments.sum(1)
+        self.by_area += _moments(weight * (shed > TOLERANCE_MW), shed).sum(2)
+        size = np.searchsorted(_EDGES_MW, total)
+        self.by_size += [np.bincount(size, moment, len(_EDGES_MW) + 1) for moment in moments]
+        sets = np.ascontiguousarray(short[lost])
+        causes, cause = np.unique(sets.view(f"V{sets.shape[1]}").ravel(), return_inverse=True)
+        sums = np.array([np.bincount(cause, moment) for moment in moments])
+        for key, column in zip(causes, sums.T):
+            self.by_cause[key.tobytes()] = self.by_cause.get(key.tobytes(), 0) + column
+
+
+@dataclass(frozen=True)
+class Averager:
+    """Turns a tally's sums into estimates. Without `samples`, the weights are exact probabilities."""
+
+    samples: int | None
+
+    def mean(self, total: float, squares: float) -> Estimate:
+        if self.samples is None:
+            return Estimate(float(total), 0.0)
+        mean = float(total) / self.samples
+        return Estimate(mean, float(np.sqrt(max(squares / self.samples - mean**2, 0) / (self.samples - 1))))
+
+    def lolp_and_epns(self, sums: np.ndarray) -> tuple[Estimate, Estimate]:
+        return self.mean(sums[0], sums[2]), self.mean(sums[1], sums[3])
+
+    def shortfall(self, tally: Tally, level: float) -> Shortfall | None:
+        bins = tally.by_size[:, tally.by_size[0] > 0]
+        size = bins[1] / bins[0]
+
+        def beyond(mw: float) -> np.ndarray:
+            return bins[:, size > mw + TOLERANCE_MW].sum(1)
+
+        def tail(mw: float) -> Tail:
+            sums = beyond(mw)
+            return Tail(self.mean(sums[0], sums[2]), self.mean(sums[1] - mw * sums[0], 0).value)
+
+        def excess_error(var: float, ratio: float) -> float:
+            sums = beyond(var)
+            squares = sums[3] - 2 * var * sums[4] + var**2 * sums[2]
+            return self.mean(0, squares - 2 * ratio * (sums[4] - var * sums[2]) + ratio**2 * tally.system[2]).std_error
+
+        return summarise(tail, tally.largest_mw, level, excess_error)
