@@ -31,7 +31,10 @@ def _study_options(command: Callable[..., None]) -> Callable[..., None]:
             # Counts are read as text, so that 1e6 works and a large seed keeps every digit.
             type=click.Choice(kind) if isinstance(kind, tuple) else _count if kind is int else kind,
             metavar="N" if kind is int else None,
-            is_flag=kind is bool, default=option.default, show_default=True, help=option.metadata["help"],
+            is_flag=kind is bool,
+            default=option.default,
+            show_default=True,
+            help=option.metadata["help"],
         )(command)
     return command
 
@@ -114,7 +117,9 @@ def check(source: str, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps({"case": case.name, "steps": steps, "ties": ties, "areas": areas}))
         return
-    click.echo(f"{case.name} is valid. Steps: {steps} of {case.step_hours:g} h. Lines: {len(case.lines)}. Ties: {ties}.")
+    click.echo(
+        f"{case.name} is valid. Steps: {steps} of {case.step_hours:g} h. Lines: {len(case.lines)}. Ties: {ties}."
+    )
     rows = ([area, *(f"{value:.10g}" for value in totals.values())] for area, totals in areas.items())
     display.print_table(["Area", "Units", "Capacity MW", "Peak MW", "Margin MW"], rows)
 

@@ -132,5 +132,7 @@ def read_lines(table: Table, kind: str, ends: Collection[str] | None, warnings: 
         forward, reverse = row.number("capacity_mw", required=True) or 0.0, row.number("reverse_capacity_mw")
         rate, mttr = _outage(row, required=False)
         electrical = row.number("x_pu", low=-math.inf), row.number("tap")
-        lines.append(Line(name, source, target, forward, forward if reverse is None else reverse, rate, mttr, *electrical))
+        lines.append(
+            Line(name, source, target, forward, forward if reverse is None else reverse, rate, mttr, *electrical)
+        )
     return lines

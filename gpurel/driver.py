@@ -86,7 +86,13 @@ def _findings(
             area: indices(tally.by_area[:, index], model.can_shed[index], float(load[:, index].max()))
             for index, area in enumerate(case.areas)
         },
-        converged, stopped_by, drawn + sampler.training_samples, sampler.training_samples, effective,
-        causes=describe_causes(case, tally, averager), shortfall=averager.shortfall(tally, options.cvar_level),
-        choices={"proposal": sampler.description}, warnings=warnings,
+        converged,
+        stopped_by,
+        drawn + sampler.training_samples,
+        sampler.training_samples,
+        effective,
+        causes=describe_causes(case, tally, averager),
+        shortfall=averager.shortfall(tally, options.cvar_level),
+        choices={"proposal": sampler.description},
+        warnings=warnings,
     )

@@ -42,8 +42,12 @@ def one_node(case: Case, options: Options) -> Findings:
         indices["lole_daily_peak_d"] = _between(best.short_of(peaks)[0].sum(), worst.short_of(peaks)[0].sum())
     warnings = [] if best is worst else ["the capacities fit no exact grid, so each index is given between two bounds"]
     return Findings(
-        indices, areas, all(index.std_error <= options.cov * index.value for index in (lolp, epns)), "complete",
-        shortfall=summarise(tail, float(total.max()), options.cvar_level, excess_error), warnings=warnings,
+        indices,
+        areas,
+        all(index.std_error <= options.cov * index.value for index in (lolp, epns)),
+        "complete",
+        shortfall=summarise(tail, float(total.max()), options.cvar_level, excess_error),
+        warnings=warnings,
     )
 
 

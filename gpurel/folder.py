@@ -77,8 +77,14 @@ def _read_folder(folder: Path, paths: list[Path]) -> Case:
     if problems or load is None or generators is None:
         raise InputError(*problems)
     return Case(
-        settings.get("name", folder.resolve().name), *load, tuple(generators), tuple(lines or ()), tuple(buses or ()),
-        float(settings.get("step_hours", 1)), settings.get("description", ""), tuple(warnings),
+        settings.get("name", folder.resolve().name),
+        *load,
+        tuple(generators),
+        tuple(lines or ()),
+        tuple(buses or ()),
+        float(settings.get("step_hours", 1)),
+        settings.get("description", ""),
+        tuple(warnings),
     )
 
 

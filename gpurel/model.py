@@ -173,7 +173,15 @@ def build_model(case: Case, network: str, resolution: str, sharing: str) -> Area
         probability[index, : len(term.values)] = term.probability
     load, repeats = np.unique(case.load_mw, axis=0, return_counts=True)
     return AreaModel(
-        values, probability, _streams([term.name for term, _, _ in rows]),
-        np.array([row[1] for row in rows]), np.array([row[2] for row in rows]), members.astype(float), imports,
-        capacity, load, repeats / repeats.sum(), sharing == "full",
+        values,
+        probability,
+        _streams([term.name for term, _, _ in rows]),
+        np.array([row[1] for row in rows]),
+        np.array([row[2] for row in rows]),
+        members.astype(float),
+        imports,
+        capacity,
+        load,
+        repeats / repeats.sum(),
+        sharing == "full",
     )

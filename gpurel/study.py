@@ -108,7 +108,16 @@ def run_study(original: Case, options: Options, progress: Progress | None = None
         choices["sharing"] = _SHARING[options.sharing]
     found = vars(findings) | {"choices": choices | findings.choices, "warnings": [*case.warnings, *findings.warnings]}
     return Result(
-        **found, case=case.name, case_hash=fingerprint(original), method=method, sampler=sampler, network=network,
-        seed=options.seed, device=device, horizon_h=case.horizon_h, elapsed_s=time.monotonic() - started,
-        version=__version__, options=asdict(options),
+        **found,
+        case=case.name,
+        case_hash=fingerprint(original),
+        method=method,
+        sampler=sampler,
+        network=network,
+        seed=options.seed,
+        device=device,
+        horizon_h=case.horizon_h,
+        elapsed_s=time.monotonic() - started,
+        version=__version__,
+        options=asdict(options),
     )

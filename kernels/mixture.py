@@ -60,8 +60,15 @@ class Elite(NamedTuple):
 
 @partial(jax.jit, static_argnames=("rank", "bins"))
 def elite_means(
-    values: Array, coefficients: Array, reserve: Array, step_bin: Array, states: States, log_weight: Array,
-    previous_level: Array, rank: int, bins: int,
+    values: Array,
+    coefficients: Array,
+    reserve: Array,
+    step_bin: Array,
+    states: States,
+    log_weight: Array,
+    previous_level: Array,
+    rank: int,
+    bins: int,
 ) -> tuple[Array, Elite]:
     """One cross-entropy step towards violating a cut: the new level, and the weighted means beyond it."""
     lost = jax.vmap(term_values, (None, 0))(values, states.level)

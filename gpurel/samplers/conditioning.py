@@ -82,7 +82,15 @@ def make_tables(model: AreaModel, cuts: np.ndarray, grids: list[CutGrid], union:
     share[len(cuts)] = DEFENSIVE_SHARE
     density = share / mass
     tables = to_device(
-        Conditioned, model.streams, model.probability, cumulative(share)[None], cumulative(steps), budget.T, cells,
-        outlook, slope, density,
+        Conditioned,
+        model.streams,
+        model.probability,
+        cumulative(share)[None],
+        cumulative(steps),
+        budget.T,
+        cells,
+        outlook,
+        slope,
+        density,
     )
     return tables, float(1 / density[: len(cuts)].min())

@@ -28,8 +28,14 @@ def crude_tables(model: AreaModel) -> crude.CrudeTables:
     least = np.minimum(np.minimum.reduceat(reserve, first, axis=1), reserve[:, last])
     slack = (len(cdf) + 4) * 2.0**-23 * np.abs(least)
     return to_device(
-        crude.CrudeTables, np.append(model.streams, np.uint32(STEP_STREAM)), cdf, step_cdf[None], order,
-        worst.astype(np.float32), (least - slack).astype(np.float32), model.coefficients.astype(np.float32),
+        crude.CrudeTables,
+        np.append(model.streams, np.uint32(STEP_STREAM)),
+        cdf,
+        step_cdf[None],
+        order,
+        worst.astype(np.float32),
+        (least - slack).astype(np.float32),
+        model.coefficients.astype(np.float32),
     )
 
 

@@ -1,0 +1,36 @@
+import pytest
+
+from gpurel.cli import main
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Runs the command line in this process; gives the exit status, stdout and stderr."""
+    monkeypatch.setattr("gpurel.cli.keep_compiled_kernels", lambda: None)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Writes a two-area case folder, with the given tables in place of the usual ones."""
+
+    def write(**tables):
+        usual = {
+            "generators": "name,area,capacity_mw,forced_outage_rate\ng1,A,15,0.1\ng2,B,15,0.1\n",
+            "load": "A,B\n8,9\n",
+            "lines": "name,from,to,capacity_mw,forced_outage_rate\nt,A,B,8,0.1\n",
+        }
+        path = tmp_path / "case"
+        path.mkdir(exist_ok=True)
+        for name, text in (usual | tables).items():
+            file = path / ("case.toml" if name == "case" else f"{name}.csv")
+            file.write_bytes(text if isinstance(text, bytes) else text.encode())
+        return path
+
+    return write
