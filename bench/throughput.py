@@ -1,0 +1,56 @@
+"""Crude RTS-96 states per second beside a NumPy baseline, and peak memory by sample count."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+import gpurel
+from gpurel.case import ties_of
+from gpurel.model import build_model
+
+BATCH = 16_384
+STATES = 200_000_000
+
+
+def numpy_states_per_second(case: gpurel.Case, batches: int = 150) -> float:
+    """A float32 uniform a unit, and a matmul with the cuts."""
+    model = build_model(case, "areas", "single-units", "own-first")
+    components = sum(unit.count for unit in case.generators) + len(ties_of(case))
+    rate = model.probability[:components, 0].astype(np.float32)
+    loss = np.ascontiguousarray((model.coefficients * model.values[:, 0]).T[:components], np.float32)
+    reserve = ((model.capacity - case.load_mw) @ model.members.T + model.imports).astype(np.float32)
+    rng, failures, start = np.random.default_rng(0), 0, time.perf_counter()
+    for _ in range(batches):
+        out = (rng.random((BATCH, components), np.float32) < rate).astype(np.float32)
+        failures += int((out @ loss > reserve[rng.integers(len(reserve), size=BATCH)]).any(1).sum())
+    return batches * BATCH / (time.perf_counter() - start)
+
+
+def peak_memory_mb(samples: int) -> float:
+    command = [sys.executable, "-m", "gpurel", "run", "rts96", "--sampler", "crude", "--samples", str(samples)]
+    _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
+    if status:
+        raise RuntimeError(f"{command} failed")
+    return usage.ru_maxrss / 1024  # Linux counts kilobytes
+
+
+def main() -> None:
+    for samples in (10**7, 10**8, 10**9):
+        print(f"peak memory at {samples:.0e} states: {peak_memory_mb(samples):.0f} MB")
+    case = gpurel.load_case("rts96")
+    first, second = (gpurel.assess(case, sampler="crude", samples=10**6) for _ in range(2))
+    print(f"compilation: {first.elapsed_s - second.elapsed_s:.1f} s on {first.device}")
+    rounds = [
+        (STATES / gpurel.assess(case, sampler="crude", samples=STATES).elapsed_s, numpy_states_per_second(case))
+        for _ in range(3)
+    ]
+    ours, baseline = (statistics.median(rates) for rates in zip(*rounds))
+    print(f"gpurel {ours / 1e6:.1f} million states/s, NumPy {baseline / 1e6:.2f}: {ours / baseline:.1f} times")
+
+
+if __name__ == "__main__":
+    main()
