@@ -71,7 +71,9 @@ class Case:
 def ties_of(case: Case) -> list[tuple[Line, int, int]]:
     """The lines that cross areas, each with the index of the area at either end."""
     area_at = {bus.name: bus.area for bus in case.buses} or {area: area for area in case.areas}
-    ends = [(line, *(case.areas.index(area_at[end]) for end in (line.source, line.target))) for line in case.lines]
+    ends = [
+        (line, case.areas.index(area_at[line.source]), case.areas.index(area_at[line.target])) for line in case.lines
+    ]
     return [(line, source, target) for line, source, target in ends if source != target]
 
 

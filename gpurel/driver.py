@@ -10,7 +10,7 @@ from .case import Case
 from .causes import describe_causes
 from .options import DEFAULT_MAX_SAMPLES, DEFAULT_MAX_SECONDS, Options
 from .result import Estimate, Findings, indices_of
-from .samplers.base import Sampler
+from .samplers.base import BLOCK, Sampler
 from .tally import Averager, Tally
 
 Progress = Callable[[int, float], None]  # states so far, and the share of the work done
@@ -35,13 +35,14 @@ def sample(case: Case, sampler: Sampler, options: Options, started: float, progr
     cap = options.max_samples or (math.inf if fixed else DEFAULT_MAX_SAMPLES)
     most = int(min(options.samples or math.inf, max(cap - sampler.training_samples, 2)))
     seconds = options.max_seconds if options.max_seconds is not None else math.inf if fixed else DEFAULT_MAX_SECONDS
-    tally, drawn, stopped_by = Tally(len(case.areas)), 0, ""
+    tally, drawn, block, stopped_by = Tally(len(case.areas)), 0, 0, ""
     while not stopped_by:
-        count = min(sampler.block_size, most - drawn)
-        for states, log_weight in sampler.draw(drawn // sampler.block_size, count):
+        # The first blocks are short, so that an easy study stops early.
+        count = min(sampler.block_size, BLOCK << min(2 * block, 30), most - drawn)
+        for states, log_weight in sampler.draw(block, count):
             shed, short = model.judge(states)
             tally.add(np.exp(log_weight), shed[: len(log_weight)], short[: len(log_weight)])
-        drawn += count
+        drawn, block = drawn + count, block + 1
         error, elapsed = _relative_error(tally, drawn), time.monotonic() - started
         trusted = _effective_failures(tally) >= _LEAST_EFFECTIVE_FAILURES
         converged = len(model.violable) == 0 or (error <= options.cov and trusted)

@@ -11,7 +11,7 @@ import numpy as np
 
 import gpurel_cases
 
-from .case import Case
+from .case import Bus, Case, Line
 from .components import read_buses, read_generators, read_lines
 from .errors import InputError
 from .tables import Table, read_table, read_text
@@ -66,11 +66,11 @@ def _read_folder(folder: Path, paths: list[Path]) -> Case:
     settings = _read_settings(files["case.toml"], problems) if "case.toml" in files else {}
     load = read("load.csv", lambda table: _read_load(table, warnings))
     areas = load[0] if load else None
-    buses = read("buses.csv", lambda table: read_buses(table, areas, warnings), [])
+    buses = read("buses.csv", lambda table: read_buses(table, areas, warnings), list[Bus]())
     bus_areas = None if buses is None else {bus.name: bus.area for bus in buses}
     generators = read("generators.csv", lambda table: read_generators(table, areas, bus_areas, warnings))
     kind, ends = ("area", areas) if buses == [] else ("bus", bus_areas)
-    lines = read("lines.csv", lambda table: read_lines(table, kind, ends, warnings), [])
+    lines = read("lines.csv", lambda table: read_lines(table, kind, ends, warnings), list[Line]())
     for name in ("storage.csv", "profiles.csv"):
         if read(name, lambda table: len(table.records), 0):
             problems.append(f"{files[name]}: this release cannot model {name[:-4]}; move the file to run without it")

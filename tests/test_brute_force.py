@@ -46,7 +46,7 @@ def test_intervals_cover_the_truth(case, sampler, resolution):
     for name, value in truth(case).items():
         indices = [result.indices[name] for result in results]
         covered = np.mean([abs(index.value - value) <= 1.96 * index.std_error for index in indices])
-        print(f"coverage {sampler} {resolution} {name} {covered}")
+        print(f"{name} covered {covered:.1%}")
         assert 0.91 <= covered <= 0.99, name
 
 

@@ -48,9 +48,7 @@ def assert_within_4_errors(result, expected):
 def test_one_node_to_six_digits(case, options, expected):
     result = assess(case, method="exact", **options)
     for name, value in expected.items():
-        assert float(f"{result.indices[name].value:.6g}") == pytest.approx(
-            value, abs=0.51 * 10 ** (np.floor(np.log10(value)) - 5)
-        )
+        assert result.indices[name].value == pytest.approx(value, abs=0.5 * 10 ** (np.floor(np.log10(value)) - 5))
 
 
 @pytest.mark.parametrize("sampler", ["cuts", "ce", "crude"])

@@ -36,7 +36,7 @@ def _train(model: AreaModel, cut: int, seed: int, most_levels: int) -> tuple[Par
     span = model.values.max(1) * (model.coefficients[cut] > 0)
     true_means = (model.values * model.probability).sum(1)
     # The floor keeps a rare outage in sight even when no elite state had it.
-    floor = np.maximum(true_means, span * min(0.5 / max(np.count_nonzero(span), 1), 0.1))
+    floor = np.maximum(true_means, span * min(0.5 / max(int(np.count_nonzero(span)), 1), 0.1))
     bins = _load_bins(model, cut)
     true_bins = np.bincount(bins, model.step_probability, _LOAD_BINS)
     even_bins = (true_bins > 0) / np.count_nonzero(true_bins)
