@@ -1,5 +1,6 @@
 """The command line."""
 
+import io
 import json
 import shutil
 import sys
@@ -125,6 +126,8 @@ def check(source: str, as_json: bool) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a narrow locale must not lose a finished run
     try:
         commands(arguments, prog_name="gpurel")
     except InputError as error:

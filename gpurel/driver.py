@@ -18,12 +18,33 @@ Progress = Callable[[int, float], None]  # states so far, and the share of the w
 _LEAST_EFFECTIVE_FAILURES = 100  # with fewer, the variance estimate is too noisy to stop on
 _UNSEEN_AT_95 = 3.0  # an event never seen in n draws has probability below 3 / n
 _NORMAL_95 = 1.96
+_ROUNDING = 1e-8  # a relative error this small is float noise
 
 
-def _relative_error(tally: Tally, drawn: int) -> float:
+def _estimates(
+    sampler: Sampler, sums: np.ndarray, drawn: int, possible: bool, demand: np.ndarray
+) -> tuple[Estimate, Estimate]:
+    """LOLP and EPNS. A sample without spread proves nothing, so its error is that of an unseen event."""
+    lolp, epns = Averager(drawn).lolp_and_epns(sums)
+    unseen = min(_UNSEEN_AT_95 * sampler.max_weight / drawn, 1.0)
+    if lolp.value == 0:
+        if possible:
+            bounds = unseen, unseen * float(demand.max())
+            lolp, epns = (Estimate(0.0, bound / _NORMAL_95, upper_bound=bound) for bound in bounds)
+        return lolp, epns
+    if lolp.value == 1 and lolp.std_error == 0 and not sampler.model.always_fails:
+        lolp = Estimate(1.0, unseen / _NORMAL_95, lower_bound=1 - unseen)
+    random = sampler.model.values.any() or len(sampler.model.load) > 1
+    if random and epns.std_error <= _ROUNDING * epns.value:
+        epns = Estimate(epns.value, unseen * float(demand.max()) / _NORMAL_95)
+    return lolp, epns
+
+
+def _relative_error(sampler: Sampler, tally: Tally, drawn: int) -> float:
     if tally.system[2] == 0:
         return math.inf
-    return max(index.std_error / index.value for index in Averager(drawn).lolp_and_epns(tally.system))
+    demand = np.maximum(sampler.model.load, 0).sum(1)
+    return max(index.std_error / index.value for index in _estimates(sampler, tally.system, drawn, True, demand))
 
 
 def _effective_failures(tally: Tally) -> float:
@@ -43,7 +64,7 @@ def sample(case: Case, sampler: Sampler, options: Options, started: float, progr
             shed, short = model.judge(states)
             tally.add(np.exp(log_weight), shed[: len(log_weight)], short[: len(log_weight)])
         drawn, block = drawn + count, block + 1
-        error, elapsed = _relative_error(tally, drawn), time.monotonic() - started
+        error, elapsed = _relative_error(sampler, tally, drawn), time.monotonic() - started
         trusted = _effective_failures(tally) >= _LEAST_EFFECTIVE_FAILURES
         converged = len(model.violable) == 0 or (error <= options.cov and trusted)
         if converged and not fixed:
@@ -62,15 +83,9 @@ def _findings(
     case: Case, sampler: Sampler, options: Options, tally: Tally, drawn: int, converged: bool, stopped_by: str
 ) -> Findings:
     model, averager = sampler.model, Averager(drawn)
-    unseen = min(_UNSEEN_AT_95 * sampler.max_weight / drawn, 1.0)
 
-    def indices(sums: np.ndarray, possible: bool, largest_mw: float) -> dict[str, Estimate]:
-        lolp, epns = averager.lolp_and_epns(sums)
-        if lolp.value == 0 and possible:
-            lolp, epns = (Estimate(0.0, top / _NORMAL_95, upper_bound=top) for top in (unseen, unseen * largest_mw))
-        elif lolp.value == 1 and lolp.std_error == 0 and not model.always_fails:
-            lolp = Estimate(1.0, unseen / _NORMAL_95, lower_bound=1 - unseen)
-        return indices_of(lolp, epns, case.horizon_h)
+    def indices(sums: np.ndarray, possible: bool, demand: np.ndarray) -> dict[str, Estimate]:
+        return indices_of(*_estimates(sampler, sums, drawn, possible, demand), case.horizon_h)
 
     load, possible = np.maximum(model.load, 0), len(model.violable) > 0
     effective, warnings = _effective_failures(tally), []
@@ -82,9 +97,9 @@ def _findings(
     if stopped_by.startswith("max_") and not converged:
         warnings.append(f"stopped by --{stopped_by.replace('_', '-')} before reaching --cov {options.cov:g}")
     return Findings(
-        indices(tally.system, possible, float(load.sum(1).max())),
+        indices(tally.system, possible, load.sum(1)),
         {
-            area: indices(tally.by_area[:, index], model.can_shed[index], float(load[:, index].max()))
+            area: indices(tally.by_area[:, index], model.can_shed[index], load[:, index])
             for index, area in enumerate(case.areas)
         },
         converged,

@@ -4,6 +4,7 @@ import math
 import os
 import tomllib
 from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,7 +15,7 @@ import gpurel_cases
 from .case import Bus, Case, Line
 from .components import read_buses, read_generators, read_lines
 from .errors import InputError
-from .tables import Table, read_table, read_text
+from .tables import Row, Table, read_table, read_text
 
 FORMAT_VERSION = 1
 _FILES = ("generators.csv", "load.csv", "lines.csv", "buses.csv", "storage.csv", "profiles.csv", "case.toml")
@@ -64,7 +65,7 @@ def _read_folder(folder: Path, paths: list[Path]) -> Case:
             return None
 
     settings = _read_settings(files["case.toml"], problems) if "case.toml" in files else {}
-    load = read("load.csv", lambda table: _read_load(table, warnings))
+    load = read("load.csv", lambda table: _read_load(table, "step_hours" in settings, warnings))
     areas = load[0] if load else None
     buses = read("buses.csv", lambda table: read_buses(table, areas, warnings), list[Bus]())
     bus_areas = None if buses is None else {bus.name: bus.area for bus in buses}
@@ -76,6 +77,8 @@ def _read_folder(folder: Path, paths: list[Path]) -> Case:
             problems.append(f"{files[name]}: this release cannot model {name[:-4]}; move the file to run without it")
     if problems or load is None or generators is None:
         raise InputError(*problems)
+    if not generators:
+        warnings.append(f"{files['generators.csv']}: lists no units, so all load is lost")
     return Case(
         settings.get("name", folder.resolve().name),
         *load,
@@ -107,12 +110,24 @@ def _read_settings(path: Path, problems: list[str]) -> dict[str, Any]:
     return settings
 
 
-def _read_load(table: Table, warnings: list[str]) -> tuple[tuple[str, ...], np.ndarray]:
+def _check_hourly(rows: list[Row], column: str) -> None:
+    try:
+        first, second = (datetime.fromisoformat(row.text(column)) for row in rows[:2])
+        hours = (second - first).total_seconds() / 3600
+    except (ValueError, TypeError):
+        return  # labels, not times
+    if hours != 1:
+        rows[1].report(column, f"is {hours:g} h after the row before; set step_hours in case.toml, whose default is 1")
+
+
+def _read_load(table: Table, step_given: bool, warnings: list[str]) -> tuple[tuple[str, ...], np.ndarray]:
     areas = tuple(name for name in table.header if name.lower() not in ("time", "scenario"))
     if not areas or not table.records:
         raise InputError(f"{table.source}: needs a column for each area and at least one row of MW")
     rows = list(table.rows())
     for column in table.header:
+        if column.lower() == "time" and not step_given:
+            _check_hourly(rows, column)
         if column.lower() == "scenario" and len({row.text(column) for row in rows}) > 1:
             table.problems.append(f"{table.source}, column {column}: this release models one scenario; keep one")
         if column.lower() in ("hour", "step", "index", "date", "datetime", "timestamp", "period"):

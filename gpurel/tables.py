@@ -84,6 +84,9 @@ def read_text(path: Path) -> str:
 def read_table(path: Path, problems: list[str]) -> Table:
     """Faults in single rows go to `problems`; one that spoils the whole file is raised."""
     text = read_text(path)
+    if "\x1b" in text:  # a terminal would obey it when a name is printed
+        row = text.count("\n", 0, text.index("\x1b")) + 1
+        raise InputError(f"{path}, row {row}: holds a terminal escape code; remove it")
     first_line = text.lstrip().partition("\n")[0]
     delimiter = max(",;\t", key=first_line.count)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True, skipinitialspace=True)

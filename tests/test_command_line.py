@@ -25,6 +25,8 @@ HEADER = "name,area,capacity_mw,forced_outage_rate"
         ({"load": "A,B\n8,9\nNaN,1\n"}, "load.csv, row 3, column A"),
         ({"load": "A,B\n8,9\n\n1,1\n"}, "load.csv, row 3, column A"),
         ({"load": b"A,B\xe9\n8,9\n"}, "UTF-8"),
+        ({"load": "time,A,B\n2030-01-01 00:00,8,9\n2030-01-01 00:30,8,9\n"}, "set step_hours"),
+        ({"generators": f"{HEADER}\n\x1b[32mg,A,5,0"}, "row 2: holds a terminal escape code"),
         ({"storage": "name,area\ns,A\n"}, "cannot model storage"),
         ({"case": "format_version = 2"}, "upgrade"),
     ],
