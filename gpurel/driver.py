@@ -43,8 +43,8 @@ def _estimates(
 def _relative_error(sampler: Sampler, tally: Tally, drawn: int) -> float:
     if tally.system[2] == 0:
         return math.inf
-    demand = np.maximum(sampler.model.load, 0).sum(1)
-    return max(index.std_error / index.value for index in _estimates(sampler, tally.system, drawn, True, demand))
+    estimates = _estimates(sampler, tally.system, drawn, True, sampler.model.system_demand)
+    return max(index.std_error / index.value for index in estimates)
 
 
 def _effective_failures(tally: Tally) -> float:
@@ -87,7 +87,7 @@ def _findings(
     def indices(sums: np.ndarray, possible: bool, demand: np.ndarray) -> dict[str, Estimate]:
         return indices_of(*_estimates(sampler, sums, drawn, possible, demand), case.horizon_h)
 
-    load, possible = np.maximum(model.load, 0), len(model.violable) > 0
+    possible = len(model.violable) > 0
     effective, warnings = _effective_failures(tally), []
     if possible and tally.failures == 0:
         warnings.append(f"no loss of load was seen in {drawn:,} states; the indices are 95 % upper bounds")
@@ -97,9 +97,9 @@ def _findings(
     if stopped_by.startswith("max_") and not converged:
         warnings.append(f"stopped by --{stopped_by.replace('_', '-')} before reaching --cov {options.cov:g}")
     return Findings(
-        indices(tally.system, possible, load.sum(1)),
+        indices(tally.system, possible, model.system_demand),
         {
-            area: indices(tally.by_area[:, index], model.can_shed[index], load[:, index])
+            area: indices(tally.by_area[:, index], model.can_shed[index], model.demand[:, index])
             for index, area in enumerate(case.areas)
         },
         converged,

@@ -48,7 +48,8 @@ def _up_to_order(model: AreaModel, order: int) -> Iterator[tuple[int, ...]]:
                 yield tuple(state)
 
 
-def _visit(model: AreaModel, level: np.ndarray, tally: Tally) -> None:
+def _visit(model: AreaModel, level: np.ndarray, tally: Tally) -> float:
+    """Adds the failures among these states to `tally`, and returns the states' total probability."""
     terms = np.arange(level.shape[1])
     probability, loss = model.probability[terms, level].prod(1), model.values[terms, level] @ model.coefficients.T
     violated = np.zeros((len(level), len(model.load)), bool)
@@ -60,6 +61,7 @@ def _visit(model: AreaModel, level: np.ndarray, tally: Tally) -> None:
         state, step = np.resize(failing[start : start + BLOCK], (BLOCK, 2)).T
         shed, short = model.judge(States(step, level[state]))  # type: ignore[arg-type]
         tally.add((probability[state] * model.step_probability[step])[:count], shed[:count], short[:count])
+    return float(probability.sum())
 
 
 def enumerate_states(case: Case, network: str, options: Options, started: float, progress: Progress | None) -> Findings:
@@ -85,17 +87,15 @@ def enumerate_states(case: Case, network: str, options: Options, started: float,
     tally, visited, mass, stopped_by = Tally(len(case.areas)), 0, 0.0, "order" if unvisited else "complete"
     seconds = DEFAULT_MAX_SECONDS if options.max_seconds is None else options.max_seconds
     while batch := list(itertools.islice(states, _STATES_A_BATCH)):
-        level = np.array(batch, np.int32)
-        _visit(model, level, tally)
+        mass += _visit(model, np.array(batch, np.int32), tally)
         visited += len(batch)
-        mass += model.probability[np.arange(level.shape[1]), level].prod(1).sum()
         if progress:
             progress(visited * steps, visited / total)
         if visited < total and time.monotonic() - started > seconds:
-            stopped_by, unvisited = "max_seconds", max(float(1 - mass), unvisited)
+            stopped_by, unvisited = "max_seconds", max(1 - mass, unvisited)
             break
 
-    averager, load = Averager(None), np.maximum(model.load, 0)
+    averager = Averager(None)
 
     def indices(sums: np.ndarray, possible: bool, demand: np.ndarray) -> dict[str, Estimate]:
         gaps = unvisited * possible, unvisited * possible * float(demand @ model.step_probability)
@@ -105,11 +105,14 @@ def enumerate_states(case: Case, network: str, options: Options, started: float,
         )
         return indices_of(lolp, epns, case.horizon_h)
 
-    system = indices(tally.system, len(model.violable) > 0, load.sum(1))
+    system = indices(tally.system, len(model.violable) > 0, model.system_demand)
     warning = f"states of total probability {unvisited:.3g} were not visited; each value is a lower bound"
     return Findings(
         system,
-        {area: indices(tally.by_area[:, i], bool(model.can_shed[i]), load[:, i]) for i, area in enumerate(case.areas)},
+        {
+            area: indices(tally.by_area[:, i], bool(model.can_shed[i]), model.demand[:, i])
+            for i, area in enumerate(case.areas)
+        },
         all(index.std_error <= options.cov * index.value for index in system.values()),
         stopped_by,
         visited * steps,

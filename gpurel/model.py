@@ -56,6 +56,15 @@ class AreaModel:
         return self.members @ (self.capacity - self.load).T + self.imports[:, None] + TOLERANCE_MW / 2
 
     @cached_property
+    def demand(self) -> np.ndarray:
+        """[steps, areas]: the most that each area can shed."""
+        return np.maximum(self.load, 0)
+
+    @cached_property
+    def system_demand(self) -> np.ndarray:
+        return self.demand.sum(1)
+
+    @cached_property
     def log_probability(self) -> np.ndarray:
         with np.errstate(divide="ignore"):
             return np.log(self.probability)

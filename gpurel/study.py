@@ -89,20 +89,20 @@ def run_study(original: Case, options: Options, progress: Progress | None = None
     with on_device(options.device) as device:
         if method == "exact":
             findings = exact.one_node(case, options) if one_node else exact.two_areas(case)
-            device, choices["device"] = "cpu", "convolution runs on the host"
             if options.method == "auto" and not findings.converged:
                 method, choices["method"] = "non-sequential", "the capacities fit no grid fine enough for convolution"
         elif method == "enumeration":
             findings = enumerate_states(case, network, options, started, progress)
-    if method == "non-sequential":
-        sampler = "cuts" if options.sampler == "auto" else options.sampler
-        build, best_resolution = SAMPLERS[sampler]
-        resolution = best_resolution if options.resolution == "auto" else options.resolution
-        choices |= {"sampler": "the default" if options.sampler == "auto" else "as asked", "resolution": resolution}
-        with on_device(options.device) as device:
+        if method == "non-sequential":
+            sampler = "cuts" if options.sampler == "auto" else options.sampler
+            build, best_resolution = SAMPLERS[sampler]
+            resolution = best_resolution if options.resolution == "auto" else options.resolution
+            choices |= {"sampler": "the default" if options.sampler == "auto" else "as asked", "resolution": resolution}
             model = build_model(case, network, resolution, options.sharing)
             findings = sample(case, build(model, options), options, started, progress)
-    if method != "exact":
+    if method == "exact":
+        device, choices["device"] = "cpu", "convolution runs on the host"
+    else:
         choices["device"] = "as asked" if options.device != "auto" else "found" if device == "gpu" else "no GPU found"
     if len(findings.areas) > 1:
         choices["sharing"] = _SHARING[options.sharing]
