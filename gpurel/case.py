@@ -1,9 +1,12 @@
 """The validated, immutable description of a power system."""
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
+
+from .errors import InputError
 
 TOLERANCE_MW = 1e-6  # a shortfall above this is a loss of load
 
@@ -20,6 +23,18 @@ class Generator:
     derated: tuple[tuple[float, float], ...] = ()  # (MW still available, probability)
     bus: str | None = None
     mttr_h: float | None = None
+    profile: str | None = field(default=None, repr=False)  # out of the repr, which saved results have hashed
+
+
+@dataclass(frozen=True)
+class Maintenance:
+    """`units` of a plant are out from `first_step` up to, but not including, `end_step`."""
+
+    generator: str
+    first_step: int
+    end_step: int
+    units: int
+    scenario: str | None = None  # None: in every scenario
 
 
 @dataclass(frozen=True)
@@ -44,28 +59,59 @@ class Bus:
     load_mw: float
 
 
+def _read_only(values: np.ndarray) -> np.ndarray:
+    if isinstance(values, np.ndarray) and values.dtype == np.float64 and values.base is None:
+        if not values.flags.writeable:
+            return values  # another case's own copy: long series are shared, not copied again
+    values = np.array(values, dtype=np.float64)
+    values.flags.writeable = False
+    return values
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A system to study, as `load_case` returns it."""
+    """A system to study, as `load_case` returns it. A row is one step of one scenario, scenario after scenario."""
 
     name: str
     areas: tuple[str, ...]
-    load_mw: np.ndarray  # [steps, areas], read-only
+    load_mw: np.ndarray  # [rows, areas], read-only
     generators: tuple[Generator, ...]
     lines: tuple[Line, ...] = ()
     buses: tuple[Bus, ...] = ()
     step_hours: float = 1.0
     description: str = ""
     warnings: tuple[str, ...] = ()
+    profiles: Mapping[str, np.ndarray] = field(default_factory=dict)  # [rows] each, as a fraction of capacity
+    scenarios: Mapping[str, float] = field(default_factory=dict)  # weights; empty for a single series
+    maintenance: tuple[Maintenance, ...] = ()
+    times: np.ndarray | None = None  # datetime64[rows]; None if not given, NaT if given as mere labels
 
     def __post_init__(self) -> None:
-        load = np.array(self.load_mw, dtype=np.float64)
-        load.flags.writeable = False
-        object.__setattr__(self, "load_mw", load)
+        object.__setattr__(self, "load_mw", _read_only(self.load_mw))
+        object.__setattr__(self, "profiles", {name: _read_only(values) for name, values in self.profiles.items()})
+
+    @property
+    def steps(self) -> int:
+        """In one scenario."""
+        return len(self.load_mw) // max(len(self.scenarios), 1)
 
     @property
     def horizon_h(self) -> float:
-        return len(self.load_mw) * self.step_hours
+        return self.steps * self.step_hours
+
+
+def check_is_case(case: object, caller: str) -> None:
+    if not isinstance(case, Case):
+        raise InputError(f"{caller} needs a case, not a {type(case).__name__}; read one with gpurel.load_case")
+
+
+def row_probability(case: Case) -> np.ndarray:
+    weights = np.array(list(case.scenarios.values()) or [1.0])
+    return np.repeat(weights / (weights.sum() * case.steps), case.steps)
+
+
+def profile_of(case: Case, name: str | None) -> np.ndarray:
+    return np.broadcast_to(1.0, len(case.load_mw)) if name is None else case.profiles[name]
 
 
 def ties_of(case: Case) -> list[tuple[Line, int, int]]:
@@ -78,5 +124,12 @@ def ties_of(case: Case) -> list[tuple[Line, int, int]]:
 
 
 def fingerprint(case: Case) -> str:
-    content = repr((case.areas, case.generators, case.lines, case.buses, case.step_hours))
-    return hashlib.sha256(content.encode() + case.load_mw.tobytes()).hexdigest()[:16]
+    digest = hashlib.sha256(repr((case.areas, case.generators, case.lines, case.buses, case.step_hours)).encode())
+    digest.update(case.load_mw.tobytes())
+    # Only what is present counts, so a case without it keeps the hash that its saved results carry.
+    if case.profiles or case.scenarios or case.maintenance:
+        used = [unit.profile for unit in case.generators]
+        digest.update(repr((used, list(case.profiles), dict(case.scenarios), case.maintenance)).encode())
+        for values in case.profiles.values():
+            digest.update(values.tobytes())
+    return digest.hexdigest()[:16]

@@ -4,40 +4,51 @@ import io
 import json
 import shutil
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import click
 
-from . import display, export
+from . import bounds_report, display, export
 from .case import ties_of
 from .devices import keep_compiled_kernels
 from .errors import InputError
-from .folder import builtin_folders, load_case
 from .options import Options
+from .readers.folder import builtin_folders, load_case
+from .readers.settings import read_settings
 from .study import run_study
 from .version import __version__
 
+Command = Callable[..., None]
+
 _MOST_PROBLEMS_SHOWN = 200
 _json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+_by_flag = click.option(
+    "--by", type=click.Choice(("month", "hour", "scenario")), multiple=True, help="Also print this breakdown."
+)
 
 
-def _study_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(fields(Options)):
-        kind = option.metadata["kind"]
-        command = click.option(
-            "--" + option.name.replace("_", "-"),
-            # Counts are read as text, so that 1e6 works and a large seed keeps every digit.
-            type=click.Choice(kind) if isinstance(kind, tuple) else _count if kind is int else kind,
-            metavar="N" if kind is int else None,
-            is_flag=kind is bool,
-            default=option.default,
-            show_default=True,
-            help=option.metadata["help"],
-        )(command)
-    return command
+def _study_options(names: Collection[str] = (), **defaults: Any) -> Callable[[Command], Command]:
+    """Flags for the options in `names`, or for all of them."""
+
+    def decorate(command: Command) -> Command:
+        for option in reversed([option for option in fields(Options) if option.name in names or not names]):
+            kind = option.metadata["kind"]
+            command = click.option(
+                "--" + option.name.replace("_", "-"),
+                # Counts are read as text, so that 1e6 works and a large seed keeps every digit.
+                type=click.Choice(kind) if isinstance(kind, tuple) else _count if kind is int else kind,
+                metavar="N" if kind is int else None,
+                is_flag=kind is bool,
+                default=defaults.get(option.name, option.default),
+                show_default=True,
+                help=option.metadata["help"],
+            )(command)
+        return command
+
+    return decorate
 
 
 def _count(text: str | int) -> float:
@@ -57,11 +68,12 @@ def commands() -> None:
 
 @commands.command()
 @click.argument("source", metavar="CASE")
-@_study_options
+@_study_options()
+@_by_flag
 @click.option("--out", type=click.Path(path_type=Path), help="Save result.json and CSV tables in this folder.")
 @click.option("--overwrite", is_flag=True, help="Let --out replace another study's result.")
 @_json_flag
-def run(source: str, out: Path | None, overwrite: bool, as_json: bool, **chosen: Any) -> None:
+def run(source: str, out: Path | None, overwrite: bool, by: tuple[str, ...], as_json: bool, **chosen: Any) -> None:
     """Indices with standard errors for CASE, a built-in name or a case folder."""
     options, case = Options(**chosen), load_case(source)
     if out:
@@ -72,10 +84,25 @@ def run(source: str, out: Path | None, overwrite: bool, as_json: bool, **chosen:
     if as_json:
         click.echo(export.to_json(result))
     else:
-        display.print_result(result)
+        display.print_result(result, by)
     _warn(result.warnings)
     if out:
         export.save(result, out)
+
+
+@commands.command()
+@click.argument("source", metavar="CASE")
+@_study_options(bounds_report.OPTIONS, strata="auto")
+@_by_flag
+@_json_flag
+def bounds(source: str, by: tuple[str, ...], as_json: bool, **chosen: Any) -> None:
+    """Analytic lower and upper bounds for CASE, without sampling."""
+    report = bounds_report.bounds(load_case(source), **chosen)
+    if as_json:
+        click.echo(json.dumps(report, allow_nan=False))
+    else:
+        display.print_bounds(report, by)
+    _warn(report["warnings"])
 
 
 @commands.command()
@@ -94,7 +121,10 @@ def cases(copy: tuple[str, Path] | None, as_json: bool) -> None:
             raise InputError(f"--copy: {target}: {error.strerror}; name a new folder") from None
         click.echo(f"copied {name} to {target}", err=True)
         return
-    listed = [{"name": name, "description": load_case(name).description} for name in folders]
+    listed = [
+        {"name": name, "description": read_settings(folder / "case.toml", []).description}
+        for name, folder in folders.items()
+    ]
     if as_json:
         click.echo(json.dumps({"cases": listed}))
     else:
@@ -114,12 +144,14 @@ def check(source: str, as_json: bool) -> None:
         count = sum(unit.count for unit in units)
         areas[area] = {"units": count, "capacity_mw": capacity, "peak_mw": peak, "margin_mw": capacity - peak}
     _warn(case.warnings)
-    steps, ties = len(case.load_mw), len(ties_of(case))
+    steps, ties = case.steps, len(ties_of(case))
+    extras = {"scenarios": max(len(case.scenarios), 1), "profiles": len(case.profiles)}
     if as_json:
-        click.echo(json.dumps({"case": case.name, "steps": steps, "ties": ties, "areas": areas}))
+        click.echo(json.dumps({"case": case.name, "steps": steps, "ties": ties, **extras, "areas": areas}))
         return
     click.echo(
-        f"{case.name} is valid. Steps: {steps} of {case.step_hours:g} h. Lines: {len(case.lines)}. Ties: {ties}."
+        f"{case.name} is valid. Steps: {steps} of {case.step_hours:g} h. Lines: {len(case.lines)}. Ties: {ties}. "
+        f"Scenarios: {extras['scenarios']}. Profiles: {extras['profiles']}."
     )
     rows = ([area, *(f"{value:.10g}" for value in totals.values())] for area, totals in areas.items())
     display.print_table(["Area", "Units", "Capacity MW", "Peak MW", "Margin MW"], rows)

@@ -1,9 +1,10 @@
 """Results and cases as tables for the terminal."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from typing import Any, TypeVar
 
 from rich import box
 from rich.console import Console
@@ -15,6 +16,7 @@ from .result import Estimate, Result
 
 _HEADINGS = {"lolp": "LOLP", "lole_h": "LOLE h", "epns_mw": "EPNS MW", "eens_mwh": "EENS MWh"}
 _MOST_CAUSES = 5
+T = TypeVar("T")
 
 
 def console(stderr: bool = False) -> Console:
@@ -48,17 +50,60 @@ def format_estimate(estimate: Estimate) -> str:
     return f"({text})e{power}" if power else text
 
 
-def print_result(result: Result) -> None:
+def _hour_range(hours: list[int]) -> str:
+    runs = [[hours[0], hours[0]]]
+    for hour in hours[1:]:
+        if hour == (runs[-1][1] + 1) % 24:
+            runs[-1][1] = hour
+        else:
+            runs.append([hour, hour])
+    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
+
+
+def _print_indices(heading: str, table: Iterable[tuple[str, Mapping[str, T]]], text: Callable[[T], str]) -> None:
+    rows = ([name, *(text(indices[key]) for key in _HEADINGS)] for name, indices in table)
+    print_table([heading, *_HEADINGS.values()], rows)
+
+
+def _print_breakdown(kind: str, table: Mapping[str, Mapping[str, T]] | None, text: Callable[[T], str]) -> None:
+    if table:
+        _print_indices(kind.capitalize(), table.items(), text)
+    else:
+        console().print(f"No indices by {kind}: the case has no {'scenarios' if kind == 'scenario' else 'calendar'}.")
+
+
+def print_bounds(report: dict[str, Any], by: Iterable[str]) -> None:
+    def text(interval: dict[str, float]) -> str:
+        # Rounded outwards, so that the printed figures are bounds too.
+        sides = (ROUND_FLOOR, "lower"), (ROUND_CEILING, "upper")
+        return " to ".join(f"{float(Context(6, way).create_decimal(repr(interval[side]))):.6g}" for way, side in sides)
+
+    console().print(f"{report['case']}, {report['horizon_h']:g} h: analytic bounds, network {report['network']}")
+    for name, reason in report["choices"].items():
+        console().print(f"  {name}: {reason}")
+    _print_indices("", [("System", report)], text)
+    rows = ([_hour_range(one["hours"]), f"{one['probability']:.3f}", text(one["lolp"])] for one in report["strata"])
+    print_table(["Stratum's hours", "Probability", "LOLP"], rows)
+    for kind in by:
+        _print_breakdown(kind, report.get(f"by_{kind}"), text)
+
+
+def print_result(result: Result, by: Iterable[str] = ()) -> None:
     out = console()
     out.print(f"{result.case}, {result.horizon_h:g} h")
     for name, reason in result.choices.items():
         chosen = getattr(result, name, None)
         out.print(f"  {name}: {chosen} ({reason})" if chosen else f"  {name}: {reason}")
     places = [("System", result.indices), *(result.areas.items() if len(result.areas) > 1 else ())]
-    print_table(
-        ["", *_HEADINGS.values()],
-        ([place, *(format_estimate(indices[key]) for key in _HEADINGS)] for place, indices in places),
-    )
+    _print_indices("", places, format_estimate)
+    for kind in by:
+        _print_breakdown(kind, getattr(result, f"by_{kind}"), format_estimate)
+    if result.strata:
+        rows = (
+            [_hour_range(one.hours), one.treatment, f"{one.sample_share:.1%}", format_estimate(one.lolp)]
+            for one in result.strata
+        )
+        print_table(["Stratum's hours", "Treatment", "Samples", "LOLP's bounds"], rows)
     if "lole_daily_peak_d" in result.indices:
         out.print(f"LOLE over daily peaks: {format_estimate(result.indices['lole_daily_peak_d'])} days")
     if shortfall := result.shortfall:

@@ -7,24 +7,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpurel_kernels.states import States
+from gpurel_kernels.states import BLOCK
 
 from .case import Case
-from .causes import describe_causes
 from .driver import Progress
 from .errors import InputError
-from .model import AreaModel, build_model
+from .findings import itemised
+from .model import AreaModel, Judged, build_model
 from .options import DEFAULT_MAX_SAMPLES, DEFAULT_MAX_SECONDS, Options
 from .result import Estimate, Findings, indices_of
-from .samplers.base import BLOCK
 from .tally import Averager, Tally
 
 _AUTOMATIC_BUDGET = 50_000_000  # states x distinct load steps
 _STATES_A_BATCH = 512
+_PAIRS_A_BATCH = 1 << 22  # states x steps
 
 
 def _level_counts(model: AreaModel) -> list[int]:
-    return np.count_nonzero(model.probability, axis=1).tolist()
+    return np.count_nonzero(model.system.probability, axis=1).tolist()
 
 
 def _by_order(out: list, still_in: list) -> np.ndarray:
@@ -50,28 +50,42 @@ def _up_to_order(model: AreaModel, order: int) -> Iterator[tuple[int, ...]]:
 
 def _visit(model: AreaModel, level: np.ndarray, tally: Tally) -> float:
     """Adds the failures among these states to `tally`, and returns the states' total probability."""
-    terms = np.arange(level.shape[1])
-    probability, loss = model.probability[terms, level].prod(1), model.values[terms, level] @ model.coefficients.T
-    violated = np.zeros((len(level), len(model.load)), bool)
-    for cut in model.violable:
-        violated |= loss[:, cut, None] > model.reserve[cut]
-    failing = np.argwhere(violated).astype(np.int32)
+    system, groups, terms = model.system, model.groups, np.arange(level.shape[1])
+    probability, loss = system.probability[terms, level].prod(1), system.values[terms, level] @ model.coefficients.T
+    suspect = np.full((len(level), len(groups.starts)), model.possible and not model.listed)
+    for cut, reserve in enumerate(model.reserve):
+        suspect |= loss[:, cut, None] > reserve
+    failing = np.argwhere(suspect).astype(np.int32)
     for start in range(0, len(failing), BLOCK):
-        count = min(BLOCK, len(failing) - start)
         state, step = np.resize(failing[start : start + BLOCK], (BLOCK, 2)).T
-        shed, short = model.judge(States(step, level[state]))  # type: ignore[arg-type]
-        tally.add((probability[state] * model.step_probability[step])[:count], shed[:count], short[:count])
+        factor = system.forecast.factor(system.forecast.low[groups.cell[groups.starts[step]]])
+        judged = Judged(*model.evaluate(groups.first_row[step], factor, level[state]), groups.first_row[step])
+        tally.add((probability[state] * groups.probability[step])[: len(failing) - start], judged)
     return float(probability.sum())
 
 
+def _spread_over_rows(model: AreaModel, tally: Tally) -> None:
+    """Each group was judged in its first row, which stood for all its equal rows."""
+    first = np.empty(len(model.system.load), int)
+    first[model.groups.row] = model.groups.first_row[model.groups.group]
+    probability = model.system.row_probability
+    tally.by_row = tally.by_row[:, first] * probability / np.bincount(first, probability)[first]
+
+
 def enumerate_states(case: Case, network: str, options: Options, started: float, progress: Progress | None) -> Findings:
-    model = build_model(case, network, "totals", options.sharing)
-    steps, order, unvisited = len(model.load), options.order, 0.0
+    if options.forecast().continuous:
+        raise InputError(
+            "--method enumeration cannot list the values of a normal load error; use --load-distribution seven-step, "
+            "or --method non-sequential"
+        )
+    model = build_model(case, network, "totals" if options.order is None else "single-units", options, pool=False)
+    steps, order, unvisited = len(model.groups.starts), options.order, 0.0
     total = math.prod(_level_counts(model))
     budget = options.max_samples or _AUTOMATIC_BUDGET
     states: Iterator[tuple[int, ...]] = itertools.product(*map(range, _level_counts(model)))
     if order is not None or total * max(steps, 16) > max(budget, 16):
-        model = build_model(case, network, "single-units", options.sharing)
+        if order is None:
+            model = build_model(case, network, "single-units", options, pool=False)
         outages = [count - 1 for count in _level_counts(model)]
         with np.errstate(over="ignore"):
             counts = np.cumsum(_by_order(outages, [1] * len(outages)))
@@ -80,13 +94,18 @@ def enumerate_states(case: Case, network: str, options: Options, started: float,
         count = counts[min(order, len(outages))]
         if count > (options.max_samples or DEFAULT_MAX_SAMPLES) / steps and order > 0:
             raise InputError(f"--order {order} gives {count:.3g} states in each of {steps} load levels; lower it")
-        out = [row[:last].sum() for row, last in zip(model.probability, outages)]
+        out = [row[:last].sum() for row, last in zip(model.system.probability, outages)]
         unvisited = float(_by_order(out, [1 - chance for chance in out])[order + 1 :].sum())
         total, states = int(count), _up_to_order(model, order)
 
-    tally, visited, mass, stopped_by = Tally(len(case.areas)), 0, 0.0, "order" if unvisited else "complete"
+    tally, visited, mass, stopped_by = (
+        Tally(len(case.areas), len(case.load_mw)),
+        0,
+        0.0,
+        "order" if unvisited else "complete",
+    )
     seconds = DEFAULT_MAX_SECONDS if options.max_seconds is None else options.max_seconds
-    while batch := list(itertools.islice(states, _STATES_A_BATCH)):
+    while batch := list(itertools.islice(states, min(_STATES_A_BATCH, _PAIRS_A_BATCH // steps + 1))):
         mass += _visit(model, np.array(batch, np.int32), tally)
         visited += len(batch)
         if progress:
@@ -95,29 +114,28 @@ def enumerate_states(case: Case, network: str, options: Options, started: float,
             stopped_by, unvisited = "max_seconds", max(1 - mass, unvisited)
             break
 
-    averager = Averager(None)
+    averager, chance = Averager(None), model.system.row_probability
+    _spread_over_rows(model, tally)
 
-    def indices(sums: np.ndarray, possible: bool, demand: np.ndarray) -> dict[str, Estimate]:
-        gaps = unvisited * possible, unvisited * possible * float(demand @ model.step_probability)
+    def estimate(
+        sums: np.ndarray, rows: np.ndarray | slice, possible: bool, most_mw: np.ndarray
+    ) -> tuple[Estimate, Estimate]:
+        gaps = unvisited * possible * float(chance[rows].sum()), unvisited * possible * float(most_mw @ chance[rows])
         lolp, epns = (
             Estimate(seen.value, gap, seen.value, seen.value + gap) if gap else seen
             for seen, gap in zip(averager.lolp_and_epns(sums), gaps)
         )
-        return indices_of(lolp, epns, case.horizon_h)
+        return lolp, epns
 
-    system = indices(tally.system, len(model.violable) > 0, model.system_demand)
+    whole = estimate(tally.system, slice(None), model.possible, model.system.most_load.sum(1))
     warning = f"states of total probability {unvisited:.3g} were not visited; each value is a lower bound"
     return Findings(
-        system,
-        {
-            area: indices(tally.by_area[:, i], bool(model.can_shed[i]), model.demand[:, i])
-            for i, area in enumerate(case.areas)
-        },
-        all(index.std_error <= options.cov * index.value for index in system.values()),
-        stopped_by,
-        visited * steps,
+        indices_of(*whole, case.horizon_h),
+        **itemised(case, model, tally, averager, estimate),
+        converged=all(index.std_error <= options.cov * index.value for index in whole),
+        stopped_by=stopped_by,
+        samples=visited * steps,
         unvisited_probability=unvisited,
-        causes=describe_causes(case, tally, averager),
         shortfall=None if unvisited else averager.shortfall(tally, options.cvar_level),
         choices={"order": "every state" if order is None else f"up to {order} outages at once"},
         warnings=[warning] if unvisited else [],

@@ -13,7 +13,7 @@ from .errors import InputError
 from .options import Options
 from .result import Result, load_result
 
-_TABLES = ("indices.csv", "causes.csv", "shortfall.csv")
+_TABLES = ("indices.csv", "causes.csv", "shortfall.csv", "periods.csv")
 
 
 def to_json(result: Result) -> str:
@@ -35,7 +35,7 @@ def claim_folder(folder: Path, case: Case, options: Options, overwrite: bool) ->
             saved = load_result(folder)
         except InputError as error:
             raise InputError(f"{error}; {remedy}") from None
-        if (saved.case_hash, saved.options) != (fingerprint(case), asdict(options)):
+        if (saved.case_hash, asdict(Options()) | saved.options) != (fingerprint(case), asdict(options)):
             raise InputError(f"--out {folder}: holds the result of another study; {remedy}")
     elif any((folder / name).exists() for name in _TABLES):
         raise InputError(f"--out {folder}: holds tables of the same names as gpurel's; {remedy}")
@@ -57,10 +57,17 @@ def save(result: Result, folder: Path) -> None:
     indices = [(area, name, *astuple(index)) for area, table in places for name, index in table.items()]
     causes = [(cause.description, *astuple(cause.lolp)[:2], *astuple(cause.epns_mw)[:2]) for cause in result.causes]
     curve = zip(result.shortfall.thresholds_mw, result.shortfall.exceedance) if result.shortfall else ()
+    periods = [
+        (kind, period, name, *astuple(index))
+        for kind in ("month", "hour", "scenario")
+        for period, table in (getattr(result, f"by_{kind}") or {}).items()
+        for name, index in table.items()
+    ]
     tables = (
         _csv("area,index,value,std_error,lower_bound,upper_bound", indices),
         _csv("cause,lolp,lolp_std_error,epns_mw,epns_mw_std_error", causes),
         _csv("shortfall_above_mw,probability,std_error", [(mw, *astuple(chance)[:2]) for mw, chance in curve]),
+        _csv("by,period,index,value,std_error,lower_bound,upper_bound", periods),
     )
     try:
         for name, text in (("result.json", to_json(result) + "\n"), *zip(_TABLES, tables)):

@@ -1,196 +1,152 @@
-"""A case as arrays: its terms, its Hoffman-Gale cuts, and the evaluator that judges states."""
+"""What samplers steer by: a system's Hoffman-Gale cuts, with their reserves in each group of rows."""
 
-import zlib
-from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from gpurel_kernels.areas import AreaTables, judge
-from gpurel_kernels.states import FIRST_TERM_STREAM, States
+from gpurel_kernels.states import BLOCK, States
 
-from .case import TOLERANCE_MW, Case, ties_of
-from .errors import InputError
-from .terms import Term, merged, units_of
+from .case import TOLERANCE_MW, Case
+from .chernoff import Chernoff, Rough
+from .cut_sets import connected_sets, distinct_sets, likely_sets
+from .evaluator import Evaluator, evaluator_of
+from .groups import Groups, group_rows, least_reserve
+from .options import Options
+from .system import System, build_system
 
-MOST_CUTS = 2048
-_MOST_LEVELS = {"totals": 4096, "units": 8}
-
-
-def padded(size: int) -> int:
-    """One of a few sizes, so that similar cases share their compiled kernels."""
-    grain = 1 << max(size.bit_length() - 3, 2)
-    return max(-(-size // grain), 1) * grain
+_MOST_RESERVES = 1 << 22  # cuts x groups
+_MOST_GROUPS = 1 << 16
+_FEWEST_GROUPS = 1 << 12
 
 
-def to_device(kind: Any, *arrays: Any) -> Any:
-    return jax.device_put(kind(*arrays))
+class Judged(NamedTuple):
+    shed: np.ndarray  # [n, areas] in MW
+    short: np.ndarray  # bool[n, areas]: the areas behind the limiting cuts
+    row: np.ndarray
 
 
 @dataclass(frozen=True)
 class AreaModel:
-    """Cut k is violated when `coefficients[k] @ values` exceeds `reserve[k, step]`."""
+    """Cut k can be violated only if `coefficients[k] @ values` exceeds `reserve[k, step]`. A step is a group."""
 
-    values: np.ndarray  # [terms, levels]; padding has probability 0
-    probability: np.ndarray  # [terms, levels]
-    streams: np.ndarray  # [terms]
-    term_area: np.ndarray  # [terms, areas]
-    term_imports: np.ndarray  # [terms, cuts]
-    members: np.ndarray  # [cuts, areas]
-    imports: np.ndarray  # [cuts]
-    capacity: np.ndarray  # [areas]
-    load: np.ndarray  # [steps, areas]: the distinct rows
-    step_probability: np.ndarray  # [steps]
+    system: System
+    groups: Groups
+    members: np.ndarray  # bool[cuts, areas]; each cut can be violated
+    reserve: np.ndarray  # [cuts, steps]
+    listed: bool  # whether these are all the cuts; if not, states are judged by maximum flow
     full_sharing: bool
+
+    @property
+    def possible(self) -> bool:
+        return len(self.members) > 0
+
+    @property
+    def sharp(self) -> bool:
+        """Whether a state that exceeds a reserve is sure to lose load."""
+        return not (self.groups.pooled or self.system.forecast.continuous or len(self.system.varying))
+
+    @cached_property
+    def by_place(self) -> np.ndarray:
+        return self.system.by_place(self.members)
 
     @cached_property
     def coefficients(self) -> np.ndarray:
-        return self.members @ self.term_area.T + self.term_imports.T
+        """[cuts, terms], with each term at its largest scale."""
+        return self.by_place[:, self.system.place] * self.system.top_scale
 
     @cached_property
-    def reserve(self) -> np.ndarray:
-        # Half the tolerance: proposals then cover every loss, and leave out "capacity equals load".
-        return self.members @ (self.capacity - self.load).T + self.imports[:, None] + TOLERANCE_MW / 2
+    def rough(self) -> Rough:
+        return Chernoff(self.system)(self.members)
 
     @cached_property
-    def demand(self) -> np.ndarray:
-        """[steps, areas]: the most that each area can shed."""
-        return np.maximum(self.load, 0)
+    def varying_scale(self) -> np.ndarray:
+        """[steps, varying terms], in each group's first row."""
+        return self.system.scale(self.groups.first_row, self.system.varying)
 
     @cached_property
-    def system_demand(self) -> np.ndarray:
-        return self.demand.sum(1)
+    def typical_scale(self) -> np.ndarray:
+        """[terms]: the mean over the steps in which the term's area is at risk."""
+        system, scale = self.system, self.system.top_scale.copy()
+        if len(system.varying):
+            logs = -self.rough.theta[:, None] * self.reserve + np.log(self.groups.probability)
+            risk = np.exp(logs - logs.max(1, keepdims=True))
+            weight = np.exp(np.maximum(self.rough.log_bound, -500)) / risk.sum(1)
+            by_area = (self.members.T * weight) @ risk + 1e-300
+            means = (by_area / by_area.sum(1, keepdims=True)) @ self.varying_scale
+            scale[system.varying] = means[system.place[system.varying], np.arange(len(system.varying))]
+        return scale
 
     @cached_property
-    def log_probability(self) -> np.ndarray:
-        with np.errstate(divide="ignore"):
-            return np.log(self.probability)
-
-    @cached_property
-    def violable(self) -> np.ndarray:
-        """The cuts that the worst state violates."""
-        return np.flatnonzero(self.coefficients @ self.values.max(1) > self.reserve.min(1))
+    def can_fail(self) -> np.ndarray:
+        """[rows]: False where loss of load is provably impossible."""
+        if not self.listed:
+            return np.full(len(self.system.load), self.possible)
+        by_step = ((self.coefficients @ self.system.values[:, 0])[:, None] > self.reserve).any(0)
+        return np.bincount(self.groups.row, by_step[self.groups.group], len(self.system.load)) > 0
 
     @cached_property
     def can_shed(self) -> np.ndarray:
-        """False for each area that provably never sheds."""
-        own = self.capacity - self.values.max(1) @ self.term_area
-        exposed = self.load.max(0) > (0 if self.full_sharing else own)
-        return exposed & self.members[self.violable].any(0)
+        """[areas]: False for each area that provably never sheds."""
+        system = self.system
+        worst = (system.values[:, 0] * system.top_scale) @ system.at_place[:, : system.areas]
+        exposed = (system.most_load > (0 if self.full_sharing else np.maximum(system.capacity - worst, 0))).any(0)
+        return exposed & (self.members.any(0) if self.listed else self.possible)
 
     @cached_property
     def always_fails(self) -> bool:
-        return bool((self.reserve < -TOLERANCE_MW).any(0).all())
+        equal_entries = not (self.groups.pooled or self.system.forecast.continuous)
+        return equal_entries and bool((self.reserve < -TOLERANCE_MW).any(0).all())
 
     @cached_property
-    def tables(self) -> AreaTables:
-        arrays = self.values, self.term_area, self.term_imports, self.members, self.imports, self.capacity, self.load
-        return to_device(AreaTables, *arrays, np.bool_(self.full_sharing))
+    def evaluate(self) -> Evaluator:
+        return evaluator_of(self.system, self.members if self.listed else None, self.full_sharing)
 
-    def judge(self, states: States) -> tuple[np.ndarray, np.ndarray]:
-        """MW shed by area, and the areas behind the limiting cuts."""
-        verdict = judge(self.tables, states)
-        return np.asarray(verdict.shed), np.asarray(verdict.short)
+    def judge(self, states: States, rng: np.random.Generator) -> Judged:
+        """Draws each state's row and load factor within its step, and judges it exactly."""
+        entry = self.groups.draw(np.asarray(states.step), rng)
+        row, factor = self.groups.row[entry], self.system.forecast.draw(self.groups.cell[entry], rng)
+        return Judged(*self.evaluate(row, factor, states.level), row)
 
-
-def connected_sets(areas: int, links: list[tuple[int, int]]) -> np.ndarray:
-    """bool[sets, areas], smallest first. Any other set's cut is a sum of these."""
-    neighbours: list[set[int]] = [set() for _ in range(areas)]
-    for one, other in links:
-        neighbours[one].add(other)
-        neighbours[other].add(one)
-    found: list[frozenset[int]] = []
-    layer = {frozenset([area]) for area in range(areas)}
-    while layer:
-        found += sorted(layer, key=sorted)
-        if len(found) > MOST_CUTS:
-            raise InputError(
-                f"the {areas} areas form more than {MOST_CUTS} cuts, which is this release's limit; "
-                "merge some areas, or use --network single"
-            )
-        layer = {group | {near} for group in layer for area in group for near in neighbours[area] - group}
-    return np.array([[area in group for area in range(areas)] for group in found])
+    def with_cuts(self, members: np.ndarray) -> "AreaModel":
+        """With those of `members` that the worst state violates."""
+        system = self.system
+        # Half the tolerance: proposals then cover every loss, and leave out "capacity equals load".
+        reserve = least_reserve(system, self.groups, members) + TOLERANCE_MW / 2
+        worst = system.by_place(members) @ ((system.values[:, 0] * system.top_scale) @ system.at_place)
+        violable = worst > reserve.min(1)
+        return replace(self, members=members[violable], reserve=reserve[violable])
 
 
-def _generation_terms(case: Case, area: str, resolution: str) -> list[Term]:
-    generators = [unit for unit in case.generators if unit.area == area]
-    if resolution == "single-units":
-        return list(units_of(generators))
-    groups = [generators] if resolution == "totals" else [[unit] for unit in generators]
-    return [term for group in groups for term in merged(units_of(group), _MOST_LEVELS[resolution])]
+def _cuts_of_the_worst_state(model: AreaModel) -> np.ndarray:
+    """With everything out, the limiting cuts of the first rows that fail; none if no row does."""
+    system = model.system
+    level = np.zeros((BLOCK, len(system.values)), np.int32)
+    for error in {system.forecast.low[0], system.forecast.high[-1]}:
+        for start in range(0, len(system.load), BLOCK):
+            rows = np.minimum(np.arange(start, start + BLOCK), len(system.load) - 1)
+            shed, short = model.evaluate(rows, system.forecast.factor(np.full(BLOCK, error)), level)
+            if short.any():
+                return distinct_sets(short[shed.sum(1) > 0][:64])
+    return model.members
 
 
-def _streams(names: list[str]) -> np.ndarray:
-    """A stream for each name that other components do not move, short of a hash collision."""
-    repeats: Counter[str] = Counter()
-    taken: dict[int, None] = {}
-    for name in names:
-        repeats[name] += 1
-        stream = zlib.crc32(f"{name}#{repeats[name]}".encode()) // 2 + FIRST_TERM_STREAM
-        while stream in taken:
-            stream += 1
-        taken[stream] = None
-    return np.array(list(taken), np.uint32)
-
-
-def build_model(case: Case, network: str, resolution: str, sharing: str) -> AreaModel:
-    """`resolution` is "totals", "units" (a term a plant) or "single-units" (a term a unit)."""
-    areas = len(case.areas)
-    # No flow exceeds the total load, so that much capacity is as good as unlimited.
-    unlimited = float(np.maximum(case.load_mw, 0).sum(1).max())
-    if network == "single":
-        pairs = [(one, other) for one in range(areas) for other in range(one)]
-        ties = [("", one, other, unlimited, unlimited, 0.0) for one, other in pairs]
-    else:
-        ties = [
-            (line.name, source, target, line.capacity_mw, line.reverse_capacity_mw, line.forced_outage_rate)
-            for line, source, target in ties_of(case)
-            if line.forced_outage_rate < 1 and line.capacity_mw + line.reverse_capacity_mw > 0
-        ]
-    links = [(tie[1], tie[2]) for tie in ties]
-    members = np.ones((1, areas), bool) if network == "single" else connected_sets(areas, links)
-    no_area, no_imports = np.zeros(areas), np.zeros(len(members))
-
-    capacity = np.zeros(areas)
-    for unit in case.generators:
-        capacity[case.areas.index(unit.area)] += unit.count * unit.capacity_mw
-    rows: list[tuple[Term, np.ndarray, np.ndarray]] = []
-    for index, area in enumerate(case.areas):
-        for term in _generation_terms(case, area, resolution):
-            # What is lost for certain comes off the capacity, so that every term's best value is 0.
-            capacity[index] -= term.values[-1]
-            if len(term.values) > 1:
-                uncertain = Term(term.name, term.values - term.values[-1], term.probability)
-                rows.append((uncertain, np.eye(areas)[index], no_imports))
-    imports = no_imports
-    for name, source, target, forward, reverse, rate in ties:
-        inward, outward = members[:, target] & ~members[:, source], members[:, source] & ~members[:, target]
-        across = inward * min(forward, unlimited) + outward * min(reverse, unlimited)
-        imports = imports + across
-        if rate > 0:
-            rows.append((Term(f"line {name}", np.array([1.0, 0.0]), np.array([rate, 1 - rate])), no_area, across))
-    nothing = (Term("", np.zeros(1), np.ones(1)), no_area, no_imports)
-    rows += [nothing] * (padded(len(rows)) - len(rows))
-
-    levels = padded(max(len(term.values) for term, _, _ in rows))
-    values, probability = np.zeros((2, len(rows), levels))
-    for index, (term, _, _) in enumerate(rows):
-        values[index, : len(term.values)] = term.values
-        probability[index, : len(term.values)] = term.probability
-    load, repeats = np.unique(case.load_mw, axis=0, return_counts=True)
-    return AreaModel(
-        values,
-        probability,
-        _streams([term.name for term, _, _ in rows]),
-        np.array([row[1] for row in rows]),
-        np.array([row[2] for row in rows]),
-        members.astype(float),
-        imports,
-        capacity,
-        load,
-        repeats / repeats.sum(),
-        sharing == "full",
-    )
+def build_model(
+    case: Case, network: str, resolution: str, options: Options, stratum: np.ndarray | None = None, pool: bool = True
+) -> AreaModel:
+    """No group lies across the strata `stratum[rows]`; without `pool`, a group holds only equal rows."""
+    system = build_system(case, network, resolution, options.forecast())
+    members = np.ones((1, system.areas), bool) if network == "single" else connected_sets(system.areas, system.ties)
+    listed, chernoff = members is not None, None
+    if members is None:
+        chernoff = Chernoff(system)
+        members = likely_sets(system.areas, system.ties, chernoff)
+    most = int(np.clip(_MOST_RESERVES // max(len(members), len(system.varying)), _FEWEST_GROUPS, _MOST_GROUPS))
+    many_rows = pool and len(system.load) * len(system.forecast.probability) > most
+    rough = (chernoff or Chernoff(system))(members) if many_rows else None
+    groups = group_rows(system, members, rough, np.zeros(len(system.load), int) if stratum is None else stratum, most)
+    model = AreaModel(system, groups, members[:0], np.empty(0), listed, options.sharing == "full").with_cuts(members)
+    if not listed and not model.possible and len(found := _cuts_of_the_worst_state(model)):
+        return model.with_cuts(found)
+    return model

@@ -9,6 +9,7 @@ import numpy as np
 
 from .case import Case
 from .errors import InputError
+from .forecast import Forecast, forecast_of
 
 DEFAULT_MAX_SAMPLES = 2_000_000_000
 DEFAULT_MAX_SECONDS = 600.0
@@ -23,7 +24,7 @@ class Options:
     """One table behind the checks and the command line's flags."""
 
     method: str = _option("auto", ("auto", "exact", "enumeration", "non-sequential"), "How states are covered.")
-    sampler: str = _option("auto", ("auto", "crude", "ce", "cuts"), "Where states are drawn from.")
+    sampler: str = _option("auto", ("auto", "crude", "ce", "bins", "cuts"), "Where states are drawn from.")
     network: str = _option("auto", ("auto", "single", "areas"), "How a state is judged.")
     cov: float = _option(0.01, float, "Stop when LOLP and EPNS reach this relative error.", 1e-9, 1)
     samples: int | None = _option(None, int, "Draw this many states, with no early stop.", 2)
@@ -35,6 +36,9 @@ class Options:
     tie_scale: float = _option(1.0, float, "Multiply every line's rating.")
     outage_scale: float = _option(1.0, float, "Multiply generators' outage and derating probabilities.")
     peak: bool = _option(False, bool, "Give every step the load of the system peak.")
+    load_uncertainty: float = _option(0.0, float, "Standard deviation of the load forecast, as a fraction.", 0, 0.3)
+    load_distribution: str = _option("seven-step", ("seven-step", "normal"), "The shape of the forecast's error.")
+    strata: str = _option("none", str, "Strata of the day: none, auto, or ranges of hours such as 7-18,19-6.")
     sharing: str = _option("own-first", ("own-first", "full"), "Whether an area sheds load in order to export.")
     resolution: str = _option("auto", ("auto", "totals", "units"), "Draw area totals, or unit by unit.")
     order: int | None = _option(None, int, "Enumerate states with at most this many outages.")
@@ -50,9 +54,9 @@ class Options:
             if isinstance(kind, tuple):
                 if value not in kind:
                     problems.append(f"{flag}: {value!r} is not available; use one of {', '.join(kind)}")
-            elif kind is bool:
-                if not isinstance(value, bool):
-                    problems.append(f"{flag}: {value!r} is not True or False")
+            elif kind in (bool, str):
+                if not isinstance(value, kind):
+                    problems.append(f"{flag}: {value!r} is not {'True or False' if kind is bool else 'text'}")
             elif value is not None or option.default is not None:
                 number: Any = value
                 valid = isinstance(value, Real) and math.isfinite(number) and low <= number <= high
@@ -64,10 +68,13 @@ class Options:
         if problems:
             raise InputError(*problems)
 
+    def forecast(self) -> Forecast:
+        return forecast_of(self.load_uncertainty, self.load_distribution)
+
 
 def scaled_case(case: Case, options: Options) -> Case:
     """The case as studied: scaled, and at its peak if asked."""
-    load = case.load_mw * options.load_scale
+    load = case.load_mw if options.load_scale == 1 else case.load_mw * options.load_scale
     if options.peak:
         load = np.broadcast_to(load[load.sum(1).argmax()], load.shape)
     size, outage, rating = options.generation_scale, options.outage_scale, options.tie_scale

@@ -2,12 +2,12 @@
 
 import json
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import KW_ONLY, asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from .errors import InputError
-from .tables import read_text
+from .readers.tables import read_text
 
 FORMAT_VERSION = 1
 
@@ -26,11 +26,20 @@ class Estimate:
     upper_bound: float | None = None
 
 
+Indices = dict[str, Estimate]
+_BREAKDOWNS = ("by_month", "by_hour", "by_scenario")
+
+
+def between(low: float, high: float) -> Estimate:
+    low, high = float(low), float(high)
+    return Estimate(low, 0.0) if low == high else Estimate((low + high) / 2, abs(high - low) / 2, low, high)
+
+
 def scaled(estimate: Estimate, factor: float) -> Estimate:
     return Estimate(*(None if part is None else part * factor for part in asdict(estimate).values()))  # type: ignore[arg-type]
 
 
-def indices_of(lolp: Estimate, epns: Estimate, horizon_h: float) -> dict[str, Estimate]:
+def indices_of(lolp: Estimate, epns: Estimate, horizon_h: float) -> Indices:
     return {"lolp": lolp, "lole_h": scaled(lolp, horizon_h), "epns_mw": epns, "eens_mwh": scaled(epns, horizon_h)}
 
 
@@ -57,11 +66,22 @@ class Shortfall:
 
 
 @dataclass(frozen=True)
+class Stratum:
+    """Some hours of the day, and how a stratified run treated them."""
+
+    hours: list[int]
+    probability: float
+    treatment: str  # "sampled", "settled" or "dropped"
+    sample_share: float
+    lolp: Estimate  # within the stratum, with its analytic bounds
+
+
+@dataclass(frozen=True)
 class Findings:
     """The part of a result that a method supplies."""
 
-    indices: dict[str, Estimate]
-    areas: dict[str, dict[str, Estimate]]
+    indices: Indices
+    areas: dict[str, Indices]
     converged: bool
     stopped_by: str
     samples: int = 0
@@ -72,6 +92,11 @@ class Findings:
     shortfall: Shortfall | None = None
     choices: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    _: KW_ONLY
+    by_month: dict[str, Indices] | None = None
+    by_hour: dict[str, Indices] | None = None
+    by_scenario: dict[str, Indices] | None = None
+    strata: list[Stratum] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,7 +137,10 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         version = data.pop("format_version")
         if version == FORMAT_VERSION:
             data["indices"] = estimates(data["indices"])
-            data["areas"] = {area: estimates(indices) for area, indices in data["areas"].items()}
+            for key in ("areas", *(key for key in _BREAKDOWNS if key in data)):
+                data[key] = {name: estimates(indices) for name, indices in data[key].items()}
+            if "strata" in data:
+                data["strata"] = [Stratum(**estimates(stratum)) for stratum in data["strata"]]
             data["causes"] = [Cause(**estimates(cause)) for cause in data["causes"]]
             if "shortfall" in data:
                 exceedance = [Estimate(**item) for item in data["shortfall"].pop("exceedance")]

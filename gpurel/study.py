@@ -3,18 +3,25 @@
 import time
 from dataclasses import asdict, fields
 
-from . import exact
-from .case import Case, fingerprint
+from .analytic.bounds import row_bounds
+from .analytic.one_node import one_node as exact_one_node
+from .analytic.two_areas import two_areas as exact_two_areas
+from .case import Case, check_is_case, fingerprint
 from .devices import on_device
 from .driver import Progress, sample
 from .enumeration import enumerate_states
 from .errors import InputError
 from .model import build_model
 from .options import Options, scaled_case
+from .periods import calendar_choice
 from .result import Result
-from .samplers import SAMPLERS
+from .samplers import SAMPLERS, bins
+from .samplers.base import Sampler
+from .strata import find_strata
 from .version import __version__
 
+_MOST_PLANTS_ONE_BY_ONE = 512
+_EFFORT_ON_STRATA = 0.25  # of that of `gpurel bounds`
 _SHARING = {
     "own-first": "no area sheds load in order to export; short areas share in proportion to load",
     "full": "all areas share in proportion to load, as far as the ties allow",
@@ -37,6 +44,9 @@ def assess(
     tie_scale: float = 1.0,
     outage_scale: float = 1.0,
     peak: bool = False,
+    load_uncertainty: float = 0.0,
+    load_distribution: str = "seven-step",
+    strata: str = "none",
     sharing: str = "own-first",
     resolution: str = "auto",
     order: int | None = None,
@@ -49,13 +59,13 @@ def assess(
     `progress(states, share_done)` is called after each block. Raises `InputError`.
     """
     given = locals()
-    if not isinstance(case, Case):
-        raise InputError(f"assess needs a case, not a {type(case).__name__}; read one with gpurel.load_case")
+    check_is_case(case, "assess")
     return run_study(case, Options(**{option.name: given[option.name] for option in fields(Options)}), progress)
 
 
 def _choose_method(case: Case, options: Options, one_node: bool) -> tuple[str, str]:
     sampling = [name for name in ("sampler", "resolution", "samples") if getattr(options, name) not in ("auto", None)]
+    sampling += ["strata"] * (options.strata != "none")
     if options.method != "auto":
         method, reason = options.method, "as asked"
     elif options.order is not None:
@@ -78,6 +88,27 @@ def _choose_method(case: Case, options: Options, one_node: bool) -> tuple[str, s
     return method, reason
 
 
+def _build_sampler(case: Case, network: str, options: Options, choices: dict[str, str]) -> tuple[str, Sampler]:
+    stratified = options.strata != "none"
+    name = options.sampler if options.sampler != "auto" else "bins" if stratified else "cuts"
+    if stratified and name != "bins":
+        raise InputError(f"--sampler {name} has no strata; drop --strata or use --sampler bins")
+    build, resolution = SAMPLERS[name]
+    if options.resolution != "auto":
+        resolution = options.resolution
+    elif name == "cuts" and len(case.generators) > _MOST_PLANTS_ONE_BY_ONE:
+        resolution = "small-groups"
+    choices["sampler"] = (
+        "as asked" if options.sampler != "auto" else "--strata was given" if stratified else "the default"
+    )
+    choices["resolution"] = resolution
+    if not stratified:
+        return name, build(build_model(case, network, resolution, options), options)
+    strata = find_strata(case, options.strata)
+    bounds = row_bounds(case, network, options.forecast(), _EFFORT_ON_STRATA)
+    return name, bins.build(build_model(case, network, resolution, options, strata.label), options, strata, bounds)
+
+
 def run_study(original: Case, options: Options, progress: Progress | None = None) -> Result:
     started = time.monotonic()
     case = scaled_case(original, options)
@@ -88,25 +119,28 @@ def run_study(original: Case, options: Options, progress: Progress | None = None
     sampler = None
     with on_device(options.device) as device:
         if method == "exact":
-            findings = exact.one_node(case, options) if one_node else exact.two_areas(case)
+            findings = (exact_one_node if one_node else exact_two_areas)(case, options)
             if options.method == "auto" and not findings.converged:
-                method, choices["method"] = "non-sequential", "the capacities fit no grid fine enough for convolution"
+                method, choices["method"] = "non-sequential", "the values fit no grid fine enough for convolution"
         elif method == "enumeration":
             findings = enumerate_states(case, network, options, started, progress)
         if method == "non-sequential":
-            sampler = "cuts" if options.sampler == "auto" else options.sampler
-            build, best_resolution = SAMPLERS[sampler]
-            resolution = best_resolution if options.resolution == "auto" else options.resolution
-            choices |= {"sampler": "the default" if options.sampler == "auto" else "as asked", "resolution": resolution}
-            model = build_model(case, network, resolution, options.sharing)
-            findings = sample(case, build(model, options), options, started, progress)
+            sampler, built = _build_sampler(case, network, options, choices)
+            findings = sample(case, built, options, started, progress)
+            if not built.model.listed:
+                choices["cuts"] = (
+                    "too many to list, so the likeliest are generated and a maximum flow judges each state"
+                )
     if method == "exact":
         device, choices["device"] = "cpu", "convolution runs on the host"
     else:
         choices["device"] = "as asked" if options.device != "auto" else "found" if device == "gpu" else "no GPU found"
     if len(findings.areas) > 1:
         choices["sharing"] = _SHARING[options.sharing]
-    found = vars(findings) | {"choices": choices | findings.choices, "warnings": [*case.warnings, *findings.warnings]}
+    found = vars(findings) | {
+        "choices": choices | findings.choices | calendar_choice(case),
+        "warnings": [*case.warnings, *findings.warnings],
+    }
     return Result(
         **found,
         case=case.name,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .case import TOLERANCE_MW
+from .model import Judged
 from .result import Estimate, Shortfall
 from .shortfall import Tail, summarise
 
@@ -19,15 +20,18 @@ def _moments(weight: np.ndarray, shed: np.ndarray) -> np.ndarray:
 
 
 class Tally:
-    def __init__(self, areas: int) -> None:
+    def __init__(self, areas: int, rows: int) -> None:
         self.failures = 0
         self.largest_mw = 0.0
         self.system = np.zeros(5)
         self.by_area = np.zeros((5, areas))
+        self.by_row = np.zeros((5, rows))
         self.by_size = np.zeros((5, len(_EDGES_MW) + 1))
         self.by_cause: dict[bytes, np.ndarray] = {}
 
-    def add(self, weight: np.ndarray, shed: np.ndarray, short: np.ndarray) -> None:
+    def add(self, weight: np.ndarray, judged: Judged) -> None:
+        """Adds the first `len(weight)` states."""
+        shed, short, row = (part[: len(weight)] for part in judged)
         total = shed.sum(1)
         lost = total > TOLERANCE_MW
         if not lost.any():
@@ -38,6 +42,8 @@ class Tally:
         moments = _moments(weight, total)
         self.system += moments.sum(1)
         self.by_area += _moments(weight * (shed > TOLERANCE_MW), shed).sum(2)
+        for sums, moment in zip(self.by_row, moments):
+            np.add.at(sums, row[lost], moment)
         size = np.searchsorted(_EDGES_MW, total)
         self.by_size += [np.bincount(size, moment, len(_EDGES_MW) + 1) for moment in moments]
         sets = np.ascontiguousarray(short[lost])

@@ -6,19 +6,36 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .states import States, exact_dot, term_values
+from .states import exact_dot, term_values
 
 _ROUNDING_MW = 1e-9
 
 
-class AreaTables(NamedTuple):
-    values: Array  # [terms, levels]: MW lost, or 1 for a tie that is out
-    term_area: Array  # [terms, areas]
-    term_imports: Array  # [terms, cuts]: import capacity that a tie takes with it
+class Terms(NamedTuple):
+    values: Array  # [terms, levels]: MW lost at full output, or 1 for a tie that is out
+    place: Array  # [terms, areas + ties]
+    profile: Array  # int32[terms]: a column of `Conditions.output`
+    in_service: Array  # bool[spells, terms]
+
+
+class Conditions(NamedTuple):
+    """What the rows of some states hold."""
+
+    load: Array  # [n, areas]
+    capacity: Array  # [n, areas]: with no forced outage
+    output: Array  # [n, profiles]
+    spell: Array  # int32[n]
+
+
+class Balance(NamedTuple):
+    load: Array  # [n, areas]
+    deficit: Array  # [n, areas]: load less available capacity
+    tie_out: Array  # [n, ties]: 1 or 0
+
+
+class Cuts(NamedTuple):
     members: Array  # [cuts, areas], smallest sets first
-    imports: Array  # [cuts]: with every tie in
-    capacity: Array  # [areas]: with every unit in
-    load: Array  # [steps, areas]
+    across: Array  # [ties, cuts]: the rating into the set
     full_sharing: Array  # bool
 
 
@@ -27,14 +44,28 @@ class Verdict(NamedTuple):
     short: Array  # bool[n, areas]: the areas behind the limiting cuts
 
 
-def _judge_state(tables: AreaTables, state: States) -> Verdict:
-    lost = term_values(tables.values, state.level)
-    load = tables.load[state.step]
-    deficit = load - tables.capacity + exact_dot(lost, tables.term_area)
-    need = exact_dot(tables.members, deficit) - tables.imports + exact_dot(lost, tables.term_imports)
-    share = jnp.maximum(load, 0.0)
-    most = jnp.where(tables.full_sharing, share, jnp.maximum(deficit, 0.0))
-    noise = _ROUNDING_MW + 1e-14 * (tables.capacity.sum() + share.sum())
+@jax.jit
+def balance(terms: Terms, conditions: Conditions, level: Array) -> Balance:
+    scale = conditions.output[:, terms.profile] * terms.in_service[conditions.spell]
+    lost = exact_dot(jax.vmap(term_values, (None, 0))(terms.values, level) * scale, terms.place)
+    areas = conditions.load.shape[1]
+    return Balance(conditions.load, conditions.load - conditions.capacity + lost[:, :areas], lost[:, areas:])
+
+
+def shedding_limits(state: Balance, full_sharing: Array) -> tuple[Array, Array]:
+    """The load that each area's share is in proportion to, and the most that it may shed."""
+    share = jnp.maximum(state.load, 0.0)
+    return share, jnp.where(full_sharing, share, jnp.clip(state.deficit, 0.0, share))
+
+
+def rounding_noise(state: Balance) -> Array:
+    return _ROUNDING_MW + 1e-14 * (jnp.abs(state.load) + jnp.abs(state.deficit)).sum(-1)
+
+
+def _judge_state(tables: Cuts, state: Balance) -> Verdict:
+    need = exact_dot(tables.members, state.deficit) - exact_dot(1 - state.tie_out, tables.across)
+    share, most = shedding_limits(state, tables.full_sharing)
+    noise = rounding_noise(state)
 
     # Progressive filling: raise a common fraction of load by Newton steps until no cut is violated,
     # fix the areas of the cut that set it, and start again on the others.
@@ -56,13 +87,13 @@ def _judge_state(tables: AreaTables, state: States) -> Verdict:
             violated | tight.any(),
         )
 
-    nobody = jnp.zeros(load.shape, bool)
-    start: tuple[Array, ...] = (jnp.float64(0), nobody, jnp.zeros_like(load), nobody, need.max() > noise)
+    nobody = jnp.zeros(share.shape, bool)
+    start: tuple[Array, ...] = (jnp.float64(0), nobody, jnp.zeros_like(share), nobody, need.max() > noise)
     _, short, shed, _, _ = jax.lax.while_loop(lambda carry: carry[-1], advance, start)
     return Verdict(shed, short)
 
 
 @jax.jit
-def judge(tables: AreaTables, states: States) -> Verdict:
+def judge(tables: Cuts, states: Balance) -> Verdict:
     """The least MW that each state must shed, by area."""
     return jax.vmap(_judge_state, (None, 0))(tables, states)

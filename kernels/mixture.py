@@ -16,7 +16,8 @@ class Mixture(NamedTuple):
     share_cdf: Array  # [1, parts]
     cdf: Array  # [parts x terms, levels]
     step_cdf: Array  # [parts, steps]
-    tilt: Array  # [parts, terms]
+    basis: Array | None  # [terms, features], where tilts are few sums of terms; None for a tilt a term
+    tilt: Array  # [parts, features]
     log_scale: Array  # [steps, parts]: log of share x step ratio / normaliser
 
 
@@ -29,7 +30,9 @@ def draw(mixture: Mixture, address: Array, count: int) -> tuple[States, Array]:
         part = invert(mixture.share_cdf, 0, uniform[1])
         step = invert(mixture.step_cdf, part, uniform[0])
         level = invert(mixture.cdf, part * terms + jnp.arange(terms), uniform[2:])
-        log_ratio = exact_dot(mixture.tilt, term_values(mixture.values, level)) + mixture.log_scale[step]
+        lost = term_values(mixture.values, level)
+        features = lost if mixture.basis is None else exact_dot(lost, mixture.basis)
+        log_ratio = exact_dot(mixture.tilt, features) + mixture.log_scale[step]
         return States(step, level), -jax.nn.logsumexp(log_ratio)
 
     return jax.vmap(one)(mixture_uniforms(address, mixture.streams, count))
@@ -62,6 +65,8 @@ class Elite(NamedTuple):
 def elite_means(
     values: Array,
     coefficients: Array,
+    step_scale: Array,
+    varying: Array,
     reserve: Array,
     step_bin: Array,
     states: States,
@@ -70,9 +75,12 @@ def elite_means(
     rank: int,
     bins: int,
 ) -> tuple[Array, Elite]:
-    """One cross-entropy step towards violating a cut: the new level, and the weighted means beyond it."""
+    """One cross-entropy step towards violating a cut: the new level, and the weighted means beyond it.
+
+    The `varying` terms have their coefficients in `step_scale[steps, varying]`, and 0 in `coefficients`.
+    """
     lost = jax.vmap(term_values, (None, 0))(values, states.level)
-    margin = reserve[states.step] - exact_dot(lost, coefficients)
+    margin = reserve[states.step] - exact_dot(lost, coefficients) - (lost[:, varying] * step_scale[states.step]).sum(1)
     # A lump of equal margins at the quantile must neither empty the elite set nor stall the level.
     lower = jnp.max(jnp.where(margin < previous_level - 1e-9, margin, margin.min()))
     level = jnp.minimum(jnp.sort(margin)[rank], lower)

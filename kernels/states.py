@@ -8,10 +8,12 @@ from jax import Array
 
 # Components have streams from FIRST_TERM_STREAM up, so these two never collide with one.
 STEP_STREAM, MIXTURE_STREAM, FIRST_TERM_STREAM = 0, 1, 2
+ALLOCATION_STREAM = 2**32 - 1  # above every hashed name
+BLOCK = 4096  # states drawn and judged at a time
 
 
 class States(NamedTuple):
-    step: Array  # int32[n]: the row of the load table
+    step: Array  # int32[n]: a group of rows
     level: Array  # int32[n, terms]: the value that each term takes
 
 

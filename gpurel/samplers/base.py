@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gpurel_kernels.states import States
+from gpurel_kernels.states import BLOCK, States
 
-from ..model import AreaModel
+from ..case import TOLERANCE_MW
+from ..model import AreaModel, Judged
+from ..strata import Plan
 
-BLOCK = 4096
 # A share drawn from the true distribution bounds every weight by its inverse. It also gives the
 # estimator a variance that the sample can see, where a near-perfect proposal would report none.
 DEFENSIVE_SHARE = 0.05
@@ -28,10 +29,26 @@ class Sampler:
     block_size: int = BLOCK
     max_weight: float = 1 / DEFENSIVE_SHARE  # of a failing state
     training_samples: int = 0
+    plan: Plan | None = None  # of a stratified sampler
 
 
 def address(seed: int, stage: int, block: int) -> np.ndarray:
     return np.array([seed, stage, block], np.int64)
+
+
+def host_draws(seed: int, *where: int) -> np.random.Generator:
+    return np.random.default_rng([seed, *where])
+
+
+def pilot(model: AreaModel, kernel: Any, tables: Any, seed: int, block: int) -> tuple[States, np.ndarray, Judged]:
+    """A block that counts as training: its states, their weights (0 where load is served) and their verdicts."""
+    states, log_weight = kernel(tables, address(seed, TRAINING_STAGE, block), BLOCK)
+    judged = model.judge(states, host_draws(seed, TRAINING_STAGE, block))
+    return states, np.exp(np.where(judged.shed.sum(1) > TOLERANCE_MW, log_weight, -np.inf)), judged
+
+
+def effective_count(weight: np.ndarray) -> float:
+    return float((weight / weight.max()).sum() ** 2 / ((weight / weight.max()) ** 2).sum()) if weight.any() else 0.0
 
 
 def block_drawer(kernel: Any, tables: Any, seed: int) -> Callable[[int, int], Iterator[Batch]]:

@@ -8,11 +8,12 @@ import jax
 import numpy as np
 
 from gpurel_kernels import mixture
+from gpurel_kernels.states import BLOCK
 
 from ..model import AreaModel
 from ..options import Options
 from . import crude
-from .base import BLOCK, TRAINING_STAGE, Sampler, address, block_drawer
+from .base import TRAINING_STAGE, Sampler, address, block_drawer
 from .tilting import Part, cut_shares, leading_cuts, make_mixture
 
 _ELITE_RANK = BLOCK // 10
@@ -27,26 +28,29 @@ def _load_bins(model: AreaModel, cut: int) -> np.ndarray:
     """Each bin is half as likely as the one before it, and harder on the cut."""
     order = np.argsort(model.reserve[cut], kind="stable")
     bins = np.empty(len(order), np.int32)
-    bins[order] = np.clip(-np.log2(np.cumsum(model.step_probability[order])), 0, _LOAD_BINS - 1)
+    bins[order] = np.clip(-np.log2(np.cumsum(model.groups.probability[order])), 0, _LOAD_BINS - 1)
     return bins
 
 
 def _train(model: AreaModel, cut: int, seed: int, most_levels: int) -> tuple[Part, int]:
     """The cut's distribution, with its estimated probability as the share, and the levels spent."""
-    span = model.values.max(1) * (model.coefficients[cut] > 0)
-    true_means = (model.values * model.probability).sum(1)
+    span = model.system.values.max(1) * (model.coefficients[cut] > 0)
+    true_means = (model.system.values * model.system.probability).sum(1)
     # The floor keeps a rare outage in sight even when no elite state had it.
     floor = np.maximum(true_means, span * min(0.5 / max(int(np.count_nonzero(span)), 1), 0.1))
     bins = _load_bins(model, cut)
-    true_bins = np.bincount(bins, model.step_probability, _LOAD_BINS)
+    true_bins = np.bincount(bins, model.groups.probability, _LOAD_BINS)
     even_bins = (true_bins > 0) / np.count_nonzero(true_bins)
-    values, coefficients, reserve = jax.device_put((model.values, model.coefficients[cut], model.reserve[cut]))
+    varying, constant = model.system.varying, model.coefficients[cut].copy()
+    constant[varying] = 0
+    step_scale = model.varying_scale * model.by_place[cut, model.system.place[varying]]
+    values, *margin = jax.device_put((model.system.values, constant, step_scale, varying, model.reserve[cut]))
 
     def fitted(means: np.ndarray, bin_shares: np.ndarray, probability: float) -> Part:
         target = np.maximum(np.minimum(means, _HIGHEST_OUTAGE_SHARE * span), floor)
-        tilt = np.asarray(mixture.match_means(values, model.log_probability, target)) * (span > 0)
+        tilt = np.asarray(mixture.match_means(values, model.system.log_probability, target)) * (span > 0)
         shares = _SMOOTHING * bin_shares + (1 - _SMOOTHING) * even_bins
-        return Part(max(probability, 1e-300), tilt, model.step_probability * shares[bins] / true_bins[bins])
+        return Part(max(probability, 1e-300), tilt, model.groups.probability * shares[bins] / true_bins[bins])
 
     part, level, arrivals = fitted(true_means, true_bins, 1.0), np.float64(np.inf), 0
     for spent in range(most_levels):
@@ -55,7 +59,7 @@ def _train(model: AreaModel, cut: int, seed: int, most_levels: int) -> tuple[Par
         where = address(seed, TRAINING_STAGE, cut * _MOST_LEVELS + spent)
         states, log_weight = mixture.draw(make_mixture(model, [part._replace(share=1.0)]), where, BLOCK)
         level, elite = jax.device_get(
-            mixture.elite_means(values, coefficients, reserve, bins, states, log_weight, level, _ELITE_RANK, _LOAD_BINS)
+            mixture.elite_means(values, *margin, bins, states, log_weight, level, _ELITE_RANK, _LOAD_BINS)
         )
         part = fitted(elite.means, elite.bin_shares, float(elite.probability))
         arrivals += bool(elite.reached)
@@ -63,7 +67,7 @@ def _train(model: AreaModel, cut: int, seed: int, most_levels: int) -> tuple[Par
 
 
 def build(model: AreaModel, options: Options) -> Sampler:
-    if len(model.violable) == 0 or model.always_fails:
+    if not model.possible or model.always_fails:
         return crude.build(model, options)
     cuts, left_out = leading_cuts(model, _MOST_CUTS)
     most_levels = _MOST_LEVELS
@@ -73,8 +77,6 @@ def build(model: AreaModel, options: Options) -> Sampler:
     shares = cut_shares(model, cuts, np.array([part.share for part in parts]))
     shares = 0.9 * shares + 0.1 / len(cuts)  # a cut whose probability training underestimated is still drawn
     tables = make_mixture(model, [part._replace(share=share) for part, share in zip(parts, shares)])
-    description = f"cross-entropy distributions for {len(cuts)} cuts, trained in {sum(levels)} levels"
-    if left_out:
-        description += f"; the other cuts hold {left_out:.1e} of the bound on LOLP"
+    description = f"cross-entropy distributions for {len(cuts)} cuts, trained in {sum(levels)} levels{left_out}"
     draw = block_drawer(mixture.draw, tables, options.seed)
     return Sampler(model, description, draw, training_samples=sum(levels) * BLOCK)

@@ -1,7 +1,7 @@
 """The tail tables from which states are drawn on condition that they violate a cut.
 
-Losses are rounded up to cells and reserves down, so the event in cells contains the true one. Rounding
-can therefore waste a sample but never bias one: the evaluator judges the unrounded state.
+Losses are taken at their largest scale and rounded up to cells, and reserves down, so the event in cells
+contains the true one. That can therefore waste a sample but never bias one: the evaluator judges the unrounded state.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,9 @@ import numpy as np
 
 from gpurel_kernels.conditioned import Conditioned
 
-from ..model import AreaModel, padded, to_device
+from ..evaluator import to_device
+from ..model import AreaModel
+from ..system import padded
 from ..terms import common_step, cumulative
 from .base import DEFENSIVE_SHARE
 from .tilting import cut_shares
@@ -27,7 +29,7 @@ class CutGrid(NamedTuple):
 
 
 def cut_grid(model: AreaModel, cut: int) -> CutGrid:
-    loss = model.coefficients[cut][:, None] * model.values
+    loss = model.coefficients[cut][:, None] * model.system.values
     total, reserve = loss.max(1).sum(), model.reserve[cut]
     reach = max(min(reserve.max(), total), np.abs(reserve).min(), loss.max(), 1e-3)
     cell, step = reach / (BUDGETS - 2), common_step(loss)
@@ -50,11 +52,11 @@ def _outlooks(model: AreaModel, grid: CutGrid, base: float, slope: float) -> tup
             # Below -1 the cut is violated whatever follows, and the score is linear in the budget.
             extended = np.concatenate([ahead[0] + slope * np.arange(most, 0, -1), ahead])
             ahead = np.zeros(BUDGETS + 1)
-            for cells, chance in zip(grid.cells[term], model.probability[term]):
+            for cells, chance in zip(grid.cells[term], model.system.probability[term]):
                 if chance:
                     ahead += chance * extended[most - cells : most - cells + BUDGETS + 1]
     by_step = ahead[np.maximum(grid.budget + 1, 0)] + slope * np.maximum(-1 - grid.budget, 0)
-    return outlook, by_step * model.step_probability
+    return outlook, by_step * model.groups.probability
 
 
 def cut_probability(model: AreaModel, grid: CutGrid) -> float:
@@ -69,10 +71,10 @@ def make_tables(model: AreaModel, cuts: np.ndarray, grids: list[CutGrid], union:
     shortfall = sum(_outlooks(model, grid, 0.0, grid.cell_mw)[1].sum() for grid in grids)
     rows = padded(len(grids) + 1)
     # The rows after the cuts are the true distribution: a "cut" that every state violates alike.
-    cells = np.zeros((rows, *model.values.shape), np.int64)
-    budget = np.full((rows, len(model.load)), -1, np.int64)
-    outlook = np.ones((rows, len(model.values), BUDGETS + 1))
-    steps = np.tile(model.step_probability, (rows, 1))
+    cells = np.zeros((rows, *model.system.values.shape), np.int64)
+    budget = np.full((rows, model.reserve.shape[1]), -1, np.int64)
+    outlook = np.ones((rows, len(model.system.values), BUDGETS + 1))
+    steps = np.tile(model.groups.probability, (rows, 1))
     slope, share = np.zeros((2, rows))
     for row, grid in enumerate(grids):
         cells[row], budget[row], slope[row] = grid.cells, grid.budget, grid.cell_mw * union / shortfall
@@ -83,8 +85,8 @@ def make_tables(model: AreaModel, cuts: np.ndarray, grids: list[CutGrid], union:
     density = share / mass
     tables = to_device(
         Conditioned,
-        model.streams,
-        model.probability,
+        model.system.streams,
+        model.system.probability,
         cumulative(share)[None],
         cumulative(steps),
         budget.T,

@@ -4,32 +4,36 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpurel_kernels import crude
+from gpurel_kernels import crude, mixture
 from gpurel_kernels.crude import BUCKETS, LANES
-from gpurel_kernels.states import STEP_STREAM
+from gpurel_kernels.states import BLOCK, STEP_STREAM
 
-from ..model import AreaModel, to_device
+from ..evaluator import to_device
+from ..model import AreaModel
 from ..options import Options
 from ..terms import cumulative
-from .base import BLOCK, FIRST_COMPLETION_STAGE, MAIN_STAGE, Batch, Sampler, address
+from .base import FIRST_COMPLETION_STAGE, MAIN_STAGE, Batch, Sampler, address, block_drawer
+from .tilting import make_mixture
 
 _WORDS_A_BLOCK = 1 << 21  # over all terms: 16 MB
 
 
 def crude_tables(model: AreaModel) -> crude.CrudeTables:
     edges = np.arange(BUCKETS + 1) / BUCKETS
-    cdf = cumulative(model.probability)
+    cdf = cumulative(model.system.probability)
     # Values fall along a term, so a bucket's first value is its worst.
-    worst = np.array([values[np.searchsorted(row, edges[:-1], "right")] for values, row in zip(model.values, cdf)])
-    order = np.argsort(-model.load.sum(1), kind="stable").astype(np.int32)
-    step_cdf = cumulative(model.step_probability[order])
+    worst = np.array(
+        [values[np.searchsorted(row, edges[:-1], "right")] for values, row in zip(model.system.values, cdf)]
+    )
+    order = np.argsort(model.reserve[-1], kind="stable").astype(np.int32)
+    step_cdf = cumulative(model.groups.probability[order])
     first, last = np.searchsorted(step_cdf, edges[:-1], "right"), np.searchsorted(step_cdf, edges[1:], "left")
     reserve = model.reserve[:, order]
     least = np.minimum(np.minimum.reduceat(reserve, first, axis=1), reserve[:, last])
     slack = (len(cdf) + 4) * 2.0**-23 * np.abs(least)
     return to_device(
         crude.CrudeTables,
-        np.append(model.streams, np.uint32(STEP_STREAM)),
+        np.append(model.system.streams, np.uint32(STEP_STREAM)),
         cdf,
         step_cdf[None],
         order,
@@ -40,9 +44,14 @@ def crude_tables(model: AreaModel) -> crude.CrudeTables:
 
 
 def build(model: AreaModel, options: Options) -> Sampler:
+    description = "states drawn from their true distribution"
+    if not (model.listed and model.possible):  # the screen needs every cut, and at least one
+        return Sampler(
+            model, description, block_drawer(mixture.draw, make_mixture(model, []), options.seed), max_weight=1.0
+        )
     tables = crude_tables(model)
     width = max(1 << (_WORDS_A_BLOCK // max(model.coefficients.shape)).bit_length() - 1, 256)
-    if len(model.violable) == 0 or model.always_fails:
+    if model.always_fails:
         width = min(width, BLOCK)
 
     def draw(block: int, count: int) -> Iterator[Batch]:
@@ -55,4 +64,4 @@ def build(model: AreaModel, options: Options) -> Sampler:
             where = address(options.seed, FIRST_COMPLETION_STAGE + part, block)
             yield crude.complete(tables, words, where, np.pad(some, (0, BLOCK - len(some)))), np.zeros(len(some))
 
-    return Sampler(model, "states drawn from their true distribution", draw, width * LANES, max_weight=1.0)
+    return Sampler(model, description, draw, width * LANES, max_weight=1.0)

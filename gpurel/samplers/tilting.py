@@ -6,8 +6,10 @@ import numpy as np
 
 from gpurel_kernels.mixture import Mixture
 
-from ..model import AreaModel, padded, to_device
-from ..terms import cumulative, log_sum_exp
+from ..evaluator import to_device
+from ..model import AreaModel
+from ..system import padded
+from ..terms import cumulative
 from .base import DEFENSIVE_SHARE
 
 
@@ -15,37 +17,49 @@ class Part(NamedTuple):
     """One distribution of a mixture."""
 
     share: float
-    tilt: np.ndarray  # [terms]
+    tilt: np.ndarray  # [terms], or [places]
     step_probability: np.ndarray  # [steps]
 
 
-def tilted_terms(model: AreaModel, tilt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each term's tilted probabilities and log normaliser."""
-    logs = model.log_probability + tilt[..., None] * model.values
-    normaliser = log_sum_exp(logs)
-    return np.exp(logs - normaliser[..., None]), normaliser
+def tilted(log_probability: np.ndarray, exponent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The tilted probabilities along the last axis, and their log normaliser."""
+    logs = log_probability + exponent
+    top = logs.max(-1, keepdims=True)
+    mass = np.exp(logs - top)
+    total = mass.sum(-1, keepdims=True)
+    return mass / total, (top + np.log(total))[..., 0]
 
 
-def saddle_part(model: AreaModel, cut: int, depth: float = 0.0) -> Part:
-    """The tilt that puts the cut's mean margin `depth` standard deviations below 0.
+def saddle_part(model: AreaModel, cut: int, depth: float = 0.0, steps: np.ndarray | slice = slice(None)) -> Part:
+    """The tilt, over places, that puts the cut's mean margin in `steps` `depth` standard deviations below 0.
 
-    Its share is the Chernoff bound on the cut's probability.
+    Its share is the Chernoff bound on the probability that the cut is violated in those steps.
     """
-    coefficients, reserve = model.coefficients[cut], model.reserve[cut]
-    loss = coefficients[:, None] * model.values
-    scale = max(loss.max(1).sum(), np.ptp(reserve), 1e-9)
-    low, high = 0.0, 14.0
-    for _ in range(18):
-        middle = (low + high) / 2
-        theta = np.expm1(middle) / scale
-        terms, normaliser = tilted_terms(model, theta * coefficients)
-        step_logs = np.log(model.step_probability) - theta * reserve
-        step_normaliser = log_sum_exp(step_logs)
-        steps = np.exp(step_logs - step_normaliser)
-        means, mean_reserve = (terms * loss).sum(1), (steps * reserve).sum()
-        variance = (terms * (loss - means[:, None]) ** 2).sum() + (steps * (reserve - mean_reserve) ** 2).sum()
-        low, high = (low, middle) if means.sum() - mean_reserve > depth * np.sqrt(variance) else (middle, high)
-    return Part(max(float(np.exp(normaliser.sum() + step_normaliser)), 1e-300), theta * coefficients, steps)
+    system = model.system
+    coefficients = model.by_place[cut, system.place] * model.typical_scale
+    active = np.flatnonzero(coefficients)
+    loss, log_probability = coefficients[active, None] * system.values[active], system.log_probability[active]
+    reserve, log_steps = model.reserve[cut, steps], np.log(model.groups.probability[steps])
+    scale = max(loss[:, 0].sum(), np.ptp(reserve), 1e-9)
+    low, high = 0.0, 1e6 / scale
+    following = min(model.rough.theta[cut], high)
+    for _ in range(30):  # Newton's method, kept inside a bracket
+        theta = following
+        terms, normaliser = tilted(log_probability, theta * loss)
+        tilted_steps, step_normaliser = tilted(log_steps, -theta * reserve)
+        means, mean_reserve = (terms * loss).sum(1), tilted_steps @ reserve
+        variance = (terms * (loss - means[:, None]) ** 2).sum() + tilted_steps @ (reserve - mean_reserve) ** 2
+        excess = means.sum() - mean_reserve - depth * np.sqrt(variance)
+        low, high = (low, theta) if excess > 0 else (theta, high)
+        if abs(excess) < 0.02 * np.sqrt(variance) or high - low < 1e-3 * (low + 1 / scale):
+            break
+        following = theta - excess / max(variance, 1e-200)
+        if not low < following < high:
+            following = np.sqrt((low + 1 / scale) * (high + 1 / scale)) - 1 / scale
+    step_probability = np.zeros(model.reserve.shape[1])
+    step_probability[steps] = tilted_steps
+    bound = max(float(np.exp(normaliser.sum() + step_normaliser)), 1e-300)
+    return Part(bound, theta * model.by_place[cut], step_probability)
 
 
 def cut_shares(model: AreaModel, cuts: np.ndarray, mass: np.ndarray) -> np.ndarray:
@@ -55,26 +69,31 @@ def cut_shares(model: AreaModel, cuts: np.ndarray, mass: np.ndarray) -> np.ndarr
     return 0.8 * mass / mass.sum() + 0.2 * (by_area / by_area.sum(1, keepdims=True)).mean(0)
 
 
-def leading_cuts(model: AreaModel, most: int) -> tuple[np.ndarray, float]:
-    """Up to `most` cuts, likeliest first, and the share of the Chernoff bounds that the others hold."""
-    cuts = model.violable
+def leading_cuts(model: AreaModel, most: int) -> tuple[np.ndarray, str]:
+    """Up to `most` cuts, and a remark on any others."""
+    cuts = np.arange(len(model.members))
     if len(cuts) <= most:
-        return cuts, 0.0
-    bound = np.array([saddle_part(model, cut).share for cut in cuts])
+        return cuts, ""
+    bound = np.exp(np.maximum(model.rough.log_bound - model.rough.log_bound.max(), -600))
     order = np.argsort(-cut_shares(model, cuts, bound), kind="stable")
-    return cuts[order[:most]], float(bound[order[most:]].sum() / bound.sum())
+    return order[:most], f"; the other cuts hold {bound[order[most:]].sum() / bound.sum():.1e} of the bound on LOLP"
 
 
-def make_mixture(model: AreaModel, parts: list[Part]) -> Mixture:
+def make_mixture(model: AreaModel, parts: list[Part], by_place: bool = False) -> Mixture:
     """The parts, with their shares normalised, and the defensive share of the true distribution."""
+    system, true_steps = model.system, model.groups.probability
+    basis = system.at_place * model.typical_scale[:, None] if by_place else None
     total = sum(part.share for part in parts) / (1 - DEFENSIVE_SHARE)
-    original = Part(DEFENSIVE_SHARE * total, np.zeros(len(model.values)), model.step_probability)
+    no_tilt = np.zeros(len(system.values) if basis is None else basis.shape[1])
+    original = Part(DEFENSIVE_SHARE * total or 1.0, no_tilt, true_steps)
     spare = padded(len(parts) + 1) - len(parts) - 1
     share, tilt, steps = map(np.array, zip(*parts, original, *[original._replace(share=0.0)] * spare))
-    terms, normaliser = tilted_terms(model, tilt)
+    cdf, normaliser = np.empty((len(share), *system.values.shape)), np.empty(len(share))
+    for part, features in enumerate(tilt):
+        by_term = features if basis is None else features[system.place] * model.typical_scale
+        terms, normalisers = tilted(system.log_probability, by_term[:, None] * system.values)
+        cdf[part], normaliser[part] = cumulative(terms), normalisers.sum()
     with np.errstate(divide="ignore"):
-        log_scale = np.log(share / total) - normaliser.sum(1) + np.log(steps / model.step_probability).T
-    cdf = cumulative(terms).reshape(-1, terms.shape[-1])
-    return to_device(
-        Mixture, model.streams, model.values, cumulative(share)[None], cdf, cumulative(steps), tilt, log_scale
-    )
+        log_scale = np.log(share / share.sum()) - normaliser + np.log(steps / true_steps).T
+    draws = cumulative(share)[None], cdf.reshape(-1, cdf.shape[-1]), cumulative(steps)
+    return to_device(Mixture, system.streams, system.values, *draws, basis, tilt, log_scale)

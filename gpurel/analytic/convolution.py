@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .case import TOLERANCE_MW, Generator
-from .terms import common_step, merged, units_of
+from ..case import TOLERANCE_MW, Generator
+from ..terms import common_step, merged, units_of
 
 _MOST_CELLS = 1 << 22
+_CELLS_AT_ONCE = 1 << 18
 _MOST_CELL_UPDATES = 1 << 30
 _MOST_DISTINCT_VALUES = 1 << 18
 
@@ -26,9 +27,28 @@ class Capacity:
         below = np.searchsorted(self.mw, load - TOLERANCE_MW)
         return self._mass[below] / self._mass[-1], np.maximum(load * self._mass[below] - self._moment[below], 0)
 
+    def short_of_normal(self, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+        """As `short_of`, for loads that are normal."""
+        from scipy.special import ndtr
 
-def capacity_bracket(generators: Sequence[Generator]) -> tuple[Capacity, Capacity]:
-    """The capacity rounded up and rounded down; the same object twice where it is exact."""
+        means, deviations = mean.ravel(), np.broadcast_to(np.maximum(deviation, 1e-12), mean.shape).ravel()
+        found, stretch = np.empty((2, len(means))), max(_CELLS_AT_ONCE // len(self.mw), 1)
+        for some in (slice(start, start + stretch) for start in range(0, len(means), stretch)):
+            gap, spread = means[some, None] - self.mw, deviations[some, None]
+            z = (gap - TOLERANCE_MW) / spread
+            chance, density = ndtr(z), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+            found[:, some] = (
+                chance @ self.probability,
+                np.maximum(gap * chance + spread * density, 0) @ self.probability,
+            )
+        return found.reshape(2, *mean.shape)
+
+
+def capacity_bracket(generators: Sequence[Generator], spells: int) -> tuple[Capacity, Capacity]:
+    """The capacity rounded up and rounded down; the same object twice where it is exact.
+
+    It is one of `spells` that share the limits on time and memory.
+    """
     installed = sum(unit.capacity_mw * unit.count for unit in generators)
     units = list(units_of(generators))
     if not units:
@@ -45,12 +65,13 @@ def capacity_bracket(generators: Sequence[Generator]) -> tuple[Capacity, Capacit
             outage = grown
         return Capacity(installed - step * np.arange(len(outage)), outage)
 
-    finest = installed / min(_MOST_CELLS, _MOST_CELL_UPDATES // len(units))
+    share = min(4 / spells, 1)
+    finest = installed / max(share * min(_MOST_CELLS, _MOST_CELL_UPDATES // len(units)), 256)
     step = common_step(np.concatenate([unit.values for unit in units]))
     if step >= finest:
         exact = on_grid(step, np.round)
         return exact, exact
-    sums = merged(units, _MOST_DISTINCT_VALUES)
+    sums = merged(units, max(int(share * _MOST_DISTINCT_VALUES), 4096))
     total = next(sums)
     if next(sums, None) is None:
         exact = Capacity(installed - total.values, total.probability)

@@ -2,16 +2,16 @@
 
 import codecs
 import csv
-import io
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from .errors import InputError
+from ..errors import InputError
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 
 @dataclass
@@ -21,6 +21,7 @@ class Table:
     records: list[tuple[int, list[str]]]  # with the row number that a spreadsheet shows
     problems: list[str]
     decimal_comma: bool = False
+    delimiter: str = ","
 
     def rows(self) -> Iterator["Row"]:
         for number, cells in self.records:
@@ -81,32 +82,49 @@ def read_text(path: Path) -> str:
     return text
 
 
-def read_table(path: Path, problems: list[str]) -> Table:
-    """Faults in single rows go to `problems`; one that spoils the whole file is raised."""
+def _records(source: str, lines: list[str], before: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield before + reader.line_num, [cell.strip() for cell in cells]
+    except csv.Error as error:
+        row = before + reader.line_num
+        raise InputError(f"{source}, row {row}: is not valid CSV ({error}); check its quotes") from None
+
+
+def open_table(path: Path, problems: list[str]) -> tuple[Table, list[str], int]:
+    """The table with only its header read, the lines after the header, and how many come before them."""
     text = read_text(path)
     if "\x1b" in text:  # a terminal would obey it when a name is printed
         row = text.count("\n", 0, text.index("\x1b")) + 1
         raise InputError(f"{path}, row {row}: holds a terminal escape code; remove it")
-    first_line = text.lstrip().partition("\n")[0]
-    delimiter = max(",;\t", key=first_line.count)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True, skipinitialspace=True)
-    try:
-        records = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error as error:
-        raise InputError(f"{path}, row {reader.line_num}: is not valid CSV ({error}); check its quotes") from None
-    filled = [index for index, (_, cells) in enumerate(records) if any(cells)]
-    if not filled:
+    lines = _LINE.findall(text) if "\r" in text else [line + "\n" for line in text.split("\n")]
+    delimiter = max(",;\t", key=next((line for line in lines if line.strip()), "").count)
+    header_row, header = next((item for item in _records(str(path), lines, 0, delimiter) if any(item[1])), (0, []))
+    if not header:
         raise InputError(f"{path}: is empty; it needs a header row")
-    header_row, header = records[filled[0]]
     while not header[-1]:
         header.pop()
     for index, name in enumerate(header):
         if not name or name in header[:index]:
             raise InputError(f"{path}, row {header_row}, column {index + 1}: give it a name of its own, not '{name}'")
-    body = []
-    for number, cells in records[filled[0] + 1 : filled[-1] + 1]:
-        if any(cells[len(header) :]):
-            problems.append(f"{path}, row {number}: has more cells than the header; check for a stray '{delimiter}'")
-        body.append((number, (cells + [""] * len(header))[: len(header)]))
+    while not lines[-1].replace('""', "").replace(delimiter, "").strip():
+        lines.pop()
     decimal_comma = delimiter == ";" and re.search(r"\d,\d", text) is not None
-    return Table(str(path), header, body, problems, decimal_comma)
+    return Table(str(path), header, [], problems, decimal_comma, delimiter), lines[header_row:], header_row
+
+
+def with_lines(table: Table, lines: list[str], before: int) -> Table:
+    """The table with `lines` as its records."""
+    width, records = len(table.header), []
+    for number, cells in _records(table.source, lines, before, table.delimiter):
+        if any(cells[width:]):
+            stray = f"check for a stray '{table.delimiter}'"
+            table.problems.append(f"{table.source}, row {number}: has more cells than the header; {stray}")
+        records.append((number, (cells + [""] * width)[:width]))
+    return replace(table, records=records)
+
+
+def read_table(path: Path, problems: list[str]) -> Table:
+    """Faults in single rows go to `problems`; one that spoils the whole file is raised."""
+    return with_lines(*open_table(path, problems))

@@ -1,11 +1,12 @@
 """The generator, line and bus tables: their columns, and the checks on each row."""
 
 import difflib
+import itertools
 import math
 from collections.abc import Collection, Iterator
 
-from .case import Bus, Generator, Line
-from .errors import InputError
+from ..case import Bus, Generator, Line
+from ..errors import InputError
 from .tables import Row, Table
 
 _OUTAGE = ("forced_outage_rate", "mttf_h", "mttr_h")
@@ -13,13 +14,19 @@ _DERATED = ("derated_capacity_mw", "derated_probability")
 _MOST_UNITS_IN_A_ROW = 100_000
 # Published rates are rounded, so the three outage columns may differ by this share.
 _OUTAGE_AGREEMENT = 0.02
+_LISTED_IN = {
+    "area": "the columns of load.csv",
+    "bus": "the names in buses.csv",
+    "profile": "the columns of profiles.csv",
+    "generator": "the names in generators.csv",
+    "scenario": "the scenarios of load.csv",
+}
 
 
-def _named_rows(
-    table: Table, required: tuple[str, ...], optional: tuple[str, ...], warnings: list[str]
-) -> Iterator[tuple[str, Row]]:
+def filled_rows(table: Table, required: tuple[str, ...], optional: tuple[str, ...], warnings: list[str]) -> list[Row]:
+    """The rows that are not blank, once the header is checked."""
     table.header = [name.lower() for name in table.header]
-    known = ("name", *required, *optional)
+    known = (*required, *optional)
     for index, column in enumerate(table.header):
         if column in table.header[:index]:
             raise InputError(f"{table.source}, column {column}: appears twice; keep one")
@@ -30,25 +37,29 @@ def _named_rows(
                 table.problems.append(f"{table.source}, column {column}: is unknown; did you mean {near[0]}?")
             else:
                 warnings.append(f"{table.source}, column {column}: is unknown and not used; known: {', '.join(known)}")
-    missing = [column for column in ("name", *required) if column not in table.header]
+    missing = [column for column in required if column not in table.header]
     if missing:
         raise InputError(*(f"{table.source}, row 1, column {name}: is missing; add it" for name in missing))
+    return [row for row in table.rows() if any(row.cells.values())]
+
+
+def _named_rows(
+    table: Table, required: tuple[str, ...], optional: tuple[str, ...], warnings: list[str]
+) -> Iterator[tuple[str, Row]]:
     seen: dict[str, int] = {}
-    for row in table.rows():
-        if any(row.cells.values()):
-            name = row.text("name", required=True)
-            if name and seen.setdefault(name, row.position) != row.position:
-                row.report("name", f"'{name}' is also in row {seen[name]}; names must differ")
-            yield name, row
+    for row in filled_rows(table, ("name", *required), optional, warnings):
+        name = row.text("name", required=True)
+        if name and seen.setdefault(name, row.position) != row.position:
+            row.report("name", f"'{name}' is also in row {seen[name]}; names must differ")
+        yield name, row
 
 
-def _place(row: Row, column: str, kind: str, known: Collection[str] | None) -> str:
-    """`known` is None where the table that lists the places could not be read."""
+def reference(row: Row, column: str, kind: str, known: Collection[str] | None) -> str:
+    """`known` is None where the table that lists the names could not be read."""
     name = row.text(column, required=True)
     if name and known is not None and name not in known:
-        listed = ", ".join(list(known)[:12]) or "none"
-        where = "the columns of load.csv" if kind == "area" else "the names in buses.csv"
-        row.report(column, f"unknown {kind} '{name}'; use one of {where} ({listed})")
+        listed = ", ".join(itertools.islice(known, 12)) or "none"
+        row.report(column, f"unknown {kind} '{name}'; use one of {_LISTED_IN[kind]} ({listed})")
     return name
 
 
@@ -92,33 +103,36 @@ def _derated(row: Row, capacity: float, rate: float) -> tuple[tuple[float, float
 
 def read_buses(table: Table, areas: Collection[str] | None, warnings: list[str]) -> list[Bus]:
     return [
-        Bus(name, _place(row, "area", "area", areas), row.number("load_mw", low=-math.inf) or 0.0)
+        Bus(name, reference(row, "area", "area", areas), row.number("load_mw", low=-math.inf) or 0.0)
         for name, row in _named_rows(table, ("area",), ("load_mw",), warnings)
     ]
 
 
 def read_generators(
-    table: Table, areas: Collection[str] | None, bus_areas: dict[str, str] | None, warnings: list[str]
+    table: Table,
+    areas: Collection[str] | None,
+    bus_areas: dict[str, str] | None,
+    profiles: Collection[str] | None,
+    warnings: list[str],
 ) -> list[Generator]:
     generators = []
     optional = ("area", "bus", "count", "profile", *_OUTAGE, *_DERATED)
     for name, row in _named_rows(table, ("capacity_mw",), optional, warnings):
-        bus = _place(row, "bus", "bus", bus_areas) if row.text("bus") else None
+        bus = reference(row, "bus", "bus", bus_areas) if row.text("bus") else None
         if bus is None:
-            area = _place(row, "area", "area", areas)
+            area = reference(row, "area", "area", areas)
         else:
             area = (bus_areas or {}).get(bus, "")
             if area and row.text("area") not in ("", area):
                 row.report("area", f"bus {bus} is in area '{area}'; correct or clear this cell")
-        if row.text("profile"):
-            row.report("profile", "this release cannot model profiles; subtract the plant's output from load.csv")
+        profile = reference(row, "profile", "profile", profiles) if row.text("profile") else None
         capacity, count = row.number("capacity_mw", required=True), row.number("count")
         if count is not None and (count != int(count) or count > _MOST_UNITS_IN_A_ROW):
             row.report("count", f"{count:g} is not a whole number up to {_MOST_UNITS_IN_A_ROW:,}; correct it")
         rate, mttr = _outage(row, required=True)
         derated = _derated(row, math.inf if capacity is None else capacity, rate)
         units = 1 if count is None else int(count)
-        generators.append(Generator(name, area, capacity or 0.0, units, rate, derated, bus, mttr))
+        generators.append(Generator(name, area, capacity or 0.0, units, rate, derated, bus, mttr, profile))
     return generators
 
 
@@ -126,7 +140,7 @@ def read_lines(table: Table, kind: str, ends: Collection[str] | None, warnings: 
     lines = []
     optional = ("reverse_capacity_mw", "x_pu", "tap", *_OUTAGE)
     for name, row in _named_rows(table, ("from", "to", "capacity_mw"), optional, warnings):
-        source, target = _place(row, "from", kind, ends), _place(row, "to", kind, ends)
+        source, target = reference(row, "from", kind, ends), reference(row, "to", kind, ends)
         if source and source == target:
             row.report("to", f"both ends are '{source}'; a line joins two different places")
         forward, reverse = row.number("capacity_mw", required=True) or 0.0, row.number("reverse_capacity_mw")

@@ -1,0 +1,1 @@
+"""Indices and bounds by convolution, without sampling."""

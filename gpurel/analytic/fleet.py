@@ -1,0 +1,41 @@
+"""Some plants in one spell of maintenance, as `exact` takes them: constant ones convolved, the others by row."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..case import Case, Generator, profile_of
+from ..terms import Term, merged, units_of
+from .convolution import Capacity, capacity_bracket
+from .varying import trimmed
+
+_MOST_LEVELS = 4096
+
+
+@dataclass(frozen=True)
+class Fleet:
+    best: Capacity  # of the plants without a profile, rounded up
+    worst: Capacity  # and rounded down; the same object where it is exact
+    output: np.ndarray  # [rows]: of the plants with a profile, with no forced outage
+    terms: list[Term]  # what those lose at full output
+    scale: np.ndarray  # [rows, terms]
+
+
+def fleet_of(case: Case, generators: list[Generator], rows: np.ndarray, spells: int) -> Fleet:
+    output, terms, scales = np.zeros(len(rows)), [], []
+    for name in dict.fromkeys(unit.profile for unit in generators if unit.profile is not None):
+        plants, profile = [unit for unit in generators if unit.profile == name], profile_of(case, name)[rows]
+        output += profile * sum(unit.count * unit.capacity_mw for unit in plants)
+        for term in merged(units_of(plants), _MOST_LEVELS):
+            if term.values.any():
+                terms.append(trimmed(term))
+                scales.append(profile)
+    constant = capacity_bracket([unit for unit in generators if unit.profile is None], spells)
+    return Fleet(*constant, output, terms, np.array(scales).reshape(len(terms), len(rows)).T)
+
+
+def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One row of each kind, and the kind of every row."""
+    table = np.ascontiguousarray(np.column_stack(columns), np.float64)
+    _, first, kind = np.unique(table.view(f"V{8 * table.shape[1]}").ravel(), return_index=True, return_inverse=True)
+    return first, kind

@@ -1,0 +1,74 @@
+"""The MW lost by plants that follow profiles, as a distribution for each row."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..terms import Term
+
+_NEGLIGIBLE_TAIL = 1e-30
+# Above the rounding error of any one probability from these FFTs, whose inputs add up to 1.
+FFT_NOISE = 2e-15
+
+
+class Rounded(NamedTuple):
+    """A loss rounded down by at most `slack` MW, with each probability within `noise` of the truth."""
+
+    probability: np.ndarray  # [rows or 1, values]
+    slack: np.ndarray  # [rows or 1]
+    noise: float
+
+    def chance(self, upper: bool) -> np.ndarray:
+        return (
+            np.maximum(self.probability + (self.noise if upper else -self.noise), 0) if self.noise else self.probability
+        )
+
+
+def trimmed(term: Term) -> Term:
+    """Without the worst values, which a large wind farm reaches with a probability below 1e-30."""
+    kept = np.cumsum(term.probability) > _NEGLIGIBLE_TAIL
+    kept &= term.probability > 0
+    return Term(term.name, term.values[kept], term.probability[kept])
+
+
+def floor_cells(mw: np.ndarray, cell: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    """Whole cells, and the most MW that they leave out along the last axis. Float noise is no remainder."""
+    cells = np.floor((mw + 1e-10) / cell)
+    left = (mw - cells * cell).max(-1)
+    return cells.astype(np.int64), np.where(left > 1e-10, left, 0.0)
+
+
+def on_cells(terms: list[Term], scale: np.ndarray, cell: np.ndarray, width: int) -> Rounded:
+    """The sum of the terms times `scale[rows, terms]`, in `width` cells of `cell[rows]` MW, which must hold it."""
+    rows, slack = len(scale), np.zeros(len(scale))
+    spectrum = np.ones((rows, width // 2 + 1), complex)
+    for term, factor in zip(terms, scale.T):
+        cells, left = floor_cells(np.outer(factor, term.values), cell[:, None])
+        flat = (cells + width * np.arange(rows)[:, None]).ravel()
+        mass = np.bincount(flat, np.tile(term.probability, rows), rows * width).reshape(rows, width)
+        slack += left
+        if len(terms) == 1:
+            return Rounded(mass, slack, 0.0)
+        spectrum *= np.fft.rfft(mass)
+    return Rounded(np.fft.irfft(spectrum, width), slack, FFT_NOISE * max(len(terms) / 4, 1))
+
+
+def joint_levels(terms: list[Term]) -> int:
+    return math.prod(len(term.values) for term in terms)
+
+
+def varying_loss(terms: list[Term], scale: np.ndarray, most: int) -> tuple[np.ndarray, Rounded]:
+    """MW lost [rows, up to `most` values] and its distribution: every combination if they fit, else on cells."""
+    if joint_levels(terms) <= most:
+        mw, probability = np.zeros((len(scale), 1)), np.ones(1)
+        for term, factor in zip(terms, scale.T):
+            mw = (mw[:, :, None] + np.outer(factor, term.values)[:, None]).reshape(len(scale), -1)
+            probability = np.outer(probability, term.probability).ravel()
+        return mw, Rounded(probability[None], np.zeros(1), 0.0)
+    cell = np.maximum(scale @ [term.values[0] for term in terms], 1e-6) / (most - 1)
+    return np.outer(cell, np.arange(most)), on_cells(terms, scale, cell, most)
+
+
+def power_of_two(size: float, least: int, most: int) -> int:
+    return 1 << int(np.clip(size, least, most)).bit_length() - 1

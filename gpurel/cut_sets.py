@@ -1,0 +1,67 @@
+"""The sets of areas whose cuts a study works with: all connected ones, or the likeliest."""
+
+import numpy as np
+
+from .chernoff import Chernoff
+from .system import Ties
+
+MOST_LISTED = 2048
+MOST_GENERATED = 512
+_BEAM = 24
+_POLISHING_ROUNDS = 3
+_POLISHED = 96
+
+
+def _adjacency(areas: int, ties: Ties) -> np.ndarray:
+    adjacent = np.zeros((areas, areas))
+    adjacent[ties.source, ties.target] = adjacent[ties.target, ties.source] = 1
+    return adjacent
+
+
+def distinct_sets(sets: np.ndarray) -> np.ndarray:
+    """In order of size, then of their first areas."""
+    packed = np.packbits(~sets, axis=1)
+    sets = sets[np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)[1]]
+    return sets[np.argsort(sets.sum(1), kind="stable")]
+
+
+def _changed(sets: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """Each set with one of its `allowed` areas put in or taken out."""
+    which, area = np.nonzero(allowed)
+    changed = sets[which]
+    changed[np.arange(len(area)), area] ^= True
+    return distinct_sets(changed[changed.any(1)])
+
+
+def connected_sets(areas: int, ties: Ties) -> np.ndarray | None:
+    """bool[sets, areas], or None if they are too many. Any other set's cut is a sum of these."""
+    adjacent, layers = _adjacency(areas, ties), [np.eye(areas, dtype=bool)]
+    while len(layers[-1]):
+        if sum(map(len, layers)) > MOST_LISTED:
+            return None
+        layers.append(_changed(layers[-1], (layers[-1] @ adjacent > 0) & ~layers[-1]))
+    return np.concatenate(layers)
+
+
+def likely_sets(areas: int, ties: Ties, chernoff: Chernoff) -> np.ndarray:
+    """A beam search that grows sets an area at a time, then moves single areas in and out of the best."""
+    adjacent, layer = _adjacency(areas, ties), np.eye(areas, dtype=bool)
+    sets, scores = np.empty((0, areas), bool), np.empty(0)
+
+    def leaders(sets: np.ndarray, scores: np.ndarray, count: int) -> np.ndarray:
+        """The best `count`, and each area's best: a search would otherwise crowd into one region."""
+        by_area = np.where(sets, scores[:, None], -np.inf).argmax(0)
+        return sets[np.union1d(np.argsort(-scores, kind="stable")[:count], by_area)]
+
+    while len(layer):
+        score = chernoff(layer).log_bound
+        sets, scores = np.concatenate([sets, layer]), np.concatenate([scores, score])
+        beam = leaders(layer, score, _BEAM)
+        layer = _changed(beam, (beam @ adjacent > 0) & ~beam)
+    for _ in range(_POLISHING_ROUNDS):
+        best, known = leaders(sets, scores, _POLISHED), {row.tobytes() for row in sets}
+        near = _changed(best, (best @ adjacent > 0) | best)
+        near = near[[row.tobytes() not in known for row in near]]
+        if len(near):
+            sets, scores = np.concatenate([sets, near]), np.concatenate([scores, chernoff(near).log_bound])
+    return distinct_sets(np.concatenate([sets[:areas], leaders(sets, scores, max(MOST_GENERATED - 2 * areas, 64))]))

@@ -1,0 +1,64 @@
+"""Judging states over areas: against listed cuts, or by maximum flow."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from gpurel_kernels import areas, flows
+
+from .system import System, padded
+
+_STATES_A_FLOW_ON_CPU = 64  # a batch waits for its slowest state; a GPU needs the width more
+
+# (rows, load factors, levels) -> MW shed by area, and the areas behind the limiting cuts
+Evaluator = Callable[[np.ndarray, np.ndarray, Any], tuple[np.ndarray, np.ndarray]]
+
+
+def to_device(kind: Any, *arrays: Any) -> Any:
+    return jax.device_put(kind(*arrays))
+
+
+def term_tables(system: System) -> areas.Terms:
+    return to_device(areas.Terms, system.values, system.at_place, system.profile, system.in_service)
+
+
+def cut_tables(system: System, members: np.ndarray, full_sharing: bool) -> areas.Cuts:
+    sets = np.pad(members.astype(float), ((0, padded(len(members)) - len(members)), (0, 0)))
+    return to_device(areas.Cuts, sets, system.ties.across(sets).T, np.bool_(full_sharing))
+
+
+def network_tables(system: System, full_sharing: bool) -> flows.Network:
+    ties = system.ties
+    slot_of: list[dict[int, int]] = [{} for _ in range(system.areas)]
+    for one, other in zip(ties.source.tolist(), ties.target.tolist()):
+        slot_of[one].setdefault(other, len(slot_of[one]))
+        slot_of[other].setdefault(one, len(slot_of[other]))
+    slots = max(1, *map(len, slot_of))
+    opposite = np.arange(system.areas * slots, dtype=np.int32)
+    rating = np.zeros((len(ties.source), len(opposite)))
+    for tie, (source, target) in enumerate(zip(ties.source, ties.target)):
+        forward, reverse = target * slots + slot_of[target][source], source * slots + slot_of[source][target]
+        opposite[forward], opposite[reverse] = reverse, forward
+        rating[tie, forward], rating[tie, reverse] = ties.forward[tie], ties.reverse[tie]
+    opposite = opposite.reshape(-1, slots)
+    return to_device(flows.Network, opposite // slots, opposite, rating, np.bool_(full_sharing))
+
+
+def evaluator_of(system: System, members: np.ndarray | None, full_sharing: bool) -> Evaluator:
+    """`members` holds every cut that can be violated; without it, states are judged by maximum flow."""
+    terms = term_tables(system)
+    tables = network_tables(system, full_sharing) if members is None else cut_tables(system, members, full_sharing)
+    on_cpu = all(device.platform == "cpu" for device in terms.values.devices())
+
+    def evaluate(rows: np.ndarray, load_factor: np.ndarray, level: Any) -> tuple[np.ndarray, np.ndarray]:
+        balance = areas.balance(terms, system.conditions(rows, load_factor), level)
+        if members is None:
+            width = int(np.gcd(len(rows), _STATES_A_FLOW_ON_CPU)) if on_cpu else len(rows)
+            verdict = flows.judge(tables, balance, width)
+        else:
+            verdict = areas.judge(tables, balance)
+        return np.asarray(verdict.shed), np.asarray(verdict.short)
+
+    return evaluate

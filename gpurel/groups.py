@@ -1,0 +1,115 @@
+"""Rows and load factors in groups, which are the "steps" that samplers choose between.
+
+An entry is a row with a cell of the load factor. Equal entries share a group; in a long study, so do entries of
+like, low risk. A sampler picks a group, and the entry is then drawn from the true distribution within it, so
+grouping can cost samples but cannot bias an estimate.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .chernoff import Rough
+from .system import System
+
+_ELEMENTS_AT_ONCE = 1 << 20
+_MOST_COMPARED = 1 << 23  # cells of the series, in the search for equal rows
+
+
+@dataclass(frozen=True)
+class Groups:
+    row: np.ndarray  # [entries], group after group
+    cell: np.ndarray  # [entries]
+    chance: np.ndarray  # [entries]
+    starts: np.ndarray  # [groups]
+    pooled: bool  # whether the entries of a group can differ
+
+    @cached_property
+    def probability(self) -> np.ndarray:
+        return np.add.reduceat(self.chance, self.starts)
+
+    @cached_property
+    def group(self) -> np.ndarray:
+        """[entries]"""
+        return np.repeat(np.arange(len(self.starts)), np.diff(self.starts, append=len(self.row)))
+
+    @cached_property
+    def share(self) -> np.ndarray:
+        """[entries]: the probability within the group."""
+        return self.chance / self.probability[self.group]
+
+    @cached_property
+    def first_row(self) -> np.ndarray:
+        return self.row[self.starts]
+
+    @cached_property
+    def _running(self) -> np.ndarray:
+        return np.append(0, np.cumsum(self.share))
+
+    def draw(self, groups: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """An entry of each of `groups`."""
+        first, end = self.starts[groups], np.append(self.starts, len(self.row))[groups + 1]
+        target = self._running[first] + rng.random(len(groups)) * (self._running[end] - self._running[first])
+        return np.clip(np.searchsorted(self._running, target, "right") - 1, first, end - 1)
+
+
+def _reserves(
+    system: System, members: np.ndarray, row: np.ndarray, cell: np.ndarray
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """[some entries, cuts], a stretch at a time."""
+    imports, sets = system.ties.across(members).sum(1), members.T.astype(float)
+    stretch = _ELEMENTS_AT_ONCE // max(members.shape)
+    for start in range(0, len(row), stretch):
+        some = slice(start, start + stretch)
+        yield some, system.surplus(row[some], cell[some]) @ sets + imports
+
+
+def least_reserve(system: System, groups: Groups, members: np.ndarray) -> np.ndarray:
+    """[cuts, groups]: the MW that a cut can lose without being violated, in the group's hardest entry."""
+    entries = slice(None) if groups.pooled else groups.starts
+    group, least = groups.group[entries], np.full((len(groups.starts), len(members)), np.inf)
+    for some, reserve in _reserves(system, members, groups.row[entries], groups.cell[entries]):
+        present, starts = np.unique(group[some], return_index=True)
+        least[present] = np.minimum(least[present], np.minimum.reduceat(reserve, starts))
+    return np.ascontiguousarray(least.T)
+
+
+def _kinds(system: System, stratum: np.ndarray) -> np.ndarray:
+    """[rows]: a number that equal rows share."""
+    series = system.load, system.capacity, system.output, system.spell[:, None], stratum[:, None]
+    if sum(values.size for values in series) > _MOST_COMPARED:
+        return np.arange(len(stratum))
+    table = np.ascontiguousarray(np.hstack(series))
+    return np.unique(table.view(f"V{table.shape[1] * 8}").ravel(), return_inverse=True)[1]
+
+
+def _pools(risk: np.ndarray, log_chance: np.ndarray, hardest: np.ndarray, stratum: np.ndarray, most: int) -> np.ndarray:
+    """The entries that add most to the risk alone; the others with those that are as hard on the same cut."""
+    alone = np.argpartition(-np.minimum(risk, 0) - log_chance, most // 2)[: most // 2]
+    kind = stratum * (hardest.max() + 1) + hardest
+    kind[alone] = -1
+    order = np.lexsort((risk, kind))
+    size = -(-len(risk) // (most // 2))
+    new = (np.arange(len(risk)) % size == 0) | (kind[order] < 0) | (np.diff(kind[order], prepend=-2) != 0)
+    pool = np.empty(len(risk), np.int64)
+    pool[order] = np.cumsum(new)
+    return pool
+
+
+def group_rows(system: System, members: np.ndarray, rough: Rough | None, stratum: np.ndarray, most: int) -> Groups:
+    """About `most` groups at most, none of them across strata. Without `rough`, only equal entries are grouped."""
+    cells = len(system.forecast.probability)
+    row, cell = np.divmod(np.arange(len(system.load) * cells, dtype=np.int32), cells)
+    kinds = _kinds(system, stratum)
+    label, pooled = kinds[row] * cells + cell, False
+    if rough is not None and (kinds.max() + 1) * cells > most:
+        risk, hardest, pooled = np.empty(len(row)), np.empty(len(row), np.int64), True
+        for some, reserve in _reserves(system, members, row, cell):
+            logs = rough.log_normaliser - rough.theta * reserve
+            hardest[some], risk[some] = logs.argmax(1), logs.max(1)
+        label = _pools(risk, np.log(system.forecast.probability)[cell], hardest, stratum[row], most)
+    order = np.argsort(label, kind="stable")
+    row, cell, starts = row[order], cell[order], np.flatnonzero(np.diff(label[order], prepend=-1))
+    return Groups(row, cell, system.row_probability[row] * system.forecast.probability[cell], starts, pooled)

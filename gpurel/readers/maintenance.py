@@ -1,0 +1,87 @@
+"""The maintenance table: which units are out from when to when."""
+
+from dataclasses import replace
+from datetime import date, datetime, time
+
+import numpy as np
+
+from ..case import Case, Maintenance
+from ..schedule import schedule_of
+from .components import filled_rows, reference
+from .tables import Row, Table
+
+
+def _moment(row: Row, column: str, case: Case) -> int | np.datetime64 | None:
+    """A step's number, or a time. None if the cell is bad, which is reported."""
+    text = row.text(column, required=True)
+    if text.isascii() and text.isdigit():
+        if len(text) < 12 and 1 <= int(text) <= case.steps:
+            return int(text)
+        row.report(column, f"step {text} is outside the horizon; steps are numbered 1 to {case.steps}")
+    elif text:
+        try:
+            if len(text) <= len("2030-01-01"):
+                moment = datetime.combine(date.fromisoformat(text), time.min if column == "first" else time.max)
+            else:
+                moment = datetime.fromisoformat(text).replace(tzinfo=None)
+        except ValueError:
+            row.report(column, f"'{text}' is neither a step's number nor a date such as 2030-04-15; write one of them")
+            return None
+        if case.times is not None and not np.isnat(case.times[0]):
+            return np.datetime64(moment, "s")
+        row.report(column, "is a date, but the steps have none; set start in case.toml, or give a step's number")
+    return None
+
+
+def _windows(row: Row, case: Case, work: Maintenance, warnings: list[str]) -> list[Maintenance]:
+    first, last = _moment(row, "first", case), _moment(row, "last", case)
+    if first is None or last is None:
+        return []
+    if isinstance(first, int) != isinstance(last, int) or last < first:  # type: ignore[operator]
+        row.report(
+            "last", "must be a step or a date, as first is, and not before it; a window over New Year is two rows"
+        )
+        return []
+    if isinstance(first, int):
+        return [replace(work, first_step=first - 1, end_step=int(last))]
+    assert case.times is not None
+    names: list[str | None] = [*case.scenarios] or [None]
+    spans: dict[str | None, tuple[int, int]] = {}
+    for name, times in zip(names, case.times.reshape(len(names), -1)):
+        inside = np.flatnonzero((times >= first) & (times <= last))
+        if len(inside) and work.scenario in (None, name):
+            spans[name] = int(inside[0]), int(inside[-1]) + 1
+            if inside[-1] - inside[0] >= len(inside):
+                row.report("first", "the steps between these dates are not consecutive; give step numbers")
+    if not spans:
+        row.report("first", f"no step lies between these dates; the steps start at {case.times[0]}")
+    elif work.scenario is None and len(spans) < len(names):
+        where = f"{row.table.source}, row {row.position}"
+        warnings.append(f"{where}: the dates fall in {len(spans)} of {len(names)} scenarios; step numbers apply to all")
+    elif work.scenario is None and len(set(spans.values())) == 1:
+        spans = {None: spans[names[0]]}
+    return [replace(work, first_step=start, end_step=end, scenario=name) for name, (start, end) in spans.items()]
+
+
+def read_maintenance(table: Table, case: Case, warnings: list[str]) -> tuple[Maintenance, ...]:
+    counts = {unit.name: unit.count for unit in case.generators}
+    windows: list[Maintenance] = []
+    for row in filled_rows(table, ("generator", "first", "last"), ("units", "scenario"), warnings):
+        name, units = reference(row, "generator", "generator", counts), row.number("units")
+        scenario = reference(row, "scenario", "scenario", case.scenarios) if row.text("scenario") else None
+        if name not in counts:
+            continue
+        if units is not None and (units != int(units) or units > counts[name]):
+            row.report("units", f"'{name}' has {counts[name]} units; give a whole number up to that")
+            continue
+        windows += _windows(
+            row, case, Maintenance(name, 0, 0, int(counts[name] if units is None else units), scenario), warnings
+        )
+    most_out = schedule_of(replace(case, maintenance=tuple(windows))).units_out.max(0)
+    for unit, out in zip(case.generators, most_out):
+        if out > unit.count:
+            table.problems.append(
+                f"{table.source}, column generator: overlapping rows take {out} units of '{unit.name}' out at once, "
+                f"and it has {unit.count}; correct the windows, or set units"
+            )
+    return tuple(windows)

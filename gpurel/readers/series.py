@@ -1,0 +1,201 @@
+"""The load and profile tables: long columns of numbers, labelled by time and scenario."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..periods import counted_times
+from .settings import Settings
+from .tables import Table, open_table, with_lines
+
+_LABELS = ("time", "scenario")
+_LOOKS_LIKE_TIME = ("hour", "step", "index", "date", "datetime", "timestamp", "period")
+_LINES_AT_ONCE = 4096
+_MOST_PROBLEMS = 1000
+
+
+@dataclass
+class Series:
+    source: str
+    names: tuple[str, ...]
+    values: np.ndarray  # [rows, names]
+    labels: dict[str, list[str]]  # the time and scenario columns, where present
+    first_row: int  # as a spreadsheet numbers it
+
+    def cell(self, row: int, column: str) -> str:
+        return f"{self.source}, row {self.first_row + row}, column {column}"
+
+
+Columns = dict[str, np.ndarray | list]
+
+
+def _parse_quickly(table: Table, lines: list[str], limits: dict[str, tuple[float, float]]) -> Columns | None:
+    """None unless the lines are plainly valid: the careful parser then reads them, or names the fault."""
+    if table.decimal_comma:
+        return None
+    dtype = [(f"f{index}", float if name in limits else object) for index, name in enumerate(table.header)]
+    try:
+        if not all(line.strip() for line in lines) or any('"' in line for line in lines):
+            return None
+        records = np.loadtxt(lines, dtype, delimiter=table.delimiter, comments=None, ndmin=1)
+    except ValueError:
+        return None
+    columns: Columns = {}
+    for (field, _), name in zip(dtype, table.header):
+        cells = records[field]
+        if name in limits and not (np.isfinite(cells) & (cells >= limits[name][0]) & (cells <= limits[name][1])).all():
+            return None
+        columns[name] = cells if name in limits else [cell.strip() for cell in cells]
+    return columns
+
+
+def _parse_carefully(table: Table, limits: dict[str, tuple[float, float]]) -> Columns:
+    columns: dict[str, list] = {name: [] for name in table.header}
+    for row in table.rows():
+        for name, cells in columns.items():
+            cells.append(row.number(name, *limits[name], required=True) or 0.0 if name in limits else row.text(name))
+    return dict(columns)
+
+
+def _read_series(path: Path, problems: list[str], limit: Callable[[str], tuple[float, float]]) -> Series:
+    table, lines, before = open_table(path, problems)
+    limits = {name: limit(name) for name in table.header if name.lower() not in _LABELS}
+    labels: dict[str, list[str]] = {name: [] for name in table.header if name not in limits}
+    if len({name.lower() for name in labels}) < len(labels):
+        raise InputError(f"{path}: has two time or two scenario columns ({', '.join(labels)}); keep one")
+    parts = [np.empty((0, len(limits)))]
+    step = len(lines) if any(line.count('"') % 2 for line in lines if '"' in line) else _LINES_AT_ONCE
+    for start in range(0, len(lines) if limits else 0, step):  # a quoted cell that spans lines must not be cut
+        some = lines[start : start + step]
+        columns = _parse_quickly(table, some, limits) or _parse_carefully(
+            with_lines(table, some, before + start), limits
+        )
+        parts.append(np.column_stack([columns[name] for name in limits]))
+        for name, cells in labels.items():
+            cells.extend(columns[name])
+        if len(problems) > _MOST_PROBLEMS:
+            raise InputError(f"{path}: has too many faults to read past row {before + start + len(some)}")
+    by_kind = {name.lower(): cells for name, cells in labels.items()}
+    return Series(str(path), tuple(limits), np.concatenate(parts), by_kind, before + 1)
+
+
+def read_load(path: Path, problems: list[str], warnings: list[str]) -> Series:
+    load = _read_series(path, problems, lambda _: (-math.inf, math.inf))
+    if not load.values.size:
+        raise InputError(f"{path}: needs a column for each area and at least one row of MW")
+    for area in load.names:
+        if area.lower() in _LOOKS_LIKE_TIME:
+            problems.append(f"{path}, column {area}: would be read as an area; rename it to time")
+    if (load.values < 0).any():
+        row, column = np.argwhere(load.values < 0)[0]
+        warnings.append(
+            f"{load.cell(row, load.names[column])}: negative load is taken as power that the area can export"
+        )
+    return load
+
+
+def read_profiles(path: Path, problems: list[str], settings: Settings) -> Series:
+    """With wind speeds turned into output."""
+    curves, known = settings.power_curves, len(problems)
+    profiles = _read_series(path, problems, lambda name: (0, math.inf if name in curves else 1))
+    if any("is out of range" in problem for problem in problems[known:]):
+        problems.insert(
+            known,
+            f"{path}: a profile is a fraction of capacity; for wind speeds, add [power_curves.PROFILE] to case.toml, "
+            "and name a column of steps time",
+        )
+    for index, name in enumerate(profiles.names):
+        if name in curves:
+            profiles.values[:, index] = curves[name].output(profiles.values[:, index])
+    return profiles
+
+
+def _time(label: str) -> datetime | None:
+    """The clock time, as written. Digits alone are a step's number, not a compact date."""
+    try:
+        return None if label.isdigit() else datetime.fromisoformat(label)
+    except ValueError:
+        return None
+
+
+def check_same_rows(profiles: Series, load: Series, problems: list[str]) -> None:
+    if len(profiles.values) != len(load.values):
+        names = ", ".join(profiles.names[:12])
+        problems.append(
+            f"{profiles.source}: has {len(profiles.values):,} rows (of {names}) and {load.source} has "
+            f"{len(load.values):,}; give both the same rows"
+        )
+        return
+    if "scenario" not in load.labels and len(set(profiles.labels.get("scenario", ()))) > 1:
+        problems.append(f"{profiles.source}, column scenario: {load.source} has no such column; add it there too")
+    for kind in profiles.labels.keys() & load.labels.keys():
+        for row, (ours, theirs) in enumerate(zip(profiles.labels[kind], load.labels[kind])):
+            if ours != theirs and (kind != "time" or _time(ours) is None or _time(ours) != _time(theirs)):
+                problems.append(
+                    f"{profiles.cell(row, kind)}: is '{ours}' where {load.source} has '{theirs}'; "
+                    "put both tables in the same order"
+                )
+                break
+
+
+def read_scenarios(load: Series, settings: Settings) -> tuple[dict[str, float], np.ndarray | slice]:
+    """The weight of each scenario, and the order of rows that puts one scenario after another."""
+    labels, weights = load.labels.get("scenario", []), settings.scenario_weights
+    lengths = Counter(labels)
+    if "" in lengths and len(lengths) > 1:
+        raise InputError(f"{load.cell(labels.index(''), 'scenario')}: is blank; name the scenario in every row")
+    problems = []
+    if len(set(lengths.values())) > 1:
+        usual = Counter(lengths.values()).most_common(1)[0][0]
+        example = next(name for name, length in lengths.items() if length == usual)
+        problems += [
+            f"{load.source}, column scenario: '{name}' has {length:,} rows and '{example}' has {usual:,}; "
+            "give every scenario the same steps"
+            for name, length in lengths.items()
+            if length != usual
+        ]
+    if weights is not None:
+        where = f"{settings.source}, scenario_weights"
+        problems += [f"{where}: '{name}' has no weight; add one" for name in lengths if name not in weights]
+        problems += [
+            f"{where}: '{name}' is no scenario of {load.source}; remove it" for name in weights if name not in lengths
+        ]
+    if problems:
+        raise InputError(*problems)
+    if len(lengths) < 2:
+        return {}, slice(None)
+    number = {name: index for index, name in enumerate(lengths)}
+    order = np.argsort([number[label] for label in labels], kind="stable")
+    in_order = (np.diff(order) == 1).all()
+    return {name: weights[name] if weights else 1 / len(lengths) for name in lengths}, slice(
+        None
+    ) if in_order else order
+
+
+def read_times(load: Series, settings: Settings, order: np.ndarray | slice, scenarios: int) -> np.ndarray | None:
+    """As `Case.times`: from the time column if it holds ISO times, else counted from `start`."""
+    rows = np.arange(len(load.values))[order]
+    labels, steps = load.labels.get("time", []), len(rows) // scenarios
+    parsed = {label: _time(label) for label in set(labels)}
+    if labels and steps > 1 and settings.step_hours is None:
+        first, second = (parsed[labels[row]] for row in rows[:2])
+        if first and second and (first.tzinfo is None) == (second.tzinfo is None):
+            if (hours := (second - first).total_seconds() / 3600) != 1:
+                remedy = "set step_hours in case.toml, whose default is 1"
+                raise InputError(f"{load.cell(rows[1], 'time')}: is {hours:g} h after the step before; {remedy}")
+    if labels and all(parsed.values()):
+        clock = {label: np.datetime64(time.replace(tzinfo=None), "s") for label, time in parsed.items() if time}
+        times = np.array([clock[label] for label in labels])[order]
+        if settings.start is not None and times[0] != np.datetime64(settings.start):
+            raise InputError(f"{settings.source}, start: differs from the first time in {load.source}; remove it")
+        return times
+    if settings.start is not None:
+        return np.tile(counted_times(settings.start, steps, settings.step_hours or 1.0), scenarios)
+    numbered = all(label.isdigit() and len(label) < 8 for label in parsed)
+    return None if numbered else np.full(len(rows), np.datetime64("NaT", "s"))

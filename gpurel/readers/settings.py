@@ -1,0 +1,115 @@
+"""`case.toml`: its keys and their checks."""
+
+import math
+import tomllib
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from .tables import read_text
+
+FORMAT_VERSION = 1
+_WEIGHT_ROUNDING = 1e-6
+
+
+class PowerCurve(NamedTuple):
+    """A wind turbine's speeds (PSERC S-75, Eq. 3.11)."""
+
+    cut_in: float
+    rated: float
+    cut_out: float
+
+    def output(self, speed: np.ndarray) -> np.ndarray:
+        cubic = (np.clip(speed, self.cut_in, self.rated) ** 3 - self.cut_in**3) / (self.rated**3 - self.cut_in**3)
+        return np.where(speed > self.cut_out, 0.0, cubic.clip(0, 1))
+
+
+@dataclass
+class Settings:
+    source: str = "case.toml"
+    name: str | None = None
+    description: str = ""
+    step_hours: float | None = None
+    start: datetime | None = None
+    scenario_weights: dict[str, float] | None = None
+    power_curves: dict[str, PowerCurve] = field(default_factory=dict)
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and 0 <= value < math.inf
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError("must be text in quotes")
+    return value
+
+
+def _step_hours(value: Any) -> float:
+    if not _is_number(value) or value == 0:
+        raise InputError(f"{value!r} is not a positive number; give the length of a step in hours")
+    return float(value)
+
+
+def _start(value: Any) -> datetime:
+    try:
+        return datetime.fromisoformat(value.isoformat() if isinstance(value, date) else value).replace(tzinfo=None)
+    except (ValueError, TypeError):
+        raise InputError(f"{value!r} is not a date; write one such as 2030-01-01 or 2030-01-01T06:00:00") from None
+
+
+def _scenario_weights(value: Any) -> dict[str, float]:
+    if not isinstance(value, dict):
+        raise InputError("must be a table: write [scenario_weights], then a line such as dry = 0.25 for each scenario")
+    bad = [name for name, weight in value.items() if not _is_number(weight) or weight == 0]
+    if bad:
+        raise InputError(*(f"the weight of '{name}' is {value[name]!r}; give a number above 0" for name in bad))
+    total = math.fsum(value.values())
+    if abs(total - 1) > _WEIGHT_ROUNDING:
+        listed = ", ".join(f"{name} = {weight:g}" for name, weight in value.items())
+        raise InputError(f"the weights add up to {total:.7g}, not 1 ({listed}); correct them")
+    return {name: weight / total for name, weight in value.items()}
+
+
+def _power_curves(value: Any) -> dict[str, PowerCurve]:
+    if not isinstance(value, dict) or not all(isinstance(speeds, dict) for speeds in value.values()):
+        raise InputError("write [power_curves.PROFILE] above each turbine's cut_in, rated and cut_out")
+    for name, speeds in value.items():
+        if set(speeds) != set(PowerCurve._fields) or not all(map(_is_number, speeds.values())):
+            raise InputError(f"'{name}' needs the three speeds cut_in, rated and cut_out, as numbers, and no other key")
+        if not speeds["cut_in"] < speeds["rated"] <= speeds["cut_out"]:
+            raise InputError(f"the speeds of '{name}' are out of order; cut_in < rated <= cut_out")
+    return {name: PowerCurve(**speeds) for name, speeds in value.items()}
+
+
+_READERS = {
+    "name": _text,
+    "description": _text,
+    "step_hours": _step_hours,
+    "start": _start,
+    "scenario_weights": _scenario_weights,
+    "power_curves": _power_curves,
+}
+
+
+def read_settings(path: Path, problems: list[str]) -> Settings:
+    settings = Settings(str(path))
+    try:
+        given = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, InputError) as error:
+        problems.append(f"{path}: {error}")
+        return settings
+    if given.pop("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        problems.append(f"{path}, format_version: this release reads version {FORMAT_VERSION}; upgrade gpurel")
+    for key, value in given.items():
+        try:
+            if key not in _READERS:
+                raise InputError(f"is unknown; the keys are format_version, {', '.join(_READERS)}")
+            setattr(settings, key, _READERS[key](value))
+        except InputError as error:
+            problems.extend(f"{path}, {key}: {problem}" for problem in error.problems)
+    return settings

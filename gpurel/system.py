@@ -1,0 +1,215 @@
+"""A case as arrays: independent terms, ties, and what each row holds. Nothing here is rounded or pruned."""
+
+import zlib
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gpurel_kernels.areas import Conditions
+from gpurel_kernels.states import FIRST_TERM_STREAM
+
+from .case import Case, Generator, profile_of, row_probability, ties_of
+from .forecast import Forecast
+from .schedule import Schedule, schedule_of
+from .terms import Term, common_step, merged, units_of
+
+_SMALL_TERM_LEVELS = 8
+_TOTAL_LEVELS = 4096
+_TOTAL_LEVELS_ON_A_GRID = 20480
+
+
+def padded(size: int) -> int:
+    """One of a few sizes, so that similar cases share their compiled kernels."""
+    grain = 1 << max(size.bit_length() - 3, 2)
+    return max(-(-size // grain), 1) * grain
+
+
+class Ties(NamedTuple):
+    source: np.ndarray
+    target: np.ndarray
+    forward: np.ndarray
+    reverse: np.ndarray
+    outage_rate: np.ndarray
+
+    def across(self, members: np.ndarray) -> np.ndarray:
+        """[sets, ties]: the rating into each set of areas."""
+        inward = members[:, self.target].astype(float) - members[:, self.source]
+        return (inward > 0) * self.forward + (inward < 0) * self.reverse
+
+
+@dataclass(frozen=True)
+class System:
+    """In a row, term j loses `values[j, level]` times its scale, at its place: an area, or a tie."""
+
+    values: np.ndarray  # [terms, levels], largest first; padding has probability 0
+    probability: np.ndarray  # [terms, levels]
+    streams: np.ndarray  # [terms]
+    place: np.ndarray  # [terms]: areas, then ties
+    profile: np.ndarray  # [terms]: a column of `output`
+    in_service: np.ndarray  # bool[spells, terms]
+    ties: Ties
+    load: np.ndarray  # [rows, areas]
+    capacity: np.ndarray  # [rows, areas]: with no forced outage
+    output: np.ndarray  # [rows, profiles]; the first column is 1
+    spell: np.ndarray  # [rows]
+    row_probability: np.ndarray
+    forecast: Forecast
+
+    @property
+    def areas(self) -> int:
+        return self.load.shape[1]
+
+    @cached_property
+    def log_probability(self) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.log(self.probability)
+
+    @cached_property
+    def at_place(self) -> np.ndarray:
+        """[terms, places]"""
+        return (self.place[:, None] == np.arange(self.areas + len(self.ties.source))).astype(float)
+
+    @cached_property
+    def varying(self) -> np.ndarray:
+        """The terms whose scale depends on the row."""
+        return np.flatnonzero((np.ptp(self.output, axis=0) > 0)[self.profile] | ~self.in_service.all(0))
+
+    @cached_property
+    def top_scale(self) -> np.ndarray:
+        return self.output.max(0)[self.profile]
+
+    def scale(self, rows: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        return self.output[rows][:, self.profile[terms]] * self.in_service[:, terms][self.spell[rows]]
+
+    def by_place(self, members: np.ndarray) -> np.ndarray:
+        """[sets, places]: what each set of areas loses by a unit of loss at each place."""
+        return np.hstack([members, self.ties.across(members)])
+
+    def surplus(self, rows: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """[n, areas]: the least that capacity exceeds load by, before forced outages."""
+        return self.capacity[rows] - self.forecast.most(self.load[rows], cells)
+
+    def conditions(self, rows: np.ndarray, load_factor: np.ndarray) -> Conditions:
+        load = self.load[rows] * load_factor[:, None]
+        return Conditions(load, self.capacity[rows], self.output[rows], self.spell[rows])  # type: ignore[arg-type]
+
+    @cached_property
+    def most_load(self) -> np.ndarray:
+        """[rows, areas]: the most that each area can shed."""
+        return np.maximum(self.load, 0) * self.forecast.factor(self.forecast.high[-1])
+
+
+class _Fleet(NamedTuple):
+    """Units that one row scales alike."""
+
+    area: int
+    profile: str | None
+    in_service: bytes  # a bool for each spell
+
+
+def _fleets(case: Case, schedule: Schedule) -> dict[_Fleet, list[Generator]]:
+    fleets = defaultdict(list)
+    for unit, out in zip(case.generators, schedule.units_out.T):
+        # Units are alike, so maintenance may take them in a fixed order.
+        layers = sorted({0, unit.count, *out.tolist()})
+        for below, above in zip(layers, layers[1:]):
+            if (out <= below).any():
+                fleet = _Fleet(case.areas.index(unit.area), unit.profile, (out <= below).tobytes())
+                fleets[fleet].append(replace(unit, count=above - below))
+    return dict(sorted(fleets.items(), key=lambda item: item[0].area))
+
+
+def _generation_terms(generators: list[Generator], resolution: str) -> Iterator[Term]:
+    if resolution == "single-units":
+        yield from units_of(generators)
+    elif resolution == "units":
+        for unit in generators:
+            yield from merged(units_of([unit]), _SMALL_TERM_LEVELS)
+    elif resolution == "small-groups":
+        yield from merged(units_of(generators), _SMALL_TERM_LEVELS)
+    else:
+        units = list(units_of(generators))
+        step = common_step(np.concatenate([unit.values for unit in units]))
+        on_grid = sum(unit.values[0] for unit in units) < step * _TOTAL_LEVELS_ON_A_GRID
+        yield from merged(units, _TOTAL_LEVELS_ON_A_GRID if on_grid else _TOTAL_LEVELS)
+
+
+def _streams(names: list[str]) -> np.ndarray:
+    """A stream for each name that other components do not move, short of a hash collision."""
+    repeats: Counter[str] = Counter()
+    taken: dict[int, None] = {}
+    for name in names:
+        repeats[name] += 1
+        stream = zlib.crc32(f"{name}#{repeats[name]}".encode()) // 2 + FIRST_TERM_STREAM
+        while stream in taken:
+            stream += 1
+        taken[stream] = None
+    return np.array(list(taken), np.uint32)
+
+
+def usable_ties(case: Case, network: str, forecast: Forecast) -> tuple[list[str], Ties]:
+    """The ties that can carry power; none under `single`, whose only cut is the whole system."""
+    # No flow exceeds the total load, so that much capacity is as good as unlimited.
+    unlimited = np.maximum(case.load_mw, 0).sum(1).max() * forecast.factor(forecast.high[-1])
+    usable = [
+        (line, source, target)
+        for line, source, target in ties_of(case)
+        if network != "single" and line.forced_outage_rate < 1 and line.capacity_mw + line.reverse_capacity_mw > 0
+    ]
+    ends = np.array([ends for _, *ends in usable], int).reshape(-1, 2)
+    ratings = np.array([(line.capacity_mw, line.reverse_capacity_mw) for line, *_ in usable], float).reshape(-1, 2)
+    rates = np.array([line.forced_outage_rate for line, *_ in usable], float)
+    return [line.name for line, *_ in usable], Ties(*ends.T, *np.minimum(ratings, unlimited).T, rates)  # type: ignore[call-arg]
+
+
+def build_system(case: Case, network: str, resolution: str, forecast: Forecast) -> System:
+    """`resolution` is "totals", "small-groups" (a few units a term), "units" (a plant) or "single-units"."""
+    schedule = schedule_of(case)
+    always = np.ones(len(schedule.units_out), bool)
+    installed: dict[tuple[int, str | None], np.ndarray] = defaultdict(lambda: np.zeros(len(always)))
+    profiles: dict[str | None, int] = {None: 0}
+    found: list[tuple[Term, int, int, np.ndarray]] = []
+    for fleet, generators in _fleets(case, schedule).items():
+        in_service = np.frombuffer(fleet.in_service, bool)
+        available = sum(unit.count * unit.capacity_mw for unit in generators)
+        for term in _generation_terms(generators, resolution):
+            # What is lost for certain comes off the capacity, so that every term's best value is 0.
+            available -= term.values[-1]
+            if len(term.values) > 1:
+                uncertain = Term(term.name, term.values - term.values[-1], term.probability)
+                found.append((uncertain, fleet.area, profiles.setdefault(fleet.profile, len(profiles)), in_service))
+        installed[fleet.area, fleet.profile] += available * in_service
+    capacity = np.zeros(case.load_mw.shape, order="F")
+    for (area, profile), by_spell in installed.items():
+        capacity[:, area] += by_spell[schedule.spell] * profile_of(case, profile)
+
+    names, ties = usable_ties(case, network, forecast)
+    for index, (name, rate) in enumerate(zip(names, ties.outage_rate)):
+        if rate > 0:
+            outage = Term(f"line {name}", np.array([1.0, 0.0]), np.array([rate, 1 - rate]))
+            found.append((outage, len(case.areas) + index, 0, always))
+    found += [(Term("", np.zeros(1), np.ones(1)), 0, 0, always)] * (padded(len(found)) - len(found))
+    terms, place, profile_column, service = zip(*found)
+    values, probability = np.zeros((2, len(terms), padded(max(len(term.values) for term in terms))))
+    for index, term in enumerate(terms):
+        values[index, : len(term.values)] = term.values
+        probability[index, : len(term.values)] = term.probability
+    return System(
+        values,
+        probability,
+        _streams([term.name for term in terms]),
+        np.array(place),
+        np.array(profile_column, np.int32),
+        np.array(service).T,
+        ties,
+        case.load_mw,
+        np.ascontiguousarray(capacity),
+        np.column_stack([profile_of(case, name) for name in profiles]),
+        schedule.spell.astype(np.int32),
+        row_probability(case),
+        forecast,
+    )

@@ -1,0 +1,111 @@
+"""Sampling from a mixture of distributions that reweight bins, and fitting them for the least variance."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from .states import ALLOCATION_STREAM, States, exact_dot, invert, mixture_uniforms, random_words, unit_interval
+
+_STEPS = 60
+_LEARNING_RATE = 0.1
+
+
+class BinMixture(NamedTuple):
+    streams: Array  # uint32[terms]
+    stratum_cdf: Array  # [1, strata]
+    share_cdf: Array  # [strata, parts]
+    cdf: Array  # [parts x terms, levels]
+    step_cdf: Array  # [parts, steps]
+    term_bin: Array  # int32[terms, levels]
+    log_ratio: Array  # [terms, bins, parts]: proposal over truth
+    log_scale: Array  # [steps, parts]: log of share x step ratio
+
+
+@partial(jax.jit, static_argnums=2)
+def draw(mixture: BinMixture, address: Array, count: int, used: Array) -> tuple[States, Array]:
+    """`count` states and their log-weights. The first `used` are dealt out to the strata systematically."""
+    terms = jnp.arange(mixture.term_bin.shape[0])
+    offset = unit_interval(random_words(address, jnp.array([ALLOCATION_STREAM], jnp.uint32), 1))[0]
+
+    def one(position: Array, uniform: Array) -> tuple[States, Array]:
+        part = invert(mixture.share_cdf, invert(mixture.stratum_cdf, 0, position), uniform[1])
+        step = invert(mixture.step_cdf, part, uniform[0])
+        level = invert(mixture.cdf, part * len(terms) + terms, uniform[2:])
+        log_ratio = mixture.log_ratio[terms, mixture.term_bin[terms, level]].sum(0) + mixture.log_scale[step]
+        return States(step, level), -jax.nn.logsumexp(log_ratio)
+
+    return jax.vmap(one)((jnp.arange(count) % used + offset) / used, mixture_uniforms(address, mixture.streams, count))
+
+
+class Proposal(NamedTuple):
+    """The probabilities of the bins in each part. The last variable is the step."""
+
+    share: Array  # [parts]
+    bins: Array  # [parts, variables, bins]
+
+
+class Failures(NamedTuple):
+    """A weighted sample of the failure region, and the distribution that it is measured against."""
+
+    weight: Array  # [n]
+    shed: Array  # [n]
+    term_bin: Array  # int32[n, terms]
+    step_bin: Array  # int32[n, parts]; -1 outside the part's stratum
+    true_bins: Array  # [parts, variables, bins]
+    floor: Array  # [n]: the part of proposal over truth that is not fitted
+
+
+def _log_ratio(bins: Array, true_bins: Array) -> Array:
+    occurs = (true_bins > 0) & (bins > 0)
+    return jnp.log(jnp.where(occurs, bins, 1.0)) - jnp.log(jnp.where(occurs, true_bins, 1.0))
+
+
+@jax.jit
+def weights(proposal: Proposal, failures: Failures) -> Array:
+    """[n]: truth over proposal."""
+    log_ratio = _log_ratio(proposal.bins, failures.true_bins)
+    parts, _, bins = log_ratio.shape
+    # Products with one-hot rows, since a gather's gradient is a scatter-add.
+    in_bin = jax.nn.one_hot(failures.term_bin, bins, dtype=log_ratio.dtype).reshape(len(failures.weight), -1)
+    logs = exact_dot(in_bin, log_ratio[:, :-1].reshape(parts, -1).T) + jnp.log(proposal.share)
+    logs += (jax.nn.one_hot(failures.step_bin, bins, dtype=log_ratio.dtype) * log_ratio[:, -1]).sum(2)
+    logs = jnp.column_stack([jnp.where(failures.step_bin >= 0, logs, -jnp.inf), jnp.log(failures.floor)])
+    return jnp.exp(-jax.nn.logsumexp(logs, axis=1))
+
+
+def second_moment(proposal: Proposal, failures: Failures) -> Array:
+    """Of one sample of LOLP plus one of EPNS, each over its mean squared: their relative variances plus 2."""
+    lolp, epns = failures.weight.sum(), exact_dot(failures.weight, failures.shed)
+    return (
+        failures.weight / lolp * weights(proposal, failures) / lolp * (1 + (failures.shed * (lolp / epns)) ** 2)
+    ).sum()
+
+
+@jax.jit
+def refine(start: Proposal, failures: Failures, free: Array, stiffness: Array) -> Proposal:
+    """Adam on the estimator's variance, moving the `free[parts, variables]` variables of `start`.
+
+    `stiffness` penalises moves, and differences between neighbouring bins' moves more, which keeps the fit from
+    following the noise of the sample.
+    """
+
+    def moved(moves: Proposal) -> Proposal:
+        share, bins = start.share * jnp.exp(moves.share), start.bins * jnp.exp(moves.bins * free[..., None])
+        return Proposal(share * (start.share.sum() / share.sum()), bins / bins.sum(2, keepdims=True))
+
+    def loss(moves: Proposal) -> Array:
+        roughness = (jnp.diff(moves.bins) ** 2).sum() + 0.1 * (moves.bins**2).sum() + (moves.share**2).sum()
+        return jnp.log(second_moment(moved(moves), failures)) + stiffness * roughness
+
+    optimiser = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, _STEPS), eps=1e-5)
+
+    def step(_: int, carry: tuple[Proposal, optax.OptState]) -> tuple[Proposal, optax.OptState]:
+        updates, state = optimiser.update(jax.grad(loss)(carry[0]), carry[1])
+        return optax.apply_updates(carry[0], updates), state
+
+    still = jax.tree.map(jnp.zeros_like, start)
+    return moved(jax.lax.fori_loop(0, _STEPS, step, (still, optimiser.init(still)))[0])

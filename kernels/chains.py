@@ -1,0 +1,85 @@
+"""Gibbs chains inside the failure region, the union of the half-spaces in which some cut is violated."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .states import States, exact_dot, invert, mixture_uniforms, term_values
+
+STEPS_A_PAGE = 64
+_CHAINS_AT_ONCE = 32  # each holds a margin for every step and cut
+
+
+class Region(NamedTuple):
+    streams: Array  # uint32[terms]
+    values: Array  # [terms, levels], largest first
+    cdf: Array  # [terms, levels]
+    coefficients: Array  # [cuts, terms], before scaling
+    scale: Array  # [terms]; 0 for the varying ones
+    varying: Array  # int32[varying terms]
+    step_scale: Array  # [steps, varying terms]
+    reserve: Array  # [steps, cuts]; steps are padded to whole pages
+    step_probability: Array  # [steps]
+    step_stratum: Array  # int32[steps]
+
+
+def _scaled(region: Region, step: Array) -> Array:
+    return region.coefficients * region.scale.at[region.varying].set(region.step_scale[step])
+
+
+def _excess(region: Region, state: States) -> Array:
+    return exact_dot(_scaled(region, state.step), term_values(region.values, state.level)) - region.reserve[state.step]
+
+
+@jax.jit
+def excess(region: Region, states: States) -> Array:
+    """[n, cuts]: the MW by which each cut is violated."""
+    return jax.vmap(_excess, (None, 0))(region, states)
+
+
+def _pick(mass: Array, uniform: Array) -> Array:
+    running = jnp.cumsum(mass)
+    return jnp.minimum((running <= uniform * running[-1]).sum(dtype=jnp.int32), len(mass) - 1)
+
+
+def _new_step(region: Region, state: States, uniform: Array) -> Array:
+    """A step of the same stratum, from those in which these outages lose load."""
+    lost = term_values(region.values, state.level)
+    loss = exact_dot(region.coefficients, lost * region.scale) + exact_dot(
+        region.step_scale, (region.coefficients * lost)[:, region.varying].T
+    )
+    fails = (loss > region.reserve).any(1) & (region.step_stratum == region.step_stratum[state.step])
+    pages = (region.step_probability * fails).reshape(-1, STEPS_A_PAGE)
+    page = _pick(pages.sum(1), uniform[0])  # in two stages, as a long running sum is slow
+    return jnp.where(fails.any(), page * STEPS_A_PAGE + _pick(pages[page], uniform[1]), state.step)
+
+
+def _sweep(region: Region, state: States, uniform: Array) -> States:
+    step = _new_step(region, state, uniform[:2])
+
+    def update(over: Array, item: tuple[Array, ...]) -> tuple[Array, Array]:
+        term, level, slope, draw = item
+        without = over - slope * region.values[term, level]
+        # The term's distribution is cut off at the least loss that still violates some cut.
+        least = jnp.where(slope > 0, -without / slope, jnp.where(without > 0, -jnp.inf, jnp.inf)).min()
+        last = jnp.maximum(jnp.searchsorted(-region.values[term], -least) - 1, level)
+        level = invert(region.cdf, term, draw * region.cdf[term, last])
+        return without + slope * region.values[term, level], level
+
+    items = jnp.arange(len(state.level)), state.level, _scaled(region, step).T, uniform[2:]
+    return States(step, jax.lax.scan(update, _excess(region, States(step, state.level)), items)[1])
+
+
+@partial(jax.jit, static_argnums=3)
+def run(region: Region, starts: States, address: Array, sweeps: int) -> States:
+    """[sweeps, chains]: each chain after each sweep over the step and every term."""
+    uniforms = mixture_uniforms(address, region.streams, sweeps * len(starts.step))
+
+    def advance(states: States, uniform: Array) -> tuple[States, States]:
+        moved = jax.lax.map(lambda chain: _sweep(region, *chain), (states, uniform), batch_size=_CHAINS_AT_ONCE)
+        return moved, moved
+
+    return jax.lax.scan(advance, starts, uniforms.reshape(sweeps, len(starts.step), -1))[1]
