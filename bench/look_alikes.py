@@ -47,7 +47,8 @@ def write_thermal(folder: Path) -> None:
     shares = {"Eastern": 0.68 - CENTRAL_LOAD_SHARE, "Southern": 0.15, "Western": 0.17, "Central": CENTRAL_LOAD_SHARE}
     write_case(
         folder,
-        'name = "four-area-thermal"\ndescription = "Synthetic look-alike of a Saudi-based system: 450 units, one month"\nstart = 2030-07-01',
+        'name = "four-area-thermal"\ndescription = "Synthetic look-alike of a Saudi-based system: '
+        '450 units, one month"\nstart = 2030-07-01',
         generators,
         [(f"{one}-{other}", one, other, mw, 0, "") for one, other, mw in ties],
         {area: share * 32765 * total / total.max() for area, share in shares.items()},
@@ -79,7 +80,8 @@ def write_renewable(folder: Path) -> None:
         generators += plants(rng, area, "S", *solar, 0.5, 0.02, f"{area} solar")
     write_case(
         folder,
-        'name = "three-area-renewable"\ndescription = "Synthetic look-alike of a Chile-based system: 204 units, 44 scenarios of January"\nstart = 2030-01-01',
+        'name = "three-area-renewable"\ndescription = "Synthetic look-alike of a Chile-based system: '
+        '204 units, 44 scenarios of January"\nstart = 2030-01-01',
         generators,
         [("Centre-North", "Centre", "North", 2500, 0, ""), ("North-Far North", "North", "Far North", 1200, 0, "")],
         load,

@@ -102,7 +102,7 @@ def sample(case: Case, sampler: Sampler, options: Options, started: float, progr
 
 
 def _warnings(sampler: Sampler, options: Options, tally: Tally, drawn: int, cut_short_by: str) -> list[str]:
-    effective, warnings = _effective_failures(tally), []
+    effective, warnings = _effective_failures(tally), list(sampler.warnings)
     if sampler.model.possible and tally.failures == 0:
         warnings.append(f"no loss of load was seen in {drawn:,} states; the indices are 95 % upper bounds")
     elif sampler.model.possible and effective < _LEAST_EFFECTIVE_FAILURES:

@@ -112,8 +112,8 @@ class Plan:
     """A stratified run. Weights already hold the inverse of each stratum's share of the samples."""
 
     strata: Strata
-    probability: np.ndarray  # [strata]
     bounds: RowBounds
+    probability: np.ndarray  # [strata]
     treatment: np.ndarray  # [strata]
     share: np.ndarray  # [strata]
 

@@ -21,7 +21,6 @@ from .strata import find_strata
 from .version import __version__
 
 _MOST_PLANTS_ONE_BY_ONE = 512
-_EFFORT_ON_STRATA = 0.25  # of that of `gpurel bounds`
 _SHARING = {
     "own-first": "no area sheds load in order to export; short areas share in proportion to load",
     "full": "all areas share in proportion to load, as far as the ties allow",
@@ -105,8 +104,8 @@ def _build_sampler(case: Case, network: str, options: Options, choices: dict[str
     if not stratified:
         return name, build(build_model(case, network, resolution, options), options)
     strata = find_strata(case, options.strata)
-    bounds = row_bounds(case, network, options.forecast(), _EFFORT_ON_STRATA)
-    return name, bins.build(build_model(case, network, resolution, options, strata.label), options, strata, bounds)
+    bounds = row_bounds(case, network, options.forecast())
+    return name, bins.build(build_model(case, network, resolution, options, strata.label), options, (strata, bounds))
 
 
 def run_study(original: Case, options: Options, progress: Progress | None = None) -> Result:

@@ -11,6 +11,7 @@ from jax import Array
 from .states import ALLOCATION_STREAM, States, exact_dot, invert, mixture_uniforms, random_words, unit_interval
 
 _STEPS = 60
+_SETTLED_WEIGHT = 0.05  # the LOLP of areas and periods is sampled there all the same
 _LEARNING_RATE = 0.1
 
 
@@ -53,6 +54,7 @@ class Failures(NamedTuple):
 
     weight: Array  # [n]
     shed: Array  # [n]
+    needs_lolp: Array  # bool[n]: False in a stratum whose bounds give its LOLP
     term_bin: Array  # int32[n, terms]
     step_bin: Array  # int32[n, parts]; -1 outside the part's stratum
     true_bins: Array  # [parts, variables, bins]
@@ -80,9 +82,8 @@ def weights(proposal: Proposal, failures: Failures) -> Array:
 def second_moment(proposal: Proposal, failures: Failures) -> Array:
     """Of one sample of LOLP plus one of EPNS, each over its mean squared: their relative variances plus 2."""
     lolp, epns = failures.weight.sum(), exact_dot(failures.weight, failures.shed)
-    return (
-        failures.weight / lolp * weights(proposal, failures) / lolp * (1 + (failures.shed * (lolp / epns)) ** 2)
-    ).sum()
+    squares = jnp.where(failures.needs_lolp, 1.0, _SETTLED_WEIGHT) + (failures.shed * (lolp / epns)) ** 2
+    return (failures.weight / lolp * weights(proposal, failures) / lolp * squares).sum()
 
 
 @jax.jit

@@ -2,11 +2,14 @@
 
 import itertools
 from collections import defaultdict
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy.optimize import linprog
 
-from gpurel.case import Case, Generator, Line
+from gpurel import assess
+from gpurel.case import Case, Generator, Line, Maintenance
 
 
 def system(load, units, ties=()):
@@ -60,33 +63,91 @@ def fair_shed(capacity, load, ties, full):
     return shed
 
 
-def brute_force(case):
-    """Probabilities and MW shed of every state."""
+def _capacities(case, row):
+    """The probability of each vector of area capacities in one row."""
+    scenario = list(case.scenarios)[row // case.steps] if case.scenarios else None
     totals = {(0.0,) * len(case.areas): 1.0}
     for unit in case.generators:
         up = 1 - unit.forced_outage_rate - sum(p for _, p in unit.derated)
-        for _ in range(unit.count):
+        scale = case.profiles[unit.profile][row] if unit.profile else 1
+        works = [w for w in case.maintenance if w.generator == unit.name and w.scenario in (None, scenario)]
+        for _ in range(unit.count - sum(w.units for w in works if w.first_step <= row % case.steps < w.end_step)):
             grown = defaultdict(float)
             for capacity, chance in totals.items():
                 for mw, p in [(unit.capacity_mw, up), (0, unit.forced_outage_rate), *unit.derated]:
-                    key = tuple(round(c + mw * (a == unit.area), 10) for c, a in zip(capacity, case.areas))
-                    grown[key] += chance * p
+                    if p:
+                        key = (round(c + scale * mw * (a == unit.area), 10) for c, a in zip(capacity, case.areas))
+                        grown[tuple(key)] += chance * p
             totals = grown
-    states = []
-    for working in itertools.product([True, False], repeat=len(case.lines)):
-        lines = list(itertools.compress(case.lines, working))
-        ties = [(int(t.source[1:]), int(t.target[1:]), t.capacity_mw, t.reverse_capacity_mw) for t in lines]
-        weight = np.prod([abs(up - t.forced_outage_rate) for up, t in zip(working, case.lines)]) / len(case.load_mw)
-        for (capacity, chance), load in itertools.product(totals.items(), case.load_mw):
-            states.append((weight * chance, least_shed(np.array(capacity), load, ties)))
-    return np.array(states).T
+    return totals
 
 
-def truth(case):
-    chance, shed = brute_force(case)
+def _shed_by_every_set(capacity, load, ties):
+    """The dual of the LP, over all sets of areas: quicker for many states. test_flows.py holds it to the LP."""
+    sets = np.array(list(itertools.product([0, 1], repeat=len(load))))
+    imports = sum(f * (sets[:, b] > sets[:, a]) + r * (sets[:, a] > sets[:, b]) for a, b, f, r in ties)
+    return ((load - capacity) @ sets.T - imports).max(-1)
+
+
+def brute_force(case, factors=((1, 1),), by_lp=True):
+    """Probability, MW shed and row of every state. `factors` multiply the load, each with its probability."""
+    states, weights = [], list(case.scenarios.values()) or [1]
+    for row, load in enumerate(case.load_mw):
+        capacity, chance = map(np.array, zip(*_capacities(case, row).items()))
+        for working in itertools.product(*([True, False][: 1 + (t.forced_outage_rate > 0)] for t in case.lines)):
+            lines = list(itertools.compress(case.lines, working))
+            ties = [(int(t.source[1:]), int(t.target[1:]), t.capacity_mw, t.reverse_capacity_mw) for t in lines]
+            weight = np.prod([abs(up - t.forced_outage_rate) for up, t in zip(working, case.lines)])
+            for factor, likelihood in factors:
+                if by_lp:
+                    shed = [least_shed(mw, factor * load, ties) for mw in capacity]
+                else:
+                    shed = _shed_by_every_set(capacity, factor * load, ties)
+                share = likelihood * weight * weights[row // case.steps] / case.steps
+                states.append(np.array([share * chance, shed, np.full(len(chance), row)]))
+    return np.hstack(states)
+
+
+@cache
+def truth(case, factors=((1, 1),), by_lp=True):
+    chance, shed, _ = brute_force(case, factors, by_lp)
     return {"lolp": chance[shed > 1e-6].sum(), "epns_mw": chance @ shed}
 
 
+def within(estimate, value, errors=4):
+    return abs(estimate.value - value) <= errors * estimate.std_error + 1e-9 * value
+
+
+def check_coverage(case, expected, **options):
+    results = [assess(case, cov=0.05, seed=seed, **options) for seed in range(200)]
+    for name, value in expected.items():
+        covered = np.mean([within(result.indices[name], value, 1.96) for result in results])
+        print(f"{name} covered {covered:.1%}")
+        assert 0.91 <= covered <= 0.99, name
+
+
+def with_profiles(case, profiles, **changes):
+    """`profiles` maps a generator's position to its series."""
+    units = [replace(unit, profile=f"p{i}" if i in profiles else None) for i, unit in enumerate(case.generators)]
+    return replace(case, generators=tuple(units), profiles={f"p{i}": v for i, v in profiles.items()}, **changes)
+
+
+def weather_system(seed, areas=2, steps=4):
+    """Two unequally likely scenarios, plants that follow profiles and fail, and maintenance."""
+    rng = np.random.default_rng(seed)
+    units = [(area, rng.uniform(20, 40), 3, rng.uniform(0.01, 0.06)) for area in range(areas)]
+    units += [(area, rng.uniform(10, 30), 2, rng.uniform(0.02, 0.1)) for area in range(areas)]
+    ties = [(area, area + 1, *rng.uniform(5, 30, 2), 0.05) for area in range(areas - 1)]
+    load = np.array([3 * mw for _, mw, *_ in units[:areas]]) * rng.uniform(0.45, 0.75, (2 * steps, areas))
+    return with_profiles(
+        system(load, units, ties),
+        {areas + area: rng.uniform(0, 1, 2 * steps) for area in range(areas)},
+        scenarios={"wet": 0.8, "dry": 0.2},
+        maintenance=(Maintenance("g0", 1, 2, 1), Maintenance(f"g{areas}", 0, 3, 1, "dry")),
+    )
+
+
+SEVEN_STEPS = tuple(zip(1 + 0.05 * np.arange(-3, 4), (0.006, 0.061, 0.242, 0.382, 0.242, 0.061, 0.006)))
 # Many small units fail together in one area; a rare tie outage strands the other.
 TWO_WAYS = system([[100, 50]], [(0, 10, 9, 0.02), (0, 100, 1, 0.0), (1, 10, 1, 0.0)], [(0, 1, 50, 50, 2e-6)])
 ONE_HUGE_UNIT = system([[1100.5]], [(0, 1000, 1, 1e-6), (0, 10, 15, 0.02)])

@@ -2,14 +2,24 @@
 
 import numpy as np
 import pytest
-from systems import ONE_HUGE_UNIT, TWO_WAYS, brute_force, fair_shed, least_shed, random_system, system, truth
+from systems import (
+    ONE_HUGE_UNIT,
+    TWO_WAYS,
+    brute_force,
+    check_coverage,
+    fair_shed,
+    least_shed,
+    random_system,
+    system,
+    truth,
+)
 
 from gpurel import assess
 from gpurel.devices import on_device
 from gpurel.model import build_model
 from gpurel.options import Options
 
-PROPOSALS = [(sampler, resolution) for sampler in ("crude", "ce", "cuts") for resolution in ("totals", "units")]
+PROPOSALS = [(sampler, resolution) for sampler in ("crude", "ce", "bins", "cuts") for resolution in ("totals", "units")]
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -37,17 +47,12 @@ COMMON_TWO_WAYS = system([[100, 50]], [(0, 10, 9, 0.1), (0, 100, 1, 0.0), (1, 10
 
 @pytest.mark.parametrize(
     "case, sampler, resolution",
-    [(random_system(0), sampler, "auto") for sampler in ("crude", "ce", "cuts")]
-    + [(TWO_WAYS, "ce", "auto"), (TWO_WAYS, "cuts", "auto"), (TWO_WAYS, "cuts", "totals")]
-    + [(COMMON_TWO_WAYS, "crude", "auto"), (ONE_HUGE_UNIT, "cuts", "auto")],
+    [(random_system(0), sampler, "auto") for sampler in ("crude", "ce", "bins", "cuts")]
+    + [(TWO_WAYS, "ce", "auto"), (TWO_WAYS, "bins", "auto"), (TWO_WAYS, "cuts", "auto"), (TWO_WAYS, "cuts", "totals")]
+    + [(COMMON_TWO_WAYS, "crude", "auto"), (ONE_HUGE_UNIT, "cuts", "auto"), (ONE_HUGE_UNIT, "bins", "auto")],
 )
 def test_intervals_cover_the_truth(case, sampler, resolution):
-    results = [assess(case, sampler=sampler, resolution=resolution, cov=0.05, seed=seed) for seed in range(200)]
-    for name, value in truth(case).items():
-        indices = [result.indices[name] for result in results]
-        covered = np.mean([abs(index.value - value) <= 1.96 * index.std_error for index in indices])
-        print(f"{name} covered {covered:.1%}")
-        assert 0.91 <= covered <= 0.99, name
+    check_coverage(case, truth(case), sampler=sampler, resolution=resolution)
 
 
 @pytest.mark.parametrize("sharing", ["own-first", "full"])
@@ -75,7 +80,7 @@ def test_exact_two_areas_with_unequal_failing_ties():
 @pytest.mark.parametrize("method", ["exact", "enumeration"])
 def test_cvar_is_the_mean_of_the_worst_shortfalls(method):
     case = system([[95], [70]], [(0, 25, 2, 0.1), (0, 12.5, 4, 0.2)])
-    chance, shed = brute_force(case)
+    chance, shed, _ = brute_force(case)
     beyond = 0.1 * chance[shed > 1e-6].sum()
     cvar = min(var + chance @ np.maximum(shed - var, 0) / beyond for var in shed)
     assert assess(case, method=method, cvar_level=0.9).shortfall.cvar_mw.value == pytest.approx(cvar, rel=1e-6)

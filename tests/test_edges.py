@@ -10,7 +10,8 @@ from systems import TWO_WAYS, random_system, system
 from gpurel import InputError, assess
 from gpurel.options import Options
 
-WAYS = [{"method": "enumeration"}, {"sampler": "crude"}, {"sampler": "ce"}, {"sampler": "cuts"}, {"method": "exact"}]
+WAYS = [{"method": "enumeration"}, {"method": "exact"}, {"strata": "auto"}]
+WAYS += [{"sampler": sampler} for sampler in ("crude", "ce", "bins", "cuts")]
 DEGENERATE = {
     "never fails": (system([[5, 5]], [(0, 20, 1, 0.0)], [(0, 1, 9, 9, 0.0)]), 0, 0),
     "capacity equals load": (system([[0.3, 0]], [(0, 0.1, 3, 0.0)]), 0, 0),
@@ -64,6 +65,11 @@ def test_the_seed_alone_sets_the_draws_and_jax_is_left_alone():
         ({"outage_scale": 200}, "above 1"),
         ({"cov": float("nan")}, "--cov"),
         ({"samples": 2.5}, "whole number"),
+        ({"sampler": "cuts", "strata": "auto"}, "--sampler bins"),
+        ({"strata": "7-19,19-6"}, "hour 19 is in two strata"),
+        ({"strata": "day"}, "'day' is no hour"),
+        ({"load_uncertainty": 5}, "--load-uncertainty"),
+        ({"method": "enumeration", "load_uncertainty": 0.05, "load_distribution": "normal"}, "seven-step"),
     ],
 )
 def test_refusals(options, words):

@@ -10,20 +10,22 @@ from ..case import TOLERANCE_MW, Case
 from ..chernoff import Chernoff
 from ..cut_sets import connected_sets, likely_sets
 from ..forecast import Forecast, refined
-from ..groups import group_rows
+from ..groups import Groups, group_rows
 from ..periods import hour_of_day
 from ..system import System, build_system
 from .cut_probability import Losses
 
 _MOST_PAIRED = 24
 _NEGLIGIBLE_PAIR = 1e-6  # of the row's likeliest cut
+_MINOR = 1e-3  # of the gap of the row's loosest cut
 _TIGHT = 1e-4
 _CELLS = (16, 256, 2048, 1 << 14, 1 << 17)
 _LEAST_CONSTANT_CELLS, _MOST_CONSTANT_CELLS = 1 << 16, 1 << 20
 _CELLS_AT_ONCE = 1 << 19
-_ENTRIES_FOR_A_NORMAL_ERROR = 2e6
+_ENTRIES_FOR_A_NORMAL_ERROR = 1e6
 _WORK_A_ROUND = 2e8  # cells handled
-_MOST_CONVOLUTION_WORK = 2e10
+_TRIAL_ENTRIES = 16  # tell what an entry costs
+_MOST_CONVOLVING = 2e11
 _FLOAT_NOISE = 1e-12
 
 
@@ -48,10 +50,10 @@ def hunter(single: np.ndarray, pair: np.ndarray) -> np.ndarray:
 
 
 def dawson_sankoff(single: np.ndarray, pair: np.ndarray) -> np.ndarray:
-    """`pair` is 0 on its diagonal."""
-    first, second = single.sum(0), pair.sum((0, 1)) / 2
+    """The best bound from the first cut, the first two, and so on: a cut that adds little can only weaken it."""
+    first, second = single.cumsum(0), (pair * np.tri(len(single), k=-1)[..., None]).sum(1).cumsum(0)
     order = 1 + np.floor(np.minimum(2 * second / np.maximum(first, 1e-290), len(single)))
-    return 2 * first / (order + 1) - 2 * second / (order * (order + 1))
+    return (2 * first / (order + 1) - 2 * second / (order * (order + 1))).max(0)
 
 
 @dataclass(frozen=True)
@@ -81,77 +83,91 @@ def _cuts_of(system: System, network: str) -> _Cuts:
     return _Cuts(system, members, by_place[:, system.place], across.sum(1), isolated)
 
 
-def _bounded(cuts: _Cuts, losses: Losses, row: np.ndarray, cell: np.ndarray, cells: int, pairs: bool) -> np.ndarray:
-    """[5, entries]: low and high LOLP, low and high EPNS, and the most of LOLP's gap that finer work could close."""
-    reserve, fine = cuts.reserve(row, cell), int(np.clip(8 * cells, _LEAST_CONSTANT_CELLS, _MOST_CONSTANT_CELLS))
-    ones = [losses.one(cut, row, reserve[:, index], cells, fine) for index, cut in enumerate(cuts.coefficients)]
-    (low, high), (low_excess, high_excess) = np.array(ones).transpose(1, 2, 0, 3)
-    real = len(low) - cuts.isolated
-    likeliest = np.maximum(high[:real].max(0), 1e-290)
-    order = np.argsort(-(high[:real] / likeliest).sum(1), kind="stable")
-    paired, others = order[:_MOST_PAIRED], order[_MOST_PAIRED:]
-    least = np.maximum(low[paired, None] + low[paired] - 1, 0)
-    most = np.minimum(high[paired, None], high[paired])
-    most[np.diag_indices(len(paired))] = least[np.diag_indices(len(paired))] = 0
-    for one, other in itertools.combinations(range(len(paired)), 2):
-        two, some = paired[[one, other]], np.flatnonzero(most[one, other] > _NEGLIGIBLE_PAIR * likeliest)
+def _singles(cuts: _Cuts, losses: Losses, row: np.ndarray, reserve: np.ndarray, cells: int) -> np.ndarray:
+    """[probability or excess, low or high, cuts, entries]. Only the cuts that matter in a row get all the cells."""
+    fine, coarse = int(np.clip(8 * cells, _LEAST_CONSTANT_CELLS, _MOST_CONSTANT_CELLS)), max(cells // 16, _CELLS[0])
+    ones = [losses.one(cut, row, reserve[:, index], coarse, fine) for index, cut in enumerate(cuts.coefficients)]
+    found = np.stack(ones, 2)
+    slop = found[0, 1] - found[0, 0]
+    for index, wanted in enumerate((slop > _MINOR * slop.max(0)) & (cells > coarse)):
+        if wanted.any():
+            cut = cuts.coefficients[index]
+            found[:, :, index, wanted] = losses.one(cut, row[wanted], reserve[:, index, wanted], cells, fine)
+    return found
+
+
+def _pairs(
+    cuts: np.ndarray, single: np.ndarray, losses: Losses, row: np.ndarray, reserve: np.ndarray, cells: int
+) -> np.ndarray:
+    """[low or high, cuts, cuts, entries], from `single[low or high, cuts, entries]`."""
+    low, high = single
+    pair = np.array([np.maximum(low[:, None] + low - 1, 0), np.minimum(high[:, None], high)])
+    pair[:, np.arange(len(cuts)), np.arange(len(cuts))] = 0
+    negligible = np.maximum(_NEGLIGIBLE_PAIR * high.max(0), (high - low).sum(0) / 4)
+    for one, other in itertools.combinations(range(len(cuts)), 2):
+        two, some = [one, other], np.flatnonzero(pair[1, one, other] > negligible)
         found = None
-        if not cuts.coefficients[two].all(0).any():
-            found, some = np.array([low[two].prod(0), high[two].prod(0)]), np.arange(len(row))
-        elif pairs and len(some):
-            found = losses.both(cuts.coefficients[two], row[some], reserve[:, two][:, :, some], cells)
+        if not cuts[two].all(0).any():
+            found, some = single[:, two].prod(1), np.arange(len(row))
+        elif cells > _CELLS[0] and len(some):
+            found = losses.both(cuts[two], row[some], reserve[:, two][:, :, some], cells)
         if found is not None:
-            least[one, other, some] = least[other, one, some] = np.maximum(found[0], least[one, other, some])
-            most[one, other, some] = most[other, one, some] = np.minimum(found[1], most[one, other, some])
+            pair[:, one, other, some] = pair[:, other, one, some] = np.clip(found, *pair[:, one, other, some])
+    return pair
+
+
+def _bounded(cuts: _Cuts, losses: Losses, row: np.ndarray, cell: np.ndarray, cells: int) -> np.ndarray:
+    """[5, entries]: low and high LOLP, low and high EPNS, and the most of LOLP's gap that finer work could close."""
+    reserve = cuts.reserve(row, cell)
+    single, excess = _singles(cuts, losses, row, reserve, cells)
+    (low, high), real = single, single.shape[1] - cuts.isolated
+    likeliest = np.maximum(high[:real].max(0), 1e-290)
+    paired, others = np.split(np.argsort(-(high[:real] / likeliest).sum(1), kind="stable"), [_MOST_PAIRED])
+    least, most = _pairs(cuts.coefficients[paired], single[:, paired], losses, row, reserve[:, paired], cells)
     lower = np.maximum(dawson_sankoff(low[paired], most), low[:real].max(0))
     upper = high[real:].sum(0) if cuts.isolated else hunter(high[paired], least) + high[others].sum(0)
     # The MW shed is at least any one cut's excess, and at most the sum of them all.
-    most_excess = (high_excess + TOLERANCE_MW * high)[real if cuts.isolated else 0 :].sum(0)
-    least_excess = (low_excess + TOLERANCE_MW * low)[:real].max(0)
+    shed = excess + TOLERANCE_MW * single
+    epns = shed[0, :real].max(0), shed[1, real if cuts.isolated else 0 :].sum(0)
     slop = (high - low)[:real].sum(0) + (most - least).sum((0, 1)) / 2
-    return np.array([lower, upper.clip(max=1), least_excess, most_excess, slop * (slop > _TIGHT * likeliest)])
+    return np.array([lower, upper.clip(max=1), *epns, slop * (slop > _TIGHT * likeliest)])
 
 
-def _work_an_entry(cuts: _Cuts, cells: int) -> float:
-    system = cuts.system
-    varying = np.count_nonzero(cuts.coefficients[:, (np.ptp(system.output, axis=0) > 0)[system.profile]])
-    paired = min(len(cuts.members), _MOST_PAIRED)
-    return cells * (varying + paired**2) if varying else cells * paired**2 / 256
-
-
-def row_bounds(case: Case, network: str, forecast: Forecast, effort: float = 1.0) -> RowBounds:
-    """Every row is bounded on a coarse grid; finer rounds then go to the rows with most to gain."""
-    system = build_system(
-        case, network, "totals", refined(forecast, _ENTRIES_FOR_A_NORMAL_ERROR * effort / len(case.load_mw))
-    )
-    cuts, groups = _cuts_of(system, network), group_rows(system, np.empty(0), None, np.zeros(len(system.load), int), 0)
-    row, cell, hour = groups.first_row, groups.cell[groups.starts], hour_of_day(case)[groups.first_row]
+def _tighten(cuts: _Cuts, groups: Groups, entries: np.ndarray, cells: int, found: np.ndarray) -> float:
+    """Improves `found[5, entries]` in place, and returns the work that it took."""
+    system, work = cuts.system, 0.0
+    row, cell = groups.first_row, groups.cell[groups.starts]
     largest = float((cuts.coefficients @ (system.values[:, 0] * system.top_scale)).max())
-    found = np.tile([[0], [1], [0], [np.inf], [1.0]], len(row))
-    convolutions = (
-        len(system.in_service) * np.count_nonzero(system.probability) * min(len(cuts.members), _MOST_PAIRED) ** 2
-    )
-    for cells in _CELLS:
-        first = cells == _CELLS[0]
-        # Each hour of the day counts alike, so that the quiet ones get tight bounds too.
-        gain = groups.probability * found[4] / np.bincount(hour, groups.probability * found[1]).clip(1e-290)[hour]
-        affordable = len(row) if first else int(_WORK_A_ROUND * effort / _work_an_entry(cuts, cells))
-        chosen = (
-            np.argsort(-gain, kind="stable")[: min(np.count_nonzero(gain), affordable)]
-            if not first
-            else np.arange(len(row))
-        )
-        if cells > 1 << 14 and convolutions * cells > _MOST_CONVOLUTION_WORK:
+    stretch = max(_CELLS_AT_ONCE // max(cells, len(cuts.members), min(len(cuts.members), _MOST_PAIRED) ** 2), 1)
+    for spell in np.unique(system.spell[row[entries]]):
+        losses, in_spell = Losses(system, spell, largest), entries[system.spell[row[entries]] == spell]
+        for some in np.split(in_spell, range(stretch, len(in_spell), stretch)):
+            new = _bounded(cuts, losses, row[some], cell[some], cells)
+            found[0:4:2, some] = np.maximum(found[0:4:2, some], new[0:4:2])
+            found[1:4:2, some] = np.minimum(found[1:4:2, some], new[1:4:2])
+            found[4, some] = 0 if cells > _CELLS[0] and losses.exact_with(cells) else new[4]
+        work += losses.work + len(in_spell) * (len(cuts.members) + cells / 8)
+    return work
+
+
+def row_bounds(case: Case, network: str, forecast: Forecast) -> RowBounds:
+    """Every row is bounded on a coarse grid; finer rounds then go to the rows with most to gain."""
+    forecast = refined(forecast, _ENTRIES_FOR_A_NORMAL_ERROR / len(case.load_mw))
+    system = build_system(case, network, "totals", forecast)
+    cuts, groups = _cuts_of(system, network), group_rows(system, np.empty(0), None, np.zeros(len(system.load), int), 0)
+    hour = hour_of_day(case)[groups.first_row]
+    found = np.tile([[0], [1], [0], [np.inf], [0]], len(hour))
+    _tighten(cuts, groups, np.arange(len(hour)), _CELLS[0], found)
+    subsets = len(system.in_service) * min(len(cuts.members), _MOST_PAIRED) ** 2
+    for cells in _CELLS[1:]:
+        if cells > _CELLS[2] and subsets * cells * min(np.count_nonzero(system.probability), cells) > _MOST_CONVOLVING:
             break
-        for spell in np.unique(system.spell[row[chosen]]):
-            losses, entries = Losses(system, spell, largest), chosen[system.spell[row[chosen]] == spell]
-            stretch = max(_CELLS_AT_ONCE // max(cells, len(cuts.members), min(len(cuts.members), _MOST_PAIRED) ** 2), 1)
-            for start in range(0, len(entries), stretch):
-                some = entries[start : start + stretch]
-                new = _bounded(cuts, losses, row[some], cell[some], cells, not first)
-                found[0:4:2, some] = np.maximum(found[0:4:2, some], new[0:4:2])
-                found[1:4:2, some] = np.minimum(found[1:4:2, some], new[1:4:2])
-                found[4, some] = new[4]
+        # Quiet hours of the day count for more than their share, so that they get useful bounds too.
+        by_hour = np.bincount(hour, groups.probability * found[1]).clip(1e-290)
+        gain = groups.probability * found[4] / np.sqrt(by_hour[hour])
+        trial, rest = np.split(np.argsort(-gain, kind="stable")[: np.count_nonzero(gain)], [_TRIAL_ENTRIES])
+        work = max(_tighten(cuts, groups, trial, cells, found), 1.0)
+        _tighten(cuts, groups, rest[: int(_WORK_A_ROUND / work * len(trial))], cells, found)
     by_row = np.array([np.bincount(groups.row, values[groups.group] * groups.chance) for values in found[:4]])
     outwards = np.array([[1 - _FLOAT_NOISE], [1 + _FLOAT_NOISE]])
     return RowBounds(by_row[:2] * outwards, by_row[2:] * outwards, not cuts.isolated)

@@ -14,6 +14,7 @@ from ..terms import Term, common_step
 from .varying import FFT_NOISE, Rounded, floor_cells, on_cells, power_of_two, trimmed, varying_loss
 
 _MOST_OPPOSED_TIES = 6
+_WORK_A_CALL = 1e4
 _MOST_CACHED_CELLS = 1 << 25
 
 
@@ -54,12 +55,17 @@ class Losses:
             np.concatenate([*in_areas, system.ties.forward[failing], system.ties.reverse[failing]])
         )
         self._cache: dict[tuple[bytes, float], _Constant] = {}
+        self.work = 0.0  # cells handled for rows, an FFT's counting as one and a lookup's as less
 
     def _cell(self, cells: int, finer_than_exact: bool = False) -> float:
         """The step of the constant losses times a power of two, so that a fine grid is an exact one."""
         step = self._step or 1.0
         cell = step * 2.0 ** np.ceil(np.log2(self._largest / cells / step))
         return cell if finer_than_exact else max(cell, self._step)
+
+    def exact_with(self, cells: int) -> bool:
+        """Whether more cells would change nothing."""
+        return not self._varies.any() and self._cell(cells) == self._step
 
     def _constant(self, cut: np.ndarray, cell: float) -> _Constant:
         cut = cut * self._scale * ~self._varies
@@ -82,7 +88,9 @@ class Losses:
         """[probability or mean excess; low or high; rows] of a loss above `reserve[high or low, rows]`."""
         cell = self._cell(fine_cells)
         constant = self._constant(cut, cell)
-        lost, varying = varying_loss(*self._varying(cut, rows), cells)
+        terms, scale = self._varying(cut, rows)
+        lost, varying = varying_loss(terms, scale, cells)
+        self.work += _WORK_A_CALL + lost.size * (len(terms) + 3)
         found = []
         for upper, room in enumerate((reserve[0], reserve[1] - constant.slack - varying.slack)):
             left, chance = (room[:, None] - lost) / cell, varying.chance(bool(upper))
@@ -101,6 +109,7 @@ class Losses:
         varying = on_cells(
             terms, scale, np.full(len(rows), cell), power_of_two(2 * (reach - len(constant.probability)) + 1, 2, width)
         )
+        self.work += varying.probability.size * len(terms) + 2 * len(rows) * width
         total = np.fft.irfft(np.fft.rfft(varying.probability, width) * np.fft.rfft(constant.probability, width), width)
         return Rounded(total[:, :reach], varying.slack + constant.slack, varying.noise + FFT_NOISE)
 
@@ -120,6 +129,7 @@ class Losses:
         width = shared.probability.shape[1]
         exact = not any(part.noise or part.slack.any() for part in (shared, *own)) and (reserve[0] == reserve[1]).all()
         found = np.zeros((1 if exact else 2, len(rows)))
+        self.work += (10 * _WORK_A_CALL + found.size * width / 4) * 2 ** len(opposed)
         for upper, total in enumerate(found):
             # Window k is the chance that the cut's own loss, with 0, 1, ... shared cells, reaches k cells from the top.
             tails = [np.pad(_at_least(part.chance(bool(upper)))[:, ::-1], ((0, 0), (width, 0))) for part in own]

@@ -44,6 +44,10 @@ def on_cells(terms: list[Term], scale: np.ndarray, cell: np.ndarray, width: int)
     rows, slack = len(scale), np.zeros(len(scale))
     spectrum = np.ones((rows, width // 2 + 1), complex)
     for term, factor in zip(terms, scale.T):
+        if len(term.values) > 2 * width:  # rounded once here, it is cheap to round again in every row
+            cells, left = floor_cells(term.values, own_cell := term.values[0] / width)
+            term = Term(term.name, own_cell * np.arange(cells[0] + 1), np.bincount(cells, term.probability))
+            slack += factor * left
         cells, left = floor_cells(np.outer(factor, term.values), cell[:, None])
         flat = (cells + width * np.arange(rows)[:, None]).ravel()
         mass = np.bincount(flat, np.tile(term.probability, rows), rows * width).reshape(rows, width)

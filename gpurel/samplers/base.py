@@ -30,6 +30,7 @@ class Sampler:
     max_weight: float = 1 / DEFENSIVE_SHARE  # of a failing state
     training_samples: int = 0
     plan: Plan | None = None  # of a stratified sampler
+    warnings: tuple[str, ...] = ()
 
 
 def address(seed: int, stage: int, block: int) -> np.ndarray:

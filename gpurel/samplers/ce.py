@@ -69,7 +69,7 @@ def _train(model: AreaModel, cut: int, seed: int, most_levels: int) -> tuple[Par
 def build(model: AreaModel, options: Options) -> Sampler:
     if not model.possible or model.always_fails:
         return crude.build(model, options)
-    cuts, left_out = leading_cuts(model, _MOST_CUTS)
+    cuts, remark, warnings = leading_cuts(model, _MOST_CUTS)
     most_levels = _MOST_LEVELS
     if options.max_samples is not None:  # training may take half of the cap
         most_levels = min(most_levels, options.max_samples // (2 * BLOCK * len(cuts)))
@@ -77,6 +77,6 @@ def build(model: AreaModel, options: Options) -> Sampler:
     shares = cut_shares(model, cuts, np.array([part.share for part in parts]))
     shares = 0.9 * shares + 0.1 / len(cuts)  # a cut whose probability training underestimated is still drawn
     tables = make_mixture(model, [part._replace(share=share) for part, share in zip(parts, shares)])
-    description = f"cross-entropy distributions for {len(cuts)} cuts, trained in {sum(levels)} levels{left_out}"
+    description = f"cross-entropy distributions for {len(cuts)} cuts, trained in {sum(levels)} levels{remark}"
     draw = block_drawer(mixture.draw, tables, options.seed)
-    return Sampler(model, description, draw, training_samples=sum(levels) * BLOCK)
+    return Sampler(model, description, draw, training_samples=sum(levels) * BLOCK, warnings=warnings)

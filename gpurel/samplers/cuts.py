@@ -66,12 +66,12 @@ def _untilted(model: AreaModel, options: Options, reason: str) -> Sampler:
 
 
 def _tilted(model: AreaModel, options: Options) -> tuple[Sampler, mixture.Mixture]:
-    cuts, left_out = tilting.leading_cuts(model, max(_MOST_TILTED_ENTRIES // (2 * model.system.values.size), 8))
+    cuts, remark, warnings = tilting.leading_cuts(model, max(_MOST_TILTED_ENTRIES // (2 * model.system.values.size), 8))
     saddles = [tilting.saddle_part(model, cut) for cut in cuts]
     shares = tilting.cut_shares(model, cuts, np.array([part.share for part in saddles]))
     parts = [part._replace(share=0.6 * share) for part, share in zip(saddles, shares)]
     # The saddle point can sit on a lump of served states; one deviation deeper, half the draws must fail.
     parts += [tilting.saddle_part(model, cut, 1.0)._replace(share=0.4 * share) for cut, share in zip(cuts, shares)]
     tables = tilting.make_mixture(model, parts, by_place=True)
-    description = f"a mixture tilted towards {len(cuts)} cuts{left_out}"
-    return Sampler(model, description, block_drawer(mixture.draw, tables, options.seed)), tables
+    description = f"a mixture tilted towards each cut{remark}"
+    return Sampler(model, description, block_drawer(mixture.draw, tables, options.seed), warnings=warnings), tables

@@ -12,6 +12,8 @@ from ..system import padded
 from ..terms import cumulative
 from .base import DEFENSIVE_SHARE
 
+_MOST_LEFT_OUT = 0.05
+
 
 class Part(NamedTuple):
     """One distribution of a mixture."""
@@ -69,14 +71,20 @@ def cut_shares(model: AreaModel, cuts: np.ndarray, mass: np.ndarray) -> np.ndarr
     return 0.8 * mass / mass.sum() + 0.2 * (by_area / by_area.sum(1, keepdims=True)).mean(0)
 
 
-def leading_cuts(model: AreaModel, most: int) -> tuple[np.ndarray, str]:
-    """Up to `most` cuts, and a remark on any others."""
+def leading_cuts(model: AreaModel, most: int) -> tuple[np.ndarray, str, tuple[str, ...]]:
+    """Up to `most` cuts, a remark on any others, and a warning if those matter."""
     cuts = np.arange(len(model.members))
     if len(cuts) <= most:
-        return cuts, ""
+        return cuts, "", ()
     bound = np.exp(np.maximum(model.rough.log_bound - model.rough.log_bound.max(), -600))
     order = np.argsort(-cut_shares(model, cuts, bound), kind="stable")
-    return order[:most], f"; the other cuts hold {bound[order[most:]].sum() / bound.sum():.1e} of the bound on LOLP"
+    left_out = bound[order[most:]].sum() / bound.sum()
+    remark = f"; the cuts after the first {most} hold {left_out:.1e} of the bound on LOLP"
+    warning = (
+        f"the sampler aims at {most} of {len(cuts)} cuts that matter, so its error bars may be too narrow; "
+        "--sampler cuts at its default resolution aims at the most"
+    )
+    return order[:most], remark, (warning,) * bool(left_out > _MOST_LEFT_OUT)
 
 
 def make_mixture(model: AreaModel, parts: list[Part], by_place: bool = False) -> Mixture:

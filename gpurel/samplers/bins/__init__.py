@@ -1,0 +1,5 @@
+"""Importance sampling over bins of capacity and demand, fitted to Gibbs chains (Almeida 2020, chapter 5)."""
+
+from .sampler import build
+
+__all__ = ["build"]

@@ -1,0 +1,127 @@
+"""The probabilities of the bins: in closed form, then refined, and each stratum's share of the samples."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ...evaluator import to_device
+from ...model import AreaModel
+from ...strata import neyman_shares
+from ..base import DEFENSIVE_SHARE, effective_count
+from ..tilting import tilted
+from .clusters import BINS, bin_frequencies, make_bins
+from .gibbs import Visits
+from .modes import Mode
+
+_PRIOR_STATES = 100.0  # the tilt at a cut's saddle point counts as this many of the chains' states
+_EVEN_SHARE = 0.05  # of a mode's draws have one variable spread evenly over its bins
+_UNFITTED_SHARE = 0.1  # of the draws go to the modes whatever the chains found
+_STIFFNESS = 4.0
+
+
+class Bins(NamedTuple):
+    term: np.ndarray  # [terms, levels]
+    step: np.ndarray  # [modes, steps]; -1 outside the stratum
+    true: np.ndarray  # [modes, terms + 1, BINS]; the step's add up to the stratum's probability
+
+
+class Fit(NamedTuple):
+    share: np.ndarray  # [modes]
+    bins: np.ndarray  # as `Bins.true`
+    free: np.ndarray  # bool[modes, terms + 1]: the variables that the mode's cut holds
+
+
+def bins_of(model: AreaModel, modes: list[Mode], visits: Visits) -> Bins:
+    system, step_probability = model.system, model.groups.probability
+    term_bin = np.zeros(system.values.shape, np.int32)
+    step_bin = np.full((len(modes), len(step_probability)), -1, np.int32)
+    true = np.zeros((len(modes), len(system.values) + 1, BINS))
+    for term, (values, probability) in enumerate(zip(system.values, system.probability)):
+        real = np.count_nonzero(probability)
+        term_bin[term, :real] = make_bins(values[:real], probability[:real], visits.level[:, term])
+        true[:, term] = np.bincount(term_bin[term], probability, BINS)
+    for index, (_, cut, steps, _) in enumerate(modes):
+        position = np.full(len(step_probability), -1)
+        position[steps] = np.arange(len(steps))
+        visited = position[visits.step[visits.excess[:, cut] > 0]]
+        step_bin[index, steps] = make_bins(-model.reserve[cut, steps], step_probability[steps], visited[visited >= 0])
+        true[index, -1] = np.bincount(step_bin[index, steps], step_probability[steps], BINS)
+    return Bins(term_bin, step_bin, true)
+
+
+def _hedged(share: np.ndarray, modes: list[Mode]) -> np.ndarray:
+    before = np.array([mode.saddle.share for mode in modes])
+    if not share.any():
+        return before
+    return (1 - _UNFITTED_SHARE) * share / share.sum() + _UNFITTED_SHARE * (before + 1 / len(modes)) / 2
+
+
+def closed_form(model: AreaModel, modes: list[Mode], visits: Visits, bins: Bins) -> Fit:
+    """The chains' shares, mixed so that a bin that they missed keeps a probability."""
+    system, violated = model.system, visits.excess > 0
+    found, free, mass = bins.true.copy(), np.zeros(bins.true.shape[:2], bool), np.zeros(len(modes))
+    for index, (_, cut, steps, saddle) in enumerate(modes):
+        step_bin = bins.step[index, visits.step]
+        weight = visits.weight * (violated[:, cut] & (step_bin >= 0)) / np.maximum(violated.sum(1), 1)
+        terms = np.flatnonzero(model.coefficients[cut] * system.values[:, 0])
+        tilt = (saddle.tilt[system.place] * model.typical_scale)[terms, None]
+        priors = tilted(system.log_probability[terms], tilt * system.values[terms])[0]
+        variables = [(t, bins.term[t, visits.level[:, t]], bins.term[t], prior) for t, prior in zip(terms, priors)]
+        variables.append((-1, step_bin.clip(0), bins.step[index, steps], saddle.step_probability[steps]))
+        trust, even = effective_count(weight) / (effective_count(weight) + _PRIOR_STATES), _EVEN_SHARE / len(variables)
+        for variable, visited, bin_of, prior in variables:
+            shares = trust * bin_frequencies(visited, weight) + (1 - trust) * bin_frequencies(bin_of, prior)
+            occurs = bins.true[index, variable] > 0
+            found[index, variable] = (1 - even) * shares + even * occurs / occurs.sum()
+            free[index, variable] = True
+        mass[index] = weight.sum()
+    return Fit(_hedged(mass, modes), found, free)
+
+
+class Objective(NamedTuple):
+    """The variance that a fit would give, as the chains' states estimate it."""
+
+    modes: list[Mode]
+    visits: Visits
+    bins: Bins
+    visit_stratum: np.ndarray
+    probability: np.ndarray  # [strata]
+    needs_lolp: np.ndarray  # bool[strata]: False where the bounds give it
+
+    def allocation(self, fit: Fit) -> np.ndarray:
+        return np.bincount([mode.stratum for mode in self.modes], fit.share, len(self.probability))
+
+    def arguments(self, fit: Fit) -> tuple[Any, Any]:
+        from gpurel_kernels.bins import Failures, Proposal
+
+        visits, bins = self.visits, self.bins
+        return to_device(Proposal, (1 - DEFENSIVE_SHARE) * fit.share, fit.bins), to_device(
+            Failures,
+            visits.weight,
+            visits.excess.max(1),
+            self.needs_lolp[self.visit_stratum],
+            bins.term[np.arange(len(bins.term)), visits.level],
+            bins.step[:, visits.step].T,
+            bins.true,
+            DEFENSIVE_SHARE * (self.allocation(fit) / self.probability)[self.visit_stratum],
+        )
+
+    def refined(self, fit: Fit) -> Fit:
+        from gpurel_kernels.bins import refine
+
+        stiffness = _STIFFNESS / effective_count(self.visits.weight)
+        share, bins = jax.device_get(refine(*self.arguments(fit), fit.free, stiffness))
+        return Fit(_hedged(share, self.modes), bins, fit.free)
+
+    def neyman_allocation(self, fit: Fit) -> np.ndarray:
+        from gpurel_kernels.bins import weights
+
+        visits, stratum, strata = self.visits, self.visit_stratum, len(self.probability)
+        within = np.asarray(weights(*self.arguments(fit))) * self.allocation(fit)[stratum]
+        variance = np.zeros(strata)
+        for value, wanted in ((np.ones(len(within)), self.needs_lolp), (visits.excess.max(1), True)):
+            value = value / (visits.weight @ value)
+            mean, square = (np.bincount(stratum, visits.weight * x, strata) for x in (value, value * within * value))
+            variance += wanted * np.maximum(square - mean**2, 0.01 * square)
+        return (1 - _UNFITTED_SHARE) * neyman_shares(np.sqrt(variance)) + _UNFITTED_SHARE * self.allocation(fit)

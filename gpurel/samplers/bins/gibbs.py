@@ -1,0 +1,81 @@
+"""A weighted sample of the failure region, from Gibbs chains."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from gpurel_kernels import chains, mixture
+from gpurel_kernels.states import States
+
+from ...evaluator import to_device
+from ...model import AreaModel
+from ...system import padded
+from ...terms import cumulative
+from ..base import TRAINING_STAGE, address, host_draws
+from ..tilting import make_mixture
+from .modes import Mode
+
+CHAINS = 256
+SWEEPS = 2
+_CANDIDATES = 2048
+_EVEN_SHARE = 0.3  # of the starts go evenly to the modes, however unlikely
+
+
+class Visits(NamedTuple):
+    """The chains' states, weighted so that they add up to the probability of failure."""
+
+    step: np.ndarray
+    level: np.ndarray
+    weight: np.ndarray
+    excess: np.ndarray  # [n, cuts of the model]: MW, 0 where the cut holds
+
+
+def no_visits(model: AreaModel) -> Visits:
+    level = np.zeros((0, len(model.system.values)), int)
+    return Visits(np.zeros(0, int), level, np.zeros(0), np.zeros((0, len(model.members))))
+
+
+def states_spent(model: AreaModel) -> int:
+    """Each update of one variable makes a new state, and counts as one."""
+    return _CANDIDATES + CHAINS * SWEEPS * (1 + int(model.system.values.any(1).sum()))
+
+
+def failure_region(model: AreaModel, cuts: np.ndarray, step_stratum: np.ndarray) -> chains.Region:
+    system, scale = model.system, model.system.top_scale.copy()
+    scale[system.varying] = 0
+    spare = padded(-(-len(step_stratum) // chains.STEPS_A_PAGE)) * chains.STEPS_A_PAGE - len(step_stratum)
+    by_step = model.varying_scale, model.reserve[cuts].T, model.groups.probability, step_stratum
+    return to_device(
+        chains.Region,
+        system.streams,
+        system.values,
+        cumulative(system.probability),
+        model.by_place[cuts][:, system.place],
+        scale,
+        system.varying,
+        *(np.pad(table, [(0, spare)] + [(0, 0)] * (table.ndim - 1)) for table in by_step),
+    )
+
+
+def visit(model: AreaModel, modes: list[Mode], step_stratum: np.ndarray, seed: int) -> Visits:
+    """Chains start from a weighted sample of every mode's tilt, so they need no burn-in."""
+    cuts = np.unique([mode.cut for mode in modes])
+    region = failure_region(model, cuts, step_stratum)
+    parts = [m.saddle._replace(share=(1 - _EVEN_SHARE) * m.saddle.share + _EVEN_SHARE / len(modes)) for m in modes]
+    candidates = mixture.draw(make_mixture(model, parts, by_place=True), address(seed, TRAINING_STAGE, 0), _CANDIDATES)
+    states, log_weight = jax.device_get(candidates)
+    inside = np.isin(step_stratum[states.step], [mode.stratum for mode in modes])
+    failing = np.flatnonzero((np.asarray(chains.excess(region, states)) > 0).any(1) & inside)
+    weight = np.exp(log_weight[failing]) / _CANDIDATES
+    if not weight.any():
+        return no_visits(model)
+    chance = (1 - _EVEN_SHARE) * weight / weight.sum() + _EVEN_SHARE / len(failing)
+    spaced = (np.arange(CHAINS) + host_draws(seed, TRAINING_STAGE).random()) / CHAINS
+    picks = np.searchsorted(cumulative(chance), spaced, "right")
+    starts = States(states.step[failing[picks]], states.level[failing[picks]])
+    step, level = jax.device_get(chains.run(region, starts, address(seed, TRAINING_STAGE, 1), SWEEPS))
+    step, level = step.ravel(), level.reshape(step.size, -1)
+    excess = np.zeros((len(step), len(model.members)))
+    excess[:, cuts] = np.maximum(chains.excess(region, States(step, level)), 0)
+    return Visits(step, level, np.tile(weight[picks] / chance[picks], SWEEPS) / len(step), excess)

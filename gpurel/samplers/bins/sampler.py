@@ -1,0 +1,94 @@
+"""From chains and bins to the tables that states are drawn from."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gpurel_kernels.states import BLOCK
+
+from ...analytic.bounds import RowBounds
+from ...evaluator import to_device
+from ...model import AreaModel
+from ...options import Options
+from ...strata import Plan, Strata, treatments
+from ...system import padded
+from ...terms import cumulative
+from .. import crude
+from ..base import DEFENSIVE_SHARE, MAIN_STAGE, Batch, Sampler, address
+from ..tilting import leading_cuts
+from . import fitting, gibbs
+from .modes import Mode, modes_of
+
+_MOST_CUTS = 32
+_EVEN_ALLOCATION = 0.02
+
+
+def bin_tables(
+    model: AreaModel,
+    modes: list[Mode],
+    bins: fitting.Bins,
+    fit: fitting.Fit,
+    step_stratum: np.ndarray,
+    allocation: np.ndarray,
+) -> Any:
+    """A part for each mode, then one for the true distribution of each stratum."""
+    from gpurel_kernels.bins import BinMixture
+
+    system, step_probability, strata = model.system, model.groups.probability, np.arange(len(allocation))
+    parts, of_mode = padded(len(modes) + len(strata)), np.array([mode.stratum for mode in modes])
+    ratio = np.divide(fit.bins, bins.true, out=np.ones_like(fit.bins), where=bins.true > 0)
+    by_term = np.pad(ratio[:, :-1], ((0, parts - len(modes)), (0, 0), (0, 0)), constant_values=1)
+    by_step, in_stratum = np.ones((parts, len(step_stratum))), step_stratum == strata[:, None]
+    by_step[: len(modes)] = np.take_along_axis(ratio[:, -1], bins.step.clip(0), 1) * (bins.step >= 0)
+    by_step[len(modes) + strata] = in_stratum / (in_stratum @ step_probability)[:, None]
+    shares = np.zeros((len(strata), parts))
+    shares[of_mode, np.arange(len(modes))] = (
+        (1 - DEFENSIVE_SHARE) * fit.share / np.bincount(of_mode, fit.share)[of_mode]
+    )
+    shares[strata, len(modes) + strata] = 1 - shares.sum(1)
+    cdf = np.concatenate([cumulative(system.probability * np.take_along_axis(part, bins.term, 1)) for part in by_term])
+    with np.errstate(divide="ignore"):
+        logs = np.log(by_term).transpose(1, 2, 0), np.log(by_step.T * (allocation @ shares))
+    draws = cumulative(allocation)[None], cumulative(shares), cdf, cumulative(by_step * step_probability)
+    return to_device(BinMixture, system.streams, *draws, bins.term, *logs)
+
+
+def build(model: AreaModel, options: Options, stratified: tuple[Strata, RowBounds] | None = None) -> Sampler:
+    from gpurel_kernels import bins as kernel  # optax is slow to import
+
+    if not model.possible or model.always_fails:
+        return crude.build(model, options)
+    step_stratum, treatment = np.zeros(len(model.groups.starts), int), np.array(["sampled"])
+    if stratified:
+        step_stratum, treatment = stratified[0].label[model.groups.first_row], treatments(*stratified, options.cov)
+    probability, sampled = np.bincount(step_stratum, model.groups.probability), treatment != "dropped"
+    cuts, remark, warnings = leading_cuts(model, _MOST_CUTS)
+    modes = modes_of(model, cuts, step_stratum, np.flatnonzero(sampled))
+    if not modes:
+        return crude.build(model, options)
+    # Training may take half of the cap.
+    trained = options.max_samples is None or 2 * gibbs.states_spent(model) <= options.max_samples
+    visits = gibbs.visit(model, modes, step_stratum, options.seed) if trained else gibbs.no_visits(model)
+    bins = fitting.bins_of(model, modes, visits)
+    fit = fitting.closed_form(model, modes, visits, bins)
+    objective = fitting.Objective(modes, visits, bins, step_stratum[visits.step], probability, treatment == "sampled")
+    if len(visits.step):
+        fit = objective.refined(fit)
+    allocation = objective.neyman_allocation(fit) if stratified and len(visits.step) else objective.allocation(fit)
+    allocation = (1 - _EVEN_ALLOCATION) * allocation + _EVEN_ALLOCATION * sampled / sampled.sum()
+    tables = bin_tables(model, modes, bins, fit, step_stratum, allocation)
+
+    def draw(block: int, count: int) -> Iterator[Batch]:
+        states, log_weight = kernel.draw(tables, address(options.seed, MAIN_STAGE, block), BLOCK, np.int64(count))
+        yield states, np.asarray(log_weight)[:count]
+
+    return Sampler(
+        model,
+        f"bins fitted to {len(visits.step):,} states of Gibbs chains{remark}",
+        draw,
+        max_weight=float((probability[sampled] / allocation[sampled]).max() / DEFENSIVE_SHARE),
+        training_samples=gibbs.states_spent(model) * trained,
+        plan=Plan(*stratified, probability, treatment, allocation) if stratified else None,
+        warnings=warnings,
+    )
