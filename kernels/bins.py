@@ -102,7 +102,7 @@ def refine(start: Proposal, failures: Failures, free: Array, stiffness: Array) -
         roughness = (jnp.diff(moves.bins) ** 2).sum() + 0.1 * (moves.bins**2).sum() + (moves.share**2).sum()
         return jnp.log(second_moment(moved(moves), failures)) + stiffness * roughness
 
-    optimiser = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, _STEPS), eps=1e-5)
+    optimiser = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, _STEPS), b1=0.7, eps=1e-5)
 
     def step(_: int, carry: tuple[Proposal, optax.OptState]) -> tuple[Proposal, optax.OptState]:
         updates, state = optimiser.update(jax.grad(loss)(carry[0]), carry[1])

@@ -17,17 +17,20 @@ from gpurel_kernels import chains
 from gpurel_kernels.states import States
 
 
-def test_chains_reach_the_distribution_given_failure():
+def test_chains_keep_the_distribution_given_failure():
     model = build_model(weather_system(2), "areas", "totals", Options())
     levels = itertools.product(range(len(model.groups.starts)), *map(np.flatnonzero, model.system.probability))
     step, level = np.hsplit(np.array(list(levels), np.int32), [1])
-    step, terms, count = step[:, 0], np.arange(level.shape[1]), 4096
+    step, terms, count = step[:, 0], np.arange(level.shape[1]), 16384
     with on_device("cpu"):
         shed, _ = model.evaluate(model.groups.first_row[step], np.ones(len(step)), level)
+        chance = model.system.probability[terms, level].prod(1) * model.groups.probability[step] * (shed.sum(1) > 1e-6)
+        start = np.random.default_rng(0).choice(len(step), count, p=chance / chance.sum())
         region = gibbs.failure_region(model, np.arange(len(model.members)), np.zeros(len(model.groups.starts), int))
-        worst = States(np.zeros(count, np.int32), np.zeros((count, len(terms)), np.int32))
-        ends = [np.asarray(part[-1]) for part in chains.run(region, worst, address(0, 0, 0), 100)]
-    chance = model.system.probability[terms, level].prod(1) * model.groups.probability[step] * (shed.sum(1) > 1e-6)
+        ends = [
+            np.asarray(part[-1]) for part in chains.run(region, States(step[start], level[start]), address(0, 0, 0), 10)
+        ]
+    assert np.mean(ends[0] != step[start]) > 0.1 and np.mean((ends[1] != level[start]).any(1)) > 0.1
     for exact, drawn in zip([step, *level.T], [ends[0], *ends[1].T]):
         expected = np.bincount(exact, chance) / chance.sum()
         error = np.sqrt(np.maximum(expected * (1 - expected), 1 / count) / count)
@@ -71,7 +74,12 @@ def test_strata_are_dropped_settled_or_sampled():
     assert [stratum.treatment for stratum in result.strata] == ["dropped", "settled", "sampled"]
     assert result.strata[0].sample_share == 0 and result.strata[0].lolp.upper_bound > 0
     assert result.by_hour["0"]["lolp"].std_error > 0
-    check_coverage(case, truth(case, by_lp=False), strata="0,2")
+
+
+def test_coverage_of_the_stratified_estimator(monkeypatch):
+    monkeypatch.setattr("gpurel.strata._SETTLED_ERROR", -1)  # a settled LOLP is always covered
+    case = three_kinds_of_hour()
+    check_coverage(case, truth(case, by_lp=False), strata="0,1,2")
 
 
 def test_a_settled_stratum_keeps_its_gap_in_the_error_and_is_sampled_for_epns():

@@ -51,6 +51,12 @@ def unit_by_unit(rates, distorted):
     return variance(sample, proposal(sample, [[rate, 1 - rate] for rate in distorted]))
 
 
+def by_number_out(rates, distorted):
+    """As Tables 9 and 12 weight a state: by the two probabilities of its number of units out."""
+    sample = failures(rates, "totals")
+    return variance(sample, proposal(sample, failures(distorted, "totals").true_bins[0, :1]))
+
+
 def test_table_3_minimum_cut():
     case = system([[80, 100]], [(0, 150, 1, 0.0), (1, 40, 1, 0.0)], [(0, 1, 50, 50, 0.0)])
     arrays = build_system(case, "areas", "units", Options().forecast())
@@ -86,8 +92,10 @@ def test_table_9_rates_from_failing_states():
     # Table 8 counts each unit's failures in 261 states. Table 9 prints the variance in the place of E(phi^2).
     rates = [bin_frequencies(np.arange(2), np.array([out, 261 - out]), 2)[0] for out in (173, 142, 161, 155, 154)]
     assert np.round(rates, 2).tolist() == [0.66, 0.54, 0.62, 0.59, 0.59]
-    assert unit_by_unit(SAME, rates) == pytest.approx(1.2e-7, rel=0.03)
-    assert unit_by_unit(SAME, [0.6] * 5) == pytest.approx(1.2e-7, rel=0.01)
+    assert by_number_out(SAME, rates) == pytest.approx(1.2e-7, rel=0.005)
+    # Weighted unit by unit, as Eq. 10 has it, unequal rates give a larger variance than the table's.
+    assert unit_by_unit(SAME, rates) > 1.05 * by_number_out(SAME, rates)
+    assert unit_by_unit(SAME, [0.6] * 5) == pytest.approx(1.2e-7, rel=0.005)
 
 
 @pytest.mark.parametrize(
@@ -100,8 +108,7 @@ def test_table_9_rates_from_failing_states():
 def test_table_17_summary(rates, lolp, unit_counts, by_unit, total_counts, by_total):
     assert assess(five_units(rates)).indices["lolp"].value == pytest.approx(lolp, rel=2e-3)
     assert unit_by_unit(rates, rates) == pytest.approx(lolp, rel=2e-3)
-    print(unit_by_unit(rates, unit_counts))
-    assert unit_by_unit(rates, unit_counts) == pytest.approx(by_unit, rel=0.03)
+    assert by_number_out(rates, unit_counts) == pytest.approx(by_unit, rel=0.005)
     # The thesis never saw five units out, and so never draws them: its estimator is biased low by that state.
     sample = failures(rates, "totals")
     seen = Failures(*(part if part.ndim == 3 else part[1:] for part in sample))

@@ -26,7 +26,7 @@ _ENTRIES_FOR_A_NORMAL_ERROR = 1e6
 _WORK_A_ROUND = 2e8  # cells handled
 _TRIAL_ENTRIES = 16  # tell what an entry costs
 _MOST_CONVOLVING = 2e11
-_FLOAT_NOISE = 1e-12
+_FLOAT_NOISE, _NOISE_MW = 1e-12, 1e-8
 
 
 class RowBounds(NamedTuple):
@@ -127,7 +127,7 @@ def _bounded(cuts: _Cuts, losses: Losses, row: np.ndarray, cell: np.ndarray, cel
     lower = np.maximum(dawson_sankoff(low[paired], most), low[:real].max(0))
     upper = high[real:].sum(0) if cuts.isolated else hunter(high[paired], least) + high[others].sum(0)
     # The MW shed is at least any one cut's excess, and at most the sum of them all.
-    shed = excess + TOLERANCE_MW * single
+    shed = excess + (TOLERANCE_MW + np.array([-_NOISE_MW, _NOISE_MW])[:, None, None]) * single
     epns = shed[0, :real].max(0), shed[1, real if cuts.isolated else 0 :].sum(0)
     slop = (high - low)[:real].sum(0) + (most - least).sum((0, 1)) / 2
     return np.array([lower, upper.clip(max=1), *epns, slop * (slop > _TIGHT * likeliest)])

@@ -18,6 +18,7 @@ _PRIOR_STATES = 100.0  # the tilt at a cut's saddle point counts as this many of
 _EVEN_SHARE = 0.05  # of a mode's draws have one variable spread evenly over its bins
 _UNFITTED_SHARE = 0.1  # of the draws go to the modes whatever the chains found
 _STIFFNESS = 4.0
+_LEAST_VARIANCE = 0.25  # of the second moment: the chains are too few to tell a smaller one from noise
 
 
 class Bins(NamedTuple):
@@ -123,5 +124,5 @@ class Objective(NamedTuple):
         for value, wanted in ((np.ones(len(within)), self.needs_lolp), (visits.excess.max(1), True)):
             value = value / (visits.weight @ value)
             mean, square = (np.bincount(stratum, visits.weight * x, strata) for x in (value, value * within * value))
-            variance += wanted * np.maximum(square - mean**2, 0.01 * square)
+            variance += wanted * np.maximum(square - mean**2, _LEAST_VARIANCE * square)
         return (1 - _UNFITTED_SHARE) * neyman_shares(np.sqrt(variance)) + _UNFITTED_SHARE * self.allocation(fit)

@@ -36,6 +36,13 @@ def no_visits(model: AreaModel) -> Visits:
     return Visits(np.zeros(0, int), level, np.zeros(0), np.zeros((0, len(model.members))))
 
 
+def within_bounds(visits: Visits, step_stratum: np.ndarray, lolp: np.ndarray) -> Visits:
+    """With the weights of each stratum scaled to lie between `lolp[low or high, strata]`."""
+    stratum = step_stratum[visits.step]
+    mass = np.bincount(stratum, visits.weight, lolp.shape[1])
+    return visits._replace(weight=visits.weight * (np.clip(mass, *lolp) / mass.clip(1e-300))[stratum])
+
+
 def states_spent(model: AreaModel) -> int:
     """Each update of one variable makes a new state, and counts as one."""
     return _CANDIDATES + CHAINS * SWEEPS * (1 + int(model.system.values.any(1).sum()))

@@ -1,4 +1,4 @@
-"""The ways to fail: a leading cut in a stratum. One product distribution cannot follow several, so each gets its own."""
+"""The ways to fail: a leading cut in a stratum. One product distribution cannot follow several; each gets its own."""
 
 from typing import NamedTuple
 

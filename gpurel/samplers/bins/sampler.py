@@ -70,6 +70,8 @@ def build(model: AreaModel, options: Options, stratified: tuple[Strata, RowBound
     # Training may take half of the cap.
     trained = options.max_samples is None or 2 * gibbs.states_spent(model) <= options.max_samples
     visits = gibbs.visit(model, modes, step_stratum, options.seed) if trained else gibbs.no_visits(model)
+    if stratified:
+        visits = gibbs.within_bounds(visits, step_stratum, stratified[0].sums(stratified[1].lolp))
     bins = fitting.bins_of(model, modes, visits)
     fit = fitting.closed_form(model, modes, visits, bins)
     objective = fitting.Objective(modes, visits, bins, step_stratum[visits.step], probability, treatment == "sampled")
