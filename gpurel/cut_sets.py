@@ -10,6 +10,8 @@ MOST_GENERATED = 512
 _BEAM = 24
 _POLISHING_ROUNDS = 3
 _POLISHED = 96
+_SHORTLIST = 4096
+_ALIKE = 0.88  # shared areas over the geometric mean of the two sizes
 
 
 def _adjacency(areas: int, ties: Ties) -> np.ndarray:
@@ -43,6 +45,15 @@ def connected_sets(areas: int, ties: Ties) -> np.ndarray | None:
     return np.concatenate(layers)
 
 
+def crowding(sets: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """A factor, 1 or more, for the sets that are nearly the same as likelier ones and so mostly fail with them."""
+    order = np.argsort(-scores, kind="stable")
+    unit = (sets[order] / np.sqrt(sets[order].sum(1, keepdims=True))).astype(np.float32)
+    likelier = np.empty(len(sets))
+    likelier[order] = np.tril(unit @ unit.T > _ALIKE, -1).sum(1)
+    return (1 + likelier) ** 1.5
+
+
 def likely_sets(areas: int, ties: Ties, chernoff: Chernoff) -> np.ndarray:
     """A beam search that grows sets an area at a time, then moves single areas in and out of the best."""
     adjacent, layer = _adjacency(areas, ties), np.eye(areas, dtype=bool)
@@ -58,10 +69,18 @@ def likely_sets(areas: int, ties: Ties, chernoff: Chernoff) -> np.ndarray:
         sets, scores = np.concatenate([sets, layer]), np.concatenate([scores, score])
         beam = leaders(layer, score, _BEAM)
         layer = _changed(beam, (beam @ adjacent > 0) & ~beam)
+
+    def unlike_leaders(count: int) -> np.ndarray:
+        # The best of every size, as the many variants of one large set would fill a plain shortlist.
+        order = np.lexsort((-scores, size := sets.sum(1)))
+        rank = np.arange(len(order)) - np.searchsorted(size[order], size[order])
+        short = order[np.argsort(rank, kind="stable")[:_SHORTLIST]]
+        return leaders(sets[short], scores[short] - np.log(crowding(sets[short], scores[short])), count)
+
     for _ in range(_POLISHING_ROUNDS):
-        best, known = leaders(sets, scores, _POLISHED), {row.tobytes() for row in sets}
+        best, known = unlike_leaders(_POLISHED), {row.tobytes() for row in sets}
         near = _changed(best, (best @ adjacent > 0) | best)
         near = near[[row.tobytes() not in known for row in near]]
         if len(near):
             sets, scores = np.concatenate([sets, near]), np.concatenate([scores, chernoff(near).log_bound])
-    return distinct_sets(np.concatenate([sets[:areas], leaders(sets, scores, max(MOST_GENERATED - 2 * areas, 64))]))
+    return distinct_sets(np.concatenate([sets[:areas], unlike_leaders(max(MOST_GENERATED - areas, 64))]))

@@ -1,6 +1,5 @@
 """Sampling from a mixture of distributions that reweight bins, and fitting them for the least variance."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from .states import ALLOCATION_STREAM, States, exact_dot, invert, mixture_uniforms, random_words, unit_interval
+from .states import States, exact_dot, invert
 
 _STEPS = 60
 _SETTLED_WEIGHT = 0.05  # the LOLP of areas and periods is sampled there all the same
@@ -26,11 +25,10 @@ class BinMixture(NamedTuple):
     log_scale: Array  # [steps, parts]: log of share x step ratio
 
 
-@partial(jax.jit, static_argnums=2)
-def draw(mixture: BinMixture, address: Array, count: int, used: Array) -> tuple[States, Array]:
-    """`count` states and their log-weights. The first `used` are dealt out to the strata systematically."""
+@jax.jit
+def draw(mixture: BinMixture, uniforms: Array, positions: Array) -> tuple[States, Array]:
+    """A state and its log-weight for each row of `mixture_uniforms`; `positions`, in [0, 1), set the strata."""
     terms = jnp.arange(mixture.term_bin.shape[0])
-    offset = unit_interval(random_words(address, jnp.array([ALLOCATION_STREAM], jnp.uint32), 1))[0]
 
     def one(position: Array, uniform: Array) -> tuple[States, Array]:
         part = invert(mixture.share_cdf, invert(mixture.stratum_cdf, 0, position), uniform[1])
@@ -39,7 +37,7 @@ def draw(mixture: BinMixture, address: Array, count: int, used: Array) -> tuple[
         log_ratio = mixture.log_ratio[terms, mixture.term_bin[terms, level]].sum(0) + mixture.log_scale[step]
         return States(step, level), -jax.nn.logsumexp(log_ratio)
 
-    return jax.vmap(one)((jnp.arange(count) % used + offset) / used, mixture_uniforms(address, mixture.streams, count))
+    return jax.vmap(one)(positions, uniforms)
 
 
 class Proposal(NamedTuple):

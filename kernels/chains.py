@@ -1,20 +1,18 @@
 """Gibbs chains inside the failure region, the union of the half-spaces in which some cut is violated."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .states import States, exact_dot, invert, mixture_uniforms, term_values
+from .states import States, exact_dot, invert, term_values
 
 STEPS_A_PAGE = 64
 _CHAINS_AT_ONCE = 32  # each holds a margin for every step and cut
 
 
 class Region(NamedTuple):
-    streams: Array  # uint32[terms]
     values: Array  # [terms, levels], largest first
     cdf: Array  # [terms, levels]
     coefficients: Array  # [cuts, terms], before scaling
@@ -73,13 +71,15 @@ def _sweep(region: Region, state: States, uniform: Array) -> States:
     return States(step, jax.lax.scan(update, _excess(region, States(step, state.level)), items)[1])
 
 
-@partial(jax.jit, static_argnums=3)
-def run(region: Region, starts: States, address: Array, sweeps: int) -> States:
-    """[sweeps, chains]: each chain after each sweep over the step and every term."""
-    uniforms = mixture_uniforms(address, region.streams, sweeps * len(starts.step))
+@jax.jit
+def run(region: Region, starts: States, uniforms: Array) -> States:
+    """[sweeps, chains]: each chain after each sweep over the step and every term.
+
+    `uniforms` is [sweeps, chains, 2 + terms].
+    """
 
     def advance(states: States, uniform: Array) -> tuple[States, States]:
         moved = jax.lax.map(lambda chain: _sweep(region, *chain), (states, uniform), batch_size=_CHAINS_AT_ONCE)
         return moved, moved
 
-    return jax.lax.scan(advance, starts, uniforms.reshape(sweeps, len(starts.step), -1))[1]
+    return jax.lax.scan(advance, starts, uniforms)[1]

@@ -5,14 +5,13 @@ scores 0 if b >= 0 and 1 + slope x |b| if not. A state is drawn in proportion to
 that score, so the terms of both the LOLP and the EPNS estimator are bounded.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .states import States, invert, mixture_uniforms, term_values
+from .states import States, invert, term_values
 
 
 class Conditioned(NamedTuple):
@@ -27,9 +26,9 @@ class Conditioned(NamedTuple):
     density: Array  # [cuts]: share / mean score
 
 
-@partial(jax.jit, static_argnums=2)
-def draw(tables: Conditioned, address: Array, count: int) -> tuple[States, Array]:
-    """`count` states and their log-weights."""
+@jax.jit
+def draw(tables: Conditioned, uniforms: Array) -> tuple[States, Array]:
+    """A state and its log-weight for each row of `mixture_uniforms`."""
 
     def one(uniform: Array) -> tuple[States, Array]:
         cut = invert(tables.share_cdf, 0, uniform[1])
@@ -49,4 +48,4 @@ def draw(tables: Conditioned, address: Array, count: int) -> tuple[States, Array
         score = jnp.where(left < 0, 1 - tables.slope * left, 0.0)
         return States(step, level), -jnp.log((tables.density * score).sum())
 
-    return jax.vmap(one)(mixture_uniforms(address, tables.streams, count))
+    return jax.vmap(one)(uniforms)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .states import States, exact_dot, invert, mixture_uniforms, term_values
+from .states import States, exact_dot, invert, term_values
 
 
 class Mixture(NamedTuple):
@@ -21,9 +21,9 @@ class Mixture(NamedTuple):
     log_scale: Array  # [steps, parts]: log of share x step ratio / normaliser
 
 
-@partial(jax.jit, static_argnums=2)
-def draw(mixture: Mixture, address: Array, count: int) -> tuple[States, Array]:
-    """`count` states and their log-weights."""
+@jax.jit
+def draw(mixture: Mixture, uniforms: Array) -> tuple[States, Array]:
+    """A state and its log-weight for each row of `mixture_uniforms`."""
     terms = mixture.values.shape[0]
 
     def one(uniform: Array) -> tuple[States, Array]:
@@ -35,7 +35,7 @@ def draw(mixture: Mixture, address: Array, count: int) -> tuple[States, Array]:
         log_ratio = exact_dot(mixture.tilt, features) + mixture.log_scale[step]
         return States(step, level), -jax.nn.logsumexp(log_ratio)
 
-    return jax.vmap(one)(mixture_uniforms(address, mixture.streams, count))
+    return jax.vmap(one)(uniforms)
 
 
 @jax.jit

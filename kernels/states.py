@@ -1,5 +1,6 @@
 """System states, and the random draws that every sampler builds them from."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,7 +9,6 @@ from jax import Array
 
 # Components have streams from FIRST_TERM_STREAM up, so these two never collide with one.
 STEP_STREAM, MIXTURE_STREAM, FIRST_TERM_STREAM = 0, 1, 2
-ALLOCATION_STREAM = 2**32 - 1  # above every hashed name
 BLOCK = 4096  # states drawn and judged at a time
 
 
@@ -29,6 +29,8 @@ def unit_interval(words: Array) -> Array:
     return (words >> 11).astype(jnp.float64) * 2.0**-53
 
 
+# Compiled on its own: the generator is slow to compile, and every sampler can then share it.
+@partial(jax.jit, static_argnums=2)
 def mixture_uniforms(address: Array, streams: Array, count: int) -> Array:
     """float64[count, 2 + terms]: uniforms for the step, the mixture component and each term."""
     fixed = jnp.array([STEP_STREAM, MIXTURE_STREAM], jnp.uint32)

@@ -10,7 +10,6 @@ from gpurel import assess, load_case
 from gpurel.devices import on_device
 from gpurel.model import build_model
 from gpurel.options import Options
-from gpurel.samplers.base import address
 from gpurel.samplers.bins import fitting, gibbs
 from gpurel.strata import daily_profile, find_strata
 from gpurel_kernels import chains
@@ -28,7 +27,10 @@ def test_chains_keep_the_distribution_given_failure():
         start = np.random.default_rng(0).choice(len(step), count, p=chance / chance.sum())
         region = gibbs.failure_region(model, np.arange(len(model.members)), np.zeros(len(model.groups.starts), int))
         ends = [
-            np.asarray(part[-1]) for part in chains.run(region, States(step[start], level[start]), address(0, 0, 0), 10)
+            np.asarray(part[-1])
+            for part in chains.run(
+                region, States(step[start], level[start]), np.random.default_rng(1).random((10, count, 2 + len(terms)))
+            )
         ]
     assert np.mean(ends[0] != step[start]) > 0.1 and np.mean((ends[1] != level[start]).any(1)) > 0.1
     for exact, drawn in zip([step, *level.T], [ends[0], *ends[1].T]):

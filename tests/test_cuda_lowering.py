@@ -5,14 +5,15 @@ import re
 import jax
 import jax.numpy as jnp
 import numpy as np
+from systems import weather_system
 
-from gpurel import load_case
+from gpurel import assess, load_case
 from gpurel.devices import on_device
 from gpurel.model import build_model
-from gpurel.samplers import conditioning, tilting
-from gpurel.samplers.base import address
+from gpurel.options import Options
+from gpurel.samplers import base
 from gpurel.samplers.crude import crude_tables
-from gpurel_kernels import areas, conditioned, crude, mixture
+from gpurel_kernels import areas, bins, chains, conditioned, crude, flows, mixture
 
 
 def faults(kernel, *arguments):
@@ -25,21 +26,35 @@ def test_the_check_catches_a_default_matmul():
     assert faults(jax.jit(jnp.matmul), jnp.ones((2, 2)), jnp.ones((2, 2)))
 
 
-def test_hot_kernels():
-    where = address(0, 0, 0)
+def test_hot_kernels(monkeypatch):
+    """Each kernel, with the arguments that real studies give it."""
+    kernels = [
+        (module, name)
+        for module in (areas, bins, chains, conditioned, crude, flows, mixture, base)
+        for name, kernel in vars(module).items()
+        if hasattr(kernel, "lower") and callable(kernel)
+    ]
+    calls = {}
+    for module, name in kernels:
+        kernel = getattr(module, name)
+
+        def spy(*arguments, key=(module, name), kernel=kernel):
+            calls[key] = kernel, arguments
+            return kernel(*arguments)
+
+        monkeypatch.setattr(module, name, spy)
+    for options in ({"sampler": "crude"}, {"sampler": "ce"}, {"sampler": "cuts"}, {"strata": "0-1"}):
+        assess(weather_system(2), samples=4096, **options)
+    monkeypatch.setattr("gpurel.cut_sets.MOST_LISTED", 0)
+    assess(weather_system(2), samples=100)
+    monkeypatch.undo()
+    assert calls.keys() == set(kernels) and len(kernels) >= 16
     with on_device("cpu"):
-        for resolution in ("totals", "units"):
-            model = build_model(load_case("rts96"), "areas", resolution, "own-first")
-            tables, tilted = crude_tables(model), tilting.make_mixture(model, [tilting.saddle_part(model, 6)])
-            words = np.zeros((len(tables.streams), 64), np.uint64)
-            states, log_weight = jax.eval_shape(lambda tilted: mixture.draw(tilted, where, 64), tilted)
-            assert not faults(crude.draw_prefixes, where, tables.streams, 64)
-            assert not faults(crude.screen, tables, words, np.uint64(0))
-            assert not faults(crude.complete, tables, words, where, np.arange(64))
-            assert not faults(mixture.draw, tilted, where, 64)
-            assert not faults(areas.judge, model.tables, states)
-        assert not faults(mixture.match_means, model.values, model.log_probability, model.values[:, 0])
-        cut = model.values, model.coefficients[6], model.reserve[6], np.zeros(len(model.load), int)
-        assert not faults(mixture.elite_means, *cut, states, log_weight, 0.0, 6, 4)
-        tables, _ = conditioning.make_tables(model, np.array([6]), [conditioning.cut_grid(model, 6)], 1e-5)
-        assert not faults(conditioned.draw, tables, where, 64)
+        for key, (kernel, arguments) in calls.items():
+            assert not faults(kernel, *arguments), key
+
+
+def test_the_crude_screen_of_a_larger_system():
+    with on_device("cpu"):
+        tables = crude_tables(build_model(load_case("rts96"), "areas", "units", Options()))
+        assert not faults(crude.screen, tables, np.zeros((len(tables.streams), 64), np.uint64), np.uint64(0))

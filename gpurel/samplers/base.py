@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpurel_kernels.states import BLOCK, States
+from gpurel_kernels.states import BLOCK, States, mixture_uniforms
 
 from ..case import TOLERANCE_MW
 from ..model import AreaModel, Judged
@@ -16,6 +16,7 @@ from ..strata import Plan
 # estimator a variance that the sample can see, where a near-perfect proposal would report none.
 DEFENSIVE_SHARE = 0.05
 MAIN_STAGE, TRAINING_STAGE, FIRST_COMPLETION_STAGE = 0, 1, 2
+CHAIN_STAGE, ALLOCATION_STAGE = 2, 3  # of the draws on the host, which has no completion stages
 
 Batch = tuple[States, np.ndarray]  # states, and the log-weights of those that count (the first ones)
 
@@ -37,13 +38,17 @@ def address(seed: int, stage: int, block: int) -> np.ndarray:
     return np.array([seed, stage, block], np.int64)
 
 
-def host_draws(seed: int, *where: int) -> np.random.Generator:
-    return np.random.default_rng([seed, *where])
+def draw_block(kernel: Any, tables: Any, where: np.ndarray, *arguments: Any) -> tuple[States, Any]:
+    return kernel(tables, mixture_uniforms(where, tables.streams, BLOCK), *arguments)
+
+
+def host_draws(seed: int, stage: int, block: int) -> np.random.Generator:
+    return np.random.default_rng([stage, block, seed])
 
 
 def pilot(model: AreaModel, kernel: Any, tables: Any, seed: int, block: int) -> tuple[States, np.ndarray, Judged]:
     """A block that counts as training: its states, their weights (0 where load is served) and their verdicts."""
-    states, log_weight = kernel(tables, address(seed, TRAINING_STAGE, block), BLOCK)
+    states, log_weight = draw_block(kernel, tables, address(seed, TRAINING_STAGE, block))
     judged = model.judge(states, host_draws(seed, TRAINING_STAGE, block))
     return states, np.exp(np.where(judged.shed.sum(1) > TOLERANCE_MW, log_weight, -np.inf)), judged
 
@@ -54,7 +59,7 @@ def effective_count(weight: np.ndarray) -> float:
 
 def block_drawer(kernel: Any, tables: Any, seed: int) -> Callable[[int, int], Iterator[Batch]]:
     def draw(block: int, count: int) -> Iterator[Batch]:
-        states, log_weight = kernel(tables, address(seed, MAIN_STAGE, block), BLOCK)
+        states, log_weight = draw_block(kernel, tables, address(seed, MAIN_STAGE, block))
         yield states, np.asarray(log_weight)[:count]
 
     return draw

@@ -13,7 +13,7 @@ from gpurel_kernels.states import BLOCK
 from ..model import AreaModel
 from ..options import Options
 from . import crude
-from .base import TRAINING_STAGE, Sampler, address, block_drawer
+from .base import TRAINING_STAGE, Sampler, address, block_drawer, draw_block
 from .tilting import Part, cut_shares, leading_cuts, make_mixture
 
 _ELITE_RANK = BLOCK // 10
@@ -57,7 +57,7 @@ def _train(model: AreaModel, cut: int, seed: int, most_levels: int) -> tuple[Par
         if arrivals == 2:  # the second pass refits on states that were drawn for the final level
             return part, spent
         where = address(seed, TRAINING_STAGE, cut * _MOST_LEVELS + spent)
-        states, log_weight = mixture.draw(make_mixture(model, [part._replace(share=1.0)]), where, BLOCK)
+        states, log_weight = draw_block(mixture.draw, make_mixture(model, [part._replace(share=1.0)]), where)
         level, elite = jax.device_get(
             mixture.elite_means(values, *margin, bins, states, log_weight, level, _ELITE_RANK, _LOAD_BINS)
         )

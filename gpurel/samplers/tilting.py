@@ -6,6 +6,7 @@ import numpy as np
 
 from gpurel_kernels.mixture import Mixture
 
+from ..cut_sets import crowding
 from ..evaluator import to_device
 from ..model import AreaModel
 from ..system import padded
@@ -66,6 +67,8 @@ def saddle_part(model: AreaModel, cut: int, depth: float = 0.0, steps: np.ndarra
 
 def cut_shares(model: AreaModel, cuts: np.ndarray, mass: np.ndarray) -> np.ndarray:
     """Mostly in proportion to `mass`; a fifth is split evenly over areas, for those rarely short."""
+    distinct, which = np.unique(cuts, return_inverse=True)
+    mass = mass / crowding(model.members[distinct], np.bincount(which, mass))[which]
     by_area = model.members[cuts].T * mass
     by_area = by_area[by_area.any(1)]
     return 0.8 * mass / mass.sum() + 0.2 * (by_area / by_area.sum(1, keepdims=True)).mean(0)
@@ -78,6 +81,7 @@ def leading_cuts(model: AreaModel, most: int) -> tuple[np.ndarray, str, tuple[st
         return cuts, "", ()
     bound = np.exp(np.maximum(model.rough.log_bound - model.rough.log_bound.max(), -600))
     order = np.argsort(-cut_shares(model, cuts, bound), kind="stable")
+    bound /= crowding(model.members, bound)
     left_out = bound[order[most:]].sum() / bound.sum()
     remark = f"; the cuts after the first {most} hold {left_out:.1e} of the bound on LOLP"
     warning = (

@@ -12,7 +12,7 @@ from ...evaluator import to_device
 from ...model import AreaModel
 from ...system import padded
 from ...terms import cumulative
-from ..base import TRAINING_STAGE, address, host_draws
+from ..base import CHAIN_STAGE, TRAINING_STAGE, address, draw_block, host_draws
 from ..tilting import make_mixture
 from .modes import Mode
 
@@ -55,7 +55,6 @@ def failure_region(model: AreaModel, cuts: np.ndarray, step_stratum: np.ndarray)
     by_step = model.varying_scale, model.reserve[cuts].T, model.groups.probability, step_stratum
     return to_device(
         chains.Region,
-        system.streams,
         system.values,
         cumulative(system.probability),
         model.by_place[cuts][:, system.place],
@@ -70,18 +69,19 @@ def visit(model: AreaModel, modes: list[Mode], step_stratum: np.ndarray, seed: i
     cuts = np.unique([mode.cut for mode in modes])
     region = failure_region(model, cuts, step_stratum)
     parts = [m.saddle._replace(share=(1 - _EVEN_SHARE) * m.saddle.share + _EVEN_SHARE / len(modes)) for m in modes]
-    candidates = mixture.draw(make_mixture(model, parts, by_place=True), address(seed, TRAINING_STAGE, 0), _CANDIDATES)
-    states, log_weight = jax.device_get(candidates)
+    candidates = draw_block(mixture.draw, make_mixture(model, parts, by_place=True), address(seed, TRAINING_STAGE, 0))
+    states, log_weight = jax.tree.map(lambda part: np.asarray(part)[:_CANDIDATES], candidates)
     inside = np.isin(step_stratum[states.step], [mode.stratum for mode in modes])
     failing = np.flatnonzero((np.asarray(chains.excess(region, states)) > 0).any(1) & inside)
     weight = np.exp(log_weight[failing]) / _CANDIDATES
     if not weight.any():
         return no_visits(model)
     chance = (1 - _EVEN_SHARE) * weight / weight.sum() + _EVEN_SHARE / len(failing)
-    spaced = (np.arange(CHAINS) + host_draws(seed, TRAINING_STAGE).random()) / CHAINS
+    rng = host_draws(seed, CHAIN_STAGE, 0)
+    spaced = (np.arange(CHAINS) + rng.random()) / CHAINS
     picks = np.searchsorted(cumulative(chance), spaced, "right")
     starts = States(states.step[failing[picks]], states.level[failing[picks]])
-    step, level = jax.device_get(chains.run(region, starts, address(seed, TRAINING_STAGE, 1), SWEEPS))
+    step, level = jax.device_get(chains.run(region, starts, rng.random((SWEEPS, CHAINS, 2 + states.level.shape[1]))))
     step, level = step.ravel(), level.reshape(step.size, -1)
     excess = np.zeros((len(step), len(model.members)))
     excess[:, cuts] = np.maximum(chains.excess(region, States(step, level)), 0)

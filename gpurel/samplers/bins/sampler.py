@@ -15,7 +15,7 @@ from ...strata import Plan, Strata, treatments
 from ...system import padded
 from ...terms import cumulative
 from .. import crude
-from ..base import DEFENSIVE_SHARE, MAIN_STAGE, Batch, Sampler, address
+from ..base import ALLOCATION_STAGE, DEFENSIVE_SHARE, MAIN_STAGE, Batch, Sampler, address, draw_block, host_draws
 from ..tilting import leading_cuts
 from . import fitting, gibbs
 from .modes import Mode, modes_of
@@ -82,7 +82,9 @@ def build(model: AreaModel, options: Options, stratified: tuple[Strata, RowBound
     tables = bin_tables(model, modes, bins, fit, step_stratum, allocation)
 
     def draw(block: int, count: int) -> Iterator[Batch]:
-        states, log_weight = kernel.draw(tables, address(options.seed, MAIN_STAGE, block), BLOCK, np.int64(count))
+        # Evenly spaced from a random start, so that each stratum gets its share to within one state.
+        positions = (np.arange(BLOCK) % count + host_draws(options.seed, ALLOCATION_STAGE, block).random()) / count
+        states, log_weight = draw_block(kernel.draw, tables, address(options.seed, MAIN_STAGE, block), positions)
         yield states, np.asarray(log_weight)[:count]
 
     return Sampler(
