@@ -130,6 +130,6 @@ def fingerprint(case: Case) -> str:
     if case.profiles or case.scenarios or case.maintenance:
         used = [unit.profile for unit in case.generators]
         digest.update(repr((used, list(case.profiles), dict(case.scenarios), case.maintenance)).encode())
-        for values in case.profiles.values():
+        for values in (*case.profiles.values(), *([] if case.times is None else [case.times])):
             digest.update(values.tobytes())
     return digest.hexdigest()[:16]

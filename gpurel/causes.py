@@ -11,11 +11,14 @@ def _listed(noun: str, names: list[str]) -> str:
     return f"{noun} {names[0]}" if len(names) == 1 else f"{noun}s {', '.join(names[:-1])} and {names[-1]}"
 
 
-def describe_causes(case: Case, tally: Tally, averager: Averager) -> list[Cause]:
-    """Likeliest first. Each failing state has one cause, so the causes add up to the system's indices."""
-    causes = []
+def describe_causes(case: Case, tally: Tally, averager: Averager, most: int | None) -> list[Cause]:
+    """Likeliest first. Each failing state has one cause, so the causes add up to the system's indices.
+
+    Those after the first `most` are given as one.
+    """
+    causes, ranked = [], sorted(tally.by_cause.items(), key=lambda item: -item[1][0])
     all_ties = ties_of(case)
-    for key, sums in tally.by_cause.items():
+    for key, sums in ranked[:most]:
         inside = np.frombuffer(key, bool)
         areas = [area for area, short in zip(case.areas, inside) if short]
         ties = [line.name for line, source, target in all_ties if inside[source] != inside[target]]
@@ -24,4 +27,6 @@ def describe_causes(case: Case, tally: Tally, averager: Averager) -> list[Cause]
             words = f"{_listed('area', areas)} {'is' if len(areas) == 1 else 'are'} short"
             words += f" behind {_listed('tie', ties)}" if ties else ", with no tie to the rest"
         causes.append(Cause(areas, ties, words, *averager.lolp_and_epns(sums)))
-    return sorted(causes, key=lambda cause: -cause.lolp.value)
+    if others := [sums for _, sums in ranked[len(causes) :]]:
+        causes.append(Cause([], [], f"{len(others):,} other sets of areas", *averager.lolp_and_epns(np.sum(others, 0))))
+    return causes

@@ -42,8 +42,8 @@ def network_tables(system: System, full_sharing: bool) -> flows.Network:
         forward, reverse = target * slots + slot_of[target][source], source * slots + slot_of[source][target]
         opposite[forward], opposite[reverse] = reverse, forward
         rating[tie, forward], rating[tie, reverse] = ties.forward[tie], ties.reverse[tie]
-    opposite = opposite.reshape(-1, slots)
-    return to_device(flows.Network, opposite // slots, opposite, rating, np.bool_(full_sharing))
+    by_area = opposite.reshape(-1, slots)
+    return to_device(flows.Network, by_area // slots, by_area, rating, np.bool_(full_sharing))
 
 
 def evaluator_of(system: System, members: np.ndarray | None, full_sharing: bool) -> Evaluator:

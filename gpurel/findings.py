@@ -12,6 +12,8 @@ from .periods import broken_down
 from .result import Estimate, indices_of
 from .tally import Averager, Tally
 
+_MOST_GENERATED_CAUSES = 200
+
 # (sums, the rows that they cover, whether loss is possible there, the most MW that each of those rows can shed)
 Estimator = Callable[[np.ndarray, np.ndarray | slice, bool, np.ndarray], tuple[Estimate, Estimate]]
 
@@ -31,4 +33,5 @@ def itemised(case: Case, model: AreaModel, tally: Tally, averager: Averager, est
         )
         for index, area in enumerate(case.areas)
     }
-    return {"areas": areas, "causes": describe_causes(case, tally, averager), **broken_down(case, in_rows)}
+    causes = describe_causes(case, tally, averager, None if model.listed else _MOST_GENERATED_CAUSES)
+    return {"areas": areas, "causes": causes, **broken_down(case, in_rows)}

@@ -92,7 +92,7 @@ class AreaModel:
         system = self.system
         worst = (system.values[:, 0] * system.top_scale) @ system.at_place[:, : system.areas]
         exposed = (system.most_load > (0 if self.full_sharing else np.maximum(system.capacity - worst, 0))).any(0)
-        return exposed & (self.members.any(0) if self.listed else self.possible)
+        return np.asarray(exposed & (self.members.any(0) if self.listed else self.possible))
 
     @cached_property
     def always_fails(self) -> bool:

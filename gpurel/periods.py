@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,10 +58,8 @@ def breakdowns(case: Case) -> dict[str, Breakdown]:
     return found
 
 
-def broken_down(
-    case: Case, contribution: Callable[[np.ndarray], tuple[Estimate, Estimate]]
-) -> dict[str, dict[str, Indices]]:
-    """`contribution(rows)` is what those rows add to the system's LOLP and EPNS."""
+def broken_down(case: Case, contribution: Callable[[np.ndarray], tuple[Estimate, Estimate]]) -> dict[str, Any]:
+    """Fields of `Findings`. `contribution(rows)` is what those rows add to the system's LOLP and EPNS."""
     probability = row_probability(case)
     tables: dict[str, dict[str, Indices]] = {}
     for key, breakdown in breakdowns(case).items():

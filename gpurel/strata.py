@@ -159,4 +159,7 @@ class Plan:
         value, variance, gap = self._parts(by_row, drawn)[0]
         within = np.array([value, np.sqrt(variance) + gap, *self.strata.sums(self.bounds.lolp)]) / self.probability
         columns = self.probability.tolist(), self.treatment.tolist(), self.share.tolist(), within.T.tolist()
-        return [Stratum(*fields, Estimate(*lolp)) for *fields, lolp in zip(self.strata.hours, *columns)]
+        return [
+            Stratum(hours, chance, treatment, share, Estimate(*lolp))
+            for hours, chance, treatment, share, lolp in zip(self.strata.hours, *columns)
+        ]

@@ -1,11 +1,12 @@
 """The adequacy test by maximum flow, for networks with too many cuts to list.
 
-Arrays have the states along their last axis. An arc is a slot of an area, through which it imports
+Inside the loops, arrays have the states along their last axis. An arc is a slot of an area, through which it imports
 from one neighbour. Unmet need is pushed along the arcs towards spare capacity, at every area at once.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +31,7 @@ def _reversed(network: Network, by_arc: Array) -> Array:
     return _at(by_arc.reshape(-1, by_arc.shape[-1]), network.opposite)
 
 
-def _over_slots(combine: jnp.ufunc, by_arc: Array) -> Array:
+def _over_slots(combine: Callable[[Array, Array], Array], by_arc: Array) -> Array:
     """Unrolled, so that it fuses with its neighbours."""
     total = by_arc[:, 0]
     for slot in range(1, by_arc.shape[1]):
@@ -61,7 +62,9 @@ def _max_flow(network: Network, need: Array, room: Array, noise: Array) -> tuple
         return need, room, height, can_move(need, height)
 
     height = jnp.where(need < -noise, 0, 1).astype(jnp.int32)
-    return jax.lax.while_loop(lambda carry: carry[-1], step, (need, room, height, can_move(need, height)))[:2]
+    start: tuple[Array, ...] = need, room, height, can_move(need, height)
+    need, room, *_ = jax.lax.while_loop(lambda carry: carry[-1], step, start)
+    return need, room
 
 
 def _stranded(network: Network, need: Array, room: Array, noise: Array) -> Array:
@@ -90,13 +93,20 @@ def _even_shed(block: Array, owed: Array, share: Array, most: Array) -> Array:
     return jnp.where(capped, most, jnp.clip(fraction * share, 0.0, most))
 
 
-def _judge_batch(network: Network, balance: Balance) -> Verdict:
-    share, most = (limit.T for limit in shedding_limits(balance, network.full_sharing))
-    # Every area and arc may keep this much, so the sum stays far below the tolerance.
-    noise = rounding_noise(balance) / 8
+def _noise(balance: Balance) -> Array:
+    return rounding_noise(balance) / 8  # every area and arc may keep this much, and the sum must stay negligible
+
+
+def _short_areas(network: Network, balance: Balance) -> tuple[Array, Array, Array]:
+    """For each state: the short areas, the need left in each area, and the room left on each arc."""
     room = exact_dot(network.rating.T, 1 - balance.tie_out.T).reshape(*network.neighbour.shape, -1)
-    need, room = _max_flow(network, balance.deficit.T, room, noise)
-    short = _stranded(network, need, room, noise)
+    need, room = _max_flow(network, balance.deficit.T, room, _noise(balance))
+    return _stranded(network, need, room, _noise(balance)).T, need.T, room.T
+
+
+def _split(network: Network, balance: Balance, short: Array, need: Array, room: Array) -> Array:
+    share, most = (limit.T for limit in shedding_limits(balance, network.full_sharing))
+    short, need, room, noise = short.T, need.T, room.T, _noise(balance)
     areas = jnp.arange(need.shape[0], dtype=jnp.int32)[:, None]
 
     # The short areas shed a common fraction. Those that the ties cannot bring down to it split off as a
@@ -112,14 +122,21 @@ def _judge_batch(network: Network, balance: Balance) -> Verdict:
         block = jnp.where(together & (worse[:, None] == worse[None]), areas[None], len(areas)).min(1)
         return block, even, need, room, active & splits
 
-    start = jnp.where(short, 0, 1).astype(jnp.int32), jnp.zeros_like(need), jnp.where(short, need, 0.0), room, short
-    shed = jax.lax.while_loop(lambda carry: carry[-1].any(), divide, start)[1]
-    return Verdict(shed.T, short.T)
+    block = jnp.where(short, 0, 1).astype(jnp.int32)
+    start: tuple[Array, ...] = block, jnp.zeros_like(need), jnp.where(short, need, 0.0), room, short
+    return jax.lax.while_loop(lambda carry: carry[-1].any(), divide, start)[1].T
 
 
 @partial(jax.jit, static_argnums=2)
 def judge(network: Network, balance: Balance, width: int) -> Verdict:
     """As `areas.judge`. States go through `width` at a time, and each batch waits for its slowest."""
-    batches = jax.tree.map(lambda array: array.reshape(-1, width, array.shape[-1]), balance)
-    verdict = jax.lax.map(partial(_judge_batch, network), batches)
-    return jax.tree.map(lambda array: array.reshape(-1, array.shape[-1]), verdict)
+
+    def in_batches(function: Callable[..., Any], *states: Any) -> Any:
+        batches = jax.tree.map(lambda array: array.reshape(len(array) // width, width, *array.shape[1:]), states)
+        results = jax.lax.map(lambda batch: function(network, *batch), batches)
+        return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), results)
+
+    flow = in_batches(_short_areas, balance)
+    order = jnp.argsort(flow[0].sum(1))  # large short sets are slow to split, so they share their batches
+    shed = in_batches(_split, *jax.tree.map(lambda array: array[order], (balance, *flow)))
+    return Verdict(shed[jnp.argsort(order)], flow[0])

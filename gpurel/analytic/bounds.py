@@ -159,8 +159,9 @@ def row_bounds(case: Case, network: str, forecast: Forecast) -> RowBounds:
     found = np.tile([[0], [1], [0], [np.inf], [0]], len(hour))
     _tighten(cuts, groups, np.arange(len(hour)), _CELLS[0], found)
     subsets = len(system.in_service) * min(len(cuts.members), _MOST_PAIRED) ** 2
+    levels = int(np.count_nonzero(system.probability))
     for cells in _CELLS[1:]:
-        if cells > _CELLS[2] and subsets * cells * min(np.count_nonzero(system.probability), cells) > _MOST_CONVOLVING:
+        if cells > _CELLS[2] and subsets * cells * min(levels, cells) > _MOST_CONVOLVING:
             break
         # Quiet hours of the day count for more than their share, so that they get useful bounds too.
         by_hour = np.bincount(hour, groups.probability * found[1]).clip(1e-290)

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import gpurel_cases
 
-from ..case import Bus, Case, Line
+from ..case import Bus, Case, Line, Maintenance
 from ..errors import InputError
 from .components import read_buses, read_generators, read_lines
 from .maintenance import read_maintenance
@@ -129,7 +129,9 @@ def _read_case(folder: _Folder) -> Case:
     if case is None or generators is None:
         raise InputError(*problems)
     whole = replace(case, generators=tuple(generators), lines=tuple(lines or ()), buses=tuple(buses or ()))
-    maintenance = folder.table("maintenance.csv", lambda table: read_maintenance(table, whole, warnings), ())
+    maintenance = folder.table(
+        "maintenance.csv", lambda table: read_maintenance(table, whole, warnings), list[Maintenance]()
+    )
     used = {unit.profile for unit in generators}
     if not problems and (empty := [name for name in profiles or () if name in used and name not in case.profiles]):
         problems.append(
@@ -141,4 +143,4 @@ def _read_case(folder: _Folder) -> Case:
         warnings.append(f"{folder.files['generators.csv']}: lists no units, so all load is lost")
     if unused := [name for name in case.profiles if name not in used]:
         warnings.append(f"{folder.files['profiles.csv']}: no generator's profile column names {', '.join(unused)}")
-    return replace(whole, maintenance=maintenance or (), warnings=tuple(warnings))
+    return replace(whole, maintenance=tuple(maintenance or ()), warnings=tuple(warnings))

@@ -63,7 +63,7 @@ def _windows(row: Row, case: Case, work: Maintenance, warnings: list[str]) -> li
     return [replace(work, first_step=start, end_step=end, scenario=name) for name, (start, end) in spans.items()]
 
 
-def read_maintenance(table: Table, case: Case, warnings: list[str]) -> tuple[Maintenance, ...]:
+def read_maintenance(table: Table, case: Case, warnings: list[str]) -> list[Maintenance]:
     counts = {unit.name: unit.count for unit in case.generators}
     windows: list[Maintenance] = []
     for row in filled_rows(table, ("generator", "first", "last"), ("units", "scenario"), warnings):
@@ -84,4 +84,4 @@ def read_maintenance(table: Table, case: Case, warnings: list[str]) -> tuple[Mai
                 f"{table.source}, column generator: overlapping rows take {out} units of '{unit.name}' out at once, "
                 f"and it has {unit.count}; correct the windows, or set units"
             )
-    return tuple(windows)
+    return windows

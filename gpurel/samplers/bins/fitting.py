@@ -68,7 +68,9 @@ def closed_form(model: AreaModel, modes: list[Mode], visits: Visits, bins: Bins)
         terms = np.flatnonzero(model.coefficients[cut] * system.values[:, 0])
         tilt = (saddle.tilt[system.place] * model.typical_scale)[terms, None]
         priors = tilted(system.log_probability[terms], tilt * system.values[terms])[0]
-        variables = [(t, bins.term[t, visits.level[:, t]], bins.term[t], prior) for t, prior in zip(terms, priors)]
+        variables = [
+            (t, bins.term[t, visits.level[:, t]], bins.term[t], prior) for t, prior in zip(terms.tolist(), priors)
+        ]
         variables.append((-1, step_bin.clip(0), bins.step[index, steps], saddle.step_probability[steps]))
         trust, even = effective_count(weight) / (effective_count(weight) + _PRIOR_STATES), _EVEN_SHARE / len(variables)
         for variable, visited, bin_of, prior in variables:

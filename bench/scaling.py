@@ -1,0 +1,83 @@
+"""How the whole command's time and memory grow with areas, units and weather years, beside `gpurel run rts96`.
+
+The largest case's sampled states are also checked one by one against a linear program.
+"""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import linprog
+from synthetic import write_meshed
+
+import gpurel
+from gpurel.devices import on_device
+from gpurel.evaluator import term_tables
+from gpurel.model import build_model
+from gpurel.options import Options
+from gpurel.samplers import cuts
+from gpurel_kernels.areas import balance
+
+# areas, units, years
+SIZES = [(30, 3000, 30), (30, 3000, 10), (30, 3000, 3), (30, 1000, 3), (30, 10_000, 3), (10, 3000, 3), (100, 3000, 3)]
+_CHECKED_STATES = 1024
+
+
+def run(case: str, cache: str) -> tuple[dict, float, float]:
+    """The result, the seconds and the peak GB."""
+    start, command = time.perf_counter(), [sys.executable, "-m", "gpurel", "run", case, "--json"]
+    # Through a small parent, since a child's peak memory starts from that of the process that forks it.
+    meter = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+    meter += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    output = subprocess.check_output(
+        [sys.executable, "-c", meter, *command], env=os.environ | {"XDG_CACHE_HOME": cache}
+    )
+    result, _, peak_kb = output.strip().rpartition(b"\n")
+    return json.loads(result), time.perf_counter() - start, int(peak_kb) / 2**20
+
+
+def check_against_lp(folder: Path) -> None:
+    with on_device("cpu"):
+        model = build_model(gpurel.load_case(folder), "areas", "small-groups", Options())
+        states, _ = next(cuts.build(model, Options()).draw(0, _CHECKED_STATES))
+        judged, system = model.judge(states, np.random.default_rng(0)), model.system
+        drawn = balance(term_tables(system), system.conditions(judged.row, np.ones(len(judged.row))), states.level)
+    ties, identity = system.ties, np.eye(system.areas)
+    cover, cost = np.hstack([identity, identity[:, ties.target] - identity[:, ties.source]]), [1] * system.areas
+    least = []
+    for load, deficit, out in zip(*(np.asarray(part)[:_CHECKED_STATES] for part in drawn)):
+        limits = [*((0, mw) for mw in load), *zip(-ties.reverse * (1 - out), ties.forward * (1 - out))]
+        least.append(linprog(cost + [0] * len(out), -cover, -deficit, bounds=limits).fun)
+    worst = np.abs(judged.shed[:_CHECKED_STATES].sum(1) - least).max()
+    print(
+        f"{system.areas} areas: {sum(mw > 1e-6 for mw in least)} of {len(least)} states fail; the LP differs by {worst:.1e} MW at most"
+    )
+    assert worst < 1e-6
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        baseline = statistics.median([run("rts96", cache)[1] for _ in range(4)][1:])
+    print(f"gpurel run rts96, warm: {baseline:.2f} s")
+    for size in SIZES:
+        with tempfile.TemporaryDirectory() as scratch:
+            write_meshed(Path(scratch, "case"), *size)
+            (result, cold, memory), (_, warm, _) = (run(f"{scratch}/case", scratch) for _ in range(2))
+            assert result["converged"]
+            print(
+                f"{size}: LOLP {result['indices']['lolp']['value']:.2g}, {result['samples']:,} states; "
+                f"warm {warm:.1f} s, {warm / baseline:.1f} times; cold {cold:.1f} s; {memory:.2f} GB",
+                flush=True,
+            )
+            if size == SIZES[-1]:
+                check_against_lp(Path(scratch, "case"))
+
+
+if __name__ == "__main__":
+    main()
