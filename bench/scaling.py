@@ -55,9 +55,8 @@ def check_against_lp(folder: Path) -> None:
         limits = [*((0, mw) for mw in load), *zip(-ties.reverse * (1 - out), ties.forward * (1 - out))]
         least.append(linprog(cost + [0] * len(out), -cover, -deficit, bounds=limits).fun)
     worst = np.abs(judged.shed[:_CHECKED_STATES].sum(1) - least).max()
-    print(
-        f"{system.areas} areas: {sum(mw > 1e-6 for mw in least)} of {len(least)} states fail; the LP differs by {worst:.1e} MW at most"
-    )
+    failing = sum(mw > 1e-6 for mw in least)
+    print(f"{system.areas} areas: {failing} of {len(least)} states fail; the LP differs by {worst:.1e} MW at most")
     assert worst < 1e-6
 
 

@@ -139,7 +139,7 @@ def check_same_rows(profiles: Series, load: Series, problems: list[str]) -> None
             if ours != theirs and (kind != "time" or _time(ours) is None or _time(ours) != _time(theirs)):
                 problems.append(
                     f"{profiles.cell(row, kind)}: is '{ours}' where {load.source} has '{theirs}'; "
-                    "put both tables in the same order"
+                    "give both tables the same labels in the same order"
                 )
                 break
 

@@ -101,7 +101,7 @@ def read_settings(path: Path, problems: list[str]) -> Settings:
     try:
         given = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, InputError) as error:
-        problems.append(f"{path}: {error}")
+        problems.append(str(error) if isinstance(error, InputError) else f"{path}: {error}")
         return settings
     if given.pop("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         problems.append(f"{path}, format_version: this release reads version {FORMAT_VERSION}; upgrade gpurel")
