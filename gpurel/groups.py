@@ -8,6 +8,7 @@ grouping can cost samples but cannot bias an estimate.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .chernoff import Rough
 from .system import System
 
 _ELEMENTS_AT_ONCE = 1 << 20
+_MOST_SCALES = 64
 _MOST_COMPARED = 1 << 23  # cells of the series, in the search for equal rows
 
 
@@ -74,6 +76,33 @@ def least_reserve(system: System, groups: Groups, members: np.ndarray) -> np.nda
         present, starts = np.unique(group[some], return_index=True)
         least[present] = np.minimum(least[present], np.minimum.reduceat(reserve, starts))
     return np.ascontiguousarray(least.T)
+
+
+class Scales(NamedTuple):
+    """The varying terms' highest scale in each group, rounded to a few values a term."""
+
+    by_step: np.ndarray  # [groups, varying terms]
+    slot: np.ndarray  # [varying terms, groups]: an index into the next two
+    term: np.ndarray  # [slots]: among the varying terms
+    value: np.ndarray  # [slots]
+
+
+def group_scales(system: System, groups: Groups) -> Scales:
+    rows = groups.row if groups.pooled else groups.first_row
+    known: dict[tuple[int, bytes], tuple[np.ndarray, np.ndarray]] = {}
+    values, slot, slots = [np.empty(0)], np.empty((len(system.varying), len(groups.starts)), np.int32), 0
+    for index, term in enumerate(system.varying):
+        fleet = system.profile[term], system.in_service[:, term].tobytes()
+        if fleet not in known:
+            scale = (system.output[:, fleet[0]] * system.in_service[system.spell, term])[rows]
+            scale = np.maximum.reduceat(scale, groups.starts) if groups.pooled else scale
+            if len(np.unique(scale)) > _MOST_SCALES:
+                scale = np.round(scale / scale.max() * _MOST_SCALES) * scale.max() / _MOST_SCALES
+            known[fleet] = np.unique(scale, return_inverse=True)
+        values.append(known[fleet][0])
+        slot[index], slots = known[fleet][1] + slots, slots + len(values[-1])
+    value = np.concatenate(values)
+    return Scales(value[slot].T, slot, np.repeat(np.arange(len(slot)), [len(some) for some in values[1:]]), value)
 
 
 def _kinds(system: System, stratum: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from .case import TOLERANCE_MW, Case
 from .chernoff import Chernoff, Rough
 from .cut_sets import connected_sets, distinct_sets, likely_sets
 from .evaluator import Evaluator, evaluator_of
-from .groups import Groups, group_rows, least_reserve
+from .groups import Groups, Scales, group_rows, group_scales, least_reserve
 from .options import Options
 from .system import System, build_system
 
@@ -61,22 +61,8 @@ class AreaModel:
         return Chernoff(self.system)(self.members)
 
     @cached_property
-    def varying_scale(self) -> np.ndarray:
-        """[steps, varying terms], in each group's first row."""
-        return self.system.scale(self.groups.first_row, self.system.varying)
-
-    @cached_property
-    def typical_scale(self) -> np.ndarray:
-        """[terms]: the mean over the steps in which the term's area is at risk."""
-        system, scale = self.system, self.system.top_scale.copy()
-        if len(system.varying):
-            logs = -self.rough.theta[:, None] * self.reserve + np.log(self.groups.probability)
-            risk = np.exp(logs - logs.max(1, keepdims=True))
-            weight = np.exp(np.maximum(self.rough.log_bound, -500)) / risk.sum(1)
-            by_area = (self.members.T * weight) @ risk + 1e-300
-            means = (by_area / by_area.sum(1, keepdims=True)) @ self.varying_scale
-            scale[system.varying] = means[system.place[system.varying], np.arange(len(system.varying))]
-        return scale
+    def scales(self) -> Scales:
+        return group_scales(self.system, self.groups)
 
     @cached_property
     def can_fail(self) -> np.ndarray:

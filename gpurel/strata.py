@@ -127,6 +127,8 @@ class Plan:
         ):
             low, high = self.strata.sums(bounds)
             variance = np.maximum(squares - total**2 / count, 0) * count / (count - 1) / drawn**2
+            # A sample far outside certain bounds has missed some way to fail.
+            by_bounds = by_bounds | (np.abs(total / drawn - np.clip(total / drawn, low, high)) > 5 * np.sqrt(variance))
             parts.append(
                 (
                     np.where(by_bounds, (low + high) / 2, total / drawn),

@@ -18,6 +18,7 @@ from .schedule import Schedule, schedule_of
 from .terms import Term, common_step, merged, units_of
 
 _SMALL_TERM_LEVELS = 8
+_RARE_OUTAGE, _MOST_APART = 2e-3, 4
 _TOTAL_LEVELS = 4096
 _TOTAL_LEVELS_ON_A_GRID = 20480
 
@@ -82,6 +83,15 @@ class System:
     def top_scale(self) -> np.ndarray:
         return self.output.max(0)[self.profile]
 
+    @cached_property
+    def constant_scale(self) -> np.ndarray:
+        """[terms]; 0 for the varying ones."""
+        return self.top_scale * ~np.isin(np.arange(len(self.values)), self.varying)
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        return np.count_nonzero(self.probability, axis=1)
+
     def scale(self, rows: np.ndarray, terms: np.ndarray) -> np.ndarray:
         return self.output[rows][:, self.profile[terms]] * self.in_service[:, terms][self.spell[rows]]
 
@@ -129,13 +139,16 @@ def _generation_terms(generators: list[Generator], resolution: str) -> Iterator[
     elif resolution == "units":
         for unit in generators:
             yield from merged(units_of([unit]), _SMALL_TERM_LEVELS)
-    elif resolution == "small-groups":
-        yield from merged(units_of(generators), _SMALL_TERM_LEVELS)
     else:
-        units = list(units_of(generators))
-        step = common_step(np.concatenate([unit.values for unit in units]))
-        on_grid = sum(unit.values[0] for unit in units) < step * _TOTAL_LEVELS_ON_A_GRID
-        yield from merged(units, _TOTAL_LEVELS_ON_A_GRID if on_grid else _TOTAL_LEVELS)
+        # A large unit that seldom fails is a way to fail of its own, which samplers cannot aim at inside a sum.
+        rare = [unit for unit in generators if 0 < unit.forced_outage_rate < _RARE_OUTAGE]
+        apart = sorted(rare, key=lambda unit: -unit.capacity_mw)[:_MOST_APART]
+        for plants in [[unit for unit in generators if unit not in apart], *([unit] for unit in apart)]:
+            units = list(units_of(plants))
+            step = common_step(np.concatenate([[0], *(unit.values for unit in units)]))
+            on_grid = sum(unit.values[0] for unit in units) < step * _TOTAL_LEVELS_ON_A_GRID
+            most = _TOTAL_LEVELS_ON_A_GRID if on_grid else _TOTAL_LEVELS
+            yield from merged(units, most if resolution == "totals" else _SMALL_TERM_LEVELS)
 
 
 def _streams(names: list[str]) -> np.ndarray:

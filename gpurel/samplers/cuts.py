@@ -11,12 +11,14 @@ from ..model import AreaModel
 from ..options import Options
 from . import conditioning, crude, tilting
 from .base import Sampler, block_drawer, effective_count, pilot
+from .saddles import saddle_parts
 
 _COMMON_FAILURE = 0.5
 _MOST_CONDITIONED_LEVELS = 32
 _MOST_ROUNDING_WASTE = 10.0
 _MOST_TILTED_ENTRIES = 1 << 25
-_GOOD_YIELD = 0.05  # effective failures a state
+# Effective failures a state. Conditioning bounds every weight, so it is given up only when it is very slow.
+_GOOD_YIELD = 0.01
 _CLEARLY_BETTER = 4.0
 
 
@@ -31,7 +33,7 @@ def build(model: AreaModel, options: Options) -> Sampler:
         chance = np.array([conditioning.cut_probability(model, grid) for grid in grids])
         # Too much rounding shows as a probability far above the cut's Chernoff bound.
         rounded = model.sharp and not all(grid.exact for grid in grids)
-        bound = sum(tilting.saddle_part(model, cut).share for cut in cuts) if rounded else np.inf
+        bound = sum(saddle_parts(model, cut)[0][0].share for cut in cuts) if rounded else np.inf
         kept = np.flatnonzero(chance > 1e-290)
         if len(kept) and chance.sum() <= _MOST_ROUNDING_WASTE * bound:
             if model.sharp and chance.max() > _COMMON_FAILURE:
@@ -67,11 +69,8 @@ def _untilted(model: AreaModel, options: Options, reason: str) -> Sampler:
 
 def _tilted(model: AreaModel, options: Options) -> tuple[Sampler, mixture.Mixture]:
     cuts, remark, warnings = tilting.leading_cuts(model, max(_MOST_TILTED_ENTRIES // (2 * model.system.values.size), 8))
-    saddles = [tilting.saddle_part(model, cut) for cut in cuts]
-    shares = tilting.cut_shares(model, cuts, np.array([part.share for part in saddles]))
-    parts = [part._replace(share=0.6 * share) for part, share in zip(saddles, shares)]
-    # The saddle point can sit on a lump of served states; one deviation deeper, half the draws must fail.
-    parts += [tilting.saddle_part(model, cut, 1.0)._replace(share=0.4 * share) for cut, share in zip(cuts, shares)]
-    tables = tilting.make_mixture(model, parts, by_place=True)
+    ways = [saddle_parts(model, cut) for cut in cuts]
+    shares = tilting.tilt_shares(model, cuts, np.array([way[0][0].share for way in ways]))
+    tables = tilting.make_mixture(model, [part for item in zip(ways, shares) for part in tilting.weighted_parts(*item)])
     description = f"a mixture tilted towards each cut{remark}"
     return Sampler(model, description, block_drawer(mixture.draw, tables, options.seed), warnings=warnings), tables

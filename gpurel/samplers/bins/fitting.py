@@ -9,7 +9,7 @@ from ...evaluator import to_device
 from ...model import AreaModel
 from ...strata import neyman_shares
 from ..base import DEFENSIVE_SHARE, effective_count
-from ..tilting import tilted
+from ..saddles import tilted
 from .clusters import BINS, bin_frequencies, make_bins
 from .gibbs import Visits
 from .modes import Mode
@@ -42,7 +42,7 @@ def bins_of(model: AreaModel, modes: list[Mode], visits: Visits) -> Bins:
         real = np.count_nonzero(probability)
         term_bin[term, :real] = make_bins(values[:real], probability[:real], visits.level[:, term])
         true[:, term] = np.bincount(term_bin[term], probability, BINS)
-    for index, (_, cut, steps, _) in enumerate(modes):
+    for index, (_, cut, steps, *_) in enumerate(modes):
         position = np.full(len(step_probability), -1)
         position[steps] = np.arange(len(steps))
         visited = position[visits.step[visits.excess[:, cut] > 0]]
@@ -52,21 +52,37 @@ def bins_of(model: AreaModel, modes: list[Mode], visits: Visits) -> Bins:
 
 
 def _hedged(share: np.ndarray, modes: list[Mode]) -> np.ndarray:
-    before = np.array([mode.saddle.share for mode in modes])
+    before = np.array([mode.share for mode in modes])
     if not share.any():
         return before
     return (1 - _UNFITTED_SHARE) * share / share.sum() + _UNFITTED_SHARE * (before + 1 / len(modes)) / 2
 
 
+def _claims(model: AreaModel, modes: list[Mode], visits: Visits, bins: Bins) -> np.ndarray:
+    """[modes, visits]: a state is shared by the cuts that it violates, and goes to their way that leaves out most."""
+    lost = visits.level < model.system.levels - 1
+    claim, left_out = np.zeros((2, len(modes), len(visits.step)))
+    for index, mode in enumerate(modes):
+        lumps = (mode.tilts[0].tilt == 0) & (model.coefficients[mode.cut] > 0)
+        claim[index] = (visits.excess[:, mode.cut] > 0) & (bins.step[index, visits.step] >= 0) & ~lost[:, lumps].any(1)
+        left_out[index] = claim[index] * lumps.sum()
+    for cut in {mode.cut for mode in modes}:
+        ways = [index for index, mode in enumerate(modes) if mode.cut == cut]
+        claim[ways] *= left_out[ways] == left_out[ways].max(0)
+    return claim / np.maximum(claim.sum(0), 1)
+
+
 def closed_form(model: AreaModel, modes: list[Mode], visits: Visits, bins: Bins) -> Fit:
     """The chains' shares, mixed so that a bin that they missed keeps a probability."""
-    system, violated = model.system, visits.excess > 0
+    system, claim = model.system, _claims(model, modes, visits, bins)
     found, free, mass = bins.true.copy(), np.zeros(bins.true.shape[:2], bool), np.zeros(len(modes))
-    for index, (_, cut, steps, saddle) in enumerate(modes):
+    for index, (_, cut, steps, (saddle, _), _) in enumerate(modes):
         step_bin = bins.step[index, visits.step]
-        weight = visits.weight * (violated[:, cut] & (step_bin >= 0)) / np.maximum(violated.sum(1), 1)
+        weight = visits.weight * claim[index]
         terms = np.flatnonzero(model.coefficients[cut] * system.values[:, 0])
-        tilt = (saddle.tilt[system.place] * model.typical_scale)[terms, None]
+        scale = system.constant_scale.copy()
+        scale[system.varying] = saddle.step_probability @ model.scales.by_step
+        tilt = (saddle.tilt * scale)[terms, None]
         priors = tilted(system.log_probability[terms], tilt * system.values[terms])[0]
         variables = [
             (t, bins.term[t, visits.level[:, t]], bins.term[t], prior) for t, prior in zip(terms.tolist(), priors)

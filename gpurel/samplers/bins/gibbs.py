@@ -13,7 +13,7 @@ from ...model import AreaModel
 from ...system import padded
 from ...terms import cumulative
 from ..base import CHAIN_STAGE, TRAINING_STAGE, address, draw_block, host_draws
-from ..tilting import make_mixture
+from ..tilting import make_mixture, weighted_parts
 from .modes import Mode
 
 CHAINS = 256
@@ -49,16 +49,15 @@ def states_spent(model: AreaModel) -> int:
 
 
 def failure_region(model: AreaModel, cuts: np.ndarray, step_stratum: np.ndarray) -> chains.Region:
-    system, scale = model.system, model.system.top_scale.copy()
-    scale[system.varying] = 0
+    system = model.system
     spare = padded(-(-len(step_stratum) // chains.STEPS_A_PAGE)) * chains.STEPS_A_PAGE - len(step_stratum)
-    by_step = model.varying_scale, model.reserve[cuts].T, model.groups.probability, step_stratum
+    by_step = model.scales.by_step, model.reserve[cuts].T, model.groups.probability, step_stratum
     return to_device(
         chains.Region,
         system.values,
         cumulative(system.probability),
         model.by_place[cuts][:, system.place],
-        scale,
+        system.constant_scale,
         system.varying,
         *(np.pad(table, [(0, spare)] + [(0, 0)] * (table.ndim - 1)) for table in by_step),
     )
@@ -68,8 +67,9 @@ def visit(model: AreaModel, modes: list[Mode], step_stratum: np.ndarray, seed: i
     """Chains start from a weighted sample of every mode's tilt, so they need no burn-in."""
     cuts = np.unique([mode.cut for mode in modes])
     region = failure_region(model, cuts, step_stratum)
-    parts = [m.saddle._replace(share=(1 - _EVEN_SHARE) * m.saddle.share + _EVEN_SHARE / len(modes)) for m in modes]
-    candidates = draw_block(mixture.draw, make_mixture(model, parts, by_place=True), address(seed, TRAINING_STAGE, 0))
+    shares = [(1 - _EVEN_SHARE) * mode.share + _EVEN_SHARE / len(modes) for mode in modes]
+    parts = [part for mode, share in zip(modes, shares) for part in weighted_parts([mode.tilts], share)]
+    candidates = draw_block(mixture.draw, make_mixture(model, parts), address(seed, TRAINING_STAGE, 0))
     states, log_weight = jax.tree.map(lambda part: np.asarray(part)[:_CANDIDATES], candidates)
     inside = np.isin(step_stratum[states.step], [mode.stratum for mode in modes])
     failing = np.flatnonzero((np.asarray(chains.excess(region, states)) > 0).any(1) & inside)
