@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 
 import numpy as np
 
@@ -82,9 +83,10 @@ class Case:
     description: str = ""
     warnings: tuple[str, ...] = ()
     profiles: Mapping[str, np.ndarray] = field(default_factory=dict)  # [rows] each, as a fraction of capacity
-    scenarios: Mapping[str, float] = field(default_factory=dict)  # weights; empty for a single series
+    scenarios: Mapping[str, float] = field(default_factory=dict)  # weights; empty if the rows name none
     maintenance: tuple[Maintenance, ...] = ()
     times: np.ndarray | None = None  # datetime64[rows]; None if not given, NaT if given as mere labels
+    start: datetime | None = None  # as case.toml gives it
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "load_mw", _read_only(self.load_mw))
@@ -127,7 +129,7 @@ def fingerprint(case: Case) -> str:
     digest = hashlib.sha256(repr((case.areas, case.generators, case.lines, case.buses, case.step_hours)).encode())
     digest.update(case.load_mw.tobytes())
     # Only what is present counts, so a case without it keeps the hash that its saved results carry.
-    if case.profiles or case.scenarios or case.maintenance:
+    if case.profiles or len(case.scenarios) > 1 or case.maintenance or case.start:
         used = [unit.profile for unit in case.generators]
         digest.update(repr((used, list(case.profiles), dict(case.scenarios), case.maintenance)).encode())
         for values in (*case.profiles.values(), *([] if case.times is None else [case.times])):

@@ -79,30 +79,39 @@ def least_reserve(system: System, groups: Groups, members: np.ndarray) -> np.nda
 
 
 class Scales(NamedTuple):
-    """The varying terms' highest scale in each group, rounded to a few values a term."""
+    """The varying terms' scales in each group."""
 
-    by_step: np.ndarray  # [groups, varying terms]
-    slot: np.ndarray  # [varying terms, groups]: an index into the next two
+    highest: np.ndarray  # [groups, varying terms]
+    slot: np.ndarray  # [varying terms, groups]: an index into the next two, which hold a few values a term for tilts
     term: np.ndarray  # [slots]: among the varying terms
     value: np.ndarray  # [slots]
+
+    @property
+    def rounded(self) -> np.ndarray:
+        return self.value[self.slot].T
 
 
 def group_scales(system: System, groups: Groups) -> Scales:
     rows = groups.row if groups.pooled else groups.first_row
-    known: dict[tuple[int, bytes], tuple[np.ndarray, np.ndarray]] = {}
-    values, slot, slots = [np.empty(0)], np.empty((len(system.varying), len(groups.starts)), np.int32), 0
+    known: dict[tuple[int, bytes], tuple[np.ndarray, ...]] = {}
+    highest = np.empty((len(system.varying), len(groups.starts)))
+    values, slot, slots = [np.empty(0)], np.empty(highest.shape, np.int32), 0
     for index, term in enumerate(system.varying):
         fleet = system.profile[term], system.in_service[:, term].tobytes()
         if fleet not in known:
             scale = (system.output[:, fleet[0]] * system.in_service[system.spell, term])[rows]
-            scale = np.maximum.reduceat(scale, groups.starts) if groups.pooled else scale
-            if len(np.unique(scale)) > _MOST_SCALES:
-                scale = np.round(scale / scale.max() * _MOST_SCALES) * scale.max() / _MOST_SCALES
-            known[fleet] = np.unique(scale, return_inverse=True)
-        values.append(known[fleet][0])
-        slot[index], slots = known[fleet][1] + slots, slots + len(values[-1])
-    value = np.concatenate(values)
-    return Scales(value[slot].T, slot, np.repeat(np.arange(len(slot)), [len(some) for some in values[1:]]), value)
+            # Tilts take a pool's lowest scale, which goes with its least reserve.
+            low, high = (
+                pick.reduceat(scale, groups.starts) if groups.pooled else scale for pick in (np.minimum, np.maximum)
+            )
+            if len(np.unique(low)) > _MOST_SCALES:
+                low = np.round(low / low.max() * _MOST_SCALES) * low.max() / _MOST_SCALES
+            known[fleet] = high, *np.unique(low, return_inverse=True)
+        highest[index], distinct, which = known[fleet]
+        slot[index], slots = which + slots, slots + len(distinct)
+        values.append(distinct)
+    term_of_slot = np.repeat(np.arange(len(slot)), [len(distinct) for distinct in values[1:]])
+    return Scales(highest.T, slot, term_of_slot, np.concatenate(values))
 
 
 def _kinds(system: System, stratum: np.ndarray) -> np.ndarray:

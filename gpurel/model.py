@@ -33,6 +33,7 @@ class AreaModel:
 
     system: System
     groups: Groups
+    scales: Scales
     members: np.ndarray  # bool[cuts, areas]; each cut can be violated
     reserve: np.ndarray  # [cuts, steps]
     listed: bool  # whether these are all the cuts; if not, states are judged by maximum flow
@@ -61,15 +62,19 @@ class AreaModel:
         return Chernoff(self.system)(self.members)
 
     @cached_property
-    def scales(self) -> Scales:
-        return group_scales(self.system, self.groups)
+    def violable(self) -> np.ndarray:
+        """bool[cuts, steps]: with everything out."""
+        system, varying = self.system, self.system.varying
+        worst = system.values[:, :1] * system.at_place
+        lost = system.constant_scale @ worst + self.scales.highest @ worst[varying]
+        return self.by_place @ lost.T > self.reserve
 
     @cached_property
     def can_fail(self) -> np.ndarray:
         """[rows]: False where loss of load is provably impossible."""
         if not self.listed:
             return np.full(len(self.system.load), self.possible)
-        by_step = ((self.coefficients @ self.system.values[:, 0])[:, None] > self.reserve).any(0)
+        by_step = self.violable.any(0)
         return np.bincount(self.groups.row, by_step[self.groups.group], len(self.system.load)) > 0
 
     @cached_property
@@ -77,7 +82,9 @@ class AreaModel:
         """[areas]: False for each area that provably never sheds."""
         system = self.system
         worst = (system.values[:, 0] * system.top_scale) @ system.at_place[:, : system.areas]
-        exposed = (system.most_load > (0 if self.full_sharing else np.maximum(system.capacity - worst, 0))).any(0)
+        exposed = (
+            system.most_load > TOLERANCE_MW / 2 + (0 if self.full_sharing else np.maximum(system.capacity - worst, 0))
+        ).any(0)
         return np.asarray(exposed & (self.members.any(0) if self.listed else self.possible))
 
     @cached_property
@@ -97,11 +104,9 @@ class AreaModel:
 
     def with_cuts(self, members: np.ndarray) -> "AreaModel":
         """With those of `members` that the worst state violates."""
-        system = self.system
         # Half the tolerance: proposals then cover every loss, and leave out "capacity equals load".
-        reserve = least_reserve(system, self.groups, members) + TOLERANCE_MW / 2
-        worst = system.by_place(members) @ ((system.values[:, 0] * system.top_scale) @ system.at_place)
-        violable = worst > reserve.min(1)
+        reserve = least_reserve(self.system, self.groups, members) + TOLERANCE_MW / 2
+        violable = replace(self, members=members, reserve=reserve).violable.any(1)
         return replace(self, members=members[violable], reserve=reserve[violable])
 
 
@@ -132,7 +137,10 @@ def build_model(
     many_rows = pool and len(system.load) * len(system.forecast.probability) > most
     rough = (chernoff or Chernoff(system))(members) if many_rows else None
     groups = group_rows(system, members, rough, np.zeros(len(system.load), int) if stratum is None else stratum, most)
-    model = AreaModel(system, groups, members[:0], np.empty(0), listed, options.sharing == "full").with_cuts(members)
+    scales = group_scales(system, groups)
+    model = AreaModel(system, groups, scales, members[:0], np.empty(0), listed, options.sharing == "full").with_cuts(
+        members
+    )
     if not listed and not model.possible and len(found := _cuts_of_the_worst_state(model)):
         return model.with_cuts(found)
     return model

@@ -19,17 +19,17 @@ class Breakdown(NamedTuple):
 
 def counted_times(start: datetime, steps: int, step_hours: float) -> np.ndarray:
     # A step such as 0.0833 h means five minutes; taken literally it would drift off the hours.
-    seconds = step_hours * 3600
+    seconds = min(step_hours, 1e15) * 3600
     seconds = round(seconds) if abs(round(seconds) - seconds) < 1e-3 * seconds else seconds
-    return np.datetime64(start, "s") + (np.arange(steps) * seconds).astype("timedelta64[s]")
+    return np.datetime64(start, "s") + (np.arange(steps) * min(float(seconds), 1e18 / steps)).astype("timedelta64[s]")
 
 
-def _undated(case: Case) -> bool:
+def undated(case: Case) -> bool:
     return case.times is not None and bool(np.isnat(case.times[0]))
 
 
 def _times(case: Case) -> np.ndarray:
-    if case.times is not None and not _undated(case):
+    if case.times is not None and not undated(case):
         return case.times
     return np.tile(counted_times(_ASSUMED_START, case.steps, case.step_hours), len(case.load_mw) // case.steps)
 
@@ -40,7 +40,7 @@ def hour_of_day(case: Case) -> np.ndarray:
 
 
 def calendar_choice(case: Case) -> dict[str, str]:
-    if _undated(case):
+    if undated(case):
         return {"calendar": "none, as the time column is not ISO times; set start in case.toml for months and hours"}
     return {"calendar": "counted from 00:00 on 1 January, as the case gives no start"} if case.times is None else {}
 
@@ -48,7 +48,7 @@ def calendar_choice(case: Case) -> dict[str, str]:
 def breakdowns(case: Case) -> dict[str, Breakdown]:
     """By the name of the result's field."""
     found = {}
-    if not _undated(case):
+    if not undated(case):
         months = _times(case).astype("datetime64[M]").astype(np.int64) % 12 + 1
         for key, numbers in (("by_month", months), ("by_hour", hour_of_day(case))):
             present, label = np.unique(numbers, return_inverse=True)

@@ -9,12 +9,13 @@ import numpy as np
 from .analytic.bounds import RowBounds
 from .case import Case, profile_of, row_probability
 from .errors import InputError
-from .periods import hour_of_day
+from .periods import hour_of_day, undated
 from .result import Estimate, Stratum
 
 _MEAN_WEIGHT, _CVAR_TAIL = 0.7, 0.05  # Almeida, Eq. 49
 _MOST_FOUND = 6
 _UNEXPLAINED = 0.05
+_FAR_OUTSIDE = 5.0  # standard errors
 # Shares of the target error: all the dropped strata together, and a settled stratum against its own LOLP.
 _DROPPED_ERROR, _SETTLED_ERROR = 0.05, 0.5
 
@@ -83,6 +84,10 @@ def find_strata(case: Case, wanted: str) -> Strata:
         series = np.sum([mw * profile_of(case, name) for name, mw in installed.items()] or [-case.load_mw.sum(1)], 0)
         runs = homogeneous_runs(daily_profile(series, hour, row_probability(case)))
         hours = [[present[position] for position in run] for run in runs]
+    elif wanted != "none" and undated(case):
+        raise InputError(
+            "--strata: the time column is not ISO times, so no step has an hour; use auto, or set start in case.toml"
+        )
     else:
         given = [present] if wanted == "none" else _given_hours(wanted)
         hours = [kept for group in given if (kept := [one for one in group if one in present])]
@@ -120,22 +125,18 @@ class Plan:
     def _parts(self, by_row: np.ndarray, drawn: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """For LOLP and EPNS, by stratum: what it adds, the variance of that, and half the gap where bounds stand in."""
         sums, count, parts = self.strata.sums(by_row), np.maximum(self.share * drawn, 2), []
-        unseen = sums[0] == 0
         for total, squares, bounds, by_bounds in (
-            (sums[0], sums[2], self.bounds.lolp, unseen | (self.treatment == "settled")),
-            (sums[1], sums[3], self.bounds.epns, unseen),
+            (sums[0], sums[2], self.bounds.lolp, self.treatment != "sampled"),
+            (sums[1], sums[3], self.bounds.epns, self.treatment == "dropped"),
         ):
             low, high = self.strata.sums(bounds)
-            variance = np.maximum(squares - total**2 / count, 0) * count / (count - 1) / drawn**2
-            # A sample far outside certain bounds has missed some way to fail.
-            by_bounds = by_bounds | (np.abs(total / drawn - np.clip(total / drawn, low, high)) > 5 * np.sqrt(variance))
-            parts.append(
-                (
-                    np.where(by_bounds, (low + high) / 2, total / drawn),
-                    variance * ~by_bounds,
-                    (high - low) / 2 * by_bounds,
-                )
-            )
+            mean, variance = total / drawn, np.maximum(squares - total**2 / count, 0) * count / (count - 1) / drawn**2
+            # A sample far outside certain bounds has missed some way to fail, and is trusted no further than that.
+            outside = np.clip(mean, low, high) - mean
+            outside *= np.abs(outside) > _FAR_OUTSIDE * np.sqrt(variance)
+            value = np.where(by_bounds, (low + high) / 2, mean + outside)
+            gap = np.where(by_bounds, (high - low) / 2, np.minimum(high - low, np.abs(outside)))
+            parts.append((value, variance * ~by_bounds, gap))
         return parts
 
     def system_estimates(self, by_row: np.ndarray, drawn: int) -> tuple[Estimate, Estimate]:

@@ -13,7 +13,6 @@ from .states import States, exact_dot, invert, term_values
 class Mixture(NamedTuple):
     streams: Array  # uint32[terms]
     values: Array  # [terms, levels]
-    scale: Array  # [terms]: multiplies the tilt; the varying terms' is in `step_scale`
     varying: Array  # int32[varying terms]
     step_scale: Array  # [steps, varying terms]
     log_probability: Array  # [varying terms, their levels]
@@ -21,6 +20,7 @@ class Mixture(NamedTuple):
     cdf: Array  # [parts x terms, levels]
     step_cdf: Array  # [parts, steps]
     tilt: Array  # [parts, terms]
+    scaled_tilt: Array  # [parts, varying terms]: added to `tilt`, times the step's scale
     log_scale: Array  # [steps, parts]: log of share x step ratio / normaliser
 
 
@@ -33,14 +33,16 @@ def draw(mixture: Mixture, uniforms: Array) -> tuple[States, Array]:
         part = invert(mixture.share_cdf, 0, uniform[1])
         step = invert(mixture.step_cdf, part, uniform[0])
         level = invert(mixture.cdf, part * terms + jnp.arange(terms), uniform[2:])
-        scale = mixture.scale
-        if len(mixture.varying):
-            varying, scale = mixture.varying, scale.at[mixture.varying].set(mixture.step_scale[step])
-            values = mixture.values[varying, : mixture.log_probability.shape[1]]
-            logs = mixture.log_probability + (mixture.tilt[part] * scale)[varying, None] * values
+        log_ratio = mixture.log_scale[step]
+        if len(varying := mixture.varying):
+            values, scale = mixture.values[varying, : mixture.log_probability.shape[1]], mixture.step_scale[step]
+            tilt = mixture.tilt[part, varying] + mixture.scaled_tilt[part] * scale
+            logs = mixture.log_probability + tilt[:, None] * values
             mass = jnp.cumsum(jnp.exp(logs - logs.max(1, keepdims=True)), 1)
-            level = level.at[varying].set((mass <= uniform[2 + varying, None] * mass[:, -1:]).sum(1, dtype=jnp.int32))
-        log_ratio = exact_dot(mixture.tilt, term_values(mixture.values, level) * scale) + mixture.log_scale[step]
+            drawn = (mass <= uniform[2 + varying, None] * mass[:, -1:]).sum(1, dtype=jnp.int32)
+            level = level.at[varying].set(drawn)
+            log_ratio += exact_dot(mixture.scaled_tilt, term_values(values, drawn) * scale)
+        log_ratio += exact_dot(mixture.tilt, term_values(mixture.values, level))
         return States(step, level), -jax.nn.logsumexp(log_ratio)
 
     return jax.vmap(one)(uniforms)

@@ -114,3 +114,11 @@ def test_strata_follow_the_sun():
     assert find_strata(case, "auto").hours == [[*range(7, 19)], [*range(19, 24), *range(7)]]
     values = np.arange(100.0)
     assert daily_profile(values, np.zeros(100), np.full(100, 0.01)) == pytest.approx([0.7 * 49.5 + 0.3 * 2])
+
+
+def test_a_stratum_with_useless_bounds_and_no_failures_adds_nothing(monkeypatch):
+    monkeypatch.setattr("gpurel.cut_sets.MOST_LISTED", 0)  # the upper bound of an importing area is then 1
+    case = system([[5, 0], [5, 80]], [(1, 10, 10, 0.02)], [(0, 1, 9, 9, 0.0)])
+    result = assess(case, strata="0")
+    assert result.converged and result.strata[0].lolp.upper_bound > 0.99
+    assert within(result.indices["lolp"], truth(case, by_lp=False)["lolp"])

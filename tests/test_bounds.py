@@ -101,3 +101,7 @@ def test_cuts_too_many_to_list_still_give_bounds(monkeypatch):
         found, (chance, shed, _) = bounds(case), brute_force(case, by_lp=False)
         assert contains(found["lolp"], chance @ (shed > 1e-6)) and contains(found["epns_mw"], chance @ shed)
         assert "too many" in found["warnings"][0]
+
+
+def test_the_upper_bound_holds_in_the_furthest_tail():
+    assert bounds(system([[5]], [(0, 10, 20, 0.02)]))["lolp"]["upper"] >= 0.02**20

@@ -128,3 +128,24 @@ def test_the_folder_of_a_version_1_result_is_still_that_study_s(cli, tmp_path):
     saved = (Path(__file__).parent / "formats" / "result-v1.json").read_text()
     (tmp_path / "result.json").write_text(saved)
     assert cli("run", json.loads(saved)["case"], "--out", tmp_path)[0] == 0
+
+
+@pytest.mark.parametrize(
+    "times, words",
+    [
+        ("00:00 01:00 01:00", "row 4, column time: is 0 h after"),
+        ("00:00 01:00 8:00", "row 4, column time: '2030-07-01T8:00' is not an ISO time"),
+    ],
+)
+def test_odd_times_get_a_warning(folder, times, words):
+    load = "time,A,B\n" + "".join(f"2030-07-01T{time},8,9\n" for time in times.split())
+    assert words in load_case(folder(load=load)).warnings[0]
+
+
+def test_times_may_stand_in_the_profiles_alone(folder):
+    case = load_case(folder(generators=GENERATORS, profiles="time,wind\n2030-07-01T06:00,1\n"))
+    assert list(assess(case, method="exact").by_hour) == ["6"]
+
+
+def test_another_start_is_another_study(folder):
+    assert len({fingerprint(load_case(folder(case=f"start = 2030-0{month}-01"))) for month in (1, 7)}) == 2

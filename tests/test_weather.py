@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 from systems import SEVEN_STEPS, brute_force, check_coverage, system, truth, weather_system, with_profiles, within
 
-from gpurel import assess, bounds, load_case
+from gpurel import Estimate, assess, bounds, load_case
 from gpurel.case import Maintenance
 
 SAMPLED = [{"sampler": sampler} for sampler in ("crude", "ce", "bins", "cuts")] + [{"strata": "0-1"}]
@@ -124,9 +124,30 @@ def test_pooled_rows_cause_no_bias(monkeypatch):
         assert all(within(result.indices[name], value) for name, value in truth(case, by_lp=False).items()), way
 
 
-def test_a_rare_outage_of_a_plant_whose_output_is_seldom_high():
-    output = np.r_[1.0, np.full(199, 0.01)]
-    case = with_profiles(system(100 + 900 * output[:, None], [(0, 10, 15, 0.01), (0, 1000, 1, 1e-5)]), {1: output})
-    for way in SAMPLED[1:]:
+OUTPUT = np.r_[1.0, np.full(19, 0.01)]
+HIDDEN_WAYS = {
+    "a rare outage of a plant whose output is seldom high": with_profiles(
+        system(100 + 900 * OUTPUT[:, None], [(0, 10, 15, 0.01), (0, 1000, 1, 1e-6)]), {1: OUTPUT}
+    ),
+    "many small units by night, all the solar plants by day": with_profiles(
+        system([[355], [450]], [(0, 10, 40, 0.005), (0, 200, 4, 0.02)]), {1: np.array([0, 1.0])}
+    ),
+}
+
+
+@pytest.mark.parametrize("name", HIDDEN_WAYS)
+def test_two_ways_to_violate_one_cut(name, monkeypatch):
+    monkeypatch.setattr("gpurel.samplers.conditioning.MOST_TABLE_ENTRIES", 0)  # tilts, as in a large case
+    for sampler in ("ce", "bins", "cuts"):
+        result = assess(HIDDEN_WAYS[name], sampler=sampler, cov=0.02)
+        for index, value in truth(HIDDEN_WAYS[name], by_lp=False).items():
+            assert within(result.indices[index], value), sampler
+
+
+def test_firm_capacity_that_covers_the_load_is_seen_at_once_whatever_the_wind():
+    case = with_profiles(
+        system(np.full((100, 1), 50), [(0, 50, 1, 0.0), (0, 100, 1, 0.1)]), {1: np.linspace(0, 1, 100)}
+    )
+    for way in ({"sampler": "cuts"}, {"strata": "auto"}):
         result = assess(case, **way)
-        assert all(within(result.indices[name], value) for name, value in truth(case, by_lp=False).items()), way
+        assert result.converged and result.indices["lolp"] == Estimate(0, 0)

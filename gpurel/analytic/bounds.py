@@ -22,7 +22,7 @@ _TIGHT = 1e-4
 _CELLS = (16, 256, 2048, 1 << 14, 1 << 17)
 _LEAST_CONSTANT_CELLS, _MOST_CONSTANT_CELLS = 1 << 16, 1 << 20
 _CELLS_AT_ONCE = 1 << 19
-_ENTRIES_FOR_A_NORMAL_ERROR = 1e6
+_ENTRIES_FOR_A_NORMAL_ERROR, _MOST_LOAD_CELLS = 1e6, 4096
 _WORK_A_ROUND = 2e8  # cells handled
 _TRIAL_ENTRIES = 16  # tell what an entry costs
 _MOST_CONVOLVING = 2e11
@@ -152,7 +152,8 @@ def _tighten(cuts: _Cuts, groups: Groups, entries: np.ndarray, cells: int, found
 
 def row_bounds(case: Case, network: str, forecast: Forecast) -> RowBounds:
     """Every row is bounded on a coarse grid; finer rounds then go to the rows with most to gain."""
-    forecast = refined(forecast, _ENTRIES_FOR_A_NORMAL_ERROR / len(case.load_mw))
+    entries = _ENTRIES_FOR_A_NORMAL_ERROR / (8 if case.profiles else 1)
+    forecast = refined(forecast, min(entries / len(case.load_mw), _MOST_LOAD_CELLS))
     system = build_system(case, network, "totals", forecast)
     cuts, groups = _cuts_of(system, network), group_rows(system, np.empty(0), None, np.zeros(len(system.load), int), 0)
     hour = hour_of_day(case)[groups.first_row]

@@ -4,7 +4,7 @@ A cut is its coefficient on every term. The two bounds are equal wherever the lo
 """
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -48,6 +48,12 @@ class Losses:
         self._varies = (np.ptp(system.output, axis=0) > 0)[system.profile]
         self._scale = system.in_service[spell] * np.where(self._varies, 1.0, system.top_scale) * system.values.any(1)
         self._terms = [trimmed(Term("", *term)) for term in zip(system.values, system.probability)]
+        self._trimmed = np.array(
+            [
+                chance[: levels - len(term.values)].sum()
+                for term, chance, levels in zip(self._terms, system.probability, system.levels)
+            ]
+        )
         constant = [term.values * scale for term, scale in zip(self._terms, self._scale * ~self._varies)]
         failing = system.ties.outage_rate > 0
         in_areas = [values for values, place in zip(constant, system.place) if place < system.areas]
@@ -91,13 +97,18 @@ class Losses:
         terms, scale = self._varying(cut, rows)
         lost, varying = varying_loss(terms, scale, cells)
         self.work += _WORK_A_CALL + lost.size * (len(terms) + 3)
-        found = []
+        found: list[Any] = []
         for upper, room in enumerate((reserve[0], reserve[1] - constant.slack - varying.slack)):
             left, chance = (room[:, None] - lost) / cell, varying.chance(bool(upper))
             first = np.clip(np.floor(left) + 1, 0, len(constant.probability))
             beyond = constant.at_least[first.astype(np.int64)]
             excess = constant.excess[first.astype(np.int64)] + beyond * (first - left)
             found.append([(beyond * chance).sum(1).clip(max=1), (excess * chance).sum(1) * cell])
+        # What trimming left out counts as the worst state.
+        varies = np.flatnonzero(cut * self._scale * self._varies)
+        sizes = cut * self._scale * self._system.values[:, 0]
+        worst = np.maximum(sizes @ ~self._varies + scale @ sizes[varies] - reserve[1], 0)
+        found[1] = np.array(found[1]) + self._trimmed @ (sizes > 0) * np.array([worst > 0, worst])
         return np.array(found).swapaxes(0, 1)
 
     def _on_grid(self, cut: np.ndarray, rows: np.ndarray, cell: float) -> Rounded:
@@ -141,4 +152,4 @@ class Losses:
                     start = np.clip(window.shape[1] - 3 - np.floor(room / cell), 0, window.shape[1] - 1)
                     joint = joint * window[np.arange(len(rows)) % len(window), start.astype(np.int64)]
                 total += self._system.probability[opposed, 1 - np.array(out, int)].prod() * joint.sum(1)
-        return found[[0, -1]]
+        return found[[0, -1]] + [[0], [self._trimmed @ cuts.any(0)]]

@@ -91,11 +91,12 @@ def _read_series(folder: _Folder, settings: Settings) -> tuple[Case | None, tupl
     if load is None:
         return None, None if unreadable else names
     scenarios, order = folder.attempt(lambda: read_scenarios(load, settings)) or ({}, slice(None))
-    series = {}
+    series, timed = {}, load
     if profiles and profiles.values.size:
         check_same_rows(profiles, load, problems)
         if len(profiles.values) == len(load.values):
             series = dict(zip(names, profiles.values[order].T))
+            timed = load if "time" in load.labels else profiles
     case = Case(
         folder.path.resolve().name if settings.name is None else settings.name,
         load.names,
@@ -105,7 +106,8 @@ def _read_series(folder: _Folder, settings: Settings) -> tuple[Case | None, tupl
         description=settings.description,
         profiles=series,
         scenarios=scenarios,
-        times=folder.attempt(lambda: read_times(load, settings, order, max(len(scenarios), 1))),
+        times=folder.attempt(lambda: read_times(timed, settings, order, max(len(scenarios), 1), folder.warnings)),
+        start=settings.start,
     )
     return case, None if unreadable else names
 

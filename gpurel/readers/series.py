@@ -18,6 +18,7 @@ _LABELS = ("time", "scenario")
 _LOOKS_LIKE_TIME = ("hour", "step", "index", "date", "datetime", "timestamp", "period")
 _LINES_AT_ONCE = 4096
 _MOST_PROBLEMS = 1000
+_SPACING_AGREEMENT = 0.01
 
 
 @dataclass
@@ -67,8 +68,6 @@ def _read_series(path: Path, problems: list[str], limit: Callable[[str], tuple[f
     table, lines, before = open_table(path, problems)
     limits = {name: limit(name) for name in table.header if name.lower() not in _LABELS}
     labels: dict[str, list[str]] = {name: [] for name in table.header if name not in limits}
-    if len({name.lower() for name in labels}) < len(labels):
-        raise InputError(f"{path}: has two time or two scenario columns ({', '.join(labels)}); keep one")
     parts = [np.empty((0, len(limits)))]
     step = len(lines) if any(line.count('"') % 2 for line in lines if '"' in line) else _LINES_AT_ONCE
     for start in range(0, len(lines) if limits else 0, step):  # a quoted cell that spans lines must not be cut
@@ -81,7 +80,13 @@ def _read_series(path: Path, problems: list[str], limit: Callable[[str], tuple[f
             cells.extend(columns[name])
         if len(problems) > _MOST_PROBLEMS:
             raise InputError(f"{path}: has too many faults to read past row {before + start + len(some)}")
-    by_kind = {name.lower(): cells for name, cells in labels.items()}
+    by_kind: dict[str, list[str]] = {}
+    for name, cells in labels.items():
+        first = by_kind.setdefault(name.lower(), cells)
+        if name.lower() == "scenario" and first != cells and max(len(set(first)), len(set(cells))) > 1:
+            raise InputError(f"{path}, column {name}: differs from the other scenario column; keep one")
+        if name.lower() == "time" and first != cells:
+            by_kind["time"] = [" ".join(parts) for parts in zip(first, cells)]
     return Series(str(path), tuple(limits), np.concatenate(parts), by_kind, before + 1)
 
 
@@ -168,7 +173,7 @@ def read_scenarios(load: Series, settings: Settings) -> tuple[dict[str, float], 
         ]
     if problems:
         raise InputError(*problems)
-    if len(lengths) < 2:
+    if not any(lengths):
         return {}, slice(None)
     number = {name: index for index, name in enumerate(lengths)}
     order = np.argsort([number[label] for label in labels], kind="stable")
@@ -178,24 +183,43 @@ def read_scenarios(load: Series, settings: Settings) -> tuple[dict[str, float], 
     ) if in_order else order
 
 
-def read_times(load: Series, settings: Settings, order: np.ndarray | slice, scenarios: int) -> np.ndarray | None:
+def _check_spacing(series: Series, times: np.ndarray, rows: np.ndarray, step_hours: float, warnings: list[str]) -> None:
+    """`times` and `rows` are [scenarios, steps]."""
+    hours = np.diff(times).astype(float) / 3600
+    uneven = np.argwhere(np.abs(hours / step_hours - 1) > _SPACING_AGREEMENT)
+    if len(uneven):
+        scenario, step = uneven[0]
+        warnings.append(
+            f"{series.cell(rows[scenario, step + 1], 'time')}: is {hours[scenario, step]:g} h after the step before "
+            f"({len(uneven):,} such steps in all); every step counts as {step_hours:g} h"
+        )
+
+
+def read_times(
+    series: Series, settings: Settings, order: np.ndarray | slice, scenarios: int, warnings: list[str]
+) -> np.ndarray | None:
     """As `Case.times`: from the time column if it holds ISO times, else counted from `start`."""
-    rows = np.arange(len(load.values))[order]
-    labels, steps = load.labels.get("time", []), len(rows) // scenarios
+    rows = np.arange(len(series.values))[order].reshape(scenarios, -1)
+    labels, steps = series.labels.get("time", []), rows.shape[1]
     parsed = {label: _time(label) for label in set(labels)}
     if labels and steps > 1 and settings.step_hours is None:
-        first, second = (parsed[labels[row]] for row in rows[:2])
+        first, second = (parsed[labels[row]] for row in rows[0, :2])
         if first and second and (first.tzinfo is None) == (second.tzinfo is None):
             if (hours := (second - first).total_seconds() / 3600) != 1:
                 remedy = "set step_hours in case.toml, whose default is 1"
-                raise InputError(f"{load.cell(rows[1], 'time')}: is {hours:g} h after the step before; {remedy}")
+                raise InputError(f"{series.cell(rows[0, 1], 'time')}: is {hours:g} h after the step before; {remedy}")
     if labels and all(parsed.values()):
         clock = {label: np.datetime64(time.replace(tzinfo=None), "s") for label, time in parsed.items() if time}
-        times = np.array([clock[label] for label in labels])[order]
-        if settings.start is not None and times[0] != np.datetime64(settings.start):
-            raise InputError(f"{settings.source}, start: differs from the first time in {load.source}; remove it")
-        return times
+        times = np.array([clock[label] for label in labels])[rows]
+        if settings.start is not None and times[0, 0] != np.datetime64(settings.start):
+            raise InputError(f"{settings.source}, start: differs from the first time in {series.source}; remove it")
+        _check_spacing(series, times, rows, settings.step_hours or 1.0, warnings)
+        return times.ravel()
+    if any(parsed.values()):
+        row = next(row for row, label in enumerate(labels) if parsed[label] is None)
+        instead = "there are no months or hours" if settings.start is None else "steps are counted from start"
+        warnings.append(f"{series.cell(row, 'time')}: '{labels[row]}' is not an ISO time, as others are, so {instead}")
     if settings.start is not None:
         return np.tile(counted_times(settings.start, steps, settings.step_hours or 1.0), scenarios)
     numbered = all(label.isdigit() and len(label) < 8 for label in parsed)
-    return None if numbered else np.full(len(rows), np.datetime64("NaT", "s"))
+    return None if numbered else np.full(rows.size, np.datetime64("NaT", "s"))

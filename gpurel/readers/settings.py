@@ -14,6 +14,7 @@ from .tables import read_text
 
 FORMAT_VERSION = 1
 _WEIGHT_ROUNDING = 1e-6
+_HUGE = 1e100
 
 
 class PowerCurve(NamedTuple):
@@ -40,7 +41,7 @@ class Settings:
 
 
 def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and 0 <= value < math.inf
+    return type(value) in (int, float) and 0 <= value < _HUGE
 
 
 def _text(value: Any) -> str:

@@ -15,13 +15,13 @@ from ..options import Options
 from . import crude
 from .base import TRAINING_STAGE, Sampler, address, block_drawer, draw_block
 from .saddles import Part
-from .tilting import cut_shares, leading_cuts, make_mixture
+from .tilting import computed_parts, cut_shares, leading_cuts, make_mixture
 
 _ELITE_RANK = BLOCK // 10
 _MOST_LEVELS = 30
 _MOST_CUTS = 64
 _LOAD_BINS = 24
-_EXPLORING_SHARE = 0.05
+_COMPUTED_SHARE = 0.15
 _SMOOTHING = 0.9
 _HIGHEST_OUTAGE_SHARE = 0.95
 
@@ -34,31 +34,18 @@ def _load_bins(model: AreaModel, cut: int) -> np.ndarray:
     return bins
 
 
-def _floor(model: AreaModel, counted: np.ndarray) -> np.ndarray:
-    """The least mean loss of each term, which keeps a rare outage in sight even when no elite state had it."""
-    span = model.system.values.max(1) * counted
-    true_means = (model.system.values * model.system.probability).sum(1)
-    return np.maximum(true_means, span * min(0.5 / max(int(np.count_nonzero(span)), 1), 0.1))
-
-
-def _explorer(model: AreaModel) -> Part:
-    """For a second way to violate a cut, such as one huge unit, which the cut's own distribution would hide."""
-    system, steps = model.system, model.groups.probability
-    tilt = mixture.match_means(system.values, system.log_probability, _floor(model, model.coefficients.any(0)))
-    return Part(_EXPLORING_SHARE, np.asarray(tilt), (steps + 1 / len(steps)) / 2)
-
-
 def _train(model: AreaModel, cut: int, seed: int, most_levels: int) -> tuple[Part, int]:
     """The cut's distribution, with its estimated probability as the share, and the levels spent."""
     span = model.system.values.max(1) * (model.coefficients[cut] > 0)
     true_means = (model.system.values * model.system.probability).sum(1)
-    floor = _floor(model, span > 0)
+    # The floor keeps a rare outage in sight even when no elite state had it.
+    floor = np.maximum(true_means, span * min(0.5 / max(int(np.count_nonzero(span)), 1), 0.1))
     bins = _load_bins(model, cut)
     true_bins = np.bincount(bins, model.groups.probability, _LOAD_BINS)
     even_bins = (true_bins > 0) / np.count_nonzero(true_bins)
     varying, constant = model.system.varying, model.coefficients[cut].copy()
     constant[varying] = 0
-    step_scale = model.scales.by_step * model.by_place[cut, model.system.place[varying]]
+    step_scale = model.scales.rounded * model.by_place[cut, model.system.place[varying]]
     values, *margin = jax.device_put((model.system.values, constant, step_scale, varying, model.reserve[cut]))
 
     def fitted(means: np.ndarray, bin_shares: np.ndarray, probability: float) -> Part:
@@ -91,9 +78,10 @@ def build(model: AreaModel, options: Options) -> Sampler:
     parts, levels = zip(*(_train(model, int(cut), options.seed, most_levels) for cut in cuts))
     shares = cut_shares(model, cuts, np.array([part.share for part in parts]))
     shares = 0.9 * shares + 0.1 / len(cuts)  # a cut whose probability training underestimated is still drawn
-    tables = make_mixture(
-        model, [*(part._replace(share=share) for part, share in zip(parts, shares)), _explorer(model)]
-    )
+    learned = [part._replace(share=(1 - _COMPUTED_SHARE) * share) for part, share in zip(parts, shares)]
+    # Training follows one way to violate a cut, and would hide any other.
+    computed = [part._replace(share=_COMPUTED_SHARE * part.share) for part in computed_parts(model, cuts)]
+    tables = make_mixture(model, learned + computed)
     description = f"cross-entropy distributions for {len(cuts)} cuts, trained in {sum(levels)} levels{remark}"
     draw = block_drawer(mixture.draw, tables, options.seed)
     return Sampler(model, description, draw, training_samples=sum(levels) * BLOCK, warnings=warnings)

@@ -11,7 +11,7 @@ from ..model import AreaModel
 from ..options import Options
 from . import conditioning, crude, tilting
 from .base import Sampler, block_drawer, effective_count, pilot
-from .saddles import saddle_parts
+from .saddles import ways_to_fail
 
 _COMMON_FAILURE = 0.5
 _MOST_CONDITIONED_LEVELS = 32
@@ -33,7 +33,7 @@ def build(model: AreaModel, options: Options) -> Sampler:
         chance = np.array([conditioning.cut_probability(model, grid) for grid in grids])
         # Too much rounding shows as a probability far above the cut's Chernoff bound.
         rounded = model.sharp and not all(grid.exact for grid in grids)
-        bound = sum(saddle_parts(model, cut)[0][0].share for cut in cuts) if rounded else np.inf
+        bound = sum(ways_to_fail(model, cut)[0].saddle.share for cut in cuts) if rounded else np.inf
         kept = np.flatnonzero(chance > 1e-290)
         if len(kept) and chance.sum() <= _MOST_ROUNDING_WASTE * bound:
             if model.sharp and chance.max() > _COMMON_FAILURE:
@@ -69,8 +69,6 @@ def _untilted(model: AreaModel, options: Options, reason: str) -> Sampler:
 
 def _tilted(model: AreaModel, options: Options) -> tuple[Sampler, mixture.Mixture]:
     cuts, remark, warnings = tilting.leading_cuts(model, max(_MOST_TILTED_ENTRIES // (2 * model.system.values.size), 8))
-    ways = [saddle_parts(model, cut) for cut in cuts]
-    shares = tilting.tilt_shares(model, cuts, np.array([way[0][0].share for way in ways]))
-    tables = tilting.make_mixture(model, [part for item in zip(ways, shares) for part in tilting.weighted_parts(*item)])
+    tables = tilting.make_mixture(model, tilting.computed_parts(model, cuts))
     description = f"a mixture tilted towards each cut{remark}"
     return Sampler(model, description, block_drawer(mixture.draw, tables, options.seed), warnings=warnings), tables

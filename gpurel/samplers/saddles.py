@@ -11,7 +11,7 @@ import numpy as np
 from ..model import AreaModel
 
 _STEPS_IN_THE_SEARCH = 512
-_MOST_LUMPS = 3
+_MOST_LUMPS = 5
 _LUMP_LOG_ODDS, _LUMP_VARIANCE_SHARE = 4.0, 0.4
 
 
@@ -19,9 +19,20 @@ class Part(NamedTuple):
     """One distribution of a mixture."""
 
     share: float
-    tilt: np.ndarray  # [terms], per MW at full output
+    tilt: np.ndarray  # [terms]
     step_probability: np.ndarray  # [steps]
-    step_normaliser: np.ndarray | None = None  # [steps]: the varying terms' log normaliser, if their tilt is scaled
+    # A varying term has either a tilt, or one that each step scales and that has its log normaliser by step.
+    scaled_tilt: np.ndarray | float = 0.0
+    step_normaliser: np.ndarray | float = 0.0
+
+
+class Way(NamedTuple):
+    """A way to violate a cut: without the terms in `left_out`, and mostly through a lump if there is a next way."""
+
+    bound: float  # on its probability
+    left_out: np.ndarray
+    saddle: Part
+    deeper: Part
 
 
 def tilted(log_probability: np.ndarray, exponent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -103,12 +114,19 @@ class _Margin:
         )
 
 
-def saddle_parts(model: AreaModel, cut: int, steps: np.ndarray | slice = slice(None)) -> list[list[Part]]:
-    """For each way to violate the cut in `steps`: the tilt to its saddle point, and one a deviation deeper.
+def _part(model: AreaModel, margin: _Margin, theta: float, steps: np.ndarray | slice) -> Part:
+    """Its share is the Chernoff bound."""
+    logs, varying = margin.step_logs(theta)
+    (chance, log_bound), by_step = tilted(logs, 0 * logs), np.zeros((2, model.reserve.shape[1]))
+    by_step[:, steps] = chance, varying
+    tilt, bound = theta * margin.coefficients, float(np.exp(np.clip(log_bound, -690, 0)))
+    return Part(bound, tilt * model.system.constant_scale, by_step[0], tilt[model.system.varying], by_step[1])
 
-    A lump would hide the ways to fail without it, so those get tilts of their own. A share is a Chernoff bound.
-    """
-    counted, theta, ways = np.ones(len(model.system.values)), float(model.rough.theta[cut]), []
+
+def ways_to_fail(model: AreaModel, cut: int, steps: np.ndarray | slice = slice(None)) -> list[Way]:
+    """For the cut in `steps`. A lump would hide the ways to fail without it, so those get tilts of their own."""
+    system, theta, ways = model.system, float(model.rough.theta[cut]), list[Way]()
+    counted = np.ones(len(system.values), bool)
     while len(ways) <= _MOST_LUMPS:
         margin = _Margin(model, cut, counted, steps)
         if ways and (margin.by_step(margin.loss[:, 0]) <= margin.reserve).all():
@@ -118,14 +136,10 @@ def saddle_parts(model: AreaModel, cut: int, steps: np.ndarray | slice = slice(N
         if not start / 2 < theta < 2 * start:
             telling = margin.telling_steps(theta)
             theta, lumps = margin.solve(theta, 0.0, telling)
-        parts = []
-        for tilt in (theta, margin.solve(theta, 1.0, telling)[0]):
-            logs, varying = margin.step_logs(tilt)
-            by_step, (chance, log_bound) = np.zeros((2, model.reserve.shape[1])), tilted(logs, 0 * logs)
-            by_step[:, steps] = chance, varying
-            parts.append(Part(float(np.exp(np.clip(log_bound, -690, 0))), tilt * margin.coefficients, *by_step))
-        ways.append(parts)
+        saddle, deeper = (_part(model, margin, tilt, steps) for tilt in (theta, margin.solve(theta, 1.0, telling)[0]))
+        lump_out = (system.probability[lumps] * (system.values[lumps] > 0)).sum() if len(lumps) else 1.0
+        ways.append(Way(min(saddle.share, lump_out), np.flatnonzero(~counted), saddle, deeper))
         if not len(lumps):
             break
-        counted[lumps] = 0
+        counted[lumps] = False
     return ways

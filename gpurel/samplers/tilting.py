@@ -10,11 +10,12 @@ from ..model import AreaModel
 from ..system import padded
 from ..terms import cumulative
 from .base import DEFENSIVE_SHARE
-from .saddles import Part, tilted
+from .saddles import Part, Way, tilted, ways_to_fail
 
 _MOST_LEFT_OUT = 0.05
 _DEEPER_SHARE = 0.4
 _EVEN_SHARE = 0.05
+_LEAST_SHARE, _FEW_CUTS = 3e-4, 64
 
 
 def cut_shares(model: AreaModel, cuts: np.ndarray, mass: np.ndarray) -> np.ndarray:
@@ -43,43 +44,49 @@ def leading_cuts(model: AreaModel, most: int) -> tuple[np.ndarray, str, tuple[st
     return order[:most], remark, (warning,) * bool(left_out > _MOST_LEFT_OUT)
 
 
-def tilt_shares(model: AreaModel, cuts: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """A lump can put one cut's Chernoff bound far above its probability, so every cut keeps a share."""
-    return (1 - _EVEN_SHARE) * cut_shares(model, cuts, bounds) + _EVEN_SHARE / len(cuts)
+def way_shares(model: AreaModel, cuts: np.ndarray, ways: list[list[Way]]) -> list[np.ndarray]:
+    """The share of the draws for each way of each cut. The bounds can be far too high, so every cut keeps some."""
+    bounds = [np.array([way.bound for way in some]) for some in ways]
+    shares = (1 - _EVEN_SHARE) * cut_shares(model, cuts, np.array(list(map(sum, bounds)))) + _EVEN_SHARE / len(cuts)
+    return [share * np.sqrt(bound) / np.sqrt(bound).sum() for share, bound in zip(shares, bounds)]
 
 
-def weighted_parts(ways: list[list[Part]], share: float) -> list[Part]:
-    """A cut's tilts with their part of its `share`.
+def way_parts(way: Way, share: float) -> list[Part]:
+    """The saddle point can sit on a lump of served states; one deviation deeper, half the draws must fail."""
+    return [way.saddle._replace(share=(1 - _DEEPER_SHARE) * share), way.deeper._replace(share=_DEEPER_SHARE * share)]
 
-    The saddle point can sit on a lump of served states; one deviation deeper, half the draws must fail.
-    """
-    depths = 1 - _DEEPER_SHARE, _DEEPER_SHARE
-    return [part._replace(share=share * depth / len(ways)) for way in ways for part, depth in zip(way, depths)]
+
+def computed_parts(model: AreaModel, cuts: np.ndarray) -> list[Part]:
+    """Tilts for every way to violate `cuts`, with shares that add up to 1."""
+    ways, parts = [ways_to_fail(model, cut) for cut in cuts], []
+    for some, shares in zip(ways, way_shares(model, cuts, ways)):
+        own = sorted((part for item in zip(some, shares) for part in way_parts(*item)), key=lambda part: -part.share)
+        # Every part costs time in every weight.
+        kept = [own[0], *(part for part in own[1:] if part.share > _LEAST_SHARE or len(cuts) <= _FEW_CUTS)]
+        parts += [part._replace(share=part.share * shares.sum() / sum(one.share for one in kept)) for part in kept]
+    return parts
 
 
 def make_mixture(model: AreaModel, parts: list[Part]) -> Mixture:
     """The parts, with their shares normalised, and the defensive share of the true distribution."""
     system, true_steps = model.system, model.groups.probability
-    by_step = any(part.step_normaliser is not None for part in parts)
-    varying, scale = (
-        (system.varying, system.constant_scale) if by_step else (system.varying[:0], np.ones(len(system.values)))
-    )
     total = sum(part.share for part in parts) / (1 - DEFENSIVE_SHARE)
     original = Part(DEFENSIVE_SHARE * total or 1.0, np.zeros(len(system.values)), true_steps)
     parts = [*parts, original, *[original._replace(share=0.0)] * (padded(len(parts) + 1) - len(parts) - 1)]
     share, tilt = np.array([part.share for part in parts]), np.array([part.tilt for part in parts])
     cdf, step_cdf = np.empty((len(parts), *system.values.shape)), np.empty((len(parts), len(true_steps)))
     log_scale, true_cdf = np.empty_like(step_cdf), cumulative(system.probability)
+    varying, scaled_tilt = system.varying, np.empty((len(parts), len(system.varying)))
     for index, part in enumerate(parts):
-        held = np.flatnonzero(part.tilt * scale)
-        terms, normaliser = tilted(system.log_probability[held], (part.tilt * scale)[held, None] * system.values[held])
+        held = np.flatnonzero(part.tilt)
+        terms, normaliser = tilted(system.log_probability[held], part.tilt[held, None] * system.values[held])
         cdf[index], step_cdf[index] = true_cdf, cumulative(part.step_probability)
         cdf[index, held] = cumulative(terms)
         with np.errstate(divide="ignore"):
             log_scale[index] = np.log(part.share / share.sum() * part.step_probability / true_steps) - normaliser.sum()
-        if part.step_normaliser is not None:
-            log_scale[index] -= part.step_normaliser
+        log_scale[index] -= part.step_normaliser
+        scaled_tilt[index] = part.scaled_tilt
     levels = padded(int(system.levels[varying].max(initial=1)))
-    scaled = scale, varying, model.scales.by_step[:, : len(varying)], system.log_probability[varying, :levels]
+    scaled = varying, model.scales.rounded, system.log_probability[varying, :levels]
     draws = cumulative(share)[None], cdf.reshape(-1, cdf.shape[-1]), step_cdf
-    return to_device(Mixture, system.streams, system.values, *scaled, *draws, tilt, log_scale.T)
+    return to_device(Mixture, system.streams, system.values, *scaled, *draws, tilt, scaled_tilt, log_scale.T)

@@ -63,9 +63,9 @@ def _claims(model: AreaModel, modes: list[Mode], visits: Visits, bins: Bins) -> 
     lost = visits.level < model.system.levels - 1
     claim, left_out = np.zeros((2, len(modes), len(visits.step)))
     for index, mode in enumerate(modes):
-        lumps = (mode.tilts[0].tilt == 0) & (model.coefficients[mode.cut] > 0)
+        lumps = mode.way.left_out
         claim[index] = (visits.excess[:, mode.cut] > 0) & (bins.step[index, visits.step] >= 0) & ~lost[:, lumps].any(1)
-        left_out[index] = claim[index] * lumps.sum()
+        left_out[index] = claim[index] * len(lumps)
     for cut in {mode.cut for mode in modes}:
         ways = [index for index, mode in enumerate(modes) if mode.cut == cut]
         claim[ways] *= left_out[ways] == left_out[ways].max(0)
@@ -76,18 +76,17 @@ def closed_form(model: AreaModel, modes: list[Mode], visits: Visits, bins: Bins)
     """The chains' shares, mixed so that a bin that they missed keeps a probability."""
     system, claim = model.system, _claims(model, modes, visits, bins)
     found, free, mass = bins.true.copy(), np.zeros(bins.true.shape[:2], bool), np.zeros(len(modes))
-    for index, (_, cut, steps, (saddle, _), _) in enumerate(modes):
+    for index, (_, cut, steps, way, _) in enumerate(modes):
         step_bin = bins.step[index, visits.step]
         weight = visits.weight * claim[index]
         terms = np.flatnonzero(model.coefficients[cut] * system.values[:, 0])
-        scale = system.constant_scale.copy()
-        scale[system.varying] = saddle.step_probability @ model.scales.by_step
-        tilt = (saddle.tilt * scale)[terms, None]
-        priors = tilted(system.log_probability[terms], tilt * system.values[terms])[0]
+        tilt = way.saddle.tilt.copy()
+        tilt[system.varying] = way.saddle.scaled_tilt * (way.saddle.step_probability @ model.scales.rounded)
+        priors = tilted(system.log_probability[terms], tilt[terms, None] * system.values[terms])[0]
         variables = [
             (t, bins.term[t, visits.level[:, t]], bins.term[t], prior) for t, prior in zip(terms.tolist(), priors)
         ]
-        variables.append((-1, step_bin.clip(0), bins.step[index, steps], saddle.step_probability[steps]))
+        variables.append((-1, step_bin.clip(0), bins.step[index, steps], way.saddle.step_probability[steps]))
         trust, even = effective_count(weight) / (effective_count(weight) + _PRIOR_STATES), _EVEN_SHARE / len(variables)
         for variable, visited, bin_of, prior in variables:
             shares = trust * bin_frequencies(visited, weight) + (1 - trust) * bin_frequencies(bin_of, prior)

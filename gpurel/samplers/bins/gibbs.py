@@ -13,7 +13,7 @@ from ...model import AreaModel
 from ...system import padded
 from ...terms import cumulative
 from ..base import CHAIN_STAGE, TRAINING_STAGE, address, draw_block, host_draws
-from ..tilting import make_mixture, weighted_parts
+from ..tilting import make_mixture, way_parts
 from .modes import Mode
 
 CHAINS = 256
@@ -51,7 +51,12 @@ def states_spent(model: AreaModel) -> int:
 def failure_region(model: AreaModel, cuts: np.ndarray, step_stratum: np.ndarray) -> chains.Region:
     system = model.system
     spare = padded(-(-len(step_stratum) // chains.STEPS_A_PAGE)) * chains.STEPS_A_PAGE - len(step_stratum)
-    by_step = model.scales.by_step, model.reserve[cuts].T, model.groups.probability, step_stratum
+    by_step = (
+        np.minimum(model.scales.rounded, model.scales.highest),
+        model.reserve[cuts].T,
+        model.groups.probability,
+        step_stratum,
+    )
     return to_device(
         chains.Region,
         system.values,
@@ -68,7 +73,7 @@ def visit(model: AreaModel, modes: list[Mode], step_stratum: np.ndarray, seed: i
     cuts = np.unique([mode.cut for mode in modes])
     region = failure_region(model, cuts, step_stratum)
     shares = [(1 - _EVEN_SHARE) * mode.share + _EVEN_SHARE / len(modes) for mode in modes]
-    parts = [part for mode, share in zip(modes, shares) for part in weighted_parts([mode.tilts], share)]
+    parts = [part for mode, share in zip(modes, shares) for part in way_parts(mode.way, share)]
     candidates = draw_block(mixture.draw, make_mixture(model, parts), address(seed, TRAINING_STAGE, 0))
     states, log_weight = jax.tree.map(lambda part: np.asarray(part)[:_CANDIDATES], candidates)
     inside = np.isin(step_stratum[states.step], [mode.stratum for mode in modes])

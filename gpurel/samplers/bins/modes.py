@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model import AreaModel
-from ..saddles import Part, saddle_parts
-from ..tilting import tilt_shares
+from ..saddles import Way, ways_to_fail
+from ..tilting import way_shares
 
 _MOST_MODES = 128
 _MOST_TABLE_ENTRIES = 1 << 25
@@ -19,26 +19,24 @@ class Mode(NamedTuple):
     stratum: int
     cut: int
     steps: np.ndarray  # the stratum's, hardest on the cut first
-    tilts: list[Part]  # to the saddle point, and deeper
+    way: Way
     share: float  # of the draws, before any training
 
 
 def modes_of(model: AreaModel, cuts: np.ndarray, step_stratum: np.ndarray, sampled: np.ndarray) -> list[Mode]:
-    worst, found = model.coefficients @ model.system.values[:, 0], []
+    found = []
     for stratum in sampled:
         steps = np.flatnonzero(step_stratum == stratum)
-        for cut in cuts[worst[cuts] > model.reserve[cuts][:, steps].min(1)]:
+        for cut in cuts[model.violable[cuts][:, steps].any(1)]:
             ordered = steps[np.argsort(model.reserve[cut, steps], kind="stable")]
-            found.append((stratum, cut, ordered, saddle_parts(model, cut, steps)))
+            found.append((stratum, cut, ordered, ways_to_fail(model, cut, steps)))
     if not found:
         return []
-    shares = tilt_shares(
-        model, np.array([item[1] for item in found]), np.array([item[3][0][0].share for item in found])
-    )
+    shares = way_shares(model, np.array([item[1] for item in found]), [item[3] for item in found])
     modes = [
-        Mode(stratum, cut, steps, tilts, share / len(ways))
-        for (stratum, cut, steps, ways), share in zip(found, shares)
-        for tilts in ways
+        Mode(stratum, cut, steps, way, share)
+        for (stratum, cut, steps, ways), some in zip(found, shares)
+        for way, share in zip(ways, some)
     ]
     most = int(np.clip(_MOST_TABLE_ENTRIES // model.system.values.size, 8, _MOST_MODES))
     modes = sorted(modes, key=lambda mode: -mode.share)[:most]

@@ -75,9 +75,9 @@ def build(model: AreaModel, options: Options, stratified: tuple[Strata, RowBound
     bins = fitting.bins_of(model, modes, visits)
     fit = fitting.closed_form(model, modes, visits, bins)
     objective = fitting.Objective(modes, visits, bins, step_stratum[visits.step], probability, treatment == "sampled")
-    if len(visits.step):
+    if visits.weight.any():
         fit = objective.refined(fit)
-    allocation = objective.neyman_allocation(fit) if stratified and len(visits.step) else objective.allocation(fit)
+    allocation = objective.neyman_allocation(fit) if stratified and visits.weight.any() else objective.allocation(fit)
     allocation = (1 - _EVEN_ALLOCATION) * allocation + _EVEN_ALLOCATION * sampled / sampled.sum()
     tables = bin_tables(model, modes, bins, fit, step_stratum, allocation)
 
