@@ -9,6 +9,7 @@ from gpurel.devices import on_device
 from gpurel.evaluator import evaluator_of
 from gpurel.model import build_model
 from gpurel.options import Options
+from gpurel.samplers import tilting
 from gpurel.system import build_system
 
 
@@ -76,11 +77,15 @@ def test_every_method_works_through_flows(monkeypatch):
     assert never.converged and never.indices["lolp"].std_error == 0
 
 
-def test_coverage_with_generated_cuts():
+def test_coverage_with_generated_cuts(monkeypatch):
     # Thirteen areas, all joined, have 8,191 cuts. A unit an area keeps the states few enough to enumerate.
     rng = np.random.default_rng(3)
     ties = [(a, b, *rng.uniform(0, 5, 2), 0.0) for a in range(13) for b in range(a)]
     case = system(rng.uniform(15, 22, (1, 13)), [(area, rng.uniform(30, 50), 1, 0.02) for area in range(13)], ties)
     assert "maximum flow" in assess(case, cov=0.05).choices["cuts"]
-    print(truth(case, by_lp=False))
+    # Neither the model nor the tilts depend on the seed.
+    model = build_model(case, "areas", "units", Options())
+    parts = tilting.computed_parts(model, np.arange(len(model.members)))
+    monkeypatch.setattr("gpurel.study.build_model", lambda *_: model)
+    monkeypatch.setattr(tilting, "computed_parts", lambda *_: parts)
     check_coverage(case, truth(case, by_lp=False))
