@@ -16,7 +16,7 @@ _MEAN_WEIGHT, _CVAR_TAIL = 0.7, 0.05  # Almeida, Eq. 49
 _MOST_FOUND = 6
 _UNEXPLAINED = 0.05
 _FAR_OUTSIDE = 5.0  # standard errors
-# Shares of the target error: all the dropped strata together, and a settled stratum against its own LOLP.
+# Shares of the target error: for the dropped strata against the system, and the settled against their own LOLP.
 _DROPPED_ERROR, _SETTLED_ERROR = 0.05, 0.5
 
 
@@ -100,10 +100,13 @@ def find_strata(case: Case, wanted: str) -> Strata:
 def treatments(strata: Strata, bounds: RowBounds, cov: float) -> np.ndarray:
     """A stratum is dropped if both indices are negligible there, and settled if its bounds give its LOLP."""
     lolp, epns = strata.sums(bounds.lolp), strata.sums(bounds.epns)
-    treatment = np.where((lolp[1] - lolp[0]) / 2 <= _SETTLED_ERROR * cov * lolp[0], "settled", "sampled")
+    treatment = np.full(len(strata.hours), "sampled")
     size = np.maximum(*(upper / max(lower.sum(), 1e-290) for lower, upper in (lolp, epns)))
     smallest = np.argsort(size, kind="stable")[:-1]
     treatment[smallest[np.cumsum(size[smallest]) <= _DROPPED_ERROR * cov]] = "dropped"
+    half_gap, kept = (lolp[1] - lolp[0]) / 2, np.flatnonzero(treatment == "sampled")
+    tightest = kept[np.argsort(half_gap[kept] / lolp[0, kept].clip(1e-290), kind="stable")]
+    treatment[tightest[np.cumsum(half_gap[tightest] - _SETTLED_ERROR * cov * lolp[0, tightest]) <= 0]] = "settled"
     return treatment
 
 
