@@ -11,8 +11,9 @@ import gpurel_cases
 from ..case import Bus, Case, Line, Maintenance
 from ..errors import InputError
 from .components import read_buses, read_generators, read_lines
+from .labels import check_same_rows, read_scenarios, read_times
 from .maintenance import read_maintenance
-from .series import check_same_rows, read_load, read_profiles, read_scenarios, read_times
+from .series import read_load, read_profiles
 from .settings import Settings, read_settings
 from .tables import Table, read_table
 
