@@ -63,8 +63,9 @@ def test_out_saves_the_result_and_keeps_other_studies(cli, folder, tmp_path):
     assert cli(*run, "--seed", 1, "--overwrite")[0] == 0 and load_result(tmp_path / "out").seed == 1
 
 
-def test_a_version_1_result_opens_whole():
-    saved = Path(__file__).parent / "formats" / "result-v1.json"
+@pytest.mark.parametrize("name", ["result-v1.json", "result-v1-periods.json"])
+def test_a_version_1_result_opens_whole(name):
+    saved = Path(__file__).parent / "formats" / name
     assert load_result(saved).to_dict() == json.loads(saved.read_text())
 
 
