@@ -74,7 +74,7 @@ class AreaModel:
         """[rows]: False where loss of load is provably impossible."""
         if not self.listed:
             return np.full(len(self.system.load), self.possible)
-        by_step = self.violable.any(0)
+        by_step = np.asarray(self.violable.any(0))
         return np.bincount(self.groups.row, by_step[self.groups.group], len(self.system.load)) > 0
 
     @cached_property
