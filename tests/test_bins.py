@@ -7,6 +7,7 @@ import pytest
 from systems import TWO_WAYS, check_coverage, system, truth, weather_system, with_profiles, within
 
 from gpurel import assess, load_case
+from gpurel.analytic.bounds import row_bounds
 from gpurel.devices import on_device
 from gpurel.model import build_model
 from gpurel.options import Options
@@ -81,6 +82,8 @@ def test_strata_are_dropped_settled_or_sampled():
 def test_coverage_of_the_stratified_estimator(monkeypatch):
     monkeypatch.setattr("gpurel.strata._SETTLED_ERROR", -1)  # a settled LOLP is always covered
     case = three_kinds_of_hour()
+    bounds = row_bounds(case, "areas", Options().forecast())
+    monkeypatch.setattr("gpurel.study.row_bounds", lambda *_: bounds)  # they do not depend on the seed
     check_coverage(case, truth(case, by_lp=False), strata="0,1,2")
 
 

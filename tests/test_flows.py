@@ -78,14 +78,23 @@ def test_every_method_works_through_flows(monkeypatch):
 
 
 def test_coverage_with_generated_cuts(monkeypatch):
-    # Thirteen areas, all joined, have 8,191 cuts. A unit an area keeps the states few enough to enumerate.
+    # Nine areas, all joined, have 511 cuts, of which about 70 are generated here.
+    monkeypatch.setattr("gpurel.cut_sets.MOST_LISTED", 0)
+    monkeypatch.setattr("gpurel.cut_sets.MOST_GENERATED", 64)
     rng = np.random.default_rng(3)
-    ties = [(a, b, *rng.uniform(0, 5, 2), 0.0) for a in range(13) for b in range(a)]
-    case = system(rng.uniform(15, 22, (1, 13)), [(area, rng.uniform(30, 50), 1, 0.02) for area in range(13)], ties)
-    assert "maximum flow" in assess(case, cov=0.05).choices["cuts"]
+    ties = [(a, b, *rng.uniform(0, 7, 2), 0.0) for a in range(9) for b in range(a)]
+    case = system(rng.uniform(15, 22, (1, 9)), [(area, rng.uniform(30, 50), 1, 0.02) for area in range(9)], ties)
     # Neither the model nor the tilts depend on the seed.
     model = build_model(case, "areas", "units", Options())
+    assert not model.listed and len(model.members) < 100
     parts = tilting.computed_parts(model, np.arange(len(model.members)))
     monkeypatch.setattr("gpurel.study.build_model", lambda *_: model)
     monkeypatch.setattr(tilting, "computed_parts", lambda *_: parts)
     check_coverage(case, truth(case, by_lp=False))
+
+
+def test_the_flow_is_chosen_when_cuts_are_too_many_to_list():
+    for areas, listed in ((11, True), (12, False)):
+        ties = [(a, b, 1, 1, 0.0) for a in range(areas) for b in range(a)]
+        case = system(np.full((1, areas), 15), [(area, 20, 1, 0.1) for area in range(areas)], ties)
+        assert build_model(case, "areas", "units", Options()).listed == listed

@@ -49,7 +49,7 @@ def test_correlated_and_opposed_wind_each_give_their_own_answer():
     assert truth(together, by_lp=False)["lolp"] > 5 * truth(opposed, by_lp=False)["lolp"]
     for case in (together, opposed):
         for way in WAYS:
-            result = assess(case, **way)
+            result = assess(case, cov=0.03 if way.get("sampler") == "crude" else 0.01, **way)
             for name, value in truth(case, by_lp=False).items():
                 assert within(result.indices[name], value), way
 
