@@ -21,6 +21,7 @@ HEADER = "name,area,capacity_mw,forced_outage_rate"
         ({"generators": f"{HEADER}\ng,A,1,500,0"}, "row 2: has more cells"),
         ({"generators": f"{HEADER},mttf_h,mttr_h\ng,A,5,0.2,900,100"}, "contradicts"),
         ({"lines": "name,from,to,capacity_mw,forced_outage_rte\nt,A,B,8,0.1"}, "did you mean forced_outage_rate"),
+        ({"load": '","\n'}, "load.csv: needs a column"),
         ({"load": "A,B\n8,\n"}, "load.csv, row 2, column B"),
         ({"load": "A,B\n8,9\nNaN,1\n"}, "load.csv, row 3, column A"),
         ({"load": "A,B\n8,9\n\n1,1\n"}, "load.csv, row 3, column A"),

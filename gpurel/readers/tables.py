@@ -108,7 +108,11 @@ def open_table(path: Path, problems: list[str]) -> tuple[Table, list[str], int]:
     for index, name in enumerate(header):
         if not name or name in header[:index]:
             raise InputError(f"{path}, row {header_row}, column {index + 1}: give it a name of its own, not '{name}'")
-    while lines[-1].count('"') % 2 == 0 and not lines[-1].replace('"', "").replace(delimiter, "").strip():
+    while (
+        len(lines) > header_row
+        and lines[-1].count('"') % 2 == 0
+        and not lines[-1].replace('"', "").replace(delimiter, "").strip()
+    ):
         lines.pop()
     decimal_comma = delimiter == ";" and re.search(r"\d,\d", text) is not None
     return Table(str(path), header, [], problems, decimal_comma, delimiter), lines[header_row:], header_row
