@@ -8,6 +8,7 @@ from .analytic.bounds import row_bounds
 from .case import Case, check_is_case, fingerprint, row_probability
 from .options import Options, scaled_case
 from .periods import broken_down, calendar_choice
+from .plan import check_no_dispatch
 from .result import FORMAT_VERSION, Estimate, Indices, between, indices_of
 from .strata import find_strata
 from .version import __version__
@@ -22,6 +23,7 @@ OPTIONS = (
     "load_uncertainty",
     "load_distribution",
     "strata",
+    "storage",
 )
 
 
@@ -47,6 +49,7 @@ def bounds(
     load_uncertainty: float = 0.0,
     load_distribution: str = "seven-step",
     strata: str = "auto",
+    storage: str = "dispatch",
 ) -> dict[str, Any]:
     """Certain lower and upper bounds on the indices: the object that `gpurel bounds --json` prints.
 
@@ -56,6 +59,7 @@ def bounds(
     check_is_case(case, "bounds")
     options = Options(**{name: given[name] for name in OPTIONS})
     studied, network = scaled_case(case, options), "areas" if network == "auto" else network
+    check_no_dispatch(studied, "bounds")
     groups, probability = find_strata(studied, strata), row_probability(case)
     found = row_bounds(studied, network, options.forecast())
 

@@ -1,6 +1,7 @@
 """The validated, immutable description of a power system."""
 
 import hashlib
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -60,6 +61,48 @@ class Bus:
     load_mw: float
 
 
+@dataclass(frozen=True)
+class Store:
+    """A store of energy or, with `payback_h`, demand response. A limit of None follows from the others."""
+
+    name: str
+    area: str
+    power_mw: float
+    energy_mwh: float
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    initial_soc: float = 0.0
+    forced_outage_rate: float = 0.0
+    mttr_h: float | None = None
+    self_discharge_per_h: float = 0.0  # of demand response: minus the interest on its debt
+    inflow_mw: float = 0.0
+    charge_mw: float | None = None
+    discharge_mw: float | None = None
+    grid_charge_mw: float | None = None
+    ramp_mw_per_h: float = math.inf
+    charge_ramp_mwh_per_h: float = math.inf
+    discharge_ramp_mwh_per_h: float = math.inf
+    payback_h: float | None = None
+    bus: str | None = None
+    profiles: tuple[tuple[str, str], ...] = ()  # (a field above, the profile that multiplies it)
+    # Profiles that hold another model's schedule, as fractions of power_mw and of energy_mwh.
+    given_discharge: str | None = None
+    given_charge: str | None = None
+    given_soc: str | None = None
+
+    @property
+    def profiles_used(self) -> set[str]:
+        given = {self.given_discharge, self.given_charge, self.given_soc}
+        return {name for _, name in self.profiles} | {name for name in given if name is not None}
+
+
+@dataclass(frozen=True)
+class ConsumerClass:
+    name: str
+    costs: tuple[tuple[float, float], ...]  # (duration in h, cost of a MWh), by duration
+    shares: tuple[tuple[float, float], ...]  # (depth in MW from which it holds, share), by depth, from 0
+
+
 def _read_only(values: np.ndarray) -> np.ndarray:
     if isinstance(values, np.ndarray) and values.dtype == np.float64 and values.base is None:
         if not values.flags.writeable:
@@ -87,6 +130,9 @@ class Case:
     maintenance: tuple[Maintenance, ...] = ()
     times: np.ndarray | None = None  # datetime64[rows]; None if not given, NaT if given as mere labels
     start: datetime | None = None  # as case.toml gives it
+    stores: tuple[Store, ...] = ()
+    consumers: tuple[ConsumerClass, ...] = ()
+    stages: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # "stage" and "block": a label a row
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "load_mw", _read_only(self.load_mw))
@@ -134,4 +180,6 @@ def fingerprint(case: Case) -> str:
         digest.update(repr((used, list(case.profiles), dict(case.scenarios), case.maintenance)).encode())
         for values in (*case.profiles.values(), *([] if case.times is None else [case.times])):
             digest.update(values.tobytes())
+    if case.stores or case.consumers or case.stages:
+        digest.update(repr((case.stores, case.consumers, dict(case.stages))).encode())
     return digest.hexdigest()[:16]

@@ -1,22 +1,28 @@
 """The cuts behind the loss of load, in words."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from .case import Case, ties_of
-from .result import Cause
-from .tally import Averager, Tally
+from .result import Cause, Estimate
 
 
 def _listed(noun: str, names: list[str]) -> str:
     return f"{noun} {names[0]}" if len(names) == 1 else f"{noun}s {', '.join(names[:-1])} and {names[-1]}"
 
 
-def describe_causes(case: Case, tally: Tally, averager: Averager, most: int | None) -> list[Cause]:
+def describe_causes(
+    case: Case,
+    by_cause: dict[bytes, np.ndarray],
+    lolp_and_epns: Callable[[np.ndarray], Sequence[Estimate]],
+    most: int | None,
+) -> list[Cause]:
     """Likeliest first. Each failing state has one cause, so the causes add up to the system's indices.
 
     Those after the first `most` are given as one.
     """
-    causes, ranked = [], sorted(tally.by_cause.items(), key=lambda item: -item[1][0])
+    causes, ranked = [], sorted(by_cause.items(), key=lambda item: -item[1][0].sum())
     all_ties = ties_of(case)
     for key, sums in ranked[:most]:
         inside = np.frombuffer(key, bool)
@@ -26,7 +32,7 @@ def describe_causes(case: Case, tally: Tally, averager: Averager, most: int | No
         if not inside.all():
             words = f"{_listed('area', areas)} {'is' if len(areas) == 1 else 'are'} short"
             words += f" behind {_listed('tie', ties)}" if ties else ", with no tie to the rest"
-        causes.append(Cause(areas, ties, words, *averager.lolp_and_epns(sums)))
+        causes.append(Cause(areas, ties, words, *lolp_and_epns(sums)))
     if others := [sums for _, sums in ranked[len(causes) :]]:
-        causes.append(Cause([], [], f"{len(others):,} other sets of areas", *averager.lolp_and_epns(np.sum(others, 0))))
+        causes.append(Cause([], [], f"{len(others):,} other sets of areas", *lolp_and_epns(np.sum(others, 0))))
     return causes

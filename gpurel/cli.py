@@ -18,6 +18,7 @@ from .errors import InputError
 from .options import Options
 from .readers.folder import builtin_folders, load_case
 from .readers.settings import read_settings
+from .result import PERIODS
 from .study import run_study
 from .version import __version__
 
@@ -25,9 +26,7 @@ Command = Callable[..., None]
 
 _MOST_PROBLEMS_SHOWN = 200
 _json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
-_by_flag = click.option(
-    "--by", type=click.Choice(("month", "hour", "scenario")), multiple=True, help="Also print this breakdown."
-)
+_by_flag = click.option("--by", type=click.Choice(PERIODS), multiple=True, help="Also print this breakdown.")
 
 
 def _study_options(names: Collection[str] = (), **defaults: Any) -> Callable[[Command], Command]:
@@ -145,13 +144,13 @@ def check(source: str, as_json: bool) -> None:
         areas[area] = {"units": count, "capacity_mw": capacity, "peak_mw": peak, "margin_mw": capacity - peak}
     _warn(case.warnings)
     steps, ties = case.steps, len(ties_of(case))
-    extras = {"scenarios": max(len(case.scenarios), 1), "profiles": len(case.profiles)}
+    extras = {"scenarios": max(len(case.scenarios), 1), "profiles": len(case.profiles), "stores": len(case.stores)}
     if as_json:
         click.echo(json.dumps({"case": case.name, "steps": steps, "ties": ties, **extras, "areas": areas}))
         return
     click.echo(
         f"{case.name} is valid. Steps: {steps} of {case.step_hours:g} h. Lines: {len(case.lines)}. Ties: {ties}. "
-        f"Scenarios: {extras['scenarios']}. Profiles: {extras['profiles']}."
+        f"Scenarios: {extras['scenarios']}. Profiles: {extras['profiles']}. Stores: {extras['stores']}."
     )
     rows = ([area, *(f"{value:.10g}" for value in totals.values())] for area, totals in areas.items())
     display.print_table(["Area", "Units", "Capacity MW", "Peak MW", "Margin MW"], rows)

@@ -12,9 +12,31 @@ from rich.progress import Progress as ProgressBar
 from rich.table import Column, Table
 
 from .driver import Progress
-from .result import Estimate, Result
+from .plan import YEARS
+from .result import Distribution, Estimate, Result
 
-_HEADINGS = {"lolp": "LOLP", "lole_h": "LOLE h", "epns_mw": "EPNS MW", "eens_mwh": "EENS MWh"}
+_HEADINGS = {
+    "lolp": "LOLP",
+    "lole_h": "LOLE h",
+    "epns_mw": "EPNS MW",
+    "eens_mwh": "EENS MWh",
+    "lolf": "LOLF",
+    "lold_h": "LOLD h",
+}
+_DISTRIBUTIONS = {
+    "annual_lole_h": "Hours lost in a year",
+    "annual_eens_mwh": "MWh lost in a year",
+    "annual_events": "Events in a year",
+    "annual_cost": "Cost in a year",
+    "event_duration_h": "An event's hours",
+    "event_energy_mwh": "An event's MWh",
+    "event_peak_mw": "An event's peak MW",
+}
+_LINES = {
+    "lole_daily_peak_d": "LOLE over daily peaks: {} days",
+    "lole_d": "Days with loss of load: {}",
+    "lolc": "Loss-of-load cost (LOLC): {}",
+}
 _MOST_CAUSES = 5
 T = TypeVar("T")
 
@@ -61,15 +83,20 @@ def _hour_range(hours: list[int]) -> str:
 
 
 def _print_indices(heading: str, table: Iterable[tuple[str, Mapping[str, T]]], text: Callable[[T], str]) -> None:
-    rows = ([name, *(text(indices[key]) for key in _HEADINGS)] for name, indices in table)
-    print_table([heading, *_HEADINGS.values()], rows)
+    named = list(table)
+    keys = [key for key in _HEADINGS if key in named[0][1]]
+    rows = ([name, *(text(indices[key]) if key in indices else "" for key in keys)] for name, indices in named)
+    print_table([heading, *(_HEADINGS[key] for key in keys)], rows)
 
 
 def _print_breakdown(kind: str, table: Mapping[str, Mapping[str, T]] | None, text: Callable[[T], str]) -> None:
     if table:
-        _print_indices(kind.capitalize(), table.items(), text)
+        _print_indices(kind.capitalize().replace("_", "/"), table.items(), text)
     else:
-        console().print(f"No indices by {kind}: the case has no {'scenarios' if kind == 'scenario' else 'calendar'}.")
+        lacking = {"scenario": "scenarios", "month": "calendar", "hour": "calendar"}.get(
+            kind, "such column in stages.csv"
+        )
+        console().print(f"No indices by {kind}: the case has no {lacking}.")
 
 
 def print_bounds(report: dict[str, Any], by: Iterable[str]) -> None:
@@ -88,6 +115,21 @@ def print_bounds(report: dict[str, Any], by: Iterable[str]) -> None:
         _print_breakdown(kind, report.get(f"by_{kind}"), text)
 
 
+def _print_distributions(distributions: Mapping[str, Distribution]) -> None:
+    first = next(iter(distributions.values()))
+    shares = [f"{100 * float(chance):g} %" for chance in first.quantiles]
+    rows = (
+        [
+            _DISTRIBUTIONS[name],
+            format_estimate(one.mean),
+            *(f"{value:.4g}" for value in one.quantiles.values()),
+            format_estimate(one.cvar),
+        ]
+        for name, one in distributions.items()
+    )
+    print_table(["", "Mean", *shares, f"CVaR at {100 * first.level:.4g} %"], rows)
+
+
 def print_result(result: Result, by: Iterable[str] = ()) -> None:
     out = console()
     out.print(f"{result.case}, {result.horizon_h:g} h")
@@ -104,8 +146,11 @@ def print_result(result: Result, by: Iterable[str] = ()) -> None:
             for one in result.strata
         )
         print_table(["Stratum's hours", "Treatment", "Samples", "LOLP's bounds"], rows)
-    if "lole_daily_peak_d" in result.indices:
-        out.print(f"LOLE over daily peaks: {format_estimate(result.indices['lole_daily_peak_d'])} days")
+    if result.distributions:
+        _print_distributions(result.distributions)
+    for name, line in _LINES.items():
+        if name in result.indices:
+            out.print(line.format(format_estimate(result.indices[name])))
     if shortfall := result.shortfall:
         out.print(
             f"When load is lost, the worst {100 * (1 - shortfall.level):.4g} % of shortfalls start at "
@@ -115,7 +160,7 @@ def print_result(result: Result, by: Iterable[str] = ()) -> None:
         out.print("Causes, by share of LOLP:")
     for cause in result.causes[:_MOST_CAUSES]:
         out.print(f"  {100 * cause.lolp.value / max(result.indices['lolp'].value, 1e-300):6.2f} %  {cause.description}")
-    work = f"{result.samples:,} states in " if result.samples else ""
+    work = f"{result.samples:,} {'years' if result.method in YEARS else 'states'} in " if result.samples else ""
     errors = f"; seed {result.seed}; ± is one standard error" if result.sampler else ""
     out.print(f"{'Converged' if result.converged else 'Not converged'}: {work}{result.elapsed_s:.1f} s{errors}.")
 
@@ -126,4 +171,4 @@ def progress_bar() -> Iterator[Progress]:
     out = console(stderr=True)
     with ProgressBar(console=out, transient=True, disable=not out.is_terminal, redirect_stdout=False) as bar:
         task = bar.add_task("preparing", total=1.0)
-        yield lambda states, share: bar.update(task, completed=share, description=f"{states:,} states")
+        yield lambda samples, share: bar.update(task, completed=share, description=f"{samples:,} samples")

@@ -59,7 +59,7 @@ def _visit(model: AreaModel, level: np.ndarray, tally: Tally) -> float:
     for start in range(0, len(failing), BLOCK):
         state, step = np.resize(failing[start : start + BLOCK], (BLOCK, 2)).T
         factor = system.forecast.factor(system.forecast.low[groups.cell[groups.starts[step]]])
-        judged = Judged(*model.evaluate(groups.first_row[step], factor, level[state]), groups.first_row[step])
+        judged = Judged(*model.evaluate(groups.first_row[step], factor, level[state]), groups.first_row[step], factor)
         tally.add((probability[state] * groups.probability[step])[: len(failing) - start], judged)
     return float(probability.sum())
 

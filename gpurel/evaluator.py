@@ -1,19 +1,22 @@
 """Judging states over areas: against listed cuts, or by maximum flow."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
-from gpurel_kernels import areas, flows
+from gpurel_kernels import areas, flows, shed
 
 from .system import System, padded
 
 _STATES_A_FLOW_ON_CPU = 64  # a batch waits for its slowest state; a GPU needs the width more
+_MOST_AREAS_BY_SETS = 8
 
 # (rows, load factors, levels) -> MW shed by area, and the areas behind the limiting cuts
 Evaluator = Callable[[np.ndarray, np.ndarray, Any], tuple[np.ndarray, np.ndarray]]
+Judge = Callable[[areas.Balance], tuple[np.ndarray, np.ndarray]]  # the same, from the balance of each area
 
 
 def to_device(kind: Any, *arrays: Any) -> Any:
@@ -46,19 +49,32 @@ def network_tables(system: System, full_sharing: bool) -> flows.Network:
     return to_device(flows.Network, by_area // slots, by_area, rating, np.bool_(full_sharing))
 
 
-def evaluator_of(system: System, members: np.ndarray | None, full_sharing: bool) -> Evaluator:
-    """`members` holds every cut that can be violated; without it, states are judged by maximum flow."""
-    terms = term_tables(system)
-    tables = network_tables(system, full_sharing) if members is None else cut_tables(system, members, full_sharing)
-    on_cpu = all(device.platform == "cpu" for device in terms.values.devices())
+def grid_tables(system: System, one_node: bool) -> shed.Grid:
+    """The network as `shed.least_shed` takes it."""
+    if not one_node and system.areas > _MOST_AREAS_BY_SETS:
+        return network_tables(system, False)
+    sets = np.ones((1, system.areas))
+    if not one_node:
+        sets = np.array(list(itertools.product((0.0, 1.0), repeat=system.areas))[1:])
+    return to_device(shed.Sets, sets, system.ties.across(sets))
 
-    def evaluate(rows: np.ndarray, load_factor: np.ndarray, level: Any) -> tuple[np.ndarray, np.ndarray]:
-        balance = areas.balance(terms, system.conditions(rows, load_factor), level)
+
+def judge_of(system: System, members: np.ndarray | None, full_sharing: bool) -> Judge:
+    """`members` holds every cut that can be violated; without it, states are judged by maximum flow."""
+    tables = network_tables(system, full_sharing) if members is None else cut_tables(system, members, full_sharing)
+    on_cpu = all(device.platform == "cpu" for device in tables.full_sharing.devices())
+
+    def judge(balance: areas.Balance) -> tuple[np.ndarray, np.ndarray]:
         if members is None:
-            width = int(np.gcd(len(rows), _STATES_A_FLOW_ON_CPU)) if on_cpu else len(rows)
-            verdict = flows.judge(tables, balance, width)
+            count = len(balance.load)
+            verdict = flows.judge(tables, balance, int(np.gcd(count, _STATES_A_FLOW_ON_CPU)) if on_cpu else count)
         else:
             verdict = areas.judge(tables, balance)
         return np.asarray(verdict.shed), np.asarray(verdict.short)
 
-    return evaluate
+    return judge
+
+
+def evaluator_of(system: System, members: np.ndarray | None, full_sharing: bool) -> Evaluator:
+    terms, judge = term_tables(system), judge_of(system, members, full_sharing)
+    return lambda rows, load_factor, level: judge(areas.balance(terms, system.conditions(rows, load_factor), level))

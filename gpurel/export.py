@@ -11,9 +11,9 @@ from typing import Any
 from .case import Case, fingerprint
 from .errors import InputError
 from .options import Options
-from .result import Result, load_result
+from .result import PERIODS, Result, load_result
 
-_TABLES = ("indices.csv", "causes.csv", "shortfall.csv", "periods.csv")
+_TABLES = ("indices.csv", "causes.csv", "shortfall.csv", "periods.csv", "distributions.csv")
 
 
 def to_json(result: Result) -> str:
@@ -59,15 +59,21 @@ def save(result: Result, folder: Path) -> None:
     curve = zip(result.shortfall.thresholds_mw, result.shortfall.exceedance) if result.shortfall else ()
     periods = [
         (kind, period, name, *astuple(index))
-        for kind in ("month", "hour", "scenario")
+        for kind in PERIODS
         for period, table in (getattr(result, f"by_{kind}") or {}).items()
         for name, index in table.items()
+    ]
+    distributions = [
+        (name, value, *astuple(chance)[:2])
+        for name, one in (result.distributions or {}).items()
+        for value, chance in zip(one.thresholds, one.exceedance)
     ]
     tables = (
         _csv("area,index,value,std_error,lower_bound,upper_bound", indices),
         _csv("cause,lolp,lolp_std_error,epns_mw,epns_mw_std_error", causes),
         _csv("shortfall_above_mw,probability,std_error", [(mw, *astuple(chance)[:2]) for mw, chance in curve]),
         _csv("by,period,index,value,std_error,lower_bound,upper_bound", periods),
+        _csv("figure,above,probability,std_error", distributions),
     )
     try:
         for name, text in (("result.json", to_json(result) + "\n"), *zip(_TABLES, tables)):

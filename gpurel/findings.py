@@ -9,13 +9,14 @@ from .case import Case
 from .causes import describe_causes
 from .model import AreaModel
 from .periods import broken_down
-from .result import Estimate, indices_of
+from .result import Estimate, Indices, indices_of
 from .tally import Averager, Tally
 
-_MOST_GENERATED_CAUSES = 200
+MOST_GENERATED_CAUSES = 200
 
 # (sums, the rows that they cover, whether loss is possible there, the most MW that each of those rows can shed)
-Estimator = Callable[[np.ndarray, np.ndarray | slice, bool, np.ndarray], tuple[Estimate, Estimate]]
+# -> LOLP, EPNS and perhaps events an hour
+Estimator = Callable[[np.ndarray, np.ndarray | slice, bool, np.ndarray], tuple[Estimate, ...]]
 
 
 def itemised(case: Case, model: AreaModel, tally: Tally, averager: Averager, estimate: Estimator) -> dict[str, Any]:
@@ -23,15 +24,15 @@ def itemised(case: Case, model: AreaModel, tally: Tally, averager: Averager, est
     most_load = model.system.most_load
     system_load = most_load.sum(1)
 
-    def in_rows(rows: np.ndarray) -> tuple[Estimate, Estimate]:
+    def in_rows(rows: np.ndarray) -> tuple[Estimate, ...]:
         return estimate(tally.by_row[:, rows].sum(1), rows, bool(model.can_fail[rows].any()), system_load[rows])
 
-    areas = {
-        area: indices_of(
-            *estimate(tally.by_area[:, index], slice(None), bool(model.can_shed[index]), most_load[:, index]),
-            case.horizon_h,
-        )
-        for index, area in enumerate(case.areas)
-    }
-    causes = describe_causes(case, tally, averager, None if model.listed else _MOST_GENERATED_CAUSES)
+    def in_area(index: int) -> Indices:
+        sums = tally.by_area[:, index]
+        lolp, epns, *events = estimate(sums, slice(None), bool(model.can_shed[index]), most_load[:, index])
+        return indices_of(lolp, epns, case.horizon_h, *events) | averager.duration(sums)
+
+    areas = {area: in_area(index) for index, area in enumerate(case.areas)}
+    most_causes = None if model.listed else MOST_GENERATED_CAUSES
+    causes = describe_causes(case, tally.by_cause, averager.lolp_and_epns, most_causes)
     return {"areas": areas, "causes": causes, **broken_down(case, in_rows)}

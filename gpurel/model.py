@@ -25,6 +25,7 @@ class Judged(NamedTuple):
     shed: np.ndarray  # [n, areas] in MW
     short: np.ndarray  # bool[n, areas]: the areas behind the limiting cuts
     row: np.ndarray
+    load_factor: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,17 @@ class AreaModel:
     scales: Scales
     members: np.ndarray  # bool[cuts, areas]; each cut can be violated
     reserve: np.ndarray  # [cuts, steps]
-    listed: bool  # whether these are all the cuts; if not, states are judged by maximum flow
+    all_members: np.ndarray | None  # those that cannot, too; None if they are too many, and a maximum flow judges
     full_sharing: bool
+
+    @property
+    def listed(self) -> bool:
+        return self.all_members is not None
+
+    @property
+    def random(self) -> bool:
+        """Whether two states can differ."""
+        return bool(self.system.values.any()) or len(self.groups.starts) > 1
 
     @property
     def possible(self) -> bool:
@@ -100,7 +110,7 @@ class AreaModel:
         """Draws each state's row and load factor within its step, and judges it exactly."""
         entry = self.groups.draw(np.asarray(states.step), rng)
         row, factor = self.groups.row[entry], self.system.forecast.draw(self.groups.cell[entry], rng)
-        return Judged(*self.evaluate(row, factor, states.level), row)
+        return Judged(*self.evaluate(row, factor, states.level), row, factor)
 
     def with_cuts(self, members: np.ndarray) -> "AreaModel":
         """With those of `members` that the worst state violates."""
@@ -129,7 +139,7 @@ def build_model(
     """No group lies across the strata `stratum[rows]`; without `pool`, a group holds only equal rows."""
     system = build_system(case, network, resolution, options.forecast())
     members = np.ones((1, system.areas), bool) if network == "single" else connected_sets(system.areas, system.ties)
-    listed, chernoff = members is not None, None
+    all_members, chernoff = members, None
     if members is None:
         chernoff = Chernoff(system)
         members = likely_sets(system.areas, system.ties, chernoff)
@@ -138,9 +148,8 @@ def build_model(
     rough = (chernoff or Chernoff(system))(members) if many_rows else None
     groups = group_rows(system, members, rough, np.zeros(len(system.load), int) if stratum is None else stratum, most)
     scales = group_scales(system, groups)
-    model = AreaModel(system, groups, scales, members[:0], np.empty(0), listed, options.sharing == "full").with_cuts(
-        members
-    )
-    if not listed and not model.possible and len(found := _cuts_of_the_worst_state(model)):
+    model = AreaModel(system, groups, scales, members[:0], np.empty(0), all_members, options.sharing == "full")
+    model = model.with_cuts(members)
+    if not model.listed and not model.possible and len(found := _cuts_of_the_worst_state(model)):
         return model.with_cuts(found)
     return model

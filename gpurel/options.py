@@ -10,9 +10,20 @@ import numpy as np
 from .case import Case
 from .errors import InputError
 from .forecast import Forecast, forecast_of
+from .stores import treated
 
 DEFAULT_MAX_SAMPLES = 2_000_000_000
 DEFAULT_MAX_SECONDS = 600.0
+METHODS = (
+    "auto",
+    "exact",
+    "enumeration",
+    "non-sequential",
+    "pseudo-sequential",
+    "pseudo-interval",
+    "sequential",
+    "next-event",
+)
 
 
 def _option(default: Any, kind: Any, meaning: str, low: float = 0, high: float = math.inf) -> Any:
@@ -23,12 +34,12 @@ def _option(default: Any, kind: Any, meaning: str, low: float = 0, high: float =
 class Options:
     """One table behind the checks and the command line's flags."""
 
-    method: str = _option("auto", ("auto", "exact", "enumeration", "non-sequential"), "How states are covered.")
+    method: str = _option("auto", METHODS, "How states and time are covered.")
     sampler: str = _option("auto", ("auto", "crude", "ce", "bins", "cuts"), "Where states are drawn from.")
     network: str = _option("auto", ("auto", "single", "areas"), "How a state is judged.")
     cov: float = _option(0.01, float, "Stop when LOLP and EPNS reach this relative error.", 1e-9, 1)
-    samples: int | None = _option(None, int, "Draw this many states, with no early stop.", 2)
-    max_samples: int | None = _option(None, int, "Stop at this many states [2e9 without --samples].", 2)
+    samples: int | None = _option(None, int, "Draw this many states or years, with no early stop.", 2)
+    max_samples: int | None = _option(None, int, "Stop at this many states or years [2e9 without --samples].", 2)
     max_seconds: float | None = _option(None, float, "Stop after this long [600 without --samples].")
     seed: int = _option(0, int, "Seed of the random draws.", 0, 2**63 - 1)
     load_scale: float = _option(1.0, float, "Multiply every load.")
@@ -39,6 +50,13 @@ class Options:
     load_uncertainty: float = _option(0.0, float, "Standard deviation of the load forecast, as a fraction.", 0, 0.3)
     load_distribution: str = _option("seven-step", ("seven-step", "normal"), "The shape of the forecast's error.")
     strata: str = _option("none", str, "Strata of the day: none, auto, or ranges of hours such as 7-18,19-6.")
+    time: str = _option("auto", ("auto", "continuous", "steps"), "Whether components change within a step.")
+    storage: str = _option("dispatch", ("dispatch", "injection", "stored-energy", "ignore"), "How stores are treated.")
+    repair_distribution: str = _option(
+        "exponential", ("exponential", "weibull", "lognormal", "fixed"), "The shape of repair times."
+    )
+    repair_cv: float = _option(1.0, float, "Standard deviation over mean of Weibull or lognormal repairs.", 0.01, 5)
+    phi: float = _option(0.0, float, "With ce, take low loads as served (biased); 0.05 is usual.", 0, 0.5)
     sharing: str = _option("own-first", ("own-first", "full"), "Whether an area sheds load in order to export.")
     resolution: str = _option("auto", ("auto", "totals", "units"), "Draw area totals, or unit by unit.")
     order: int | None = _option(None, int, "Enumerate states with at most this many outages.")
@@ -73,7 +91,7 @@ class Options:
 
 
 def scaled_case(case: Case, options: Options) -> Case:
-    """The case as studied: scaled, and at its peak if asked."""
+    """The case as studied: scaled, at its peak if asked, and with only the stores that are to be dispatched."""
     load = case.load_mw if options.load_scale == 1 else case.load_mw * options.load_scale
     if options.peak:
         load = np.broadcast_to(load[load.sum(1).argmax()], load.shape)
@@ -94,4 +112,4 @@ def scaled_case(case: Case, options: Options) -> Case:
         replace(line, capacity_mw=line.capacity_mw * rating, reverse_capacity_mw=line.reverse_capacity_mw * rating)
         for line in case.lines
     )
-    return replace(case, load_mw=load, generators=generators, lines=lines)
+    return treated(replace(case, load_mw=load, generators=generators, lines=lines), options.storage)

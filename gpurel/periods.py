@@ -1,4 +1,4 @@
-"""Months, hours of the day and scenarios: the ways in which indices are broken down."""
+"""Months, hours of the day, scenarios, stages and load blocks: the ways in which indices are broken down."""
 
 from collections.abc import Callable
 from datetime import datetime
@@ -39,6 +39,11 @@ def hour_of_day(case: Case) -> np.ndarray:
     return _times(case).astype("datetime64[h]").astype(np.int64) % 24
 
 
+def day_numbers(case: Case) -> np.ndarray | None:
+    """[rows]: the day in which each step starts; None where steps are longer than a day."""
+    return _times(case).astype("datetime64[D]").astype(np.int64) if case.step_hours <= 24 else None
+
+
 def calendar_choice(case: Case) -> dict[str, str]:
     if undated(case):
         return {"calendar": "none, as the time column is not ISO times; set start in case.toml for months and hours"}
@@ -55,19 +60,27 @@ def breakdowns(case: Case) -> dict[str, Breakdown]:
             found[key] = Breakdown([str(number) for number in present], label)
     if case.scenarios:
         found["by_scenario"] = Breakdown(list(case.scenarios), np.arange(len(case.load_mw)) // case.steps)
+    labels = {f"by_{kind}": names for kind, names in case.stages.items()}
+    if len(labels) == 2:
+        labels["by_stage_block"] = tuple(map("/".join, zip(case.stages["stage"], case.stages["block"])))
+    for key, by_row in labels.items():
+        number = {name: index for index, name in enumerate(dict.fromkeys(by_row))}
+        found[key] = Breakdown(list(number), np.array([number[name] for name in by_row]))
     return found
 
 
-def broken_down(case: Case, contribution: Callable[[np.ndarray], tuple[Estimate, Estimate]]) -> dict[str, Any]:
-    """Fields of `Findings`. `contribution(rows)` is what those rows add to the system's LOLP and EPNS."""
+def broken_down(case: Case, contribution: Callable[[np.ndarray], tuple[Estimate, ...]]) -> dict[str, Any]:
+    """Fields of `Findings`. `contribution(rows)` is what those rows add to LOLP, EPNS and perhaps events an hour."""
     probability = row_probability(case)
     tables: dict[str, dict[str, Indices]] = {}
     for key, breakdown in breakdowns(case).items():
         tables[key] = {}
-        for index, name in enumerate(breakdown.names):
-            rows = np.flatnonzero(breakdown.label == index)
+        groups = np.split(np.argsort(breakdown.label, kind="stable"), np.cumsum(np.bincount(breakdown.label))[:-1])
+        for name, rows in zip(breakdown.names, groups):
             share = float(probability[rows].sum())
-            lolp, epns = (scaled(estimate, 1 / share) for estimate in contribution(rows))
-            # Months and hours are parts of the horizon; a scenario is all of it.
-            tables[key][name] = indices_of(lolp, epns, case.horizon_h * (1.0 if key == "by_scenario" else share))
+            lolp, epns, *events = (scaled(estimate, 1 / share) for estimate in contribution(rows))
+            # A scenario is all of the horizon; the others are parts of it.
+            tables[key][name] = indices_of(
+                lolp, epns, case.horizon_h * (1.0 if key == "by_scenario" else share), *events
+            )
     return tables

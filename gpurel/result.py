@@ -27,7 +27,7 @@ class Estimate:
 
 
 Indices = dict[str, Estimate]
-_BREAKDOWNS = ("by_month", "by_hour", "by_scenario")
+PERIODS = ("month", "hour", "scenario", "stage", "block", "stage_block")
 
 
 def between(low: float, high: float) -> Estimate:
@@ -36,11 +36,13 @@ def between(low: float, high: float) -> Estimate:
 
 
 def scaled(estimate: Estimate, factor: float) -> Estimate:
-    return Estimate(*(None if part is None else part * factor for part in asdict(estimate).values()))  # type: ignore[arg-type]
+    return Estimate(*(None if part is None else part * factor for part in vars(estimate).values()))  # type: ignore[arg-type]
 
 
-def indices_of(lolp: Estimate, epns: Estimate, horizon_h: float) -> Indices:
-    return {"lolp": lolp, "lole_h": scaled(lolp, horizon_h), "epns_mw": epns, "eens_mwh": scaled(epns, horizon_h)}
+def indices_of(lolp: Estimate, epns: Estimate, horizon_h: float, events: Estimate | None = None) -> Indices:
+    """`events` is per hour."""
+    indices = {"lolp": lolp, "lole_h": scaled(lolp, horizon_h), "epns_mw": epns, "eens_mwh": scaled(epns, horizon_h)}
+    return indices if events is None else indices | {"lolf": scaled(events, horizon_h)}
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,19 @@ class Shortfall:
     cvar_mw: Estimate
     thresholds_mw: list[float]
     exceedance: list[Estimate]  # the probability of a shortfall above each threshold
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """Of a figure over years, or over events."""
+
+    mean: Estimate
+    quantiles: dict[str, float]
+    level: float
+    var: float
+    cvar: Estimate
+    thresholds: list[float]
+    exceedance: list[Estimate]  # the probability of a value above each threshold
 
 
 @dataclass(frozen=True)
@@ -97,6 +112,11 @@ class Findings:
     by_hour: dict[str, Indices] | None = None
     by_scenario: dict[str, Indices] | None = None
     strata: list[Stratum] | None = None
+    by_stage: dict[str, Indices] | None = None
+    by_block: dict[str, Indices] | None = None
+    by_stage_block: dict[str, Indices] | None = None
+    distributions: dict[str, Distribution] | None = None
+    time_convention: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,19 +152,23 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     def estimates(saved: dict[str, Any]) -> dict[str, Any]:
         return {key: Estimate(**value) if isinstance(value, dict) else value for key, value in saved.items()}
 
+    def with_curve(saved: dict[str, Any]) -> dict[str, Any]:
+        return estimates(saved) | {"exceedance": [Estimate(**item) for item in saved["exceedance"]]}
+
     try:
         data = json.loads(text)
         version = data.pop("format_version")
         if version == FORMAT_VERSION:
             data["indices"] = estimates(data["indices"])
-            for key in ("areas", *(key for key in _BREAKDOWNS if key in data)):
+            for key in ("areas", *(f"by_{kind}" for kind in PERIODS if f"by_{kind}" in data)):
                 data[key] = {name: estimates(indices) for name, indices in data[key].items()}
             if "strata" in data:
                 data["strata"] = [Stratum(**estimates(stratum)) for stratum in data["strata"]]
             data["causes"] = [Cause(**estimates(cause)) for cause in data["causes"]]
             if "shortfall" in data:
-                exceedance = [Estimate(**item) for item in data["shortfall"].pop("exceedance")]
-                data["shortfall"] = Shortfall(**estimates(data["shortfall"]), exceedance=exceedance)
+                data["shortfall"] = Shortfall(**with_curve(data["shortfall"]))
+            for name, saved in data.get("distributions", {}).items():
+                data["distributions"][name] = Distribution(quantiles=saved.pop("quantiles"), **with_curve(saved))
             return Result(**data)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{file}: is damaged or is not a gpurel result ({error})") from None

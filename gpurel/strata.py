@@ -149,17 +149,18 @@ class Plan:
         )
         return lolp, epns
 
-    def with_dropped(self, sampled: tuple[Estimate, Estimate], rows: np.ndarray | slice) -> tuple[Estimate, Estimate]:
-        """Part of the system's indices, with an error that allows for all that the dropped strata could add."""
+    def with_dropped(
+        self, sampled: tuple[Estimate, ...], rows: np.ndarray | slice, most_events: float
+    ) -> tuple[Estimate, ...]:
+        """LOLP, EPNS and perhaps events an hour, with errors that allow for all that the dropped strata could add."""
         dropped = (self.treatment == "dropped")[self.strata.label[rows]]
-        lolp, epns = (
+        lolp, epns = (float(bounds[1, rows] @ dropped) for bounds in (self.bounds.lolp, self.bounds.epns))
+        return tuple(
             Estimate(
                 found.value, found.std_error + most, found.lower_bound, found.upper_bound and found.upper_bound + most
             )
-            for found, bounds in zip(sampled, (self.bounds.lolp, self.bounds.epns))
-            for most in [float(bounds[1, rows] @ dropped)]
+            for found, most in zip(sampled, (lolp, epns, lolp * most_events))
         )
-        return lolp, epns
 
     def report(self, by_row: np.ndarray, drawn: int) -> list[Stratum]:
         value, variance, gap = self._parts(by_row, drawn)[0]

@@ -12,10 +12,10 @@ import numpy as np
 from gpurel_kernels.areas import Conditions
 from gpurel_kernels.states import FIRST_TERM_STREAM
 
-from .case import Case, Generator, profile_of, row_probability, ties_of
+from .case import Case, Generator, Line, profile_of, row_probability, ties_of
 from .forecast import Forecast
 from .schedule import Schedule, schedule_of
-from .terms import Term, common_step, merged, units_of
+from .terms import Term, common_step, merged, repaired_in, units_of
 
 _SMALL_TERM_LEVELS = 8
 _RARE_OUTAGE, _MOST_APART = 2e-3, 4
@@ -48,6 +48,7 @@ class System:
 
     values: np.ndarray  # [terms, levels], largest first; padding has probability 0
     probability: np.ndarray  # [terms, levels]
+    drift: np.ndarray  # [terms, levels]: the mean rate of repairs less that of failures, per hour; NaN if unknown
     streams: np.ndarray  # [terms]
     place: np.ndarray  # [terms]: areas, then ties
     profile: np.ndarray  # [terms]: a column of `output`
@@ -105,7 +106,7 @@ class System:
 
     def conditions(self, rows: np.ndarray, load_factor: np.ndarray) -> Conditions:
         load = self.load[rows] * load_factor[:, None]
-        return Conditions(load, self.capacity[rows], self.output[rows], self.spell[rows])  # type: ignore[arg-type]
+        return Conditions(load, self.capacity[rows], self.output[rows], self.spell[rows])
 
     @cached_property
     def most_load(self) -> np.ndarray:
@@ -164,7 +165,7 @@ def _streams(names: list[str]) -> np.ndarray:
     return np.array(list(taken), np.uint32)
 
 
-def usable_ties(case: Case, network: str, forecast: Forecast) -> tuple[list[str], Ties]:
+def usable_ties(case: Case, network: str, forecast: Forecast) -> tuple[list[Line], Ties]:
     """The ties that can carry power; none under `single`, whose only cut is the whole system."""
     # No flow exceeds the total load, so that much capacity is as good as unlimited.
     unlimited = np.maximum(case.load_mw, 0).sum(1).max() * forecast.factor(forecast.high[-1])
@@ -176,7 +177,7 @@ def usable_ties(case: Case, network: str, forecast: Forecast) -> tuple[list[str]
     ends = np.array([ends for _, *ends in usable], int).reshape(-1, 2)
     ratings = np.array([(line.capacity_mw, line.reverse_capacity_mw) for line, *_ in usable], float).reshape(-1, 2)
     rates = np.array([line.forced_outage_rate for line, *_ in usable], float)
-    return [line.name for line, *_ in usable], Ties(*ends.T, *np.minimum(ratings, unlimited).T, rates)  # type: ignore[call-arg]
+    return [line for line, *_ in usable], Ties(*ends.T, *np.minimum(ratings, unlimited).T, rates)  # type: ignore[call-arg]
 
 
 def build_system(case: Case, network: str, resolution: str, forecast: Forecast) -> System:
@@ -193,27 +194,29 @@ def build_system(case: Case, network: str, resolution: str, forecast: Forecast) 
             # What is lost for certain comes off the capacity, so that every term's best value is 0.
             available -= term.values[-1]
             if len(term.values) > 1:
-                uncertain = Term(term.name, term.values - term.values[-1], term.probability)
+                uncertain = replace(term, values=term.values - term.values[-1])
                 found.append((uncertain, fleet.area, profiles.setdefault(fleet.profile, len(profiles)), in_service))
         installed[fleet.area, fleet.profile] += available * in_service
     capacity = np.zeros(case.load_mw.shape, order="F")
     for (area, profile), by_spell in installed.items():
         capacity[:, area] += by_spell[schedule.spell] * profile_of(case, profile)
 
-    names, ties = usable_ties(case, network, forecast)
-    for index, (name, rate) in enumerate(zip(names, ties.outage_rate)):
+    lines, ties = usable_ties(case, network, forecast)
+    for index, (line, rate) in enumerate(zip(lines, ties.outage_rate)):
         if rate > 0:
-            outage = Term(f"line {name}", np.array([1.0, 0.0]), np.array([rate, 1 - rate]))
-            found.append((outage, len(case.areas) + index, 0, always))
-    found += [(Term("", np.zeros(1), np.ones(1)), 0, 0, always)] * (padded(len(found)) - len(found))
+            outage = Term(f"line {line.name}", np.array([1.0, 0.0]), np.array([rate, 1 - rate]))
+            found.append((repaired_in(outage, line.mttr_h), len(case.areas) + index, 0, always))
+    found += [(Term("", np.zeros(1), np.ones(1), np.zeros(1)), 0, 0, always)] * (padded(len(found)) - len(found))
     terms, place, profile_column, service = zip(*found)
-    values, probability = np.zeros((2, len(terms), padded(max(len(term.values) for term in terms))))
+    values, probability, drift = np.zeros((3, len(terms), padded(max(len(term.values) for term in terms))))
     for index, term in enumerate(terms):
         values[index, : len(term.values)] = term.values
         probability[index, : len(term.values)] = term.probability
+        drift[index, : len(term.values)] = np.nan if term.flow is None else term.flow / term.probability
     return System(
         values,
         probability,
+        drift,
         _streams([term.name for term in terms]),
         np.array(place),
         np.array(profile_column, np.int32),

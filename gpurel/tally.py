@@ -5,45 +5,53 @@ from dataclasses import dataclass
 import numpy as np
 
 from .case import TOLERANCE_MW
+from .frequency import Events
 from .model import Judged
-from .result import Estimate, Shortfall
+from .result import Estimate, Indices, Shortfall
 from .shortfall import Tail, summarise
 
 # Shortfalls are binned to three significant digits, so round thresholds are bin edges.
 _EDGES_MW = np.concatenate([np.arange(100, 1000) * 10.0**power for power in range(-5, 5)]) + TOLERANCE_MW
 
 
-def _moments(weight: np.ndarray, shed: np.ndarray) -> np.ndarray:
-    """[5, ...]: w, w x MW, then the products that their variances need."""
-    energy = weight * shed
-    return np.stack([weight, energy, weight**2, energy**2, weight * energy])
+_MOMENTS = 8
+
+
+def _moments(weight: np.ndarray, shed: np.ndarray, events: np.ndarray | float) -> np.ndarray:
+    """[_MOMENTS, ...]: w, w x MW and the products that their variances need; then the same for events an hour."""
+    energy, starts = weight * shed, weight * events
+    return np.stack([weight, energy, weight**2, energy**2, weight * energy, starts, starts**2, weight * starts])
 
 
 class Tally:
     def __init__(self, areas: int, rows: int) -> None:
         self.failures = 0
         self.largest_mw = 0.0
-        self.system = np.zeros(5)
-        self.by_area = np.zeros((5, areas))
-        self.by_row = np.zeros((5, rows))
+        self.system = np.zeros(_MOMENTS)
+        self.by_area = np.zeros((_MOMENTS, areas))
+        self.by_row = np.zeros((_MOMENTS, rows))
         self.by_size = np.zeros((5, len(_EDGES_MW) + 1))
         self.by_cause: dict[bytes, np.ndarray] = {}
 
-    def add(self, weight: np.ndarray, judged: Judged) -> None:
+    @property
+    def effective_failures(self) -> float:
+        return float(self.system[0] ** 2 / self.system[2]) if self.system[2] else 0.0
+
+    def add(self, weight: np.ndarray, judged: Judged, events: Events | None = None) -> None:
         """Adds the first `len(weight)` states."""
-        shed, short, row = (part[: len(weight)] for part in judged)
-        total = shed.sum(1)
-        lost = total > TOLERANCE_MW
-        if not lost.any():
+        total = judged.shed[: len(weight)].sum(1)
+        lost = np.flatnonzero((total > TOLERANCE_MW) & (weight > 0))
+        if not len(lost):
             return
-        weight, shed, total = weight[lost], shed[lost].T, total[lost]
+        weight, shed, total, short = weight[lost], judged.shed[lost].T, total[lost], judged.short
         self.failures += len(total)
         self.largest_mw = max(self.largest_mw, float(total.max()))
-        moments = _moments(weight, total)
+        moments = _moments(weight, total, events.system[lost] if events else 0.0)
         self.system += moments.sum(1)
-        self.by_area += _moments(weight * (shed > TOLERANCE_MW), shed).sum(2)
+        self.by_area += _moments(weight * (shed > TOLERANCE_MW), shed, events.by_area[lost].T if events else 0.0).sum(2)
         for sums, moment in zip(self.by_row, moments):
-            np.add.at(sums, row[lost], moment)
+            np.add.at(sums, judged.row[lost], moment)
+        moments = moments[:5]
         size = np.searchsorted(_EDGES_MW, total)
         self.by_size += [np.bincount(size, moment, len(_EDGES_MW) + 1) for moment in moments]
         sets = np.ascontiguousarray(short[lost])
@@ -67,6 +75,19 @@ class Averager:
 
     def lolp_and_epns(self, sums: np.ndarray) -> tuple[Estimate, Estimate]:
         return self.mean(sums[0], sums[2]), self.mean(sums[1], sums[3])
+
+    def events(self, sums: np.ndarray) -> Estimate:
+        """Per hour. A state's count can be negative, but the truth cannot."""
+        found = self.mean(sums[5], sums[6])
+        return Estimate(max(found.value, 0.0), found.std_error)
+
+    def duration(self, sums: np.ndarray) -> Indices:
+        """LOLD, with its error by the delta method, where there are events."""
+        if sums[5] <= 0:
+            return {}
+        hours = float(sums[0] / sums[5])
+        error = self.mean(0, sums[2] - 2 * hours * sums[7] + hours**2 * sums[6]).std_error
+        return {"lold_h": Estimate(hours, error / self.events(sums).value)}
 
     def shortfall(self, tally: Tally, level: float) -> Shortfall | None:
         bins = tally.by_size[:, tally.by_size[0] > 0]

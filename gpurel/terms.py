@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,19 +16,37 @@ class Term:
     name: str
     values: np.ndarray  # MW lost, largest first, so that rare values sit where a float CDF is finest
     probability: np.ndarray
+    # Each value's probability times its rate of repairs less its rate of failures, per hour. Summed over a set of
+    # states that no failure leaves, it is the frequency of leaving that set. None without repair times.
+    flow: np.ndarray | None = None
 
 
-def make_term(name: str, values: np.ndarray, probability: np.ndarray) -> Term:
-    values, probability = values[probability > 0], probability[probability > 0]
-    _, first, inverse = np.unique(-values.round(_SAME_MW_DECIMALS), return_index=True, return_inverse=True)
-    return Term(name, values[first], np.bincount(inverse, probability))
+def make_term(name: str, values: np.ndarray, probability: np.ndarray, flow: np.ndarray | None = None) -> Term:
+    kept = probability > 0
+    _, first, inverse = np.unique(-values[kept].round(_SAME_MW_DECIMALS), return_index=True, return_inverse=True)
+    summed = None if flow is None else np.bincount(inverse, flow[kept])
+    return Term(name, values[kept][first], np.bincount(inverse, probability[kept]), summed)
+
+
+def repaired_in(term: Term, mttr_h: float | None) -> Term:
+    """One component: every outage is entered from its best state, and ends there."""
+    if len(term.values) > 1 and not mttr_h:
+        return term
+    repairs = term.probability[:-1] / (mttr_h or 1.0)
+    return replace(term, flow=np.append(repairs, -repairs.sum()))
+
+
+def joint_flow(one: Term, other: Term) -> np.ndarray | None:
+    if one.flow is None or other.flow is None:
+        return None
+    return (np.outer(one.flow, other.probability) + np.outer(one.probability, other.flow)).ravel()
 
 
 def one_unit(unit: Generator) -> Term:
     outages = [(unit.capacity_mw, unit.forced_outage_rate)] + [(unit.capacity_mw - mw, p) for mw, p in unit.derated]
     up = 1 - sum(chance for _, chance in outages)
     values, probability = np.array([*outages, (0.0, up if up > 1e-15 else 0.0)]).T
-    return make_term(unit.name, values, probability)
+    return repaired_in(make_term(unit.name, values, probability), unit.mttr_h)
 
 
 def merged(terms: Iterable[Term], most_levels: int) -> Iterator[Term]:
@@ -39,7 +57,9 @@ def merged(terms: Iterable[Term], most_levels: int) -> Iterator[Term]:
             total = term
             continue
         values = np.add.outer(total.values, term.values).ravel()
-        both = make_term(total.name, values, np.outer(total.probability, term.probability).ravel())
+        both = make_term(
+            total.name, values, np.outer(total.probability, term.probability).ravel(), joint_flow(total, term)
+        )
         if len(both.values) > most_levels:
             yield total
             both = term

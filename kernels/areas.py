@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .states import exact_dot, term_values
+from .states import Table, exact_dot, term_values
 
 _ROUNDING_MW = 1e-9
 
@@ -28,9 +28,9 @@ class Conditions(NamedTuple):
 
 
 class Balance(NamedTuple):
-    load: Array  # [n, areas]
-    deficit: Array  # [n, areas]: load less available capacity
-    tie_out: Array  # [n, ties]: 1 or 0
+    load: Table  # [n, areas]
+    deficit: Table  # [n, areas]: load less available capacity
+    tie_out: Table  # [n, ties]: 1 or 0
 
 
 class Cuts(NamedTuple):

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .states import States, exact_dot, invert, random_words, unit_interval
+from .states import States, exact_dot, invert, look_up, random_words, unit_interval
 
 PREFIX_BITS = 12
 BUCKETS = 1 << PREFIX_BITS
@@ -28,29 +28,21 @@ class CrudeTables(NamedTuple):
     coefficients: Array  # float32[cuts, terms]
 
 
-# Compiled on its own: fused into `screen`, XLA recomputes the generator for every lane and cut.
-draw_prefixes = jax.jit(random_words, static_argnums=2)
-
-
 def _prefix(words: Array, lane: Array | int) -> Array:
     return ((words >> (PREFIX_BITS * lane)) & (BUCKETS - 1)).astype(jnp.int32)
-
-
-def _look_up(table: Array, bucket: Array) -> Array:
-    return table.at[bucket].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _may_fail(tables: CrudeTables, bucket: Array) -> Array:
     cuts, terms = tables.coefficients.shape
     if cuts * terms > _MOST_UNROLLED:
         offsets = BUCKETS * jnp.arange(terms, dtype=jnp.int32)[:, None]
-        lost = exact_dot(tables.coefficients, _look_up(tables.worst_value.ravel(), bucket[:-1] + offsets))
+        lost = exact_dot(tables.coefficients, look_up(tables.worst_value.ravel(), bucket[:-1] + offsets))
         return (lost > tables.least_reserve[:, bucket[-1]]).any(0)
-    values = [_look_up(tables.worst_value[term], bucket[term]) for term in range(terms)]
+    values = [look_up(tables.worst_value[term], bucket[term]) for term in range(terms)]
     flagged = jnp.zeros(bucket.shape[1], bool)
     for cut in range(cuts):
         loss = sum(tables.coefficients[cut, term] * values[term] for term in range(terms))
-        flagged |= loss > _look_up(tables.least_reserve[cut], bucket[-1])
+        flagged |= loss > look_up(tables.least_reserve[cut], bucket[-1])
     return flagged
 
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .areas import Balance, Verdict, rounding_noise, shedding_limits
-from .states import exact_dot
+from .states import exact_dot, look_up
 
 
 class Network(NamedTuple):
@@ -23,12 +23,8 @@ class Network(NamedTuple):
     full_sharing: Array  # bool
 
 
-def _at(values: Array, index: Array) -> Array:
-    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
 def _reversed(network: Network, by_arc: Array) -> Array:
-    return _at(by_arc.reshape(-1, by_arc.shape[-1]), network.opposite)
+    return look_up(by_arc.reshape(-1, by_arc.shape[-1]), network.opposite)
 
 
 def _over_slots(combine: Callable[[Array, Array], Array], by_arc: Array) -> Array:
@@ -50,14 +46,14 @@ def _max_flow(network: Network, need: Array, room: Array, noise: Array) -> tuple
 
     def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         need, room, height, _ = carry
-        downhill = (room > noise) & (_at(height, network.neighbour) < height[:, None])
+        downhill = (room > noise) & (look_up(height, network.neighbour) < height[:, None])
         usable = jnp.where(downhill & ((need > noise) & (height < cut_off))[:, None], room, 0.0)
         total = _over_slots(jnp.add, usable)
         sent = jnp.minimum(jnp.maximum(need, 0.0), total)
         push = usable * (sent / jnp.where(total > 0, total, 1.0))[:, None]
         received = _reversed(network, push)
         need, room = need - sent + _over_slots(jnp.add, received), room - push + received
-        reachable = jnp.where(room > noise, _at(height, network.neighbour), cut_off)
+        reachable = jnp.where(room > noise, look_up(height, network.neighbour), cut_off)
         height = jnp.where(need < -noise, 0, jnp.minimum(_over_slots(jnp.minimum, reachable) + 1, cut_off))
         return need, room, height, can_move(need, height)
 
@@ -72,7 +68,7 @@ def _stranded(network: Network, need: Array, room: Array, noise: Array) -> Array
     supplies = _reversed(network, room) > noise
 
     def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        inside = carry[0] | _over_slots(jnp.logical_or, supplies & _at(carry[0], network.neighbour))
+        inside = carry[0] | _over_slots(jnp.logical_or, supplies & look_up(carry[0], network.neighbour))
         return inside, (inside != carry[0]).any()
 
     return jax.lax.while_loop(lambda carry: carry[1], spread, (need > noise, jnp.bool_(True)))[0]
@@ -97,10 +93,20 @@ def _noise(balance: Balance) -> Array:
     return rounding_noise(balance) / 8  # every area and arc may keep this much, and the sum must stay negligible
 
 
+def _room(network: Network, tie_out: Array) -> Array:
+    return exact_dot(network.rating.T, 1 - tie_out).reshape(*network.neighbour.shape, -1)
+
+
+def least_shed(network: Network, deficit: Array, tie_out: Array) -> Array:
+    """As `shed.least_shed`."""
+    noise = _noise(Balance(deficit.T, deficit.T, tie_out.T))
+    need, _ = _max_flow(network, deficit, _room(network, tie_out), noise)
+    return jnp.where(need > noise, need, 0.0).sum(0)
+
+
 def _short_areas(network: Network, balance: Balance) -> tuple[Array, Array, Array]:
     """For each state: the short areas, the need left in each area, and the room left on each arc."""
-    room = exact_dot(network.rating.T, 1 - balance.tie_out.T).reshape(*network.neighbour.shape, -1)
-    need, room = _max_flow(network, balance.deficit.T, room, _noise(balance))
+    need, room = _max_flow(network, balance.deficit.T, _room(network, balance.tie_out.T), _noise(balance))
     return _stranded(network, need, room, _noise(balance)).T, need.T, room.T
 
 
@@ -113,7 +119,7 @@ def _split(network: Network, balance: Balance, short: Array, need: Array, room: 
     # block of their own, behind ties that stay full, and every block starts again (Fujishige's decomposition).
     def divide(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         block, shed, need, room, active = carry
-        inside = active[:, None] & (_at(block, network.neighbour) == block[:, None])
+        inside = active[:, None] & (look_up(block, network.neighbour) == block[:, None])
         even = jnp.where(active, _even_shed(block, shed + need, share, most), shed)
         need, room = _max_flow(network, jnp.where(active, need + shed - even, 0.0), room * inside, noise)
         worse = _stranded(network, need, room, noise)

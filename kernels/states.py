@@ -1,7 +1,7 @@
 """System states, and the random draws that every sampler builds them from."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,9 @@ from jax import Array
 # Components have streams from FIRST_TERM_STREAM up, so these two never collide with one.
 STEP_STREAM, MIXTURE_STREAM, FIRST_TERM_STREAM = 0, 1, 2
 BLOCK = 4096  # states drawn and judged at a time
+
+
+Table = Any  # a NumPy array while it is built on the host, and a JAX array in a kernel
 
 
 class States(NamedTuple):
@@ -22,6 +25,10 @@ def random_words(address: Array, streams: Array, count: int) -> Array:
     key = jax.random.key(address[0], impl="philox4x32")
     key = jax.random.fold_in(jax.random.fold_in(key, address[1]), address[2])
     return jax.vmap(lambda stream: jax.random.bits(jax.random.fold_in(key, stream), (count,), jnp.uint64))(streams)
+
+
+# Compiled on its own: fused into a consumer, XLA recomputes the generator for every use of a word.
+draw_words = jax.jit(random_words, static_argnums=2)
 
 
 def unit_interval(words: Array) -> Array:
@@ -49,6 +56,11 @@ def invert(cdf: Array, table: Array | int, uniform: Array) -> Array:
 
     start = jnp.zeros(uniform.shape, jnp.int32)
     return jax.lax.fori_loop(0, (width - 1).bit_length(), halve, (start, start + (width - 1)))[1]
+
+
+def look_up(table: Array, index: Array) -> Array:
+    """`table[index]`, for indices that are known to be in range; the checks are slow on a CPU."""
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def term_values(values: Array, level: Array) -> Array:

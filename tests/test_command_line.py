@@ -28,7 +28,7 @@ HEADER = "name,area,capacity_mw,forced_outage_rate"
         ({"load": b"A,B\xe9\n8,9\n"}, "UTF-8"),
         ({"load": "time,A,B\n2030-01-01 00:00,8,9\n2030-01-01 00:30,8,9\n"}, "set step_hours"),
         ({"generators": f"{HEADER}\n\x1b[32mg,A,5,0"}, "row 2: holds a terminal escape code"),
-        ({"storage": "name,area\ns,A\n"}, "cannot model storage"),
+        ({"storage": "name,area\ns,A\n"}, "storage.csv, row 1, column power_mw"),
         ({"case": "format_version = 2"}, "upgrade"),
     ],
 )

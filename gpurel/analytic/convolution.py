@@ -14,13 +14,19 @@ _MOST_DISTINCT_VALUES = 1 << 18
 
 
 class Capacity:
-    """A discrete distribution of MW available."""
+    """A discrete distribution of MW available; `flow` is as in `Term`."""
 
-    def __init__(self, mw: np.ndarray, probability: np.ndarray) -> None:
+    def __init__(self, mw: np.ndarray, probability: np.ndarray, flow: np.ndarray | None = None) -> None:
         order = np.argsort(mw[probability > 0])
         self.mw, self.probability = mw[probability > 0][order], probability[probability > 0][order]
         self._mass = np.append(0, np.cumsum(self.probability))
         self._moment = np.append(0, np.cumsum(self.probability * self.mw))
+        self._flow = np.append(0, np.cumsum((0 * probability if flow is None else flow)[probability > 0][order]))
+
+    def crossings(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The probability of a shortfall, and how often an hour one ends, for each constant load."""
+        below = np.searchsorted(self.mw, load - TOLERANCE_MW)
+        return self._mass[below] / self._mass[-1], self._flow[below]
 
     def short_of(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The probability and the mean of a shortfall, for each load."""
@@ -44,7 +50,7 @@ class Capacity:
         return found.reshape(2, *mean.shape)
 
 
-def capacity_bracket(generators: Sequence[Generator], spells: int) -> tuple[Capacity, Capacity]:
+def capacity_bracket(generators: Sequence[Generator], spells: int, flows: bool = False) -> tuple[Capacity, Capacity]:
     """The capacity rounded up and rounded down; the same object twice where it is exact.
 
     It is one of `spells` that share the limits on time and memory.
@@ -56,14 +62,16 @@ def capacity_bracket(generators: Sequence[Generator], spells: int) -> tuple[Capa
         return nothing, nothing
 
     def on_grid(step: float, rounding: Callable[[np.ndarray], np.ndarray]) -> Capacity:
-        outage = np.ones(1)
+        outage = np.eye(1 + flows, 1)  # the probabilities, then the flows
         for unit in units:
-            cells = rounding(unit.values / step).astype(int)
-            grown = np.zeros(len(outage) + cells.max())
-            for shift, chance in zip(cells, unit.probability):
-                grown[shift : shift + len(outage)] += chance * outage
+            cells, size = rounding(unit.values / step).astype(int), outage.shape[1]
+            grown = np.zeros((len(outage), size + cells.max()))
+            for level, shift in enumerate(cells):
+                grown[:, shift : shift + size] += unit.probability[level] * outage
+                if flows and unit.flow is not None:
+                    grown[1, shift : shift + size] += unit.flow[level] * outage[0]
             outage = grown
-        return Capacity(installed - step * np.arange(len(outage)), outage)
+        return Capacity(installed - step * np.arange(outage.shape[1]), *outage)
 
     share = min(4 / spells, 1)
     finest = installed / max(share * min(_MOST_CELLS, _MOST_CELL_UPDATES // len(units)), 256)
@@ -74,6 +82,6 @@ def capacity_bracket(generators: Sequence[Generator], spells: int) -> tuple[Capa
     sums = merged(units, max(int(share * _MOST_DISTINCT_VALUES), 4096))
     total = next(sums)
     if next(sums, None) is None:
-        exact = Capacity(installed - total.values, total.probability)
+        exact = Capacity(installed - total.values, total.probability, total.flow)
         return exact, exact
     return on_grid(finest, np.floor), on_grid(finest, np.ceil)

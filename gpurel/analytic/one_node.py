@@ -9,11 +9,12 @@ from ..case import Case, row_probability
 from ..forecast import Forecast, refined
 from ..options import Options
 from ..periods import broken_down
-from ..result import Estimate, Findings, between, indices_of
+from ..result import Estimate, Findings, between, indices_of, scaled
 from ..schedule import spells_of
 from ..shortfall import Tail, summarise
 from .convolution import Capacity
 from .fleet import Fleet, distinct_rows, fleet_of
+from .frequency import events_by_row
 from .varying import joint_levels, power_of_two, varying_loss
 
 _MOST_DEMANDS = 1e8  # rows x load factors x outages of plants with profiles
@@ -118,7 +119,7 @@ def _daily_peak_rows(case: Case, load: np.ndarray) -> np.ndarray | None:
     return load.reshape(-1, steps_a_day).argmax(1) + np.arange(0, len(load), steps_a_day)
 
 
-def one_node(case: Case, options: Options) -> Findings:
+def one_node(case: Case, options: Options, frequency: bool) -> Findings:
     load, probability, spells = case.load_mw.sum(1), row_probability(case), list(spells_of(case))
     by_row, demands = np.empty((2, 2, len(load))), []
     for rows, generators in spells:
@@ -128,9 +129,12 @@ def one_node(case: Case, options: Options) -> Findings:
         )
         demands.append(sides)
 
-    def contribution(rows: np.ndarray | slice) -> tuple[Estimate, Estimate]:
+    events = events_by_row(case, options.forecast()) if frequency else None
+
+    def contribution(rows: np.ndarray | slice) -> tuple[Estimate, ...]:
         lolp, epns = (by_row[:, :, rows] * probability[rows]).sum(2)
-        return between(*lolp.clip(max=1)), between(*epns)
+        starts = [] if events is None else [Estimate(float(events[rows] @ probability[rows]), 0.0)]
+        return between(*lolp.clip(max=1)), between(*epns), *starts
 
     def beyond(mw: float) -> tuple[Estimate, Estimate]:
         sums = [[np.array(side.capacity.short_of(side.mw - mw)) @ side.chance for side in sides] for sides in demands]
@@ -144,8 +148,11 @@ def one_node(case: Case, options: Options) -> Findings:
     def excess_error(var: float, ratio: float) -> float:
         return beyond(var)[1].std_error + ratio * lolp.std_error
 
-    lolp, epns = contribution(slice(None))
-    indices = indices_of(lolp, epns, case.horizon_h)
+    lolp, epns, *starts = contribution(slice(None))
+    indices = indices_of(lolp, epns, case.horizon_h, *starts)
+    if starts and starts[0].value:
+        indices["lold_h"] = scaled(lolp, 1 / starts[0].value)
+    too_many = "not given, as the values are too many for an exact sum; --method non-sequential gives it"
     areas = {case.areas[0]: dict(indices)} if len(case.areas) == 1 else {}
     if (peaks := _daily_peak_rows(case, load)) is not None:
         indices["lole_daily_peak_d"] = between(*by_row[0][:, peaks] @ probability[peaks] * case.steps)
@@ -157,6 +164,7 @@ def one_node(case: Case, options: Options) -> Findings:
         all(index.std_error <= options.cov * index.value for index in (lolp, epns)),
         "complete",
         shortfall=summarise(tail, largest, options.cvar_level, excess_error),
+        choices={"frequency": too_many} if frequency and not starts else {},
         warnings=["the values are too many for an exact sum, so each index is given between two bounds"]
         if bracketed
         else [],

@@ -29,7 +29,7 @@ def trimmed(term: Term) -> Term:
     """Without the worst values, which a large wind farm reaches with a probability below 1e-30."""
     kept = np.cumsum(term.probability) > _NEGLIGIBLE_TAIL
     kept &= term.probability > 0
-    return Term(term.name, term.values[kept], term.probability[kept])
+    return Term(term.name, term.values[kept], term.probability[kept], None if term.flow is None else term.flow[kept])
 
 
 def floor_cells(mw: np.ndarray, cell: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:

@@ -4,12 +4,13 @@ import difflib
 import itertools
 import math
 from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 from ..case import Bus, Generator, Line
 from ..errors import InputError
 from .tables import Row, Table
 
-_OUTAGE = ("forced_outage_rate", "mttf_h", "mttr_h")
+OUTAGE = ("forced_outage_rate", "mttf_h", "mttr_h")
 _DERATED = ("derated_capacity_mw", "derated_probability")
 _MOST_UNITS_IN_A_ROW = 100_000
 # Published rates are rounded, so the three outage columns may differ by this share.
@@ -20,6 +21,7 @@ _LISTED_IN = {
     "profile": "the columns of profiles.csv",
     "generator": "the names in generators.csv",
     "scenario": "the scenarios of load.csv",
+    "class": "the classes in interruption_costs.csv",
 }
 
 
@@ -43,7 +45,7 @@ def filled_rows(table: Table, required: tuple[str, ...], optional: tuple[str, ..
     return [row for row in table.rows() if any(row.cells.values())]
 
 
-def _named_rows(
+def named_rows(
     table: Table, required: tuple[str, ...], optional: tuple[str, ...], warnings: list[str]
 ) -> Iterator[tuple[str, Row]]:
     seen: dict[str, int] = {}
@@ -63,7 +65,24 @@ def reference(row: Row, column: str, kind: str, known: Collection[str] | None) -
     return name
 
 
-def _outage(row: Row, required: bool) -> tuple[float, float | None]:
+class Places(NamedTuple):
+    """Each is None where the table that lists it could not be read."""
+
+    areas: Collection[str] | None
+    bus_areas: dict[str, str] | None
+
+    def of(self, row: Row) -> tuple[str, str | None]:
+        """The row's area and bus."""
+        if not row.text("bus"):
+            return reference(row, "area", "area", self.areas), None
+        bus = reference(row, "bus", "bus", self.bus_areas)
+        area = (self.bus_areas or {}).get(bus, "")
+        if area and row.text("area") not in ("", area):
+            row.report("area", f"bus {bus} is in area '{area}'; correct or clear this cell")
+        return area, bus
+
+
+def outage_of(row: Row, required: bool) -> tuple[float, float | None]:
     """The forced outage rate and the mean time to repair, from whichever columns are given."""
     rate, mttf, mttr = row.number("forced_outage_rate", high=1), row.number("mttf_h"), row.number("mttr_h")
     if mttf == 0 and mttr == 0:
@@ -78,7 +97,7 @@ def _outage(row: Row, required: bool) -> tuple[float, float | None]:
                 f"{rate:g} contradicts mttr_h / (mttf_h + mttr_h) = {implied:.4g}; correct or clear one of the three",
             )
         return implied if rate is None else rate, mttr
-    given = [column for column in _OUTAGE if row.text(column)]
+    given = [column for column in OUTAGE if row.text(column)]
     if "forced_outage_rate" not in given and len(given) < 2 and (required or given):
         row.report("forced_outage_rate", "is blank; give it (0 for never failing), or both mttf_h and mttr_h")
     if rate is not None and mttf is not None and rate < 1:
@@ -104,32 +123,22 @@ def _derated(row: Row, capacity: float, rate: float) -> tuple[tuple[float, float
 def read_buses(table: Table, areas: Collection[str] | None, warnings: list[str]) -> list[Bus]:
     return [
         Bus(name, reference(row, "area", "area", areas), row.number("load_mw", low=-math.inf) or 0.0)
-        for name, row in _named_rows(table, ("area",), ("load_mw",), warnings)
+        for name, row in named_rows(table, ("area",), ("load_mw",), warnings)
     ]
 
 
 def read_generators(
-    table: Table,
-    areas: Collection[str] | None,
-    bus_areas: dict[str, str] | None,
-    profiles: Collection[str] | None,
-    warnings: list[str],
+    table: Table, places: Places, profiles: Collection[str] | None, warnings: list[str]
 ) -> list[Generator]:
     generators = []
-    optional = ("area", "bus", "count", "profile", *_OUTAGE, *_DERATED)
-    for name, row in _named_rows(table, ("capacity_mw",), optional, warnings):
-        bus = reference(row, "bus", "bus", bus_areas) if row.text("bus") else None
-        if bus is None:
-            area = reference(row, "area", "area", areas)
-        else:
-            area = (bus_areas or {}).get(bus, "")
-            if area and row.text("area") not in ("", area):
-                row.report("area", f"bus {bus} is in area '{area}'; correct or clear this cell")
+    optional = ("area", "bus", "count", "profile", *OUTAGE, *_DERATED)
+    for name, row in named_rows(table, ("capacity_mw",), optional, warnings):
+        area, bus = places.of(row)
         profile = reference(row, "profile", "profile", profiles) if row.text("profile") else None
         capacity, count = row.number("capacity_mw", required=True), row.number("count")
         if count is not None and (count != int(count) or count > _MOST_UNITS_IN_A_ROW):
             row.report("count", f"{count:g} is not a whole number up to {_MOST_UNITS_IN_A_ROW:,}; correct it")
-        rate, mttr = _outage(row, required=True)
+        rate, mttr = outage_of(row, required=True)
         derated = _derated(row, math.inf if capacity is None else capacity, rate)
         units = 1 if count is None else int(count)
         generators.append(Generator(name, area, capacity or 0.0, units, rate, derated, bus, mttr, profile))
@@ -138,13 +147,13 @@ def read_generators(
 
 def read_lines(table: Table, kind: str, ends: Collection[str] | None, warnings: list[str]) -> list[Line]:
     lines = []
-    optional = ("reverse_capacity_mw", "x_pu", "tap", *_OUTAGE)
-    for name, row in _named_rows(table, ("from", "to", "capacity_mw"), optional, warnings):
+    optional = ("reverse_capacity_mw", "x_pu", "tap", *OUTAGE)
+    for name, row in named_rows(table, ("from", "to", "capacity_mw"), optional, warnings):
         source, target = reference(row, "from", kind, ends), reference(row, "to", kind, ends)
         if source and source == target:
             row.report("to", f"both ends are '{source}'; a line joins two different places")
         forward, reverse = row.number("capacity_mw", required=True) or 0.0, row.number("reverse_capacity_mw")
-        rate, mttr = _outage(row, required=False)
+        rate, mttr = outage_of(row, required=False)
         electrical = row.number("x_pu", low=-math.inf), row.number("tap")
         lines.append(
             Line(name, source, target, forward, forward if reverse is None else reverse, rate, mttr, *electrical)

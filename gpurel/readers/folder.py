@@ -3,21 +3,38 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 import gpurel_cases
 
-from ..case import Bus, Case, Line, Maintenance
+from ..case import Bus, Case, ConsumerClass, Line, Maintenance, Store
 from ..errors import InputError
-from .components import read_buses, read_generators, read_lines
+from .components import Places, read_buses, read_generators, read_lines
+from .consumers import Curves, consumer_classes, read_costs, read_shares
+from .hydro import with_hydro_capacity
 from .labels import check_same_rows, read_scenarios, read_times
 from .maintenance import read_maintenance
 from .series import read_load, read_profiles
 from .settings import Settings, read_settings
+from .stages import read_stages
+from .storage import read_stores
 from .tables import Table, read_table
 
-_TABLES = ("generators", "load", "lines", "buses", "storage", "profiles", "maintenance")
+_TABLES = (
+    "generators",
+    "load",
+    "lines",
+    "buses",
+    "storage",
+    "profiles",
+    "maintenance",
+    "demand_response",
+    "interruption_costs",
+    "consumer_classes",
+    "stages",
+)
 _FILES = (*(f"{name}.csv" for name in _TABLES), "case.toml")
 T = TypeVar("T")
 
@@ -86,9 +103,12 @@ def _read_series(folder: _Folder, settings: Settings) -> tuple[Case | None, tupl
         profiles = folder.read("profiles.csv", lambda path: read_profiles(path, problems, settings))
         names = profiles.names if profiles else ()
     unreadable = "profiles.csv" in folder.files and profiles is None
-    for name in settings.power_curves:
+    first_key: dict[str, str] = {}
+    for name, key in settings.converted:
         if name not in names and not unreadable:
-            problems.append(f"{settings.source}, power_curves: '{name}' is no column of profiles.csv; correct the name")
+            problems.append(f"{settings.source}, {key}: '{name}' is no column of profiles.csv; correct the name")
+        if first_key.setdefault(name, key) != key:
+            problems.append(f"{settings.source}, {key}: '{name}' is also under {first_key[name]}; keep one")
     if load is None:
         return None, None if unreadable else names
     scenarios, order = folder.attempt(lambda: read_scenarios(load, settings)) or ({}, slice(None))
@@ -113,6 +133,31 @@ def _read_series(folder: _Folder, settings: Settings) -> tuple[Case | None, tupl
     return case, None if unreadable else names
 
 
+def _read_stores(
+    folder: _Folder, places: Places, profiles: tuple[str, ...] | None, step_hours: float
+) -> tuple[Store, ...]:
+    stores: list[Store] = []
+    for name, borrows in (("storage.csv", False), ("demand_response.csv", True)):
+        reader = partial(
+            read_stores,
+            borrows=borrows,
+            places=places,
+            profiles=profiles,
+            step_hours=step_hours,
+            warnings=folder.warnings,
+        )
+        stores += folder.table(name, reader, []) or []
+    return tuple(stores)
+
+
+def _read_consumers(folder: _Folder) -> tuple[ConsumerClass, ...]:
+    costs = folder.table("interruption_costs.csv", lambda table: read_costs(table, folder.warnings), Curves())
+    shares = folder.table("consumer_classes.csv", lambda table: read_shares(table, costs, folder.warnings), Curves())
+    if costs is None or shares is None:
+        return ()
+    return folder.attempt(lambda: consumer_classes(costs, shares, str(folder.path / "consumer_classes.csv"))) or ()
+
+
 def _read_case(folder: _Folder) -> Case:
     problems, warnings = folder.problems, folder.warnings
     settings = folder.read("case.toml", lambda path: read_settings(path, problems), Settings()) or Settings()
@@ -120,22 +165,22 @@ def _read_case(folder: _Folder) -> Case:
     areas = case.areas if case else None
     buses = folder.table("buses.csv", lambda table: read_buses(table, areas, warnings), list[Bus]())
     bus_areas = None if buses is None else {bus.name: bus.area for bus in buses}
-    generators = folder.table(
-        "generators.csv", lambda table: read_generators(table, areas, bus_areas, profiles, warnings)
-    )
+    places = Places(areas, bus_areas)
+    generators = folder.table("generators.csv", lambda table: read_generators(table, places, profiles, warnings))
     kind, ends = ("area", areas) if buses == [] else ("bus", bus_areas)
     lines = folder.table("lines.csv", lambda table: read_lines(table, kind, ends, warnings), list[Line]())
-    if folder.table("storage.csv", lambda table: len(table.records), 0):
-        problems.append(
-            f"{folder.files['storage.csv']}: this release cannot model storage; move the file to run without it"
-        )
+    stores, consumers = _read_stores(folder, places, profiles, settings.step_hours or 1.0), _read_consumers(folder)
     if case is None or generators is None:
         raise InputError(*problems)
     whole = replace(case, generators=tuple(generators), lines=tuple(lines or ()), buses=tuple(buses or ()))
     maintenance = folder.table(
         "maintenance.csv", lambda table: read_maintenance(table, whole, warnings), list[Maintenance]()
     )
-    used = {unit.profile for unit in generators}
+    stages = folder.table("stages.csv", lambda table: read_stages(table, whole, warnings), dict[str, tuple[str, ...]]())
+    used = {unit.profile for unit in generators}.union(*(store.profiles_used for store in stores))
+    whole = with_hydro_capacity(
+        replace(whole, stores=stores, consumers=consumers, stages=stages or {}), settings, problems
+    )
     if not problems and (empty := [name for name in profiles or () if name in used and name not in case.profiles]):
         problems.append(
             f"{folder.files['profiles.csv']}: has no rows for {', '.join(empty)}; give it those of load.csv"

@@ -93,6 +93,8 @@ def read_load(path: Path, problems: list[str], warnings: list[str]) -> Series:
     for area in load.names:
         if area.lower() in _LOOKS_LIKE_TIME:
             problems.append(f"{path}, column {area}: would be read as an area; rename it to time")
+        if area.lower() in ("stage", "block"):
+            warnings.append(f"{path}, column {area}: is read as an area; stages and load blocks belong in stages.csv")
     if (load.values < 0).any():
         row, column = np.argwhere(load.values < 0)[0]
         warnings.append(
@@ -104,12 +106,12 @@ def read_load(path: Path, problems: list[str], warnings: list[str]) -> Series:
 def read_profiles(path: Path, problems: list[str], settings: Settings) -> Series:
     """With wind speeds turned into output."""
     curves, known = settings.power_curves, len(problems)
-    profiles = _read_series(path, problems, lambda name: (0, math.inf if name in curves else 1))
+    profiles = _read_series(path, problems, lambda name: (0, math.inf if name in curves | settings.reservoirs else 1))
     if any("is out of range" in problem for problem in problems[known:]):
         problems.insert(
             known,
-            f"{path}: a profile is a fraction of capacity; for wind speeds, add [power_curves.PROFILE] to case.toml, "
-            "and name a column of steps time",
+            f"{path}: a profile is a fraction of capacity; for wind speeds or volumes, add [power_curves.PROFILE] or "
+            "[reservoirs.PROFILE] to case.toml, and name a column of steps time",
         )
     for index, name in enumerate(profiles.names):
         if name in curves:

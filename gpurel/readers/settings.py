@@ -29,6 +29,12 @@ class PowerCurve(NamedTuple):
         return np.where(speed > self.cut_out, 0.0, cubic.clip(0, 1))
 
 
+class Reservoir(NamedTuple):
+    max_flow: float  # through the turbines
+    volume: list[float]
+    production_factor: list[float]  # MW for a unit of flow, at each volume
+
+
 @dataclass
 class Settings:
     source: str = "case.toml"
@@ -38,6 +44,13 @@ class Settings:
     start: datetime | None = None
     scenario_weights: dict[str, float] | None = None
     power_curves: dict[str, PowerCurve] = field(default_factory=dict)
+    reservoirs: dict[str, Reservoir] = field(default_factory=dict)
+    run_of_river: dict[str, float] = field(default_factory=dict)  # the modulation factor
+
+    @property
+    def converted(self) -> list[tuple[str, str]]:
+        """The profiles that are given as something else, each with its key."""
+        return [(name, key) for key in ("power_curves", "reservoirs", "run_of_river") for name in getattr(self, key)]
 
 
 def _is_number(value: Any) -> bool:
@@ -87,6 +100,33 @@ def _power_curves(value: Any) -> dict[str, PowerCurve]:
     return {name: PowerCurve(**speeds) for name, speeds in value.items()}
 
 
+def _tables(value: Any, key: str, names: tuple[str, ...]) -> dict[str, dict[str, Any]]:
+    if not isinstance(value, dict) or not all(
+        isinstance(one, dict) and set(one) == set(names) for one in value.values()
+    ):
+        raise InputError(f"write [{key}.PROFILE] above each plant's {', '.join(names)}, and no other key")
+    return value
+
+
+def _reservoirs(value: Any) -> dict[str, Reservoir]:
+    found = {name: Reservoir(**keys) for name, keys in _tables(value, "reservoirs", Reservoir._fields).items()}
+    for name, (flow, *curve) in found.items():
+        numbers = all(isinstance(values, list) and values and all(map(_is_number, values)) for values in curve)
+        if not (_is_number(flow) and numbers and len(curve[0]) == len(curve[1]) and (np.diff(curve[0]) > 0).all()):
+            raise InputError(
+                f"'{name}' needs a number for max_flow, a rising list for volume, and a production_factor for each"
+            )
+    return found
+
+
+def _run_of_river(value: Any) -> dict[str, float]:
+    found = {name: keys["modulation"] for name, keys in _tables(value, "run_of_river", ("modulation",)).items()}
+    for name, modulation in found.items():
+        if not _is_number(modulation) or modulation > 1:
+            raise InputError(f"the modulation of '{name}' is {modulation!r}; give 0 (free regulation) to 1 (none)")
+    return found
+
+
 _READERS = {
     "name": _text,
     "description": _text,
@@ -94,6 +134,8 @@ _READERS = {
     "start": _start,
     "scenario_weights": _scenario_weights,
     "power_curves": _power_curves,
+    "reservoirs": _reservoirs,
+    "run_of_river": _run_of_river,
 }
 
 

@@ -16,7 +16,9 @@ from ..strata import Plan
 # estimator a variance that the sample can see, where a near-perfect proposal would report none.
 DEFENSIVE_SHARE = 0.05
 MAIN_STAGE, TRAINING_STAGE, FIRST_COMPLETION_STAGE = 0, 1, 2
-CHAIN_STAGE, ALLOCATION_STAGE = 2, 3  # of the draws on the host, which has no completion stages
+# Of the draws on the host, which has no completion stages.
+CHAIN_STAGE, ALLOCATION_STAGE, NEIGHBOUR_STAGE, ANCHOR_STAGE = 2, 3, 4, 5
+HISTORY_STAGE = 1 << 24  # and those after it
 
 Batch = tuple[States, np.ndarray]  # states, and the log-weights of those that count (the first ones)
 
@@ -32,6 +34,7 @@ class Sampler:
     training_samples: int = 0
     plan: Plan | None = None  # of a stratified sampler
     warnings: tuple[str, ...] = ()
+    slope: float = 0.0  # a state's chance of being drawn goes roughly with 1 + slope x its shortfall in MW
 
 
 def address(seed: int, stage: int, block: int) -> np.ndarray:

@@ -4,6 +4,9 @@ One product distribution settles on one way to fail and hides the others, so eac
 its own, and the final proposal mixes them.
 """
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import jax
 import numpy as np
 
@@ -13,13 +16,14 @@ from gpurel_kernels.states import BLOCK
 from ..model import AreaModel
 from ..options import Options
 from . import crude
-from .base import TRAINING_STAGE, Sampler, address, block_drawer, draw_block
+from .base import TRAINING_STAGE, Batch, Sampler, address, block_drawer, draw_block
 from .saddles import Part
 from .tilting import computed_parts, cut_shares, leading_cuts, make_mixture
 
 _ELITE_RANK = BLOCK // 10
 _MOST_LEVELS = 30
 _MOST_CUTS = 64
+_PHI_BLOCK = (1 << 31) - 1  # of training, which no cut reaches
 _LOAD_BINS = 24
 _COMPUTED_SHARE = 0.15
 _SMOOTHING = 0.9
@@ -68,9 +72,14 @@ def _train(model: AreaModel, cut: int, seed: int, most_levels: int) -> tuple[Par
     return part, most_levels
 
 
-def build(model: AreaModel, options: Options) -> Sampler:
-    if not model.possible or model.always_fails:
-        return crude.build(model, options)
+class Trained(NamedTuple):
+    parts: list[Part]
+    description: str
+    samples: int
+    warnings: tuple[str, ...]
+
+
+def train(model: AreaModel, options: Options) -> Trained:
     cuts, remark, warnings = leading_cuts(model, _MOST_CUTS)
     most_levels = _MOST_LEVELS
     if options.max_samples is not None:  # training may take half of the cap
@@ -81,7 +90,38 @@ def build(model: AreaModel, options: Options) -> Sampler:
     learned = [part._replace(share=(1 - _COMPUTED_SHARE) * share) for part, share in zip(parts, shares)]
     # Training follows one way to violate a cut, and would hide any other.
     computed = [part._replace(share=_COMPUTED_SHARE * part.share) for part in computed_parts(model, cuts)]
-    tables = make_mixture(model, learned + computed)
     description = f"cross-entropy distributions for {len(cuts)} cuts, trained in {sum(levels)} levels{remark}"
-    draw = block_drawer(mixture.draw, tables, options.seed)
-    return Sampler(model, description, draw, training_samples=sum(levels) * BLOCK, warnings=warnings)
+    return Trained(learned + computed, description, sum(levels) * BLOCK, warnings)
+
+
+def _without_low_loads(model: AreaModel, trained: Trained, options: Options) -> Sampler:
+    """The paper's Phi (Eq. 12): a load that all but that share of the distorted states would serve counts as served."""
+    where = address(options.seed, TRAINING_STAGE, _PHI_BLOCK)
+    level = np.asarray(draw_block(mixture.draw, make_mixture(model, trained.parts), where)[0].level)
+    loss = model.system.values[np.arange(level.shape[1]), level] @ model.coefficients.T
+    kept = (model.reserve <= np.quantile(loss, 1 - options.phi, axis=0)[:, None]).any(0)
+    kept[model.reserve.argmin(1)] = True
+    chances = [part.step_probability * kept + 1e-300 for part in trained.parts]
+    parts = [part._replace(step_probability=chance / chance.sum()) for part, chance in zip(trained.parts, chances)]
+    whole = block_drawer(mixture.draw, make_mixture(model, parts), options.seed)
+
+    def draw(block: int, count: int) -> Iterator[Batch]:
+        for states, log_weight in whole(block, count):
+            yield states, np.where(kept[np.asarray(states.step)[:count]], log_weight, -np.inf)
+
+    warning = (
+        f"--phi {options.phi:g} takes the lowest loads, {model.groups.probability @ ~kept:.1%} of the time, as served: "
+        "the indices are biased low, by more than their errors show"
+    )
+    samples, warnings = trained.samples + BLOCK, (*trained.warnings, warning)
+    return Sampler(model, trained.description, draw, training_samples=samples, warnings=warnings)
+
+
+def build(model: AreaModel, options: Options) -> Sampler:
+    if not model.possible or model.always_fails:
+        return crude.build(model, options)
+    trained = train(model, options)
+    if options.phi:
+        return _without_low_loads(model, trained, options)
+    draw = block_drawer(mixture.draw, make_mixture(model, trained.parts), options.seed)
+    return Sampler(model, trained.description, draw, training_samples=trained.samples, warnings=trained.warnings)

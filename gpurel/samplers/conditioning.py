@@ -63,8 +63,10 @@ def cut_probability(model: AreaModel, grid: CutGrid) -> float:
     return float(_outlooks(model, grid, 1.0, 0.0)[1].sum())
 
 
-def make_tables(model: AreaModel, cuts: np.ndarray, grids: list[CutGrid], union: float) -> tuple[Conditioned, float]:
-    """The tables, and the largest weight of a state that violates one of `cuts`.
+def make_tables(
+    model: AreaModel, cuts: np.ndarray, grids: list[CutGrid], union: float
+) -> tuple[Conditioned, float, float]:
+    """The tables, the largest weight of a state that violates one of `cuts`, and `Sampler.slope`.
 
     `union` is the sum of the cuts' probabilities.
     """
@@ -95,4 +97,4 @@ def make_tables(model: AreaModel, cuts: np.ndarray, grids: list[CutGrid], union:
         slope,
         density,
     )
-    return tables, float(1 / density[: len(cuts)].min())
+    return tables, float(1 / density[: len(cuts)].min()), float(union / shortfall)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpurel_kernels import crude, mixture
+from gpurel_kernels import crude, mixture, states
 from gpurel_kernels.crude import BUCKETS, LANES
 from gpurel_kernels.states import BLOCK, STEP_STREAM
 
@@ -55,7 +55,7 @@ def build(model: AreaModel, options: Options) -> Sampler:
         width = min(width, BLOCK)
 
     def draw(block: int, count: int) -> Iterator[Batch]:
-        words = crude.draw_prefixes(address(options.seed, MAIN_STAGE, block), tables.streams, width)
+        words = states.draw_words(address(options.seed, MAIN_STAGE, block), tables.streams, width)
         flags = [crude.screen(tables, words, np.uint64(lane)) for lane in range(LANES)]
         chosen = np.sort(np.concatenate([np.flatnonzero(np.asarray(f)) * LANES + lane for lane, f in enumerate(flags)]))
         chosen = chosen[chosen < count]

@@ -38,11 +38,11 @@ def build(model: AreaModel, options: Options) -> Sampler:
         if len(kept) and chance.sum() <= _MOST_ROUNDING_WASTE * bound:
             if model.sharp and chance.max() > _COMMON_FAILURE:
                 return _untilted(model, options, "loss of load is common")
-            tables, max_weight = conditioning.make_tables(
+            tables, max_weight, slope = conditioning.make_tables(
                 model, kept, [grids[index] for index in kept], float(chance.sum())
             )
             draw = block_drawer(conditioned.draw, tables, options.seed)
-            sampler = Sampler(model, "states conditioned on violating a cut", draw, max_weight=max_weight)
+            sampler = Sampler(model, "states conditioned on violating a cut", draw, max_weight=max_weight, slope=slope)
             return sampler if model.sharp else _tried(sampler, tables, options)
     return _tilted(model, options)[0]
 

@@ -1,0 +1,74 @@
+"""The frequency of loss of load on one node, in continuous time, without sampling."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..case import Case, profile_of
+from ..forecast import Forecast
+from ..schedule import schedule_of
+from ..terms import Term, joint_flow, merged, units_of
+from .convolution import capacity_bracket
+from .fleet import distinct_rows
+from .varying import joint_levels, trimmed
+
+_MOST_DEMANDS = 3e7  # rows x load factors x outages of the plants that change between two rows
+_DEMANDS_AT_ONCE = 1 << 20
+_MOST_LEVELS = 4096
+
+
+def _changing(case: Case, counts: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, list[Term], np.ndarray]:
+    """The plants that are not the same in `rows[before or now, n]`, where `counts[2, plants]` are in service.
+
+    Gives their output with no outage, [2, n], what they can lose, and the scales of that, [2, n, terms].
+    """
+    fleets: dict[tuple[str | None, bool, bool], list] = {}
+    for unit, (before, now) in zip(case.generators, counts.T.tolist()):
+        both = 0 if unit.profile is None else min(before, now)
+        for count, *there in ((both, True, True), (before - now, True, False), (now - before, False, True)):
+            if count > 0:
+                fleets.setdefault((unit.profile, there[0], there[1]), []).append(replace(unit, count=count))
+    output, terms, scales = np.zeros(rows.shape), list[Term](), list[np.ndarray]()
+    for (profile, *there), plants in fleets.items():
+        scale = profile_of(case, profile)[rows] * np.array(there)[:, None]
+        output += scale * sum(unit.count * unit.capacity_mw for unit in plants)
+        own = [trimmed(term) for term in merged(units_of(plants), _MOST_LEVELS) if term.values.any()]
+        terms, scales = terms + own, scales + [scale] * len(own)
+    return output, terms, np.reshape(scales, (len(terms), *rows.shape)).transpose(1, 2, 0)
+
+
+def events_by_row(case: Case, forecast: Forecast) -> np.ndarray | None:
+    """[rows]: events an hour, counted where they start. None if that cannot be summed exactly."""
+    if forecast.continuous:
+        return None
+    schedule, load, now = schedule_of(case), case.load_mw.sum(1), np.arange(len(case.load_mw))
+    opening = now % case.steps == 0
+    rows = np.array([now - ~opening, now])
+    in_service = np.array([unit.count for unit in case.generators], int) - schedule.units_out
+    examples, pair = distinct_rows(*schedule.spell[rows])
+    events, factors, work = np.empty(len(now)), forecast.factor(forecast.low), 0
+    for index, example in enumerate(examples):
+        counts, own = in_service[schedule.spell[rows[:, example]]], np.flatnonzero(pair == index)
+        output, terms, scale = _changing(case, counts, rows[:, own])
+        kinds, kind = distinct_rows(*load[rows[:, own]], *output, *scale, opening[own])
+        levels = joint_levels(terms) * len(factors)
+        if (work := work + levels * len(kinds)) > _MOST_DEMANDS:
+            return None
+        common = [replace(unit, count=int(count)) for unit, count in zip(case.generators, counts.min(0))]
+        capacity, worst = capacity_bracket([unit for unit in common if unit.profile is None], len(in_service), True)
+        if capacity is not worst:
+            return None
+        found = np.empty(len(kinds))
+        for some in np.array_split(np.arange(len(kinds)), min(levels * len(kinds) // _DEMANDS_AT_ONCE + 1, len(kinds))):
+            at = kinds[some]
+            demand = load[rows[:, own[at]], None] * factors - output[:, at, None]
+            joint = Term("", factors, forecast.probability, 0 * factors)
+            for term, size in zip(terms, scale[:, at].transpose(2, 0, 1)):
+                demand = (demand[..., None] + (size[..., None] * term.values)[:, :, None]).reshape(2, len(at), -1)
+                chance = np.outer(joint.probability, term.probability).ravel()
+                joint = Term("", chance, chance, joint_flow(joint, term))
+            (before, short), (_, leaving) = capacity.crossings(demand)
+            entering = np.maximum(short - before * ~opening[own[at], None], 0) / case.step_hours
+            found[some] = (entering + leaving) @ joint.probability + short @ joint.flow
+        events[own] = np.maximum(found[kind], 0)
+    return events

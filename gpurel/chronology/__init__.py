@@ -1,0 +1,1 @@
+"""The methods that follow a system through time."""

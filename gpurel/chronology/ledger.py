@@ -1,0 +1,151 @@
+"""The sums of a chronological run, and the findings that they give."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ..case import TOLERANCE_MW, Case
+from ..causes import describe_causes
+from ..findings import MOST_GENERATED_CAUSES
+from ..model import AreaModel
+from ..periods import breakdowns, broken_down, day_numbers
+from ..result import Estimate, Indices, Shortfall, indices_of, scaled
+from ..unseen import Doubt
+from .batches import BATCHES, Histogram, Sums, mean, ratio, sizes
+from .costs import event_costs
+from .simulation import Losses
+
+_SYSTEM_BATCHES = 2048  # the run stops on these errors, so they must be steady
+_HOURS, _ENERGY, _EVENTS, _COST, _DAYS = range(5)
+_ANNUAL = ("annual_lole_h", "annual_eens_mwh", "annual_events", "annual_cost")
+_BY_EVENT = ("event_duration_h", "event_energy_mwh", "event_peak_mw")
+
+
+class Source(NamedTuple):
+    """A way of drawing samples."""
+
+    draw: Callable[[int, int], Iterator[Losses]]  # (block, count)
+    block_size: int
+    max_weight: float
+    weighs: Literal["states", "events", "years"]  # the largest thing that one weight holds for
+
+
+class Ledger:
+    def __init__(self, case: Case, model: AreaModel, source: Source) -> None:
+        self._case, self._model, self._source = case, model, source
+        self.failures, self._squares = 0, 0.0
+        labels = [breakdown.label for breakdown in breakdowns(case).values()]
+        self._period = np.zeros(len(case.load_mw), int)  # rows that every breakdown puts together
+        for label in labels:
+            self._period = np.unique(self._period * (label.max() + 1) + label, return_inverse=True)[1]
+        self._day = day_numbers(case) if source.weighs == "years" else None
+        self._system, self._areas = Sums(5, _SYSTEM_BATCHES), [Sums(len(case.areas)) for _ in range(3)]
+        self._periods = [Sums(self._period.max() + 1) for _ in range(3)]
+        self._causes: dict[bytes, np.ndarray] = defaultdict(lambda: np.zeros((2, BATCHES)))
+        self._histograms: dict[str, Histogram] = defaultdict(Histogram)
+
+    def add(self, first_sample: int, losses: Losses) -> None:
+        if not len(losses.row):
+            return
+        sample, mw, time = losses.sample + first_sample, losses.shed.sum(1), losses.weight * losses.hours
+        parts = time, time * mw, losses.entry_weight * losses.starts
+        failing = losses.shed > TOLERANCE_MW
+        segment, area = np.nonzero(failing)
+        enters = losses.starts[segment] | ~failing[segment - 1, area]
+        by_area = time[segment], time[segment] * losses.shed[segment, area], losses.entry_weight[segment] * enters
+        for column in (_HOURS, _ENERGY, _EVENTS):
+            self._system.add(column, sample, parts[column])
+            self._periods[column].add(self._period[losses.row], sample, parts[column])
+            self._areas[column].add(area, sample[segment], by_area[column])
+        sets = np.ascontiguousarray(losses.short)
+        causes, cause = np.unique(sets.view(f"V{sets.shape[1]}").ravel(), return_inverse=True)
+        sums = [np.bincount(cause * BATCHES + sample % BATCHES, part, len(causes) * BATCHES) for part in parts[:2]]
+        for key, own in zip(causes, np.reshape(sums, (2, len(causes), BATCHES)).swapaxes(0, 1)):
+            self._causes[key.tobytes()] += own
+        self._histograms["shortfall"].add(sample, time, mw)
+        firsts = np.flatnonzero(np.diff(sample, prepend=-1))
+        self.failures += len(firsts)
+        self._squares += float((np.add.reduceat(time, firsts) ** 2).sum())
+        if self._source.weighs != "states":
+            self._add_paths(sample, firsts, mw, losses)
+
+    def _add_paths(self, sample: np.ndarray, firsts: np.ndarray, mw: np.ndarray, losses: Losses) -> None:
+        starts, energy, cost = np.flatnonzero(losses.starts), losses.hours * mw, np.zeros(len(mw))
+        by_event = (
+            np.add.reduceat(losses.hours, starts),
+            np.add.reduceat(energy, starts),
+            np.maximum.reduceat(mw, starts),
+        )
+        for name, values in zip(_BY_EVENT, by_event):
+            self._histograms[name].add(sample[starts], losses.weight[starts], values)
+        if self._case.consumers:
+            cost[starts] = event_costs(self._case.consumers, losses.starts, losses.hours, mw)
+            self._system.add(_COST, sample, losses.weight * cost)
+        if self._day is not None:
+            new_day = (np.diff(sample, prepend=-1) != 0) | (np.diff(self._day[losses.row], prepend=0) != 0)
+            self._system.add(_DAYS, sample, losses.weight * new_day)
+        if self._source.weighs == "years":
+            for name, values in zip(_ANNUAL, [losses.hours, energy, 1.0 * losses.starts, cost][: 3 + bool(cost.any())]):
+                self._histograms[name].add(sample[firsts], losses.weight[firsts], np.add.reduceat(values, firsts))
+
+    @property
+    def effective_failures(self) -> float:
+        return float(self._system.total[_HOURS].sum() ** 2 / self._squares) if self._squares else 0.0
+
+    def _per_hour(self, sums: np.ndarray, drawn: int) -> list[Estimate]:
+        return [scaled(mean(one, drawn), 1 / self._case.horizon_h) for one in sums]
+
+    def system_estimates(self, doubt: Doubt) -> tuple[Estimate, ...]:
+        """LOLP, EPNS, and events an hour."""
+        found = self._per_hour(self._system.total[:3], doubt.drawn)
+        return doubt.allowed_for(found, self._model.possible, self._model.system.most_load.sum(1))
+
+    def findings(self, doubt: Doubt, level: float) -> dict[str, Any]:
+        """Fields of `Findings`."""
+        case, model, drawn, system = self._case, self._model, doubt.drawn, self._system.total
+        most_load, borrowing = model.system.most_load, any(store.payback_h for store in case.stores)
+        system_load = most_load.sum(1)
+
+        def with_duration(estimates: tuple[Estimate, ...], sums: np.ndarray) -> Indices:
+            duration = {"lold_h": ratio(sums[_HOURS], sums[_EVENTS], drawn)} if sums[_EVENTS].any() else {}
+            return indices_of(estimates[0], estimates[1], case.horizon_h, estimates[2]) | duration
+
+        def in_area(index: int) -> Indices:
+            sums, possible = np.array([one.total[index] for one in self._areas]), model.can_shed[index] or borrowing
+            return with_duration(doubt.allowed_for(self._per_hour(sums, drawn), possible, most_load[:, index]), sums)
+
+        def in_rows(rows: np.ndarray) -> tuple[Estimate, ...]:
+            periods = np.unique(self._period[rows])
+            found = self._per_hour(np.array([one.total[periods].sum(0) for one in self._periods]), drawn)
+            share = float(model.system.row_probability[rows].sum())
+            return doubt.allowed_for(found, model.can_fail[rows].any() or borrowing, system_load[rows], share)
+
+        indices = with_duration(self.system_estimates(doubt), system)
+        extras = {"lole_d": (_DAYS, "lole_h", 1 / case.step_hours)} if self._day is not None else {}
+        if case.consumers:
+            extras["lolc"] = _COST, "eens_mwh", max(cost for one in case.consumers for _, cost in one.costs)
+        for name, (column, bounded_by, factor) in extras.items():
+            indices[name] = mean(system[column], drawn) if self.failures else scaled(indices[bounded_by], factor)
+        causes = describe_causes(
+            case,
+            self._causes,
+            lambda sums: self._per_hour(sums, drawn),
+            None if model.listed else MOST_GENERATED_CAUSES,
+        )
+        areas = {area: in_area(index) for index, area in enumerate(case.areas)}
+        found = {"indices": indices, "areas": areas, "causes": causes, **broken_down(case, in_rows)}
+        return found | (self._distributions(drawn, level) if self.effective_failures else {})
+
+    def _distributions(self, drawn: int, level: float) -> dict[str, Any]:
+        depths = self._histograms["shortfall"]
+        given_loss = depths.describe(depths.total, level, drawn)
+        overall = depths.describe(sizes(drawn) * self._case.horizon_h, level, drawn)
+        distributions = {
+            name: histogram.describe(sizes(drawn) if name in _ANNUAL else histogram.total, level, drawn)
+            for name in (*_ANNUAL, *_BY_EVENT)
+            if (histogram := self._histograms.get(name))
+        }
+        shortfall = Shortfall(level, given_loss.var, given_loss.cvar, overall.thresholds, overall.exceedance)
+        return {"shortfall": shortfall, "distributions": distributions or None}

@@ -1,0 +1,119 @@
+"""A chronological study: choosing how its samples are drawn, and running them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpurel_kernels.states import BLOCK
+
+from ..case import TOLERANCE_MW, Case
+from ..driver import Progress, Status, Work, run_blocks, sampling_warnings
+from ..model import AreaModel, build_model
+from ..options import Options
+from ..plan import WALKS, Plan
+from ..result import Findings
+from ..samplers import SAMPLERS, ce
+from ..samplers.base import TRAINING_STAGE, Sampler, host_draws
+from ..unseen import Doubt
+from .distortion import Distortion
+from .ledger import Ledger, Source
+from .redispatch import redispatcher
+from .simulation import Simulation
+from .walks import walks
+from .years import anchored_years, forward_years
+
+_COMMON_SHORTAGE = 0.01  # from this share of the time on, nearly every year has one anyway
+_PILOT_BLOCK = (1 << 31) - 1  # which no run reaches
+
+
+class _Drawing(NamedTuple):
+    sampler: str
+    reason: str
+    source: Source
+    proposal: str
+    training: int = 0
+    warnings: tuple[str, ...] = ()
+
+
+def _shortage_is_common(sampler: Sampler, seed: int) -> bool:
+    total = 0.0
+    for states, log_weight in sampler.draw(_PILOT_BLOCK, BLOCK):
+        shed = sampler.model.judge(states, host_draws(seed, TRAINING_STAGE, _PILOT_BLOCK)).shed
+        total += np.exp(log_weight) @ (shed[: len(log_weight)].sum(1) > TOLERANCE_MW)
+    return total > _COMMON_SHORTAGE * BLOCK
+
+
+def _drawing(simulation: Simulation, plan: Plan, options: Options) -> _Drawing:
+    model, case, asked = simulation.model, simulation.case, options.sampler != "auto"
+    name, reason = (
+        (options.sampler, "as asked")
+        if asked
+        else ("ce", "--phi was given")
+        if options.phi
+        else ("cuts", "the default")
+    )
+    if plan.method in WALKS:
+        sampler = SAMPLERS[name][0](model, options)
+        source = walks(simulation, sampler, redispatcher(simulation))
+        return _Drawing(name, reason, source, sampler.description, sampler.training_samples, sampler.warnings)
+    plain = "years drawn from their true distribution"
+    if name == "crude" or not model.possible or model.always_fails or not len(simulation.components.levels):
+        reason = reason if asked else "there is no rare outage to aim at"
+        return _Drawing(name if asked else "crude", reason, forward_years(simulation, None), plain)
+    if name == "ce" and not (case.stores or case.consumers):
+        trained = ce.train(model, options)
+        source = forward_years(simulation, Distortion(simulation, trained.parts))
+        return _Drawing(name, reason, source, f"years under the failure rates of {trained.description}", *trained[2:])
+    sampler = SAMPLERS[name][0](model, options)
+    training = sampler.training_samples + BLOCK * (not asked)
+    if not asked and _shortage_is_common(sampler, options.seed):
+        return _Drawing("crude", "shortages are common", forward_years(simulation, None), plain, training)
+    proposal = f"years drawn both ways from a shortage; {sampler.description}"
+    return _Drawing(name, reason, anchored_years(simulation, sampler), proposal, training, sampler.warnings)
+
+
+def _is_random(simulation: Simulation, model: AreaModel, source: Source) -> bool:
+    weather = len(simulation.case.scenarios) > 1 or model.system.forecast.deviation > 0
+    return bool(len(simulation.components.levels)) or weather or (source.weighs == "events" and model.random)
+
+
+def simulate(
+    case: Case, plan: Plan, options: Options, started: float, progress: Progress | None
+) -> tuple[str, Findings]:
+    """The sampler that was used, and what it found."""
+    model = build_model(case, plan.network, "single-units", options)
+    simulation = Simulation(case, model, plan.network, plan.time == "steps", options)
+    drawing = _drawing(simulation, plan, options)
+    source, random = drawing.source, _is_random(simulation, model, drawing.source)
+    ledger, by_events = Ledger(case, model, source), source.weighs == "events"
+    most_events = (1 + (plan.time != "steps") * simulation.components.repair.sum()) / case.step_hours
+
+    def doubt(drawn: int) -> Doubt:
+        always_fails = not random or (model.always_fails and not case.stores)
+        return Doubt(drawn, source.max_weight * random, always_fails, random, most_events)
+
+    def status(drawn: int) -> Status:
+        certain = not (model.possible and random)
+        return Status(ledger.system_estimates(doubt(drawn))[:2], ledger.effective_failures, certain)
+
+    # A year is no state, so the states that trained the sampler are not counted among the years.
+    spent = drawing.training * by_events
+    run = run_blocks(Work(source.draw, ledger.add, status, source.block_size, spent), options, started, progress)
+    unit, warnings = "states" if by_events else "years", list(drawing.warnings)
+    if model.possible and random:
+        warnings += sampling_warnings(run, ledger.failures, ledger.effective_failures, unit, options)
+    if slowed := simulation.components.slowed:
+        warnings.append(
+            f"{slowed:,} components fail or are repaired in less than a step on average; their stays were lengthened "
+            "to a step at the same outage rate, so use shorter steps or continuous time for their frequency"
+        )
+    return drawing.sampler, Findings(
+        **ledger.findings(doubt(run.drawn), options.cvar_level),
+        converged=run.converged,
+        stopped_by=run.stopped_by,
+        samples=run.drawn + spent,
+        training_samples=drawing.training,
+        effective_samples=ledger.effective_failures,
+        choices={"sampler": drawing.reason, "proposal": drawing.proposal},
+        warnings=warnings,
+    )

@@ -1,0 +1,89 @@
+"""`sequential` and `next-event`: whole histories, drawn as they come, under distorted rates, or through a shortage."""
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from itertools import chain
+
+import numpy as np
+
+from gpurel_kernels.histories import Slots
+from gpurel_kernels.states import BLOCK
+
+from ..case import TOLERANCE_MW
+from ..samplers.base import DEFENSIVE_SHARE, HISTORY_STAGE, Sampler, host_draws
+from .anchors import anchors_of, shortages
+from .distortion import Distortion
+from .histories import Histories
+from .ledger import Source
+from .screen import Screen
+from .simulation import Losses, Simulation
+from .timeline import Timeline, Weather
+
+
+class _Years:
+    def __init__(self, simulation: Simulation, histories: Histories) -> None:
+        self._simulation = simulation
+        self._screen = Screen(simulation.case, simulation.layout, histories, simulation.grid, simulation.stores)
+
+    def simulate(
+        self, drawn: Iterable[Slots], weather: Weather
+    ) -> Iterator[tuple[Timeline, np.ndarray, np.ndarray, Losses]]:
+        """A few years at a time: their timeline, its shortfall without the stores, and `Simulation.losses`."""
+        simulation, screened, done = self._simulation, self._screen(drawn, weather), 0
+        for timeline in simulation.layout.timelines(screened.runs, screened.outages, weather):
+            shortfall = simulation.shortfall(timeline.deficit, timeline.tie_out)
+            if simulation.stores is None:
+                yield timeline, shortfall, *simulation.losses(timeline, np.flatnonzero(shortfall))
+                continue
+            first, done = done, done + int(timeline.starts_run.sum())
+            output, defaulted, _ = simulation.dispatch(timeline, screened.charge[:, first:done])
+            suspect = np.flatnonzero((shortfall > 0) | (defaulted.sum(0) > TOLERANCE_MW / 2))
+            yield timeline, shortfall, *simulation.losses(timeline, suspect, output[:, suspect], defaulted[:, suspect])
+
+
+def forward_years(simulation: Simulation, distortion: Distortion | None) -> Source:
+    """From the first step on, under the true rates or those of `distortion`."""
+    histories = simulation.histories(distortion.chains if distortion else simulation.components.true)
+    years, case, forecast = _Years(simulation, histories), simulation.case, simulation.model.system.forecast
+    scenarios = simulation.model.system.row_probability[:: case.steps] * case.steps
+
+    def draw(block: int, count: int) -> Iterator[Losses]:
+        conditions, starts, stays = host_draws(simulation.seed, HISTORY_STAGE, block).spawn(3)
+        cell = conditions.choice(len(forecast.probability), count, p=forecast.probability / forecast.probability.sum())
+        weather = Weather(conditions.choice(len(scenarios), count, p=scenarios), forecast.draw(cell, conditions))
+        zero = np.zeros(count, int)
+        rate_set = conditions.choice(len(distortion.share), count, p=distortion.share) if distortion else zero
+        edge, _ = histories.edges(zero, histories.chains.draw(rate_set, starts), rate_set, stays)
+        drawn = histories.draw((simulation.seed, 0, block), edge, True, zero, zero + case.steps, rate_set)
+        for timeline, _, chosen, losses in years.simulate(drawn, weather):
+            yield distortion.weighted(timeline, chosen, losses) if distortion else losses
+
+    if distortion:
+        return Source(draw, histories.lanes, 1 / DEFENSIVE_SHARE, "states")
+    return Source(draw, histories.lanes, 1.0, "years")
+
+
+def anchored_years(simulation: Simulation, sampler: Sampler) -> Source:
+    """Both ways from a shortage. Stores only ever cover shortages, so a year without one loses nothing."""
+    histories = simulation.histories(simulation.components.true)
+    years, lanes = _Years(simulation, histories), histories.lanes
+    sampled = lru_cache(2)(lambda block: shortages(simulation, sampler, block, BLOCK))
+
+    def draw(block: int, count: int) -> Iterator[Losses]:
+        found, first = sampled(block * lanes // BLOCK), block * lanes % BLOCK
+        found = found.where((found.sample >= first) & (found.sample < first + count))
+        if not len(found.row):
+            return
+        anchors = anchors_of(
+            simulation, histories, found, sampler.slope, host_draws(simulation.seed, HISTORY_STAGE, block)
+        )
+        time, zero = anchors.ahead.time, np.zeros(len(found.row), int)
+        drawn = chain(
+            histories.draw((simulation.seed, 0, block), anchors.ahead, True, time, zero + simulation.case.steps, zero),
+            histories.draw((simulation.seed, 1, block), anchors.behind, False, zero, time, zero),
+        )
+        for timeline, shortfall, _, losses in years.simulate(drawn, anchors.weather):
+            weight = anchors.path_weights(timeline, shortfall)[losses.sample]
+            yield losses._replace(sample=found.sample[losses.sample] - first, weight=weight, entry_weight=weight)
+
+    return Source(draw, lanes, sampler.max_weight, "years")

@@ -1,0 +1,164 @@
+"""Choosing a study's method and conventions, and refusing the options that do not go together."""
+
+from typing import NamedTuple
+
+from .case import Case, Generator, Line, Store, ties_of
+from .errors import InputError
+from .options import Options
+
+YEARS = ("sequential", "next-event")
+WALKS = ("pseudo-sequential", "pseudo-interval")
+_WITH_STORES = (*YEARS, "pseudo-interval")
+_MOST_STORES = 256
+# The first is the method's own.
+_TIMES = {
+    "exact": ("continuous",),
+    "enumeration": (),
+    "non-sequential": ("continuous",),
+    "pseudo-sequential": ("continuous", "steps"),
+    "pseudo-interval": ("steps", "continuous"),
+    "sequential": ("steps",),
+    "next-event": ("continuous",),
+}
+_TIME_IN_WORDS = {
+    "continuous": "continuous: components change at any moment, loads and profiles at each step",
+    "steps": "steps: everything changes only from one step to the next",
+}
+_STORAGE_IN_WORDS = {
+    "ignore": "left out, as asked",
+    "injection": "each store follows its given injection",
+    "stored-energy": "each store is a plant, limited by its given charge",
+}
+
+
+class Plan(NamedTuple):
+    method: str
+    network: str
+    one_node: bool
+    time: str | None  # None if the method gives no frequency
+    choices: dict[str, str]
+    warnings: list[str]
+
+
+def without_repair_times(case: Case, network: str) -> list[str]:
+    """The components that can fail and have none."""
+    plants = [
+        unit
+        for unit in case.generators
+        if unit.count * unit.capacity_mw and (0 < unit.forced_outage_rate < 1 or any(p for _, p in unit.derated))
+    ]
+    ties = [line for line, *_ in ties_of(case) if network != "single" and line.capacity_mw + line.reverse_capacity_mw]
+    two_state: list[Line | Store] = [*ties, *case.stores]
+    fallible: list[Generator | Line | Store] = [*plants, *(one for one in two_state if 0 < one.forced_outage_rate < 1)]
+    return list(dict.fromkeys(one.name.lstrip("\0") for one in fallible if not one.mttr_h))
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:6]) + f" and {len(names) - 6:,} more" * (len(names) > 6)
+
+
+def _sampling(options: Options) -> list[str]:
+    defaults = {"sampler": "auto", "resolution": "auto", "samples": None, "strata": "none", "phi": 0}
+    return [name for name, default in defaults.items() if getattr(options, name) != default]
+
+
+def _automatic(case: Case, options: Options, one_node: bool, repairable: bool) -> tuple[str, str]:
+    sampling = _sampling(options)
+    if options.order is not None:
+        return "enumeration", "--order was given"
+    if options.repair_distribution != "exponential":
+        return "next-event", "--repair-distribution was given"
+    if case.stores:
+        return "next-event" if options.time == "continuous" else "sequential", "storage links one step to the next"
+    if options.time == "steps":
+        return "sequential", "--time steps was given"
+    if case.consumers and repairable and not {"resolution", "strata"} & set(sampling):
+        return "pseudo-sequential", "interruption costs depend on whole events"
+    if sampling:
+        return "non-sequential", f"--{sampling[0]} was given"
+    if one_node:
+        return "exact", "one node needs no sampling"
+    return "non-sequential", "several areas, and nothing links one step to the next"
+
+
+def check_no_dispatch(case: Case, who: str) -> None:
+    if case.stores:
+        raise InputError(
+            f"{who} cannot dispatch storage ({_listed([store.name for store in case.stores])}); use `gpurel run` with "
+            "--method sequential, next-event or pseudo-interval, or add --storage injection, stored-energy or ignore"
+        )
+
+
+def _refusal(case: Case, options: Options, method: str, one_node: bool) -> str | None:
+    sampling, chronological = _sampling(options), method in YEARS + WALKS
+    if sampling and method in ("exact", "enumeration"):
+        return f"--method {method} draws no samples; drop --{sampling[0]} or use --method non-sequential"
+    if chronological and (unused := [name for name in sampling if name in ("resolution", "strata")]):
+        return f"--method {method} follows every unit through time; drop --{unused[0]} or use --method non-sequential"
+    if options.strata != "none" and (options.sampler not in ("auto", "bins") or options.phi):
+        return (
+            f"--sampler {'ce' if options.phi else options.sampler} has no strata; drop --strata or use --sampler bins"
+        )
+    if options.phi and (options.sampler not in ("auto", "ce") or method in YEARS):
+        return "--phi belongs to --sampler ce, under --method pseudo-sequential, pseudo-interval or non-sequential"
+    if options.order is not None and method != "enumeration":
+        return f"--method {method} has no outage order; drop --order or use --method enumeration"
+    if method == "exact" and not one_node and (len(case.areas) > 2 or options.sharing == "full"):
+        return (
+            "--method exact covers one node, or two areas under --sharing own-first; add --network single to "
+            "ignore the ties' limits, or use --method non-sequential"
+        )
+    if options.time not in ("auto", *_TIMES[method]):
+        able = [name for name, times in _TIMES.items() if options.time in times]
+        return f"--method {method} has no --time {options.time}; use --method {', '.join(able[:-1])} or {able[-1]}"
+    if options.repair_distribution != "exponential" and method != "next-event":
+        return f"--method {method} takes repair times as exponential; drop --repair-distribution or use next-event"
+    if options.repair_cv != Options.repair_cv and options.repair_distribution not in ("weibull", "lognormal"):
+        return (
+            "--repair-cv shapes repair times only with --repair-distribution weibull or lognormal; add that or drop it"
+        )
+    if method != "sequential" and (borrowers := [store.name for store in case.stores if store.payback_h is not None]):
+        return (
+            f"demand response ({_listed(borrowers)}) pays back in whole steps after an event; use --method sequential"
+        )
+    if len(case.stores) > _MOST_STORES:
+        return (
+            f"the case has {len(case.stores):,} stores, and dispatch takes {_MOST_STORES}; merge those that are alike"
+        )
+    return None
+
+
+def plan_study(case: Case, options: Options, had_stores: bool) -> Plan:
+    """`case` is as studied, so its stores are those to dispatch."""
+    network = "areas" if options.network == "auto" else options.network
+    one_node, lacking = network == "single" or len(case.areas) == 1, without_repair_times(case, network)
+    method, reason = options.method, "as asked"
+    if method == "auto":
+        method, reason = _automatic(case, options, one_node, not lacking)
+    if method not in _WITH_STORES:
+        check_no_dispatch(case, f"--method {method}")
+    time = options.time if options.time != "auto" else next(iter(_TIMES[method]), None)
+    if refusal := _refusal(case, options, method, one_node):
+        raise InputError(refusal)
+    choices = {"method": reason, "network": "the default" if options.network == "auto" else "as asked"}
+    if lacking and (method in YEARS + WALKS or options.time != "auto"):
+        raise InputError(
+            f"there is no repair time for {_listed(lacking)}; give mttr_h, above 0, or mttf_h in the case. The methods "
+            f"{', '.join(YEARS + WALKS)} need them, and so do LOLF and the dispatch of storage; exact, enumeration and "
+            "non-sequential do not"
+        )
+    if time and (lacking or (method == "exact" and not one_node)):
+        why = f"there is no repair time for {_listed(lacking)}" if lacking else "over areas it needs a sampling method"
+        time, choices["frequency"] = None, f"not given, as {why}"
+    if time:
+        choices["time"] = _TIME_IN_WORDS[time]
+    if had_stores:
+        choices["storage"] = _STORAGE_IN_WORDS.get(options.storage) or (
+            "redispatched in each window of shortage with perfect foresight, from its usual charge: an approximation"
+            if method == "pseudo-interval"
+            else "charged from any surplus, and discharged only against shortfall"
+        )
+    unpriced = f"--method {method} does not follow events, so there is no LOLC; use pseudo-sequential or sequential"
+    return Plan(
+        method, network, one_node, time, choices, [unpriced] * bool(case.consumers and method not in YEARS + WALKS)
+    )

@@ -1,0 +1,25 @@
+"""The table that puts each step in a stage and a load block."""
+
+from ..case import Case
+from ..errors import InputError
+from .components import filled_rows
+from .tables import Table
+
+KINDS = ("stage", "block")
+
+
+def read_stages(table: Table, case: Case, warnings: list[str]) -> dict[str, tuple[str, ...]]:
+    """As `Case.stages`. Every scenario has the same."""
+    rows = filled_rows(table, (), (*KINDS, "time"), warnings)
+    kinds = [kind for kind in KINDS if kind in table.header]
+    if not kinds:
+        raise InputError(f"{table.source}, row 1: needs a column stage, a column block, or both")
+    if len(rows) != case.steps:
+        raise InputError(
+            f"{table.source}: has {len(rows):,} rows; give one for each of a scenario's {case.steps:,} steps"
+        )
+    for row in rows if len(kinds) == 2 else ():
+        if "/" in row.text("block"):
+            row.report("block", "has a '/', which joins a stage to its block in the result; rename it")
+    scenarios = len(case.load_mw) // case.steps
+    return {kind: tuple(row.text(kind, required=True) for row in rows) * scenarios for kind in kinds}

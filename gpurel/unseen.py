@@ -1,0 +1,38 @@
+"""What a sample cannot rule out. One without spread proves nothing, so its error is that of an unseen event."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .result import Estimate
+
+_UNSEEN_AT_95 = 3.0  # an event never seen in n draws has probability below 3 / n
+_NORMAL_95 = 1.96
+_ROUNDING = 1e-8  # a relative error this small is float noise
+
+
+def _below(bound: float) -> Estimate:
+    return Estimate(0.0, bound / _NORMAL_95, upper_bound=bound) if bound else Estimate(0.0, 0.0)
+
+
+class Doubt(NamedTuple):
+    drawn: int
+    max_weight: float
+    always_fails: bool
+    random: bool  # whether two samples can differ
+    most_events: float  # in an hour without supply
+
+    def allowed_for(
+        self, found: Sequence[Estimate], possible: bool, most_mw: np.ndarray, most_lolp: float = 1.0
+    ) -> tuple[Estimate, ...]:
+        """`found` is LOLP, EPNS and perhaps events an hour, in rows that can shed `most_mw`."""
+        lolp, epns, *events = found
+        unseen, most = min(_UNSEEN_AT_95 * self.max_weight / self.drawn, most_lolp, 1.0), float(most_mw.max())
+        if lolp.value == 0:
+            return tuple(_below(unseen * size * bool(possible)) for size in (1, most, self.most_events)[: len(found)])
+        if abs(lolp.value - 1) < 1e-12 and lolp.std_error < 1e-12 and not self.always_fails:
+            lolp = Estimate(1.0, unseen / _NORMAL_95, lower_bound=1 - unseen)
+        if self.random and epns.std_error <= _ROUNDING * epns.value:
+            epns = Estimate(epns.value, unseen * most / _NORMAL_95)
+        return lolp, epns, *events

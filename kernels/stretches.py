@@ -1,0 +1,139 @@
+"""Clearing whole stretches of a history by a bound: everything that is out at any time in one, against its worst load.
+
+Stores are followed between a lowest and a highest charge. Where the two meet, the charge is known without a dispatch,
+so a dispatch can start there.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .histories import Slots
+from .shed import Grid, least_shed
+from .states import Table, exact_dot, look_up
+
+_SHORT_MW = 5e-7  # half the tolerance of a loss of load
+
+
+class Marks(NamedTuple):
+    """What an outage of each kind does. The columns are the areas, the ties, then the stores."""
+
+    column: Array  # int32[kinds]
+    size: Array  # int32[kinds]: in quanta, rounded up, for an area; else 1
+    steps: Array  # in a stretch
+
+
+class Demands(NamedTuple):
+    """[stretches, areas, scenarios] each, but for the quantum."""
+
+    deficit: Array  # the most that load exceeds capacity by, with no outage
+    most_load: Array
+    least_load: Array
+    quantum_mw: Array
+
+
+class Charges(NamedTuple):
+    """What a stretch can do to a store's charge e; [stretches, stores, scenarios] each."""
+
+    kept: Table  # charging freely, e becomes min(filled, kept x e + gain)
+    gain: Table
+    filled: Table
+    idle: Table  # left alone, min(idle, kept x e)
+    drain: Table  # the most that discharging takes from that
+    floor: Table
+    draw: Table  # the most MW that it takes from the grid
+
+
+class StoreBounds(NamedTuple):
+    charges: Charges
+    initial: Array  # [stores, scenarios]
+    at_area: Array  # [areas, stores]
+    debt_stretches: Array  # how long after a shortage demand response can still default
+
+
+class Needed(NamedTuple):
+    stretch: Array  # bool[stretches, n]: to be simulated
+    before: Array  # int32[stretches + 1, n]: how many of those come before
+    charge: Array  # [stretches, stores, n]: at its start; exact for the first of each run of needed stretches
+
+
+def _span(steps: Array, stretches: int, slots: Slots) -> tuple[Array, Array]:
+    """The stretches that an outage touches, the one that it ends at included."""
+    first, last = (jnp.clip(time / steps, 0, stretches - 1).astype(jnp.int32) for time in (slots.start, slots.end))
+    return first, last + 1
+
+
+@partial(jax.jit, donate_argnums=0)
+def mark(changes: Array, marks: Marks, slots: Slots) -> Array:
+    """Adds the outages to int32[stretches + 1, columns, n], whose running sum is what is out."""
+    edges, columns, width = changes.shape
+    place = look_up(marks.column, slots.kind) * width + jnp.arange(width, dtype=jnp.int32)
+    size = jnp.where(slots.start < slots.end, look_up(marks.size, slots.kind), 0)
+    flat = changes.ravel()
+    for stretch, change in zip(_span(marks.steps, edges - 1, slots), (size, -size)):
+        flat = flat.at[stretch * (columns * width) + place].add(
+            change, mode="promise_in_bounds", wrap_negative_indices=False
+        )
+    return flat.reshape(changes.shape)
+
+
+@jax.jit
+def screen(
+    grid: Grid, demands: Demands, stores: StoreBounds | None, changes: Array, scenario: Array, factor: Array
+) -> Needed:
+    areas, width = demands.deficit.shape[1], len(scenario)
+    first_store = changes.shape[1] - (0 if stores is None else len(stores.initial))
+
+    def own(table: Array) -> Array:
+        return table if table.shape[1] == 1 else table.at[:, scenario].get(mode="promise_in_bounds")
+
+    def follow(carry: tuple[Array, ...], item: tuple[Array, tuple[Array, ...], Charges | None]) -> tuple:
+        (out, count, low, high, since), (change, (deficit, most, least), charges) = carry, item
+        out += change
+        load_error = (factor - 1) * jnp.where(factor > 1, own(most), own(least))
+        deficit = own(deficit) + load_error + out[:areas] * demands.quantum_mw
+        tie_out = (out[areas:first_store] > 0).astype(deficit.dtype)
+        short = least_shed(grid, deficit, tie_out) > _SHORT_MW
+        if stores is None or charges is None:
+            return (out, count + short, low, high, since), count + short
+        now = Charges(*map(own, charges))
+        tight = least_shed(grid, deficit + exact_dot(stores.at_area, now.draw), tie_out) > 0
+        highest = jnp.minimum(now.filled, now.kept * high + now.gain)
+        charged = jnp.where(low == high, highest, jnp.minimum(now.filled, now.kept * low + now.gain))
+        hindered = jnp.minimum(now.idle, now.kept * low) - short * now.drain
+        lowest = jnp.maximum(jnp.where(tight | (out[first_store:] > 0), hindered, charged), now.floor)
+        # Right after a shortage the power is not known, and a ramp depends on it.
+        known = (low == high).all(0) & (since > 0)
+        since = jnp.where(short, 0, since + 1)
+        exposed = short | ((low < 0).any(0) & (since <= stores.debt_stretches))
+        return (out, count, lowest, highest, since), (exposed, known, low)
+
+    charge = jnp.zeros((0, width)) if stores is None else own(stores.initial) + jnp.zeros(width)
+    none = jnp.zeros(width, jnp.int32)
+    start: tuple[Array, ...] = jnp.zeros_like(changes[0]), none, charge, charge, none + 1
+    found: Any
+    _, found = jax.lax.scan(follow, start, (changes[:-1], demands[:3], stores and stores.charges))
+    if stores is None:
+        before = jnp.concatenate([none[None], found])
+        return Needed(before[1:] > before[:-1], before, jnp.zeros((len(found), 0, width)))
+
+    def reach_back(
+        carry: tuple[Array, Array], item: tuple[Array, Array]
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        needed = carry[0] | item[0]
+        return (needed & ~item[1], carry[1] - needed), (needed, carry[1] - needed)
+
+    _, (needed, before) = jax.lax.scan(reach_back, (none > 0, none), found[:2], reverse=True)
+    return Needed(needed, jnp.concatenate([before, none[None]]), found[2])
+
+
+@jax.jit
+def touching(before: Array, marks: Marks, slots: Slots) -> Array:
+    """bool[SLOTS, n]: the outages that touch a needed stretch. Only differences of `before` count."""
+    edges, width = before.shape
+    lane = jnp.arange(width, dtype=jnp.int32)
+    first, end = (look_up(before.ravel(), edge * width + lane) for edge in _span(marks.steps, edges - 1, slots))
+    return (slots.start < slots.end) & (end > first)
