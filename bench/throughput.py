@@ -1,12 +1,10 @@
 """Crude RTS-96 states per second beside a NumPy baseline, and peak memory by sample count."""
 
-import os
 import statistics
-import subprocess
-import sys
 import time
 
 import numpy as np
+from measure import peak_memory_mb
 
 import gpurel
 from gpurel.case import ties_of
@@ -32,17 +30,10 @@ def numpy_states_per_second(case: gpurel.Case, batches: int = 150) -> float:
     return batches * BATCH / (time.perf_counter() - start)
 
 
-def peak_memory_mb(samples: int) -> float:
-    command = [sys.executable, "-m", "gpurel", "run", "rts96", "--sampler", "crude", "--samples", str(samples)]
-    _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
-    if status:
-        raise RuntimeError(f"{command} failed")
-    return usage.ru_maxrss / 1024  # Linux counts kilobytes
-
-
 def main() -> None:
     for samples in (10**7, 10**8, 10**9):
-        print(f"peak memory at {samples:.0e} states: {peak_memory_mb(samples):.0f} MB")
+        memory = peak_memory_mb("run", "rts96", "--sampler", "crude", "--samples", samples)
+        print(f"peak memory at {samples:.0e} states: {memory:.0f} MB")
     case = gpurel.load_case("rts96")
     first, second = (gpurel.assess(case, sampler="crude", samples=10**6) for _ in range(2))
     print(f"compilation: {first.elapsed_s - second.elapsed_s:.1f} s on {first.device}")

@@ -83,7 +83,7 @@ def test_coverage_of_the_stratified_estimator(monkeypatch):
     monkeypatch.setattr("gpurel.strata._SETTLED_ERROR", -1)  # a settled LOLP is always covered
     case = three_kinds_of_hour()
     bounds = row_bounds(case, "areas", Options().forecast())
-    monkeypatch.setattr("gpurel.study.row_bounds", lambda *_: bounds)  # they do not depend on the seed
+    monkeypatch.setattr("gpurel.non_sequential.row_bounds", lambda *_: bounds)  # they do not depend on the seed
     check_coverage(case, truth(case, by_lp=False), strata="0,1,2")
 
 

@@ -5,6 +5,7 @@ import re
 import jax
 import jax.numpy as jnp
 import numpy as np
+from chains import many_stores
 from systems import weather_system
 
 from gpurel import assess, load_case
@@ -13,7 +14,20 @@ from gpurel.model import build_model
 from gpurel.options import Options
 from gpurel.samplers import base
 from gpurel.samplers.crude import crude_tables
-from gpurel_kernels import areas, bins, chains, conditioned, crude, flows, mixture
+from gpurel_kernels import (
+    areas,
+    bins,
+    chains,
+    conditioned,
+    crude,
+    flows,
+    histories,
+    mixture,
+    shed,
+    states,
+    storage,
+    stretches,
+)
 
 
 def faults(kernel, *arguments):
@@ -30,9 +44,23 @@ def test_hot_kernels(monkeypatch):
     """Each kernel, with the arguments that real studies give it."""
     kernels = [
         (module, name)
-        for module in (areas, bins, chains, conditioned, crude, flows, mixture, base)
+        for module in (
+            areas,
+            bins,
+            chains,
+            conditioned,
+            crude,
+            flows,
+            histories,
+            mixture,
+            shed,
+            states,
+            storage,
+            stretches,
+            base,
+        )
         for name, kernel in vars(module).items()
-        if hasattr(kernel, "lower") and callable(kernel)
+        if hasattr(kernel, "lower") and callable(kernel) and (module, name) != (states, "mixture_uniforms")
     ]
     calls = {}
     for module, name in kernels:
@@ -47,8 +75,9 @@ def test_hot_kernels(monkeypatch):
         assess(weather_system(2), samples=4096, **options)
     monkeypatch.setattr("gpurel.cut_sets.MOST_LISTED", 0)
     assess(weather_system(2), samples=100)
+    assess(many_stores(0, outage=0.01), sampler="crude", samples=100)
     monkeypatch.undo()
-    assert calls.keys() == set(kernels) and len(kernels) >= 16
+    assert calls.keys() == set(kernels) and len(kernels) >= 22
     with on_device("cpu"):
         for key, (kernel, arguments) in calls.items():
             assert not faults(kernel, *arguments), key

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from chains import chain_of, first_memory, repairable, step_by_lp, storage_truth
+from chains import chain_of, first_memory, many_stores, repairable, step_by_lp, storage_truth
 from systems import system, within
 
 from gpurel import InputError, assess, bounds, load_case
@@ -36,28 +36,6 @@ def test_the_three_small_systems_of_pras():
     for case, lole, eens in ((one, 0.355, 1.59), (two, 0.19, 0.647), (three, 0.2, 1.5542)):
         indices = assess(repairable(case, FLICKER), method="sequential", cov=0.005).indices
         assert within(indices["lole_h"], lole) and within(indices["eens_mwh"], eens)
-
-
-def many_stores(seed, steps=60, outage=0.0):
-    rng = np.random.default_rng(seed)
-
-    def store(name, area, **more):
-        ratings = rng.uniform(4, 12), rng.uniform(10, 50), *rng.uniform(0.7, 1, 2)
-        return Store(name, f"a{area}", *ratings, forced_outage_rate=outage, mttr_h=6, **more)
-
-    stores = (
-        store("plain", 0, initial_soc=0.4),
-        store("leaky", 1, self_discharge_per_h=0.03, ramp_mw_per_h=5, charge_mw=3),
-        store("solar", 2, inflow_mw=14, discharge_mw=4, charge_mw=9, profiles=(("inflow_mw", "sun"),)),
-        store("pumped", 0, inflow_mw=1, grid_charge_mw=5, profiles=(("energy_mwh", "level"),)),
-        store("shift", 1, payback_h=3, self_discharge_per_h=-0.05),
-        store("slow shift", 2, payback_h=7, charge_mw=2),
-    )
-    ties = [(a, b, *rng.uniform(2, 12, 2), outage) for a, b in ((0, 1), (1, 2), (2, 0))]
-    load = 30 + 14 * np.sin(np.arange(steps)[:, None] / 4 + rng.random(3)) + rng.normal(0, 7, (steps, 3))
-    case = repairable(system(load.clip(1), [(area, 11, 3, outage) for area in range(3)], ties), 8, 5)
-    profiles = {"sun": rng.random(steps), "level": rng.uniform(0.6, 1, steps)}
-    return replace(case, stores=stores, profiles=profiles, step_hours=(1.0, 0.5)[seed % 2])
 
 
 @pytest.mark.parametrize("by_flow", [False, True])
