@@ -3,9 +3,21 @@
 from .bounds_report import bounds
 from .case import Case
 from .errors import InputError
-from .readers.folder import load_case
+from .readers.sources import load_case
 from .result import Estimate, Result, load_result
 from .study import assess
 from .version import __version__
+from .writers.targets import save_case
 
-__all__ = ["Case", "Estimate", "InputError", "Result", "__version__", "assess", "bounds", "load_case", "load_result"]
+__all__ = [
+    "Case",
+    "Estimate",
+    "InputError",
+    "Result",
+    "__version__",
+    "assess",
+    "bounds",
+    "load_case",
+    "load_result",
+    "save_case",
+]

@@ -6,9 +6,10 @@ import numpy as np
 
 from .analytic.bounds import row_bounds
 from .case import Case, check_is_case, fingerprint, row_probability
+from .errors import InputError, listed
 from .options import Options, scaled_case
 from .periods import broken_down, calendar_choice
-from .plan import check_no_dispatch
+from .plan import check_no_dispatch, with_changing_rates
 from .result import FORMAT_VERSION, Estimate, Indices, between, indices_of
 from .strata import find_strata
 from .version import __version__
@@ -16,6 +17,7 @@ from .version import __version__
 OPTIONS = (
     "network",
     "load_scale",
+    "load_add",
     "generation_scale",
     "tie_scale",
     "outage_scale",
@@ -42,6 +44,7 @@ def bounds(
     *,
     network: str = "auto",
     load_scale: float = 1.0,
+    load_add: float = 0.0,
     generation_scale: float = 1.0,
     tie_scale: float = 1.0,
     outage_scale: float = 1.0,
@@ -60,6 +63,8 @@ def bounds(
     options = Options(**{name: given[name] for name in OPTIONS})
     studied, network = scaled_case(case, options), "areas" if network == "auto" else network
     check_no_dispatch(studied, "bounds")
+    if changing := with_changing_rates(studied):
+        raise InputError(f"bounds: the outage rates of {listed(changing)} change from step to step; use `gpurel run`")
     groups, probability = find_strata(studied, strata), row_probability(case)
     found = row_bounds(studied, network, options.forecast())
 

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from .errors import InputError
 
 TOLERANCE_MW = 1e-6  # a shortfall above this is a loss of load
+HIDDEN = "\0"  # starts the names that a study adds to a case; no file can hold it
 
 
 @dataclass(frozen=True)
@@ -21,11 +22,14 @@ class Generator:
     area: str
     capacity_mw: float
     count: int
-    forced_outage_rate: float
+    forced_outage_rate: float  # NaN where the source has none
     derated: tuple[tuple[float, float], ...] = ()  # (MW still available, probability)
     bus: str | None = None
     mttr_h: float | None = None
     profile: str | None = field(default=None, repr=False)  # out of the repr, which saved results have hashed
+    # Profiles that multiply the rates of failure and of repair.
+    failure_profile: str | None = field(default=None, repr=False)
+    repair_profile: str | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,22 @@ class Line:
     mttr_h: float | None = None
     x_pu: float | None = None
     tap: float | None = None
+    profile: str | None = field(default=None, repr=False)
+    reverse_profile: str | None = field(default=None, repr=False)
+    failure_profile: str | None = field(default=None, repr=False)
+    repair_profile: str | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class Interface:
+    """A limit on what all the ties between two areas carry together."""
+
+    source: str
+    target: str
+    capacity_mw: float
+    reverse_capacity_mw: float
+    profile: str | None = None
+    reverse_profile: str | None = None
 
 
 @dataclass(frozen=True)
@@ -89,10 +109,12 @@ class Store:
     given_discharge: str | None = None
     given_charge: str | None = None
     given_soc: str | None = None
+    failure_profile: str | None = None
+    repair_profile: str | None = None
 
     @property
     def profiles_used(self) -> set[str]:
-        given = {self.given_discharge, self.given_charge, self.given_soc}
+        given = {self.given_discharge, self.given_charge, self.given_soc, self.failure_profile, self.repair_profile}
         return {name for _, name in self.profiles} | {name for name in given if name is not None}
 
 
@@ -103,10 +125,18 @@ class ConsumerClass:
     shares: tuple[tuple[float, float], ...]  # (depth in MW from which it holds, share), by depth, from 0
 
 
+def is_frozen(values: object) -> bool:
+    """Whether it is a float64 array that no other array can change."""
+    return (
+        isinstance(values, np.ndarray)
+        and values.dtype == np.float64
+        and not (values.flags.writeable or isinstance(values.base, np.ndarray))
+    )
+
+
 def _read_only(values: np.ndarray) -> np.ndarray:
-    if isinstance(values, np.ndarray) and values.dtype == np.float64 and values.base is None:
-        if not values.flags.writeable:
-            return values  # another case's own copy: long series are shared, not copied again
+    if is_frozen(values):
+        return values  # long series are shared, not copied again
     values = np.array(values, dtype=np.float64)
     values.flags.writeable = False
     return values
@@ -133,6 +163,7 @@ class Case:
     stores: tuple[Store, ...] = ()
     consumers: tuple[ConsumerClass, ...] = ()
     stages: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # "stage" and "block": a label a row
+    interfaces: tuple[Interface, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "load_mw", _read_only(self.load_mw))
@@ -142,6 +173,12 @@ class Case:
     def steps(self) -> int:
         """In one scenario."""
         return len(self.load_mw) // max(len(self.scenarios), 1)
+
+    @property
+    def profiles_used(self) -> set[str]:
+        others = (*self.generators, *self.lines, *self.interfaces)
+        named = {name for one in others for key, name in vars(one).items() if key.endswith("profile") and name}
+        return named.union(*(store.profiles_used for store in self.stores))
 
     @property
     def horizon_h(self) -> float:
@@ -180,6 +217,13 @@ def fingerprint(case: Case) -> str:
         digest.update(repr((used, list(case.profiles), dict(case.scenarios), case.maintenance)).encode())
         for values in (*case.profiles.values(), *([] if case.times is None else [case.times])):
             digest.update(values.tobytes())
-    if case.stores or case.consumers or case.stages:
-        digest.update(repr((case.stores, case.consumers, dict(case.stages))).encode())
+    unprinted = [
+        (one.name, key.name, getattr(one, key.name))
+        for table in (case.generators, case.lines, case.buses)
+        for one in table
+        for key in fields(one)
+        if not key.repr and getattr(one, key.name) != key.default and (key.name, type(one)) != ("profile", Generator)
+    ]
+    if any(extras := (case.stores, case.consumers, dict(case.stages), case.interfaces, unprinted)):
+        digest.update(repr(extras).encode())
     return digest.hexdigest()[:16]

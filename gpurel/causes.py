@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .case import Case, ties_of
+from .case import HIDDEN, Case, ties_of
 from .result import Cause, Estimate
 
 
@@ -26,10 +26,10 @@ def describe_causes(
     all_ties = ties_of(case)
     for key, sums in ranked[:most]:
         inside = np.frombuffer(key, bool)
-        areas = [area for area, short in zip(case.areas, inside) if short]
+        areas = [area for area, short in zip(case.areas, inside) if short and not area.startswith(HIDDEN)]
         ties = [line.name for line, source, target in all_ties if inside[source] != inside[target]]
         words = "the whole system is short of generation"
-        if not inside.all():
+        if areas and len(areas) < sum(not area.startswith(HIDDEN) for area in case.areas):
             words = f"{_listed('area', areas)} {'is' if len(areas) == 1 else 'are'} short"
             words += f" behind {_listed('tie', ties)}" if ties else ", with no tie to the rest"
         causes.append(Cause(areas, ties, words, *lolp_and_epns(sums)))

@@ -37,10 +37,13 @@ def _telling_rows(system: System) -> tuple[np.ndarray, np.ndarray]:
 
 class Chernoff:
     def __init__(self, system: System) -> None:
-        self._system = system
         rows, weight = _telling_rows(system)
         self._surplus, self._weight = (system.capacity[rows] - system.load[rows]).T, weight.astype(np.float32)
-        ties, in_area = system.ties, np.flatnonzero(system.place < system.areas)
+        self._ties = ties = system.ties
+        if system.tie_scale is not None:  # at their lowest, so that no cut is overlooked
+            forward, reverse = system.tie_scale.min(0).reshape(2, -1)
+            self._ties = ties = ties._replace(forward=ties.forward * forward, reverse=ties.reverse * reverse)
+        in_area = np.flatnonzero(system.place < system.areas)
         loss = system.values[in_area] * (weight @ system.scale(rows, in_area))[:, None]
         span = max(loss[:, 0].sum() + ties.forward.sum() + ties.reverse.sum(), np.ptp(self._surplus.sum(0)), 1e-9)
         self._theta = np.geomspace(0.1, 1e6, _TILTS) / span
@@ -58,7 +61,7 @@ class Chernoff:
         return Rough(*map(np.concatenate, zip(*parts)))
 
     def _some(self, members: np.ndarray) -> Rough:
-        ties, members, cuts = self._system.ties, members.astype(float), np.arange(len(members))
+        ties, members, cuts = self._ties, members.astype(float), np.arange(len(members))
         inward = members[:, ties.target] - members[:, ties.source]
         normaliser = members @ self._by_area + (inward > 0) @ self._forward + (inward < 0) @ self._reverse
         surplus = members @ self._surplus

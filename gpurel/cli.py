@@ -6,27 +6,52 @@ import shutil
 import sys
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import fields
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
 import click
 
 from . import bounds_report, display, export
-from .case import ties_of
+from .case import Case
 from .devices import keep_compiled_kernels
 from .errors import InputError
 from .options import Options
-from .readers.folder import builtin_folders, load_case
-from .readers.settings import read_settings
+from .readers.settings import read_toml
+from .readers.sources import builtin_folders, load_case
 from .result import PERIODS
 from .study import run_study
+from .summary import summary_of
 from .version import __version__
+from .writers.targets import save_case
 
 Command = Callable[..., None]
 
 _MOST_PROBLEMS_SHOWN = 200
 _json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 _by_flag = click.option("--by", type=click.Choice(PERIODS), multiple=True, help="Also print this breakdown.")
+
+
+_ADDITIONS = {
+    "side_tables": (str, "a folder or workbook with outage data, load and other tables."),
+    "load_shape": (str, "scale the load by this file's, or this case's, over its peak."),
+    "unit_outage_rate": (float, "the outage rate of every unit that the side tables leave out."),
+    "unit_mttr": (float, "those units' repair time in hours."),
+    "line_outage_rate": (float, "the outage rate of every line that the side tables leave out."),
+    "line_mttr": (float, "those lines' repair time in hours."),
+}
+
+
+def _case_argument(command: Command) -> Command:
+    """CASE and the options for reading it; the command gets the case."""
+
+    @wraps(command)
+    def loading(source: str, **others: Any) -> None:
+        command(load_case(source, **{name: others.pop(name) for name in _ADDITIONS}), **others)
+
+    for name, (kind, meaning) in reversed(_ADDITIONS.items()):
+        click.option("--" + name.replace("_", "-"), type=kind, help=f"MATPOWER: {meaning}")(loading)
+    return click.argument("source", metavar="CASE")(loading)
 
 
 def _study_options(names: Collection[str] = (), **defaults: Any) -> Callable[[Command], Command]:
@@ -66,15 +91,15 @@ def commands() -> None:
 
 
 @commands.command()
-@click.argument("source", metavar="CASE")
+@_case_argument
 @_study_options()
 @_by_flag
 @click.option("--out", type=click.Path(path_type=Path), help="Save result.json and CSV tables in this folder.")
 @click.option("--overwrite", is_flag=True, help="Let --out replace another study's result.")
 @_json_flag
-def run(source: str, out: Path | None, overwrite: bool, by: tuple[str, ...], as_json: bool, **chosen: Any) -> None:
-    """Indices with standard errors for CASE, a built-in name or a case folder."""
-    options, case = Options(**chosen), load_case(source)
+def run(case: Case, out: Path | None, overwrite: bool, by: tuple[str, ...], as_json: bool, **chosen: Any) -> None:
+    """Indices with standard errors for CASE, a built-in name, a folder or a file."""
+    options = Options(**chosen)
     if out:
         export.claim_folder(out, case, options, overwrite)
     keep_compiled_kernels()
@@ -90,13 +115,13 @@ def run(source: str, out: Path | None, overwrite: bool, by: tuple[str, ...], as_
 
 
 @commands.command()
-@click.argument("source", metavar="CASE")
+@_case_argument
 @_study_options(bounds_report.OPTIONS, strata="auto")
 @_by_flag
 @_json_flag
-def bounds(source: str, by: tuple[str, ...], as_json: bool, **chosen: Any) -> None:
+def bounds(case: Case, by: tuple[str, ...], as_json: bool, **chosen: Any) -> None:
     """Analytic lower and upper bounds for CASE, without sampling."""
-    report = bounds_report.bounds(load_case(source), **chosen)
+    report = bounds_report.bounds(case, **chosen)
     if as_json:
         click.echo(json.dumps(report, allow_nan=False))
     else:
@@ -121,7 +146,7 @@ def cases(copy: tuple[str, Path] | None, as_json: bool) -> None:
         click.echo(f"copied {name} to {target}", err=True)
         return
     listed = [
-        {"name": name, "description": read_settings(folder / "case.toml", []).description}
+        {"name": name, "description": read_toml(folder / "case.toml", [], [])["description"]}
         for name, folder in folders.items()
     ]
     if as_json:
@@ -131,29 +156,27 @@ def cases(copy: tuple[str, Path] | None, as_json: bool) -> None:
 
 
 @commands.command()
-@click.argument("source", metavar="CASE")
+@_case_argument
 @_json_flag
-def check(source: str, as_json: bool) -> None:
-    """Validate CASE, and sum it up by area."""
-    case = load_case(source)
-    areas = {}
-    for area, peak in zip(case.areas, case.load_mw.max(0).tolist()):
-        units = [unit for unit in case.generators if unit.area == area]
-        capacity = sum(unit.capacity_mw * unit.count for unit in units)
-        count = sum(unit.count for unit in units)
-        areas[area] = {"units": count, "capacity_mw": capacity, "peak_mw": peak, "margin_mw": capacity - peak}
-    _warn(case.warnings)
-    steps, ties = case.steps, len(ties_of(case))
-    extras = {"scenarios": max(len(case.scenarios), 1), "profiles": len(case.profiles), "stores": len(case.stores)}
+def check(case: Case, as_json: bool) -> None:
+    """Validate CASE, sum it up by area, and point out likely mistakes."""
+    summary = summary_of(case)
     if as_json:
-        click.echo(json.dumps({"case": case.name, "steps": steps, "ties": ties, **extras, "areas": areas}))
-        return
-    click.echo(
-        f"{case.name} is valid. Steps: {steps} of {case.step_hours:g} h. Lines: {len(case.lines)}. Ties: {ties}. "
-        f"Scenarios: {extras['scenarios']}. Profiles: {extras['profiles']}. Stores: {extras['stores']}."
-    )
-    rows = ([area, *(f"{value:.10g}" for value in totals.values())] for area, totals in areas.items())
-    display.print_table(["Area", "Units", "Capacity MW", "Peak MW", "Margin MW"], rows)
+        click.echo(json.dumps(summary))
+    else:
+        display.print_summary(summary)
+    _warn(summary["warnings"])
+
+
+@commands.command()
+@_case_argument
+@click.argument("out", type=click.Path(path_type=Path))
+@click.option("--parquet", is_flag=True, help="Write a folder's load and profiles as Parquet.")
+@click.option("--overwrite", is_flag=True, help="Replace the case that is at OUT.")
+def convert(case: Case, out: Path, parquet: bool, overwrite: bool) -> None:
+    """Write CASE as OUT: a workbook (.xlsx), a .pras file, or else a case folder."""
+    _warn([*case.warnings, *save_case(case, out, parquet=parquet, overwrite=overwrite)])
+    click.echo(f"wrote {out}", err=True)
 
 
 def main(arguments: list[str] | None = None) -> None:

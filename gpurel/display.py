@@ -99,6 +99,17 @@ def _print_breakdown(kind: str, table: Mapping[str, Mapping[str, T]] | None, tex
         console().print(f"No indices by {kind}: the case has no {lacking}.")
 
 
+def print_summary(summary: dict[str, Any]) -> None:
+    counts = " ".join(
+        f"{name.capitalize()}: {summary[name]}."
+        for name in ("buses", "lines", "ties", "scenarios", "profiles", "stores")
+    )
+    console().print(f"{summary['case']} is valid. Steps: {summary['steps']} of {summary['step_hours']:g} h. {counts}")
+    places = [*summary["areas"].items(), *[("System", summary["system"])] * (len(summary["areas"]) > 1)]
+    rows = ([name, *(f"{value:.10g}" for value in totals.values())] for name, totals in places)
+    print_table(["Area", "Units", "Capacity MW", "Peak MW", "Margin MW", "Storage MW"], rows)
+
+
 def print_bounds(report: dict[str, Any], by: Iterable[str]) -> None:
     def text(interval: dict[str, float]) -> str:
         # Rounded outwards, so that the printed figures are bounds too.

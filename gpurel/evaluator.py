@@ -29,11 +29,11 @@ def term_tables(system: System) -> areas.Terms:
 
 def cut_tables(system: System, members: np.ndarray, full_sharing: bool) -> areas.Cuts:
     sets = np.pad(members.astype(float), ((0, padded(len(members)) - len(members)), (0, 0)))
-    return to_device(areas.Cuts, sets, system.ties.across(sets).T, np.bool_(full_sharing))
+    return to_device(areas.Cuts, sets, system.arcs.across(sets).T, np.bool_(full_sharing))
 
 
 def network_tables(system: System, full_sharing: bool) -> flows.Network:
-    ties = system.ties
+    ties = system.arcs
     slot_of: list[dict[int, int]] = [{} for _ in range(system.areas)]
     for one, other in zip(ties.source.tolist(), ties.target.tolist()):
         slot_of[one].setdefault(other, len(slot_of[one]))
@@ -56,7 +56,7 @@ def grid_tables(system: System, one_node: bool) -> shed.Grid:
     sets = np.ones((1, system.areas))
     if not one_node:
         sets = np.array(list(itertools.product((0.0, 1.0), repeat=system.areas))[1:])
-    return to_device(shed.Sets, sets, system.ties.across(sets))
+    return to_device(shed.Sets, sets, system.arcs.across(sets))
 
 
 def judge_of(system: System, members: np.ndarray | None, full_sharing: bool) -> Judge:

@@ -1,19 +1,18 @@
 """Saving a result as `result.json` and CSV tables."""
 
-import csv
-import io
 import json
 import tempfile
-from dataclasses import asdict, astuple
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 from .case import Case, fingerprint
 from .errors import InputError
 from .options import Options
-from .result import PERIODS, Result, load_result
+from .result import Result, load_result
+from .result_tables import NAMES, flat_tables
+from .writers.text import csv_text
 
-_TABLES = ("indices.csv", "causes.csv", "shortfall.csv", "periods.csv", "distributions.csv")
+_TABLES = tuple(f"{name}.csv" for name in NAMES)
 
 
 def to_json(result: Result) -> str:
@@ -41,40 +40,8 @@ def claim_folder(folder: Path, case: Case, options: Options, overwrite: bool) ->
         raise InputError(f"--out {folder}: holds tables of the same names as gpurel's; {remedy}")
 
 
-def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run a name that starts like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
-
-
-def _csv(header: str, rows: list[tuple[Any, ...]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([header.split(","), *(map(_as_text, row) for row in rows)])
-    return text.getvalue()
-
-
 def save(result: Result, folder: Path) -> None:
-    places = [("", result.indices), *result.areas.items()]
-    indices = [(area, name, *astuple(index)) for area, table in places for name, index in table.items()]
-    causes = [(cause.description, *astuple(cause.lolp)[:2], *astuple(cause.epns_mw)[:2]) for cause in result.causes]
-    curve = zip(result.shortfall.thresholds_mw, result.shortfall.exceedance) if result.shortfall else ()
-    periods = [
-        (kind, period, name, *astuple(index))
-        for kind in PERIODS
-        for period, table in (getattr(result, f"by_{kind}") or {}).items()
-        for name, index in table.items()
-    ]
-    distributions = [
-        (name, value, *astuple(chance)[:2])
-        for name, one in (result.distributions or {}).items()
-        for value, chance in zip(one.thresholds, one.exceedance)
-    ]
-    tables = (
-        _csv("area,index,value,std_error,lower_bound,upper_bound", indices),
-        _csv("cause,lolp,lolp_std_error,epns_mw,epns_mw_std_error", causes),
-        _csv("shortfall_above_mw,probability,std_error", [(mw, *astuple(chance)[:2]) for mw, chance in curve]),
-        _csv("by,period,index,value,std_error,lower_bound,upper_bound", periods),
-        _csv("figure,above,probability,std_error", distributions),
-    )
+    tables = [csv_text(*table) for table in flat_tables(result).values()]
     try:
         for name, text in (("result.json", to_json(result) + "\n"), *zip(_TABLES, tables)):
             partial = folder / f".{name}.partial"

@@ -61,10 +61,11 @@ def _reserves(
     system: System, members: np.ndarray, row: np.ndarray, cell: np.ndarray
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """[some entries, cuts], a stretch at a time."""
-    imports, sets = system.ties.across(members).sum(1), members.T.astype(float)
+    across, sets = system.arcs.across(members).T, members.T.astype(float)
     stretch = _ELEMENTS_AT_ONCE // max(members.shape)
     for start in range(0, len(row), stretch):
         some = slice(start, start + stretch)
+        imports = across.sum(0) if system.tie_scale is None else system.tie_scale[row[some]] @ across
         yield some, system.surplus(row[some], cell[some]) @ sets + imports
 
 
@@ -116,7 +117,14 @@ def group_scales(system: System, groups: Groups) -> Scales:
 
 def _kinds(system: System, stratum: np.ndarray) -> np.ndarray:
     """[rows]: a number that equal rows share."""
-    series = system.load, system.capacity, system.output, system.spell[:, None], stratum[:, None]
+    series: tuple[np.ndarray, ...] = (
+        system.load,
+        system.capacity,
+        system.output,
+        system.spell[:, None],
+        stratum[:, None],
+    )
+    series += () if system.tie_scale is None else (system.tie_scale,)
     if sum(values.size for values in series) > _MOST_COMPARED:
         return np.arange(len(stratum))
     table = np.ascontiguousarray(np.hstack(series))

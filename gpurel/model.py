@@ -56,7 +56,8 @@ class AreaModel:
     @property
     def sharp(self) -> bool:
         """Whether a state that exceeds a reserve is sure to lose load."""
-        return not (self.groups.pooled or self.system.forecast.continuous or len(self.system.varying))
+        varies = len(self.system.varying) or self.system.tie_scale is not None
+        return not (self.groups.pooled or self.system.forecast.continuous or varies)
 
     @cached_property
     def by_place(self) -> np.ndarray:

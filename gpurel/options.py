@@ -3,15 +3,17 @@
 import math
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .case import Case
-from .errors import InputError
+from .case import Case, Interface, Line
+from .errors import InputError, listed
 from .forecast import Forecast, forecast_of
+from .interfaces import without_interfaces
 from .stores import treated
 
+Link = TypeVar("Link", Line, Interface)
 DEFAULT_MAX_SAMPLES = 2_000_000_000
 DEFAULT_MAX_SECONDS = 600.0
 METHODS = (
@@ -43,6 +45,7 @@ class Options:
     max_seconds: float | None = _option(None, float, "Stop after this long [600 without --samples].")
     seed: int = _option(0, int, "Seed of the random draws.", 0, 2**63 - 1)
     load_scale: float = _option(1.0, float, "Multiply every load.")
+    load_add: float = _option(0.0, float, "Add this many MW to each area's load, after scaling it.", -1e9, 1e9)
     generation_scale: float = _option(1.0, float, "Multiply every unit's capacity.")
     tie_scale: float = _option(1.0, float, "Multiply every line's rating.")
     outage_scale: float = _option(1.0, float, "Multiply generators' outage and derating probabilities.")
@@ -90,9 +93,27 @@ class Options:
         return forecast_of(self.load_uncertainty, self.load_distribution)
 
 
+def check_outage_data(case: Case) -> None:
+    if unknown := [unit.name for unit in case.generators if math.isnan(unit.forced_outage_rate)]:
+        raise InputError(
+            f"{case.name}: there is no outage data for {listed(unknown)}, as a MATPOWER file holds none; give "
+            "--side-tables DIR with a generators.csv (name, forced_outage_rate, mttr_h), or --unit-outage-rate for all"
+        )
+
+
+def _rerated(link: Link, factor: float) -> Link:
+    forward, reverse = (mw * factor if factor else 0.0 for mw in (link.capacity_mw, link.reverse_capacity_mw))
+    return replace(link, capacity_mw=forward, reverse_capacity_mw=reverse)
+
+
 def scaled_case(case: Case, options: Options) -> Case:
     """The case as studied: scaled, at its peak if asked, and with only the stores that are to be dispatched."""
-    load = case.load_mw if options.load_scale == 1 else case.load_mw * options.load_scale
+    check_outage_data(case)
+    load = (
+        case.load_mw
+        if (options.load_scale, options.load_add) == (1, 0)
+        else case.load_mw * options.load_scale + options.load_add
+    )
     if options.peak:
         load = np.broadcast_to(load[load.sum(1).argmax()], load.shape)
     size, outage, rating = options.generation_scale, options.outage_scale, options.tie_scale
@@ -108,8 +129,11 @@ def scaled_case(case: Case, options: Options) -> Case:
     for unit in generators:
         if unit.forced_outage_rate + sum(chance for _, chance in unit.derated) > 1 + 1e-12:
             raise InputError(f"--outage-scale {outage:g} takes the outage rate of '{unit.name}' above 1; lower it")
-    lines = tuple(
-        replace(line, capacity_mw=line.capacity_mw * rating, reverse_capacity_mw=line.reverse_capacity_mw * rating)
-        for line in case.lines
+    lines, interfaces = (
+        tuple(_rerated(line, rating) for line in case.lines),
+        tuple(_rerated(one, rating) for one in case.interfaces),
     )
-    return treated(replace(case, load_mw=load, generators=generators, lines=lines), options.storage)
+    case = treated(
+        replace(case, load_mw=load, generators=generators, lines=lines, interfaces=interfaces), options.storage
+    )
+    return case if options.network == "single" else without_interfaces(case)

@@ -46,7 +46,9 @@ def day_numbers(case: Case) -> np.ndarray | None:
 
 def calendar_choice(case: Case) -> dict[str, str]:
     if undated(case):
-        return {"calendar": "none, as the time column is not ISO times; set start in case.toml for months and hours"}
+        return {
+            "calendar": "none, as the time column holds no certain times; set start in case.toml for months and hours"
+        }
     return {"calendar": "counted from 00:00 on 1 January, as the case gives no start"} if case.times is None else {}
 
 

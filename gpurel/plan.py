@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from .case import Case, Generator, Line, Store, ties_of
-from .errors import InputError
+from .case import HIDDEN, Case, Generator, Line, Store, ties_of
+from .errors import InputError, listed
 from .options import Options
 
 YEARS = ("sequential", "next-event")
 WALKS = ("pseudo-sequential", "pseudo-interval")
 _WITH_STORES = (*YEARS, "pseudo-interval")
-_MOST_STORES = 256
+_MOST_STORES, _MOST_UNITS = 256, 30_000
 # The first is the method's own.
 _TIMES = {
     "exact": ("continuous",),
@@ -50,11 +50,14 @@ def without_repair_times(case: Case, network: str) -> list[str]:
     ties = [line for line, *_ in ties_of(case) if network != "single" and line.capacity_mw + line.reverse_capacity_mw]
     two_state: list[Line | Store] = [*ties, *case.stores]
     fallible: list[Generator | Line | Store] = [*plants, *(one for one in two_state if 0 < one.forced_outage_rate < 1)]
-    return list(dict.fromkeys(one.name.lstrip("\0") for one in fallible if not one.mttr_h))
+    return list(dict.fromkeys(one.name.lstrip(HIDDEN) for one in fallible if not one.mttr_h))
 
 
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:6]) + f" and {len(names) - 6:,} more" * (len(names) > 6)
+def with_changing_rates(case: Case) -> list[str]:
+    components: tuple[Generator | Line | Store, ...] = (*case.generators, *case.lines, *case.stores)
+    return [
+        one.name for one in components if (one.failure_profile or one.repair_profile) and 0 < one.forced_outage_rate < 1
+    ]
 
 
 def _sampling(options: Options) -> list[str]:
@@ -68,6 +71,8 @@ def _automatic(case: Case, options: Options, one_node: bool, repairable: bool) -
         return "enumeration", "--order was given"
     if options.repair_distribution != "exponential":
         return "next-event", "--repair-distribution was given"
+    if with_changing_rates(case):
+        return "sequential", "outage rates change from step to step"
     if case.stores:
         return "next-event" if options.time == "continuous" else "sequential", "storage links one step to the next"
     if options.time == "steps":
@@ -84,7 +89,7 @@ def _automatic(case: Case, options: Options, one_node: bool, repairable: bool) -
 def check_no_dispatch(case: Case, who: str) -> None:
     if case.stores:
         raise InputError(
-            f"{who} cannot dispatch storage ({_listed([store.name for store in case.stores])}); use `gpurel run` with "
+            f"{who} cannot dispatch storage ({listed([store.name for store in case.stores])}); use `gpurel run` with "
             "--method sequential, next-event or pseudo-interval, or add --storage injection, stored-energy or ignore"
         )
 
@@ -101,6 +106,10 @@ def _refusal(case: Case, options: Options, method: str, one_node: bool) -> str |
         )
     if options.phi and (options.sampler not in ("auto", "ce") or method in YEARS):
         return "--phi belongs to --sampler ce, under --method pseudo-sequential, pseudo-interval or non-sequential"
+    if (changing := with_changing_rates(case)) and (method != "sequential" or options.sampler not in ("auto", "crude")):
+        return (
+            f"the outage rates of {listed(changing)} change from step to step; use --method sequential --sampler crude"
+        )
     if options.order is not None and method != "enumeration":
         return f"--method {method} has no outage order; drop --order or use --method enumeration"
     if method == "exact" and not one_node and (len(case.areas) > 2 or options.sharing == "full"):
@@ -118,9 +127,12 @@ def _refusal(case: Case, options: Options, method: str, one_node: bool) -> str |
             "--repair-cv shapes repair times only with --repair-distribution weibull or lognormal; add that or drop it"
         )
     if method != "sequential" and (borrowers := [store.name for store in case.stores if store.payback_h is not None]):
-        return (
-            f"demand response ({_listed(borrowers)}) pays back in whole steps after an event; use --method sequential"
-        )
+        return f"demand response ({listed(borrowers)}) pays back in whole steps after an event; use --method sequential"
+    if (
+        chronological
+        and (units := sum(unit.count for unit in case.generators if unit.forced_outage_rate)) > _MOST_UNITS
+    ):
+        return f"--method {method} follows up to {_MOST_UNITS:,} units that can fail, not {units:,}; merge small ones"
     if len(case.stores) > _MOST_STORES:
         return (
             f"the case has {len(case.stores):,} stores, and dispatch takes {_MOST_STORES}; merge those that are alike"
@@ -143,12 +155,12 @@ def plan_study(case: Case, options: Options, had_stores: bool) -> Plan:
     choices = {"method": reason, "network": "the default" if options.network == "auto" else "as asked"}
     if lacking and (method in YEARS + WALKS or options.time != "auto"):
         raise InputError(
-            f"there is no repair time for {_listed(lacking)}; give mttr_h, above 0, or mttf_h in the case. The methods "
+            f"there is no repair time for {listed(lacking)}; give mttr_h, above 0, or mttf_h in the case. The methods "
             f"{', '.join(YEARS + WALKS)} need them, and so do LOLF and the dispatch of storage; exact, enumeration and "
             "non-sequential do not"
         )
     if time and (lacking or (method == "exact" and not one_node)):
-        why = f"there is no repair time for {_listed(lacking)}" if lacking else "over areas it needs a sampling method"
+        why = f"there is no repair time for {listed(lacking)}" if lacking else "over areas it needs a sampling method"
         time, choices["frequency"] = None, f"not given, as {why}"
     if time:
         choices["time"] = _TIME_IN_WORDS[time]

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from .errors import InputError
-from .readers.tables import read_text
+from .readers.text import read_text
+from .result_tables import flat_tables
 
 FORMAT_VERSION = 1
 
@@ -142,6 +143,16 @@ class Result(Findings):
             return {key: value for key, value in items if value is not None or key == "sampler"}
 
         return {"format_version": FORMAT_VERSION, **asdict(self, dict_factory=without_absent)}
+
+    def to_frames(self) -> dict[str, Any]:
+        """The tables that `--out` saves, by name, as pandas DataFrames."""
+        import pandas as pd
+
+        return {name: pd.DataFrame(rows, columns=header) for name, (header, rows) in flat_tables(self).items()}
+
+    def to_frame(self) -> Any:
+        """The indices as a DataFrame; the system's have "" as their area."""
+        return self.to_frames()["indices"]
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

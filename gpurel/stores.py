@@ -6,8 +6,8 @@ import numpy as np
 
 from gpurel_kernels.storage import Ratings, Stores
 
-from .case import Case, Generator, Store, profile_of
-from .errors import InputError
+from .case import HIDDEN, Case, Generator, Store, profile_of
+from .errors import InputError, listed
 
 _UNLIMITED = 1e30
 
@@ -20,7 +20,7 @@ def _series(case: Case, store: Store, field: str, otherwise: np.ndarray | float 
     return min(value, _UNLIMITED) * (np.ones(1) if profile is None else case.profiles[profile])
 
 
-def _ratings(case: Case, store: Store) -> Ratings:
+def store_ratings(case: Case, store: Store) -> Ratings:
     def series(field: str, otherwise: np.ndarray | float = _UNLIMITED) -> np.ndarray:
         return _series(case, store, field, otherwise)
 
@@ -48,7 +48,7 @@ def _ratings(case: Case, store: Store) -> Ratings:
 
 def store_tables(case: Case) -> Stores:
     """On the host."""
-    by_store = [_ratings(case, store) for store in case.stores]
+    by_store = [store_ratings(case, store) for store in case.stores]
     ratings = Ratings(*(np.array(np.broadcast_arrays(*series)) for series in zip(*by_store)))
     at_area = 1.0 * (np.array(case.areas)[:, None] == [store.area for store in case.stores])
     borrows = np.array([[store.payback_h is not None] for store in case.stores])
@@ -71,7 +71,7 @@ def given_charge(case: Case, store: Store) -> np.ndarray:
 
 def _as_plants(case: Case, store: Store, treatment: str) -> list[tuple[str, np.ndarray, float, float | None]]:
     """Each one's name, MW by row, outage rate and repair time."""
-    rate, rated = store.forced_outage_rate, _ratings(case, store)
+    rate, rated = store.forced_outage_rate, store_ratings(case, store)
     if treatment == "stored-energy":
         held = given_charge(case, store) * rated.discharge_efficiency / case.step_hours
         return [("", np.minimum(rated.inflow + np.minimum(rated.discharge, held), rated.output), rate, store.mttr_h)]
@@ -97,14 +97,18 @@ def treated(case: Case, treatment: str) -> Case:
     columns = ("given_discharge", "given_charge") if treatment == "injection" else ("given_soc",)
     if lacking := [store.name for store in stores if not any(getattr(store, column) for column in columns)]:
         raise InputError(
-            f"--storage {treatment}: there is no schedule for {', '.join(lacking[:12])}; name a profile in the column "
+            f"--storage {treatment}: there is no schedule for {listed(lacking)}; name a profile in the column "
             f"{' or '.join(columns)} of storage.csv, or use --storage dispatch, as demand response must"
+        )
+    if changing := [store.name for store in stores if store.failure_profile or store.repair_profile]:
+        raise InputError(
+            f"--storage {treatment}: the outage rates of {listed(changing)} change; use --storage dispatch"
         )
     load, generators, profiles = case.load_mw.copy(), list(case.generators), dict(case.profiles)
     for store in stores:
         for suffix, mw, rate, mttr in _as_plants(case, store, treatment):
             if most := float(mw.max()):
-                name = f"\0{store.name}{suffix}"  # no file can hold this name
+                name = f"{HIDDEN}{store.name}{suffix}"
                 profiles[name] = mw / most
                 generators.append(Generator(name, store.area, most, 1, rate, (), store.bus, mttr, name))
         if treatment == "injection":

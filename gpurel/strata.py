@@ -86,7 +86,7 @@ def find_strata(case: Case, wanted: str) -> Strata:
         hours = [[present[position] for position in run] for run in runs]
     elif wanted != "none" and undated(case):
         raise InputError(
-            "--strata: the time column is not ISO times, so no step has an hour; use auto, or set start in case.toml"
+            "--strata: the time column gives the steps no certain hours; use auto, or set start in case.toml"
         )
     else:
         given = [present] if wanted == "none" else _given_hours(wanted)

@@ -5,7 +5,7 @@ from time import monotonic
 
 from .analytic.one_node import one_node as exact_one_node
 from .analytic.two_areas import two_areas as exact_two_areas
-from .case import Case, check_is_case, fingerprint
+from .case import HIDDEN, Case, check_is_case, fingerprint
 from .chronology.run import simulate
 from .devices import on_device
 from .driver import Progress
@@ -35,6 +35,7 @@ def assess(
     max_seconds: float | None = None,
     seed: int = 0,
     load_scale: float = 1.0,
+    load_add: float = 0.0,
     generation_scale: float = 1.0,
     tie_scale: float = 1.0,
     outage_scale: float = 1.0,
@@ -89,6 +90,7 @@ def run_study(original: Case, options: Options, progress: Progress | None = None
     if len(findings.areas) > 1:
         choices["sharing"] = _SHARING[options.sharing]
     found = vars(findings) | {
+        "areas": {area: indices for area, indices in findings.areas.items() if not area.startswith(HIDDEN)},
         "choices": choices | findings.choices | calendar_choice(case),
         "warnings": [*case.warnings, *plan.warnings, *findings.warnings],
         "time_convention": plan.time if "lolf" in findings.indices else None,

@@ -14,6 +14,7 @@ from gpurel_kernels.states import FIRST_TERM_STREAM
 
 from .case import Case, Generator, Line, profile_of, row_probability, ties_of
 from .forecast import Forecast
+from .interfaces import ratings_by_row
 from .schedule import Schedule, schedule_of
 from .terms import Term, common_step, merged, repaired_in, units_of
 
@@ -60,6 +61,26 @@ class System:
     spell: np.ndarray  # [rows]
     row_probability: np.ndarray
     forecast: Forecast
+    tie_scale: np.ndarray | None  # [rows, arcs]: the share of each rating that the row leaves; None if all of it
+    pace: tuple[tuple[str | None, str | None], ...]  # of each term that is one component
+
+    @cached_property
+    def arcs(self) -> Ties:
+        """The ties as states are judged: where ratings vary, each way is an arc of its own, forwards first."""
+        if self.tie_scale is None:
+            return self.ties
+        source, target, forward, reverse, rate = self.ties
+        return Ties(
+            np.tile(source, 2),
+            np.tile(target, 2),
+            np.append(forward, 0 * forward),
+            np.append(0 * reverse, reverse),
+            np.tile(rate, 2),
+        )
+
+    def arcs_out(self, tie_out: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """[arcs, n]: the share of each rating that is not there."""
+        return tie_out if self.tie_scale is None else 1 - np.tile(1 - tie_out, (2, 1)) * self.tie_scale[rows].T
 
     @property
     def areas(self) -> int:
@@ -106,7 +127,8 @@ class System:
 
     def conditions(self, rows: np.ndarray, load_factor: np.ndarray) -> Conditions:
         load = self.load[rows] * load_factor[:, None]
-        return Conditions(load, self.capacity[rows], self.output[rows], self.spell[rows])
+        tie_scale = None if self.tie_scale is None else self.tie_scale[rows]
+        return Conditions(load, self.capacity[rows], self.output[rows], self.spell[rows], tie_scale)
 
     @cached_property
     def most_load(self) -> np.ndarray:
@@ -167,8 +189,9 @@ def _streams(names: list[str]) -> np.ndarray:
 
 def usable_ties(case: Case, network: str, forecast: Forecast) -> tuple[list[Line], Ties]:
     """The ties that can carry power; none under `single`, whose only cut is the whole system."""
-    # No flow exceeds the total load, so that much capacity is as good as unlimited.
+    # No flow exceeds the total load and charging, so that much capacity is as good as unlimited.
     unlimited = np.maximum(case.load_mw, 0).sum(1).max() * forecast.factor(forecast.high[-1])
+    unlimited += sum(max(store.power_mw, store.charge_mw or 0, store.grid_charge_mw or 0) for store in case.stores)
     usable = [
         (line, source, target)
         for line, source, target in ties_of(case)
@@ -178,6 +201,16 @@ def usable_ties(case: Case, network: str, forecast: Forecast) -> tuple[list[Line
     ratings = np.array([(line.capacity_mw, line.reverse_capacity_mw) for line, *_ in usable], float).reshape(-1, 2)
     rates = np.array([line.forced_outage_rate for line, *_ in usable], float)
     return [line for line, *_ in usable], Ties(*ends.T, *np.minimum(ratings, unlimited).T, rates)  # type: ignore[call-arg]
+
+
+def _tie_scale(case: Case, lines: list[Line], ties: Ties) -> np.ndarray | None:
+    if not any(line.profile or line.reverse_profile for line in lines):
+        return None
+    ratings, most = (
+        np.concatenate(np.stack([ratings_by_row(case, line) for line in lines], 1)),
+        np.append(ties.forward, ties.reverse),
+    )
+    return np.minimum(ratings.T, most) / np.maximum(most, 1e-300)
 
 
 def build_system(case: Case, network: str, resolution: str, forecast: Forecast) -> System:
@@ -205,7 +238,7 @@ def build_system(case: Case, network: str, resolution: str, forecast: Forecast) 
     for index, (line, rate) in enumerate(zip(lines, ties.outage_rate)):
         if rate > 0:
             outage = Term(f"line {line.name}", np.array([1.0, 0.0]), np.array([rate, 1 - rate]))
-            found.append((repaired_in(outage, line.mttr_h), len(case.areas) + index, 0, always))
+            found.append((repaired_in(outage, line), len(case.areas) + index, 0, always))
     found += [(Term("", np.zeros(1), np.ones(1), np.zeros(1)), 0, 0, always)] * (padded(len(found)) - len(found))
     terms, place, profile_column, service = zip(*found)
     values, probability, drift = np.zeros((3, len(terms), padded(max(len(term.values) for term in terms))))
@@ -228,4 +261,6 @@ def build_system(case: Case, network: str, resolution: str, forecast: Forecast) 
         schedule.spell.astype(np.int32),
         row_probability(case),
         forecast,
+        _tie_scale(case, lines, ties),
+        tuple(term.pace for term in terms),
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .case import Generator
+from .case import Generator, Line
 
 _SAME_MW_DECIMALS = 9  # sums that differ by less are one value reached in two orders
 
@@ -19,6 +19,7 @@ class Term:
     # Each value's probability times its rate of repairs less its rate of failures, per hour. Summed over a set of
     # states that no failure leaves, it is the frequency of leaving that set. None without repair times.
     flow: np.ndarray | None = None
+    pace: tuple[str | None, str | None] = (None, None)  # of one component: the profiles of failure and repair
 
 
 def make_term(name: str, values: np.ndarray, probability: np.ndarray, flow: np.ndarray | None = None) -> Term:
@@ -28,12 +29,14 @@ def make_term(name: str, values: np.ndarray, probability: np.ndarray, flow: np.n
     return Term(name, values[kept][first], np.bincount(inverse, probability[kept]), summed)
 
 
-def repaired_in(term: Term, mttr_h: float | None) -> Term:
+def repaired_in(term: Term, component: Generator | Line) -> Term:
     """One component: every outage is entered from its best state, and ends there."""
-    if len(term.values) > 1 and not mttr_h:
+    if len(term.values) > 1 and not component.mttr_h:
         return term
-    repairs = term.probability[:-1] / (mttr_h or 1.0)
-    return replace(term, flow=np.append(repairs, -repairs.sum()))
+    repairs = term.probability[:-1] / (component.mttr_h or 1.0)
+    return replace(
+        term, flow=np.append(repairs, -repairs.sum()), pace=(component.failure_profile, component.repair_profile)
+    )
 
 
 def joint_flow(one: Term, other: Term) -> np.ndarray | None:
@@ -46,7 +49,7 @@ def one_unit(unit: Generator) -> Term:
     outages = [(unit.capacity_mw, unit.forced_outage_rate)] + [(unit.capacity_mw - mw, p) for mw, p in unit.derated]
     up = 1 - sum(chance for _, chance in outages)
     values, probability = np.array([*outages, (0.0, up if up > 1e-15 else 0.0)]).T
-    return repaired_in(make_term(unit.name, values, probability), unit.mttr_h)
+    return repaired_in(make_term(unit.name, values, probability), unit)
 
 
 def merged(terms: Iterable[Term], most_levels: int) -> Iterator[Term]:

@@ -21,16 +21,17 @@ class Terms(NamedTuple):
 class Conditions(NamedTuple):
     """What the rows of some states hold."""
 
-    load: Array  # [n, areas]
-    capacity: Array  # [n, areas]: with no forced outage
-    output: Array  # [n, profiles]
-    spell: Array  # int32[n]
+    load: Table  # [n, areas]
+    capacity: Table  # [n, areas]: with no forced outage
+    output: Table  # [n, profiles]
+    spell: Table  # int32[n]
+    tie_scale: Table  # [n, 2 x ties]: the share of each rating, forwards then back, where any varies
 
 
 class Balance(NamedTuple):
     load: Table  # [n, areas]
     deficit: Table  # [n, areas]: load less available capacity
-    tie_out: Table  # [n, ties]: 1 or 0
+    tie_out: Table  # [n, ties]: the share of the rating that is not there
 
 
 class Cuts(NamedTuple):
@@ -49,7 +50,10 @@ def balance(terms: Terms, conditions: Conditions, level: Array) -> Balance:
     scale = conditions.output[:, terms.profile] * terms.in_service[conditions.spell]
     lost = exact_dot(jax.vmap(term_values, (None, 0))(terms.values, level) * scale, terms.place)
     areas = conditions.load.shape[1]
-    return Balance(conditions.load, conditions.load - conditions.capacity + lost[:, :areas], lost[:, areas:])
+    tie_out = (
+        lost[:, areas:] if conditions.tie_scale is None else 1 - jnp.tile(1 - lost[:, areas:], 2) * conditions.tie_scale
+    )
+    return Balance(conditions.load, conditions.load - conditions.capacity + lost[:, :areas], tie_out)
 
 
 def shedding_limits(state: Balance, full_sharing: Array) -> tuple[Array, Array]:

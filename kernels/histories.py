@@ -13,9 +13,18 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, ndtri
 
-from .states import look_up, unit_interval
+from .states import Table, invert, look_up, unit_interval
 
 SLOTS = 32  # filled by one call
+
+
+class Hazards(NamedTuple):
+    """Rates that change, in whole steps and forwards only. A lane's set of rates is then its scenario."""
+
+    cumulative: Table  # [tables, rows + 1]; the first rises by 1 a row, for a constant rate
+    failure: Table  # int32[components]: a table
+    repair: Table
+    steps: Table
 
 
 class Rates(NamedTuple):
@@ -27,6 +36,7 @@ class Rates(NamedTuple):
     last: Array
     whole_steps: Array  # bool: round every stay up, which makes it geometric
     shape: Array  # of the repair time's distribution
+    hazards: Hazards | None
 
 
 class Lanes(NamedTuple):
@@ -75,16 +85,21 @@ def advance(rates: Rates, lanes: Lanes, cursor: Cursor, words: Array, law: str) 
     reach = jnp.where(lanes.forward, lanes.high - lanes.origin, lanes.origin - lanes.low)
     lane, first_rate = jnp.arange(width, dtype=jnp.int32), lanes.rate_set * components
 
-    def stay(mean: Array, component: Array, draw: Array) -> Array:
-        length = look_up(mean, first_rate + component) * draw
-        return jnp.where(rates.whole_steps, jnp.floor(length) + 1, length)
+    def end_of_stay(start: Array, up: bool, component: Array, draw: Array) -> Array:
+        length = look_up(rates.mean_up if up else rates.mean_down, first_rate + component) * draw
+        if (hazards := rates.hazards) is None:
+            return start + jnp.where(rates.whole_steps, jnp.floor(length) + 1, length)
+        table = (hazards.failure if up else hazards.repair)[component]
+        row = lanes.rate_set * hazards.steps + jnp.minimum(start, hazards.steps - 1).astype(jnp.int32)
+        passed = hazards.cumulative[table, row] + jnp.where(table > 0, draw, length)
+        return start + (invert(hazards.cumulative, table, passed) - row)
 
     def fill(cursor: Cursor, draw: tuple[Array, Array]) -> tuple[Cursor, tuple[Array, Cursor]]:
-        fails = cursor.repaired + stay(rates.mean_up, cursor.component, draw[0])
+        fails = end_of_stay(cursor.repaired, True, cursor.component, draw[0])
         again = fails < reach
         component = jnp.minimum(cursor.component + ~again, rates.last + 1)
         first_end = look_up(lanes.remaining.ravel(), component * width + lane)
-        cursor = Cursor(component, jnp.where(again, fails + stay(rates.mean_down, component, draw[1]), first_end))
+        cursor = Cursor(component, jnp.where(again, end_of_stay(fails, False, component, draw[1]), first_end))
         return cursor, (jnp.where(again, fails, 0.0), cursor)
 
     cursor, (near, (component, far)) = jax.lax.scan(fill, cursor, draws)

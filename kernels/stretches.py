@@ -32,6 +32,7 @@ class Demands(NamedTuple):
     deficit: Array  # the most that load exceeds capacity by, with no outage
     most_load: Array
     least_load: Array
+    tie_scale: Array | None  # as in `Conditions`, at its lowest
     quantum_mw: Array
 
 
@@ -90,12 +91,14 @@ def screen(
     def own(table: Array) -> Array:
         return table if table.shape[1] == 1 else table.at[:, scenario].get(mode="promise_in_bounds")
 
-    def follow(carry: tuple[Array, ...], item: tuple[Array, tuple[Array, ...], Charges | None]) -> tuple:
-        (out, count, low, high, since), (change, (deficit, most, least), charges) = carry, item
+    def follow(carry: tuple[Array, ...], item: tuple[Array, tuple[Any, ...], Charges | None]) -> tuple:
+        (out, count, low, high, since), (change, (deficit, most, least, tie_scale), charges) = carry, item
         out += change
         load_error = (factor - 1) * jnp.where(factor > 1, own(most), own(least))
         deficit = own(deficit) + load_error + out[:areas] * demands.quantum_mw
         tie_out = (out[areas:first_store] > 0).astype(deficit.dtype)
+        if tie_scale is not None:
+            tie_out = 1 - jnp.tile(1 - tie_out, (2, 1)) * own(tie_scale)
         short = least_shed(grid, deficit, tie_out) > _SHORT_MW
         if stores is None or charges is None:
             return (out, count + short, low, high, since), count + short
@@ -115,7 +118,7 @@ def screen(
     none = jnp.zeros(width, jnp.int32)
     start: tuple[Array, ...] = jnp.zeros_like(changes[0]), none, charge, charge, none + 1
     found: Any
-    _, found = jax.lax.scan(follow, start, (changes[:-1], demands[:3], stores and stores.charges))
+    _, found = jax.lax.scan(follow, start, (changes[:-1], demands[:4], stores and stores.charges))
     if stores is None:
         before = jnp.concatenate([none[None], found])
         return Needed(before[1:] > before[:-1], before, jnp.zeros((len(found), 0, width)))

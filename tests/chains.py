@@ -52,7 +52,8 @@ def supply(case, state, row):
                 capacity[case.areas.index(one.area)] += share * one.capacity_mw * scale
         elif one in case.lines:
             ends = case.areas.index(one.source), case.areas.index(one.target)
-            ties.append((*ends, share * one.capacity_mw, share * one.reverse_capacity_mw))
+            forward, reverse = (case.profiles[name][row] if name else 1 for name in (one.profile, one.reverse_profile))
+            ties.append((*ends, share * forward * one.capacity_mw, share * reverse * one.reverse_capacity_mw))
         else:
             working.append(share)
     return capacity, ties, working

@@ -1,3 +1,6 @@
+import os
+from pathlib import Path
+
 import pytest
 
 from gpurel.cli import main
@@ -14,6 +17,15 @@ def cli(capsys, monkeypatch):
         return stop.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of other tools' sample files, which are not part of the project."""
+    path = Path(os.environ.get("GPUREL_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not path.is_dir():
+        pytest.skip(f"the sample files are not at {path}; set GPUREL_TEST_DATA")
+    return path
 
 
 @pytest.fixture

@@ -55,7 +55,7 @@ def test_hydro_capacity_from_head_and_modulation(folder):
         ({"storage": f"{STORE}\ns,A,,1"}, "column power_mw: is blank"),
         ({"storage": f"{STORE},count\ns,A,1,1,3"}, "stores have no count"),
         ({"storage": f"{STORE},inflow_mw,inflow_profile\ns,A,1,1,2,rain"}, "unknown profile 'rain'"),
-        ({"storage": f"{STORE},charge_eficiency\ns,A,1,1,0.9"}, "did you mean charge_efficiency"),
+        (HYDRO | {"storage": f"{STORE},inflow_mw,inflow_profile\ns,A,1,1,2,river"}, "a store's profile too"),
         ({"demand_response": f"{STORE},payback_h\nd,A,1,1,0.5"}, "less than a step"),
         ({"interruption_costs": COSTS}, "consumer_classes.csv: is missing"),
         ({"interruption_costs": COSTS, "consumer_classes": "class,share\nhomes,0.5\n"}, "add up to 0.5"),

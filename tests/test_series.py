@@ -45,7 +45,8 @@ WORK = "generator,first,last,units,scenario\n"
         ({"maintenance": WORK + "gas,1,1,1,hot"}, "unknown scenario 'hot'"),
         ({"maintenance": WORK + "gas,2030-01-01,2030-01-02"}, "set start"),
         ({"maintenance": WORK + "gas,2031-01-01,2031-01-02", "case": "start = 2030-01-01"}, "no step lies between"),
-        ({"maintenance": WORK + "gas,1/2/2030,2/2/2030"}, "neither a step's number nor a date"),
+        ({"maintenance": WORK + "gas,1/2/2030,2/2/2030"}, "could have its day or its month first"),
+        ({"maintenance": WORK + "gas,May,June"}, "neither a step's number nor a date"),
     ],
 )
 def test_bad_series_exit_2_and_are_named(cli, folder, tables, words):
@@ -105,17 +106,17 @@ def test_dates_that_fall_in_one_weather_year_are_pointed_out(folder):
 
 def test_times_that_are_not_understood_give_no_months(folder):
     result = assess(load_case(folder(load="time,A,B\n01/07/2030 18:00,8,9\n")), method="exact")
-    assert result.by_month is None and "not ISO" in result.choices["calendar"]
+    assert result.by_month is None and "day_first" in result.warnings[0]
     result = assess(load_case(folder(load="time,A,B\n2030-07-01T18:00+02:00,8,9\n")), method="exact")
     assert (list(result.by_month), list(result.by_hour)) == (["7"], ["18"])
 
 
 def test_a_fault_deep_in_a_long_series_has_its_row(folder):
-    rows = ["8,9"] * 10_000
-    assert np.array_equal(load_case(folder(load="\n".join(["A,B", *rows]))).load_mw, np.tile([8, 9], (10_000, 1)))
-    for bad in ("8,x", "8,9,1", "", "8,inf"):
-        with pytest.raises(InputError, match="row 9002"):
-            load_case(folder(load="\n".join(["A,B", *rows[:9000], bad, *rows[9000:]])))
+    rows = ["8,9"] * 100_000
+    assert np.array_equal(load_case(folder(load="\n".join(["A,B", *rows]))).load_mw, np.tile([8, 9], (100_000, 1)))
+    for bad in ("8,x", "8,9,1", "8,", "8,inf"):
+        with pytest.raises(InputError, match="row 90002"):
+            load_case(folder(load="\n".join(["A,B", *rows[:90_000], bad, *rows[90_000:]])))
 
 
 def test_a_stratified_result_is_shown_and_opens_whole(cli, folder, tmp_path):
@@ -134,7 +135,7 @@ def test_the_folder_of_a_version_1_result_is_still_that_study_s(cli, tmp_path):
     "times, words",
     [
         ("00:00 01:00 01:00", "row 4, column time: is 0 h after"),
-        ("00:00 01:00 8:00", "row 4, column time: '2030-07-01T8:00' is not an ISO time"),
+        ("00:00 01:00 noon", "row 4, column time: '2030-07-01Tnoon' is not a time"),
     ],
 )
 def test_odd_times_get_a_warning(folder, times, words):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from chains import chain_of, first_memory, many_stores, repairable, step_by_lp, storage_truth
-from systems import system, within
+from systems import system, with_profiles, within
 
 from gpurel import InputError, assess, bounds, load_case
 from gpurel.case import Store
@@ -98,6 +98,22 @@ def test_a_store_on_outage_does_nothing():
     # It neither charges nor discharges: in independent steps, both must find it in service.
     store = Store("s", "a0", 5, 20, forced_outage_rate=0.3, mttr_h=1 / 0.7)
     assert within(assess(firm([5, 13], store)).indices["eens_mwh"], 3 * (1 - 0.7**2))
+
+
+def test_a_store_charges_across_a_tie_faster_than_any_load():
+    case = with_profiles(
+        system([[0, 5], [0, 10], [0, 10]], [(0, 100, 1, 0.0)], [(0, 1, 100, 100, 0.0)]), {0: [1, 0, 0]}
+    )
+    assert by_step(replace(case, stores=(Store("s", "a1", 40, 18),))) == pytest.approx([0, 0, 2])
+
+
+def test_pseudo_interval_with_one_short_step_or_endless_ones():
+    store = Store("s", "a0", 1, 9, initial_soc=1)
+    case = repairable(replace(system([[5]], [(0, 10, 1, 0.3)]), stores=(store,)), 5)
+    peaks = [assess(case, method="pseudo-interval", samples=2, seed=seed).distributions for seed in range(8)]
+    assert {round(one["event_peak_mw"].mean.value, 6) for one in peaks if one} == {4}
+    with pytest.raises(InputError, match="too long to redispatch"):
+        assess(firm([11] * 500, store), method="pseudo-interval")
 
 
 def test_five_minute_steps_and_the_limits_on_energy_change():

@@ -9,6 +9,7 @@ import numpy as np
 from ..case import TOLERANCE_MW, Case
 from ..chernoff import Chernoff
 from ..cut_sets import connected_sets, likely_sets
+from ..errors import InputError
 from ..forecast import Forecast, refined
 from ..groups import Groups, group_rows
 from ..periods import hour_of_day
@@ -72,6 +73,8 @@ class _Cuts:
 
 
 def _cuts_of(system: System, network: str) -> _Cuts:
+    if system.tie_scale is not None:
+        raise InputError("bounds and --strata need ties whose ratings are constant; use `gpurel run` without --strata")
     members = np.ones((1, system.areas), bool) if network == "single" else connected_sets(system.areas, system.ties)
     isolated = system.areas if members is None else 0
     if members is None:

@@ -23,7 +23,12 @@ _TOO_MANY = "--method exact: these two areas have too many {}; use --method non-
 def _import_limit(case: Case, area: int) -> Term:
     ties = [make_term("", np.zeros(1), np.ones(1))]
     for line, _, target in ties_of(case):
+        if line.profile or line.reverse_profile:
+            raise InputError(
+                f"--method exact: the rating of {line.name} changes with time; use --method non-sequential"
+            )
         rating, rate = line.capacity_mw if target == area else line.reverse_capacity_mw, line.forced_outage_rate
+        rating = min(rating, 8 * np.abs(case.load_mw).sum(1).max())  # as good as unlimited, at any load factor
         ties.append(make_term("", np.array([0, rating]), np.array([rate, 1 - rate])))
     limit, *others = merged(ties, 4096)
     if others:

@@ -4,6 +4,8 @@ Samples are dealt round a fixed number of batches. Batches are independent, so t
 mean or ratio, in memory that does not grow with the run.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..case import TOLERANCE_MW
@@ -71,5 +73,6 @@ class Histogram:
         round_figures = (0.0, *(float(digit * 10**power) for power in range(14) for digit in (1, 2, 5)))
         thresholds = [value for value in round_figures if value + TOLERANCE_MW < size[-1]]
         exceedance = [ratio(weight[size[1:] > value + TOLERANCE_MW].sum(0), whole, samples) for value in thresholds]
+        exceedance = [replace(chance, value=min(chance.value, 1.0)) for chance in exceedance]  # weights can add to more
         quantiles = {f"{chance:g}": quantile(chance) for chance in _QUANTILES}
         return Distribution(ratio(mass.sum(0), whole, samples), quantiles, level, var, cvar, thresholds, exceedance)

@@ -37,6 +37,7 @@ class Components:
     outage: np.ndarray  # [components, outage levels]
     repair: np.ndarray  # [components]
     whole_steps: bool
+    pace: list[tuple[str | None, str | None]]  # the profiles of each one's failure and repair rates
 
     def chains(self, outage: np.ndarray) -> Chains:
         """The failure rates that give `outage[sets, components, levels]` with the true repair rates."""
@@ -70,4 +71,6 @@ def components_of(case: Case, system: System, whole_steps: bool) -> Components:
     outage[len(term) :, 0] = [case.stores[index].forced_outage_rate for index in store]
     outage *= np.arange(outage.shape[1]) < levels[:, None]
     repair = np.append(system.drift[term, 0], [1 / (case.stores[index].mttr_h or np.nan) for index in store])
-    return Components(term, store, levels, outage, repair * case.step_hours, whole_steps)
+    pace = [system.pace[index] for index in term]
+    pace += [(case.stores[index].failure_profile, case.stores[index].repair_profile) for index in store]
+    return Components(term, store, levels, outage, repair * case.step_hours, whole_steps, pace)

@@ -9,19 +9,25 @@ from ..evaluator import to_device
 from .timeline import Timeline
 
 _MOMENTS_A_CALL = 64
-_LANES, _MOST_PAIRS = 256, 1 << 16  # the kernel ranks every pair of stores in each lane
+_LANES = 256, 32, 4
+_FEW_SEGMENTS = 1024  # not worth compiling another width for
+_MOST_PAIRS = 1 << 16  # the kernel ranks every pair of stores in each lane
 
 
 def dispatch(grid: Grid, stores: kernel.Stores, timeline: Timeline, charge: np.ndarray) -> kernel.Dispatch:
     """As NumPy arrays, [stores, segments]. `charge[stores, runs]` holds at the start of each run."""
     count, fresh = len(timeline.key), timeline.starts_run
-    lanes = int(np.clip(1 << (_MOST_PAIRS // len(charge) ** 2).bit_length() >> 1, 8, _LANES))
     starts = np.append(np.flatnonzero(fresh), count)
+    # Lanes wait for the longest run, so a few long runs get few lanes.
+    useful = min(
+        4 * count / max(np.diff(starts).max(), _MOMENTS_A_CALL) if count > _FEW_SEGMENTS else np.inf,
+        _MOST_PAIRS / len(charge) ** 2,
+    )
+    lanes = next(width for width in _LANES if width <= max(useful, _LANES[-1]))
     edges = starts[np.searchsorted(starts, np.linspace(0, count, lanes + 1))]
     run, last = np.cumsum(fresh) - 1, timeline.step == timeline.layout.steps - 1
     found = np.empty((3, len(charge), count + 1))
     memory = to_device(kernel.Memory, *np.zeros((3, len(charge), lanes)))
-    results = []
     for done in range(0, np.diff(edges).max(), _MOMENTS_A_CALL):
         wanted = edges[:-1] + np.arange(done, done + _MOMENTS_A_CALL)[:, None]
         at = np.minimum(wanted, count - 1)
@@ -37,8 +43,7 @@ def dispatch(grid: Grid, stores: kernel.Stores, timeline: Timeline, charge: np.n
             *(values.swapaxes(0, 1) for values in wide),
         )
         memory, result = kernel.dispatch(grid, stores, memory, moments, timeline.layout.components.whole_steps)
-        results.append((np.where(wanted < edges[1:], wanted, count), result))
-    for target, result in results:
+        target = np.where(wanted < edges[1:], wanted, count)
         for whole, part in zip(found, result):
             whole[:, target] = np.asarray(part).swapaxes(0, 1)
     return kernel.Dispatch(*found[:, :, :count])

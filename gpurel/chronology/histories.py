@@ -13,6 +13,7 @@ from ..evaluator import to_device
 from ..samplers.base import HISTORY_STAGE, address
 from ..system import padded
 from .components import IN_SERVICE, Chains, Components
+from .paces import Paces
 from .repairs import RepairLaw
 
 _NEVER = 1e30
@@ -49,7 +50,7 @@ class Edge(NamedTuple):
 
 
 class Histories:
-    def __init__(self, components: Components, chains: Chains, law: RepairLaw, lanes: int) -> None:
+    def __init__(self, components: Components, chains: Chains, law: RepairLaw, lanes: int, paces: Paces | None) -> None:
         self.components, self.chains, self.law, self.lanes = components, chains, law, lanes
         count = len(components.levels)
         self.width = padded(count + 2)
@@ -64,7 +65,13 @@ class Histories:
         cdf = np.array([table(given_outage[..., level], 1.0) for level in range(given_outage.shape[2])])[:-1]
         means = table(np.minimum(up, _NEVER), _NEVER), table(self._down, 0.0)
         self._rates = to_device(
-            kernel.Rates, *means, cdf, np.int32(count), components.whole_steps, np.float32(law.shape)
+            kernel.Rates,
+            *means,
+            cdf,
+            np.int32(count),
+            components.whole_steps,
+            np.float32(law.shape),
+            paces and paces.hazards(self.width),
         )
 
     def edges(

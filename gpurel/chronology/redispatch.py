@@ -4,6 +4,7 @@ import numpy as np
 
 from gpurel_kernels.storage import Ratings
 
+from ..errors import InputError
 from ..stores import given_charge
 from .histories import Outages
 from .simulation import Simulation
@@ -11,6 +12,7 @@ from .timeline import Runs, Timeline, Weather
 from .walks import Redispatch
 
 _SEGMENTS_A_PROGRAM = 512  # windows are independent, and HiGHS is quickest on a few dozen at once
+_LONGEST_MEAN_WINDOW, _SEGMENTS_WORTH_REFUSING = 200, 50_000
 _IMPATIENCE = 1e-4  # of equally good dispatches, take the one that sheds latest
 
 
@@ -38,16 +40,16 @@ def _solve(simulation: Simulation, timeline: Timeline, at: np.ndarray, usual: np
     rated = Ratings(
         *(np.broadcast_to(table if table.shape[1] == 1 else table[:, row], shape) for table in stores.ratings)
     )
-    kept, ties, up = rated.kept**steps, system.ties, 1 - timeline.tie_out[:, at]
+    kept, ties, up = rated.kept**steps, system.arcs, 1 - timeline.tie_out[:, at]
 
     def diagonal(values: np.ndarray) -> "sparse.sparray":
-        return sparse.diags_array(np.broadcast_to(values, shape).ravel())
+        return sparse.diags_array(np.broadcast_to(values, shape).ravel(), format="csr")
 
     def in_each_segment(matrix: np.ndarray) -> "sparse.sparray":
         return sparse.kron(sparse.csr_array(matrix), sparse.eye_array(count))
 
     one = diagonal(np.ones(1))
-    previous = diagonal(1.0 * ~first) @ sparse.eye_array(one.shape[0], k=-1)
+    previous = diagonal(1.0 * ~first) @ sparse.eye_array(one.shape[0], k=-1, format="csr")
     area = np.arange(system.areas)[:, None]
     imports, supplies = 1.0 * (area == ties.target) - (area == ties.source), np.eye(system.areas)
     at_area = stores.at_area
@@ -103,6 +105,11 @@ def redispatcher(simulation: Simulation) -> Redispatch | None:
 
     def redispatch(timeline: Timeline, inside: np.ndarray) -> np.ndarray:
         starts = np.flatnonzero(timeline.starts_of(inside))
+        if len(inside) > _LONGEST_MEAN_WINDOW * len(starts) and len(inside) > _SEGMENTS_WORTH_REFUSING:
+            raise InputError(
+                f"--method pseudo-interval: without its stores the system is short for {len(inside) // len(starts):,} "
+                "steps at a time, which is too long to redispatch for every sample; use --method sequential"
+            )
         edges = starts[np.diff(starts // _SEGMENTS_A_PROGRAM, prepend=0) > 0]
         parts = [_solve(simulation, timeline, at, usual) for at in np.split(inside, edges) if len(at)]
         return np.hstack([np.empty((len(usual), 0)), *parts])

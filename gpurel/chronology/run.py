@@ -22,7 +22,8 @@ from .simulation import Simulation
 from .walks import walks
 from .years import anchored_years, forward_years
 
-_COMMON_SHORTAGE = 0.01  # from this share of the time on, nearly every year has one anyway
+_COMMON_SHARE, _COMMON_HOURS = 0.01, 24  # of shortage; from either on, most years have one anyway
+_MOST_AIMED_AT = 5000  # components; a block of their states takes 160 MB, several times over
 _PILOT_BLOCK = (1 << 31) - 1  # which no run reaches
 
 
@@ -35,12 +36,12 @@ class _Drawing(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def _shortage_is_common(sampler: Sampler, seed: int) -> bool:
+def _shortage_is_common(sampler: Sampler, seed: int, horizon_h: float) -> bool:
     total = 0.0
     for states, log_weight in sampler.draw(_PILOT_BLOCK, BLOCK):
         shed = sampler.model.judge(states, host_draws(seed, TRAINING_STAGE, _PILOT_BLOCK)).shed
         total += np.exp(log_weight) @ (shed[: len(log_weight)].sum(1) > TOLERANCE_MW)
-    return total > _COMMON_SHORTAGE * BLOCK
+    return total > min(_COMMON_SHARE, _COMMON_HOURS / horizon_h) * BLOCK
 
 
 def _drawing(simulation: Simulation, plan: Plan, options: Options) -> _Drawing:
@@ -57,6 +58,9 @@ def _drawing(simulation: Simulation, plan: Plan, options: Options) -> _Drawing:
         source = walks(simulation, sampler, redispatcher(simulation))
         return _Drawing(name, reason, source, sampler.description, sampler.training_samples, sampler.warnings)
     plain = "years drawn from their true distribution"
+    if simulation.paces or (not asked and len(simulation.components.levels) > _MOST_AIMED_AT):
+        why = "outage rates change" if simulation.paces else "the units are too many to aim at one by one"
+        return _Drawing("crude", reason if asked else why, forward_years(simulation, None), plain)
     if name == "crude" or not model.possible or model.always_fails or not len(simulation.components.levels):
         reason = reason if asked else "there is no rare outage to aim at"
         return _Drawing(name if asked else "crude", reason, forward_years(simulation, None), plain)
@@ -66,7 +70,7 @@ def _drawing(simulation: Simulation, plan: Plan, options: Options) -> _Drawing:
         return _Drawing(name, reason, source, f"years under the failure rates of {trained.description}", *trained[2:])
     sampler = SAMPLERS[name][0](model, options)
     training = sampler.training_samples + BLOCK * (not asked)
-    if not asked and _shortage_is_common(sampler, options.seed):
+    if not asked and _shortage_is_common(sampler, options.seed, case.horizon_h):
         return _Drawing("crude", "shortages are common", forward_years(simulation, None), plain, training)
     proposal = f"years drawn both ways from a shortage; {sampler.description}"
     return _Drawing(name, reason, anchored_years(simulation, sampler), proposal, training, sampler.warnings)

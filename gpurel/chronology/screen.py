@@ -63,7 +63,7 @@ class Screen:
         firsts = np.arange(0, case.steps, self._length)
 
         def extreme(pick: np.ufunc, values: np.ndarray) -> np.ndarray:
-            return pick.reduceat(values.reshape(-1, case.steps, system.areas), firsts, axis=1).transpose(1, 2, 0)
+            return pick.reduceat(values.reshape(-1, case.steps, values.shape[1]), firsts, axis=1).transpose(1, 2, 0)
 
         in_area = layout.place[:, None] < system.areas
         # An outage, its successor and the next can all touch one stretch, so leave room for many.
@@ -76,7 +76,8 @@ class Screen:
         self._marks = to_device(kernel.Marks, *tables, float(self._length))
         deficit = extreme(np.maximum, system.load - system.capacity)
         loads = extreme(np.maximum, system.load), extreme(np.minimum, system.load)
-        self._demands = to_device(kernel.Demands, deficit, *loads, quantum)
+        tie_scale = None if system.tie_scale is None else extreme(np.minimum, system.tie_scale)
+        self._demands = to_device(kernel.Demands, deficit, *loads, tie_scale, quantum)
         self._stores = None if stores is None else _store_bounds(case, *stores, self._length)
         self._shape = len(firsts) + 1, layout.places, histories.lanes
 

@@ -18,12 +18,14 @@ from ..stores import initial_charge, store_tables
 from .components import Chains, components_of
 from .dispatch import dispatch
 from .histories import Histories
+from .paces import Paces
 from .repairs import repair_law
 from .screen import stretch_steps
 from .timeline import Layout, Timeline
 
 _MOST_LANES, _FEWEST_LANES = 1024, 16
 _BLOCK_BYTES = 1 << 27
+_BLOCK_DISPATCHES = 1 << 25  # were every step dispatched; the time limit is checked only between blocks
 _STATES_AT_ONCE = {shed.Sets: 8192, flows.Network: 256}  # a flow waits for its slowest state
 
 
@@ -51,6 +53,7 @@ class Simulation:
         self.case, self.model, self.seed = case, model, options.seed
         self.components = components_of(case, model.system, whole_steps)
         self.layout = Layout(case, model.system, self.components)
+        self.paces = Paces(case, self.components) if any(map(any, self.components.pace)) else None
         self.law = repair_law(options.repair_distribution, options.repair_cv)
         self.one_node = network == "single"
         self.grid = grid_tables(model.system, self.one_node)
@@ -64,8 +67,10 @@ class Simulation:
         slots = len(chains.repair.T) + (chains.repair * chains.outage.sum(2)).sum(1).max() * self.case.steps
         stretches = self.case.steps / stretch_steps(self.case)
         lane_bytes = 24 * slots + stretches * (4 * self.layout.places + 8 * len(self.case.stores) + 8)
-        lanes = np.clip(1 << int(_BLOCK_BYTES / lane_bytes).bit_length() >> 1, _FEWEST_LANES, _MOST_LANES)
-        return Histories(self.components, chains, self.law, int(lanes))
+        stores = len(self.case.stores)
+        most = min(_BLOCK_BYTES / lane_bytes, _BLOCK_DISPATCHES / max(self.case.steps * (stores + stores**2 / 16), 1))
+        lanes = np.clip(1 << int(most).bit_length() >> 1, _FEWEST_LANES, _MOST_LANES)
+        return Histories(self.components, chains, self.law, int(lanes), self.paces)
 
     def dispatch(self, timeline: Timeline, charge: np.ndarray) -> Dispatch:
         return dispatch(self.grid, self._stores_on_device, timeline, charge)

@@ -50,7 +50,7 @@ class Timeline:
     row: np.ndarray
     load_factor: np.ndarray
     deficit: np.ndarray  # [areas, n], without the stores
-    tie_out: np.ndarray  # [ties, n]
+    tie_out: np.ndarray  # [arcs, n]
     store_out: np.ndarray  # [stores, n]
 
     @cached_property
@@ -140,5 +140,5 @@ class Layout:
         for term, lost in zip(self._fleets, out[self.places :]):
             scale = system.output[row, system.profile[term]] * system.in_service[system.spell[row], term]
             deficit[system.place[term]] += lost * scale
-        ties, stores = out[system.areas : self.first_store], out[self.first_store : self.places]
+        ties, stores = system.arcs_out(out[system.areas : self.first_store], row), out[self.first_store : self.places]
         return Timeline(self, outages, key, sample, step, steps, row, factor, deficit, ties, stores)

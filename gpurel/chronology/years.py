@@ -43,7 +43,10 @@ class _Years:
 
 def forward_years(simulation: Simulation, distortion: Distortion | None) -> Source:
     """From the first step on, under the true rates or those of `distortion`."""
-    histories = simulation.histories(distortion.chains if distortion else simulation.components.true)
+    paces = simulation.paces
+    histories = simulation.histories(
+        distortion.chains if distortion else paces.chains if paces else simulation.components.true
+    )
     years, case, forecast = _Years(simulation, histories), simulation.case, simulation.model.system.forecast
     scenarios = simulation.model.system.row_probability[:: case.steps] * case.steps
 
@@ -53,7 +56,10 @@ def forward_years(simulation: Simulation, distortion: Distortion | None) -> Sour
         weather = Weather(conditions.choice(len(scenarios), count, p=scenarios), forecast.draw(cell, conditions))
         zero = np.zeros(count, int)
         rate_set = conditions.choice(len(distortion.share), count, p=distortion.share) if distortion else zero
+        rate_set = weather.scenario if paces else rate_set
         edge, _ = histories.edges(zero, histories.chains.draw(rate_set, starts), rate_set, stays)
+        if paces:
+            paces.redraw(edge.remaining, rate_set, stays)
         drawn = histories.draw((simulation.seed, 0, block), edge, True, zero, zero + case.steps, rate_set)
         for timeline, _, chosen, losses in years.simulate(drawn, weather):
             yield distortion.weighted(timeline, chosen, losses) if distortion else losses

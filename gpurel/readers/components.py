@@ -1,16 +1,16 @@
 """The generator, line and bus tables: their columns, and the checks on each row."""
 
-import difflib
 import itertools
 import math
 from collections.abc import Collection, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ..case import Bus, Generator, Line
-from ..errors import InputError
-from .tables import Row, Table
+from ..case import Bus, Generator, Interface, Line
+from .tables import Notes, Row, Sheet, rows_of
 
 OUTAGE = ("forced_outage_rate", "mttf_h", "mttr_h")
+PACE = ("failure_profile", "repair_profile")
+_RATINGS = ("reverse_capacity_mw", "profile", "reverse_profile")
 _DERATED = ("derated_capacity_mw", "derated_probability")
 _MOST_UNITS_IN_A_ROW = 100_000
 # Published rates are rounded, so the three outage columns may differ by this share.
@@ -25,31 +25,11 @@ _LISTED_IN = {
 }
 
 
-def filled_rows(table: Table, required: tuple[str, ...], optional: tuple[str, ...], warnings: list[str]) -> list[Row]:
-    """The rows that are not blank, once the header is checked."""
-    table.header = [name.lower() for name in table.header]
-    known = (*required, *optional)
-    for index, column in enumerate(table.header):
-        if column in table.header[:index]:
-            raise InputError(f"{table.source}, column {column}: appears twice; keep one")
-        if column not in known:
-            absent = [name for name in known if name not in table.header]
-            near = difflib.get_close_matches(column, absent, 1, 0.8)
-            if near:  # a misspelt outage column would otherwise make a component firm
-                table.problems.append(f"{table.source}, column {column}: is unknown; did you mean {near[0]}?")
-            else:
-                warnings.append(f"{table.source}, column {column}: is unknown and not used; known: {', '.join(known)}")
-    missing = [column for column in required if column not in table.header]
-    if missing:
-        raise InputError(*(f"{table.source}, row 1, column {name}: is missing; add it" for name in missing))
-    return [row for row in table.rows() if any(row.cells.values())]
-
-
 def named_rows(
-    table: Table, required: tuple[str, ...], optional: tuple[str, ...], warnings: list[str]
+    sheet: Sheet, required: tuple[str, ...], optional: tuple[str, ...], notes: Notes
 ) -> Iterator[tuple[str, Row]]:
     seen: dict[str, int] = {}
-    for row in filled_rows(table, ("name", *required), optional, warnings):
+    for row in rows_of(sheet, ("name", *required), optional, notes)[1]:
         name = row.text("name", required=True)
         if name and seen.setdefault(name, row.position) != row.position:
             row.report("name", f"'{name}' is also in row {seen[name]}; names must differ")
@@ -60,9 +40,15 @@ def reference(row: Row, column: str, kind: str, known: Collection[str] | None) -
     """`known` is None where the table that lists the names could not be read."""
     name = row.text(column, required=True)
     if name and known is not None and name not in known:
+        if len(alike := [one for one in known if one.casefold() == name.casefold()]) == 1:
+            return alike[0]
         listed = ", ".join(itertools.islice(known, 12)) or "none"
         row.report(column, f"unknown {kind} '{name}'; use one of {_LISTED_IN[kind]} ({listed})")
     return name
+
+
+def profiles_in(row: Row, columns: tuple[str, ...], profiles: Collection[str] | None) -> dict[str, Any]:
+    return {column: reference(row, column, "profile", profiles) for column in columns if row.text(column)}
 
 
 class Places(NamedTuple):
@@ -77,7 +63,7 @@ class Places(NamedTuple):
             return reference(row, "area", "area", self.areas), None
         bus = reference(row, "bus", "bus", self.bus_areas)
         area = (self.bus_areas or {}).get(bus, "")
-        if area and row.text("area") not in ("", area):
+        if area and row.text("area").casefold() not in ("", area.casefold()):
             row.report("area", f"bus {bus} is in area '{area}'; correct or clear this cell")
         return area, bus
 
@@ -106,7 +92,8 @@ def outage_of(row: Row, required: bool) -> tuple[float, float | None]:
 
 
 def _derated(row: Row, capacity: float, rate: float) -> tuple[tuple[float, float], ...]:
-    sizes, chances = (row.text(column).split("|") if row.text(column) else [] for column in _DERATED)
+    cells = [row.cells.get(column, "") for column in _DERATED]
+    sizes, chances = (cell.split("|") if "|" in cell else [cell] * bool(cell) for cell in cells)
     if len(sizes) != len(chances):
         row.report("derated_probability", "needs one value for each value of derated_capacity_mw, separated by |")
     states = tuple(
@@ -120,42 +107,67 @@ def _derated(row: Row, capacity: float, rate: float) -> tuple[tuple[float, float
     return states
 
 
-def read_buses(table: Table, areas: Collection[str] | None, warnings: list[str]) -> list[Bus]:
+def read_buses(sheet: Sheet, areas: Collection[str] | None, notes: Notes) -> list[Bus]:
     return [
         Bus(name, reference(row, "area", "area", areas), row.number("load_mw", low=-math.inf) or 0.0)
-        for name, row in named_rows(table, ("area",), ("load_mw",), warnings)
+        for name, row in named_rows(sheet, ("area",), ("load_mw",), notes)
     ]
 
 
-def read_generators(
-    table: Table, places: Places, profiles: Collection[str] | None, warnings: list[str]
-) -> list[Generator]:
+def read_generators(sheet: Sheet, places: Places, profiles: Collection[str] | None, notes: Notes) -> list[Generator]:
     generators = []
-    optional = ("area", "bus", "count", "profile", *OUTAGE, *_DERATED)
-    for name, row in named_rows(table, ("capacity_mw",), optional, warnings):
+    optional = ("area", "bus", "count", "profile", *OUTAGE, *PACE, *_DERATED)
+    for name, row in named_rows(sheet, ("capacity_mw",), optional, notes):
         area, bus = places.of(row)
-        profile = reference(row, "profile", "profile", profiles) if row.text("profile") else None
+        named = profiles_in(row, ("profile", *PACE), profiles)
         capacity, count = row.number("capacity_mw", required=True), row.number("count")
         if count is not None and (count != int(count) or count > _MOST_UNITS_IN_A_ROW):
             row.report("count", f"{count:g} is not a whole number up to {_MOST_UNITS_IN_A_ROW:,}; correct it")
         rate, mttr = outage_of(row, required=True)
         derated = _derated(row, math.inf if capacity is None else capacity, rate)
         units = 1 if count is None else int(count)
-        generators.append(Generator(name, area, capacity or 0.0, units, rate, derated, bus, mttr, profile))
+        generators.append(Generator(name, area, capacity or 0.0, units, rate, derated, bus, mttr, **named))
     return generators
 
 
-def read_lines(table: Table, kind: str, ends: Collection[str] | None, warnings: list[str]) -> list[Line]:
+def rating_of(row: Row, column: str, required: bool = False) -> float | None:
+    return math.inf if row.text(column).lower() == "unlimited" else row.number(column, required=required)
+
+
+def _link(row: Row, kind: str, ends: Collection[str] | None, profiles: Collection[str] | None) -> dict[str, Any]:
+    """What a line and an interface both have. The way back is like the way there, unless it is given."""
+    source, target = reference(row, "from", kind, ends), reference(row, "to", kind, ends)
+    if source and source == target:
+        row.report("to", f"both ends are '{source}'; a line joins two different places")
+    forward, reverse = rating_of(row, "capacity_mw", required=True) or 0.0, rating_of(row, "reverse_capacity_mw")
+    named = profiles_in(row, _RATINGS[1:], profiles)
+    if reverse is None:
+        reverse, named = forward, {"reverse_profile": named.get("profile")} | named
+    for column, mw in zip(_RATINGS[1:], (forward, reverse)):
+        if mw == math.inf and named.get(column):
+            row.report(column, "cannot scale an unlimited rating; give the rating in MW")
+    return {"source": source, "target": target, "capacity_mw": forward, "reverse_capacity_mw": reverse, **named}
+
+
+def read_lines(
+    sheet: Sheet, kind: str, ends: Collection[str] | None, profiles: Collection[str] | None, notes: Notes
+) -> list[Line]:
     lines = []
-    optional = ("reverse_capacity_mw", "x_pu", "tap", *OUTAGE)
-    for name, row in named_rows(table, ("from", "to", "capacity_mw"), optional, warnings):
-        source, target = reference(row, "from", kind, ends), reference(row, "to", kind, ends)
-        if source and source == target:
-            row.report("to", f"both ends are '{source}'; a line joins two different places")
-        forward, reverse = row.number("capacity_mw", required=True) or 0.0, row.number("reverse_capacity_mw")
-        rate, mttr = outage_of(row, required=False)
-        electrical = row.number("x_pu", low=-math.inf), row.number("tap")
-        lines.append(
-            Line(name, source, target, forward, forward if reverse is None else reverse, rate, mttr, *electrical)
-        )
+    for name, row in named_rows(
+        sheet, ("from", "to", "capacity_mw"), (*_RATINGS, "x_pu", "tap", *OUTAGE, *PACE), notes
+    ):
+        fields = _link(row, kind, ends, profiles) | profiles_in(row, PACE, profiles)
+        fields["forced_outage_rate"], fields["mttr_h"] = outage_of(row, required=False)
+        lines.append(Line(name, x_pu=row.number("x_pu", low=-math.inf), tap=row.number("tap"), **fields))
     return lines
+
+
+def read_interfaces(
+    sheet: Sheet, areas: Collection[str] | None, profiles: Collection[str] | None, notes: Notes
+) -> list[Interface]:
+    interfaces: dict[frozenset[str], Interface] = {}
+    for row in rows_of(sheet, ("from", "to", "capacity_mw"), ("name", *_RATINGS), notes)[1]:
+        one = Interface(**_link(row, "area", areas, profiles))
+        if interfaces.setdefault(frozenset((one.source, one.target)), one) is not one:
+            row.report("to", "these two areas already have an interface; give the other way as reverse_capacity_mw")
+    return list(interfaces.values())

@@ -4,16 +4,16 @@ import math
 
 from ..case import ConsumerClass
 from ..errors import InputError
-from .components import filled_rows, reference
-from .tables import Table
+from .components import reference
+from .tables import Notes, Sheet, rows_of
 
 Curves = dict[str, dict[float, float]]  # by class: a figure for each duration or depth
 _SHARE_ROUNDING = 1e-6
 
 
-def read_costs(table: Table, warnings: list[str]) -> Curves:
+def read_costs(sheet: Sheet, notes: Notes) -> Curves:
     curves: Curves = {}
-    for row in filled_rows(table, ("class", "duration_h", "cost_per_mwh"), (), warnings):
+    for row in rows_of(sheet, ("class", "duration_h", "cost_per_mwh"), (), notes)[1]:
         curve = curves.setdefault(row.text("class", required=True), {})
         hours, cost = row.number("duration_h", required=True), row.number("cost_per_mwh", required=True)
         if hours in curve:
@@ -23,10 +23,10 @@ def read_costs(table: Table, warnings: list[str]) -> Curves:
     return curves
 
 
-def read_shares(table: Table, classes: Curves | None, warnings: list[str]) -> Curves:
+def read_shares(sheet: Sheet, classes: Curves | None, notes: Notes) -> Curves:
     shares: Curves = {}
-    known = len(table.problems)
-    for row in filled_rows(table, ("class", "share"), ("from_mw",), warnings):
+    known, (table, rows) = len(notes.problems), rows_of(sheet, ("class", "share"), ("from_mw",), notes)
+    for row in rows:
         own, depth = shares.setdefault(reference(row, "class", "class", classes), {}), row.number("from_mw") or 0.0
         if depth in own:
             row.report("class", f"'{row.text('class')}' already has a share from {depth:g} MW; keep one")

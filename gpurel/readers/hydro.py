@@ -12,7 +12,11 @@ def with_hydro_capacity(case: Case, settings: Settings, problems: list[str]) -> 
     """Turns the profiles that hold volumes or run-of-river output into fractions of capacity."""
     profiles = dict(case.profiles)
     for name, modulation in settings.run_of_river.items():
-        if name in profiles:
+        if any(name in store.profiles_used for store in case.stores):
+            problems.append(
+                f"{settings.source}, run_of_river: '{name}' is a store's profile too; give the store a copy"
+            )
+        elif name in profiles:
             profiles[name] = np.minimum(modulation * profiles[name] + 1 - modulation, 1)
     for name, reservoir in settings.reservoirs.items():
         if name not in profiles:

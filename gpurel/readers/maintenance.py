@@ -1,14 +1,15 @@
 """The maintenance table: which units are out from when to when."""
 
 from dataclasses import replace
-from datetime import date, datetime, time
+from datetime import datetime, time
 
 import numpy as np
 
 from ..case import Case, Maintenance
 from ..schedule import schedule_of
-from .components import filled_rows, reference
-from .tables import Row, Table
+from .components import reference
+from .dates import moment
+from .tables import Notes, Row, Sheet, rows_of
 
 
 def _moment(row: Row, column: str, case: Case) -> int | np.datetime64 | None:
@@ -19,16 +20,17 @@ def _moment(row: Row, column: str, case: Case) -> int | np.datetime64 | None:
             return int(text)
         row.report(column, f"step {text} is outside the horizon; steps are numbered 1 to {case.steps}")
     elif text:
-        try:
-            if len(text) <= len("2030-01-01"):
-                moment = datetime.combine(date.fromisoformat(text), time.min if column == "first" else time.max)
-            else:
-                moment = datetime.fromisoformat(text).replace(tzinfo=None)
-        except ValueError:
+        when, other = moment(text, True), moment(text, False)
+        if not (found := when or other):
             row.report(column, f"'{text}' is neither a step's number nor a date such as 2030-04-15; write one of them")
             return None
+        if when and other and when != other:
+            row.report(column, f"'{text}' could have its day or its month first; write it as in 2030-04-15")
+            return None
+        if column == "last" and ":" not in text and found.time() == time.min:
+            found = datetime.combine(found, time.max)
         if case.times is not None and not np.isnat(case.times[0]):
-            return np.datetime64(moment, "s")
+            return np.datetime64(found.replace(tzinfo=None), "s")
         row.report(column, "is a date, but the steps have none; set start in case.toml, or give a step's number")
     return None
 
@@ -63,10 +65,11 @@ def _windows(row: Row, case: Case, work: Maintenance, warnings: list[str]) -> li
     return [replace(work, first_step=start, end_step=end, scenario=name) for name, (start, end) in spans.items()]
 
 
-def read_maintenance(table: Table, case: Case, warnings: list[str]) -> list[Maintenance]:
+def read_maintenance(sheet: Sheet, case: Case, notes: Notes) -> list[Maintenance]:
     counts = {unit.name: unit.count for unit in case.generators}
     windows: list[Maintenance] = []
-    for row in filled_rows(table, ("generator", "first", "last"), ("units", "scenario"), warnings):
+    table, rows = rows_of(sheet, ("generator", "first", "last"), ("units", "scenario"), notes)
+    for row in rows:
         name, units = reference(row, "generator", "generator", counts), row.number("units")
         scenario = reference(row, "scenario", "scenario", case.scenarios) if row.text("scenario") else None
         if name not in counts:
@@ -75,7 +78,7 @@ def read_maintenance(table: Table, case: Case, warnings: list[str]) -> list[Main
             row.report("units", f"'{name}' has {counts[name]} units; give a whole number up to that")
             continue
         windows += _windows(
-            row, case, Maintenance(name, 0, 0, int(counts[name] if units is None else units), scenario), warnings
+            row, case, Maintenance(name, 0, 0, int(counts[name] if units is None else units), scenario), notes.warnings
         )
     most_out = schedule_of(replace(case, maintenance=tuple(windows))).units_out.max(0)
     for unit, out in zip(case.generators, most_out):

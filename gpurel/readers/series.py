@@ -1,119 +1,188 @@
 """The load and profile tables: long columns of numbers, labelled by time and scenario."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
+import re
+from collections import deque
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from ..case import is_frozen
 from ..errors import InputError
+from .columns import spelled
+from .limits import check_limit, check_series_size
 from .settings import Settings
-from .tables import Table, open_table, with_lines
+from .tables import Notes, Part, Sheet, Table, is_total
 
-_LABELS = ("time", "scenario")
-_LOOKS_LIKE_TIME = ("hour", "step", "index", "date", "datetime", "timestamp", "period")
-_LINES_AT_ONCE = 4096
+_LABELS = {
+    **dict.fromkeys(("time", "timestamp", "time_stamp", "datetime", "date_time", "time_utc", "snapshot"), "time"),
+    **dict.fromkeys(("hour", "hour_ending", "period", "step", "index"), "period"),
+    **dict.fromkeys(("scenario", "weather_year"), "scenario"),
+    **{name: name for name in ("date", "year", "month", "day")},
+}
 _MOST_PROBLEMS = 1000
+_PARTS_AHEAD = 2
+Limit = Callable[[str], tuple[float, float, str | None]]  # a column's lowest and highest value, and its unit
 
 
 @dataclass
 class Series:
     source: str
-    names: tuple[str, ...]
-    values: np.ndarray  # [rows, names]
-    labels: dict[str, list[str]]  # the time and scenario columns, where present
-    first_row: int  # as a spreadsheet numbers it
+    values: dict[str, np.ndarray]
+    labels: dict[str, list[str]]  # by kind: time, scenario, or a part of the date
+    rows: np.ndarray  # as a spreadsheet numbers them
 
     def cell(self, row: int, column: str) -> str:
-        return f"{self.source}, row {self.first_row + row}, column {column}"
+        return f"{self.source}, row {self.rows[row]}, column {column}"
+
+    def where(self, kept: np.ndarray) -> "Series":
+        labels = {kind: [cells[row] for row in kept.tolist()] for kind, cells in self.labels.items()}
+        return Series(self.source, {name: mw[kept] for name, mw in self.values.items()}, labels, self.rows[kept])
 
 
-Columns = dict[str, np.ndarray | list]
+def _kinds(table: Table, names: Collection[str]) -> list[str | None]:
+    """What each column labels: None for numbers, and "" for nothing. A name that a component uses is no label."""
+    header, kinds = table.header, list[str | None]()
+    for position, name in enumerate(header):
+        used = name.casefold() in names and name.lower() not in ("time", "scenario")
+        kinds.append(None if used else _LABELS.get(spelled(name)))
+        cells = [row[position] for row in table.first_rows if row[position:] and row[position]]
+        if name and not (used or kinds[-1]) and cells and not any(re.match(r"[-+.,\s]*\d", cell) for cell in cells):
+            kinds[-1] = ""
+            table.notes.warnings.append(f"{table.source}, column {name}: holds text, not numbers, and is not used")
+    unnamed = ["" if position or {"time", "date", "day"} & set(kinds) else "time" for position in range(len(header))]
+    return [kind if name else otherwise for name, kind, otherwise in zip(header, kinds, unnamed)]
 
 
-def _parse_quickly(table: Table, lines: list[str], limits: dict[str, tuple[float, float]]) -> Columns | None:
-    """None unless the lines are plainly valid: the careful parser then reads them, or names the fault."""
-    if table.decimal_comma:
-        return None
-    dtype = [(f"f{index}", float if name in limits else object) for index, name in enumerate(table.header)]
-    try:
-        if not all(line.strip() for line in lines) or any('"' in line for line in lines):
+def _quickly(table: Table, part: Part, kinds: list[str | None], limit: Limit) -> list[Any] | None:
+    columns = None if table.percent else part.columns([kind is None for kind in kinds])
+    for name, kind, cells in zip(table.header, kinds, columns or ()):
+        if kind is None and len(cells):
+            low, high, _ = limit(name)
+            if not max(low, -1e300) <= cells.min() <= cells.max() <= min(high, 1e300):
+                return None
+        elif kind == "" and not name and any(cells):
             return None
-        records = np.loadtxt(lines, dtype, delimiter=table.delimiter, comments=None, ndmin=1)
-    except ValueError:
-        return None
-    columns: Columns = {}
-    for (field, _), name in zip(dtype, table.header):
-        cells = records[field]
-        if name in limits and not (np.isfinite(cells) & (cells >= limits[name][0]) & (cells <= limits[name][1])).all():
-            return None
-        columns[name] = cells if name in limits else [cell.strip() for cell in cells]
     return columns
 
 
-def _parse_carefully(table: Table, limits: dict[str, tuple[float, float]]) -> Columns:
-    columns: dict[str, list] = {name: [] for name in table.header}
-    for row in table.rows():
-        for name, cells in columns.items():
-            cells.append(row.number(name, *limits[name], required=True) or 0.0 if name in limits else row.text(name))
-    return dict(columns)
+def _carefully(table: Table, part: Part, kinds: list[str | None], limit: Limit) -> tuple[list[int], list[Any]]:
+    """The rows that are not blank, and their columns."""
+    numbers, columns = [], [list[Any]() for _ in kinds]
+    limits = [limit(name) for name in table.header]
+    for number, cells in part.records():
+        if not any(cells) or cells[0].startswith("```"):
+            continue
+        row = table.row(number, cells)
+        numbers.append(number)
+        for name, kind, allowed, column, cell in zip(table.header, kinds, limits, columns, cells + [""] * len(kinds)):
+            if kind is not None:
+                column.append(str(cell))
+            else:
+                column.append(row.text(name, required=True) and row.parse(name, cell, *allowed) or 0.0)
+        if len(table.problems) > _MOST_PROBLEMS:
+            raise InputError(f"{table.source}: has too many faults to read past row {number}")
+    return numbers, columns
 
 
-def _read_series(path: Path, problems: list[str], limit: Callable[[str], tuple[float, float]]) -> Series:
-    table, lines, before = open_table(path, problems)
-    limits = {name: limit(name) for name in table.header if name.lower() not in _LABELS}
-    labels: dict[str, list[str]] = {name: [] for name in table.header if name not in limits}
-    parts = [np.empty((0, len(limits)))]
-    step = len(lines) if any(line.count('"') % 2 for line in lines if '"' in line) else _LINES_AT_ONCE
-    for start in range(0, len(lines) if limits else 0, step):  # a quoted cell that spans lines must not be cut
-        some = lines[start : start + step]
-        columns = _parse_quickly(table, some, limits) or _parse_carefully(
-            with_lines(table, some, before + start), limits
+def _parsed_ahead(parts: Iterator[Part], parse: Callable[[Part], Any]) -> Iterator[tuple[Part, Any]]:
+    with ThreadPoolExecutor(_PARTS_AHEAD) as pool:
+        pending: deque[tuple[Part, Future[Any]]] = deque()
+        for part in parts:
+            pending.append((part, pool.submit(parse, part)))
+            if len(pending) > _PARTS_AHEAD:
+                yield pending[0][0], pending.popleft()[1].result()
+        yield from ((part, future.result()) for part, future in pending)
+
+
+def _labels(table: Table, kinds: list[str | None], columns: list[Any]) -> dict[str, list[str]]:
+    labels: dict[str, list[str]] = {}
+    for name, kind, cells in zip(table.header, kinds, columns):
+        if kind and any(cells) and (first := labels.setdefault(kind, cells)) != cells:
+            if kind == "time":
+                labels[kind] = [" ".join(parts) for parts in zip(first, cells)]
+            elif kind != "period" and max(len(set(first)), len(set(cells))) > 1:
+                raise InputError(f"{table.source}, column {name}: differs from the other {kind} column; keep one")
+    if "year" in labels and not {"scenario", "month"} & labels.keys():
+        labels["scenario"] = labels.pop("year")
+    return labels
+
+
+def _without_extras(series: Series, table: Table) -> Series:
+    """Settles what blank rows and a last row of totals mean."""
+    warn, blank = table.notes.warnings.append, series.rows[:-1][np.diff(series.rows) > 1] + 1
+    if len(blank) and len(table.header) == 1:
+        where = f"{table.source}, row {blank[0]}, column {table.header[0]}"
+        table.problems.append(f"{where}: is blank, which may be a missing step; fill it in, or delete the row")
+    elif len(blank):
+        warn(f"{table.source}, row {blank[0]}: is blank and counts as no step ({len(blank):,} such places in all)")
+    if len(series.rows) > 1 and any(is_total(cells[-1]) for cells in series.labels.values()):
+        warn(f"{table.source}, row {series.rows[-1]}: is taken to be a row of totals, and left out")
+        return series.where(np.arange(len(series.rows) - 1))
+    if len(series.rows) > 3 and all(math.isclose(2 * mw[-1], mw.sum(), rel_tol=1e-6) for mw in series.values.values()):
+        if any(np.count_nonzero(mw) > 3 for mw in series.values.values()):
+            warn(f"{table.source}, row {series.rows[-1]}: is the sum of the rows above; delete it if it is no step")
+    return series
+
+
+def read_series(sheet: Sheet, names: Collection[str], limit: Limit, notes: Notes) -> Series:
+    """`names` are the columns that other tables refer to."""
+    names = {name.casefold() for name in names}
+    table = sheet(lambda name: name.casefold() in names or spelled(name[:40]) in _LABELS, True, notes)
+    check_series_size(table.source, table.most_rows, len(table.header))
+    kinds, done = _kinds(table, names), 0
+    table.header = [name or kind or "" for name, kind in zip(table.header, kinds)]
+    for position, (name, kind) in enumerate(zip(table.header, kinds)):
+        if kind is None and position in table.units:
+            table.check_unit(name, table.units[position], limit(name)[2])
+    rows = np.empty(table.most_rows, np.int32)
+    columns: list[Any] = [np.empty(table.most_rows) if kind is None else [] for kind in kinds]
+    for part, some in _parsed_ahead(table.parts(), lambda part: _quickly(table, part, kinds, limit)):
+        numbers, some = (
+            _carefully(table, part, kinds, limit) if some is None else (part.first_row + np.arange(len(some[0])), some)
         )
-        parts.append(np.column_stack([columns[name] for name in limits]))
-        for name, cells in labels.items():
-            cells.extend(columns[name])
-        if len(problems) > _MOST_PROBLEMS:
-            raise InputError(f"{path}: has too many faults to read past row {before + start + len(some)}")
-    by_kind: dict[str, list[str]] = {}
-    for name, cells in labels.items():
-        first = by_kind.setdefault(name.lower(), cells)
-        if name.lower() == "scenario" and first != cells and max(len(set(first)), len(set(cells))) > 1:
-            raise InputError(f"{path}, column {name}: differs from the other scenario column; keep one")
-        if name.lower() == "time" and first != cells:
-            by_kind["time"] = [" ".join(parts) for parts in zip(first, cells)]
-    return Series(str(path), tuple(limits), np.concatenate(parts), by_kind, before + 1)
+        rows[done : done + len(numbers)] = numbers
+        for index, cells in enumerate(some):
+            if len(cells) == table.most_rows and is_frozen(cells):
+                columns[index] = cells
+            else:
+                columns[index][done : done + len(numbers)] = cells
+        done += len(numbers)
+    values = {name: column for name, kind, column in zip(table.header, kinds, columns) if kind is None}
+    for column in (column for column in values.values() if not is_frozen(column)):
+        column.resize(done, refcheck=False)
+        column.flags.writeable = False  # so that the case can keep it without a copy
+    return _without_extras(Series(table.source, values, _labels(table, kinds, columns), rows[:done]), table)
 
 
-def read_load(path: Path, problems: list[str], warnings: list[str]) -> Series:
-    load = _read_series(path, problems, lambda _: (-math.inf, math.inf))
-    if not load.values.size:
-        raise InputError(f"{path}: needs a column for each area and at least one row of MW")
-    for area in load.names:
-        if area.lower() in _LOOKS_LIKE_TIME:
-            problems.append(f"{path}, column {area}: would be read as an area; rename it to time")
+def read_load(sheet: Sheet, areas: Collection[str], notes: Notes) -> Series:
+    load = read_series(sheet, areas, lambda _: (-math.inf, math.inf, "mw"), notes)
+    if not (load.values and len(load.rows)):
+        raise InputError(f"{load.source}: needs a column for each area and at least one row of MW")
+    check_limit(load.source, "areas", len(load.values))
+    for area, mw in load.values.items():
         if area.lower() in ("stage", "block"):
-            warnings.append(f"{path}, column {area}: is read as an area; stages and load blocks belong in stages.csv")
-    if (load.values < 0).any():
-        row, column = np.argwhere(load.values < 0)[0]
-        warnings.append(
-            f"{load.cell(row, load.names[column])}: negative load is taken as power that the area can export"
-        )
+            where = f"{load.source}, column {area}"
+            notes.warnings.append(f"{where}: is read as an area; stages and load blocks belong in stages.csv")
+        if mw.min() < 0:
+            where = load.cell(int(np.argmax(mw < 0)), area)
+            notes.warnings.append(f"{where}: negative load is taken as power that the area can export")
     return load
 
 
-def read_profiles(path: Path, problems: list[str], settings: Settings) -> Series:
+def read_profiles(sheet: Sheet, names: Collection[str], settings: Settings, notes: Notes) -> Series:
     """With wind speeds turned into output."""
-    curves, known = settings.power_curves, len(problems)
-    profiles = _read_series(path, problems, lambda name: (0, math.inf if name in curves | settings.reservoirs else 1))
-    if any("is out of range" in problem for problem in problems[known:]):
-        problems.insert(
+    curves, known = settings.power_curves, len(notes.problems)
+    raw = curves.keys() | settings.reservoirs.keys()
+    profiles = read_series(sheet, names, lambda name: (0, math.inf, None) if name in raw else (0, 1, "%"), notes)
+    if any("is out of range" in problem for problem in notes.problems[known:]):
+        notes.problems.insert(
             known,
-            f"{path}: a profile is a fraction of capacity; for wind speeds or volumes, add [power_curves.PROFILE] or "
-            "[reservoirs.PROFILE] to case.toml, and name a column of steps time",
+            f"{profiles.source}: a profile is a fraction of capacity; for wind speeds or volumes, add "
+            "[power_curves.PROFILE] or [reservoirs.PROFILE] to case.toml, and name a column of steps time",
         )
-    for index, name in enumerate(profiles.names):
-        if name in curves:
-            profiles.values[:, index] = curves[name].output(profiles.values[:, index])
-    return profiles
+    output = {name: curves[name].output(speed) for name, speed in profiles.values.items() if name in curves}
+    return replace(profiles, values=profiles.values | output)

@@ -1,7 +1,9 @@
 """`case.toml`: its keys and their checks."""
 
+import json
 import math
 import tomllib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from pathlib import Path
@@ -10,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from .tables import read_text
+from .text import read_text
 
 FORMAT_VERSION = 1
 _WEIGHT_ROUNDING = 1e-6
@@ -42,6 +44,9 @@ class Settings:
     description: str = ""
     step_hours: float | None = None
     start: datetime | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    day_first: bool | None = None
     scenario_weights: dict[str, float] | None = None
     power_curves: dict[str, PowerCurve] = field(default_factory=dict)
     reservoirs: dict[str, Reservoir] = field(default_factory=dict)
@@ -54,13 +59,32 @@ class Settings:
 
 
 def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and 0 <= value < _HUGE
+    return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < _HUGE
 
 
 def _text(value: Any) -> str:
     if not isinstance(value, str):
         raise InputError("must be text in quotes")
     return value
+
+
+def _encoding(value: Any) -> str:
+    try:
+        "a".encode(_text(value))
+    except (LookupError, ValueError):
+        raise InputError(
+            f"{value!r} is not a known encoding; name one such as cp1250, cp1251, gbk or shift_jis"
+        ) from None
+    return str(value)
+
+
+def _one_of(*choices: Any) -> Callable[[Any], Any]:
+    def check(value: Any) -> Any:
+        if not any(type(value) is type(choice) and value == choice for choice in choices):
+            raise InputError(f"is {value!r}; give {' or '.join(map(json.dumps, choices))}")
+        return value
+
+    return check
 
 
 def _step_hours(value: Any) -> float:
@@ -127,11 +151,14 @@ def _run_of_river(value: Any) -> dict[str, float]:
     return found
 
 
-_READERS = {
+_READERS: dict[str, Callable[[Any], Any]] = {
     "name": _text,
     "description": _text,
     "step_hours": _step_hours,
     "start": _start,
+    "encoding": _encoding,
+    "decimal": _one_of(".", ","),
+    "day_first": _one_of(True, False),
     "scenario_weights": _scenario_weights,
     "power_curves": _power_curves,
     "reservoirs": _reservoirs,
@@ -139,13 +166,16 @@ _READERS = {
 }
 
 
-def read_settings(path: Path, problems: list[str]) -> Settings:
-    settings = Settings(str(path))
+def read_toml(path: Path, problems: list[str], warnings: list[str]) -> dict[str, Any]:
     try:
-        given = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, InputError) as error:
+        return tomllib.loads(read_text(path, warnings))
+    except (ValueError, RecursionError) as error:
         problems.append(str(error) if isinstance(error, InputError) else f"{path}: {error}")
-        return settings
+        return {}
+
+
+def checked_settings(path: str, given: dict[str, Any], problems: list[str]) -> Settings:
+    settings, given = Settings(path), dict(given)
     if given.pop("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         problems.append(f"{path}, format_version: this release reads version {FORMAT_VERSION}; upgrade gpurel")
     for key, value in given.items():

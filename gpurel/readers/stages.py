@@ -2,15 +2,14 @@
 
 from ..case import Case
 from ..errors import InputError
-from .components import filled_rows
-from .tables import Table
+from .tables import Notes, Sheet, rows_of
 
 KINDS = ("stage", "block")
 
 
-def read_stages(table: Table, case: Case, warnings: list[str]) -> dict[str, tuple[str, ...]]:
+def read_stages(sheet: Sheet, case: Case, notes: Notes) -> dict[str, tuple[str, ...]]:
     """As `Case.stages`. Every scenario has the same."""
-    rows = filled_rows(table, (), (*KINDS, "time"), warnings)
+    table, rows = rows_of(sheet, (), (*KINDS, "time"), notes)
     kinds = [kind for kind in KINDS if kind in table.header]
     if not kinds:
         raise InputError(f"{table.source}, row 1: needs a column stage, a column block, or both")

@@ -5,8 +5,8 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from ..case import Store
-from .components import OUTAGE, Places, named_rows, outage_of, reference
-from .tables import Row, Table
+from .components import OUTAGE, PACE, Places, named_rows, outage_of, profiles_in, reference
+from .tables import Notes, Row, Sheet
 
 
 class Column(NamedTuple):
@@ -47,7 +47,7 @@ _REQUIRED = ("power_mw", "energy_mwh", "payback_h")
 def _values(row: Row, columns: dict[str, Column], profiles: Collection[str] | None) -> dict[str, Any]:
     values: dict[str, Any] = {"power_mw": 0.0, "energy_mwh": 0.0, "profiles": ()}
     for name, column in columns.items():
-        number = row.number(name, high=column.high, required=name in _REQUIRED)
+        number = row.number(name, -1 if column.sign < 0 else 0, column.high, required=name in _REQUIRED)
         if number is not None:
             values[column.field] = column.sign * number
         if number == 0 and name.endswith("efficiency"):
@@ -60,28 +60,28 @@ def _values(row: Row, columns: dict[str, Column], profiles: Collection[str] | No
 
 
 def read_stores(
-    table: Table,
+    sheet: Sheet,
     borrows: bool,
     places: Places,
     profiles: Collection[str] | None,
     step_hours: float,
-    warnings: list[str],
+    notes: Notes,
 ) -> list[Store]:
     """The table is storage.csv or, if it `borrows`, demand_response.csv."""
-    columns, given, stores = DEMAND_RESPONSE if borrows else STORAGE, () if borrows else GIVEN, list[Store]()
+    columns, given, stores = DEMAND_RESPONSE if borrows else STORAGE, PACE if borrows else PACE + GIVEN, list[Store]()
     required = tuple(name for name in columns if name in _REQUIRED)
     optional = [name for name in columns if name not in required] + [
         one.profile for one in columns.values() if one.profile
     ]
-    known = ("area", "bus", *optional, *OUTAGE, *given)
-    for name, row in named_rows(table, required, known, warnings) if table.records else ():
+    known = ("area", "bus", *optional, *OUTAGE, *given, "count")
+    for name, row in named_rows(sheet, required, known, notes):
         area, bus = places.of(row)
         values = _values(row, columns, profiles)
         values["forced_outage_rate"], values["mttr_h"] = outage_of(row, required=False)
-        values |= {column: reference(row, column, "profile", profiles) for column in given if row.text(column)}
+        values |= profiles_in(row, given, profiles)
         if values.get("payback_h", math.inf) < step_hours * (1 - 1e-3):
             row.report("payback_h", f"is less than a step of {step_hours:g} h, so nothing could be paid back; raise it")
-        if "count" in row.cells and row.text("count") not in ("", "1"):
+        if row.text("count") not in ("", "1"):
             row.report("count", "stores have no count; give each a row, or one row their total power and energy")
         stores.append(Store(name, area, bus=bus, **values))
     return stores

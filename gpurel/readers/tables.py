@@ -1,31 +1,82 @@
-"""CSV files as tables of text whose cells know their file, row and column."""
+"""Tables of text whose cells know their file, row and column, whatever kind of file holds them."""
 
-import codecs
-import csv
 import math
-import re
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
 
 from ..errors import InputError
+from .columns import meaning, nearest, renamed, spelled, unit_of
+from .limits import check_limit
+from .numbers import UNIT_NAMES, Marks, number_in
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+Record = tuple[int, list[str]]  # with the row number that a spreadsheet shows
+TOP_ROWS = 40  # among which the header is sought
+_TOTALS = ("total", "totals", "sum", "grand_total")
+_NO_UNIT = ("", "text", "name", "date", "time", "none", "no", "fraction", "yyyy_mm_dd")
+
+
+class Notes(NamedTuple):
+    """What reading has turned up, and how the user says that text is written."""
+
+    problems: list[str]
+    warnings: list[str]
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+class Part(NamedTuple):
+    """Some consecutive rows."""
+
+    records: Callable[[], list[Record]]
+    # Given which columns hold numbers: arrays of those and lists of the others. None unless all is plainly valid.
+    columns: Callable[[list[bool]], list[Any] | None] = lambda _: None
+    first_row: int = 0
 
 
 @dataclass
 class Table:
     source: str
-    header: list[str]
-    records: list[tuple[int, list[str]]]  # with the row number that a spreadsheet shows
-    problems: list[str]
-    decimal_comma: bool = False
-    delimiter: str = ","
+    header: list[str]  # "" for a column without a name
+    header_row: int
+    parts: Callable[[], Iterator[Part]]
+    most_rows: int
+    notes: Notes
+    marks: Marks
+    units: dict[int, str] = field(default_factory=dict)  # by position, from a row below the header
+    first_rows: list[list[str]] = field(default_factory=list)
+    percent: set[str] = field(default_factory=set)
 
-    def rows(self) -> Iterator["Row"]:
-        for number, cells in self.records:
-            yield Row(self, number, dict(zip(self.header, cells)))
+    @property
+    def problems(self) -> list[str]:
+        return self.notes.problems
+
+    @cached_property
+    def records(self) -> list[Record]:
+        check_limit(self.source, "rows of components", self.most_rows)
+        return [record for part in self.parts() for record in part.records()]
+
+    def row(self, number: int, cells: list[str]) -> "Row":
+        unnamed = (cell for name, cell in zip(self.header[1:], cells[1:]) if not name)
+        if any(cells[len(self.header) :]) or any(unnamed):
+            self.problems.append(
+                f"{self.source}, row {number}: has more cells than the header; check for a stray separator"
+            )
+        return Row(self, number, dict(zip(self.header, cells)))
+
+    def check_unit(self, column: str, given: str | None, wanted: str | None) -> None:
+        if given == "%" and wanted in (None, "%"):
+            self.percent.add(column)
+        elif given not in (None, wanted or "pu") and (given, wanted) != ("mva", "mw"):
+            remedy = f"convert it to {wanted}" if wanted not in (None, "%") else "it takes plain numbers"
+            self.problems.append(f"{self.source}, column {column}: is given in {given}; {remedy}")
+
+
+class Sheet(Protocol):
+    """A table before its header is found. `expected` tells the names that a header is likely to hold."""
+
+    def __call__(self, expected: Callable[[str], bool], series: bool, notes: Notes) -> Table: ...
 
 
 @dataclass
@@ -41,26 +92,20 @@ class Row:
         text = self.cells.get(column, "")
         if required and not text:
             self.report(column, "is blank; fill it in")
-        return text
+        return str(text)
 
     def number(self, column: str, low: float = 0.0, high: float = math.inf, required: bool = False) -> float | None:
         """None for a blank cell, and for a bad one, which is reported."""
-        text = self.text(column, required)
-        return self.parse(column, text, low, high) if text else None
+        return self.parse(column, self.cells[column], low, high) if self.text(column, required) else None
 
-    def parse(self, column: str, text: str, low: float, high: float) -> float | None:
-        plain = text.strip()
-        if self.table.decimal_comma:
-            if "." in plain:
-                self.report(column, f"'{text}' has a point, but the file has decimal commas; use one or the other")
-                return None
-            plain = plain.replace(",", ".")
-        percent = high == 1 and plain.endswith("%")
-        plain = plain[:-1].strip() if percent else plain
-        if not _NUMBER.fullmatch(plain) or not math.isfinite(float(plain)):
-            self.report(column, f"'{text}' is not a finite number; write one such as 12.5, without units or grouping")
+    def parse(self, column: str, text: str, low: float, high: float, unit: str | None = None) -> float | None:
+        table = self.table
+        try:
+            unit = "%" if high == 1 else unit or unit_of(column)
+            value = number_in(text, table.marks, unit, column in table.percent)
+        except ValueError as error:
+            self.report(column, str(error))
             return None
-        value = float(plain) / (100 if percent else 1)
         if low <= value <= high:
             return value
         remedy = "a fraction from 0 to 1 (0.08 for 8 %)" if high == 1 else f"a number of {low:g} or more"
@@ -68,67 +113,95 @@ class Row:
         return None
 
 
-def read_text(path: Path) -> str:
+def is_total(cell: str) -> bool:
+    return len(cell) < 16 and spelled(cell) in _TOTALS
+
+
+def _is_numeric(cells: Sequence[str]) -> bool:
+    return all(cell.lstrip("+-")[:1].isdigit() for cell in cells if cell)
+
+
+def header_score(top: Sequence[Record], expected: Callable[[str], bool]) -> tuple[int, int]:
+    """How many expected names the best row holds, and its place. No row of numbers is taken for a title."""
+    filled = [index for index, (_, cells) in enumerate(top) if any(cells)]
+    width = sum(map(bool, top[filled[-1]][1])) if filled else 0
+    best = 0, next(iter(filled), -1)
+    for index in filled:
+        cells = top[index][1]
+        best = max(best, (sum(map(expected, set(cells) - {""})), index), key=lambda item: item[0])
+        if _is_numeric(cells) and sum(map(bool, cells)) >= width:
+            break
+    return best
+
+
+class Head(NamedTuple):
+    row: int
+    names: list[str]
+    units: dict[int, str]
+    last_row: int  # the body comes after it
+
+
+def find_head(source: str, top: Sequence[Record], expected: Callable[[str], bool], notes: Notes) -> Head:
+    index = header_score(top, expected)[1]
+    if index < 0:
+        raise InputError(f"{source}: is empty; it needs a header row")
+    row, names = top[index][0], ["" if name.startswith("Unnamed: ") else str(name) for name in top[index][1]]
+    check_limit(source, "columns", len(names))
+    if any(any(cells) and not cells[0].startswith(("sep=", "```")) for _, cells in top[:index]):
+        notes.warnings.append(f"{source}: the header is taken to be row {row}, and what is above it to be a title")
+    seen: set[str] = set()
+    for position, name in enumerate(names):
+        if name in seen:
+            raise InputError(f"{source}, row {row}, column {position + 1}: give it a name of its own, not '{name}'")
+        seen |= {name} - {""}
+    below = [spelled(cell) for cell in top[index + 1][1]] if index + 1 < len(top) else []
+    units = {position: UNIT_NAMES[word] for position, word in enumerate(below) if word in UNIT_NAMES}
+    dashes = "-" in top[index + 1][1] and not all(top[index + 1][1]) if below else False
+    if (units or dashes) and all(word in UNIT_NAMES or word in _NO_UNIT for word in below):
+        return Head(row, names, units, top[index + 1][0])
+    return Head(row, names, {}, row)
+
+
+def _name_columns(table: Table, required: tuple[str, ...], known: tuple[str, ...]) -> None:
+    given, unknown = table.header, []
+    table.header = []
+    for position, (name, found) in enumerate(zip(given, renamed(given, known))):
+        if found and found[0] in table.header:
+            first = given[table.header.index(found[0])]
+            raise InputError(f"{table.source}, column {name}: gives {found[0]}, and so does {first}; keep one")
+        table.header.append(found[0] if found else name and f"?{name}")
+        if found:
+            table.check_unit(found[0], found[1] or table.units.get(position), unit_of(found[0]))
+        elif name:
+            unknown.append(f"column {name}: is unknown and not used; the nearest known one is {nearest(name, known)}")
+    table.notes.warnings.extend(f"{table.source}, {words}" for words in unknown)
+    if missing := [column for column in required if column not in table.header]:
+        where, header = f"{table.source}, row {table.header_row}", ", ".join(given[:12])[:200]
+        raise InputError(
+            *(f"{where}, column {name}: is missing from the header ({header}); add it" for name in missing)
+        )
+
+
+def rows_of(
+    sheet: Sheet, required: tuple[str, ...], optional: tuple[str, ...], notes: Notes
+) -> tuple[Table, list[Row]]:
+    """A table of components, and its rows that are not blank. One without rows needs no columns."""
+    known = (*required, *optional)
+    table = sheet(lambda name: len(name) < 80 and meaning(name, known) is not None, False, notes)
+    records = [record for record in table.records if any(record[1]) and not record[1][0].startswith("```")]
+    _name_columns(table, required if records else (), known)
+    rows = [table.row(*record) for record in records]
+    if rows and is_total(next(filter(None, records[-1][1]))) and not any(map(rows[-1].text, ("area", "bus", "from"))):
+        notes.warnings.append(
+            f"{table.source}, row {rows.pop().position}: is taken to be a row of totals, and left out"
+        )
+    return table, rows
+
+
+def cells_under(sheet: Sheet | None, wanted: Callable[[str], bool], known: Collection[str], notes: Notes) -> set[str]:
+    """A first look at the names that a table refers to. Its faults are reported when it is read."""
     try:
-        data = path.read_bytes()
-        text = data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    except UnicodeDecodeError as error:
-        row = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, row {row}: the text is not UTF-8; save the file as UTF-8") from None
-    if "\0" in text:
-        raise InputError(f"{path}: is not UTF-8 text; save the file as UTF-8")
-    return text
-
-
-def _records(source: str, lines: list[str], before: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace=True)
-    try:
-        for cells in reader:
-            yield before + reader.line_num, [cell.strip() for cell in cells]
-    except csv.Error as error:
-        row = before + reader.line_num
-        raise InputError(f"{source}, row {row}: is not valid CSV ({error}); check its quotes") from None
-
-
-def open_table(path: Path, problems: list[str]) -> tuple[Table, list[str], int]:
-    """The table with only its header read, the lines after the header, and how many come before them."""
-    text = read_text(path)
-    if "\x1b" in text:  # a terminal would obey it when a name is printed
-        row = text.count("\n", 0, text.index("\x1b")) + 1
-        raise InputError(f"{path}, row {row}: holds a terminal escape code; remove it")
-    lines = _LINE.findall(text) if "\r" in text else [line + "\n" for line in text.split("\n")]
-    delimiter = max(",;\t", key=next((line for line in lines if line.strip()), "").count)
-    header_row, header = next((item for item in _records(str(path), lines, 0, delimiter) if any(item[1])), (0, []))
-    if not header:
-        raise InputError(f"{path}: is empty; it needs a header row")
-    while not header[-1]:
-        header.pop()
-    for index, name in enumerate(header):
-        if not name or name in header[:index]:
-            raise InputError(f"{path}, row {header_row}, column {index + 1}: give it a name of its own, not '{name}'")
-    while (
-        len(lines) > header_row
-        and lines[-1].count('"') % 2 == 0
-        and not lines[-1].replace('"', "").replace(delimiter, "").strip()
-    ):
-        lines.pop()
-    decimal_comma = delimiter == ";" and re.search(r"\d,\d", text) is not None
-    return Table(str(path), header, [], problems, decimal_comma, delimiter), lines[header_row:], header_row
-
-
-def with_lines(table: Table, lines: list[str], before: int) -> Table:
-    """The table with `lines` as its records."""
-    width, records = len(table.header), []
-    for number, cells in _records(table.source, lines, before, table.delimiter):
-        if any(cells[width:]):
-            stray = f"check for a stray '{table.delimiter}'"
-            table.problems.append(f"{table.source}, row {number}: has more cells than the header; {stray}")
-        records.append((number, (cells + [""] * width)[:width]))
-    return replace(table, records=records)
-
-
-def read_table(path: Path, problems: list[str]) -> Table:
-    """Faults in single rows go to `problems`; one that spoils the whole file is raised."""
-    return with_lines(*open_table(path, problems))
+        rows = rows_of(sheet, (), tuple(known), notes._replace(problems=[], warnings=[]))[1] if sheet else []
+    except InputError:
+        return set()
+    return {cell for row in rows for column, cell in row.cells.items() if wanted(column)}

@@ -1,0 +1,32 @@
+"""The largest inputs that are read. Each is checked before the memory is taken."""
+
+from ..errors import InputError
+
+LIMITS = {
+    "areas": 2_000,
+    "units": 1_000_000,
+    "columns": 20_000,
+    "rows of components": 500_000,
+    "rows of series": 20_000_000,
+    "values in a table of series": 1_000_000_000,
+    "cells in a workbook": 50_000_000,
+    "bytes in a line": 1 << 22,
+    "bytes in a table of components": 1 << 28,
+    "bytes of text that is not UTF-8": 1 << 31,
+    "bytes unpacked": 1 << 31,
+    "bytes in a table of series": 1 << 34,
+}
+
+
+def check_limit(source: object, what: str, count: float) -> None:
+    if count > LIMITS[what]:
+        raise InputError(f"{source}: has {count:,.0f} {what}, and the limit is {LIMITS[what]:,}; split or shorten it")
+
+
+def check_series_size(source: object, rows: int, columns: int) -> None:
+    for what, count in (
+        ("columns", columns),
+        ("rows of series", rows),
+        ("values in a table of series", rows * columns),
+    ):
+        check_limit(source, what, count)

@@ -1,0 +1,190 @@
+"""MATPOWER cases, with the outage data and the load shape that they lack."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..case import Bus, Case, Generator, Line
+from ..errors import InputError
+from .assembly import Reading, Tables, completed, read_series
+from .components import OUTAGE, Places, named_rows, outage_of, reference
+from .containers import file_sheet
+from .labels import read_calendar
+from .limits import check_limit
+from .matlab import read_matrices
+from .series import read_load
+from .tables import Notes, Sheet
+
+# The columns that are used, from 0.
+_COLUMNS = {
+    "bus": {"BUS_I": 0, "BUS_TYPE": 1, "PD": 2, "BUS_AREA": 6},
+    "gen": {"GEN_BUS": 0, "GEN_STATUS": 7, "PMAX": 8},
+    "branch": {"F_BUS": 0, "T_BUS": 1, "BR_X": 3, "RATE_A": 5, "TAP": 8, "BR_STATUS": 10},
+    "dcline": {"F_BUS": 0, "T_BUS": 1, "BR_STATUS": 2, "PMIN": 9, "PMAX": 10},
+}
+_MAY_BE_INFINITE = {("branch", "RATE_A"), ("dcline", "PMIN"), ("dcline", "PMAX")}
+_ISOLATED = 4
+Component = TypeVar("Component", Generator, Line)
+
+
+class Additions(NamedTuple):
+    side_tables: Tables | None
+    load_shape: Case | Path | None
+    unit_outage_rate: float | None
+    unit_mttr: float | None
+    line_outage_rate: float | None
+    line_mttr: float | None
+
+
+def _rows(path: Path, matrices: dict[str, np.ndarray], name: str) -> list[dict[str, float]]:
+    columns, matrix = _COLUMNS[name], matrices.get(name, np.empty((0, 0)))
+    if name not in matrices and name != "dcline":
+        raise InputError(f"{path}: has no mpc.{name}, so it is not a MATPOWER case")
+    if not matrix.size:
+        return []
+    if matrix.ndim != 2 or matrix.shape[1] <= max(columns.values()):
+        raise InputError(
+            f"{path}, {name}: has {matrix.shape[-1]} columns, and needs {max(columns.values()) + 1} or more"
+        )
+    check_limit(f"{path}, {name}", "rows of components", len(matrix))
+    for column, index in columns.items():
+        values = matrix[:, index]
+        bad = np.isnan(values) if (name, column) in _MAY_BE_INFINITE else ~(np.abs(values) < 1e15)
+        bad |= (values < 0) & (column == "RATE_A")
+        if bad.any():
+            row = int(bad.argmax())
+            raise InputError(
+                f"{path}, {name} row {row + 1}, column {column}: is {values[row]:g}; give a finite number, in range"
+            )
+    return [dict(zip(columns, row)) for row in matrix[:, list(columns.values())].tolist()]
+
+
+def _network(path: Path, warnings: list[str]) -> tuple[list[Bus], list[Generator], list[Line], set[str]]:
+    """What is in service, and the names of what is not. A component is named after its row."""
+    rows = partial(_rows, path, read_matrices(path))
+    buses, isolated, idle = dict[str, Bus](), set[str](), set[str]()
+    for number, row in enumerate(rows("bus"), 1):
+        if (name := f"{row['BUS_I']:.15g}") in buses or name in isolated:
+            raise InputError(f"{path}, bus row {number}: bus {name} is there twice; give each a number of its own")
+        if row["BUS_TYPE"] == _ISOLATED:
+            isolated.add(name)
+        else:
+            buses[name] = Bus(name, f"{row['BUS_AREA']:.15g}", row["PD"])
+    if not buses:
+        raise InputError(f"{path}, bus: has no bus in service")
+
+    def in_service(table: str, prefix: str, status: str, *ends: str) -> list[tuple[str, list[str], dict[str, float]]]:
+        found = []
+        for number, row in enumerate(rows(table), 1):
+            at = [f"{row[end]:.15g}" for end in ends]
+            if unknown := [bus for bus in at if bus not in buses and bus not in isolated]:
+                raise InputError(f"{path}, {table} row {number}: bus {unknown[0]} does not exist; correct it")
+            if len(set(at)) < len(at):
+                raise InputError(f"{path}, {table} row {number}: both ends are bus {at[0]}; correct one")
+            if row[status] > 0 and not isolated.intersection(at):
+                found.append((f"{prefix}{number}", at, row))
+            else:
+                idle.add(f"{prefix}{number}")
+        return found
+
+    generators, lines = [], []
+    for name, (bus,), row in in_service("gen", "G", "GEN_STATUS", "GEN_BUS"):
+        if row["PMAX"] < 0:
+            buses[bus] = replace(buses[bus], load_mw=buses[bus].load_mw - row["PMAX"])
+            warnings.append(f"{path}: {name} has a PMAX of {row['PMAX']:g} MW, which is taken as load")
+        capacity = max(row["PMAX"], 0.0)
+        generators.append(Generator(name, buses[bus].area, capacity, 1, math.nan if capacity else 0.0, bus=bus))
+    for name, (source, target), row in in_service("branch", "L", "BR_STATUS", "F_BUS", "T_BUS"):
+        rating = row["RATE_A"] or math.inf
+        lines.append(Line(name, source, target, rating, rating, 0.0, None, row["BR_X"], row["TAP"] or None))
+    for name, (source, target), row in in_service("dcline", "DC", "BR_STATUS", "F_BUS", "T_BUS"):
+        lines.append(Line(name, source, target, max(row["PMAX"], 0.0), max(-row["PMIN"], 0.0), 0.0))
+    if idle or isolated:
+        warnings.append(
+            f"{path}: {len(isolated)} buses and {len(idle)} units and lines are out of service, and left out"
+        )
+    return list(buses.values()), generators, lines, idle
+
+
+def _assumed(kind: str, components: list[Component], rate: Any, mttr: Any) -> list[Component]:
+    for flag, value, high in ((f"--{kind}-outage-rate", rate, 1), (f"--{kind}-mttr", mttr, 1e12)):
+        if value is not None and not (isinstance(value, Real) and 0 <= float(value) <= high):
+            raise InputError(f"{flag}: {value!r} is not a number from 0 to {high:g}")
+    if rate is None and mttr is not None:
+        raise InputError(f"--{kind}-mttr goes with --{kind}-outage-rate; add that, or drop it")
+    return (
+        components
+        if rate is None
+        else [replace(one, forced_outage_rate=float(rate), mttr_h=mttr) for one in components]
+    )
+
+
+def _with_side_table(
+    sheet: Sheet, components: list[Component], idle: set[str], profiles: tuple[str, ...] | None, notes: Notes
+) -> list[Component]:
+    by_name = {one.name: one for one in components}
+    units: bool = any(isinstance(one, Generator) for one in components)
+    for name, row in named_rows(sheet, (), (*OUTAGE, *["profile"] * units), notes):
+        if name.isdigit():
+            name = f"{'G' if units else 'L'}{name}"
+        if name in by_name:
+            changes: dict[str, Any] = {}
+            if any(map(row.text, OUTAGE)):
+                changes["forced_outage_rate"], changes["mttr_h"] = outage_of(row, required=True)
+            if row.text("profile"):
+                changes["profile"] = reference(row, "profile", "profile", profiles)
+            by_name[name] = replace(by_name[name], **changes)
+        elif name not in idle:
+            row.report("name", f"the case has no '{name}'; units are G1, G2, ... and lines L1, L2, ... by their rows")
+    return list(by_name.values())
+
+
+def _shape(shape: Case | Path, reading: Reading) -> Case:
+    """A case with the calendar of `shape`, and one column of load whose peak is 1."""
+    if isinstance(shape, Path):
+        load = read_load(file_sheet(shape), (), reading.notes)
+        order, scenarios, hours, times = read_calendar(load, None, reading.settings, reading.notes.warnings)
+        mw = np.column_stack(list(load.values.values()))[slice(None) if order is None else order]
+        shape = Case("", (), mw, (), step_hours=hours, scenarios=scenarios, times=times)
+    total = shape.load_mw.sum(1, keepdims=True)
+    if total.max() <= 0:
+        raise InputError(*reading.notes.problems, "--load-shape: has no load above 0; give one that does")
+    calendar = {name: getattr(shape, name) for name in ("step_hours", "scenarios", "times", "start")}
+    return Case("", (), total / total.max(), (), **calendar)
+
+
+def read_matpower(path: Path, added: Additions) -> Case:
+    tables = added.side_tables or Tables("", lambda name: f"{path}, {name}")
+    tables.name, reading = path.stem, Reading(tables)
+    buses, generators, lines, idle = _network(path, tables.warnings)
+    peaks: dict[str, float] = {}
+    for bus in buses:
+        peaks[bus.area] = peaks.get(bus.area, 0.0) + bus.load_mw
+    check_limit(path, "areas", len(peaks))
+    if "buses" in tables.sheets or ("load" in tables.sheets and added.load_shape is not None):
+        raise InputError(f"{path}: side tables cannot hold buses, nor a load beside --load-shape; remove one of them")
+    if "load" in tables.sheets or "profiles" in tables.sheets:
+        case, profiles = read_series(reading, set(peaks))
+        if case and set(case.areas) != set(peaks):
+            tables.problems.append(f"{tables.place('load')}: needs the MW of just the case's areas, {', '.join(peaks)}")
+    else:
+        shape = Case("", (), np.ones((1, 1)), ()) if added.load_shape is None else _shape(added.load_shape, reading)
+        load = shape.load_mw * list(peaks.values())
+        case, profiles = replace(shape, name=path.stem, areas=tuple(peaks), load_mw=load), ()
+        if added.load_shape is None:
+            tables.warnings.append(
+                f"{path}: has no load shape, so the horizon is one hour at its load; see --load-shape"
+            )
+    generators = _assumed("unit", generators, added.unit_outage_rate, added.unit_mttr)
+    lines = _assumed("line", lines, added.line_outage_rate, added.line_mttr)
+    generators = reading.read("generators", _with_side_table, generators, idle, profiles, absent=generators) or []
+    lines = reading.read("lines", _with_side_table, lines, idle, profiles, absent=lines) or []
+    if lines and added.line_outage_rate is None and "lines" not in tables.sheets:
+        tables.warnings.append(f"{path}: has no outage data for lines, so they never fail; see --line-outage-rate")
+    whole = case and replace(case, generators=tuple(generators), lines=tuple(lines), buses=tuple(buses))
+    return completed(reading, whole, Places(tuple(peaks), {bus.name: bus.area for bus in buses}), profiles)

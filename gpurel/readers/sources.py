@@ -1,0 +1,83 @@
+"""`load_case`: telling what kind of source a case comes from."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import gpurel_cases
+
+from ..case import Case
+from ..errors import InputError
+from .assembly import Tables, assemble
+from .containers import WORKBOOKS, in_folder, in_mapping, in_workbook
+from .gmlc import gmlc_folder, read_gmlc
+from .matpower import Additions, read_matpower
+from .pras import read_pras
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+_KINDS = "a case folder, a workbook (.xlsx), a .pras file, a MATPOWER .m or .mat file, the RTS-GMLC folder"
+
+
+def builtin_folders() -> dict[str, Path]:
+    return {path.parent.name: path.parent for path in sorted(Path(gpurel_cases.__file__).parent.glob("*/case.toml"))}
+
+
+def _path(source: object) -> Path:
+    builtin = builtin_folders()
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a case is read from a name, a path or a dictionary of tables, not a {type(source).__name__}")
+    path = builtin[source] if isinstance(source, str) and source in builtin else Path(source)
+    try:
+        path.stat()
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"{source}: {reason}; give {_KINDS}, or a built-in case ({', '.join(builtin)})") from None
+    return path
+
+
+def _tables(source: Source) -> Tables:
+    if isinstance(source, Mapping):
+        return in_mapping(source)
+    path = _path(source)
+    if path.is_dir():
+        return in_folder(path)
+    if path.suffix.lower() in WORKBOOKS:
+        return in_workbook(path)
+    remedy = "save it as .xlsx" if path.suffix.lower() in (".xls", ".ods", ".xlsb") else f"give {_KINDS}"
+    raise InputError(f"{path}: is not a kind of file that holds a case; {remedy}")
+
+
+def load_case(
+    source: Source,
+    *,
+    side_tables: Source | None = None,
+    load_shape: str | os.PathLike[str] | None = None,
+    unit_outage_rate: float | None = None,
+    unit_mttr: float | None = None,
+    line_outage_rate: float | None = None,
+    line_mttr: float | None = None,
+) -> Case:
+    """Read a built-in case by name, a folder or a file by path, or a dictionary of DataFrames. Raises `InputError`.
+
+    A string that names a built-in case means that case; write "./rts79" for a folder of the same name.
+    The keywords supply what a MATPOWER file lacks, and are the options of the same names.
+    """
+    path = None if isinstance(source, Mapping) else _path(source)
+    rates = unit_outage_rate, unit_mttr, line_outage_rate, line_mttr
+    if path and path.suffix.lower() in (".m", ".mat") and not path.is_dir():
+        shape = None if load_shape is None else _path(load_shape)
+        shape_case = load_case(shape) if shape and shape.is_dir() else None
+        return read_matpower(
+            path, Additions(None if side_tables is None else _tables(side_tables), shape_case or shape, *rates)
+        )
+    if any(given is not None for given in (side_tables, load_shape, *rates)):
+        raise InputError(
+            "--side-tables, --load-shape and the options for outage rates and repair times are for MATPOWER files; "
+            "`gpurel convert` writes any other case as tables to edit"
+        )
+    if path and path.suffix.lower() == ".pras" and not path.is_dir():
+        return read_pras(path)
+    if path and path.is_dir() and (folder := gmlc_folder(path)):
+        return read_gmlc(folder)
+    return assemble(_tables(source))

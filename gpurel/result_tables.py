@@ -1,0 +1,41 @@
+"""A result as flat tables, for CSV files and DataFrames."""
+
+from dataclasses import astuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from .result import Result
+
+NAMES = ("indices", "causes", "shortfall", "periods", "distributions")
+
+
+class Flat(NamedTuple):
+    header: list[str]
+    rows: list[tuple[Any, ...]]
+
+
+def flat_tables(result: "Result") -> dict[str, Flat]:
+    places = [("", result.indices), *result.areas.items()]
+    indices = [(area, name, *astuple(index)) for area, table in places for name, index in table.items()]
+    causes = [(cause.description, *astuple(cause.lolp)[:2], *astuple(cause.epns_mw)[:2]) for cause in result.causes]
+    curve = zip(result.shortfall.thresholds_mw, result.shortfall.exceedance) if result.shortfall else ()
+    periods = [
+        (key.removeprefix("by_"), period, name, *astuple(index))
+        for key, by_period in vars(result).items()
+        if key.startswith("by_") and by_period
+        for period, table in by_period.items()
+        for name, index in table.items()
+    ]
+    distributions = [
+        (name, value, *astuple(chance)[:2])
+        for name, one in (result.distributions or {}).items()
+        for value, chance in zip(one.thresholds, one.exceedance)
+    ]
+    tables = (
+        ("area,index,value,std_error,lower_bound,upper_bound", indices),
+        ("cause,lolp,lolp_std_error,epns_mw,epns_mw_std_error", causes),
+        ("shortfall_above_mw,probability,std_error", [(mw, *astuple(chance)[:2]) for mw, chance in curve]),
+        ("by,period,index,value,std_error,lower_bound,upper_bound", periods),
+        ("figure,above,probability,std_error", distributions),
+    )
+    return {name: Flat(header.split(","), rows) for name, (header, rows) in zip(NAMES, tables)}

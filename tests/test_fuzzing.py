@@ -1,0 +1,161 @@
+"""Damaged files end in a case or in `InputError`, and in nothing else."""
+
+import os
+import random
+import re
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+from chains import many_stores
+from samples import MATPOWER, write_gmlc, write_pras
+from systems import weather_system
+from test_costs import BY_DEPTH
+
+from gpurel import InputError, load_case, save_case
+from gpurel.case import Interface
+from gpurel.summary import summary_of
+
+ROUNDS = int(os.environ.get("GPUREL_FUZZ_ROUNDS", 300))
+WORDS = [
+    *(
+        b"",
+        b" ",
+        b"\n",
+        b"\r",
+        b",",
+        b";",
+        b"\t",
+        b'"',
+        b"'",
+        b"%",
+        b"[",
+        b"]",
+        b"=",
+        b"|",
+        b"\0",
+        b"\xff",
+        b"\xef\xbb\xbf",
+    ),
+    *(
+        b"0",
+        b"-1",
+        b"1e400",
+        b"1e-400",
+        b"1e300",
+        b"nan",
+        b"Inf",
+        b"9" * 30,
+        b"0.5",
+        b"1,5",
+        "²".encode(),
+        "٣".encode(),
+    ),
+    *(
+        b"time",
+        b"scenario",
+        b"year",
+        b"date",
+        b"hour",
+        b"Total",
+        b"MW",
+        b"unlimited",
+        b"true",
+        b"{}",
+        b"[1]",
+        b"a0",
+        b"p2",
+    ),
+    *(b"2030-01-01", b"31/02/2030", b"0001-01-01T00:00+23:00", b"9999-12-31 24:00", b"45000.5", b"20301301", b"24:00"),
+]
+
+
+def damaged(data, rng):
+    pieces = re.split(rb"([,;\s=])", data)
+    for _ in range(rng.randint(1, 3)):
+        at = rng.randrange(len(pieces))
+        pieces[at : at + rng.choice([0, 1, 1, 1, 1, 5, len(pieces)])] = [rng.choice(WORDS + pieces[:40])]
+    return b"".join(pieces)
+
+
+def outcome(source):
+    try:
+        summary_of(load_case(source))
+    except InputError:
+        return "refused"
+    return "read"
+
+
+def whole_case():
+    weather = weather_system(0, areas=3)
+    stores = many_stores(0, steps=8, outage=0.01)
+    return replace(
+        weather,
+        stores=stores.stores,
+        profiles=weather.profiles | stores.profiles,
+        interfaces=(Interface("a0", "a1", 5, 5, "sun"),),
+        consumers=BY_DEPTH,
+        stages={"stage": tuple("aabb") * 2},
+        times=np.datetime64("2030-01-01T00:00:00") + np.arange(8) * 3600,
+    )
+
+
+def write_matpower(root):
+    root.mkdir()
+    (root / "tiny.m").write_text(MATPOWER)
+    return root / "tiny.m"
+
+
+def written(name, **options):
+    def write(root):
+        save_case(whole_case(), root / name, **options)
+        return root / name
+
+    return write
+
+
+SOURCES = {"folder": written("case"), "gmlc": write_gmlc, "matpower": write_matpower}
+SOURCES |= {"parquet": written("case", parquet=True), "workbook": written("case.xlsx")}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", SOURCES)
+def test_damaged_files(tmp_path, kind):
+    rng, source = random.Random(0), SOURCES[kind](tmp_path / "root")
+    files = sorted(path for path in tmp_path.rglob("*.parquet" if kind == "parquet" else "*") if path.is_file())
+    seen = {outcome(source)}
+    for _ in range(ROUNDS // (6 if kind in ("parquet", "workbook") else 1)):
+        path = rng.choice(files + [one for one in files if one.stem == "load"] * 4)
+        clean = path.read_bytes()
+        path.write_bytes(damaged(clean, rng))
+        seen.add(outcome(source))
+        path.write_bytes(clean)
+    assert seen == {"read", "refused"}
+
+
+def test_damaged_pras_systems(tmp_path):
+    rng, seen = random.Random(0), set()
+    values = [
+        0,
+        -1,
+        0.5,
+        np.nan,
+        1e30,
+        "text",
+        b"\xff",
+        np.zeros((3, 1)),
+        np.ones((3, 1)),
+        np.zeros(0),
+        np.ones((3, 2)),
+    ]
+    for _ in range(ROUNDS // 3):
+        with h5py.File(write_pras(tmp_path / "a.pras"), "a") as file:
+            names = []
+            file.visit(names.append)
+            holder, name = rng.choice([(file, name) for name in names] + [(file.attrs, name) for name in file.attrs])
+            del holder[name]
+            if rng.random() < 0.8:
+                holder[name] = rng.choice(values)
+        seen.add(outcome(tmp_path / "a.pras"))
+    assert seen == {"read", "refused"}
