@@ -38,23 +38,18 @@ def by_pandas(folder: Path, suffix: str) -> list[pd.DataFrame]:
     return [getattr(pd, f"read_{suffix}")(folder / f"{name}.{suffix}") for name in ("load", "profiles")]
 
 
-def seconds(read: Callable[[], object], rounds: int) -> float:
-    times = []
-    for _ in range(rounds):
-        start = time.perf_counter()
-        read()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
+def seconds(read: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    read()
+    return time.perf_counter() - start
 
 
 def main() -> None:
-    for suffix, years, rounds in (("csv", 30, 3), ("parquet", 30, 3), ("csv", 300, 1)):
+    for suffix, years, rounds in (("csv", 30, 5), ("parquet", 30, 5), ("csv", 300, 1)):
         with tempfile.TemporaryDirectory() as scratch:
             write(folder := Path(scratch), years, suffix)
-            ours, theirs = (
-                seconds(read, rounds)
-                for read in (partial(gpurel.load_case, folder), partial(by_pandas, folder, suffix))
-            )
+            readers = partial(gpurel.load_case, folder), partial(by_pandas, folder, suffix)
+            ours, theirs = map(statistics.median, zip(*(list(map(seconds, readers)) for _ in range(rounds))))
             print(f"{years} years, {suffix}: gpurel {ours:.2f} s, pandas {theirs:.2f} s: {ours / theirs:.2f} times")
 
 

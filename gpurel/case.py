@@ -127,11 +127,9 @@ class ConsumerClass:
 
 def is_frozen(values: object) -> bool:
     """Whether it is a float64 array that no other array can change."""
-    return (
-        isinstance(values, np.ndarray)
-        and values.dtype == np.float64
-        and not (values.flags.writeable or isinstance(values.base, np.ndarray))
-    )
+    if not isinstance(values, np.ndarray) or values.dtype != np.float64 or values.flags.writeable:
+        return False
+    return not isinstance(values.base, np.ndarray) or is_frozen(values.base)
 
 
 def _read_only(values: np.ndarray) -> np.ndarray:

@@ -139,7 +139,8 @@ def read_series(sheet: Sheet, names: Collection[str], limit: Limit, notes: Notes
         if kind is None and position in table.units:
             table.check_unit(name, table.units[position], limit(name)[2])
     rows = np.empty(table.most_rows, np.int32)
-    columns: list[Any] = [np.empty(table.most_rows) if kind is None else [] for kind in kinds]
+    block = np.empty((len(kinds), table.most_rows))  # one allocation is several times quicker to fill than many
+    columns: list[Any] = [own if kind is None else [] for own, kind in zip(block, kinds)]
     for part, some in _parsed_ahead(table.parts(), lambda part: _quickly(table, part, kinds, limit)):
         numbers, some = (
             _carefully(table, part, kinds, limit) if some is None else (part.first_row + np.arange(len(some[0])), some)
@@ -151,10 +152,9 @@ def read_series(sheet: Sheet, names: Collection[str], limit: Limit, notes: Notes
             else:
                 columns[index][done : done + len(numbers)] = cells
         done += len(numbers)
-    values = {name: column for name, kind, column in zip(table.header, kinds, columns) if kind is None}
-    for column in (column for column in values.values() if not is_frozen(column)):
-        column.resize(done, refcheck=False)
-        column.flags.writeable = False  # so that the case can keep it without a copy
+    values = {name: column[:done] for name, kind, column in zip(table.header, kinds, columns) if kind is None}
+    for array in (block, *values.values()):
+        array.flags.writeable = False  # so that the case can keep them without a copy
     return _without_extras(Series(table.source, values, _labels(table, kinds, columns), rows[:done]), table)
 
 
