@@ -62,6 +62,8 @@ def bounds(
     check_is_case(case, "bounds")
     options = Options(**{name: given[name] for name in OPTIONS})
     studied, network = scaled_case(case, options), "areas" if network == "auto" else network
+    if network == "dc" or (studied.common_modes and network != "single"):
+        raise InputError("bounds are for areas without common modes; use `gpurel run` with --network dc")
     check_no_dispatch(studied, "bounds")
     if changing := with_changing_rates(studied):
         raise InputError(f"bounds: the outage rates of {listed(changing)} change from step to step; use `gpurel run`")

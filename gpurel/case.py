@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,11 @@ from .errors import InputError
 
 TOLERANCE_MW = 1e-6  # a shortfall above this is a loss of load
 HIDDEN = "\0"  # starts the names that a study adds to a case; no file can hold it
+
+
+def _electrical(default: Any) -> Any:
+    """A field that only some studies use, and that only their hash of the case takes in."""
+    return field(default=default, repr=False, metadata={"electrical": True})
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,20 @@ class Line:
     reverse_profile: str | None = field(default=None, repr=False)
     failure_profile: str | None = field(default=None, repr=False)
     repair_profile: str | None = field(default=None, repr=False)
+    kind: str = _electrical("ac")  # or "dc", for a link or a converter
+    emergency_mw: float | None = _electrical(None)
+    shift_deg: float = _electrical(0.0)
+    shift_range_deg: float = _electrical(0.0)  # either way from `shift_deg`
+
+
+@dataclass(frozen=True)
+class CommonMode:
+    """An outage that takes several lines at once, on top of their own."""
+
+    name: str
+    lines: tuple[str, ...]
+    forced_outage_rate: float
+    mttr_h: float | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +99,7 @@ class Bus:
     name: str
     area: str
     load_mw: float
+    priority: float = _electrical(0.0)
 
 
 @dataclass(frozen=True)
@@ -162,6 +183,7 @@ class Case:
     consumers: tuple[ConsumerClass, ...] = ()
     stages: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # "stage" and "block": a label a row
     interfaces: tuple[Interface, ...] = ()
+    common_modes: tuple[CommonMode, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "load_mw", _read_only(self.load_mw))
@@ -200,13 +222,12 @@ def profile_of(case: Case, name: str | None) -> np.ndarray:
 def ties_of(case: Case) -> list[tuple[Line, int, int]]:
     """The lines that cross areas, each with the index of the area at either end."""
     area_at = {bus.name: bus.area for bus in case.buses} or {area: area for area in case.areas}
-    ends = [
-        (line, case.areas.index(area_at[line.source]), case.areas.index(area_at[line.target])) for line in case.lines
-    ]
+    number = {area: index for index, area in enumerate(case.areas)}
+    ends = [(line, number[area_at[line.source]], number[area_at[line.target]]) for line in case.lines]
     return [(line, source, target) for line, source, target in ends if source != target]
 
 
-def fingerprint(case: Case) -> str:
+def fingerprint(case: Case, electrical: bool = False) -> str:
     digest = hashlib.sha256(repr((case.areas, case.generators, case.lines, case.buses, case.step_hours)).encode())
     digest.update(case.load_mw.tobytes())
     # Only what is present counts, so a case without it keeps the hash that its saved results carry.
@@ -221,7 +242,8 @@ def fingerprint(case: Case) -> str:
         for one in table
         for key in fields(one)
         if not key.repr and getattr(one, key.name) != key.default and (key.name, type(one)) != ("profile", Generator)
+        if electrical or not key.metadata
     ]
-    if any(extras := (case.stores, case.consumers, dict(case.stages), case.interfaces, unprinted)):
+    if any(extras := (case.stores, case.consumers, dict(case.stages), case.interfaces, case.common_modes, unprinted)):
         digest.update(repr(extras).encode())
     return digest.hexdigest()[:16]

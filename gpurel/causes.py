@@ -22,6 +22,7 @@ def describe_causes(
 
     Those after the first `most` are given as one.
     """
+    by_cause = {key: sums for key, sums in by_cause.items() if any(key)}  # a power flow marks no areas as short
     causes, ranked = [], sorted(by_cause.items(), key=lambda item: -item[1][0].sum())
     all_ties = ties_of(case)
     for key, sums in ranked[:most]:

@@ -29,7 +29,7 @@ Command = Callable[..., None]
 
 _MOST_PROBLEMS_SHOWN = 200
 _json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
-_by_flag = click.option("--by", type=click.Choice(PERIODS), multiple=True, help="Also print this breakdown.")
+_by_flag = click.option("--by", type=click.Choice((*PERIODS, "bus")), multiple=True, help="Also print this breakdown.")
 
 
 _ADDITIONS = {

@@ -1,7 +1,7 @@
 """Results and cases as tables for the terminal."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any, TypeVar
@@ -141,7 +141,26 @@ def _print_distributions(distributions: Mapping[str, Distribution]) -> None:
     print_table(["", "Mean", *shares, f"CVaR at {100 * first.level:.4g} %"], rows)
 
 
-def print_result(result: Result, by: Iterable[str] = ()) -> None:
+def _print_network(result: Result, every_bus: bool) -> None:
+    if result.buses is None or result.shed_by_cause is None:
+        if every_bus:
+            console().print("No indices by bus: they need --network dc.")
+        return
+    _print_indices(
+        "Cause", ((name.replace("_", " "), one) for name, one in result.shed_by_cause.items()), format_estimate
+    )
+    worst = sorted(result.buses.items(), key=lambda item: -item[1]["epns_mw"].value)[:_MOST_CAUSES]
+    if worst:
+        _print_indices(
+            "Bus" if every_bus else "Worst buses", result.buses.items() if every_bus else worst, format_estimate
+        )
+    if result.circuits:
+        keys, ranked = ("epns_mw_limiting", "epns_mw_out"), list(result.circuits.items())[:_MOST_CAUSES]
+        rows = ([name, *(format_estimate(one[key]) if one[key].value else "" for key in keys)] for name, one in ranked)
+        print_table(["Circuit", "EPNS MW while it limits", "While it is out"], rows)
+
+
+def print_result(result: Result, by: Collection[str] = ()) -> None:
     out = console()
     out.print(f"{result.case}, {result.horizon_h:g} h")
     for name, reason in result.choices.items():
@@ -149,8 +168,9 @@ def print_result(result: Result, by: Iterable[str] = ()) -> None:
         out.print(f"  {name}: {chosen} ({reason})" if chosen else f"  {name}: {reason}")
     places = [("System", result.indices), *(result.areas.items() if len(result.areas) > 1 else ())]
     _print_indices("", places, format_estimate)
-    for kind in by:
+    for kind in (kind for kind in by if kind != "bus"):
         _print_breakdown(kind, getattr(result, f"by_{kind}"), format_estimate)
+    _print_network(result, "bus" in by)
     if result.strata:
         rows = (
             [_hour_range(one.hours), one.treatment, f"{one.sample_share:.1%}", format_estimate(one.lolp)]

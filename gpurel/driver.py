@@ -32,6 +32,7 @@ class Work(NamedTuple):
     status: Callable[[int], Status]  # (samples so far)
     block_size: int
     spent: int  # of the cap on samples, by training
+    ahead: bool  # whether threads may draw blocks ahead
 
 
 class Run(NamedTuple):
@@ -83,7 +84,7 @@ def run_blocks(work: Work, options: Options, started: float, progress: Progress 
     with ThreadPoolExecutor(_BLOCKS_AHEAD) as pool:
         blocks = _Blocks(work, most, options.device, pool)
         while not stopped_by:
-            count, parts = blocks.take(drawn / share)
+            count, parts = blocks.take(work.ahead * drawn / share)
             for part in parts:
                 work.add(drawn, part)
             drawn += count

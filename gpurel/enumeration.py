@@ -13,7 +13,8 @@ from .case import Case
 from .driver import Progress
 from .errors import InputError
 from .findings import itemised
-from .model import AreaModel, Judged, build_model
+from .model import AreaModel
+from .networks import model_of
 from .options import DEFAULT_MAX_SAMPLES, DEFAULT_MAX_SECONDS, Options
 from .result import Estimate, Findings, indices_of
 from .tally import Averager, Tally
@@ -56,10 +57,11 @@ def _visit(model: AreaModel, level: np.ndarray, tally: Tally) -> float:
     for cut, reserve in enumerate(model.reserve):
         suspect |= loss[:, cut, None] > reserve
     failing = np.argwhere(suspect).astype(np.int32)
-    for start in range(0, len(failing), BLOCK):
-        state, step = np.resize(failing[start : start + BLOCK], (BLOCK, 2)).T
+    for start in range(0, len(failing), size := model.states_at_once):
+        some = failing[start : start + size]
+        state, step = (np.resize(some, (BLOCK, 2)) if model.monotone else some).T
         factor = system.forecast.factor(system.forecast.low[groups.cell[groups.starts[step]]])
-        judged = Judged(*model.evaluate(groups.first_row[step], factor, level[state]), groups.first_row[step], factor)
+        judged = model.verdict(groups.first_row[step], factor, level[state])
         tally.add((probability[state] * groups.probability[step])[: len(failing) - start], judged)
     return float(probability.sum())
 
@@ -78,14 +80,14 @@ def enumerate_states(case: Case, network: str, options: Options, started: float,
             "--method enumeration cannot list the values of a normal load error; use --load-distribution seven-step, "
             "or --method non-sequential"
         )
-    model = build_model(case, network, "totals" if options.order is None else "single-units", options, pool=False)
+    model = model_of(case, network, "totals" if options.order is None else "single-units", options, pool=False)
     steps, order, unvisited = len(model.groups.starts), options.order, 0.0
     total = math.prod(_level_counts(model))
     budget = options.max_samples or _AUTOMATIC_BUDGET
     states: Iterator[tuple[int, ...]] = itertools.product(*map(range, _level_counts(model)))
     if order is not None or total * max(steps, 16) > max(budget, 16):
         if order is None:
-            model = build_model(case, network, "single-units", options, pool=False)
+            model = model_of(case, network, "single-units", options, pool=False)
         outages = [count - 1 for count in _level_counts(model)]
         with np.errstate(over="ignore"):
             counts = np.cumsum(_by_order(outages, [1] * len(outages)))
@@ -127,7 +129,7 @@ def enumerate_states(case: Case, network: str, options: Options, started: float,
         )
         return lolp, epns
 
-    whole = estimate(tally.system, slice(None), model.possible, model.system.most_load.sum(1))
+    whole = estimate(tally.system, slice(None), model.possible, model.most_load.sum(1))
     warning = f"states of total probability {unvisited:.3g} were not visited; each value is a lower bound"
     return Findings(
         indices_of(*whole, case.horizon_h),
@@ -138,5 +140,5 @@ def enumerate_states(case: Case, network: str, options: Options, started: float,
         unvisited_probability=unvisited,
         shortfall=None if unvisited else averager.shortfall(tally, options.cvar_level),
         choices={"order": "every state" if order is None else f"up to {order} outages at once"},
-        warnings=[warning] if unvisited else [],
+        warnings=[warning] * bool(unvisited) + model.remarks(),
     )

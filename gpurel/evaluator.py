@@ -13,6 +13,7 @@ from .system import System, padded
 
 _STATES_A_FLOW_ON_CPU = 64  # a batch waits for its slowest state; a GPU needs the width more
 _MOST_AREAS_BY_SETS = 8
+_STATES_AT_ONCE = {shed.Sets: 8192, flows.Network: 256}
 
 # (rows, load factors, levels) -> MW shed by area, and the areas behind the limiting cuts
 Evaluator = Callable[[np.ndarray, np.ndarray, Any], tuple[np.ndarray, np.ndarray]]
@@ -57,6 +58,23 @@ def grid_tables(system: System, one_node: bool) -> shed.Grid:
     if not one_node:
         sets = np.array(list(itertools.product((0.0, 1.0), repeat=system.areas))[1:])
     return to_device(shed.Sets, sets, system.arcs.across(sets))
+
+
+def filled(values: np.ndarray, size: int, axis: int) -> np.ndarray:
+    """A matrix padded with zeros to a kernel's size."""
+    missing = [(0, 0)] * 2
+    missing[axis] = 0, size - values.shape[axis]
+    return np.pad(values, missing) if missing[axis][1] else values
+
+
+def shortfalls(grid: shed.Grid, deficit: np.ndarray, tie_out: np.ndarray) -> np.ndarray:
+    """`shed.least_shed` for any number of states."""
+    size = _STATES_AT_ONCE[type(grid)]
+    parts = [
+        shed.shortfalls(grid, *(filled(values[:, at : at + size], size, 1) for values in (deficit, tie_out)))
+        for at in range(0, deficit.shape[1], size)
+    ]
+    return np.concatenate([np.empty(0), *parts])[: deficit.shape[1]]
 
 
 def judge_of(system: System, members: np.ndarray | None, full_sharing: bool) -> Judge:

@@ -34,7 +34,10 @@ def claim_folder(folder: Path, case: Case, options: Options, overwrite: bool) ->
             saved = load_result(folder)
         except InputError as error:
             raise InputError(f"{error}; {remedy}") from None
-        if (saved.case_hash, asdict(Options()) | saved.options) != (fingerprint(case), asdict(options)):
+        if (saved.case_hash, asdict(Options()) | saved.options) != (
+            fingerprint(case, options.electrical),
+            asdict(options),
+        ):
             raise InputError(f"--out {folder}: holds the result of another study; {remedy}")
     elif any((folder / name).exists() for name in _TABLES):
         raise InputError(f"--out {folder}: holds tables of the same names as gpurel's; {remedy}")

@@ -21,7 +21,7 @@ Estimator = Callable[[np.ndarray, np.ndarray | slice, bool, np.ndarray], tuple[E
 
 def itemised(case: Case, model: AreaModel, tally: Tally, averager: Averager, estimate: Estimator) -> dict[str, Any]:
     """The fields of `Findings` that split the system's indices."""
-    most_load = model.system.most_load
+    most_load = model.most_load
     system_load = most_load.sum(1)
 
     def in_rows(rows: np.ndarray) -> tuple[Estimate, ...]:
@@ -30,9 +30,16 @@ def itemised(case: Case, model: AreaModel, tally: Tally, averager: Averager, est
     def in_area(index: int) -> Indices:
         sums = tally.by_area[:, index]
         lolp, epns, *events = estimate(sums, slice(None), bool(model.can_shed[index]), most_load[:, index])
+        if not (model.monotone or len(case.areas) == 1):  # a repair can move shed from one area to another
+            return indices_of(lolp, epns, case.horizon_h)
         return indices_of(lolp, epns, case.horizon_h, *events) | averager.duration(sums)
+
+    def in_item(item: int, most_mw: float) -> tuple[Estimate, ...]:
+        return estimate(tally.item(item), slice(None), model.possible, np.full(len(system_load), most_mw))[:2]
 
     areas = {area: in_area(index) for index, area in enumerate(case.areas)}
     most_causes = None if model.listed else MOST_GENERATED_CAUSES
     causes = describe_causes(case, tally.by_cause, averager.lolp_and_epns, most_causes)
-    return {"areas": areas, "causes": causes, **broken_down(case, in_rows)}
+    return {"areas": areas, "causes": causes, **broken_down(case, in_rows)} | model.item_findings(
+        in_item, tally.by_item[1]
+    )

@@ -1,8 +1,9 @@
 """What samplers steer by: a system's Hoffman-Gale cuts, with their reserves in each group of rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .cut_sets import connected_sets, distinct_sets, likely_sets
 from .evaluator import Evaluator, evaluator_of
 from .groups import Groups, Scales, group_rows, group_scales, least_reserve
 from .options import Options
+from .result import Estimate
 from .system import System, build_system
 
 _MOST_RESERVES = 1 << 22  # cuts x groups
@@ -26,6 +28,7 @@ class Judged(NamedTuple):
     short: np.ndarray  # bool[n, areas]: the areas behind the limiting cuts
     row: np.ndarray
     load_factor: np.ndarray
+    items: Any = None  # sparse [n, items] in MW, where the network splits the shed further
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,17 @@ class AreaModel:
     reserve: np.ndarray  # [cuts, steps]
     all_members: np.ndarray | None  # those that cannot, too; None if they are too many, and a maximum flow judges
     full_sharing: bool
+
+    monotone: ClassVar[bool] = True  # no outage lowers the shed; such a model keeps no cache, so threads can share it
+
+    @property
+    def states_at_once(self) -> int:
+        return BLOCK
+
+    @property
+    def most_load(self) -> np.ndarray:
+        """[rows, areas]: the most that each can shed."""
+        return self.system.most_load
 
     @property
     def listed(self) -> bool:
@@ -107,11 +121,29 @@ class AreaModel:
     def evaluate(self) -> Evaluator:
         return evaluator_of(self.system, self.members if self.listed else None, self.full_sharing)
 
-    def judge(self, states: States, rng: np.random.Generator) -> Judged:
-        """Draws each state's row and load factor within its step, and judges it exactly."""
+    def conditions_of(self, states: States, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Draws each state's row and load factor within its step."""
         entry = self.groups.draw(np.asarray(states.step), rng)
-        row, factor = self.groups.row[entry], self.system.forecast.draw(self.groups.cell[entry], rng)
-        return Judged(*self.evaluate(row, factor, states.level), row, factor)
+        return self.groups.row[entry], self.system.forecast.draw(self.groups.cell[entry], rng)
+
+    def begin(self, rows: np.ndarray, load_factor: np.ndarray, level: Any) -> Callable[[], Judged]:
+        """Does the part of judging that threads can share, and returns the rest."""
+        judged = Judged(*self.evaluate(rows, load_factor, level), rows, load_factor)
+        return lambda: judged
+
+    def verdict(self, rows: np.ndarray, load_factor: np.ndarray, level: Any) -> Judged:
+        return self.begin(rows, load_factor, level)()
+
+    def judge(self, states: States, rng: np.random.Generator) -> Judged:
+        return self.verdict(*self.conditions_of(states, rng), states.level)
+
+    def item_findings(self, estimate: Callable[[int, float], tuple[Estimate, ...]], seen: np.ndarray) -> dict[str, Any]:
+        """Fields of `Findings`, from `Judged.items`. `estimate(item, most MW)` is LOLP and EPNS, and `seen` ranks."""
+        return {}
+
+    def remarks(self) -> list[str]:
+        """Warnings about the states judged so far."""
+        return []
 
     def with_cuts(self, members: np.ndarray) -> "AreaModel":
         """With those of `members` that the worst state violates."""

@@ -38,7 +38,7 @@ class Options:
 
     method: str = _option("auto", METHODS, "How states and time are covered.")
     sampler: str = _option("auto", ("auto", "crude", "ce", "bins", "cuts"), "Where states are drawn from.")
-    network: str = _option("auto", ("auto", "single", "areas"), "How a state is judged.")
+    network: str = _option("auto", ("auto", "single", "areas", "dc"), "How a state is judged.")
     cov: float = _option(0.01, float, "Stop when LOLP and EPNS reach this relative error.", 1e-9, 1)
     samples: int | None = _option(None, int, "Draw this many states or years, with no early stop.", 2)
     max_samples: int | None = _option(None, int, "Stop at this many states or years [2e9 without --samples].", 2)
@@ -60,6 +60,9 @@ class Options:
     )
     repair_cv: float = _option(1.0, float, "Standard deviation over mean of Weibull or lognormal repairs.", 0.01, 5)
     phi: float = _option(0.0, float, "With ce, take low loads as served (biased); 0.05 is usual.", 0, 0.5)
+    outages: str = _option("all", ("all", "generation", "transmission"), "Which components fail.")
+    ratings: str = _option("continuous", ("continuous", "emergency"), "Which ratings the lines have.")
+    control_variate: bool = _option(False, bool, "Under dc, sample only what the network adds to the area model.")
     sharing: str = _option("own-first", ("own-first", "full"), "Whether an area sheds load in order to export.")
     resolution: str = _option("auto", ("auto", "totals", "units"), "Draw area totals, or unit by unit.")
     order: int | None = _option(None, int, "Enumerate states with at most this many outages.")
@@ -89,6 +92,11 @@ class Options:
         if problems:
             raise InputError(*problems)
 
+    @property
+    def electrical(self) -> bool:
+        """Whether the study reads the columns that the area model does not."""
+        return self.network == "dc" or self.ratings != "continuous"
+
     def forecast(self) -> Forecast:
         return forecast_of(self.load_uncertainty, self.load_distribution)
 
@@ -106,8 +114,43 @@ def _rerated(link: Link, factor: float) -> Link:
     return replace(link, capacity_mw=forward, reverse_capacity_mw=reverse)
 
 
+def _with_ratings(case: Case, ratings: str) -> Case:
+    if ratings == "continuous":
+        return case
+    if not any(line.emergency_mw is not None for line in case.lines):
+        raise InputError("--ratings emergency: no line has one; add the column emergency_mw to lines.csv")
+
+    def rerated(line: Line) -> Line:
+        if line.emergency_mw is None:
+            return line
+        alike = line.reverse_capacity_mw == line.capacity_mw
+        return replace(
+            line,
+            capacity_mw=line.emergency_mw,
+            reverse_capacity_mw=line.emergency_mw if alike else line.reverse_capacity_mw,
+        )
+
+    return replace(case, lines=tuple(map(rerated, case.lines)))
+
+
+def _with_outages(case: Case, outages: str) -> Case:
+    """What is always out stays out."""
+
+    def firm(components: tuple[Any, ...], **more: Any) -> tuple[Any, ...]:
+        return tuple(
+            one if one.forced_outage_rate == 1 else replace(one, forced_outage_rate=0.0, **more) for one in components
+        )
+
+    if outages == "generation":
+        return replace(case, lines=firm(case.lines), common_modes=firm(case.common_modes))
+    if outages == "transmission":
+        return replace(case, generators=firm(case.generators, derated=()), stores=firm(case.stores))
+    return case
+
+
 def scaled_case(case: Case, options: Options) -> Case:
     """The case as studied: scaled, at its peak if asked, and with only the stores that are to be dispatched."""
+    case = _with_outages(_with_ratings(case, options.ratings), options.outages)
     check_outage_data(case)
     load = (
         case.load_mw
@@ -136,4 +179,4 @@ def scaled_case(case: Case, options: Options) -> Case:
     case = treated(
         replace(case, load_mw=load, generators=generators, lines=lines, interfaces=interfaces), options.storage
     )
-    return case if options.network == "single" else without_interfaces(case)
+    return case if options.network in ("single", "dc") else without_interfaces(case)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .case import HIDDEN, Case, Generator, Line, Store, ties_of
+from .case import HIDDEN, Case, CommonMode, Generator, Line, Store, ties_of
 from .errors import InputError, listed
 from .options import Options
 
@@ -48,8 +48,14 @@ def without_repair_times(case: Case, network: str) -> list[str]:
         if unit.count * unit.capacity_mw and (0 < unit.forced_outage_rate < 1 or any(p for _, p in unit.derated))
     ]
     ties = [line for line, *_ in ties_of(case) if network != "single" and line.capacity_mw + line.reverse_capacity_mw]
-    two_state: list[Line | Store] = [*ties, *case.stores]
-    fallible: list[Generator | Line | Store] = [*plants, *(one for one in two_state if 0 < one.forced_outage_rate < 1)]
+    two_state: list[Line | Store | CommonMode] = [
+        *([*case.lines, *case.common_modes] if network == "dc" else ties),
+        *case.stores,
+    ]  # type: ignore[list-item]
+    fallible: list[Generator | Line | Store | CommonMode] = [
+        *plants,
+        *(one for one in two_state if 0 < one.forced_outage_rate < 1),
+    ]
     return list(dict.fromkeys(one.name.lstrip(HIDDEN) for one in fallible if not one.mttr_h))
 
 
@@ -61,7 +67,14 @@ def with_changing_rates(case: Case) -> list[str]:
 
 
 def _sampling(options: Options) -> list[str]:
-    defaults = {"sampler": "auto", "resolution": "auto", "samples": None, "strata": "none", "phi": 0}
+    defaults = {
+        "sampler": "auto",
+        "resolution": "auto",
+        "samples": None,
+        "strata": "none",
+        "phi": 0,
+        "control_variate": False,
+    }
     return [name for name, default in defaults.items() if getattr(options, name) != default]
 
 
@@ -80,9 +93,11 @@ def _automatic(case: Case, options: Options, one_node: bool, repairable: bool) -
     if case.consumers and repairable and not {"resolution", "strata"} & set(sampling):
         return "pseudo-sequential", "interruption costs depend on whole events"
     if sampling:
-        return "non-sequential", f"--{sampling[0]} was given"
+        return "non-sequential", f"--{sampling[0].replace('_', '-')} was given"
     if one_node:
         return "exact", "one node needs no sampling"
+    if options.network == "dc":
+        return "non-sequential", "nothing links one step to the next"
     return "non-sequential", "several areas, and nothing links one step to the next"
 
 
@@ -94,10 +109,27 @@ def check_no_dispatch(case: Case, who: str) -> None:
         )
 
 
+def _network_refusal(case: Case, options: Options, method: str) -> str | None:
+    if options.control_variate and (options.network != "dc" or method != "non-sequential"):
+        return "--control-variate belongs to --network dc with --method non-sequential; drop it, or add those"
+    if options.network == "dc":
+        unfit = {"--method exact": method == "exact", "--sampler bins": options.sampler == "bins", "--phi": options.phi}
+        unfit |= {"--strata": options.strata != "none", "--resolution totals": options.resolution == "totals"}
+        if flags := [flag for flag, given in unfit.items() if given]:
+            return f"{flags[0]} knows nothing of buses; under --network dc, drop it and use --sampler cuts, ce or crude"
+    elif options.network != "single":
+        ties = {line.name for line, *_ in ties_of(case)}
+        if modes := [mode.name for mode in case.common_modes if mode.forced_outage_rate and ties & set(mode.lines)]:
+            return f"the common modes {listed(modes)} take ties, which needs --network dc; use that, or remove them"
+    return None
+
+
 def _refusal(case: Case, options: Options, method: str, one_node: bool) -> str | None:
     sampling, chronological = _sampling(options), method in YEARS + WALKS
     if sampling and method in ("exact", "enumeration"):
-        return f"--method {method} draws no samples; drop --{sampling[0]} or use --method non-sequential"
+        return (
+            f"--method {method} draws no samples; drop --{sampling[0].replace('_', '-')} or use --method non-sequential"
+        )
     if chronological and (unused := [name for name in sampling if name in ("resolution", "strata")]):
         return f"--method {method} follows every unit through time; drop --{unused[0]} or use --method non-sequential"
     if options.strata != "none" and (options.sampler not in ("auto", "bins") or options.phi):
@@ -143,14 +175,17 @@ def _refusal(case: Case, options: Options, method: str, one_node: bool) -> str |
 def plan_study(case: Case, options: Options, had_stores: bool) -> Plan:
     """`case` is as studied, so its stores are those to dispatch."""
     network = "areas" if options.network == "auto" else options.network
-    one_node, lacking = network == "single" or len(case.areas) == 1, without_repair_times(case, network)
+    one_node, lacking = (
+        network == "single" or (len(case.areas) == 1 and network != "dc"),
+        without_repair_times(case, network),
+    )
     method, reason = options.method, "as asked"
     if method == "auto":
         method, reason = _automatic(case, options, one_node, not lacking)
     if method not in _WITH_STORES:
         check_no_dispatch(case, f"--method {method}")
     time = options.time if options.time != "auto" else next(iter(_TIMES[method]), None)
-    if refusal := _refusal(case, options, method, one_node):
+    if refusal := _network_refusal(case, options, method) or _refusal(case, options, method, one_node):
         raise InputError(refusal)
     choices = {"method": reason, "network": "the default" if options.network == "auto" else "as asked"}
     if lacking and (method in YEARS + WALKS or options.time != "auto"):

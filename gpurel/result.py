@@ -8,7 +8,7 @@ from typing import Any
 
 from .errors import InputError
 from .readers.text import read_text
-from .result_tables import flat_tables
+from .result_tables import NETWORK_TABLES, flat_tables
 
 FORMAT_VERSION = 1
 
@@ -118,6 +118,10 @@ class Findings:
     by_stage_block: dict[str, Indices] | None = None
     distributions: dict[str, Distribution] | None = None
     time_convention: str | None = None
+    buses: dict[str, Indices] | None = None
+    shed_by_cause: dict[str, Indices] | None = None
+    circuits: dict[str, Indices] | None = None
+    unsolved_states: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,7 +175,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         version = data.pop("format_version")
         if version == FORMAT_VERSION:
             data["indices"] = estimates(data["indices"])
-            for key in ("areas", *(f"by_{kind}" for kind in PERIODS if f"by_{kind}" in data)):
+            for key in data.keys() & {"areas", *NETWORK_TABLES, *(f"by_{kind}" for kind in PERIODS)}:
                 data[key] = {name: estimates(indices) for name, indices in data[key].items()}
             if "strata" in data:
                 data["strata"] = [Stratum(**estimates(stratum)) for stratum in data["strata"]]

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 if TYPE_CHECKING:
     from .result import Result
 
-NAMES = ("indices", "causes", "shortfall", "periods", "distributions")
+NAMES = ("indices", "causes", "shortfall", "periods", "distributions", "network")
+NETWORK_TABLES = ("buses", "shed_by_cause", "circuits")
 
 
 class Flat(NamedTuple):
@@ -31,11 +32,18 @@ def flat_tables(result: "Result") -> dict[str, Flat]:
         for name, one in (result.distributions or {}).items()
         for value, chance in zip(one.thresholds, one.exceedance)
     ]
+    network = [
+        (key, row, name, *astuple(index))
+        for key in NETWORK_TABLES
+        for row, table in (getattr(result, key) or {}).items()
+        for name, index in table.items()
+    ]
     tables = (
         ("area,index,value,std_error,lower_bound,upper_bound", indices),
         ("cause,lolp,lolp_std_error,epns_mw,epns_mw_std_error", causes),
         ("shortfall_above_mw,probability,std_error", [(mw, *astuple(chance)[:2]) for mw, chance in curve]),
         ("by,period,index,value,std_error,lower_bound,upper_bound", periods),
         ("figure,above,probability,std_error", distributions),
+        ("table,name,index,value,std_error,lower_bound,upper_bound", network),
     )
     return {name: Flat(header.split(","), rows) for name, (header, rows) in zip(NAMES, tables)}

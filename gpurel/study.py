@@ -10,6 +10,7 @@ from .chronology.run import simulate
 from .devices import on_device
 from .driver import Progress
 from .enumeration import enumerate_states
+from .networks import host_threads
 from .non_sequential import sample
 from .options import Options, scaled_case
 from .periods import calendar_choice
@@ -48,6 +49,9 @@ def assess(
     repair_distribution: str = "exponential",
     repair_cv: float = 1.0,
     phi: float = 0.0,
+    outages: str = "all",
+    ratings: str = "continuous",
+    control_variate: bool = False,
     sharing: str = "own-first",
     resolution: str = "auto",
     order: int | None = None,
@@ -69,7 +73,7 @@ def run_study(original: Case, options: Options, progress: Progress | None = None
     case = scaled_case(original, options)
     plan = plan_study(case, options, bool(original.stores))
     method, network, choices, sampler = plan.method, plan.network, plan.choices, None
-    with on_device(options.device) as device:
+    with on_device(options.device) as device, host_threads(network):
         if method == "exact":
             findings = (
                 exact_one_node(case, options, bool(plan.time)) if plan.one_node else exact_two_areas(case, options)
@@ -87,7 +91,7 @@ def run_study(original: Case, options: Options, progress: Progress | None = None
         device, choices["device"] = "cpu", "convolution runs on the host"
     else:
         choices["device"] = "as asked" if options.device != "auto" else "found" if device == "gpu" else "no GPU found"
-    if len(findings.areas) > 1:
+    if len(findings.areas) > 1 or network == "dc":
         choices["sharing"] = _SHARING[options.sharing]
     found = vars(findings) | {
         "areas": {area: indices for area, indices in findings.areas.items() if not area.startswith(HIDDEN)},
@@ -98,7 +102,7 @@ def run_study(original: Case, options: Options, progress: Progress | None = None
     return Result(
         **found,
         case=case.name,
-        case_hash=fingerprint(original),
+        case_hash=fingerprint(original, options.electrical),
         method=method,
         sampler=sampler,
         network=network,

@@ -187,16 +187,16 @@ def _streams(names: list[str]) -> np.ndarray:
     return np.array(list(taken), np.uint32)
 
 
+def carries(line: Line) -> bool:
+    return line.forced_outage_rate < 1 and line.capacity_mw + line.reverse_capacity_mw > 0
+
+
 def usable_ties(case: Case, network: str, forecast: Forecast) -> tuple[list[Line], Ties]:
     """The ties that can carry power; none under `single`, whose only cut is the whole system."""
     # No flow exceeds the total load and charging, so that much capacity is as good as unlimited.
     unlimited = np.maximum(case.load_mw, 0).sum(1).max() * forecast.factor(forecast.high[-1])
     unlimited += sum(max(store.power_mw, store.charge_mw or 0, store.grid_charge_mw or 0) for store in case.stores)
-    usable = [
-        (line, source, target)
-        for line, source, target in ties_of(case)
-        if network != "single" and line.forced_outage_rate < 1 and line.capacity_mw + line.reverse_capacity_mw > 0
-    ]
+    usable = [(line, source, target) for line, source, target in ties_of(case) if network != "single" and carries(line)]
     ends = np.array([ends for _, *ends in usable], int).reshape(-1, 2)
     ratings = np.array([(line.capacity_mw, line.reverse_capacity_mw) for line, *_ in usable], float).reshape(-1, 2)
     rates = np.array([line.forced_outage_rate for line, *_ in usable], float)

@@ -31,11 +31,15 @@ class Tally:
         self.by_area = np.zeros((_MOMENTS, areas))
         self.by_row = np.zeros((_MOMENTS, rows))
         self.by_size = np.zeros((5, len(_EDGES_MW) + 1))
+        self.by_item = np.zeros((4, 0))
         self.by_cause: dict[bytes, np.ndarray] = {}
 
     @property
     def effective_failures(self) -> float:
         return float(self.system[0] ** 2 / self.system[2]) if self.system[2] else 0.0
+
+    def item(self, index: int) -> np.ndarray:
+        return np.pad(self.by_item[:, index], (0, _MOMENTS - 4)) if self.by_item.size else np.zeros(_MOMENTS)
 
     def add(self, weight: np.ndarray, judged: Judged, events: Events | None = None) -> None:
         """Adds the first `len(weight)` states."""
@@ -51,6 +55,10 @@ class Tally:
         self.by_area += _moments(weight * (shed > TOLERANCE_MW), shed, events.by_area[lost].T if events else 0.0).sum(2)
         for sums, moment in zip(self.by_row, moments):
             np.add.at(sums, judged.row[lost], moment)
+        if judged.items is not None:
+            mw = judged.items[lost].T
+            sums = np.array([mw.sign() @ weight, mw @ weight, mw.sign() @ weight**2, mw.power(2) @ weight**2])
+            self.by_item = sums + (self.by_item if self.by_item.size else 0)
         moments = moments[:5]
         size = np.searchsorted(_EDGES_MW, total)
         self.by_size += [np.bincount(size, moment, len(_EDGES_MW) + 1) for moment in moments]

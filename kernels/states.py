@@ -16,8 +16,8 @@ Table = Any  # a NumPy array while it is built on the host, and a JAX array in a
 
 
 class States(NamedTuple):
-    step: Array  # int32[n]: a group of rows
-    level: Array  # int32[n, terms]: the value that each term takes
+    step: Table  # int32[n]: a group of rows
+    level: Table  # int32[n, terms]: the value that each term takes
 
 
 def random_words(address: Array, streams: Array, count: int) -> Array:

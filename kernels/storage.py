@@ -51,8 +51,6 @@ class Moments(NamedTuple):
     last: Table  # bool: of the horizon
     fresh: Table  # bool: starts afresh, from `charge`
     charge: Table  # [time, stores, lanes]
-    deficit: Table  # [time, areas, lanes]
-    tie_out: Table
     store_out: Table
 
 
@@ -68,6 +66,22 @@ class Dispatch(NamedTuple):
     output: Table  # MW that the store offers its area, before charging
     defaulted: Table  # MW of debt left unserved
     charge: Table  # at the segment's start
+    taken: Table  # MW that it charges from the grid
+
+
+class Offers(NamedTuple):
+    """[stores, lanes] each: what the stores ask of the network in one segment, then what settling it needs."""
+
+    passed: Table  # MW of inflow that goes to the grid
+    offer: Table  # MW of discharge
+    want: Table  # MW of charge
+    slack: Table  # the highest discharges first, and the lowest charges first
+    spare: Table  # MW of inflow that only the store can take
+    before: Table
+    charge: Table
+    overdrawn: Table
+    due: Table
+    hours: Table
 
 
 def _by_area(at_area: Array, mw: Array) -> Array:
@@ -89,8 +103,12 @@ def _greedy_changes(
     return total - jnp.where(earlier, total[:, None], 0.0).max(0)
 
 
-def _step(grid: Grid, stores: Stores, whole_steps: bool, memory: Memory, now: Moments) -> tuple[Memory, Dispatch]:
-    rated = Ratings(*(table if table.shape[1] == 1 else table[:, now.row] for table in stores.ratings))
+def _rated(stores: Stores, now: Moments) -> Ratings:
+    return Ratings(*(table if table.shape[1] == 1 else table[:, now.row] for table in stores.ratings))
+
+
+def _offers(stores: Stores, memory: Memory, now: Moments, whole_steps: bool) -> Offers:
+    rated = _rated(stores, now)
     before = jnp.where(now.fresh, now.charge, memory.charge)
     kept, hours = rated.kept, stores.step_hours
     if not whole_steps:  # so that the parts of a step add up to the whole step
@@ -117,21 +135,38 @@ def _step(grid: Grid, stores: Stores, whole_steps: bool, memory: Memory, now: Mo
     left = jnp.where(due < 0, rated.payback_steps, due)
     # Rounded, so that float noise does not break a tie.
     slack = jnp.where(stores.borrows, -1 / (1 + left), jnp.round(to_go * 1e9))
-    deficit = now.deficit - _by_area(stores.at_area, passed)
-    shed = least_shed(grid, deficit, now.tie_out)
-    changes = partial(_greedy_changes, grid, stores.at_area, deficit, now.tie_out, shed)
-    discharge = jnp.clip(changes(-slack, -offer), 0.0, offer)
-    taken = jnp.clip(want - changes(slack, want), 0.0, want) + spare
-
-    charge += hours * (taken * rated.charge_efficiency - discharge / rated.discharge_efficiency)
-    charge = jnp.clip(charge, rated.floor, rated.ceiling)
-    unpaid = jnp.where((due == 0) | now.last, jnp.minimum(charge, 0.0), 0.0)
-    found = Dispatch(passed + discharge, (overdrawn - unpaid) / stores.step_hours, before)
-    return Memory(charge - unpaid, discharge, due), found
+    return Offers(passed, offer, want, slack, spare, before, charge, overdrawn, due, hours)
 
 
-@partial(jax.jit, static_argnums=4)
+def _settled(stores: Stores, now: Moments, offers: Offers, discharge: Array, taken: Array) -> tuple[Memory, Dispatch]:
+    rated, discharge, taken = (
+        _rated(stores, now),
+        jnp.clip(discharge, 0.0, offers.offer),
+        jnp.clip(taken, 0.0, offers.want),
+    )
+    gain = (taken + offers.spare) * rated.charge_efficiency - discharge / rated.discharge_efficiency
+    charge = jnp.clip(offers.charge + offers.hours * gain, rated.floor, rated.ceiling)
+    unpaid = jnp.where((offers.due == 0) | now.last, jnp.minimum(charge, 0.0), 0.0)
+    found = Dispatch(offers.passed + discharge, (offers.overdrawn - unpaid) / stores.step_hours, offers.before, taken)
+    return Memory(charge - unpaid, discharge, offers.due), found
+
+
+# The two halves of a step, for a network that finds the powers on the host.
+offers_of, settled = jax.jit(_offers, static_argnums=3), jax.jit(_settled)
+
+
+@partial(jax.jit, static_argnums=6)
 def dispatch(
-    grid: Grid, stores: Stores, memory: Memory, moments: Moments, whole_steps: bool
+    grid: Grid, stores: Stores, memory: Memory, moments: Moments, deficits: Array, ties_out: Array, whole_steps: bool
 ) -> tuple[Memory, Dispatch]:
-    return jax.lax.scan(partial(_step, grid, stores, whole_steps), memory, moments)
+    """Over areas. `deficits` is [time, areas, lanes], and `ties_out` alike."""
+
+    def step(memory: Memory, item: tuple[Moments, Array, Array]) -> tuple[Memory, Dispatch]:
+        now, deficit, tie_out = item
+        offers = _offers(stores, memory, now, whole_steps)
+        deficit -= _by_area(stores.at_area, offers.passed)
+        changes = partial(_greedy_changes, grid, stores.at_area, deficit, tie_out, least_shed(grid, deficit, tie_out))
+        powers = changes(-offers.slack, -offers.offer), offers.want - changes(offers.slack, offers.want)
+        return _settled(stores, now, offers, *powers)
+
+    return jax.lax.scan(step, memory, (moments, deficits, ties_out))

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .histories import Slots
+from .power_flow import Swings, served_throughout
 from .shed import Grid, least_shed
 from .states import Table, exact_dot, look_up
 
@@ -27,7 +28,7 @@ class Marks(NamedTuple):
 
 
 class Demands(NamedTuple):
-    """[stretches, areas, scenarios] each, but for the quantum."""
+    """[stretches, areas, scenarios] each, but for the quantum. For `Swings`, `deficit` is by bus, without load."""
 
     deficit: Array  # the most that load exceeds capacity by, with no outage
     most_load: Array
@@ -83,7 +84,7 @@ def mark(changes: Array, marks: Marks, slots: Slots) -> Array:
 
 @jax.jit
 def screen(
-    grid: Grid, demands: Demands, stores: StoreBounds | None, changes: Array, scenario: Array, factor: Array
+    grid: Grid | Swings, demands: Demands, stores: StoreBounds | None, changes: Array, scenario: Array, factor: Array
 ) -> Needed:
     areas, width = demands.deficit.shape[1], len(scenario)
     first_store = changes.shape[1] - (0 if stores is None else len(stores.initial))
@@ -94,16 +95,26 @@ def screen(
     def follow(carry: tuple[Array, ...], item: tuple[Array, tuple[Any, ...], Charges | None]) -> tuple:
         (out, count, low, high, since), (change, (deficit, most, least, tie_scale), charges) = carry, item
         out += change
-        load_error = (factor - 1) * jnp.where(factor > 1, own(most), own(least))
-        deficit = own(deficit) + load_error + out[:areas] * demands.quantum_mw
+        deficit = own(deficit) + out[:areas] * demands.quantum_mw
         tie_out = (out[areas:first_store] > 0).astype(deficit.dtype)
         if tie_scale is not None:
             tie_out = 1 - jnp.tile(1 - tie_out, (2, 1)) * own(tie_scale)
-        short = least_shed(grid, deficit, tie_out) > _SHORT_MW
+
+        def may_shed(draw: Array, tolerance: float) -> Array:
+            if isinstance(grid, Swings):  # losing a line can raise or lower the shed, so no bound covers it
+                loads = (jnp.concatenate([own(mw) * factor, share * draw]) for mw, share in ((least, 0), (most, 1)))
+                return tie_out.any(0) | ~served_throughout(grid, jnp.maximum(-deficit, 0), *loads)
+            need = deficit + (factor - 1) * jnp.where(factor > 1, own(most), own(least))
+            return (
+                least_shed(grid, need if stores is None else need + exact_dot(stores.at_area, draw), tie_out)
+                > tolerance
+            )
+
+        short = may_shed(0 * low, _SHORT_MW)
         if stores is None or charges is None:
             return (out, count + short, low, high, since), count + short
         now = Charges(*map(own, charges))
-        tight = least_shed(grid, deficit + exact_dot(stores.at_area, now.draw), tie_out) > 0
+        tight = may_shed(now.draw + 0 * low, 0.0)
         highest = jnp.minimum(now.filled, now.kept * high + now.gain)
         charged = jnp.where(low == high, highest, jnp.minimum(now.filled, now.kept * low + now.gain))
         hindered = jnp.minimum(now.idle, now.kept * low) - short * now.drain

@@ -44,6 +44,7 @@ class Ledger:
         self._system, self._areas = Sums(5, _SYSTEM_BATCHES), [Sums(len(case.areas)) for _ in range(3)]
         self._periods = [Sums(self._period.max() + 1) for _ in range(3)]
         self._causes: dict[bytes, np.ndarray] = defaultdict(lambda: np.zeros((2, BATCHES)))
+        self._items: list[Sums] = []
         self._histograms: dict[str, Histogram] = defaultdict(Histogram)
 
     def add(self, first_sample: int, losses: Losses) -> None:
@@ -64,6 +65,10 @@ class Ledger:
         sums = [np.bincount(cause * BATCHES + sample % BATCHES, part, len(causes) * BATCHES) for part in parts[:2]]
         for key, own in zip(causes, np.reshape(sums, (2, len(causes), BATCHES)).swapaxes(0, 1)):
             self._causes[key.tobytes()] += own
+        if losses.items is not None:
+            self._items, entries = self._items or [Sums(losses.items.shape[1]) for _ in range(2)], losses.items.tocoo()
+            for one, size in zip(self._items, (1, entries.data)):
+                one.add(entries.col, sample[entries.row], time[entries.row] * size)
         self._histograms["shortfall"].add(sample, time, mw)
         firsts = np.flatnonzero(np.diff(sample, prepend=-1))
         self.failures += len(firsts)
@@ -100,12 +105,12 @@ class Ledger:
     def system_estimates(self, doubt: Doubt) -> tuple[Estimate, ...]:
         """LOLP, EPNS, and events an hour."""
         found = self._per_hour(self._system.total[:3], doubt.drawn)
-        return doubt.allowed_for(found, self._model.possible, self._model.system.most_load.sum(1))
+        return doubt.allowed_for(found, self._model.possible, self._model.most_load.sum(1))
 
     def findings(self, doubt: Doubt, level: float) -> dict[str, Any]:
         """Fields of `Findings`."""
         case, model, drawn, system = self._case, self._model, doubt.drawn, self._system.total
-        most_load, borrowing = model.system.most_load, any(store.payback_h for store in case.stores)
+        most_load, borrowing = model.most_load, any(store.payback_h for store in case.stores)
         system_load = most_load.sum(1)
 
         def with_duration(estimates: tuple[Estimate, ...], sums: np.ndarray) -> Indices:
@@ -122,6 +127,10 @@ class Ledger:
             share = float(model.system.row_probability[rows].sum())
             return doubt.allowed_for(found, model.can_fail[rows].any() or borrowing, system_load[rows], share)
 
+        def in_item(item: int, most_mw: float) -> tuple[Estimate, ...]:
+            sums = np.array([one.total[item] for one in self._items] or np.zeros((2, BATCHES)))
+            return doubt.allowed_for(self._per_hour(sums, drawn), model.possible, np.array([most_mw]))
+
         indices = with_duration(self.system_estimates(doubt), system)
         extras = {"lole_d": (_DAYS, "lole_h", 1 / case.step_hours)} if self._day is not None else {}
         if case.consumers:
@@ -136,6 +145,7 @@ class Ledger:
         )
         areas = {area: in_area(index) for index, area in enumerate(case.areas)}
         found = {"indices": indices, "areas": areas, "causes": causes, **broken_down(case, in_rows)}
+        found |= model.item_findings(in_item, self._items[_ENERGY].total.sum(1) if self._items else np.empty(0))
         return found | (self._distributions(drawn, level) if self.effective_failures else {})
 
     def _distributions(self, drawn: int, level: float) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpurel_kernels.storage import Ratings
+from gpurel_kernels.storage import Dispatch, Ratings
 
 from ..errors import InputError
 from ..stores import given_charge
@@ -40,7 +40,7 @@ def _solve(simulation: Simulation, timeline: Timeline, at: np.ndarray, usual: np
     rated = Ratings(
         *(np.broadcast_to(table if table.shape[1] == 1 else table[:, row], shape) for table in stores.ratings)
     )
-    kept, ties, up = rated.kept**steps, system.arcs, 1 - timeline.tie_out[:, at]
+    kept = rated.kept**steps
 
     def diagonal(values: np.ndarray) -> "sparse.sparray":
         return sparse.diags_array(np.broadcast_to(values, shape).ravel(), format="csr")
@@ -50,19 +50,13 @@ def _solve(simulation: Simulation, timeline: Timeline, at: np.ndarray, usual: np
 
     one = diagonal(np.ones(1))
     previous = diagonal(1.0 * ~first) @ sparse.eye_array(one.shape[0], k=-1, format="csr")
-    area = np.arange(system.areas)[:, None]
-    imports, supplies = 1.0 * (area == ties.target) - (area == ties.source), np.eye(system.areas)
-    at_area = stores.at_area
-    if simulation.one_node:
-        imports, supplies, at_area = (matrix.sum(0, keepdims=True) for matrix in (imports, supplies, at_area))
-    deficit = timeline.deficit[:, at]
+    network = simulation.network.window(timeline, at)
     load = np.maximum(system.load[row].T * timeline.load_factor[at], 0)
-    # Columns: shed, flow, net output, discharge, charge, energy.
+    # Columns: shed, the network's own, net output, discharge, charge, energy.
+    blocks = [in_each_segment(matrix) for matrix in network[:3]]
     rows = [
-        (
-            [*(-in_each_segment(matrix) for matrix in (supplies, imports, at_area)), None, None, None],
-            -supplies @ deficit,
-        ),
+        ([*(-block for block in blocks), None, None, None], -network.limits[0]),
+        ([*blocks, None, None, None], network.limits[1]),
         ([None, None, one, -one, one, None], working * rated.inflow),
         ([None, None, None, one - previous, None, None], np.minimum(rated.ramp * steps, rated.output)),
         (
@@ -77,7 +71,7 @@ def _solve(simulation: Simulation, timeline: Timeline, at: np.ndarray, usual: np
     ]
     limits = [
         (0 * load, load),
-        (-up * ties.reverse[:, None], up * ties.forward[:, None]),
+        network.bounds,
         (-working * rated.draw, working * rated.output),
         (rated.floor, working * np.minimum(rated.discharge, rated.output)),
         (rated.floor, working * rated.charge),
@@ -89,12 +83,13 @@ def _solve(simulation: Simulation, timeline: Timeline, at: np.ndarray, usual: np
     cost = np.zeros(len(bounds))
     cost[: load.size] = np.tile(hours / simulation.case.step_hours * (1 - _IMPATIENCE * progress), system.areas)
     matrix, right = sparse.block_array([row for row, _ in rows]), np.concatenate([np.ravel(mw) for _, mw in rows])
+    matrix, right = matrix.tocsr()[np.isfinite(right)], right[np.isfinite(right)]
     for method in ("highs-ds", "highs-ipm"):
         solution = linprog(
             cost, matrix, right, bounds=bounds, method=method, options={"primal_feasibility_tolerance": 1e-9}
         )
         if solution.success:
-            return solution.x[load.size + up.size :][: one.shape[0]].reshape(shape)
+            return solution.x[load.size + network.bounds[0].size :][: one.shape[0]].reshape(shape)
     raise RuntimeError(f"HiGHS could not redispatch the stores: {solution.message}")
 
 
@@ -103,7 +98,7 @@ def redispatcher(simulation: Simulation) -> Redispatch | None:
         return None
     usual = _usual_charge(simulation, simulation.stores[1])
 
-    def redispatch(timeline: Timeline, inside: np.ndarray) -> np.ndarray:
+    def redispatch(timeline: Timeline, inside: np.ndarray) -> Dispatch:
         starts = np.flatnonzero(timeline.starts_of(inside))
         if len(inside) > _LONGEST_MEAN_WINDOW * len(starts) and len(inside) > _SEGMENTS_WORTH_REFUSING:
             raise InputError(
@@ -112,6 +107,7 @@ def redispatcher(simulation: Simulation) -> Redispatch | None:
             )
         edges = starts[np.diff(starts // _SEGMENTS_A_PROGRAM, prepend=0) > 0]
         parts = [_solve(simulation, timeline, at, usual) for at in np.split(inside, edges) if len(at)]
-        return np.hstack([np.empty((len(usual), 0)), *parts])
+        net = np.hstack([np.empty((len(usual), 0)), *parts])
+        return Dispatch(np.maximum(net, 0), 0 * net, usual[:, timeline.row[inside]], np.maximum(-net, 0))
 
     return redispatch

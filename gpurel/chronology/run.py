@@ -8,11 +8,11 @@ from gpurel_kernels.states import BLOCK
 
 from ..case import TOLERANCE_MW, Case
 from ..driver import Progress, Status, Work, run_blocks, sampling_warnings
-from ..model import AreaModel, build_model
+from ..model import AreaModel
+from ..networks import model_of, sampler_of, trainer_of
 from ..options import Options
 from ..plan import WALKS, Plan
 from ..result import Findings
-from ..samplers import SAMPLERS, ce
 from ..samplers.base import TRAINING_STAGE, Sampler, host_draws
 from ..unseen import Doubt
 from .distortion import Distortion
@@ -24,7 +24,7 @@ from .years import anchored_years, forward_years
 
 _COMMON_SHARE, _COMMON_HOURS = 0.01, 24  # of shortage; from either on, most years have one anyway
 _MOST_AIMED_AT = 5000  # components; a block of their states takes 160 MB, several times over
-_PILOT_BLOCK = (1 << 31) - 1  # which no run reaches
+_PILOT_BLOCK = (1 << 26) - 1  # which no run reaches
 
 
 class _Drawing(NamedTuple):
@@ -37,11 +37,11 @@ class _Drawing(NamedTuple):
 
 
 def _shortage_is_common(sampler: Sampler, seed: int, horizon_h: float) -> bool:
-    total = 0.0
-    for states, log_weight in sampler.draw(_PILOT_BLOCK, BLOCK):
+    total, count = 0.0, min(BLOCK, sampler.block_size)
+    for states, log_weight in sampler.draw(_PILOT_BLOCK, count):
         shed = sampler.model.judge(states, host_draws(seed, TRAINING_STAGE, _PILOT_BLOCK)).shed
         total += np.exp(log_weight) @ (shed[: len(log_weight)].sum(1) > TOLERANCE_MW)
-    return total > min(_COMMON_SHARE, _COMMON_HOURS / horizon_h) * BLOCK
+    return total > min(_COMMON_SHARE, _COMMON_HOURS / horizon_h) * count
 
 
 def _drawing(simulation: Simulation, plan: Plan, options: Options) -> _Drawing:
@@ -54,7 +54,7 @@ def _drawing(simulation: Simulation, plan: Plan, options: Options) -> _Drawing:
         else ("cuts", "the default")
     )
     if plan.method in WALKS:
-        sampler = SAMPLERS[name][0](model, options)
+        sampler = sampler_of(name, plan.network)(model, options)
         source = walks(simulation, sampler, redispatcher(simulation))
         return _Drawing(name, reason, source, sampler.description, sampler.training_samples, sampler.warnings)
     plain = "years drawn from their true distribution"
@@ -65,11 +65,11 @@ def _drawing(simulation: Simulation, plan: Plan, options: Options) -> _Drawing:
         reason = reason if asked else "there is no rare outage to aim at"
         return _Drawing(name if asked else "crude", reason, forward_years(simulation, None), plain)
     if name == "ce" and not (case.stores or case.consumers):
-        trained = ce.train(model, options)
+        trained = trainer_of(plan.network)(model, options)
         source = forward_years(simulation, Distortion(simulation, trained.parts))
         return _Drawing(name, reason, source, f"years under the failure rates of {trained.description}", *trained[2:])
-    sampler = SAMPLERS[name][0](model, options)
-    training = sampler.training_samples + BLOCK * (not asked)
+    sampler = sampler_of(name, plan.network)(model, options)
+    training = sampler.training_samples + min(BLOCK, sampler.block_size) * (not asked)
     if not asked and _shortage_is_common(sampler, options.seed, case.horizon_h):
         return _Drawing("crude", "shortages are common", forward_years(simulation, None), plain, training)
     proposal = f"years drawn both ways from a shortage; {sampler.description}"
@@ -85,7 +85,7 @@ def simulate(
     case: Case, plan: Plan, options: Options, started: float, progress: Progress | None
 ) -> tuple[str, Findings]:
     """The sampler that was used, and what it found."""
-    model = build_model(case, plan.network, "single-units", options)
+    model = model_of(case, plan.network, "single-units", options)
     simulation = Simulation(case, model, plan.network, plan.time == "steps", options)
     drawing = _drawing(simulation, plan, options)
     source, random = drawing.source, _is_random(simulation, model, drawing.source)
@@ -102,8 +102,10 @@ def simulate(
 
     # A year is no state, so the states that trained the sampler are not counted among the years.
     spent = drawing.training * by_events
-    run = run_blocks(Work(source.draw, ledger.add, status, source.block_size, spent), options, started, progress)
-    unit, warnings = "states" if by_events else "years", list(drawing.warnings)
+    run = run_blocks(
+        Work(source.draw, ledger.add, status, source.block_size, spent, model.monotone), options, started, progress
+    )
+    unit, warnings = "states" if by_events else "years", [*drawing.warnings, *model.remarks()]
     if model.possible and random:
         warnings += sampling_warnings(run, ledger.failures, ledger.effective_failures, unit, options)
     if slowed := simulation.components.slowed:

@@ -8,12 +8,12 @@ import numpy as np
 
 from gpurel_kernels import stretches as kernel
 from gpurel_kernels.histories import Slots
-from gpurel_kernels.shed import Grid
 from gpurel_kernels.storage import Stores
 
 from ..case import Case
 from ..evaluator import to_device
 from .histories import Histories, Outages, gathered, outages_in
+from .networks import Network
 from .timeline import Layout, Runs, Weather
 
 _STRETCH_HOURS = 24
@@ -56,10 +56,15 @@ def _store_bounds(case: Case, stores: Stores, initial: np.ndarray, length: int) 
 
 class Screen:
     def __init__(
-        self, case: Case, layout: Layout, histories: Histories, grid: Grid, stores: tuple[Stores, np.ndarray] | None
+        self,
+        case: Case,
+        layout: Layout,
+        histories: Histories,
+        network: Network,
+        stores: tuple[Stores, np.ndarray] | None,
     ) -> None:
         """`stores` comes with their initial charge, [stores, scenarios]."""
-        system, self._grid, self._steps, self._length = layout.system, grid, case.steps, stretch_steps(case)
+        system, self._steps, self._length = layout.system, case.steps, stretch_steps(case)
         firsts = np.arange(0, case.steps, self._length)
 
         def extreme(pick: np.ufunc, values: np.ndarray) -> np.ndarray:
@@ -74,10 +79,7 @@ class Screen:
         kinds = histories.width * size.shape[1]
         tables = (np.pad(table, (0, kinds - len(table))).astype(np.int32) for table in marks)
         self._marks = to_device(kernel.Marks, *tables, float(self._length))
-        deficit = extreme(np.maximum, system.load - system.capacity)
-        loads = extreme(np.maximum, system.load), extreme(np.minimum, system.load)
-        tie_scale = None if system.tie_scale is None else extreme(np.minimum, system.tie_scale)
-        self._demands = to_device(kernel.Demands, deficit, *loads, tie_scale, quantum)
+        self._grid, self._demands = network.screening(extreme, quantum)
         self._stores = None if stores is None else _store_bounds(case, *stores, self._length)
         self._shape = len(firsts) + 1, layout.places, histories.lanes
 

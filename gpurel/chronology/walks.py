@@ -5,6 +5,8 @@ from itertools import count as numbers
 
 import numpy as np
 
+from gpurel_kernels.storage import Dispatch
+
 from ..samplers.base import HISTORY_STAGE, Sampler, host_draws
 from .anchors import Anchors, anchors_of, shortages
 from .histories import Edge, Histories, Outages, gathered, outages_in
@@ -15,7 +17,7 @@ from .timeline import Runs, Timeline
 _FIRST_REACH_H = 8
 _GROWTH = 4
 
-Redispatch = Callable[[Timeline, np.ndarray], np.ndarray]  # the stores' MW in the segments of some windows
+Redispatch = Callable[[Timeline, np.ndarray], Dispatch]  # of the stores in the segments of some windows
 
 
 def _windows(
@@ -41,7 +43,7 @@ def _windows(
             outages.append(drawn._replace(sample=active[drawn.sample]))
         known, unfinished = gathered(outages), []
         for timeline in layout.timelines(runs, known, anchors.weather):
-            shortfall = simulation.shortfall(timeline.deficit, timeline.tie_out)
+            shortfall = simulation.network.shortfall(timeline)
             first = np.flatnonzero(timeline.starts_run)
             last, sample = np.append(first[1:], len(shortfall)) - 1, timeline.sample[first]
             spell = np.cumsum(timeline.starts_run | np.diff(shortfall > 0, prepend=False))

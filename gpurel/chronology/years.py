@@ -8,6 +8,7 @@ import numpy as np
 
 from gpurel_kernels.histories import Slots
 from gpurel_kernels.states import BLOCK
+from gpurel_kernels.storage import Dispatch
 
 from ..case import TOLERANCE_MW
 from ..samplers.base import DEFENSIVE_SHARE, HISTORY_STAGE, Sampler, host_draws
@@ -23,7 +24,7 @@ from .timeline import Timeline, Weather
 class _Years:
     def __init__(self, simulation: Simulation, histories: Histories) -> None:
         self._simulation = simulation
-        self._screen = Screen(simulation.case, simulation.layout, histories, simulation.grid, simulation.stores)
+        self._screen = Screen(simulation.case, simulation.layout, histories, simulation.network, simulation.stores)
 
     def simulate(
         self, drawn: Iterable[Slots], weather: Weather
@@ -31,14 +32,18 @@ class _Years:
         """A few years at a time: their timeline, its shortfall without the stores, and `Simulation.losses`."""
         simulation, screened, done = self._simulation, self._screen(drawn, weather), 0
         for timeline in simulation.layout.timelines(screened.runs, screened.outages, weather):
-            shortfall = simulation.shortfall(timeline.deficit, timeline.tie_out)
+            shortfall = simulation.network.shortfall(timeline)
             if simulation.stores is None:
                 yield timeline, shortfall, *simulation.losses(timeline, np.flatnonzero(shortfall))
                 continue
             first, done = done, done + int(timeline.starts_run.sum())
-            output, defaulted, _ = simulation.dispatch(timeline, screened.charge[:, first:done])
-            suspect = np.flatnonzero((shortfall > 0) | (defaulted.sum(0) > TOLERANCE_MW / 2))
-            yield timeline, shortfall, *simulation.losses(timeline, suspect, output[:, suspect], defaulted[:, suspect])
+            stores = simulation.dispatch(timeline, screened.charge[:, first:done])
+            suspect = np.flatnonzero((shortfall > 0) | (stores.defaulted.sum(0) > TOLERANCE_MW / 2))
+            yield (
+                timeline,
+                shortfall,
+                *simulation.losses(timeline, suspect, Dispatch(*(mw[:, suspect] for mw in stores))),
+            )
 
 
 def forward_years(simulation: Simulation, distortion: Distortion | None) -> Source:

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..case import Bus, Case, ConsumerClass, Interface, Line, Maintenance, Store
+from ..case import Bus, Case, CommonMode, ConsumerClass, Interface, Line, Maintenance, Store
 from ..errors import InputError
-from .components import Places, read_buses, read_generators, read_interfaces, read_lines
+from .components import Places, read_buses, read_common_modes, read_generators, read_interfaces, read_lines
 from .consumers import Curves, consumer_classes, read_costs, read_shares
 from .hydro import with_hydro_capacity
 from .labels import Calendar, check_same_rows, read_calendar
@@ -22,7 +22,7 @@ from .storage import read_stores
 from .tables import Notes, Sheet, cells_under
 
 TABLES = (
-    *("generators", "load", "lines", "buses", "storage", "profiles", "maintenance", "interfaces"),
+    *("generators", "load", "lines", "buses", "storage", "profiles", "maintenance", "interfaces", "common_modes"),
     *("demand_response", "interruption_costs", "consumer_classes", "stages"),
 )
 T = TypeVar("T")
@@ -135,6 +135,9 @@ def completed(reading: Reading, case: Case | None, places: Places, profiles: tup
         raise reading.failure()
     check_limit(place("generators"), "units", sum(unit.count for unit in case.generators))
     maintenance = reading.read("maintenance", read_maintenance, case, absent=list[Maintenance]())
+    modes = reading.read(
+        "common_modes", read_common_modes, {line.name: None for line in case.lines}, absent=list[CommonMode]()
+    )
     stages = reading.read("stages", read_stages, case, absent=dict[str, tuple[str, ...]]())
     case = replace(case, stores=stores, interfaces=tuple(interfaces or ()), consumers=consumers, stages=stages or {})
     case, used = with_hydro_capacity(case, reading.settings, problems), case.profiles_used
@@ -151,7 +154,12 @@ def completed(reading: Reading, case: Case | None, places: Places, profiles: tup
     for area in case.areas if case.generators else ():
         if area not in supplied:
             warnings.append(f"{place('load')}, column {area}: is read as an area, with no units and no lines")
-    return replace(case, maintenance=tuple(maintenance or ()), warnings=tuple(dict.fromkeys(warnings)))
+    return replace(
+        case,
+        common_modes=tuple(modes or ()),
+        maintenance=tuple(maintenance or ()),
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
 
 
 def assemble(tables: Tables) -> Case:

@@ -19,6 +19,8 @@ _OTHER_NAMES = {
     "mttr_h": "mean_time_to_repair repair_time",
     "from": "from_bus from_area from_region region_from area_from bus_from fbus source",
     "to": "to_bus to_area to_region region_to area_to bus_to tbus target",
+    "emergency_mw": "emergency_rating lte_rating rate_b rateb",
+    "shift_deg": "phase_shift",
     "x_pu": "reactance",
     "tap": "ratio tap_ratio",
     "load_mw": "mw_load pd demand",

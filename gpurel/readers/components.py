@@ -3,14 +3,17 @@
 import itertools
 import math
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..case import Bus, Generator, Interface, Line
+from ..case import Bus, CommonMode, Generator, Interface, Line
 from .tables import Notes, Row, Sheet, rows_of
 
 OUTAGE = ("forced_outage_rate", "mttf_h", "mttr_h")
 PACE = ("failure_profile", "repair_profile")
 _RATINGS = ("reverse_capacity_mw", "profile", "reverse_profile")
+ELECTRICAL = ("kind", "x_pu", "tap", "shift_deg", "shift_range_deg", "emergency_mw")
+_KINDS = {"": "ac", "ac": "ac", "line": "ac", "transformer": "ac", "dc": "dc", "hvdc": "dc", "converter": "dc"}
 _DERATED = ("derated_capacity_mw", "derated_probability")
 _MOST_UNITS_IN_A_ROW = 100_000
 # Published rates are rounded, so the three outage columns may differ by this share.
@@ -21,6 +24,7 @@ _LISTED_IN = {
     "profile": "the columns of profiles.csv",
     "generator": "the names in generators.csv",
     "scenario": "the scenarios of load.csv",
+    "line": "the names in lines.csv",
     "class": "the classes in interruption_costs.csv",
 }
 
@@ -109,8 +113,13 @@ def _derated(row: Row, capacity: float, rate: float) -> tuple[tuple[float, float
 
 def read_buses(sheet: Sheet, areas: Collection[str] | None, notes: Notes) -> list[Bus]:
     return [
-        Bus(name, reference(row, "area", "area", areas), row.number("load_mw", low=-math.inf) or 0.0)
-        for name, row in named_rows(sheet, ("area",), ("load_mw",), notes)
+        Bus(
+            name,
+            reference(row, "area", "area", areas),
+            row.number("load_mw", low=-math.inf) or 0.0,
+            row.number("priority", low=-math.inf) or 0.0,
+        )
+        for name, row in named_rows(sheet, ("area",), ("load_mw", "priority"), notes)
     ]
 
 
@@ -149,17 +158,37 @@ def _link(row: Row, kind: str, ends: Collection[str] | None, profiles: Collectio
     return {"source": source, "target": target, "capacity_mw": forward, "reverse_capacity_mw": reverse, **named}
 
 
+def _electrical(row: Row) -> dict[str, Any]:
+    fields: dict[str, Any] = {"x_pu": row.number("x_pu", low=-math.inf), "tap": row.number("tap")}
+    fields |= {"emergency_mw": rating_of(row, "emergency_mw"), "shift_deg": row.number("shift_deg", low=-360) or 0.0}
+    fields |= {
+        "shift_range_deg": row.number("shift_range_deg") or 0.0,
+        "kind": _KINDS.get(row.text("kind").lower(), "ac"),
+    }
+    if row.text("kind").lower() not in _KINDS:
+        where = f"{row.table.source}, row {row.position}, column kind"
+        row.table.notes.warnings.append(f"{where}: '{row.text('kind')}' is not ac, dc or converter, and is taken as ac")
+    return fields
+
+
 def read_lines(
     sheet: Sheet, kind: str, ends: Collection[str] | None, profiles: Collection[str] | None, notes: Notes
 ) -> list[Line]:
     lines = []
-    for name, row in named_rows(
-        sheet, ("from", "to", "capacity_mw"), (*_RATINGS, "x_pu", "tap", *OUTAGE, *PACE), notes
-    ):
+    for name, row in named_rows(sheet, ("from", "to", "capacity_mw"), (*_RATINGS, *ELECTRICAL, *OUTAGE, *PACE), notes):
         fields = _link(row, kind, ends, profiles) | profiles_in(row, PACE, profiles)
         fields["forced_outage_rate"], fields["mttr_h"] = outage_of(row, required=False)
-        lines.append(Line(name, x_pu=row.number("x_pu", low=-math.inf), tap=row.number("tap"), **fields))
+        lines.append(Line(name, **fields, **_electrical(row)))
     return lines
+
+
+def read_common_modes(sheet: Sheet, lines: Collection[str], notes: Notes) -> list[CommonMode]:
+    modes = []
+    for name, row in named_rows(sheet, ("lines",), OUTAGE, notes):
+        members = [member.strip() for member in row.text("lines", required=True).split("|") if member.strip()]
+        members = [reference(replace(row, cells={"lines": member}), "lines", "line", lines) for member in members]
+        modes.append(CommonMode(name, tuple(dict.fromkeys(members)), *outage_of(row, required=True)))
+    return modes
 
 
 def read_interfaces(

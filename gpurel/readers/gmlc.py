@@ -101,10 +101,17 @@ def _lines(folder: _Folder, buses: dict[str, Bus]) -> list[Line]:
         ("MW Load", "Line FOR Perm", "MTTR Line Hours"),
     )
     lines = [
-        replace(_line(row, buses, *ac), x_pu=_figure(row, "X", -1e12), tap=_figure(row, "Tr Ratio") or None)
+        replace(
+            _line(row, buses, *ac),
+            x_pu=_figure(row, "X", -1e12),
+            tap=_figure(row, "Tr Ratio") or None,
+            emergency_mw=row.number("LTE Rating"),
+        )
         for row in folder.rows("branch.csv", *ends, *ac, "X", "Tr Ratio")
     ]
-    return lines + [_line(row, buses, *dc) for row in folder.rows("dc_branch.csv", *ends, *dc, optional=True)]
+    return lines + [
+        replace(_line(row, buses, *dc), kind="dc") for row in folder.rows("dc_branch.csv", *ends, *dc, optional=True)
+    ]
 
 
 def _store(folder: _Folder, row: Row, unit: Generator, reservoir: Row | None, profiles: Profiles) -> Store:

@@ -24,10 +24,10 @@ from .tables import Notes, Sheet
 _COLUMNS = {
     "bus": {"BUS_I": 0, "BUS_TYPE": 1, "PD": 2, "BUS_AREA": 6},
     "gen": {"GEN_BUS": 0, "GEN_STATUS": 7, "PMAX": 8},
-    "branch": {"F_BUS": 0, "T_BUS": 1, "BR_X": 3, "RATE_A": 5, "TAP": 8, "BR_STATUS": 10},
+    "branch": {"F_BUS": 0, "T_BUS": 1, "BR_X": 3, "RATE_A": 5, "RATE_B": 6, "TAP": 8, "SHIFT": 9, "BR_STATUS": 10},
     "dcline": {"F_BUS": 0, "T_BUS": 1, "BR_STATUS": 2, "PMIN": 9, "PMAX": 10},
 }
-_MAY_BE_INFINITE = {("branch", "RATE_A"), ("dcline", "PMIN"), ("dcline", "PMAX")}
+_MAY_BE_INFINITE = {("branch", "RATE_A"), ("branch", "RATE_B"), ("dcline", "PMIN"), ("dcline", "PMAX")}
 _ISOLATED = 4
 Component = TypeVar("Component", Generator, Line)
 
@@ -55,7 +55,7 @@ def _rows(path: Path, matrices: dict[str, np.ndarray], name: str) -> list[dict[s
     for column, index in columns.items():
         values = matrix[:, index]
         bad = np.isnan(values) if (name, column) in _MAY_BE_INFINITE else ~(np.abs(values) < 1e15)
-        bad |= (values < 0) & (column == "RATE_A")
+        bad |= (values < 0) & column.startswith("RATE")
         if bad.any():
             row = int(bad.argmax())
             raise InputError(
@@ -66,7 +66,10 @@ def _rows(path: Path, matrices: dict[str, np.ndarray], name: str) -> list[dict[s
 
 def _network(path: Path, warnings: list[str]) -> tuple[list[Bus], list[Generator], list[Line], set[str]]:
     """What is in service, and the names of what is not. A component is named after its row."""
-    rows = partial(_rows, path, read_matrices(path))
+    rows = partial(_rows, path, matrices := read_matrices(path))
+    base = float(matrices["baseMVA"].flat[0]) if matrices.get("baseMVA", np.empty(0)).size == 1 else math.nan
+    if rows("bus") and not 1e-9 < base < 1e9:
+        raise InputError(f"{path}: needs one number above 0 as mpc.baseMVA")
     buses, isolated, idle = dict[str, Bus](), set[str](), set[str]()
     for number, row in enumerate(rows("bus"), 1):
         if (name := f"{row['BUS_I']:.15g}") in buses or name in isolated:
@@ -101,9 +104,10 @@ def _network(path: Path, warnings: list[str]) -> tuple[list[Bus], list[Generator
         generators.append(Generator(name, buses[bus].area, capacity, 1, math.nan if capacity else 0.0, bus=bus))
     for name, (source, target), row in in_service("branch", "L", "BR_STATUS", "F_BUS", "T_BUS"):
         rating = row["RATE_A"] or math.inf
-        lines.append(Line(name, source, target, rating, rating, 0.0, None, row["BR_X"], row["TAP"] or None))
+        electrical = {"emergency_mw": row["RATE_B"] or None, "shift_deg": row["SHIFT"], "tap": row["TAP"] or None}
+        lines.append(Line(name, source, target, rating, rating, 0.0, x_pu=row["BR_X"] * (100 / base), **electrical))  # type: ignore[arg-type]
     for name, (source, target), row in in_service("dcline", "DC", "BR_STATUS", "F_BUS", "T_BUS"):
-        lines.append(Line(name, source, target, max(row["PMAX"], 0.0), max(-row["PMIN"], 0.0), 0.0))
+        lines.append(Line(name, source, target, max(row["PMAX"], 0.0), max(-row["PMIN"], 0.0), 0.0, kind="dc"))
     if idle or isolated:
         warnings.append(
             f"{path}: {len(isolated)} buses and {len(idle)} units and lines are out of service, and left out"

@@ -17,7 +17,7 @@ from ..strata import Plan
 DEFENSIVE_SHARE = 0.05
 MAIN_STAGE, TRAINING_STAGE, FIRST_COMPLETION_STAGE = 0, 1, 2
 # Of the draws on the host, which has no completion stages.
-CHAIN_STAGE, ALLOCATION_STAGE, NEIGHBOUR_STAGE, ANCHOR_STAGE = 2, 3, 4, 5
+CHAIN_STAGE, ALLOCATION_STAGE, NEIGHBOUR_STAGE, ANCHOR_STAGE, OUTAGE_STAGE = 2, 3, 4, 5, 6
 HISTORY_STAGE = 1 << 24  # and those after it
 
 Batch = tuple[States, np.ndarray]  # states, and the log-weights of those that count (the first ones)

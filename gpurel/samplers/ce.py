@@ -30,12 +30,23 @@ _SMOOTHING = 0.9
 _HIGHEST_OUTAGE_SHARE = 0.95
 
 
-def _load_bins(model: AreaModel, cut: int) -> np.ndarray:
-    """Each bin is half as likely as the one before it, and harder on the cut."""
-    order = np.argsort(model.reserve[cut], kind="stable")
+def load_bins(reserve: np.ndarray, probability: np.ndarray) -> np.ndarray:
+    """For each step. A bin is half as likely as the one before it, and has less reserve."""
+    order = np.argsort(reserve, kind="stable")
     bins = np.empty(len(order), np.int32)
-    bins[order] = np.clip(-np.log2(np.cumsum(model.groups.probability[order])), 0, _LOAD_BINS - 1)
+    bins[order] = np.clip(-np.log2(np.cumsum(probability[order])), 0, _LOAD_BINS - 1)
     return bins
+
+
+def fitted_part(
+    model: AreaModel, span: np.ndarray, floor: np.ndarray, means: np.ndarray, bins: np.ndarray, bin_shares: np.ndarray
+) -> Part:
+    """The distribution with those means of the terms, within floors and ceilings, and those shares of the bins."""
+    system, true_bins = model.system, np.bincount(bins, model.groups.probability, len(bin_shares))
+    target = np.maximum(np.minimum(means, _HIGHEST_OUTAGE_SHARE * span), floor)
+    tilt = np.asarray(mixture.match_means(system.values, system.log_probability, target)) * (span > 0)
+    shares = _SMOOTHING * bin_shares + (1 - _SMOOTHING) * (true_bins > 0) / np.count_nonzero(true_bins)
+    return Part(1.0, tilt, model.groups.probability * shares[bins] / true_bins[bins])
 
 
 def _train(model: AreaModel, cut: int, seed: int, most_levels: int) -> tuple[Part, int]:
@@ -44,19 +55,15 @@ def _train(model: AreaModel, cut: int, seed: int, most_levels: int) -> tuple[Par
     true_means = (model.system.values * model.system.probability).sum(1)
     # The floor keeps a rare outage in sight even when no elite state had it.
     floor = np.maximum(true_means, span * min(0.5 / max(int(np.count_nonzero(span)), 1), 0.1))
-    bins = _load_bins(model, cut)
+    bins = load_bins(model.reserve[cut], model.groups.probability)
     true_bins = np.bincount(bins, model.groups.probability, _LOAD_BINS)
-    even_bins = (true_bins > 0) / np.count_nonzero(true_bins)
     varying, constant = model.system.varying, model.coefficients[cut].copy()
     constant[varying] = 0
     step_scale = model.scales.rounded * model.by_place[cut, model.system.place[varying]]
     values, *margin = jax.device_put((model.system.values, constant, step_scale, varying, model.reserve[cut]))
 
     def fitted(means: np.ndarray, bin_shares: np.ndarray, probability: float) -> Part:
-        target = np.maximum(np.minimum(means, _HIGHEST_OUTAGE_SHARE * span), floor)
-        tilt = np.asarray(mixture.match_means(values, model.system.log_probability, target)) * (span > 0)
-        shares = _SMOOTHING * bin_shares + (1 - _SMOOTHING) * even_bins
-        return Part(max(probability, 1e-300), tilt, model.groups.probability * shares[bins] / true_bins[bins])
+        return fitted_part(model, span, floor, means, bins, bin_shares)._replace(share=max(probability, 1e-300))
 
     part, level, arrivals = fitted(true_means, true_bins, 1.0), np.float64(np.inf), 0
     for spent in range(most_levels):

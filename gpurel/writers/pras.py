@@ -139,7 +139,11 @@ def _left_out(case: Case, start: datetime) -> Iterator[str]:
         yield f"PRAS needs a start, so {start:%Y-%m-%d} is written"
     elif not np.array_equal(case.times, counted_times(start, len(case.load_mw), case.step_hours)):
         yield "PRAS has evenly spaced times, so they are counted from the first"
-    for present, words in ((case.consumers, "interruption costs"), (case.stages, "stages or load blocks")):
+    for present, words in (
+        (case.consumers, "interruption costs"),
+        (case.stages, "stages or load blocks"),
+        (case.common_modes, "common-mode outages"),
+    ):
         if present:
             yield f"PRAS has no {words}, so they are left out"
 

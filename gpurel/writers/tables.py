@@ -9,7 +9,7 @@ import numpy as np
 from ..case import Case, Generator, Interface, Line, Store
 from ..errors import InputError
 from ..periods import counted_times, undated
-from ..readers.components import PACE
+from ..readers.components import ELECTRICAL, PACE
 from ..readers.settings import FORMAT_VERSION
 from ..readers.storage import DEMAND_RESPONSE, GIVEN, STORAGE
 
@@ -47,7 +47,11 @@ def _link(one: Line | Interface) -> dict[str, Any]:
 
 
 def _line(line: Line) -> dict[str, Any]:
-    return {"name": line.name} | _link(line) | _fields(line, "forced_outage_rate", "mttr_h", "x_pu", "tap", *PACE)
+    unusual = {
+        name: None if value == getattr(Line, name) else value for name, value in _fields(line, *ELECTRICAL).items()
+    }
+    unusual |= {"emergency_mw": "unlimited"} if line.emergency_mw == math.inf else {}
+    return {"name": line.name} | _link(line) | _fields(line, "forced_outage_rate", "mttr_h", *PACE) | unusual
 
 
 def _store(store: Store) -> dict[str, Any]:
@@ -94,8 +98,11 @@ def tables_of(case: Case) -> dict[str, Columns]:
         "generators": _columns(map(_generator, case.generators), ("name", "area", "capacity_mw", "forced_outage_rate")),
         "load": _labels(case) | dict(zip(case.areas, case.load_mw.T)),
         "profiles": dict(case.profiles),
-        "buses": _columns(_fields(bus, "name", "area", "load_mw") for bus in case.buses),
+        "buses": _columns(
+            _fields(bus, "name", "area", "load_mw") | {"priority": bus.priority or None} for bus in case.buses
+        ),
         "lines": _columns(map(_line, case.lines)),
+        "common_modes": _columns(vars(mode) | {"lines": "|".join(mode.lines)} for mode in case.common_modes),
         "interfaces": _columns(map(_link, case.interfaces)),
         "storage": _columns(_store(store) for store in case.stores if store.payback_h is None),
         "demand_response": _columns(_store(store) for store in case.stores if store.payback_h is not None),

@@ -1,0 +1,103 @@
+"""What the chronological methods ask of a network, and the areas' answers."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from gpurel_kernels import storage, stretches
+from gpurel_kernels.areas import Balance
+from gpurel_kernels.states import BLOCK
+
+from ..case import TOLERANCE_MW
+from ..evaluator import filled, grid_tables, judge_of, shortfalls, to_device
+from ..model import AreaModel
+from .dispatch import Advance
+from .timeline import Timeline
+
+Extreme = Callable[
+    [np.ufunc, np.ndarray], np.ndarray
+]  # of [rows, columns], by stretch: [stretches, columns, scenarios]
+
+
+class Window(NamedTuple):
+    """A network's rows in each of some segments, for a linear program."""
+
+    by_shed: Any  # [rows, places]
+    by_own: Any  # [rows, its own variables]
+    by_store: Any  # [rows, stores], of their net output
+    limits: tuple[np.ndarray, np.ndarray]  # [rows, segments]: the lowest and the highest
+    bounds: tuple[np.ndarray, np.ndarray]  # [its own variables, segments]
+
+
+class Network(Protocol):
+    def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[Any, stretches.Demands]:
+        """The tables of `stretches.screen`."""
+
+    def shortfall(self, timeline: Timeline) -> np.ndarray:
+        """MW in each segment without the stores, and 0 where that is no loss of load."""
+
+    def judge(
+        self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None
+    ) -> tuple[np.ndarray, np.ndarray, Any]:
+        """The `shed`, `short` and `items` of `Judged`. `stores` is for the `suspect` segments."""
+
+    def advance(self, stores: storage.Stores, timeline: Timeline) -> Advance:
+        """The stores' dispatch."""
+
+    def window(self, timeline: Timeline, at: np.ndarray) -> Window:
+        """For the segments `at`."""
+
+
+class AreaNetwork:
+    def __init__(self, model: AreaModel, one_node: bool, at_area: np.ndarray | None) -> None:
+        """`at_area` is [areas, stores]."""
+        self._system, self._one_node = model.system, one_node
+        self._at_area = np.empty((model.system.areas, 0)) if at_area is None else at_area
+        self._grid = grid_tables(model.system, one_node)
+        self._judge = judge_of(model.system, model.members if model.listed else None, model.full_sharing)
+
+    def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[Any, stretches.Demands]:
+        system = self._system
+        deficit = extreme(np.maximum, system.load - system.capacity)
+        loads = extreme(np.maximum, system.load), extreme(np.minimum, system.load)
+        tie_scale = None if system.tie_scale is None else extreme(np.minimum, system.tie_scale)
+        return self._grid, to_device(stretches.Demands, deficit, *loads, tie_scale, quantum_mw)
+
+    def shortfall(self, timeline: Timeline) -> np.ndarray:
+        total = shortfalls(self._grid, timeline.deficit, timeline.tie_out)
+        return total * (total > TOLERANCE_MW)
+
+    def judge(
+        self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None
+    ) -> tuple[np.ndarray, np.ndarray, Any]:
+        deficit = timeline.deficit[:, suspect] - (0 if stores is None else self._at_area @ stores.output)
+        load = self._system.load[timeline.row[suspect]] * timeline.load_factor[suspect, None]
+        balance = load, deficit.T, timeline.tie_out[:, suspect].T
+        mw, short = np.empty(load.shape), np.empty(load.shape, bool)
+        for at in range(0, len(suspect), BLOCK):
+            verdict = self._judge(Balance(*(filled(values[at : at + BLOCK], BLOCK, 0) for values in balance)))
+            mw[at : at + BLOCK], short[at : at + BLOCK] = (part[: len(suspect) - at] for part in verdict)
+        if stores is not None:
+            unpaid = (self._at_area @ stores.defaulted).T
+            mw, short = mw + unpaid, (short & (mw.sum(1, keepdims=True) > TOLERANCE_MW)) | (unpaid > 0)
+        return mw, short, None
+
+    def advance(self, stores: storage.Stores, timeline: Timeline) -> Advance:
+        whole_steps = timeline.layout.components.whole_steps
+
+        def advance(
+            memory: storage.Memory, moments: storage.Moments, at: np.ndarray
+        ) -> tuple[storage.Memory, storage.Dispatch]:
+            at = np.pad(at, ((0, len(moments.row) - len(at)), (0, 0)))
+            deficit, tie_out = (values.take(at, 1).swapaxes(0, 1) for values in (timeline.deficit, timeline.tie_out))
+            return storage.dispatch(self._grid, stores, memory, moments, deficit, tie_out, whole_steps)
+
+        return advance
+
+    def window(self, timeline: Timeline, at: np.ndarray) -> Window:
+        ties, area, up = self._system.arcs, np.arange(self._system.areas)[:, None], 1 - timeline.tie_out[:, at]
+        nodes = np.ones((1, len(area))) if self._one_node else np.eye(len(area))
+        imports, deficit = 1.0 * (area == ties.target) - (area == ties.source), nodes @ timeline.deficit[:, at]
+        bounds = -up * ties.reverse[:, None], up * ties.forward[:, None]
+        return Window(nodes, nodes @ imports, nodes @ self._at_area, (deficit, np.full(deficit.shape, np.inf)), bounds)

@@ -1,0 +1,1 @@
+"""Generation and transmission together, under the DC power flow."""

@@ -1,0 +1,154 @@
+"""Finding the dual cuts that matter, each with the outages under which it holds.
+
+The prices of a solved state bound the shed of every state with its topology from below, linearly in supply and load.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ..case import TOLERANCE_MW
+from ..chernoff import Rough
+from ..terms import log_sum_exp
+from .model import DcModel
+
+_MOST_SOLVED = 200  # programs in one search
+_MOST_PAIRS = 4096
+_TILTS, _STEPS = 24, 96
+
+
+class Cut(NamedTuple):
+    price: np.ndarray  # [buses]
+    allowance: float  # MW that the circuits can bring in, at those prices
+    terms: tuple[int, ...]  # the outages of lines that it needs
+
+
+@dataclass(frozen=True)
+class Steered(DcModel):
+    """With cuts, as the saddle points need them."""
+
+    theta: np.ndarray | None = None
+
+    @cached_property
+    def rough(self) -> Rough:
+        assert self.theta is not None
+        return Rough(0 * self.theta, self.theta, 0 * self.theta)
+
+
+class Search:
+    def __init__(self, model: DcModel) -> None:
+        self._model, system = model, model.system
+        self.line_terms = np.flatnonzero(system.place >= system.areas)
+        self._cuts = {b"": Cut(np.ones(system.areas), 0.0, ())}
+        self.states = 0
+
+    def solve(self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray, most: int = _MOST_SOLVED) -> None:
+        """Keeps the cuts of the states that the network causes to fail, until it has taken `most` programs."""
+        model = self._model
+        last = model.settler.programs + most
+        for start in range(0, len(rows), model.states_at_once):
+            at = slice(start, start + model.states_at_once)
+            states, _ = model.states_of(rows[at], load_factor[at], level[at])
+            self.states += len(states.row)
+            doubtful = model.settler.doubtful(model.program, states)
+            doubtful = doubtful[(states.supply - states.load)[doubtful].sum(1) >= 0]
+            some, out = states.where(doubtful), level[at][doubtful][:, self.line_terms] == 0
+            for settled in model.settler.settle(model.program, some):
+                state, shed = settled.states[0], settled.values[0, model.program.shed].sum()
+                if settled.solved and shed > TOLERANCE_MW:
+                    price, terms = settled.solved.price, tuple(self.line_terms[out[state]].tolist())
+                    allowance = -self._reserve(price[None], some.supply[[state]], some.load[[state]])[0, 0] - shed
+                    self._cuts.setdefault(
+                        repr(terms).encode() + (price.round(2) + 0.0).tobytes(), Cut(price, allowance, terms)
+                    )
+                if model.settler.programs > last:
+                    return
+
+    def scan(self) -> None:
+        """Each outage, then the likeliest pairs, in the hardest row with every unit in."""
+        system, terms = self._model.system, self.line_terms
+        terms = terms[np.argsort(-system.probability[terms, 0], kind="stable")]
+        chance = system.probability[:, 0]
+        pairs = sorted(
+            combinations(terms[: int((2 * _MOST_PAIRS) ** 0.5)].tolist(), 2),
+            key=lambda pair: -chance[pair[0]] * chance[pair[1]],
+        )
+        row, factor = (
+            (system.capacity - system.load).sum(1).argmin(),
+            system.forecast.factor(system.forecast.high[-1].clip(max=3)),
+        )
+        for outages, most in (([(), *zip(terms.tolist())], len(terms) + 1), (pairs, _MOST_SOLVED)):
+            level = np.tile((system.levels - 1).astype(np.int8), (len(outages), 1))
+            for state, out in zip(level, outages):
+                state[list(out)] = 0
+            self.solve(np.full(len(level), row), np.full(len(level), factor), level, most)
+
+    @staticmethod
+    def _reserve(price: np.ndarray, supply: np.ndarray, load: np.ndarray) -> np.ndarray:
+        """[cuts, n], without the allowance."""
+        return np.maximum(price, 0) @ (supply + np.maximum(-load, 0)).T - np.minimum(price, 1) @ np.maximum(load, 0).T
+
+    def _chances(self, price: np.ndarray, reserve: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each cut, by saddle points: the probability that units violate it, by how many MW, and that tilt."""
+        system, groups = self._model.system, self._model.groups
+        units = np.flatnonzero((system.place < system.areas) & (system.levels > 1))
+        loss = (np.maximum(price[:, system.place[units]], 0) * system.top_scale[units])[..., None] * system.values[
+            units
+        ]
+        # The hardest steps one by one, and the others in ever larger sets.
+        order = np.argsort(reserve, axis=1)
+        starts = np.unique(np.geomspace(1, reserve.shape[1], _STEPS).astype(int)) - 1
+        hardest, log_chance = (
+            np.take_along_axis(reserve, order[:, starts], 1),
+            np.log(np.add.reduceat(groups.probability[order], starts, 1)),
+        )
+        span = np.maximum(loss[..., 0].sum(1), np.abs(hardest).max(1)) + 1e-9
+        theta = np.append(0, np.geomspace(1, 3e3, _TILTS))[:, None] / span
+        by_units = np.array(
+            [
+                log_sum_exp(system.log_probability[units] + one[:, None, None] * loss).sum(1) if len(units) else 0 * one
+                for one in theta
+            ]
+        )
+        by_step = by_units[..., None] - theta[..., None] * hardest
+        best = by_step.min(0)
+        log_by_step = (
+            log_chance
+            + best
+            - np.log1p(np.sqrt(-4 * np.pi * np.minimum(best, 0)))
+            - 1e3 * (loss[..., 0].sum(1)[:, None] <= hardest)
+        )
+        likeliest, cuts = log_by_step.argmax(1), np.arange(len(price))
+        tilt = theta[by_step.argmin(0)[cuts, likeliest], cuts]
+        mean = (loss * system.probability[units]).sum((1, 2))
+        spread = np.sqrt(np.maximum((loss**2 * system.probability[units]).sum((1, 2)), 1e-12))
+        depth = np.maximum(mean - hardest[cuts, likeliest], 0) + 1 / (tilt + 1 / spread)
+        return np.exp(log_sum_exp(log_by_step)), depth, tilt
+
+    def ranked(self, most: int) -> tuple[Steered, list[Cut], np.ndarray, np.ndarray]:
+        """The likeliest cuts, after the whole system's: as a model, as found, and with their importance.
+
+        That is a probability, of which half is shared out by expected MW. Last comes that of the other cuts, by the terms that they need.
+        """
+        model, cuts = self._model, list(self._cuts.values())
+        system, groups = model.system, model.groups
+        price, rows = np.array([cut.price for cut in cuts]), groups.first_row
+        load = system.forecast.most(system.load[rows], groups.cell[groups.starts])
+        reserve = (
+            self._reserve(price, system.capacity[rows], load)
+            + np.array([[cut.allowance] for cut in cuts])
+            + TOLERANCE_MW / 2
+        )
+        chance, depth, theta = self._chances(price, reserve)
+        chance *= [system.probability[list(cut.terms), 0].prod() for cut in cuts]
+        chance += 1e-300
+        chance = (chance / chance.sum() + chance * depth / (chance @ depth + 1e-300)) * chance.sum() / 2
+        order = np.append(0, 1 + np.argsort(-chance[1:], kind="stable"))
+        kept, left_out = order[:most], np.zeros(len(system.values))
+        for index in order[most:]:
+            left_out[list(cuts[index].terms)] += chance[index]
+        fields = vars(replace(model, members=np.maximum(price[kept], 0), reserve=reserve[kept]))
+        return Steered(**fields, theta=theta[kept]), [cuts[index] for index in kept], chance[kept], left_out

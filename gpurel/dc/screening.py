@@ -1,0 +1,100 @@
+"""Clearing served states on the device."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpurel_kernels import power_flow as kernel
+from gpurel_kernels.states import BLOCK
+
+from ..evaluator import to_device
+from .grid import Grid
+from .program import BusStates
+from .topology import Topology
+
+MOST_FACTORS = 1 << 24  # buses x branches; beyond 134 MB every state goes to the sparse factors on the host
+_CELLS_AT_ONCE = 1 << 18
+_NARROWEST = 256
+_MOST_OUT = 3
+_FIRST_MOVES, _MOVES = 3, (4, 16)
+
+
+def _is_strained(grid: Grid, whole: Topology) -> bool:
+    """Whether one share of every unit overloads a branch at the peak."""
+    case, peak = grid.case, grid.case.load_mw.sum(1).argmax()
+    buses = [grid.bus_number[unit.bus or ""] for unit in case.generators]
+    supply = np.bincount(buses, [unit.count * unit.capacity_mw for unit in case.generators], grid.buses)
+    load = case.load_mw[peak] @ grid.load_share
+    flows = whole.flows(supply[None] * load.sum() / max(supply.sum(), 1e-9) - load, np.empty(0))
+    forward, reverse = grid.lowest_ratings[:, : grid.branches]
+    return bool(((flows > forward) | (-flows > reverse)).any())
+
+
+class Screen:
+    def __init__(self, grid: Grid, whole: Topology) -> None:
+        self._grid, self._factors = grid, None
+        if 0 < grid.branches * grid.buses <= MOST_FACTORS:
+            by_bus, island = whole.by_bus(np.arange(grid.branches)).T, np.eye(whole.islands)[whole.island]
+            tables = (
+                by_bus[grid.sources],
+                by_bus,
+                whole.at_rest,
+                grid.ends[:, : grid.branches],
+                island[grid.sources],
+                island,
+            )
+            self._factors = to_device(kernel.Factors, *tables)
+        self._width = int(np.clip(1 << (_CELLS_AT_ONCE // max(grid.branches, 1)).bit_length() >> 1, _NARROWEST, BLOCK))
+        self._first_moves = _FIRST_MOVES * _is_strained(grid, whole)
+
+    def _served(self, states: BusStates, out: np.ndarray, width: int, moves: int) -> np.ndarray:
+        grid, count, flags = self._grid, len(out), []
+        supply = np.maximum(states.supply.take(grid.sources, 1), 0)
+        for start in range(0, count, width):
+            at = (
+                slice(start, start + width)
+                if start + width <= count
+                else np.minimum(np.arange(start, start + width), count - 1)
+            )
+            ratings = grid.ratings(states.row[at])[..., : grid.branches]
+            flags.append(
+                kernel.served(
+                    self._factors, kernel.Demand(supply[at], states.load[at], out[at], *ratings), np.int32(moves)
+                )
+            )
+        return np.concatenate([np.empty(0, bool), *flags])[:count]
+
+    def first_look(self, states: BusStates) -> np.ndarray:
+        """The states that a few moves do not clear, and those with a circuit out. Threads can share it."""
+        if self._factors is None or len(states.row) < self._width // 4:
+            return np.arange(len(states.row))
+        cleared = self._served(states, np.empty((len(states.row), 0), np.int32), self._width, self._first_moves)
+        cleared[np.flatnonzero(states.out) // max(states.out.shape[1], 1)] = False
+        return np.flatnonzero(~cleared)
+
+    def second_look(
+        self, states: BusStates, sure_to_shed: Callable[[BusStates], np.ndarray] | None = None
+    ) -> np.ndarray:
+        """The states that are not proved to be served. `sure_to_shed` spares some the search."""
+        if self._factors is None:
+            return np.arange(len(states.row))
+        state, branch = np.nonzero(states.out[:, : self._grid.branches])
+        place, out = (
+            np.arange(len(state)) - np.searchsorted(state, state),
+            np.full((len(states.row), _MOST_OUT + 1), -1, np.int32),
+        )
+        out[state, np.minimum(place, _MOST_OUT)] = branch
+        hopeful = np.flatnonzero((out[:, -1] < 0) & (states.supply.sum(1) >= states.load.sum(1)))
+        if sure_to_shed:
+            hopeful = hopeful[~sure_to_shed(states.where(hopeful))]
+        doubtful = np.ones(len(out), bool)
+        for moves in _MOVES:  # a batch waits for its slowest state
+            doubtful[hopeful] = ~self._served(
+                states.where(hopeful), out[hopeful, :-1], _NARROWEST, moves
+            )
+            hopeful = hopeful[doubtful[hopeful]]
+        return np.flatnonzero(doubtful)
+
+    def __call__(self, states: BusStates) -> np.ndarray:
+        rest = self.first_look(states)
+        return np.asarray(rest[self.second_look(states.where(rest))])
