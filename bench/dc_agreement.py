@@ -32,7 +32,9 @@ def compare(case: gpurel.Case, lines_out: float) -> None:
         ours = np.bincount(doubtful, table[:, model.items.buses].sum(1), BATCH)
         worst = max(worst, np.abs(ours - [baseline.shed(*state) for state in zip(*states[1:4])]).max())
         ends, shape = model.grid.ends, (model.grid.buses,) * 2
-        graphs = (sparse.csr_array((np.ones((~out).sum()), tuple(ends[:, ~out])), shape) for out in states.out if out.any())
+        graphs = (
+            sparse.csr_array((np.ones((~out).sum()), tuple(ends[:, ~out])), shape) for out in states.out if out.any()
+        )
         islands = sum(connected_components(graph, directed=False)[0] > 1 for graph in graphs)
         counts += (ours > 1e-6).sum(), (states.out.sum(1) > 1).sum(), islands
     shedding, several, islanded = counts
@@ -51,10 +53,17 @@ def main() -> None:
             compare(case, lines_out)
     rbts = gpurel.load_case("rbts")
     for (peak, expected), sampler in zip(RBTS.items(), ("ce", "cuts")):
-        runs = [gpurel.assess(rbts, network="dc", peak=peak, sampler=sampler, cov=0.05, seed=seed) for seed in range(200)]
+        runs = [
+            gpurel.assess(rbts, network="dc", peak=peak, sampler=sampler, cov=0.05, seed=seed) for seed in range(200)
+        ]
         for name, value in expected.items():
-            covered = np.mean([abs(run.indices[name].value - value) <= 1.96 * run.indices[name].std_error for run in runs])
-            print(f"rbts, {'peak' if peak else 'hourly'}, {sampler}: 95 % intervals on {name} cover {covered:.1%}", flush=True)
+            covered = np.mean(
+                [abs(run.indices[name].value - value) <= 1.96 * run.indices[name].std_error for run in runs]
+            )
+            print(
+                f"rbts, {'peak' if peak else 'hourly'}, {sampler}: 95 % intervals on {name} cover {covered:.1%}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

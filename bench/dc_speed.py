@@ -16,7 +16,7 @@ from gpurel.options import Options, scaled_case
 
 STATES = 5_000_000
 LARGE = {"unit_outage_rate": 0.05, "unit_mttr": 50, "line_outage_rate": 1e-4, "line_mttr": 10}
-LARGE_LOAD = 1.075
+LARGE_LOAD = 1.07
 
 
 def baseline_seconds(case: gpurel.Case, states: int, **options: object) -> float:
@@ -32,11 +32,14 @@ def baseline_seconds(case: gpurel.Case, states: int, **options: object) -> float
 
 def compare_to_target(case: gpurel.Case, each: float, cov: float, **options: object) -> None:
     """The baseline is credited with needing only LOLP to reach the target, which takes it fewer states than EPNS."""
-    first, result = (gpurel.assess(case, network="dc", cov=cov, **options) for _ in range(2))
+    first, result = (gpurel.assess(case, network="dc", cov=cov, max_seconds=120, **options) for _ in range(2))
     lolp = result.indices["lolp"]
     theirs = each * (1 - lolp.value) / lolp.value / cov**2
     print(f"{case.name} {options}: LOLP {lolp.value:.3e} to {cov:.0%} in {result.samples:,} states", end=", ")
-    print(f"{result.elapsed_s:.2f} s (first run {first.elapsed_s:.1f} s); baseline {theirs:,.0f} s: {theirs / result.elapsed_s:,.0f} x")
+    print(
+        f"{result.elapsed_s:.2f} s (first run {first.elapsed_s:.1f} s); baseline {theirs:,.0f} s: "
+        f"{theirs / result.elapsed_s:,.0f} x{'' if result.converged else ', not converged'}"
+    )
 
 
 def main() -> None:
@@ -45,7 +48,7 @@ def main() -> None:
         gpurel.assess(case, network="dc", sampler="crude", samples=100_000, peak=peak)
         ours = gpurel.assess(case, network="dc", sampler="crude", samples=STATES, peak=peak).elapsed_s / STATES
         each = baseline_seconds(case, 10_000, peak=peak)
-        print(f"{name}, {'peak' if peak else 'hourly'}: {1 / ours:,.0f} states/s, baseline {1 / each:,.0f}: {each / ours:.0f} x")
+        print(f"{name}, peak {peak}: {1 / ours:,.0f} states/s, baseline {1 / each:,.0f}: {each / ours:.0f} x")
         for options in ({}, {"control_variate": True}) if not peak else ():
             compare_to_target(case, each, 0.01, **options)
     if len(sys.argv) > 1:

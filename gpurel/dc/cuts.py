@@ -3,6 +3,7 @@
 The prices of a solved state bound the shed of every state with its topology from below, linearly in supply and load.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -14,9 +15,11 @@ from ..case import TOLERANCE_MW
 from ..chernoff import Rough
 from ..terms import log_sum_exp
 from .model import DcModel
+from .suspects import suspects
 
 _MOST_SOLVED = 200  # programs in one search
 _MOST_PAIRS = 4096
+_ALIKE = 0.99  # the cosine between two cuts' prices
 _TILTS, _STEPS = 24, 96
 
 
@@ -36,6 +39,18 @@ class Steered(DcModel):
     def rough(self) -> Rough:
         assert self.theta is not None
         return Rough(0 * self.theta, self.theta, 0 * self.theta)
+
+
+def _unlike_likelier(cuts: list[Cut], price: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    """False for a cut that is nearly a likelier one under the same outages; the two would share their states."""
+    unit = np.maximum(price, 0)
+    unit /= np.maximum(np.linalg.norm(unit, axis=1, keepdims=True), 1e-300)
+    unlike, leaders = np.ones(len(cuts), bool), defaultdict[tuple[int, ...], list[int]](list)
+    for index in np.argsort(-chance, kind="stable"):
+        others = leaders[cuts[index].terms]
+        unlike[index] = index == 0 or not (unit[others] @ unit[index] > _ALIKE).any()
+        others += [index] * bool(unlike[index])
+    return unlike
 
 
 class Search:
@@ -68,7 +83,7 @@ class Search:
                     return
 
     def scan(self) -> None:
-        """Each outage, then the likeliest pairs, in the hardest row with every unit in."""
+        """In the hardest row: each line's outage, the likeliest pairs of those, and the suspects."""
         system, terms = self._model.system, self.line_terms
         terms = terms[np.argsort(-system.probability[terms, 0], kind="stable")]
         chance = system.probability[:, 0]
@@ -80,7 +95,11 @@ class Search:
             (system.capacity - system.load).sum(1).argmin(),
             system.forecast.factor(system.forecast.high[-1].clip(max=3)),
         )
-        for outages, most in (([(), *zip(terms.tolist())], len(terms) + 1), (pairs, _MOST_SOLVED)):
+        for outages, most in (
+            ([(), *zip(terms.tolist())], len(terms) + 1),
+            (pairs, _MOST_SOLVED),
+            (suspects(self._model, int(row), float(factor)), 2 * _MOST_SOLVED),
+        ):
             level = np.tile((system.levels - 1).astype(np.int8), (len(outages), 1))
             for state, out in zip(level, outages):
                 state[list(out)] = 0
@@ -131,7 +150,8 @@ class Search:
     def ranked(self, most: int) -> tuple[Steered, list[Cut], np.ndarray, np.ndarray]:
         """The likeliest cuts, after the whole system's: as a model, as found, and with their importance.
 
-        That is a probability, of which half is shared out by expected MW. Last comes that of the other cuts, by the terms that they need.
+        That is a probability, of which half is shared out by expected MW. Last comes that of the other cuts, by the
+        terms that they need.
         """
         model, cuts = self._model, list(self._cuts.values())
         system, groups = model.system, model.groups
@@ -144,7 +164,7 @@ class Search:
         )
         chance, depth, theta = self._chances(price, reserve)
         chance *= [system.probability[list(cut.terms), 0].prod() for cut in cuts]
-        chance += 1e-300
+        chance = chance * _unlike_likelier(cuts, price, chance) + 1e-300
         chance = (chance / chance.sum() + chance * depth / (chance @ depth + 1e-300)) * chance.sum() / 2
         order = np.append(0, 1 + np.argsort(-chance[1:], kind="stable"))
         kept, left_out = order[:most], np.zeros(len(system.values))

@@ -21,6 +21,7 @@ _MOST_CUTS = 160
 _AIMED_AT_ONCE = 2 * BLOCK
 _FORCED = 0.97  # the probability of an outage that a cut needs
 _SEARCHES, _UPDATES = 2, 2
+_SEARCHED = 2048  # states in each, where fewer are judged at once
 _EXPLORING, _EXPLORING_WHILE_SEARCHING = 0.15, 0.6
 _GENTLE = 3.0  # the most log odds that a unit gains while exploring
 _EVEN_SHARE, _LEAST_SHARE = 0.25, 5e-4
@@ -61,7 +62,15 @@ def _parts(model: DcModel, search: Search, exploring: float) -> tuple[list[Part]
     steps = 0.7 * steps + 0.3 * (root := np.sqrt(steps * model.groups.probability)) / root.sum()
     milder = Part(0.0, tilt * 0.7, steps)
     roots = np.sqrt(system.probability[lines, 0])
-    others = [milder._replace(share=exploring * 0.6)]
+    # A small unit can matter behind its own lines, so one part raises the odds of all units alike.
+    out = (system.probability * (system.values > 0)).sum(1) @ (system.place < system.areas)
+    alike = (
+        np.log1p(1.5 / np.sqrt(out + 0.5))
+        / system.values.max(1).clip(1e-9)
+        * (system.place < system.areas)
+        * (system.levels > 1)
+    )
+    others = [milder._replace(share=exploring * 0.3), Part(exploring * 0.3, alike, steps)]
     for share, weights in (
         (exploring * 0.4, roots),
         (left_out.sum() / (chance.sum() + left_out.sum()), left_out[lines]),
@@ -75,9 +84,9 @@ def _parts(model: DcModel, search: Search, exploring: float) -> tuple[list[Part]
     return [part._replace(share=part.share / total) for part in parts], len(aimed)
 
 
-def _pilot(model: DcModel, parts: list[Part], seed: int, block: int) -> tuple[States, np.ndarray]:
+def _pilot(model: DcModel, parts: list[Part], seed: int, block: int, least: int = 0) -> tuple[States, np.ndarray]:
     states, log_weight = draw_block(mixture.draw, make_mixture(model, parts), address(seed, TRAINING_STAGE, block))
-    count = min(BLOCK, model.states_at_once)
+    count = min(BLOCK, max(model.states_at_once, least))
     return States(*(np.asarray(part)[:count] for part in states)), np.asarray(log_weight)[:count]
 
 
@@ -85,7 +94,7 @@ def computed(model: DcModel, options: Options) -> Trained:
     search = Search(model)
     search.scan()
     for block in range(_SEARCHES):
-        states, _ = _pilot(model, _parts(model, search, _EXPLORING_WHILE_SEARCHING)[0], options.seed, block)
+        states, _ = _pilot(model, _parts(model, search, _EXPLORING_WHILE_SEARCHING)[0], options.seed, block, _SEARCHED)
         search.solve(
             *model.conditions_of(states, host_draws(options.seed, TRAINING_STAGE, block)), np.asarray(states.level)
         )

@@ -16,7 +16,8 @@ MOST_FACTORS = 1 << 24  # buses x branches; beyond 134 MB every state goes to th
 _CELLS_AT_ONCE = 1 << 18
 _NARROWEST = 256
 _MOST_OUT = 3
-_FIRST_MOVES, _MOVES = 3, (4, 16)
+_FIRST_MOVES, _MOVES, _COSTLY_MOVES = 3, (4, 16), (0, 2)
+_COSTLY = 100_000  # sources x branches; from here a few moves of a batch cost as much as solving its hard states
 
 
 def _is_strained(grid: Grid, whole: Topology) -> bool:
@@ -30,9 +31,22 @@ def _is_strained(grid: Grid, whole: Topology) -> bool:
     return bool(((flows > forward) | (-flows > reverse)).any())
 
 
+def _spurs(grid: Grid, by_bus: np.ndarray, island: np.ndarray) -> dict[int, np.ndarray]:
+    """The branches that alone join some buses without load to the rest, each with those buses."""
+    spurs: dict[int, np.ndarray] = {}
+    (source, target), branch = grid.ends[:, : grid.branches], np.arange(grid.branches)
+    for bridge in np.flatnonzero(np.abs(by_bus[source, branch] - by_bus[target, branch] - 1) < 1e-9).tolist():
+        beyond = np.abs(by_bus[:, bridge]) > 0.5
+        for side in map(np.flatnonzero, (beyond, ~beyond & (island == island[source[bridge]]))):
+            if not grid.load_share[:, side].any() and not np.isin(side, grid.store_bus).any():
+                spurs[bridge] = side
+    return spurs
+
+
 class Screen:
     def __init__(self, grid: Grid, whole: Topology) -> None:
         self._grid, self._factors = grid, None
+        self.by_bus: np.ndarray | None = None  # [buses, branches]
         if 0 < grid.branches * grid.buses <= MOST_FACTORS:
             by_bus, island = whole.by_bus(np.arange(grid.branches)).T, np.eye(whole.islands)[whole.island]
             tables = (
@@ -43,7 +57,8 @@ class Screen:
                 island[grid.sources],
                 island,
             )
-            self._factors = to_device(kernel.Factors, *tables)
+            self._factors, self.by_bus = to_device(kernel.Factors, *tables), by_bus
+            self._spurs = _spurs(grid, by_bus, whole.island)
         self._width = int(np.clip(1 << (_CELLS_AT_ONCE // max(grid.branches, 1)).bit_length() >> 1, _NARROWEST, BLOCK))
         self._first_moves = _FIRST_MOVES * _is_strained(grid, whole)
 
@@ -79,6 +94,11 @@ class Screen:
         if self._factors is None:
             return np.arange(len(states.row))
         state, branch = np.nonzero(states.out[:, : self._grid.branches])
+        if (spur := np.isin(branch, list(self._spurs))).any():  # as good as in service, with nothing to carry
+            states = states._replace(supply=states.supply.copy())
+            for one, bridge in zip(state[spur], branch[spur].tolist()):
+                states.supply[one, self._spurs[bridge]] = 0
+            state, branch = state[~spur], branch[~spur]
         place, out = (
             np.arange(len(state)) - np.searchsorted(state, state),
             np.full((len(states.row), _MOST_OUT + 1), -1, np.int32),
@@ -88,10 +108,10 @@ class Screen:
         if sure_to_shed:
             hopeful = hopeful[~sure_to_shed(states.where(hopeful))]
         doubtful = np.ones(len(out), bool)
-        for moves in _MOVES:  # a batch waits for its slowest state
-            doubtful[hopeful] = ~self._served(
-                states.where(hopeful), out[hopeful, :-1], _NARROWEST, moves
-            )
+        for moves in (
+            _COSTLY_MOVES if len(self._grid.sources) * self._grid.branches > _COSTLY else _MOVES
+        ):  # a batch waits for its slowest state
+            doubtful[hopeful] = ~self._served(states.where(hopeful), out[hopeful, :-1], _NARROWEST, moves)
             hopeful = hopeful[doubtful[hopeful]]
         return np.flatnonzero(doubtful)
 

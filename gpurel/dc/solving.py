@@ -62,6 +62,11 @@ class _Linear:
         )
         self.face = Sides(self.face.variables, np.pad(self.face.rows, (0, len(new))))
 
+    def reached(self, values: np.ndarray, by: float) -> np.ndarray:
+        """bool[rows, upper or lower]: the limits that are passed by more than `by`."""
+        activity = self.rows.matrix @ values
+        return np.column_stack([activity - self.high, self.low - activity]) > by
+
     def minimise(self, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The values, their reduced costs and the rows' dual values."""
         self._highs.changeColsCost(len(cost), self._columns, cost)
@@ -87,9 +92,13 @@ class _Linear:
 
 
 def _evened(program: Program, topology: Topology, linear: _Linear, values: np.ndarray, bounds: Bounds) -> np.ndarray:
-    """With each island's free units moved towards one share of their capacity, which suits more states than a corner."""
+    """With each island's free units moved towards one share of their capacity, which suits more states."""
     free = np.flatnonzero(linear.face.variables[program.generation] == 0)
-    island, low, span = topology.island[program.grid.sources[free]], bounds.low[0, free], (bounds.high - bounds.low)[0, free]
+    island, low, span = (
+        topology.island[program.grid.sources[free]],
+        bounds.low[0, free],
+        (bounds.high - bounds.low)[0, free],
+    )
     share = np.bincount(island, values[free] - low) / np.maximum(np.bincount(island, span), 1e-300)
     even = values.copy()
     even[free] = low + span * share[island]
@@ -101,8 +110,13 @@ def _evened(program: Program, topology: Topology, linear: _Linear, values: np.nd
     return values + (even - values) * (1 if reach > 1 else reach / 2 if reach > 0.1 else 0)
 
 
-def _proportional(program: Program, linear: _Linear, bounds: Bounds) -> tuple[np.ndarray, Sharing] | None:
-    """Among the best solutions, the least sum of shed squared over load, by Clarabel."""
+def _proportional(
+    program: Program, linear: _Linear, bounds: Bounds, sides: np.ndarray
+) -> tuple[np.ndarray, Sharing] | None:
+    """Among the best solutions, the least sum of shed squared over load, by Clarabel.
+
+    Of the rows that are not held, only `sides[rows, upper or lower]` count.
+    """
     import clarabel
 
     face, matrix, low, high = linear.face, linear.rows.matrix, bounds.low[0], bounds.high[0]
@@ -110,7 +124,7 @@ def _proportional(program: Program, linear: _Linear, bounds: Bounds) -> tuple[np
     span, curved = (high - low)[free], np.isin(free, np.arange(program.size)[program.shed])
     scaled, base = matrix[:, free] * span, matrix @ values  # each variable goes from 0 to 1
     held, limits = np.flatnonzero(face.rows), np.append(linear.high - base, base - linear.low)
-    loose = np.flatnonzero(np.tile(face.rows == 0, 2) & np.isfinite(limits))
+    loose = np.flatnonzero(np.tile(face.rows == 0, 2) & sides.T.ravel())
     dense = np.vstack([scaled[held], np.vstack([scaled, -scaled])[loose]])
     box = sparse.eye_array(len(free), format="csr")
     constraints = sparse.csc_matrix(sparse.vstack([sparse.csr_array(dense), box, -box], "csr"))
@@ -135,9 +149,9 @@ def _proportional(program: Program, linear: _Linear, bounds: Bounds) -> tuple[np
     by_row, (upper, lower) = np.zeros(2 * len(matrix)), active[len(dense) :].reshape(2, -1)
     by_row[loose] = (dual * active)[len(held) : len(dense)]
     multipliers, variables = np.subtract(*by_row.reshape(2, -1)[::-1]), np.zeros(program.size, int)
-    sides = Sides(variables, -np.sign(multipliers).astype(int))
+    active_sides = Sides(variables, -np.sign(multipliers).astype(int))
     variables[free], multipliers[held] = 1 * upper - lower, -dual[: len(held)]
-    return values, Sharing(sides, multipliers)
+    return values, Sharing(active_sides, multipliers)
 
 
 def _solved(
@@ -161,23 +175,26 @@ def _solved(
         return found(exact[0], certificate) if proved[0] else None
 
     def found(values: np.ndarray, certificate: Certificate | None, shared: bool = True) -> Solved:
-        activity, first = linear.rows.matrix @ values, linear.rows.first_branch
-        near = np.minimum(linear.high - activity, activity - linear.low)[first:] < 1e-4
+        near = linear.reached(values, -1e-4)[linear.rows.first_branch :].any(1)
         return Solved(values, price, limiting, linear.rows.branches[near], certificate, shared)
 
     if solved := certified(_evened(program, topology, linear, values, bounds), None):
         return solved
     if served or program.dispatching:
         return found(values, None)
-    while proportional := _proportional(program, linear, bounds):
-        if not len(added := _exceeded(program, topology, proportional[0], bounds, linear.rows.branches)):
+    sides = linear.reached(values, -1e-6)
+    while proportional := _proportional(program, linear, bounds, sides):
+        if len(added := _exceeded(program, topology, proportional[0], bounds, linear.rows.branches)):
+            linear.watch(np.append(linear.rows.branches, added))
+        sides, beyond = np.pad(sides, ((0, len(added)), (0, 0))), linear.reached(proportional[0], SLACK_MW / 8)
+        if not (beyond & ~sides & (linear.face.rows == 0)[:, None]).any():
             if solved := certified(*proportional):
                 return solved
             shed = proportional[0][program.shed]
             shed *= shed > min(1e-5, shed.max() / 2)  # an interior method leaves a trace at every bus
             shed *= total / max(shed.sum(), 1e-300)
             return found(proportional[0], None)
-        linear.watch(np.append(linear.rows.branches, added))
+        sides |= beyond
     return found(values, None, shared=False)
 
 
