@@ -6,6 +6,7 @@ from typing import Any
 
 from .case import Case, ties_of
 from .errors import listed
+from .periods import undated
 
 _LARGEST_UNIT_MW = 25_000  # above the largest power station there is
 _LARGEST_SYSTEM_MW = 3e6
@@ -22,7 +23,7 @@ def _in_the_totals(capacity: float, peak: float, case: Case) -> Iterator[str]:
     elif peak > _LARGEST_SYSTEM_MW:
         yield f"{sizes}, more than any grid has; are both in kW?"
     if (
-        case.times is None
+        (case.times is None or undated(case))
         and case.step_hours == 1
         and case.steps in (365, 366, 17_520, 17_568, 35_040, 35_136, 105_120)
     ):

@@ -73,7 +73,6 @@ def test_the_field_s_names_and_units(folder, tables):
 @pytest.mark.parametrize(
     "tables, words",
     [
-        ({"load": "Süd;NA\n1.980;300\n"}, "row 2, column Süd: '1.980' could be a decimal or grouped thousands"),
         ({"load": 'Süd,NA\n"1,980",300\n'}, "could be a decimal or grouped thousands"),
         ({"load": "Süd,NA\nkW,kW\n1,2\n"}, "column Süd: is given in kw; convert it to mw"),
         ({"load": "Süd\n1\n\n2\n"}, "row 3, column Süd: is blank, which may be a missing step"),

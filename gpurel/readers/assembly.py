@@ -15,7 +15,7 @@ from .hydro import with_hydro_capacity
 from .labels import Calendar, check_same_rows, read_calendar
 from .limits import check_limit
 from .maintenance import read_maintenance
-from .series import read_load, read_profiles
+from .series import Series, read_load, read_profiles
 from .settings import checked_settings
 from .stages import read_stages
 from .storage import read_stores
@@ -73,10 +73,15 @@ class Reading:
         return set().union(*(cells_under(self.tables.sheets.get(name), wanted, known, self.notes) for name in tables))
 
 
-def read_series(reading: Reading, areas: set[str]) -> tuple[Case | None, tuple[str, ...] | None]:
-    """The case without its components, and the names of the profiles; each None if it cannot be read."""
+def read_series(
+    reading: Reading, areas: set[str], load: Series | None = None
+) -> tuple[Case | None, tuple[str, ...] | None]:
+    """The case without its components, and the names of the profiles; each None if it cannot be read.
+
+    `load` stands in for the table of that name.
+    """
     settings, (problems, warnings, *_) = reading.settings, reading.notes
-    load, profiles = reading.read("load", read_load, areas), None
+    load, profiles = load or reading.read("load", read_load, areas), None
     if given := "profiles" in reading.tables.sheets:
         users = "generators", "storage", "demand_response", "lines", "interfaces"
         used = reading.names(lambda column: "profile" in column or "given" in column, ("name", "profile"), *users)
@@ -134,7 +139,8 @@ def completed(reading: Reading, case: Case | None, places: Places, profiles: tup
     if case is None:
         raise reading.failure()
     check_limit(place("generators"), "units", sum(unit.count for unit in case.generators))
-    maintenance = reading.read("maintenance", read_maintenance, case, absent=list[Maintenance]())
+    day_first = reading.settings.day_first
+    maintenance = reading.read("maintenance", read_maintenance, case, day_first, absent=list[Maintenance]())
     modes = reading.read(
         "common_modes", read_common_modes, {line.name: None for line in case.lines}, absent=list[CommonMode]()
     )

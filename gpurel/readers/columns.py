@@ -28,6 +28,12 @@ _OTHER_NAMES = {
     "energy_mwh": "energy_capacity",
 }
 _PLACES = {"area", "bus"}
+_TEXT = {*_PLACES, *"name from to kind lines generator scenario first last class stage block time".split()}
+
+
+def holds_numbers(column: str) -> bool:
+    """Of a known column."""
+    return column not in _TEXT and not column.endswith("profile") and not column.startswith("given_")
 
 
 def unit_of(column: str) -> str | None:
@@ -62,7 +68,11 @@ def renamed(header: Sequence[str], known: Collection[str]) -> list[tuple[str, st
     found = [meaning(name, known) for name in header]
     own = {one[0] for one in found if one and one[2]}
     own |= _PLACES if own & _PLACES else set()
-    return [one[:2] if one and (one[2] or one[0] not in own) else None for one in found]
+    exact = set(header) & set(known)
+    return [
+        one[:2] if one and (name in exact or one[0] not in (exact if one[2] else own)) else None
+        for name, one in zip(header, found)
+    ]
 
 
 def nearest(name: str, known: Collection[str]) -> str:

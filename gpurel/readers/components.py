@@ -44,7 +44,10 @@ def reference(row: Row, column: str, kind: str, known: Collection[str] | None) -
     """`known` is None where the table that lists the names could not be read."""
     name = row.text(column, required=True)
     if name and known is not None and name not in known:
-        if len(alike := [one for one in known if one.casefold() == name.casefold()]) == 1:
+        if not (folded := row.table.folded.setdefault(kind, {})):
+            for one in known:
+                folded.setdefault(one.casefold(), []).append(one)
+        if len(alike := folded.get(name.casefold(), [])) == 1:
             return alike[0]
         listed = ", ".join(itertools.islice(known, 12)) or "none"
         row.report(column, f"unknown {kind} '{name}'; use one of {_LISTED_IN[kind]} ({listed})")

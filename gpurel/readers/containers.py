@@ -16,7 +16,7 @@ from .tables import Sheet
 from .workbook import read_workbook, settings_in, sheet_of
 
 WORKBOOKS = (".xlsx", ".xlsm")
-_SUFFIXES = (".csv", ".parquet", ".tsv", *WORKBOOKS)  # where a table is there twice, the first counts
+SUFFIXES = (".csv", ".parquet", ".tsv", *WORKBOOKS)  # where a table is there twice, the first counts
 
 
 def _only_sheet(path: Path, *arguments: Any) -> Any:
@@ -42,7 +42,7 @@ def in_folder(folder: Path) -> Tables:
         folder.resolve().name,
         lambda name: str(files.get(name) or folder / f"{name}.{'toml' if name == 'case' else 'csv'}"),
     )
-    for suffix in (*_SUFFIXES, ".toml"):
+    for suffix in (*SUFFIXES, ".toml"):
         for path in (path for path in paths if path.suffix.lower() == suffix):
             name = path.stem.lower()
             if name not in (("case",) if suffix == ".toml" else TABLES):

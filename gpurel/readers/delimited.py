@@ -12,13 +12,14 @@ from typing import Any, BinaryIO
 from ..errors import InputError
 from .arrow import plain_columns
 from .limits import LIMITS, check_limit
-from .numbers import Marks, marks_in
+from .numbers import Marks
 from .tables import TOP_ROWS, Notes, Part, Record, Table, find_head, header_score
 from .text import Utf8, as_utf8, count_of, tidy
 
 _PIECE = 1 << 23
 _QUICK_FROM = 1 << 18  # bytes; below this, importing Arrow takes longer than parsing
 _SAMPLE = 1 << 17
+_BLANK = b" ,;\t\r\n"
 _ESCAPED = re.compile(r"'+[=+\-@]")  # as gpurel writes a name that a spreadsheet would run
 
 
@@ -72,10 +73,15 @@ def _parts(text: Utf8, skipped: int, delimiter: str, mark: str) -> Iterator[Part
             data += _line(source, file)
             if b'"' in data and count_of(b'"', data) % 2:  # a quoted cell that spans lines must not be cut
                 data += file.read()
-            records = partial(list[Record], _records(source, data, before, delimiter))
-            quick = partial(_by_arrow, data, delimiter, mark) if len(data) > _QUICK_FROM else lambda _: None
-            yield Part(records, quick, before + 1)
+            filled = data[: data.find(b"\n", len(data.rstrip(_BLANK))) + 1 or None]  # Arrow refuses blank rows
+            quick = partial(_by_arrow, filled, delimiter, mark) if len(filled) > _QUICK_FROM else lambda _: None
+            yield Part(partial(_records, source, filled, before, delimiter), quick, before + 1)
             before += count_of(b"\n", data)
+
+
+def _filled_lines(text: Utf8, skipped: int) -> int:
+    with text.open() as file:
+        return sum(1 for line in islice(file, skipped, None) if line.strip(_BLANK))
 
 
 def csv_sheet(path: Path, expected: Callable[[str], bool], series: bool, notes: Notes) -> Table:
@@ -83,7 +89,7 @@ def csv_sheet(path: Path, expected: Callable[[str], bool], series: bool, notes: 
     source, text = str(path), as_utf8(path, limit, notes.encoding, notes.warnings)
     with text.open() as file:
         first = b"".join(_line(source, file) for _ in range(TOP_ROWS))
-        sample = first + file.read(_SAMPLE if series else -1) + _line(source, file)
+        sample = first + file.read(_SAMPLE if series else 0) + _line(source, file)
     tops = {one: list(islice(_records(source, first, 0, one, strict=False), TOP_ROWS)) for one in ",;\t"}
 
     def fit(delimiter: str) -> tuple[int, int]:
@@ -94,13 +100,18 @@ def csv_sheet(path: Path, expected: Callable[[str], bool], series: bool, notes: 
     head = find_head(source, tops[delimiter], expected, notes)
     if len(head.names) == 1 and delimiter == ",":
         delimiter = "\x1f"  # one column has no separator, so its commas belong to its numbers
+        split = [cells for row, cells in tops[","] if row > head.last_row and any(cells[1:])]
+        if split and not notes.decimal:
+            notes.warnings.append(
+                f"{source}: the header names one column, so '{','.join(split[0])[:60]}' is read as one value; "
+                "name every column if there are more, or else set decimal in case.toml"
+            )
     body = [cells for row, cells in _records(source, sample, 0, delimiter, strict=False) if row > head.last_row]
-    proven = marks_in(cell for cells in body for cell in cells if "," in cell or "." in cell)
-    custom = "," if delimiter == ";" else "."
-    marks = Marks(
-        notes.decimal or (next(iter(proven)) if len(proven) == 1 else custom), bool(notes.decimal) or len(proven) == 1
-    )
-    parts = partial(_parts, text, head.last_row, delimiter, marks.decimal)
-    return Table(
-        source, head.names, head.row, parts, text.lines - head.last_row, notes, marks, head.units, body[:TOP_ROWS]
-    )
+    rows = text.lines - head.last_row if series else _filled_lines(text, head.last_row)
+
+    def parts() -> Iterator[Part]:
+        return _parts(text, head.last_row, delimiter, table.marks.decimal)
+
+    custom = Marks("," if delimiter == ";" else ".")
+    table = Table(source, head.names, head.row, parts, rows, notes, body, head.units, head.unit_row, custom)
+    return table

@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from ..case import Bus, Case, Generator, Line, Store
-from ..errors import InputError
+from ..errors import InputError, listed
 from .delimited import csv_sheet
 from .labels import check_same_rows, read_calendar
 from .scaling import Profiles
@@ -18,6 +18,7 @@ from .tables import Notes, Row
 
 _SIMULATION = "DAY_AHEAD"
 _STORED_TYPES = ("STORAGE", "CSP")
+_TEXT_ENDINGS = ("ID", "Bus", "Area", "Type", "Storage", "position")
 
 
 def _find(folder: Path, relative: str) -> Path | None:
@@ -52,7 +53,9 @@ class _Folder:
         table = csv_sheet(path, lambda name: name in columns, False, self.notes)
         if missing := [column for column in columns if column not in table.header]:
             raise InputError(f"{path}, column {missing[0]}: is missing; add it")
-        rows, seen = [table.row(*record) for record in table.records if any(record[1])], set()
+        numeric = [name in columns and not name.endswith(_TEXT_ENDINGS) for name in table.header]
+        table.settle_marks(numeric, (cells for _, cells in table.records))
+        rows, seen = [table.row(*record) for record in table.records], set()
         for row in rows if columns[0].endswith("ID") and name != "storage.csv" else ():
             if (key := row.text(columns[0], required=True)) in seen:
                 row.report(columns[0], f"'{key}' is there twice; names must differ")
@@ -150,7 +153,7 @@ def read_gmlc(path: Path) -> Case:
         for row in folder.rows("storage.csv", *columns, optional=True)
         if row.text("position") == "head"
     }
-    generators, stores = [], []
+    generators, stores, raised = [], [], list[str]()
     for row in folder.rows("gen.csv", "GEN UID", "Bus ID", "Unit Type", "PMax MW", "FOR", "MTTR Hr"):
         name, bus, rate = row.text("GEN UID"), _bus(row, "Bus ID", buses), _figure(row, "FOR", 0, 1)
         unit = Generator(
@@ -162,9 +165,15 @@ def read_gmlc(path: Path) -> Case:
         if pointer := folder.pointers.get((name, "PMax MW")):
             mw = folder.series(pointer, name)
             capacity, profile = profiles.split(name, mw, max(unit.capacity_mw, float(mw.max())))
+            raised += [name] * (capacity > unit.capacity_mw)
             unit = replace(unit, capacity_mw=capacity, profile=profile)
         generators.append(unit)
     lines, (problems, warnings, *_) = _lines(folder, buses), folder.notes
+    if raised:
+        warnings.append(
+            f"{path / 'gen.csv'}: the series of {listed(raised)} rise above PMax MW, and are used as they are; "
+            "scale a series to change its unit's size"
+        )
     calendar = read_calendar(folder.first_series, None, Settings(), warnings)
     if problems or calendar.scenarios:
         raise InputError(*problems or [f"{folder.first_series.source}: needs the columns Year, Month, Day and Period"])

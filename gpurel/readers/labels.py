@@ -7,12 +7,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..periods import counted_times
-from .dates import Times, times_of
+from .dates import Times, is_dated, is_time_of_day, times_of, times_of_day
 from .series import Series
 from .settings import Settings
 
 _SPACING_AGREEMENT = 0.01
 _DAY = 86_400
+_MOST_HOURS_A_DAY = 25  # when the clocks go back
 
 
 class Calendar(NamedTuple):
@@ -22,34 +23,57 @@ class Calendar(NamedTuple):
     times: np.ndarray | None  # as in `Case`
 
 
-def _time_labels(series: Series) -> list[str]:
+class _TimeLabels(NamedTuple):
+    """Either may be empty."""
+
+    dates: list[str]  # with or without the time of day
+    steps: list[str]  # times of day, numbers or other text
+
+    def shown(self, row: int) -> str:
+        return " ".join(cells[row] for cells in self if cells)
+
+
+def _time_labels(series: Series) -> _TimeLabels:
     labels = series.labels
     if {"year", "month", "day"} <= labels.keys():
         labels = labels | {"date": list(map("-".join, zip(labels["year"], labels["month"], labels["day"])))}
-    if "date" in labels and "time" in labels and len(labels["time"][0]) <= len("12:00:00 AM"):
-        if ":" in labels["time"][0]:
-            return [f"{date} {time}" for date, time in zip(labels["date"], labels["time"])]
-        return labels["date"]
-    return labels.get("time") or labels.get("date") or labels.get("period", [])
+    given = [labels[kind] for kind in ("time", "date", "clock", "period") if labels.get(kind)]
+    dates = next(filter(is_dated, given), [])
+    others = [cells for cells in (given[::-1] if dates else given) if cells is not dates]
+    clocks = [cells for cells in others if is_time_of_day(cells[0])]
+    return _TimeLabels(dates, next(iter(clocks + others), []))
 
 
-def _with_periods(series: Series, times: Times) -> Times:
-    """Dates whose steps are numbered within the day, from 0 or from 1."""
-    periods = series.labels.get("period") or series.labels.get("time", [""])
-    if np.isnan(times.clock).any() or (times.clock % _DAY).any():
-        return times
-    if ":" in periods[0] and len(periods[0]) <= len("12:00:00 AM"):
-        return times._replace(clock=times.clock + times_of([f"1970-01-01 {time}" for time in periods], True).clock)
-    if not all(cell.isascii() and cell.isdigit() and len(cell) < 5 for cell in set(periods)):
-        return times
-    number = np.array(periods, float)
-    number -= number.min() > 0
-    a_day = np.median(np.unique(times.clock, return_counts=True)[1])
-    return (
-        times._replace(clock=times.clock + number * (_DAY / a_day if number.max() > 24 else 3600))
-        if number.max() < 1.1 * max(a_day, 24)
-        else times
-    )
+def _are_numbers(labels: list[str], digits: int) -> bool:
+    return all(label.isascii() and label.isdigit() and len(label) <= digits for label in set(labels))
+
+
+def _are_days(times: Times) -> bool:
+    return not (times.clock % _DAY).any()
+
+
+def _with_steps(series: Series, days: Times, steps: list[str], warnings: list[str]) -> Times:
+    """Dates whose steps have a time of day, or are numbered within the day."""
+    if not (steps and _are_days(days)):
+        return days
+    if is_time_of_day(steps[0]):
+        clock, offset = times_of_day(steps)
+        return Times(days.clock + clock, np.where(np.isnan(offset), days.offset, offset))
+    if not _are_numbers(steps, 4):
+        return days
+    number = np.array(steps, float)
+    lowest, distinct = number.min(), np.unique(days.clock + number)  # scenarios repeat each period
+    a_day = np.median(np.unique(distinct // _DAY, return_counts=True)[1])
+    ending = lowest == 1 or (lowest > 1 and (number.max() >= 24 or series.hours_end))
+    number -= ending
+    if number.max() >= 1.1 * max(a_day, 24):
+        return days
+    if lowest > 1 and not ending:
+        warnings.append(
+            f"{series.source}: hour {lowest:g} is taken to start at {lowest:g}:00; if it ends then, "
+            "name the column hour_ending"
+        )
+    return days._replace(clock=days.clock + number * (_DAY / a_day if number.max() > 24 else 3600))
 
 
 def _regularity(times: Times) -> tuple[int, int, float]:
@@ -62,16 +86,32 @@ def _regularity(times: Times) -> tuple[int, int, float]:
     )
 
 
-def _read_times(series: Series, settings: Settings) -> tuple[Times, bool] | None:
+def _read_times(series: Series, labels: _TimeLabels, settings: Settings, warnings: list[str]) -> tuple[Times, bool]:
     """The times, and whether day and month could as well be the other way round."""
-    if not (labels := _time_labels(series)):
-        return None
-    first = _with_periods(series, times_of(labels, settings.day_first is not False))
-    if settings.day_first is not None or labels[0][:4].isdigit():
+    first = _with_steps(series, times_of(labels.dates, settings.day_first is not False), labels.steps, warnings)
+    if settings.day_first is not None or labels.dates[0][:4].isdigit():
         return first, False
-    other = _with_periods(series, times_of(labels, False))
+    other = _with_steps(series, times_of(labels.dates, False), labels.steps, warnings)
     one, two = _regularity(first), _regularity(other)
     return first if one >= two else other, one == two and not np.array_equal(first.clock, other.clock, equal_nan=True)
+
+
+def _unequal(ours: list[str], theirs: list[str]) -> np.ndarray:
+    return np.asarray(np.array(ours, object) != np.array(theirs, object))
+
+
+def _other_times(profiles: Series, load: Series, settings: Settings) -> tuple[int, str, str] | None:
+    """The first row whose times are not the same moment, with its labels."""
+    ours, theirs = _time_labels(profiles), _time_labels(load)
+    if ours == theirs or not (any(ours) and any(theirs)):
+        return None
+    differs = _unequal(ours.dates or ours.steps, theirs.dates or theirs.steps)
+    if ours.dates and theirs.dates:
+        one, other = _read_times(profiles, ours, settings, [])[0], _read_times(load, theirs, settings, [])[0]
+        gap = one.clock - other.clock - np.nan_to_num(one.offset - other.offset)
+        # Equal dates will do where a table does not divide its days.
+        differs = (gap != 0) & (differs | ~(np.isnan(gap) | _are_days(one) | _are_days(other)))
+    return (row, ours.shown(row), theirs.shown(row)) if differs[row := int(differs.argmax())] else None
 
 
 def check_same_rows(profiles: Series, load: Series, settings: Settings, problems: list[str]) -> None:
@@ -84,21 +124,16 @@ def check_same_rows(profiles: Series, load: Series, settings: Settings, problems
         return
     if "scenario" not in load.labels and len(set(profiles.labels.get("scenario", ()))) > 1:
         problems.append(f"{profiles.source}, column scenario: {load.source} has no such column; add it there too")
-    pairs = {
-        "scenario": [one.labels.get("scenario") for one in (profiles, load)],
-        "time": map(_time_labels, (profiles, load)),
-    }
-    for kind, (ours, theirs) in pairs.items():
-        if not (ours and theirs) or ours == theirs:
-            continue
-        differs = np.array(ours, object) != np.array(theirs, object)
-        if kind == "time" and (own := _read_times(profiles, settings)) and (other := _read_times(load, settings)):
-            differs &= own[0].clock != other[0].clock
-        if differs[row := int(differs.argmax())]:
-            problems.append(
-                f"{profiles.cell(row, kind)}: is '{ours[row]}' where {load.source} has '{theirs[row]}'; "
-                "give both tables the same labels in the same order"
-            )
+    found = {"scenario": None, "time": _other_times(profiles, load, settings)}
+    if (ours := profiles.labels.get("scenario")) and (theirs := load.labels.get("scenario")) and ours != theirs:
+        row = int(_unequal(ours, theirs).argmax())
+        found["scenario"] = row, ours[row], theirs[row]
+    problems += [
+        f"{profiles.cell(first[0], kind)}: is '{first[1]}' where {load.source} has '{first[2]}'; "
+        "give both tables the same labels in the same order"
+        for kind, first in found.items()
+        if first
+    ]
 
 
 def _scenarios(load: Series, kept: np.ndarray, settings: Settings) -> tuple[dict[str, float], np.ndarray]:
@@ -146,15 +181,22 @@ def _without_leap_days(load: Series, times: Times | None, warnings: list[str]) -
         return rows
     month, day = _month_and_day(times.clock)
     kept = rows[(month != 2) | (day != 29)]
-    if len(set(Counter(labels[row] for row in kept.tolist()).values())) > 1 or len(kept) == len(rows):
+    lengths = Counter(labels[row] for row in kept.tolist())
+    if not len(kept) or len({lengths[name] for name in set(labels)}) > 1:
         return rows
     warnings.append(f"{load.source}: 29 February is left out of the leap years, so that all scenarios are as long")
     return kept
 
 
+def _found_step(series: Series, hours: float, warnings: list[str]) -> float:
+    if hours != 1:
+        warnings.append(f"{series.source}: steps are {hours:.6g} h long, by the time column; step_hours would say so")
+    return hours
+
+
 def _step_hours(series: Series, times: Times, rows: np.ndarray, given: float | None, warnings: list[str]) -> float:
     """`rows` is [scenarios, steps]."""
-    hours = np.diff((times.clock - times.offset)[rows]) / 3600
+    hours = np.diff((times.clock - np.nan_to_num(times.offset))[rows]) / 3600
     if not hours.size:
         return given or 1.0
     spacing, count = np.unique(hours, return_counts=True)
@@ -162,9 +204,7 @@ def _step_hours(series: Series, times: Times, rows: np.ndarray, given: float | N
     if given is None and usual <= 0:
         remedy = "put the rows in order of time, name each row's scenario, or set step_hours in case.toml"
         raise InputError(f"{series.cell(rows[0, 1], 'time')}: times do not rise from row to row; {remedy}")
-    step_hours, after = given or usual, times.clock[rows[:, 1:]]
-    if given is None and usual != 1:
-        warnings.append(f"{series.source}: steps are {usual:.6g} h long, by the time column; step_hours would say so")
+    step_hours, after = given or _found_step(series, usual, warnings), times.clock[rows[:, 1:]]
     month, day = _month_and_day(after)
     sunday_night = ((after // _DAY + 4) % 7 == 0) & (after % _DAY <= 4 * 3600) & np.isin(month, (3, 4, 9, 10, 11))
     clock_change = sunday_night & np.isclose(np.abs(hours - step_hours), 1)
@@ -182,33 +222,81 @@ def _step_hours(series: Series, times: Times, rows: np.ndarray, given: float | N
     return step_hours
 
 
+def _count_steps(labels: list[str], rows: np.ndarray) -> bool:
+    """Whether they count up through a scenario, or through the hours of each day."""
+    if not _are_numbers(labels, 8):
+        return False
+    numbers = np.array(labels, np.int64)
+    rises = np.diff(numbers[rows])
+    return bool((rises == 1).all() or (numbers.max() <= _MOST_HOURS_A_DAY and (rises == 1).mean() > 0.8))
+
+
+def _undated_step_hours(series: Series, labels: _TimeLabels, rows: np.ndarray, warnings: list[str]) -> float:
+    """Evenly spaced times of day give the step. Other labels leave it at an hour."""
+    if rows.shape[1] == 1:
+        return 1.0
+    if labels.steps and is_time_of_day(labels.steps[0]):
+        seconds = np.unique(np.diff(times_of_day(labels.steps).clock[rows]) % _DAY)
+        if len(seconds) == 1 and seconds[0] > 0:
+            return _found_step(series, float(seconds[0]) / 3600, warnings)
+    for kind in ("date", "time", "period") if any(labels) else ("day", "month"):
+        if (cells := series.labels.get(kind)) and not (kind in ("time", "period") and _count_steps(cells, rows)):
+            warnings.append(
+                f"{series.source}: the {kind} labels ('{cells[rows[0, 0]][:60]}', '{cells[rows[0, 1]][:60]}', ...) do "
+                "not give the length of a step, so it is taken as 1 h; set step_hours in case.toml"
+            )
+            break
+    return 1.0
+
+
+def _check_years(load: Series, warnings: list[str]) -> None:
+    """For a year column that is neither the scenario nor part of a date."""
+    years = load.labels.get("year", [])
+    scenarios = load.labels.get("scenario") or [""] * len(years)
+    if len(set(zip(scenarios, years))) > len(set(scenarios)):
+        warnings.append(
+            f"{load.source}, column year: is not used, so its years follow each other in one horizon; "
+            "if they are weather years, give each a name of its own in a scenario column"
+        )
+
+
 def read_calendar(load: Series, profiles: Series | None, settings: Settings, warnings: list[str]) -> Calendar:
     """Times come from the load, or else the profiles, or else are counted from `start`."""
-    series = load if profiles is None or _time_labels(load) else profiles
-    labels, (times, either_way) = _time_labels(series), _read_times(series, settings) or (None, False)
+    series, labels = load, _time_labels(load)
+    if profiles and not any(labels) and any(others := _time_labels(profiles)):
+        series, labels = profiles, others
+    times, either_way = _read_times(series, labels, settings, warnings) if labels.dates else (None, False)
     instead = "there are no months or hours" if settings.start is None else "steps are counted from start"
     if times and (bad := np.isnan(times.clock)).any():
+        row, times = int(bad.argmax()), None
         if not bad.all():
-            row = int(bad.argmax())
-            warnings.append(f"{series.cell(row, 'time')}: '{labels[row]}' is not a time, as others are, so {instead}")
-        times = None
+            where = series.cell(row, "time")
+            warnings.append(f"{where}: '{labels.shown(row)}' is not a time, as others are, so {instead}")
     scenarios, rows = _scenarios(load, _without_leap_days(load, times, warnings), settings)
     order = None if np.array_equal(rows.ravel(), np.arange(len(load.rows))) else rows.ravel()
-    step_hours = (
-        _step_hours(series, times, rows, settings.step_hours, warnings) if times else settings.step_hours or 1.0
-    )
+    if times and labels.steps and not settings.step_hours and _are_days(times):
+        if 2 * np.count_nonzero(rises := np.diff(times.clock[rows])) < rises.size:
+            times = None  # the days are divided in a way that is not understood
+    if times:
+        step_hours = _step_hours(series, times, rows, settings.step_hours, warnings)
+    else:
+        step_hours = settings.step_hours or _undated_step_hours(series, labels, rows, warnings)
+        _check_years(load, warnings)
     if times and either_way:
         warnings.append(
-            f"{series.cell(0, 'time')}: '{labels[0]}' could have its day or its month first, so {instead}; "
+            f"{series.cell(0, 'time')}: '{labels.shown(0)}' could have its day or its month first, so {instead}; "
             "set day_first = true or false in case.toml"
         )
     elif times:
         clock = times.clock[rows.ravel()].astype(np.int64).astype("datetime64[s]")
-        if settings.start is not None and clock[0] != np.datetime64(settings.start):
-            raise InputError(f"{settings.source}, start: differs from the first time in {series.source}; remove it")
-        return Calendar(order, scenarios, step_hours, clock)
+        if settings.start is None or clock[0] == np.datetime64(settings.start):
+            return Calendar(order, scenarios, step_hours, clock)
+        warnings.append(
+            f"{settings.source}, start: differs from the first time in {series.source} ({clock[0]}), and {instead}; "
+            "remove it to use the table's times"
+        )
     if settings.start is not None:
         counted = counted_times(settings.start, rows.shape[1], step_hours)
         return Calendar(order, scenarios, step_hours, np.tile(counted, len(rows)))
-    numbered = all(label.isdigit() and len(label) < 8 for label in set(labels))
+    numbered = not labels.dates and _are_numbers(labels.steps, 7)
     return Calendar(order, scenarios, step_hours, None if numbered else np.full(rows.size, np.datetime64("NaT", "s")))

@@ -12,7 +12,7 @@ from .dates import moment
 from .tables import Notes, Row, Sheet, rows_of
 
 
-def _moment(row: Row, column: str, case: Case) -> int | np.datetime64 | None:
+def _moment(row: Row, column: str, case: Case, day_first: bool | None) -> int | np.datetime64 | None:
     """A step's number, or a time. None if the cell is bad, which is reported."""
     text = row.text(column, required=True)
     if text.isascii() and text.isdigit():
@@ -20,13 +20,19 @@ def _moment(row: Row, column: str, case: Case) -> int | np.datetime64 | None:
             return int(text)
         row.report(column, f"step {text} is outside the horizon; steps are numbered 1 to {case.steps}")
     elif text:
-        when, other = moment(text, True), moment(text, False)
+        when, other = moment(text, day_first is not False), moment(text, day_first is False)
         if not (found := when or other):
             row.report(column, f"'{text}' is neither a step's number nor a date such as 2030-04-15; write one of them")
             return None
-        if when and other and when != other:
-            row.report(column, f"'{text}' could have its day or its month first; write it as in 2030-04-15")
+        if day_first is None and when and other and when != other:
+            remedy = "write it as in 2030-04-15, or set day_first in case.toml"
+            row.report(column, f"'{text}' could have its day or its month first; {remedy}")
             return None
+        if day_first is not None and not when:
+            row.table.notes.warnings.append(
+                f"{row.table.source}, row {row.position}, column {column}: '{text}' goes against day_first, "
+                f"and is read as {found.date()}; write all dates in one way"
+            )
         if column == "last" and ":" not in text and found.time() == time.min:
             found = datetime.combine(found, time.max)
         if case.times is not None and not np.isnat(case.times[0]):
@@ -35,8 +41,8 @@ def _moment(row: Row, column: str, case: Case) -> int | np.datetime64 | None:
     return None
 
 
-def _windows(row: Row, case: Case, work: Maintenance, warnings: list[str]) -> list[Maintenance]:
-    first, last = _moment(row, "first", case), _moment(row, "last", case)
+def _windows(row: Row, case: Case, work: Maintenance, day_first: bool | None, warnings: list[str]) -> list[Maintenance]:
+    first, last = _moment(row, "first", case, day_first), _moment(row, "last", case, day_first)
     if first is None or last is None:
         return []
     if isinstance(first, int) != isinstance(last, int) or last < first:  # type: ignore[operator]
@@ -65,7 +71,7 @@ def _windows(row: Row, case: Case, work: Maintenance, warnings: list[str]) -> li
     return [replace(work, first_step=start, end_step=end, scenario=name) for name, (start, end) in spans.items()]
 
 
-def read_maintenance(sheet: Sheet, case: Case, notes: Notes) -> list[Maintenance]:
+def read_maintenance(sheet: Sheet, case: Case, day_first: bool | None, notes: Notes) -> list[Maintenance]:
     counts = {unit.name: unit.count for unit in case.generators}
     windows: list[Maintenance] = []
     table, rows = rows_of(sheet, ("generator", "first", "last"), ("units", "scenario"), notes)
@@ -77,9 +83,8 @@ def read_maintenance(sheet: Sheet, case: Case, notes: Notes) -> list[Maintenance
         if units is not None and (units != int(units) or units > counts[name]):
             row.report("units", f"'{name}' has {counts[name]} units; give a whole number up to that")
             continue
-        windows += _windows(
-            row, case, Maintenance(name, 0, 0, int(counts[name] if units is None else units), scenario), notes.warnings
-        )
+        work = Maintenance(name, 0, 0, int(counts[name] if units is None else units), scenario)
+        windows += _windows(row, case, work, day_first, notes.warnings)
     most_out = schedule_of(replace(case, maintenance=tuple(windows))).units_out.max(0)
     for unit, out in zip(case.generators, most_out):
         if out > unit.count:

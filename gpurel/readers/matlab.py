@@ -5,6 +5,7 @@ import re
 import struct
 import warnings
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +19,12 @@ MATRICES = ("baseMVA", "bus", "gen", "branch", "dcline")
 _STRING = r"'[^'\n]*'|\"[^\"\n]*\""
 _COMMENT = re.compile(rf"({_STRING})|[%#][^\n]*|(\.\.\.[^\n]*\n)")
 _STATEMENT = re.compile(
-    rf"(?:\w+\.)?(?P<field>[\w.]++)[ \t]*=[ \t]*"
+    rf"(?:(?P<struct>\w+)\.)?(?P<field>[\w.]++)[ \t]*=[ \t]*"
     rf"(?P<value>\[[^\]]*+\]|\{{(?:{_STRING}|[^}}'\"])*+\}}|(?:{_STRING})++|[-+.\w/]++)"
     r"[ \t]*(?=[;\n,]|$)|function\b[^\n]*|(?:end|return|endfunction)\b"
 )
+_RESULT = re.compile(r"function\s*\[?\s*(\w+)\s*\]?\s*=")
+_ROW = re.compile(r"[^;\s,\[\]][^;\n]*")
 _GAP = re.compile(r"[\s;,]*")
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?|Inf|inf|NaN|nan)", re.ASCII)
 _JOINED = "\v"  # stands for a continued line, so that lines can still be counted
@@ -37,6 +40,7 @@ def _without_comments(text: str) -> str:
 
 
 def _matrix(path: Path, field: str, text: str, first_line: int) -> np.ndarray:
+    check_limit(f"{path}, {field}", "rows of components", sum(1 for _ in _ROW.finditer(text)))
     rows: list[list[float]] = []
     for line in text.strip("[]").split("\n"):
         for cells in filter(None, (row.replace(",", " ").split() for row in line.split(";"))):
@@ -53,22 +57,42 @@ def _matrix(path: Path, field: str, text: str, first_line: int) -> np.ndarray:
     return np.array(rows, ndmin=2)
 
 
-def _parsed(path: Path) -> dict[str, np.ndarray]:
-    text, fields, at, line = _without_comments(read_text(path)), dict[str, np.ndarray](), 0, 1
+def _statements(path: Path) -> Iterator[tuple[re.Match[str], int]]:
+    """Those that would run, each with its line."""
+    text, at, line = _without_comments(read_text(path)), 0, 1
     while True:
         start = _GAP.match(text, at).end()  # type: ignore[union-attr]
         line += text.count("\n", at, start) + text.count(_JOINED, at, start)
         if start == len(text):
-            return fields
+            return
         if not (found := _STATEMENT.match(text, start)):
             code = text[start : start + 60].partition("\n")[0]
             raise InputError(
                 f"{path}, line {line}: `{code}` is not a plain assignment, and this file is parsed, never run; "
                 "load it in MATPOWER and write it again with savecase"
             )
-        if found["field"] in MATRICES:
-            fields[found["field"]] = _matrix(path, found["field"], found["value"], line)
+        if not found["field"] and (found[0] == "return" or (at and found[0].startswith("function"))):
+            return
+        yield found, line
         at, line = found.end(), line + found[0].count("\n") + found[0].count(_JOINED)
+
+
+def _parsed(path: Path) -> dict[str, np.ndarray]:
+    """The fields of the struct that the function returns. Version 1 has plain variables instead."""
+    statements = list(_statements(path))
+    holders = {found["struct"] or "" for found, _ in statements if found["field"] == "bus"}
+    returned = _RESULT.match(statements[0][0][0]) if statements else None
+    name = returned[1] if returned else holders.pop() if len(holders) == 1 else "mpc"
+    fields: dict[str, np.ndarray] = {}
+    for found, line in statements:
+        if (found["struct"] or "") == name and found["field"] in MATRICES:
+            fields[found["field"]] = _matrix(path, found["field"], found["value"], line)
+        elif not found["struct"] and found["field"] == name and (fields or found["value"] not in ("struct", "[]")):
+            raise InputError(
+                f"{path}, line {line}: sets {name} as a whole, and this file is parsed, never run; "
+                "load it in MATPOWER and write it again with savecase"
+            )
+    return fields
 
 
 def _check_unpacked_size(path: Path, data: bytes) -> None:

@@ -10,14 +10,13 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..case import Bus, Case, Generator, Line
-from ..errors import InputError
+from ..errors import InputError, listed
 from .assembly import Reading, Tables, completed, read_series
 from .components import OUTAGE, Places, named_rows, outage_of, reference
 from .containers import file_sheet
-from .labels import read_calendar
 from .limits import check_limit
 from .matlab import read_matrices
-from .series import read_load
+from .series import Series, read_load
 from .tables import Notes, Sheet
 
 # The columns that are used, from 0.
@@ -148,18 +147,28 @@ def _with_side_table(
     return list(by_name.values())
 
 
-def _shape(shape: Case | Path, reading: Reading) -> Case:
-    """A case with the calendar of `shape`, and one column of load whose peak is 1."""
+def _shape(shape: Case | Path, reading: Reading) -> Series:
+    """The load that gives the shape. A case brings its own calendar to the settings."""
     if isinstance(shape, Path):
         load = read_load(file_sheet(shape), (), reading.notes)
-        order, scenarios, hours, times = read_calendar(load, None, reading.settings, reading.notes.warnings)
-        mw = np.column_stack(list(load.values.values()))[slice(None) if order is None else order]
-        shape = Case("", (), mw, (), step_hours=hours, scenarios=scenarios, times=times)
+        if len(load.values) > 1:
+            reading.notes.warnings.append(
+                f"{shape}: the load shape is the sum of the columns {listed(list(load.values))}; "
+                "remove any that is not load"
+            )
+        return load
+    calendar = {"step_hours": shape.step_hours, "start": shape.start, "scenario_weights": dict(shape.scenarios) or None}
+    reading.settings = replace(reading.settings, **calendar)  # type: ignore[arg-type]
+    labels = {"scenario": [name for name in shape.scenarios for _ in range(shape.steps)]} if shape.scenarios else {}
+    labels |= {} if shape.times is None else {"time": np.datetime_as_string(shape.times).tolist()}
+    return Series("--load-shape", {"load": shape.load_mw.sum(1)}, labels, np.arange(len(shape.load_mw)) + 2)
+
+
+def _scaled(shape: Case, peaks: dict[str, float], problems: list[str]) -> Case:
     total = shape.load_mw.sum(1, keepdims=True)
     if total.max() <= 0:
-        raise InputError(*reading.notes.problems, "--load-shape: has no load above 0; give one that does")
-    calendar = {name: getattr(shape, name) for name in ("step_hours", "scenarios", "times", "start")}
-    return Case("", (), total / total.max(), (), **calendar)
+        raise InputError(*problems, "--load-shape: has no load above 0; give one that does")
+    return replace(shape, areas=tuple(peaks), load_mw=total / total.max() * list(peaks.values()))
 
 
 def read_matpower(path: Path, added: Additions) -> Case:
@@ -172,18 +181,16 @@ def read_matpower(path: Path, added: Additions) -> Case:
     check_limit(path, "areas", len(peaks))
     if "buses" in tables.sheets or ("load" in tables.sheets and added.load_shape is not None):
         raise InputError(f"{path}: side tables cannot hold buses, nor a load beside --load-shape; remove one of them")
-    if "load" in tables.sheets or "profiles" in tables.sheets:
+    if added.load_shape is not None:
+        case, profiles = read_series(reading, set(peaks), _shape(added.load_shape, reading))
+        case = case and _scaled(case, peaks, tables.problems)
+    elif "load" in tables.sheets or "profiles" in tables.sheets:
         case, profiles = read_series(reading, set(peaks))
         if case and set(case.areas) != set(peaks):
             tables.problems.append(f"{tables.place('load')}: needs the MW of just the case's areas, {', '.join(peaks)}")
     else:
-        shape = Case("", (), np.ones((1, 1)), ()) if added.load_shape is None else _shape(added.load_shape, reading)
-        load = shape.load_mw * list(peaks.values())
-        case, profiles = replace(shape, name=path.stem, areas=tuple(peaks), load_mw=load), ()
-        if added.load_shape is None:
-            tables.warnings.append(
-                f"{path}: has no load shape, so the horizon is one hour at its load; see --load-shape"
-            )
+        case, profiles = Case(path.stem, tuple(peaks), np.array([list(peaks.values())]), ()), ()
+        tables.warnings.append(f"{path}: has no load shape, so the horizon is one hour at its load; see --load-shape")
     generators = _assumed("unit", generators, added.unit_outage_rate, added.unit_mttr)
     lines = _assumed("line", lines, added.line_outage_rate, added.line_mttr)
     generators = reading.read("generators", _with_side_table, generators, idle, profiles, absent=generators) or []

@@ -21,6 +21,7 @@ _UNITS = {"h": ("h", "hr", "hrs", "hour", "hours"), "pu": ("pu", "p.u."), "%": (
 UNIT_NAMES = {name: unit for unit, names in _UNITS.items() for name in names} | {
     name: name for name in ("mw", "mwh", "kw", "kwh", "gw", "gwh", "mva", "min", "days", "weeks", "deg", "ohm")
 }
+SETTLING_DOUBT = 'write it without grouping, or set decimal = "." or decimal = "," in case.toml'
 
 
 class Typed(str):
@@ -32,6 +33,17 @@ class Marks(NamedTuple):
 
     decimal: str = "."
     proven: bool = False  # if not, it is only the custom, and the other mark in 1.234 is in doubt
+
+
+def starts_as_number(cell: str) -> bool:
+    return re.match(r"[-+−.,\s]*\d", cell) is not None
+
+
+def is_in_doubt(cell: str, table: Marks) -> bool:
+    """Whether it has the table's unusual mark, where that could be decimal or could group thousands."""
+    if table.proven or table.decimal in cell or isinstance(cell, Typed):
+        return False
+    return _EITHER_WAY.fullmatch(_split(cell)[0]) is not None
 
 
 def _marks(text: str) -> list[str]:
@@ -47,7 +59,9 @@ def _split(cell: str) -> tuple[str, str | None]:
 
 def marks_in(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some cell proves to be in use."""
-    texts = {_split(cell)[0] for cell in cells if len(cell) < 40 and not isinstance(cell, Typed)}
+    texts = {
+        _split(cell)[0] for cell in cells if ("," in cell or "." in cell) and len(cell) < 40 and type(cell) is not Typed
+    }
     return {marks[0] for text in texts if len(text) > 1 and len(marks := _marks(text)) == 1}
 
 
@@ -58,11 +72,10 @@ def number_in(cell: str, table: Marks, unit: str | None, percent: bool) -> float
         raise ValueError(f"'{cell}' has the wrong unit; " + (f"convert it to {unit}" if unit else "leave the unit out"))
     mark = table.decimal
     if not ((mark == "." or isinstance(cell, Typed)) and _PLAIN.fullmatch(text)):
-        if not table.proven and mark not in text and _EITHER_WAY.fullmatch(text):
-            raise ValueError(
-                f"'{cell}' could be a decimal or grouped thousands; write it without grouping, "
-                'or set decimal = "." or decimal = "," in case.toml'
-            )
+        if is_in_doubt(cell, table):
+            if mark == ".":
+                raise ValueError(f"'{cell}' could be a decimal or grouped thousands; {SETTLING_DOUBT}")
+            mark = "."
         marks = _marks(text) if len(text) < 400 else []
         own = mark if mark in marks else marks[0] if marks else None
         text = re.sub(rf"[^\d{own}eE+-]", "", text).replace(",", ".") if own else ""

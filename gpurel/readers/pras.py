@@ -2,7 +2,9 @@
 
 import math
 import re
-from datetime import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +39,14 @@ STORES = {
 _GROUPS = ("regions", "generators", *STORES, "interfaces", "lines")
 
 
+@dataclass(frozen=True, eq=False)
+class PrasCase(Case):
+    """With what no study uses, so that it can be written back."""
+
+    zone: tzinfo = UTC
+    categories: Mapping[tuple[str, str], str] | None = None  # by group and name
+
+
 def _text(value: Any) -> str:
     value = np.ravel(value)[0] if isinstance(value, np.ndarray) else value
     return cell_text(value.partition(b"\0")[0].decode() if isinstance(value, bytes) else str(value))
@@ -49,6 +59,7 @@ def _in_mega(values: np.ndarray, factor: float) -> np.ndarray:
 class _File:
     def __init__(self, path: Path, file: Any) -> None:
         self.path, self.file, self.profiles, self.warnings = path, file, Profiles(), list[str]()
+        self.categories: dict[tuple[str, str], str] = {}
         version = self._attribute("pras_dataversion")
         if not re.match(r"v0\.[5-8]\.", version):
             raise InputError(f"{path}, pras_dataversion: is {version}; this release reads v0.5 to v0.8")
@@ -58,7 +69,7 @@ class _File:
         self.mw = self._choice("power_unit", {f"{prefix}W": factor for prefix, factor in _MEGA.items()})
         self.mwh = self._choice("energy_unit", {f"{prefix}Wh": factor for prefix, factor in _MEGA.items()})
         try:
-            self.start = datetime.fromisoformat(self._attribute("start_timestamp")).replace(tzinfo=None)
+            self.start = datetime.fromisoformat(self._attribute("start_timestamp"))
         except ValueError as error:
             raise InputError(f"{path}, start_timestamp: is not an ISO time ({error})") from None
         self.areas = tuple(row["name"] for row in self.core("regions", "name"))
@@ -101,6 +112,9 @@ class _File:
                     f"{where}, row {number}: needs a name or a pair of regions of its own, and two different ends"
                 )
             seen.add(key)
+        if {"name", "category"} <= set(table.dtype.names or ()):
+            texts = (one.decode(errors="replace") if isinstance(one, bytes) else str(one) for one in table["category"])
+            self.categories |= {(group, row.get("name", "")): text for row, text in zip(rows, texts)}
         return rows
 
     def series(
@@ -232,7 +246,8 @@ def read_pras(path: Path) -> Case:
         load = _in_mega(file.series("regions", "load", len(file.areas), -1e19).T, file.mw)
         generators, (lines, interfaces) = _generators(file), _network(file)
         stores = [store for group in STORES for store in _stores(file, group)]
-    return Case(
+    start = file.start.replace(tzinfo=None)
+    return PrasCase(
         path.stem,
         file.areas,
         np.ascontiguousarray(load),
@@ -241,8 +256,10 @@ def read_pras(path: Path) -> Case:
         step_hours=file.step_hours,
         warnings=tuple(file.warnings),
         profiles=file.profiles.by_name,
-        times=counted_times(file.start, file.steps, file.step_hours),
-        start=file.start,
+        times=counted_times(start, file.steps, file.step_hours),
+        start=start,
         stores=tuple(stores),
         interfaces=tuple(interfaces),
+        zone=file.start.tzinfo or UTC,
+        categories=file.categories,
     )

@@ -13,16 +13,21 @@ import numpy as np
 from ..case import is_frozen
 from ..errors import InputError
 from .columns import spelled
+from .dates import is_dated, is_time_of_day
 from .limits import check_limit, check_series_size
+from .numbers import UNIT_NAMES, starts_as_number
 from .settings import Settings
-from .tables import Notes, Part, Sheet, Table, is_total
+from .tables import TOP_ROWS, Notes, Part, Sheet, Table, is_total
 
 _LABELS = {
     **dict.fromkeys(("time", "timestamp", "time_stamp", "datetime", "date_time", "time_utc", "snapshot"), "time"),
-    **dict.fromkeys(("hour", "hour_ending", "period", "step", "index"), "period"),
+    **dict.fromkeys(("hour", "hour_ending", "period"), "period"),
+    **dict.fromkeys(("step", "index"), "step"),
     **dict.fromkeys(("scenario", "weather_year"), "scenario"),
     **{name: name for name in ("date", "year", "month", "day")},
 }
+_WITH_UNIT = re.compile(r"(.{1,200}?)(?: ?[(\[](\w+|%)[)\]]|[ _]([a-zA-Z]+))")
+_ONE_NUMBER = re.compile(r"[-+]?\d*([.,]\d*)?")
 _MOST_PROBLEMS = 1000
 _PARTS_AHEAD = 2
 Limit = Callable[[str], tuple[float, float, str | None]]  # a column's lowest and highest value, and its unit
@@ -34,13 +39,37 @@ class Series:
     values: dict[str, np.ndarray]
     labels: dict[str, list[str]]  # by kind: time, scenario, or a part of the date
     rows: np.ndarray  # as a spreadsheet numbers them
+    hours_end: bool = False  # the header says that hours are numbered by their ends
 
     def cell(self, row: int, column: str) -> str:
         return f"{self.source}, row {self.rows[row]}, column {column}"
 
     def where(self, kept: np.ndarray) -> "Series":
         labels = {kind: [cells[row] for row in kept.tolist()] for kind, cells in self.labels.items()}
-        return Series(self.source, {name: mw[kept] for name, mw in self.values.items()}, labels, self.rows[kept])
+        values = {name: mw[kept] for name, mw in self.values.items()}
+        return replace(self, values=values, labels=labels, rows=self.rows[kept])
+
+
+def _name_and_unit(header: str) -> tuple[str, str | None]:
+    found = _WITH_UNIT.fullmatch(header)
+    unit = UNIT_NAMES.get((found[2] or found[3]).lower()) if found else None
+    return (found[1], unit) if found and unit else (header, None)
+
+
+def _take_off_units(table: Table, names: Collection[str]) -> None:
+    """Reads A (MW) as A, if the other tables refer to a column so."""
+    split = {
+        position: (name, unit)
+        for position, header in enumerate(table.header)
+        for name, unit in [_name_and_unit(header)]
+        if unit and header.casefold() not in names
+    }
+    if any(name.casefold() in names for name, _ in split.values()):
+        taken = {"time", "scenario", *table.header}
+        for position, (name, unit) in split.items():
+            if name not in taken and (name.casefold() in names or spelled(name) not in _LABELS):
+                table.header[position], table.units[position] = name, unit
+                taken.add(name)
 
 
 def _kinds(table: Table, names: Collection[str]) -> list[str | None]:
@@ -49,22 +78,26 @@ def _kinds(table: Table, names: Collection[str]) -> list[str | None]:
     for position, name in enumerate(header):
         used = name.casefold() in names and name.lower() not in ("time", "scenario")
         kinds.append(None if used else _LABELS.get(spelled(name)))
-        cells = [row[position] for row in table.first_rows if row[position:] and row[position]]
-        if name and not (used or kinds[-1]) and cells and not any(re.match(r"[-+.,\s]*\d", cell) for cell in cells):
+        cells = [row[position] for row in table.sample[:TOP_ROWS] if row[position:] and row[position]]
+        if not name or used or kinds[-1] or not cells or _ONE_NUMBER.fullmatch(cells[0]):
+            continue
+        if not any(map(starts_as_number, cells)):
             kinds[-1] = ""
             table.notes.warnings.append(f"{table.source}, column {name}: holds text, not numbers, and is not used")
+        elif is_time_of_day(cells[0]) or is_dated(cells[:1]):
+            kinds[-1] = "time"
     unnamed = ["" if position or {"time", "date", "day"} & set(kinds) else "time" for position in range(len(header))]
     return [kind if name else otherwise for name, kind, otherwise in zip(header, kinds, unnamed)]
 
 
 def _quickly(table: Table, part: Part, kinds: list[str | None], limit: Limit) -> list[Any] | None:
     columns = None if table.percent else part.columns([kind is None for kind in kinds])
-    for name, kind, cells in zip(table.header, kinds, columns or ()):
+    for position, (name, kind, cells) in enumerate(zip(table.header, kinds, columns or ())):
         if kind is None and len(cells):
             low, high, _ = limit(name)
             if not max(low, -1e300) <= cells.min() <= cells.max() <= min(high, 1e300):
                 return None
-        elif kind == "" and not name and any(cells):
+        elif position and not name and any(cells):  # the first may be pandas's index
             return None
     return columns
 
@@ -98,14 +131,26 @@ def _parsed_ahead(parts: Iterator[Part], parse: Callable[[Part], Any]) -> Iterat
         yield from ((part, future.result()) for part, future in pending)
 
 
+def _time_columns(table: Table, columns: list[tuple[str, list[str]]]) -> dict[str, list[str]]:
+    """Of several, the first that holds whole times counts, or else one's dates with another's times of day."""
+    (used, cells), *others = sorted(columns, key=lambda one: (not is_dated(one[1]), ":" not in "".join(one[1][:48])))
+    labels = {"time": cells}
+    for name, other in others:
+        if other != (labels.setdefault("clock", other) if is_time_of_day(other[0]) else cells):
+            table.notes.warnings.append(f"{table.source}, column {name}: is not used, as the times are in {used}")
+    return labels
+
+
 def _labels(table: Table, kinds: list[str | None], columns: list[Any]) -> dict[str, list[str]]:
-    labels: dict[str, list[str]] = {}
-    for name, kind, cells in zip(table.header, kinds, columns):
-        if kind and any(cells) and (first := labels.setdefault(kind, cells)) != cells:
-            if kind == "time":
-                labels[kind] = [" ".join(parts) for parts in zip(first, cells)]
-            elif kind != "period" and max(len(set(first)), len(set(cells))) > 1:
+    given = [(name, kind, cells) for name, kind, cells in zip(table.header, kinds, columns) if kind and any(cells)]
+    times = [(name, cells) for name, kind, cells in given if kind == "time"]
+    labels = _time_columns(table, times) if times else {}
+    for name, kind, cells in given:
+        if (first := labels.setdefault(kind, cells)) != cells and kind not in ("time", "period", "step"):
+            if max(len(set(first)), len(set(cells))) > 1:
                 raise InputError(f"{table.source}, column {name}: differs from the other {kind} column; keep one")
+    if "step" in labels:
+        labels.setdefault("period", labels.pop("step"))
     if "year" in labels and not {"scenario", "month"} & labels.keys():
         labels["scenario"] = labels.pop("year")
     return labels
@@ -119,21 +164,34 @@ def _without_extras(series: Series, table: Table) -> Series:
         table.problems.append(f"{where}: is blank, which may be a missing step; fill it in, or delete the row")
     elif len(blank):
         warn(f"{table.source}, row {blank[0]}: is blank and counts as no step ({len(blank):,} such places in all)")
-    if len(series.rows) > 1 and any(is_total(cells[-1]) for cells in series.labels.values()):
+    if len(series.rows) < 2:
+        return series
+    adds_up = all(math.isclose(2 * mw[-1], mw.sum(), rel_tol=1e-6) for mw in series.values.values())
+    if any(
+        is_total(cells[-1])
+        and cells.count(cells[-1]) == 1
+        and (adds_up or kind != "scenario" or len(set(cells)) < len(cells))  # else scenarios of one step each
+        for kind, cells in series.labels.items()
+    ):
         warn(f"{table.source}, row {series.rows[-1]}: is taken to be a row of totals, and left out")
         return series.where(np.arange(len(series.rows) - 1))
-    if len(series.rows) > 3 and all(math.isclose(2 * mw[-1], mw.sum(), rel_tol=1e-6) for mw in series.values.values()):
-        if any(np.count_nonzero(mw) > 3 for mw in series.values.values()):
-            warn(f"{table.source}, row {series.rows[-1]}: is the sum of the rows above; delete it if it is no step")
+    if adds_up and any(np.count_nonzero(mw) > 3 for mw in series.values.values()):
+        warn(f"{table.source}, row {series.rows[-1]}: is the sum of the rows above; delete it if it is no step")
     return series
 
 
 def read_series(sheet: Sheet, names: Collection[str], limit: Limit, notes: Notes) -> Series:
     """`names` are the columns that other tables refer to."""
     names = {name.casefold() for name in names}
-    table = sheet(lambda name: name.casefold() in names or spelled(name[:40]) in _LABELS, True, notes)
+
+    def expected(name: str) -> bool:
+        return any(one.casefold() in names for one in (name, _name_and_unit(name)[0])) or spelled(name[:40]) in _LABELS
+
+    table = sheet(expected, True, notes)
     check_series_size(table.source, table.most_rows, len(table.header))
+    _take_off_units(table, names)
     kinds, done = _kinds(table, names), 0
+    table.settle_marks([kind is None for kind in kinds], table.sample)
     table.header = [name or kind or "" for name, kind in zip(table.header, kinds)]
     for position, (name, kind) in enumerate(zip(table.header, kinds)):
         if kind is None and position in table.units:
@@ -155,7 +213,8 @@ def read_series(sheet: Sheet, names: Collection[str], limit: Limit, notes: Notes
     values = {name: column[:done] for name, kind, column in zip(table.header, kinds, columns) if kind is None}
     for array in (block, *values.values()):
         array.flags.writeable = False  # so that the case can keep them without a copy
-    return _without_extras(Series(table.source, values, _labels(table, kinds, columns), rows[:done]), table)
+    labels, hours_end = _labels(table, kinds, columns), "hour_ending" in map(spelled, table.header)
+    return _without_extras(Series(table.source, values, labels, rows[:done], hours_end), table)
 
 
 def read_load(sheet: Sheet, areas: Collection[str], notes: Notes) -> Series:

@@ -9,7 +9,7 @@ KINDS = ("stage", "block")
 
 def read_stages(sheet: Sheet, case: Case, notes: Notes) -> dict[str, tuple[str, ...]]:
     """As `Case.stages`. Every scenario has the same."""
-    table, rows = rows_of(sheet, (), (*KINDS, "time"), notes)
+    table, rows = rows_of(sheet, (), (*KINDS, "time"), notes, case.steps)
     kinds = [kind for kind in KINDS if kind in table.header]
     if not kinds:
         raise InputError(f"{table.source}, row 1: needs a column stage, a column block, or both")

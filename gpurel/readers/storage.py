@@ -38,7 +38,7 @@ DEMAND_RESPONSE = {
     "payback_mw": Column("charge_mw", "payback_profile"),
     "borrow_efficiency": Column("discharge_efficiency", "borrow_efficiency_profile"),
     "payback_efficiency": Column("charge_efficiency", "payback_efficiency_profile"),
-    "interest_per_h": Column("self_discharge_per_h", "interest_profile", 1, -1),
+    "interest_per_h": Column("self_discharge_per_h", "interest_profile", sign=-1),
 }
 GIVEN = ("given_discharge", "given_charge", "given_soc")
 _REQUIRED = ("power_mw", "energy_mwh", "payback_h")
@@ -50,6 +50,11 @@ def _values(row: Row, columns: dict[str, Column], profiles: Collection[str] | No
         number = row.number(name, -1 if column.sign < 0 else 0, column.high, required=name in _REQUIRED)
         if number is not None:
             values[column.field] = column.sign * number
+        if column.sign < 0 and (number or 0) > 1:
+            row.table.notes.warnings.append(
+                f"{row.table.source}, row {row.position}, column {name}: {number:g} more than doubles the debt in an "
+                "hour; if it is a percentage, write it with %"
+            )
         if number == 0 and name.endswith("efficiency"):
             row.report(name, "is 0, so nothing would pass; give a fraction above 0, or leave it blank for 1")
         if column.profile and row.text(column.profile):

@@ -1,20 +1,23 @@
 """Tables of text whose cells know their file, row and column, whatever kind of file holds them."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple, Protocol
 
 from ..errors import InputError
-from .columns import meaning, nearest, renamed, spelled, unit_of
+from .columns import holds_numbers, meaning, nearest, renamed, spelled, unit_of
 from .limits import check_limit
-from .numbers import UNIT_NAMES, Marks, number_in
+from .numbers import SETTLING_DOUBT, UNIT_NAMES, Marks, is_in_doubt, marks_in, number_in, starts_as_number
 
 Record = tuple[int, list[str]]  # with the row number that a spreadsheet shows
 TOP_ROWS = 40  # among which the header is sought
 _TOTALS = ("total", "totals", "sum", "grand_total")
 _NO_UNIT = ("", "text", "name", "date", "time", "none", "no", "fraction", "yyyy_mm_dd")
+_MAY_EXCEED_ONE = ("efficiency", "interest_per_h")  # and are fractions all the same
+_VAGUE_NAMES = ("units", "quantity")
 
 
 class Notes(NamedTuple):
@@ -29,7 +32,7 @@ class Notes(NamedTuple):
 class Part(NamedTuple):
     """Some consecutive rows."""
 
-    records: Callable[[], list[Record]]
+    records: Callable[[], Iterable[Record]]
     # Given which columns hold numbers: arrays of those and lists of the others. None unless all is plainly valid.
     columns: Callable[[list[bool]], list[Any] | None] = lambda _: None
     first_row: int = 0
@@ -41,12 +44,15 @@ class Table:
     header: list[str]  # "" for a column without a name
     header_row: int
     parts: Callable[[], Iterator[Part]]
-    most_rows: int
+    most_rows: int  # of components, without the blank ones
     notes: Notes
-    marks: Marks
-    units: dict[int, str] = field(default_factory=dict)  # by position, from a row below the header
-    first_rows: list[list[str]] = field(default_factory=list)
+    sample: list[list[str]]  # the first rows
+    units: dict[int, str] = field(default_factory=dict)  # by position
+    unit_row: Record | None = None  # below the header, and not in `parts`
+    marks: Marks = Marks()
     percent: set[str] = field(default_factory=set)
+    doubted: bool = False  # a number that could be read in two ways has had its warning
+    folded: dict[str, dict[str, list[str]]] = field(default_factory=dict)  # for `reference`
 
     @property
     def problems(self) -> list[str]:
@@ -55,7 +61,13 @@ class Table:
     @cached_property
     def records(self) -> list[Record]:
         check_limit(self.source, "rows of components", self.most_rows)
-        return [record for part in self.parts() for record in part.records()]
+        return [record for part in self.parts() for record in part.records() if any(record[1])]
+
+    def settle_marks(self, numeric: list[bool], rows: Iterable[list[str]]) -> None:
+        """Only the columns that are read as numbers can prove the decimal mark."""
+        cells = (cell for row in rows for cell in compress(row, numeric))
+        if len(proven := {self.notes.decimal} if self.notes.decimal else marks_in(cells)) == 1:
+            self.marks = Marks(proven.pop(), True)
 
     def row(self, number: int, cells: list[str]) -> "Row":
         unnamed = (cell for name, cell in zip(self.header[1:], cells[1:]) if not name)
@@ -68,9 +80,13 @@ class Table:
     def check_unit(self, column: str, given: str | None, wanted: str | None) -> None:
         if given == "%" and wanted in (None, "%"):
             self.percent.add(column)
-        elif given not in (None, wanted or "pu") and (given, wanted) != ("mva", "mw"):
+        elif not _fits(given, wanted):
             remedy = f"convert it to {wanted}" if wanted not in (None, "%") else "it takes plain numbers"
             self.problems.append(f"{self.source}, column {column}: is given in {given}; {remedy}")
+
+
+def _fits(unit: str | None, wanted: str | None) -> bool:
+    return unit in (None, wanted or "pu", wanted or "%") or (unit, wanted) == ("mva", "mw")
 
 
 class Sheet(Protocol):
@@ -101,11 +117,17 @@ class Row:
     def parse(self, column: str, text: str, low: float, high: float, unit: str | None = None) -> float | None:
         table = self.table
         try:
-            unit = "%" if high == 1 else unit or unit_of(column)
+            unit = "%" if high == 1 or column.endswith(_MAY_EXCEED_ONE) else unit or unit_of(column)
             value = number_in(text, table.marks, unit, column in table.percent)
         except ValueError as error:
             self.report(column, str(error))
             return None
+        if table.marks.decimal == "," and not table.doubted and is_in_doubt(text, table.marks):
+            table.doubted = True
+            table.notes.warnings.append(
+                f"{table.source}, row {self.position}, column {column}: '{text}' could be a decimal or grouped "
+                f"thousands, and is read as {value:g}, as are others like it; {SETTLING_DOUBT}"
+            )
         if low <= value <= high:
             return value
         remedy = "a fraction from 0 to 1 (0.08 for 8 %)" if high == 1 else f"a number of {low:g} or more"
@@ -138,7 +160,12 @@ class Head(NamedTuple):
     row: int
     names: list[str]
     units: dict[int, str]
-    last_row: int  # the body comes after it
+    unit_row: Record | None
+
+    @property
+    def last_row(self) -> int:
+        """The body comes after it."""
+        return self.unit_row[0] if self.unit_row else self.row
 
 
 def find_head(source: str, top: Sequence[Record], expected: Callable[[str], bool], notes: Notes) -> Head:
@@ -158,23 +185,45 @@ def find_head(source: str, top: Sequence[Record], expected: Callable[[str], bool
     units = {position: UNIT_NAMES[word] for position, word in enumerate(below) if word in UNIT_NAMES}
     dashes = "-" in top[index + 1][1] and not all(top[index + 1][1]) if below else False
     if (units or dashes) and all(word in UNIT_NAMES or word in _NO_UNIT for word in below):
-        return Head(row, names, units, top[index + 1][0])
-    return Head(row, names, {}, row)
+        return Head(row, names, units, top[index + 1])
+    return Head(row, names, {}, None)
+
+
+def _misfit(table: Table, position: int, column: str, unit: str | None) -> str | None:
+    """Why the cells at `position` cannot be those of `column`."""
+    if not _fits(unit, wanted := unit_of(column)):
+        return f"is given in {unit}, and not used; give it as {column}" + f", in {wanted}" * bool(wanted)
+    cells = [row[position] for _, row in table.records if row[position:] and row[position]]
+    if (
+        cells
+        and holds_numbers(column)
+        and not any(starts_as_number(one) or one.lower() == "unlimited" for one in cells)
+    ):
+        return f"holds text, so it is not taken for {column}, and not used"
+    return None
 
 
 def _name_columns(table: Table, required: tuple[str, ...], known: tuple[str, ...]) -> None:
-    given, unknown = table.header, []
+    given, remarks = table.header, []
     table.header = []
     for position, (name, found) in enumerate(zip(given, renamed(given, known))):
+        unit, remark = (found[1] if found else None) or table.units.get(position), None
+        if not found:
+            remark = name and f"is unknown and not used; the nearest known one is {nearest(name, known)}"
+        elif found[0] not in (*required, spelled(name)):  # a guess at an optional column must not refuse the case
+            if remark := _misfit(table, position, found[0], unit):
+                found = None
+            elif spelled(name) in _VAGUE_NAMES:
+                remark = f"is taken for {found[0]}; name it so, or rename it if it is something else"
         if found and found[0] in table.header:
             first = given[table.header.index(found[0])]
             raise InputError(f"{table.source}, column {name}: gives {found[0]}, and so does {first}; keep one")
         table.header.append(found[0] if found else name and f"?{name}")
         if found:
-            table.check_unit(found[0], found[1] or table.units.get(position), unit_of(found[0]))
-        elif name:
-            unknown.append(f"column {name}: is unknown and not used; the nearest known one is {nearest(name, known)}")
-    table.notes.warnings.extend(f"{table.source}, {words}" for words in unknown)
+            table.check_unit(found[0], unit, unit_of(found[0]))
+        if remark:
+            remarks.append(f"{table.source}, column {name}: {remark}")
+    table.notes.warnings.extend(remarks)
     if missing := [column for column in required if column not in table.header]:
         where, header = f"{table.source}, row {table.header_row}", ", ".join(given[:12])[:200]
         raise InputError(
@@ -183,15 +232,22 @@ def _name_columns(table: Table, required: tuple[str, ...], known: tuple[str, ...
 
 
 def rows_of(
-    sheet: Sheet, required: tuple[str, ...], optional: tuple[str, ...], notes: Notes
+    sheet: Sheet, required: tuple[str, ...], optional: tuple[str, ...], notes: Notes, due: int | None = None
 ) -> tuple[Table, list[Row]]:
-    """A table of components, and its rows that are not blank. One without rows needs no columns."""
+    """A table of components, and its rows that are not blank. One without rows needs no columns.
+
+    A row that is needed to make up the `due` number is not taken for one of units or of totals.
+    """
     known = (*required, *optional)
     table = sheet(lambda name: len(name) < 80 and meaning(name, known) is not None, False, notes)
-    records = [record for record in table.records if any(record[1]) and not record[1][0].startswith("```")]
+    records = [record for record in table.records if not record[1][0].startswith("```")]
+    if table.unit_row and len(records) + 1 == due:
+        records, table.units = [table.unit_row, *records], {}
     _name_columns(table, required if records else (), known)
-    rows = [table.row(*record) for record in records]
-    if rows and is_total(next(filter(None, records[-1][1]))) and not any(map(rows[-1].text, ("area", "bus", "from"))):
+    table.settle_marks([name in known and holds_numbers(name) for name in table.header], (one for _, one in records))
+    rows, firsts = [table.row(*record) for record in records], [next(filter(None, cells)) for _, cells in records]
+    totals = len(rows) not in (0, due) and is_total(firsts[-1]) and firsts.count(firsts[-1]) == 1
+    if totals and not any(map(rows[-1].text, ("area", "bus", "from"))):
         notes.warnings.append(
             f"{table.source}, row {rows.pop().position}: is taken to be a row of totals, and left out"
         )

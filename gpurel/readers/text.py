@@ -40,8 +40,14 @@ def count_of(byte: bytes, data: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == byte[0]))
 
 
+def check_path(path: Path) -> None:
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r}: a path cannot hold a NUL character; remove it")
+
+
 @contextmanager
 def opened(path: Path) -> Iterator[BinaryIO]:
+    check_path(path)
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: is not a regular file")

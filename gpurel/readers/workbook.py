@@ -14,7 +14,7 @@ from typing import Any
 from ..errors import InputError, as_input_error
 from .columns import spelled
 from .limits import check_limit
-from .numbers import Marks, Typed, marks_in
+from .numbers import Typed
 from .tables import TOP_ROWS, Notes, Part, Record, Sheet, Table, find_head
 from .text import opened, tidy
 
@@ -32,6 +32,9 @@ def cell_text(value: Any) -> str:
     if isinstance(value, datetime):  # a spreadsheet's times are a few microseconds off
         text = (value + timedelta(milliseconds=500)).replace(microsecond=0).isoformat()
         return text.removesuffix("T00:00:00")
+    if isinstance(value, timedelta):
+        seconds = round(value.total_seconds())
+        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     return "" if value is None else value.isoformat() if isinstance(value, date | time) else str(value)
 
 
@@ -45,20 +48,9 @@ def _shown(cell: Any) -> str:
 
 def _table(source: str, records: list[Record], expected: Callable[[str], bool], series: bool, notes: Notes) -> Table:
     head = find_head(source, records[:TOP_ROWS], expected, notes)
-    body = [record for record in records if record[0] > head.last_row]
-    proven = marks_in(cell for _, cells in body for cell in cells)
-    marks = Marks(notes.decimal or ("," if proven == {","} else "."), bool(notes.decimal) or len(proven) == 1)
-    return Table(
-        source,
-        head.names,
-        head.row,
-        lambda: iter([Part(lambda: body)]),
-        len(body),
-        notes,
-        marks,
-        head.units,
-        [cells for _, cells in body[:TOP_ROWS]],
-    )
+    body = [record for record in records if record[0] > head.last_row and any(record[1])]
+    parts, sample = partial(iter, [Part(lambda: body)]), [cells for _, cells in body]
+    return Table(source, head.names, head.row, parts, len(body), notes, sample, head.units, head.unit_row)
 
 
 def _rows(sheet: Any) -> Iterator[tuple[int, Any]]:
