@@ -2,24 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..case import Case, Generator, Line, Store, profile_of, ties_of
-from ..errors import listed
+from ..errors import InputError, listed
 from ..interfaces import ratings_by_row
 from ..options import check_outage_data
 from ..periods import counted_times, undated
 from ..readers.limits import check_limit
-from ..readers.pras import STORES, UNLIMITED
+from ..readers.pras import STORES, UNLIMITED, PrasCase
 from ..schedule import schedule_of
 from ..stores import store_ratings
 
 _ASSUMED_START = datetime(2001, 1, 1)
 _NAME_BYTES = 128
+_MOST_SECONDS = 1e18  # of a step
 
 
 class _Entity(NamedTuple):
@@ -30,6 +31,10 @@ class _Entity(NamedTuple):
 class _System:
     def __init__(self, case: Case) -> None:
         self.case, self.lost = case, defaultdict[str, list[str]](list)
+
+    def category(self, group: str, name: str, usual: str) -> str:
+        known = self.case.categories if isinstance(self.case, PrasCase) else None
+        return (known or {}).get((group, name), usual)
 
     def outages(self, one: Generator | Line | Store, rate: float) -> dict[str, Any]:
         case = self.case
@@ -61,7 +66,11 @@ class _System:
                 while unit.count > 1 and name in names:
                     name += f"#{number + 1}"
                 names.add(name)
-                core = {"name": name, "category": "Generator", "region": unit.area}
+                core = {
+                    "name": name,
+                    "category": self.category("generators", unit.name, "Generator"),
+                    "region": unit.area,
+                }
                 yield _Entity(core, {"capacity": mw * (out[schedule.spell] <= number), **outages})
 
     def store(self, store: Store) -> tuple[str, _Entity]:
@@ -100,7 +109,8 @@ class _System:
             self.lost["the ramp of discharge is left out"].append(store.name)
         if store.given_charge or store.given_discharge or store.given_soc:
             self.lost["given schedules are left out"].append(store.name)
-        return group, _Entity({"name": store.name, "category": "Store", "region": store.area}, series)
+        core = {"name": store.name, "category": self.category(group, store.name, "Store"), "region": store.area}
+        return group, _Entity(core, series)
 
     def network(self) -> tuple[list[_Entity], list[_Entity]]:
         case, lines = self.case, []
@@ -117,11 +127,8 @@ class _System:
             # PRAS wants each pair of regions in their own order.
             (source, target), way = (case.areas[end] for end in sorted(ends)), 1 if ends[0] < ends[1] else -1
             core, series = link(source, target, ratings_by_row(case, line)[::way])
-            lines.append(
-                _Entity(
-                    {"name": line.name, "category": "Line"} | core, series | self.outages(line, line.forced_outage_rate)
-                )
-            )
+            core = {"name": line.name, "category": self.category("lines", line.name, "Line")} | core
+            lines.append(_Entity(core, series | self.outages(line, line.forced_outage_rate)))
             other_way = limits.get((target, source), np.full(2, np.inf))[::-1]
             pairs[source, target] = link(source, target, limits.get((source, target), other_way))
         return lines, list(pairs.values())
@@ -159,6 +166,11 @@ def write_pras(case: Case, path: Path) -> list[str]:
     rows, seconds = len(case.load_mw), max(round(case.step_hours * 3600), 1)
     check_limit("the .pras file", "values in a table of series", rows * sum(unit.count for unit in case.generators))
     start = _ASSUMED_START if case.times is None or undated(case) else case.times[0].item()
+    if seconds >= _MOST_SECONDS:
+        raise InputError(f"PRAS cannot hold a step of {case.step_hours:g} h; correct step_hours, or write a folder")
+    if not isinstance(start, datetime):
+        raise InputError("PRAS cannot start after the year 9999; correct the times, or write a folder")
+    zone = case.zone if isinstance(case, PrasCase) else UTC
     system, notes = _System(case), list(_left_out(case, start))
     groups = defaultdict[str, list[_Entity]](list)
     groups["regions"] = [_Entity({"name": area}, {"load": mw}) for area, mw in zip(case.areas, case.load_mw.T)]
@@ -195,7 +207,7 @@ def write_pras(case: Case, path: Path) -> list[str]:
     with h5py.File(path, "w") as file:
         texts = {
             "pras_dataversion": "v0.8.1" if any(store.initial_soc for store in case.stores) else "v0.8.0",
-            "start_timestamp": f"{start:%Y-%m-%dT%H:%M:%S}+00:00",
+            "start_timestamp": start.replace(tzinfo=zone).isoformat(),
             "timestep_unit": unit,
             "power_unit": f"{prefix}W",
             "energy_unit": f"{prefix}Wh",

@@ -3,11 +3,14 @@
 import math
 import os
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 from ..case import Case, check_is_case
 from ..errors import InputError, listed
 from ..readers.assembly import TABLES
+from ..readers.containers import SUFFIXES
+from ..readers.text import check_path
 from .own import write_folder, write_workbook
 from .pras import write_pras
 
@@ -17,13 +20,27 @@ _NOT_WRITTEN = (".m", ".mat", ".xls", ".xlsm", ".ods", ".csv", ".parquet", ".jso
 def _move_tables(written: Path, folder: Path) -> None:
     """Tables of the case that was there must not outlive it; other files stay."""
     folder.mkdir(exist_ok=True)
-    old = [
-        path for path in folder.iterdir() if path.stem.lower() in TABLES and path.suffix.lower() in (".csv", ".parquet")
-    ]
+    read = {"case.toml", *(name + suffix for name in TABLES for suffix in SUFFIXES)}
+    old = [path for path in folder.iterdir() if path.name.lower() in read]
     new = [path.replace(folder / path.name) for path in written.iterdir()]
     for path in old:
         if not any(path.samefile(one) for one in new):
             path.unlink()
+
+
+def _with_distinct_stores(case: Case, inflows_apart: bool, notes: list[str]) -> Case:
+    """PRAS lists the stores that have an inflow on their own, so one of them may share its name with another."""
+    names, seen, stores = {store.name for store in case.stores}, set(), []
+    for store in case.stores:
+        name = store.name
+        if (key := (name, store.payback_h is None, inflows_apart and not store.inflow_mw)) in seen:
+            while name in names:
+                name += "+"
+            notes.append(f"two stores are named {store.name}, so the second is written as {name}")
+        seen.add(key)
+        names.add(name)
+        stores.append(replace(store, name=name))
+    return replace(case, stores=tuple(stores))
 
 
 def save_case(case: Case, path: str | os.PathLike[str], *, parquet: bool = False, overwrite: bool = False) -> list[str]:
@@ -32,8 +49,9 @@ def save_case(case: Case, path: str | os.PathLike[str], *, parquet: bool = False
     Returns what the format could not hold, in words. Raises `InputError`, and then leaves `path` as it was.
     """
     check_is_case(case, "save_case")
-    target, notes = Path(path), []
-    kind = target.suffix.lower()
+    check_path(target := Path(path))
+    kind, notes = target.suffix.lower(), list[str]()
+    case = _with_distinct_stores(case, kind == ".pras", notes)
     if kind in _NOT_WRITTEN or (parquet and kind in (".xlsx", ".pras")):
         raise InputError(
             f"{target}: a case is written as a folder (with --parquet, if you like), a .xlsx or a .pras file"
@@ -45,7 +63,7 @@ def save_case(case: Case, path: str | os.PathLike[str], *, parquet: bool = False
         with tempfile.TemporaryDirectory(prefix=".gpurel-", dir=target.resolve().parent) as scratch:
             written = Path(scratch) / "case"
             if kind == ".pras":
-                notes = write_pras(case, written)
+                notes += write_pras(case, written)
             elif kind == ".xlsx":
                 write_workbook(case, written)
             else:
