@@ -31,15 +31,18 @@ def baseline_seconds(case: gpurel.Case, states: int, **options: object) -> float
 
 
 def compare_to_target(case: gpurel.Case, each: float, cov: float, **options: object) -> None:
-    """The baseline is credited with needing only LOLP to reach the target, which takes it fewer states than EPNS."""
+    """The baseline's states are computed: for LOLP alone, and for EPNS too, which is the rule that gpurel stops by."""
     first, result = (gpurel.assess(case, network="dc", cov=cov, max_seconds=120, **options) for _ in range(2))
-    lolp = result.indices["lolp"]
-    theirs = each * (1 - lolp.value) / lolp.value / cov**2
-    print(f"{case.name} {options}: LOLP {lolp.value:.3e} to {cov:.0%} in {result.samples:,} states", end=", ")
-    print(
-        f"{result.elapsed_s:.2f} s (first run {first.elapsed_s:.1f} s); baseline {theirs:,.0f} s: "
-        f"{theirs / result.elapsed_s:,.0f} x{'' if result.converged else ', not converged'}"
-    )
+    assert result.converged and result.shortfall
+    lolp, epns = (result.indices[name].value for name in ("lolp", "epns_mw"))
+    # Each shortfall is rounded down to a threshold, which favours the baseline.
+    steps = np.diff(np.square(result.shortfall.thresholds_mw), prepend=0)
+    square = steps @ [chance.value for chance in result.shortfall.exceedance]
+    print(f"{case.name} {options}: LOLP {lolp:.3e} to {cov:.0%} in {result.samples:,} states", end=", ")
+    print(f"{result.elapsed_s:.2f} s (first run {first.elapsed_s:.1f} s)")
+    for name, variance in (("LOLP alone", 1 / lolp - 1), ("LOLP and EPNS", max(square / epns**2, 1 / lolp) - 1)):
+        theirs = each * variance / cov**2
+        print(f"  baseline, {name}: {theirs:,.0f} s, {theirs / result.elapsed_s:,.0f} x")
 
 
 def main() -> None:

@@ -22,6 +22,7 @@ class Factors(NamedTuple):
     """With every branch in service, and links and shifters at rest."""
 
     by_source: Table  # [sources, branches]: MW of flow for a MW from each bus that can supply
+    to_branch: Table  # its transpose
     by_bus: Table  # [buses, branches]
     at_rest: Table  # [branches]: the flows that fixed phase shifts drive
     ends: Table  # int32[2, branches]
@@ -31,7 +32,7 @@ class Factors(NamedTuple):
 
 class Demand(NamedTuple):
     supply: Table  # [n, sources]
-    load: Table  # [n, buses]
+    load: Table  # [n or 1, buses]
     out: Table  # int32[n, some]: branches, then -1
     forward: Table  # [n or 1, branches]: the ratings
     reverse: Table
@@ -75,10 +76,10 @@ def served(factors: Factors, demand: Demand, steps: Array) -> Array:
     need, have = exact_dot(factors.bus_island.T, load), exact_dot(factors.source_island.T, supply)
     enough = whole & ((need >= 0) & (need <= have + _SLACK_MW)).all(0)
     first = supply * exact_dot(factors.source_island, jnp.clip(need / (have + _TINY), 0, 1))
-    from_load = factors.at_rest[:, None] - exact_dot(factors.by_bus.T, load)
+    from_load = factors.at_rest[:, None] - exact_dot(demand.load, factors.by_bus).T  # no large transpose
 
     def flows(output: Array) -> tuple[Array, Array]:
-        flow = _after_outages(outages, from_load + exact_dot(factors.by_source.T, output))
+        flow = _after_outages(outages, from_load + exact_dot(factors.to_branch, output))
         return flow, jnp.maximum(flow - forward, -flow - reverse).max(0) <= _SLACK_MW
 
     def relieve(carry: tuple[Array, ...]) -> tuple[Array, ...]:

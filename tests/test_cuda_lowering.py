@@ -1,6 +1,7 @@
 """The hot kernels lower for CUDA with no host callback and no reduced-precision product."""
 
 import re
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from chains import many_stores
 from systems import weather_system
 
 from gpurel import assess, load_case
+from gpurel.case import Store
 from gpurel.devices import on_device
 from gpurel.model import build_model
 from gpurel.options import Options
@@ -23,6 +25,7 @@ from gpurel_kernels import (
     flows,
     histories,
     mixture,
+    power_flow,
     shed,
     states,
     storage,
@@ -53,6 +56,7 @@ def test_hot_kernels(monkeypatch):
             flows,
             histories,
             mixture,
+            power_flow,
             shed,
             states,
             storage,
@@ -76,6 +80,8 @@ def test_hot_kernels(monkeypatch):
     monkeypatch.setattr("gpurel.cut_sets.MOST_LISTED", 0)
     assess(weather_system(2), samples=100)
     assess(many_stores(0, outage=0.01), sampler="crude", samples=100)
+    week = replace(load_case("rts79"), stores=(Store("battery", "A", 200, 800, bus="8"),))
+    assess(replace(week, load_mw=week.load_mw[8400:8448]), network="dc", sampler="crude", samples=200)
     monkeypatch.undo()
     assert calls.keys() == set(kernels) and len(kernels) >= 22
     with on_device("cpu"):

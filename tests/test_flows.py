@@ -88,7 +88,7 @@ def test_coverage_with_generated_cuts(monkeypatch):
     model = build_model(case, "areas", "units", Options())
     assert not model.listed and len(model.members) < 100
     parts = tilting.computed_parts(model, np.arange(len(model.members)))
-    monkeypatch.setattr("gpurel.non_sequential.build_model", lambda *_: model)
+    monkeypatch.setattr("gpurel.networks.build_model", lambda *_, **__: model)
     monkeypatch.setattr(tilting, "computed_parts", lambda *_: parts)
     check_coverage(case, truth(case, by_lp=False))
 

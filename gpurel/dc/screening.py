@@ -17,6 +17,7 @@ _CELLS_AT_ONCE = 1 << 18
 _NARROWEST = 256
 _MOST_OUT = 3
 _FIRST_MOVES, _MOVES, _COSTLY_MOVES = 3, (4, 16), (0, 2)
+_COSTLY_OUTAGES = (0, 0), (1, 1), (2, _MOST_OUT)
 _COSTLY = 100_000  # sources x branches; from here a few moves of a batch cost as much as solving its hard states
 
 
@@ -51,6 +52,7 @@ class Screen:
             by_bus, island = whole.by_bus(np.arange(grid.branches)).T, np.eye(whole.islands)[whole.island]
             tables = (
                 by_bus[grid.sources],
+                np.ascontiguousarray(by_bus[grid.sources].T),
                 by_bus,
                 whole.at_rest,
                 grid.ends[:, : grid.branches],
@@ -60,23 +62,20 @@ class Screen:
             self._factors, self.by_bus = to_device(kernel.Factors, *tables), by_bus
             self._spurs = _spurs(grid, by_bus, whole.island)
         self._width = int(np.clip(1 << (_CELLS_AT_ONCE // max(grid.branches, 1)).bit_length() >> 1, _NARROWEST, BLOCK))
+        self._costly = len(grid.sources) * grid.branches > _COSTLY
         self._first_moves = _FIRST_MOVES * _is_strained(grid, whole)
 
     def _served(self, states: BusStates, out: np.ndarray, width: int, moves: int) -> np.ndarray:
         grid, count, flags = self._grid, len(out), []
         supply = np.maximum(states.supply.take(grid.sources, 1), 0)
+        # In a large network the flows of the loads cost most, so a load that all states share is taken once.
+        one_load = self._costly and bool((states.load == states.load[:1]).all())
         for start in range(0, count, width):
-            at = (
-                slice(start, start + width)
-                if start + width <= count
-                else np.minimum(np.arange(start, start + width), count - 1)
-            )
+            whole = start + width <= count
+            at = slice(start, start + width) if whole else np.minimum(np.arange(start, start + width), count - 1)
             ratings = grid.ratings(states.row[at])[..., : grid.branches]
-            flags.append(
-                kernel.served(
-                    self._factors, kernel.Demand(supply[at], states.load[at], out[at], *ratings), np.int32(moves)
-                )
-            )
+            demand = kernel.Demand(supply[at], states.load[:1] if one_load else states.load[at], out[at], *ratings)
+            flags.append(kernel.served(self._factors, demand, np.int32(moves)))
         return np.concatenate([np.empty(0, bool), *flags])[:count]
 
     def first_look(self, states: BusStates) -> np.ndarray:
@@ -108,11 +107,12 @@ class Screen:
         if sure_to_shed:
             hopeful = hopeful[~sure_to_shed(states.where(hopeful))]
         doubtful = np.ones(len(out), bool)
-        for moves in (
-            _COSTLY_MOVES if len(self._grid.sources) * self._grid.branches > _COSTLY else _MOVES
-        ):  # a batch waits for its slowest state
-            doubtful[hopeful] = ~self._served(states.where(hopeful), out[hopeful, :-1], _NARROWEST, moves)
-            hopeful = hopeful[doubtful[hopeful]]
+        branches_out = (out >= 0).sum(1)
+        for fewest, most in _COSTLY_OUTAGES if self._costly else ((0, _MOST_OUT),):
+            some = hopeful[(branches_out[hopeful] >= fewest) & (branches_out[hopeful] <= most)]
+            for moves in _COSTLY_MOVES if self._costly else _MOVES:  # a batch waits for its slowest state
+                doubtful[some] = ~self._served(states.where(some), out[some, :most], _NARROWEST, moves)
+                some = some[doubtful[some]]
         return np.flatnonzero(doubtful)
 
     def __call__(self, states: BusStates) -> np.ndarray:

@@ -12,6 +12,7 @@ from ..errors import InputError
 from .grid import Grid
 
 MOST_DENSE_BUSES = 200
+_MOST_KEPT_ANGLES = 1 << 22
 _NOISE = 1e-12  # of a flow for a MW
 
 
@@ -41,6 +42,18 @@ class Factorised:
         if self.dense:
             self.solve, self.incidence = self.solve(np.eye(grid.buses)).__matmul__, self.incidence.toarray()
 
+        self._responses: dict[int, np.ndarray] = {}
+
+    def across(self, branches: np.ndarray) -> np.ndarray:
+        """[buses, branches]: the angles for a MW sent from one end of each to the other. The same few recur."""
+        if len(self._responses) * self.grid.buses > _MOST_KEPT_ANGLES:
+            self._responses.clear()
+        if new := [branch for branch in branches.tolist() if branch not in self._responses]:
+            pairs = np.zeros((self.grid.buses, len(new)))
+            pairs[self.grid.ends[:, new], np.arange(len(new))] = [[1], [-1]]
+            self._responses.update(zip(new, np.ascontiguousarray(self.solve(pairs).T)))
+        return np.reshape([self._responses[branch] for branch in branches.tolist()], (-1, self.grid.buses)).T
+
 
 class Topology:
     def __init__(self, base: Factorised, out: np.ndarray) -> None:
@@ -61,23 +74,21 @@ class Topology:
         self._dense = self.by_bus(np.arange(grid.branches)) if base.dense else None
         self.nbytes = 16 * (self._changed.size + grid.buses + grid.branches * (1 + grid.buses * base.dense))
 
-    def _angles(self, injection: np.ndarray) -> np.ndarray:
-        angles = self._base.solve(injection)
+    def _corrected(self, angles: np.ndarray) -> np.ndarray:
+        """From those of the whole network."""
         return np.asarray(angles - self._correction @ (self._changed.T @ angles))
 
     def by_bus(self, branches: np.ndarray) -> np.ndarray:
         """[branches, buses]: the flow for a MW injected, and taken out at the island's earth."""
         if getattr(self, "_dense", None) is not None:
             return self._dense[branches]  # type: ignore[index]
-        pairs = np.zeros((self._grid.buses, len(branches)))
-        pairs[self._grid.ends[:, branches], np.arange(len(branches))] = [[1], [-1]]
-        factors = self._susceptance[branches, None] * self._angles(pairs).T
+        factors = self._susceptance[branches, None] * self._corrected(self._base.across(branches)).T
         return factors * (np.abs(factors) > _NOISE)
 
     def _flows(self, injection: np.ndarray) -> np.ndarray:
         if self._dense is not None:
             return injection @ self._dense.T
-        return (self._base.incidence @ self._angles(injection.T)).T * self._susceptance
+        return (self._base.incidence @ self._corrected(self._base.solve(injection.T))).T * self._susceptance
 
     def _by_shift(self, shift: np.ndarray) -> np.ndarray:
         driven = shift * self._susceptance
