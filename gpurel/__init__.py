@@ -4,20 +4,33 @@ from .bounds_report import bounds
 from .case import Case
 from .errors import InputError
 from .readers.sources import load_case
+from .report import write_report
 from .result import Estimate, Result, load_result
+from .studies.credit import Credit, credit
+from .studies.saved import load_study
+from .studies.sensitivity import Sensitivity, sensitivity
+from .studies.sweep import Sweep, sweep
 from .study import assess
 from .version import __version__
 from .writers.targets import save_case
 
 __all__ = [
     "Case",
+    "Credit",
     "Estimate",
     "InputError",
     "Result",
+    "Sensitivity",
+    "Sweep",
     "__version__",
     "assess",
     "bounds",
+    "credit",
     "load_case",
     "load_result",
+    "load_study",
     "save_case",
+    "sensitivity",
+    "sweep",
+    "write_report",
 ]

@@ -2,86 +2,74 @@
 
 import io
 import json
+import logging
 import shutil
 import sys
-from collections.abc import Callable, Collection, Iterable
-from dataclasses import fields
-from functools import wraps
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from . import bounds_report, display, export
+from . import bounds_report, display, views
 from .case import Case
 from .devices import keep_compiled_kernels
 from .errors import InputError
+from .execution.folder import to_json
+from .execution.setting import Resources
+from .flags import by_flag, case_argument, json_flag, resource_flags, source_argument, study_options
 from .options import Options
 from .readers.settings import read_toml
-from .readers.sources import builtin_folders, load_case
-from .result import PERIODS
-from .study import run_study
+from .readers.sources import ADDITIONS, builtin_folders, load_case
+from .report import write_report
+from .studies.credit import GROWTHS, INDICES, MEASURES, question_of, run_credit
+from .studies.grids import StudyFile, points_of, read_study_file
+from .studies.sensitivity import run_sensitivity
+from .studies.sweep import run_sweep
+from .study import saved_run, split_keywords
 from .summary import summary_of
 from .version import __version__
 from .writers.targets import save_case
 
-Command = Callable[..., None]
-
 _MOST_PROBLEMS_SHOWN = 200
-_json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
-_by_flag = click.option("--by", type=click.Choice((*PERIODS, "bus")), multiple=True, help="Also print this breakdown.")
+_INTERRUPTED = 130
 
 
-_ADDITIONS = {
-    "side_tables": (str, "a folder or workbook with outage data, load and other tables."),
-    "load_shape": (str, "scale the load by this file's, or this case's, over its peak."),
-    "unit_outage_rate": (float, "the outage rate of every unit that the side tables leave out."),
-    "unit_mttr": (float, "those units' repair time in hours."),
-    "line_outage_rate": (float, "the outage rate of every line that the side tables leave out."),
-    "line_mttr": (float, "those lines' repair time in hours."),
-}
-
-
-def _case_argument(command: Command) -> Command:
-    """CASE and the options for reading it; the command gets the case."""
-
-    @wraps(command)
-    def loading(source: str, **others: Any) -> None:
-        command(load_case(source, **{name: others.pop(name) for name in _ADDITIONS}), **others)
-
-    for name, (kind, meaning) in reversed(_ADDITIONS.items()):
-        click.option("--" + name.replace("_", "-"), type=kind, help=f"MATPOWER: {meaning}")(loading)
-    return click.argument("source", metavar="CASE")(loading)
-
-
-def _study_options(names: Collection[str] = (), **defaults: Any) -> Callable[[Command], Command]:
-    """Flags for the options in `names`, or for all of them."""
-
-    def decorate(command: Command) -> Command:
-        for option in reversed([option for option in fields(Options) if option.name in names or not names]):
-            kind = option.metadata["kind"]
-            command = click.option(
-                "--" + option.name.replace("_", "-"),
-                # Counts are read as text, so that 1e6 works and a large seed keeps every digit.
-                type=click.Choice(kind) if isinstance(kind, tuple) else _count if kind is int else kind,
-                metavar="N" if kind is int else None,
-                is_flag=kind is bool,
-                default=defaults.get(option.name, option.default),
-                show_default=True,
-                help=option.metadata["help"],
-            )(command)
-        return command
-
-    return decorate
-
-
-def _count(text: str | int) -> float:
-    return int(text) if str(text).isdigit() else float(text)
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        click.echo("warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), err=True)
 
 
 def _warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         click.echo(f"warning: {warning}", err=True)
+
+
+def _carry_out(study: Callable[..., Any], resources: Resources, as_json: bool, print_it: Callable[[Any], None]) -> None:
+    """`study(resources, show)`, with a progress bar and with Ctrl-C."""
+    keep_compiled_kernels()
+    with display.progress_bar() as (progress, end_bar), resources.interrupt.on_signals():
+
+        def show(found: Any) -> None:
+            end_bar()
+            if as_json:
+                click.echo(to_json(found.to_dict()))
+            else:
+                print_it(found)
+            _warn(views.warnings_of(found))
+
+        try:
+            study(replace(resources, progress=progress), show)
+        except KeyboardInterrupt:
+            resources.interrupt.requested = True
+    if resources.interrupt.requested:
+        click.echo(
+            "interrupted; " + ("the same command resumes" if resources.out else "--out DIR would let it resume"),
+            err=True,
+        )
+        sys.exit(_INTERRUPTED)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -91,34 +79,83 @@ def commands() -> None:
 
 
 @commands.command()
-@_case_argument
-@_study_options()
-@_by_flag
-@click.option("--out", type=click.Path(path_type=Path), help="Save result.json and CSV tables in this folder.")
-@click.option("--overwrite", is_flag=True, help="Let --out replace another study's result.")
-@_json_flag
-def run(case: Case, out: Path | None, overwrite: bool, by: tuple[str, ...], as_json: bool, **chosen: Any) -> None:
+@case_argument
+@study_options()
+@by_flag
+@resource_flags
+@json_flag
+def run(case: Case, by: tuple[str, ...], as_json: bool, **given: Any) -> None:
     """Indices with standard errors for CASE, a built-in name, a folder or a file."""
-    options = Options(**chosen)
-    if out:
-        export.claim_folder(out, case, options, overwrite)
-    keep_compiled_kernels()
-    with display.progress_bar() as progress:
-        result = run_study(case, options, progress)
-    if as_json:
-        click.echo(export.to_json(result))
-    else:
-        display.print_result(result, by)
-    _warn(result.warnings)
-    if out:
-        export.save(result, out)
+    chosen, resources = split_keywords(given, "run")
+    _carry_out(partial(saved_run, case, Options(**chosen)), resources, as_json, partial(display.print_result, by=by))
 
 
 @commands.command()
-@_case_argument
-@_study_options(bounds_report.OPTIONS, strata="auto")
-@_by_flag
-@_json_flag
+@source_argument
+@study_options(lists=True)
+@resource_flags
+@json_flag
+def sweep(source: str, as_json: bool, **given: Any) -> None:
+    """Run CASE at every combination of the values listed, as in --load-scale 0.9,0.92,...,1.1 --sampler crude,cuts.
+
+    CASE may also be a TOML study file, whose settings the flags replace.
+    """
+    given = {name: value for name, value in given.items() if value is not None}
+    is_file = source.lower().endswith(".toml") and not Path(source).is_dir()
+    study = read_study_file(Path(source)) if is_file else StudyFile(source, {}, {}, [])
+    additions = study.additions | {name: given.pop(name) for name in ADDITIONS if name in given}
+    chosen, resources = split_keywords(given, "sweep")
+    grids = [{name: value for name, value in grid.items() if name not in chosen} for grid in study.grids]
+    points = points_of(grids, study.options | chosen)
+    _carry_out(partial(run_sweep, load_case(study.case, **additions), points), resources, as_json, views.print_study)
+
+
+@commands.command()
+@case_argument
+@study_options()
+@click.option("--top", type=click.IntRange(1), default=10, show_default=True, help="Print this many of each ranking.")
+@resource_flags
+@json_flag
+def sensitivity(case: Case, top: int, as_json: bool, **given: Any) -> None:
+    """Derivatives of LOLE and EENS by every component's rates and MW, from one run of CASE."""
+    chosen, resources = split_keywords(given, "sensitivity")
+    _carry_out(
+        partial(run_sensitivity, case, Options(**chosen)), resources, as_json, partial(views.print_study, top=top)
+    )
+
+
+@commands.command()
+@case_argument
+@click.option("--of", multiple=True, metavar="NAME", help="A plant, store or line of CASE; * stands for any text.")
+@click.option("--units", type=int, metavar="N", help="Only this many units of that plant.")
+@click.option("--standard", metavar="VALUE", help="Or a standard to meet, such as 0.1d, 2.4h or 500MWh.")
+@click.option("--index", metavar=f"[{'|'.join(INDICES)}]", help="The index that is held [lole_h].")
+@click.option("--at", multiple=True, metavar="AREA", help="Where MW are added [at the resource, or everywhere].")
+@click.option("--growth", type=click.Choice(GROWTHS), default="auto", help="Added load [flat, shaped for a standard].")
+@click.option("--only", type=click.Choice(MEASURES), help="Find just this measure.")
+@study_options()
+@resource_flags
+@json_flag
+def credit(case: Case, as_json: bool, **given: Any) -> None:
+    """The ELCC and EFC of a resource in CASE, or the load and the firm capacity that meet a standard."""
+    question = question_of(*map(given.pop, ("of", "units", "standard", "index", "at", "growth", "only")))
+    chosen, resources = split_keywords(given, "credit")
+    _carry_out(partial(run_credit, case, question, Options(**chosen)), resources, as_json, views.print_study)
+
+
+@commands.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.option("--format", "kind", type=click.Choice(("png", "svg")), default="png", help="Of the figures' own files.")
+def report(folder: Path, kind: str) -> None:
+    """Write report.html and figures for the study that --out saved in DIR."""
+    click.echo(f"wrote {write_report(folder, folder, format=kind)}", err=True)
+
+
+@commands.command()
+@case_argument
+@study_options(bounds_report.OPTIONS, strata="auto")
+@by_flag
+@json_flag
 def bounds(case: Case, by: tuple[str, ...], as_json: bool, **chosen: Any) -> None:
     """Analytic lower and upper bounds for CASE, without sampling."""
     report = bounds_report.bounds(case, **chosen)
@@ -131,7 +168,7 @@ def bounds(case: Case, by: tuple[str, ...], as_json: bool, **chosen: Any) -> Non
 
 @commands.command()
 @click.option("--copy", type=(str, click.Path(path_type=Path)), metavar="NAME DIR", help="Copy a case to a new folder.")
-@_json_flag
+@json_flag
 def cases(copy: tuple[str, Path] | None, as_json: bool) -> None:
     """List the built-in cases, or copy one to edit."""
     folders = builtin_folders()
@@ -156,8 +193,8 @@ def cases(copy: tuple[str, Path] | None, as_json: bool) -> None:
 
 
 @commands.command()
-@_case_argument
-@_json_flag
+@case_argument
+@json_flag
 def check(case: Case, as_json: bool) -> None:
     """Validate CASE, sum it up by area, and point out likely mistakes."""
     summary = summary_of(case)
@@ -169,7 +206,7 @@ def check(case: Case, as_json: bool) -> None:
 
 
 @commands.command()
-@_case_argument
+@case_argument
 @click.argument("out", type=click.Path(path_type=Path))
 @click.option("--parquet", is_flag=True, help="Write a folder's load and profiles as Parquet.")
 @click.option("--overwrite", is_flag=True, help="Replace the case that is at OUT.")
@@ -182,6 +219,9 @@ def convert(case: Case, out: Path, parquet: bool, overwrite: bool) -> None:
 def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a narrow locale must not lose a finished run
+    log, messages = logging.getLogger("gpurel"), _Messages()
+    log.addHandler(messages)
+    log.setLevel(logging.INFO)
     try:
         commands(arguments, prog_name="gpurel")
     except InputError as error:
@@ -190,3 +230,5 @@ def main(arguments: list[str] | None = None) -> None:
         if len(error.problems) > _MOST_PROBLEMS_SHOWN:
             click.echo(f"error: and {len(error.problems) - _MOST_PROBLEMS_SHOWN} more problems", err=True)
         sys.exit(2)
+    finally:
+        log.removeHandler(messages)

@@ -11,11 +11,11 @@ from rich.console import Console
 from rich.progress import Progress as ProgressBar
 from rich.table import Column, Table
 
-from .driver import Progress
+from .execution.setting import Progress
 from .plan import YEARS
 from .result import Distribution, Estimate, Result
 
-_HEADINGS = {
+HEADINGS = {
     "lolp": "LOLP",
     "lole_h": "LOLE h",
     "epns_mw": "EPNS MW",
@@ -32,7 +32,7 @@ _DISTRIBUTIONS = {
     "event_energy_mwh": "An event's MWh",
     "event_peak_mw": "An event's peak MW",
 }
-_LINES = {
+SINGLE_LINES = {
     "lole_daily_peak_d": "LOLE over daily peaks: {} days",
     "lole_d": "Days with loss of load: {}",
     "lolc": "Loss-of-load cost (LOLC): {}",
@@ -63,8 +63,8 @@ def format_estimate(estimate: Estimate) -> str:
         lower = estimate.lower_bound
         return f"< {estimate.upper_bound:.2g}" if lower is None else f"{lower:.6g} to {estimate.upper_bound:.6g}"
     if error == 0 or value == 0:
-        return f"{value:.7g}"
-    power = math.floor(math.log10(value))
+        return f"0 ± {error:.2g}" if error else f"{value:.7g}"
+    power = math.floor(math.log10(abs(value)))
     power = 0 if -3 < power < 6 else power
     value, error = value / 10.0**power, error / 10.0**power
     decimals = min(max(1 - math.floor(math.log10(error)), 0), 9)
@@ -82,11 +82,17 @@ def _hour_range(hours: list[int]) -> str:
     return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
 
 
-def _print_indices(heading: str, table: Iterable[tuple[str, Mapping[str, T]]], text: Callable[[T], str]) -> None:
+def indices_table(
+    heading: str, table: Iterable[tuple[str, Mapping[str, T]]], text: Callable[[T], str]
+) -> tuple[list[str], list[list[str]]]:
     named = list(table)
-    keys = [key for key in _HEADINGS if key in named[0][1]]
-    rows = ([name, *(text(indices[key]) if key in indices else "" for key in keys)] for name, indices in named)
-    print_table([heading, *(_HEADINGS[key] for key in keys)], rows)
+    keys = [key for key in HEADINGS if key in named[0][1]]
+    rows = [[name, *(text(indices[key]) if key in indices else "" for key in keys)] for name, indices in named]
+    return [heading, *(HEADINGS[key] for key in keys)], rows
+
+
+def _print_indices(heading: str, table: Iterable[tuple[str, Mapping[str, T]]], text: Callable[[T], str]) -> None:
+    print_table(*indices_table(heading, table, text))
 
 
 def _print_breakdown(kind: str, table: Mapping[str, Mapping[str, T]] | None, text: Callable[[T], str]) -> None:
@@ -126,7 +132,7 @@ def print_bounds(report: dict[str, Any], by: Iterable[str]) -> None:
         _print_breakdown(kind, report.get(f"by_{kind}"), text)
 
 
-def _print_distributions(distributions: Mapping[str, Distribution]) -> None:
+def distributions_table(distributions: Mapping[str, Distribution]) -> tuple[list[str], list[list[str]]]:
     first = next(iter(distributions.values()))
     shares = [f"{100 * float(chance):g} %" for chance in first.quantiles]
     rows = (
@@ -138,7 +144,7 @@ def _print_distributions(distributions: Mapping[str, Distribution]) -> None:
         ]
         for name, one in distributions.items()
     )
-    print_table(["", "Mean", *shares, f"CVaR at {100 * first.level:.4g} %"], rows)
+    return ["", "Mean", *shares, f"CVaR at {100 * first.level:.4g} %"], list(rows)
 
 
 def _print_network(result: Result, every_bus: bool) -> None:
@@ -160,12 +166,26 @@ def _print_network(result: Result, every_bus: bool) -> None:
         print_table(["Circuit", "EPNS MW while it limits", "While it is out"], rows)
 
 
+def choices_of(found: Any) -> list[tuple[str, str]]:
+    named = {name: getattr(found, name, None) for name in ("method", "sampler", "network", "device")}
+    return [(name, f"{named[name]} ({why})" if named.get(name) else why) for name, why in found.choices.items()]
+
+
+def print_heading(found: Any, choices: list[tuple[str, str]]) -> None:
+    console().print(f"{found.case}, {found.horizon_h:g} h")
+    for name, choice in choices:
+        console().print(f"  {name}: {choice}")
+
+
+def outcome_of(found: Any) -> str:
+    work = f"{found.samples:,} {'years' if found.method in YEARS else 'states'} in " if found.samples else ""
+    errors = f"; seed {found.seed}; ± is one standard error" if found.sampler else ""
+    return f"{'Converged' if found.converged else 'Not converged'}: {work}{found.elapsed_s:.1f} s{errors}."
+
+
 def print_result(result: Result, by: Collection[str] = ()) -> None:
     out = console()
-    out.print(f"{result.case}, {result.horizon_h:g} h")
-    for name, reason in result.choices.items():
-        chosen = getattr(result, name, None)
-        out.print(f"  {name}: {chosen} ({reason})" if chosen else f"  {name}: {reason}")
+    print_heading(result, choices_of(result))
     places = [("System", result.indices), *(result.areas.items() if len(result.areas) > 1 else ())]
     _print_indices("", places, format_estimate)
     for kind in (kind for kind in by if kind != "bus"):
@@ -178,8 +198,8 @@ def print_result(result: Result, by: Collection[str] = ()) -> None:
         )
         print_table(["Stratum's hours", "Treatment", "Samples", "LOLP's bounds"], rows)
     if result.distributions:
-        _print_distributions(result.distributions)
-    for name, line in _LINES.items():
+        print_table(*distributions_table(result.distributions))
+    for name, line in SINGLE_LINES.items():
         if name in result.indices:
             out.print(line.format(format_estimate(result.indices[name])))
     if shortfall := result.shortfall:
@@ -191,15 +211,16 @@ def print_result(result: Result, by: Collection[str] = ()) -> None:
         out.print("Causes, by share of LOLP:")
     for cause in result.causes[:_MOST_CAUSES]:
         out.print(f"  {100 * cause.lolp.value / max(result.indices['lolp'].value, 1e-300):6.2f} %  {cause.description}")
-    work = f"{result.samples:,} {'years' if result.method in YEARS else 'states'} in " if result.samples else ""
-    errors = f"; seed {result.seed}; ± is one standard error" if result.sampler else ""
-    out.print(f"{'Converged' if result.converged else 'Not converged'}: {work}{result.elapsed_s:.1f} s{errors}.")
+    out.print(outcome_of(result))
 
 
 @contextmanager
-def progress_bar() -> Iterator[Progress]:
-    """A bar on stderr, where that is a terminal, that goes away when the run ends."""
+def progress_bar() -> Iterator[tuple[Progress, Callable[[], None]]]:
+    """A bar on stderr, where that is a terminal, and what takes it away."""
     out = console(stderr=True)
     with ProgressBar(console=out, transient=True, disable=not out.is_terminal, redirect_stdout=False) as bar:
         task = bar.add_task("preparing", total=1.0)
-        yield lambda samples, share: bar.update(task, completed=share, description=f"{samples:,} samples")
+        yield (
+            lambda samples, share: bar.update(task, completed=share, description=f"{samples:,} samples"),
+            bar.live.stop,
+        )

@@ -1,108 +1,126 @@
-"""The loop of every sampling method: blocks, stopping and progress."""
+"""The loop of every sampling method: blocks, stopping, progress and checkpoints."""
 
+import logging
 import math
 import time
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import chain, islice
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
-from gpurel_kernels.states import BLOCK
+import numpy as np
 
-from .devices import on_device
+from .execution.checkpoints import Plain, Sums
+from .execution.drawing import Draw, Drawer, Queue, blocks_of, in_threads
+from .execution.setting import Setting
 from .options import DEFAULT_MAX_SAMPLES, DEFAULT_MAX_SECONDS, Options
 from .result import Estimate
-
-Progress = Callable[[int, float], None]  # samples so far, and the share of the work done
+from .running import Running
 
 _LEAST_EFFECTIVE_FAILURES = 100  # with fewer, the variance estimate is too noisy to stop on
-_BLOCKS_AHEAD, _PARTS_AHEAD = 2, 4
+_WORTH_KEEPING_S = 2.0
+UNFINISHED = ("interrupt", "max_seconds")  # the same command goes on from these
+log = logging.getLogger("gpurel")
 
 
 class Status(NamedTuple):
-    watched: Sequence[Estimate]  # LOLP and EPNS
+    watched: Sequence[Estimate]  # LOLP, EPNS and any others that must reach the target
     effective_failures: float
     certain: bool  # no more samples can change the answer
-
-
-class Work(NamedTuple):
-    draw: Callable[[int, int], Iterator[Any]]  # (block, its samples) -> its parts; a function of these alone
-    add: Callable[[int, Any], None]  # (samples before the block, a part), in order
-    status: Callable[[int], Status]  # (samples so far)
-    block_size: int
-    spent: int  # of the cap on samples, by training
-    ahead: bool  # whether threads may draw blocks ahead
 
 
 class Run(NamedTuple):
     drawn: int
     converged: bool
     stopped_by: str
+    earlier_s: float  # before it was resumed
 
 
-def _counts(block_size: int, most: int) -> Iterator[int]:
-    """The first blocks are short, so that an easy study stops early."""
-    size = BLOCK
-    while most:
-        yield (count := min(size, block_size, most))
-        size, most = min(4 * size, block_size), most - count
+class Work(NamedTuple):
+    sampler: str
+    draw: Draw  # a part may be a function that gives it, for what threads cannot share
+    add: Callable[[int, Any], None]  # (samples before the block, a part), in order
+    status: Callable[[int], Status]  # (samples so far)
+    finish: Callable[[Run], Any]
+    sums: Mapping[str, Sums]  # all that `add` changes, but for the next two
+    running: Running
+    troubles: np.ndarray  # counts that drawing adds to
+    block_size: int
+    spent: int  # of the cap on samples, by training
+    ahead: bool  # whether threads may draw blocks ahead
 
 
-class _Blocks:
-    """A run's blocks in order. Threads start on the next ones while the host sums this one."""
-
-    def __init__(self, work: Work, most: int, device: str, pool: ThreadPoolExecutor) -> None:
-        self._work, self._device, self._pool = work, device, pool
-        self._counts, self._begun = enumerate(_counts(work.block_size, most)), 0
-        self._pending: deque[tuple[int, Future[Iterator[Any]]]] = deque()
-
-    def _start(self, block: int, count: int) -> Iterator[Any]:
-        with on_device(self._device):  # a thread does not inherit JAX's settings
-            parts = self._work.draw(block, count)
-            return chain(list(islice(parts, _PARTS_AHEAD)), parts)
-
-    def take(self, likely: float) -> tuple[int, Iterator[Any]]:
-        """The next block's size and parts. Only the blocks within the first `likely` samples are drawn ahead."""
-        while len(self._pending) <= _BLOCKS_AHEAD and self._begun < likely and (item := next(self._counts, None)):
-            self._pending.append((item[1], self._pool.submit(self._start, *item)))
-            self._begun += item[1]
-        if self._pending:
-            count, future = self._pending.popleft()
-            return count, future.result()
-        block, count = next(self._counts)
-        self._begun += count
-        return count, self._work.draw(block, count)
+Recipe = Callable[[], Work]  # it can be pickled, for a cluster
 
 
-def run_blocks(work: Work, options: Options, started: float, progress: Progress | None) -> Run:
-    fixed = options.samples is not None
-    cap = options.max_samples or (math.inf if fixed else DEFAULT_MAX_SAMPLES)
-    most = int(min(options.samples or math.inf, max(cap - work.spent, 2)))
-    seconds = options.max_seconds if options.max_seconds is not None else math.inf if fixed else DEFAULT_MAX_SECONDS
-    drawn, share, stopped_by = 0, 1.0, ""
-    with ThreadPoolExecutor(_BLOCKS_AHEAD) as pool:
-        blocks = _Blocks(work, most, options.device, pool)
+def whole(part: Any) -> Any:
+    return part() if callable(part) else part
+
+
+class _Goal:
+    def __init__(self, options: Options, spent: int, started: float) -> None:
+        self._options, self._started, self._fixed = options, started, options.samples is not None
+        cap = options.max_samples or (math.inf if self._fixed else DEFAULT_MAX_SAMPLES)
+        self.most = int(min(options.samples or math.inf, max(cap - spent, 2)))
+        usual = math.inf if self._fixed else DEFAULT_MAX_SECONDS
+        self._seconds = usual if options.max_seconds is None else options.max_seconds
+
+    def judge(self, status: Status, drawn: int) -> tuple[bool, str, float]:
+        """Whether the run has converged, what stops it if anything, and the share of it that is done."""
+        options, elapsed = self._options, time.monotonic() - self._started
+        error = max(one.std_error / one.value for one in status.watched) if status.effective_failures else math.inf
+        converged = status.certain or (error <= options.cov and status.effective_failures >= _LEAST_EFFECTIVE_FAILURES)
+        reasons = {
+            "cov": converged and not self._fixed,
+            "samples": drawn == options.samples,
+            "max_samples": drawn >= self.most,
+            "max_seconds": elapsed >= self._seconds,
+        }
+        towards_cov = 0.0 if self._fixed else (options.cov / max(error, options.cov)) ** 2
+        share = min(max(drawn / self.most, towards_cov, elapsed / max(self._seconds, 1e-9)), 1.0)
+        return converged, next((name for name, holds in reasons.items() if holds), ""), share
+
+
+def _drawer(work: Work, recipe: Recipe, setting: Setting) -> AbstractContextManager[Drawer | None]:
+    if setting.cluster:
+        return setting.cluster.drawer(recipe, work.troubles, setting.interrupt)
+    return in_threads(work.draw, setting) if work.ahead and setting.threads else nullcontext()
+
+
+def run_blocks(work: Work, recipe: Recipe, options: Options, started: float, setting: Setting) -> Run:
+    goal, checkpoint = _Goal(options, work.spent, started), setting.checkpoint
+    done, seconds = np.zeros(2, np.int64), np.zeros(1)  # `done` is blocks, then samples
+    state = {**work.sums, "running": work.running, "run": Plain(done=done, seconds=seconds, troubles=work.troubles)}
+    converged, stopped_by, share = False, "", 1.0
+    if checkpoint and checkpoint.restore(state):
+        log.info(f"resuming from {done[1]:,} samples in {checkpoint.path}")
+        converged, stopped_by, share = goal.judge(work.status(int(done[1])), int(done[1]))
+        stopped_by *= stopped_by not in UNFINISHED  # every sitting draws a block
+    (blocks, drawn), earlier = done.tolist(), float(seconds[0])
+    with _drawer(work, recipe, setting) as drawer:
+        queue = Queue(blocks_of(work.block_size, blocks, goal.most - drawn), work.draw, drawer, work.block_size)
         while not stopped_by:
-            count, parts = blocks.take(work.ahead * drawn / share)
-            for part in parts:
-                work.add(drawn, part)
-            drawn += count
-            status, elapsed = work.status(drawn), time.monotonic() - started
-            error = max(one.std_error / one.value for one in status.watched) if status.effective_failures else math.inf
-            trusted = status.effective_failures >= _LEAST_EFFECTIVE_FAILURES
-            converged = status.certain or (error <= options.cov and trusted)
-            if converged and not fixed:
-                stopped_by = "cov"
-            elif drawn >= most:
-                stopped_by = "samples" if drawn == options.samples else "max_samples"
-            elif elapsed >= seconds:
-                stopped_by = "max_seconds"
-            towards_cov = 0.0 if fixed else (options.cov / max(error, options.cov)) ** 2
-            share = min(max(drawn / most, towards_cov, elapsed / max(seconds, 1e-9)), 1.0)
-            if progress:
-                progress(drawn, share)
-    return Run(drawn, converged, stopped_by)
+            with setting.interrupt.heeded() if drawn else nullcontext():
+                try:
+                    block, parts = queue.take(drawn / share - drawn)
+                except BaseException as error:  # the sums are whole here
+                    if checkpoint and drawn:
+                        checkpoint.save(state)
+                    if not (isinstance(error, InterruptedError) and drawn):
+                        raise
+                    return Run(drawn, converged, "interrupt", earlier)
+                for part in parts:
+                    work.add(drawn, whole(part))
+                drawn += block.samples
+                done[:], seconds[:] = (block.number + 1, drawn), earlier + time.monotonic() - started
+                converged, stopped_by, share = goal.judge(work.status(drawn), drawn)
+                if setting.progress:
+                    setting.progress(drawn, share)
+                stopped_by = stopped_by or "interrupt" * setting.interrupt.requested
+                if checkpoint and (stopped_by in UNFINISHED or (stopped_by and seconds[0] > _WORTH_KEEPING_S)):
+                    checkpoint.save(state)
+                elif checkpoint:
+                    checkpoint.save_if_due(state)
+    return Run(drawn, converged, stopped_by, earlier)
 
 
 def sampling_warnings(run: Run, failures: int, effective: float, unit: str, options: Options) -> list[str]:
@@ -115,4 +133,6 @@ def sampling_warnings(run: Run, failures: int, effective: float, unit: str, opti
         warnings.append(f"{reason} ({effective:.0f} effective failures), so the error bars are rough")
     if not run.converged and run.stopped_by.startswith("max_"):
         warnings.append(f"stopped by --{run.stopped_by.replace('_', '-')} before reaching --cov {options.cov:g}")
+    if run.stopped_by == "interrupt":
+        warnings.append(f"interrupted after {run.drawn:,} {unit}; this is the estimate so far")
     return warnings

@@ -10,8 +10,9 @@ import numpy as np
 from gpurel_kernels.states import BLOCK
 
 from .case import Case
-from .driver import Progress
 from .errors import InputError
+from .execution.checkpoints import Plain, Sums
+from .execution.setting import Setting
 from .findings import itemised
 from .model import AreaModel
 from .networks import model_of
@@ -66,6 +67,42 @@ def _visit(model: AreaModel, level: np.ndarray, tally: Tally) -> float:
     return float(probability.sum())
 
 
+def _visit_all(
+    model: AreaModel,
+    states: Iterator[tuple[int, ...]],
+    total: int,
+    tally: Tally,
+    options: Options,
+    started: float,
+    setting: Setting,
+) -> tuple[int, float, str]:
+    """How many were visited, their probability, and what stopped the visits early if anything."""
+    visited, mass, steps, checkpoint = (
+        np.zeros((), np.int64),
+        np.zeros(()),
+        len(model.groups.starts),
+        setting.checkpoint,
+    )
+    state: dict[str, Sums] = {"tally": tally, "run": Plain(visited=visited, mass=mass, troubles=model.troubles)}
+    if checkpoint and checkpoint.restore(state):
+        states = itertools.islice(states, int(visited), None)
+    seconds, cut_short = DEFAULT_MAX_SECONDS if options.max_seconds is None else options.max_seconds, ""
+    with setting.interrupt.heeded():
+        while not cut_short and (
+            batch := list(itertools.islice(states, min(_STATES_A_BATCH, _PAIRS_A_BATCH // steps + 1)))
+        ):
+            mass += _visit(model, np.array(batch, np.int32), tally)
+            visited += len(batch)
+            if setting.progress:
+                setting.progress(int(visited) * steps, int(visited) / total)
+            if visited < total:
+                late = time.monotonic() - started > seconds
+                cut_short = "interrupt" if setting.interrupt.requested else "max_seconds" * late
+            if checkpoint:
+                (checkpoint.save if cut_short else checkpoint.save_if_due)(state)
+    return int(visited), float(mass), cut_short
+
+
 def _spread_over_rows(model: AreaModel, tally: Tally) -> None:
     """Each group was judged in its first row, which stood for all its equal rows."""
     first = np.empty(len(model.system.load), int)
@@ -74,7 +111,7 @@ def _spread_over_rows(model: AreaModel, tally: Tally) -> None:
     tally.by_row = tally.by_row[:, first] * probability / np.bincount(first, probability)[first]
 
 
-def enumerate_states(case: Case, network: str, options: Options, started: float, progress: Progress | None) -> Findings:
+def enumerate_states(case: Case, network: str, options: Options, started: float, setting: Setting) -> Findings:
     if options.forecast().continuous:
         raise InputError(
             "--method enumeration cannot list the values of a normal load error; use --load-distribution seven-step, "
@@ -100,21 +137,10 @@ def enumerate_states(case: Case, network: str, options: Options, started: float,
         unvisited = float(_by_order(out, [1 - chance for chance in out])[order + 1 :].sum())
         total, states = int(count), _up_to_order(model, order)
 
-    tally, visited, mass, stopped_by = (
-        Tally(len(case.areas), len(case.load_mw)),
-        0,
-        0.0,
-        "order" if unvisited else "complete",
-    )
-    seconds = DEFAULT_MAX_SECONDS if options.max_seconds is None else options.max_seconds
-    while batch := list(itertools.islice(states, min(_STATES_A_BATCH, _PAIRS_A_BATCH // steps + 1))):
-        mass += _visit(model, np.array(batch, np.int32), tally)
-        visited += len(batch)
-        if progress:
-            progress(visited * steps, visited / total)
-        if visited < total and time.monotonic() - started > seconds:
-            stopped_by, unvisited = "max_seconds", max(1 - mass, unvisited)
-            break
+    tally, stopped_by = Tally(len(case.areas), len(case.load_mw)), "order" if unvisited else "complete"
+    visited, mass, cut_short = _visit_all(model, states, total, tally, options, started, setting)
+    if cut_short:
+        stopped_by, unvisited = cut_short, max(1 - mass, unvisited)
 
     averager, chance = Averager(None), model.system.row_probability
     _spread_over_rows(model, tally)

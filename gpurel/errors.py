@@ -1,7 +1,8 @@
 """The one error that bad input raises, and help in wording it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from difflib import get_close_matches
 
 
 class InputError(ValueError):
@@ -28,3 +29,13 @@ def as_input_error(source: object, kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise InputError(f"{source}: is damaged, or is not {kind} ({type(error).__name__}: {error})"[:600]) from error
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    return "".join(f"; did you mean '{one}'?" for one in get_close_matches(name, list(known), 1))
+
+
+def check_names(given: Iterable[str], known: Iterable[str], place: str) -> None:
+    known = list(known)
+    if unknown := [name for name in given if name not in known]:
+        raise InputError(*(f"{place}: there is no option '{name}'{nearest(str(name), known)}" for name in unknown))

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpurel_kernels import areas, flows, shed
 
+from .execution.launching import launch
 from .system import System, padded
 
 _STATES_A_FLOW_ON_CPU = 64  # a batch waits for its slowest state; a GPU needs the width more
@@ -71,7 +72,7 @@ def shortfalls(grid: shed.Grid, deficit: np.ndarray, tie_out: np.ndarray) -> np.
     """`shed.least_shed` for any number of states."""
     size = _STATES_AT_ONCE[type(grid)]
     parts = [
-        shed.shortfalls(grid, *(filled(values[:, at : at + size], size, 1) for values in (deficit, tie_out)))
+        launch(shed.shortfalls, grid, *(filled(values[:, at : at + size], size, 1) for values in (deficit, tie_out)))
         for at in range(0, deficit.shape[1], size)
     ]
     return np.concatenate([np.empty(0), *parts])[: deficit.shape[1]]
@@ -85,9 +86,11 @@ def judge_of(system: System, members: np.ndarray | None, full_sharing: bool) -> 
     def judge(balance: areas.Balance) -> tuple[np.ndarray, np.ndarray]:
         if members is None:
             count = len(balance.load)
-            verdict = flows.judge(tables, balance, int(np.gcd(count, _STATES_A_FLOW_ON_CPU)) if on_cpu else count)
+            verdict = launch(
+                flows.judge, tables, balance, int(np.gcd(count, _STATES_A_FLOW_ON_CPU)) if on_cpu else count
+            )
         else:
-            verdict = areas.judge(tables, balance)
+            verdict = launch(areas.judge, tables, balance)
         return np.asarray(verdict.shed), np.asarray(verdict.short)
 
     return judge
@@ -95,4 +98,6 @@ def judge_of(system: System, members: np.ndarray | None, full_sharing: bool) -> 
 
 def evaluator_of(system: System, members: np.ndarray | None, full_sharing: bool) -> Evaluator:
     terms, judge = term_tables(system), judge_of(system, members, full_sharing)
-    return lambda rows, load_factor, level: judge(areas.balance(terms, system.conditions(rows, load_factor), level))
+    return lambda rows, load_factor, level: judge(
+        launch(areas.balance, terms, system.conditions(rows, load_factor), level)
+    )

@@ -1,54 +1,54 @@
-"""Saving a result as `result.json` and CSV tables."""
+"""A study's results in its folder: JSON, CSV tables and the report."""
 
-import json
-import tempfile
-from dataclasses import asdict
-from pathlib import Path
+import logging
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
-from .case import Case, fingerprint
+from .driver import UNFINISHED
 from .errors import InputError
-from .options import Options
-from .result import Result, load_result
-from .result_tables import NAMES, flat_tables
+from .execution.folder import Folder, to_json
+from .execution.setting import Resources
+from .result import NewerFormat, Record, read_saved
+from .result_tables import Flat
+from .version import __version__
 from .writers.text import csv_text
 
-_TABLES = tuple(f"{name}.csv" for name in NAMES)
+Saved = TypeVar("Saved", bound=Record)
+log = logging.getLogger("gpurel")
 
 
-def to_json(result: Result) -> str:
-    return json.dumps(result.to_dict(), indent=2, allow_nan=False)
-
-
-def claim_folder(folder: Path, case: Case, options: Options, overwrite: bool) -> None:
-    """Refuse, before any work is done, a folder that cannot be written or that holds another study."""
-    remedy = "choose another --out, or add --overwrite"
+def finished(folder: Folder, name: str, build: Callable[[dict[str, Any]], Saved], told: bool = False) -> Saved | None:
+    """From an earlier sitting. With `told`, the user hears that it is not computed again."""
+    if not (file := folder.kept(name)):
+        return None
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"--out {folder}: cannot be written: {error.strerror}") from None
-    if overwrite:
-        return
-    if (folder / "result.json").exists():
-        try:
-            saved = load_result(folder)
-        except InputError as error:
-            raise InputError(f"{error}; {remedy}") from None
-        if (saved.case_hash, asdict(Options()) | saved.options) != (
-            fingerprint(case, options.electrical),
-            asdict(options),
-        ):
-            raise InputError(f"--out {folder}: holds the result of another study; {remedy}")
-    elif any((folder / name).exists() for name in _TABLES):
-        raise InputError(f"--out {folder}: holds tables of the same names as gpurel's; {remedy}")
+        found = read_saved(file, build)
+    except NewerFormat:
+        raise
+    except InputError as error:
+        log.warning(f"{error}, so it is computed again")
+        return None
+    if getattr(found, "stopped_by", "") in UNFINISHED:
+        return None
+    if found.version != __version__:
+        log.warning(f"{file}: is from gpurel {found.version}, and is kept; --overwrite starts again")
+    elif told:
+        log.info(f"{file} holds this study's result already; --overwrite computes it again")
+    return found
 
 
-def save(result: Result, folder: Path) -> None:
-    tables = [csv_text(*table) for table in flat_tables(result).values()]
-    try:
-        for name, text in (("result.json", to_json(result) + "\n"), *zip(_TABLES, tables)):
-            partial = folder / f".{name}.partial"
-            partial.write_text(text, encoding="utf-8")
-            partial.replace(folder / name)
-    except OSError as error:
-        raise InputError(f"--out {folder}: cannot be written: {error.strerror}") from None
+def save_study(
+    found: Any, name: str, tables: Mapping[str, Flat], done: bool, folder: Folder, resources: Resources
+) -> None:
+    """The checkpoints stay until it is `done` and saved."""
+    folder.write(f"{name}.json", to_json(found.to_dict()) + "\n")
+    for table, flat in tables.items():
+        folder.write(f"{table}.csv", csv_text(*flat))
+    if done:
+        folder.drop_checkpoints()
+    if resources.report and not resources.interrupt.requested:
+        from .report.page import report_files
+
+        folder.drop_figures()
+        for file, content in report_files(found, "png").items():
+            folder.write(file, content)

@@ -8,7 +8,7 @@ import numpy as np
 from .case import Case
 from .causes import describe_causes
 from .model import AreaModel
-from .periods import broken_down
+from .periods import broken_down, risk_map
 from .result import Estimate, Indices, indices_of
 from .tally import Averager, Tally
 
@@ -40,6 +40,5 @@ def itemised(case: Case, model: AreaModel, tally: Tally, averager: Averager, est
     areas = {area: in_area(index) for index, area in enumerate(case.areas)}
     most_causes = None if model.listed else MOST_GENERATED_CAUSES
     causes = describe_causes(case, tally.by_cause, averager.lolp_and_epns, most_causes)
-    return {"areas": areas, "causes": causes, **broken_down(case, in_rows)} | model.item_findings(
-        in_item, tally.by_item[1]
-    )
+    by_time = {"risk_map": risk_map(case, tally.by_row[0] / (averager.samples or 1)), **broken_down(case, in_rows)}
+    return {"areas": areas, "causes": causes, **by_time, **model.item_findings(in_item, tally.by_item[1])}

@@ -116,7 +116,7 @@ def group_scales(system: System, groups: Groups) -> Scales:
 
 
 def _kinds(system: System, stratum: np.ndarray) -> np.ndarray:
-    """[rows]: a number that equal rows share."""
+    """[rows]: a number that equal rows share. It rises with net load, so one seed draws like rows in like cases."""
     series: tuple[np.ndarray, ...] = (
         system.load,
         system.capacity,
@@ -126,9 +126,12 @@ def _kinds(system: System, stratum: np.ndarray) -> np.ndarray:
     )
     series += () if system.tie_scale is None else (system.tie_scale,)
     if sum(values.size for values in series) > _MOST_COMPARED:
-        return np.arange(len(stratum))
-    table = np.ascontiguousarray(np.hstack(series))
-    return np.unique(table.view(f"V{table.shape[1] * 8}").ravel(), return_inverse=True)[1]
+        first = kind = np.arange(len(stratum))
+    else:
+        table = np.ascontiguousarray(np.hstack(series))
+        _, first, kind = np.unique(table.view(f"V{table.shape[1] * 8}").ravel(), return_index=True, return_inverse=True)
+    net_load = (system.load.sum(1) - system.capacity.sum(1))[first].round(6)
+    return np.argsort(np.lexsort((first, net_load)))[kind]
 
 
 def _pools(risk: np.ndarray, log_chance: np.ndarray, hardest: np.ndarray, stratum: np.ndarray, most: int) -> np.ndarray:

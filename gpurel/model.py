@@ -30,6 +30,9 @@ class Judged(NamedTuple):
     load_factor: np.ndarray
     items: Any = None  # sparse [n, items] in MW, where the network splits the shed further
 
+    def where(self, kept: np.ndarray) -> "Judged":
+        return Judged(*(None if part is None else part[kept] for part in self))  # type: ignore[arg-type]
+
 
 @dataclass(frozen=True)
 class AreaModel:
@@ -140,6 +143,11 @@ class AreaModel:
     def item_findings(self, estimate: Callable[[int, float], tuple[Estimate, ...]], seen: np.ndarray) -> dict[str, Any]:
         """Fields of `Findings`, from `Judged.items`. `estimate(item, most MW)` is LOLP and EPNS, and `seen` ranks."""
         return {}
+
+    @property
+    def troubles(self) -> np.ndarray:
+        """The counts behind `remarks`, which a checkpoint or a cluster changes in place."""
+        return np.zeros(0, np.int64)
 
     def remarks(self) -> list[str]:
         """Warnings about the states judged so far."""

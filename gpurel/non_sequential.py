@@ -3,17 +3,19 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache, partial
-from typing import Any
+from functools import cached_property, partial
+from time import monotonic
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gpurel_kernels.states import States
-
 from .analytic.bounds import row_bounds
 from .analytic.one_node import one_node
-from .case import Case
-from .driver import Progress, Status, Work, run_blocks, sampling_warnings
+from .case import TOLERANCE_MW, Case
+from .devices import current_device
+from .driver import Run, Status, Work, run_blocks, sampling_warnings
+from .execution.checkpoints import Sums
+from .execution.setting import local_setting
 from .findings import itemised
 from .frequency import Crossings, Events
 from .model import AreaModel, Judged, build_model
@@ -21,15 +23,25 @@ from .networks import model_of, sampler_of
 from .options import Options
 from .plan import Plan
 from .result import Estimate, Findings, indices_of
+from .running import Running
 from .samplers import SAMPLERS, bins
-from .samplers.base import MAIN_STAGE, NEIGHBOUR_STAGE, Sampler, host_draws
+from .samplers.base import MAIN_STAGE, NEIGHBOUR_STAGE, Batch, Sampler, host_draws
+from .samplers.comparison import compared
 from .strata import find_strata
 from .tally import Averager, Tally
 from .unseen import Doubt
 
 _MOST_PLANTS_ONE_BY_ONE = 512
 _OTHER_SEED = 1 << 62
-Part = tuple[np.ndarray, Judged, Events | None]
+
+
+class Failures(NamedTuple):
+    """The states of a batch that lose load."""
+
+    sample: np.ndarray
+    weight: np.ndarray
+    judged: Judged
+    events: Events | None
 
 
 def _with_control(model: Any, options: Options) -> AreaModel:
@@ -38,29 +50,36 @@ def _with_control(model: Any, options: Options) -> AreaModel:
     return with_control(model, options)
 
 
-def _over_areas(case: Case, options: Options, started: float) -> Findings:
+def _over_areas(case: Case, options: Options) -> Findings:
     """The mean of the control variate, from draws of its own."""
     case, plan = replace(case, common_modes=()), Plan("non-sequential", "areas", False, None, {}, [])
     chosen = {"sampler": "cuts", "control_variate": False, "samples": None, "max_samples": None}
     options = replace(options, cov=options.cov / 3, seed=options.seed ^ _OTHER_SEED, **chosen)  # type: ignore[arg-type]
     if len(case.areas) == 1 and (exact := one_node(case, options, frequency=False)).converged:
         return exact
-    return sample(case, plan, options, started, None)[1]
+    work = (recipe := partial(non_sequential, case, plan, options))()
+    return work.finish(run_blocks(work, recipe, options, monotonic(), local_setting(current_device())))
 
 
-def _build_sampler(case: Case, network: str, options: Options) -> tuple[str, Sampler, dict[str, str]]:
+def _resolution(case: Case, network: str, sampler: str, options: Options) -> str:
+    if network == "dc":
+        return "units"
+    if options.resolution != "auto":
+        return options.resolution
+    return (
+        "small-groups" if sampler == "cuts" and len(case.generators) > _MOST_PLANTS_ONE_BY_ONE else SAMPLERS[sampler][1]
+    )
+
+
+def build_sampler(
+    case: Case, network: str, options: Options, resolution: str = ""
+) -> tuple[str, Sampler, dict[str, str]]:
     stratified = options.strata != "none"
     name, reason = options.sampler, "as asked"
     if name == "auto":
         implied = ("bins", "--strata was given") if stratified else ("ce", "--phi was given") if options.phi else None
         name, reason = implied or ("cuts", "the default")
-    resolution = SAMPLERS[name][1]
-    if network == "dc":
-        resolution = "units"
-    elif options.resolution != "auto":
-        resolution = options.resolution
-    elif name == "cuts" and len(case.generators) > _MOST_PLANTS_ONE_BY_ONE:
-        resolution = "small-groups"
+    resolution = resolution or _resolution(case, network, name, options)
     choices = {"sampler": reason, "resolution": resolution}
     if not stratified:
         model = model_of(case, network, resolution, options)
@@ -90,77 +109,122 @@ def _controlled(known: Findings, tally: Tally, model: Any, doubt: Doubt) -> tupl
     )
 
 
-def sample(case: Case, plan: Plan, options: Options, started: float, progress: Progress | None) -> tuple[str, Findings]:
-    """The sampler that was used, and what it found."""
-    name, sampler, choices = _build_sampler(case, plan.network, options)
-    model, tally = sampler.model, Tally(len(case.areas), len(case.load_mw))
-    known = _over_areas(case, options, started) if options.control_variate else None
-    crossings = Crossings(case, model) if plan.time else None
-    most_mw = model.most_load.sum(1).max(keepdims=True)
+def failures_of(batch: Batch, judged: Judged, events: Events | None = None) -> tuple[np.ndarray, Failures]:
+    """With their places in the batch."""
+    weight = np.exp(batch.log_weight)
+    lost = np.flatnonzero((judged.shed[: len(weight)].sum(1) > TOLERANCE_MW) & (weight > 0))
+    events = events and Events(events.system[lost], events.by_area[lost])
+    return lost, Failures(batch.sample[lost], weight[lost], judged.where(lost), events)
 
-    def doubt(drawn: int) -> Doubt:
-        return Doubt(drawn, sampler.max_weight, model.always_fails, model.random, crossings.most if crossings else 0.0)
 
-    def system_estimates(drawn: int) -> tuple[Estimate, ...]:
-        if known and tally.failures:
-            return _controlled(known, tally, model, doubt(drawn))
-        if sampler.plan and tally.failures:
-            return sampler.plan.system_estimates(tally.by_row, drawn)
-        return doubt(drawn).allowed_for(Averager(drawn).lolp_and_epns(tally.system), model.possible, most_mw)
+class Examiner(Protocol):
+    """What a run makes of independent states."""
 
-    def draw(block: int, count: int) -> Iterator[Callable[[], Part]]:
-        rng, neighbours = (host_draws(options.seed, stage, block) for stage in (MAIN_STAGE, NEIGHBOUR_STAGE))
+    name: str  # of the sampler
+    sampler: Sampler
+    sums: dict[str, Sums]
+    running: Running
 
-        def finished(states: States, log_weight: np.ndarray, finish: Callable[[], Judged]) -> Part:
-            judged = finish()
-            return np.exp(log_weight), judged, crossings(states, judged, neighbours) if crossings else None
+    def examine(self, batch: Batch, judged: Judged, rng: np.random.Generator) -> Any:
+        """A part, for `add`. Threads share it."""
 
-        for states, log_weight in sampler.draw(block, count):
-            part = cache(
-                partial(finished, states, log_weight, model.begin(*model.conditions_of(states, rng), states.level))
+    def add(self, first: int, part: Any) -> None: ...
+
+    def status(self, drawn: int) -> Status: ...
+
+    def finish(self, run: Run) -> Any: ...
+
+
+def work_on_states(examiner: Examiner, seed: int) -> Work:
+    sampler, model = examiner.sampler, examiner.sampler.model
+
+    def draw(block: int, count: int) -> Iterator[Any]:
+        rng, neighbours = (host_draws(seed, stage, block) for stage in (MAIN_STAGE, NEIGHBOUR_STAGE))
+
+        def finished(batch: Batch, finish: Callable[[], Judged]) -> Any:
+            return examiner.examine(batch, finish(), neighbours)
+
+        for batch in sampler.draw(block, count):
+            part = partial(finished, batch, model.begin(*model.conditions_of(batch.states, rng), batch.states.level))
+            yield part() if model.monotone else part  # the rest uses caches, so it waits its turn
+
+    steps = draw, examiner.add, examiner.status, examiner.finish
+    sums = examiner.sums, examiner.running, model.troubles
+    return Work(examiner.name, *steps, *sums, sampler.block_size, sampler.training_samples, ahead=True)
+
+
+class _Sampling:
+    def __init__(self, case: Case, plan: Plan, options: Options) -> None:
+        self._case, self._network, self._options = case, plan.network, options
+        self.name, self.sampler, self._choices = build_sampler(case, plan.network, options)
+        self._model, self.tally, self.running = self.sampler.model, Tally(len(case.areas), len(case.load_mw)), Running()
+        self.sums: dict[str, Sums] = {"tally": self.tally}
+        self._crossings = Crossings(case, self._model) if plan.time else None
+        self._most_mw = self._model.most_load.sum(1).max(keepdims=True)
+
+    @cached_property
+    def _known(self) -> Findings | None:
+        return _over_areas(self._case, self._options) if self._options.control_variate else None
+
+    def examine(self, batch: Batch, judged: Judged, rng: np.random.Generator) -> Failures:
+        return failures_of(batch, judged, self._crossings(batch.states, judged, rng) if self._crossings else None)[1]
+
+    def add(self, first: int, part: Failures) -> None:
+        self.tally.add(part.weight, part.judged, part.events)
+        self.running.add(first + part.sample, part.weight, part.weight * part.judged.shed.sum(1))
+
+    def _doubt(self, drawn: int) -> Doubt:
+        most_events = self._crossings.most if self._crossings else 0.0
+        return Doubt(drawn, self.sampler.max_weight, self._model.always_fails, self._model.random, most_events)
+
+    def status(self, drawn: int) -> Status:
+        tally, doubt, model = self.tally, self._doubt(drawn), self._model
+        if self._known and tally.failures:
+            estimates = _controlled(self._known, tally, model, doubt)
+        elif self.sampler.plan and tally.failures:
+            estimates = self.sampler.plan.system_estimates(tally.by_row, drawn)
+        else:
+            estimates = doubt.allowed_for(Averager(drawn).lolp_and_epns(tally.system), model.possible, self._most_mw)
+        return Status(estimates, tally.effective_failures, not model.possible)
+
+    def finish(self, run: Run) -> Findings:
+        case, model, sampler, tally, known = self._case, self._model, self.sampler, self.tally, self._known
+        averager, doubt, options = Averager(run.drawn), self._doubt(run.drawn), self._options
+        training, choices = sampler.training_samples + (known.samples if known else 0), self._choices
+
+        def estimate(
+            sums: np.ndarray, rows: np.ndarray | slice, possible: bool, most_mw: np.ndarray
+        ) -> tuple[Estimate, ...]:
+            found = [*averager.lolp_and_epns(sums), *([averager.events(sums)] if self._crossings else [])]
+            allowed = doubt.allowed_for(found, possible, most_mw, float(model.system.row_probability[rows].sum()))
+            return sampler.plan.with_dropped(allowed, rows, doubt.most_events) if sampler.plan and possible else allowed
+
+        lolp, epns = self.status(run.drawn).watched
+        events = estimate(tally.system, slice(None), model.possible, self._most_mw)[2:]
+        warnings = sampling_warnings(run, tally.failures, tally.effective_failures, "states", options)
+        if known:
+            choices["control variate"] = (
+                f"the area model, {'sampled' if known.samples else 'exact'}; it gives the system's indices"
             )
-            if model.monotone:  # otherwise the rest uses caches, so it waits its turn
-                part()
-            yield part
-
-    def status(drawn: int) -> Status:
-        return Status(system_estimates(drawn), tally.effective_failures, not model.possible)
-
-    work = Work(draw, lambda _, part: tally.add(*part()), status, sampler.block_size, sampler.training_samples, True)
-    run = run_blocks(work, options, started, progress)
-    averager, training = Averager(run.drawn), sampler.training_samples + (known.samples if known else 0)
-
-    def estimate(
-        sums: np.ndarray, rows: np.ndarray | slice, possible: bool, most_mw: np.ndarray
-    ) -> tuple[Estimate, ...]:
-        found = [*averager.lolp_and_epns(sums), *([averager.events(sums)] if crossings else [])]
-        share = float(model.system.row_probability[rows].sum())
-        allowed = doubt(run.drawn).allowed_for(found, possible, most_mw, share)
-        return (
-            sampler.plan.with_dropped(allowed, rows, doubt(run.drawn).most_events)
-            if sampler.plan and possible
-            else allowed
+        if not model.listed and self._network != "dc":
+            choices["cuts"] = "too many to list, so the likeliest are generated and a maximum flow judges each state"
+        return Findings(
+            indices_of(lolp, epns, case.horizon_h, *events) | averager.duration(tally.system),
+            **itemised(case, model, tally, averager, estimate),
+            converged=run.converged,
+            stopped_by=run.stopped_by,
+            samples=run.drawn + training,
+            training_samples=training,
+            effective_samples=tally.effective_failures,
+            shortfall=averager.shortfall(tally, options.cvar_level),
+            choices=choices | {"proposal": sampler.description},
+            warnings=[*sampler.warnings, *(warnings if model.possible else []), *model.remarks()],
+            strata=sampler.plan.report(tally.by_row, run.drawn) if sampler.plan else None,
+            # Under these two the estimate is no plain mean of the samples.
+            convergence=None if known or sampler.plan else self.running.snapshots(run.drawn),
+            proposal=compared(sampler, options.seed),
         )
 
-    lolp, epns = system_estimates(run.drawn)
-    events = estimate(tally.system, slice(None), model.possible, most_mw)[2:]
-    warnings = sampling_warnings(run, tally.failures, tally.effective_failures, "states", options)
-    if known:
-        choices["control variate"] = (
-            f"the area model, {'sampled' if known.samples else 'exact'}; it gives the system's indices"
-        )
-    if not model.listed and plan.network != "dc":
-        choices["cuts"] = "too many to list, so the likeliest are generated and a maximum flow judges each state"
-    return name, Findings(
-        indices_of(lolp, epns, case.horizon_h, *events) | averager.duration(tally.system),
-        **itemised(case, model, tally, averager, estimate),
-        converged=run.converged,
-        stopped_by=run.stopped_by,
-        samples=run.drawn + training,
-        training_samples=training,
-        effective_samples=tally.effective_failures,
-        shortfall=averager.shortfall(tally, options.cvar_level),
-        choices=choices | {"proposal": sampler.description},
-        warnings=[*sampler.warnings, *(warnings if model.possible else []), *model.remarks()],
-        strata=sampler.plan.report(tally.by_row, run.drawn) if sampler.plan else None,
-    )
+
+def non_sequential(case: Case, plan: Plan, options: Options) -> Work:
+    return work_on_states(_Sampling(case, plan, options), options.seed)

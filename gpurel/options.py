@@ -1,6 +1,8 @@
 """The options of a study, their checks, and the case that they describe."""
 
 import math
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any, TypeVar
@@ -47,6 +49,8 @@ class Options:
     load_scale: float = _option(1.0, float, "Multiply every load.")
     load_add: float = _option(0.0, float, "Add this many MW to each area's load, after scaling it.", -1e9, 1e9)
     generation_scale: float = _option(1.0, float, "Multiply every unit's capacity.")
+    renewable_scale: float = _option(1.0, float, "Multiply the capacity of the plants that --renewables picks.")
+    renewables: str = _option("*", str, "Which plants with a profile those are: names, with * for any text.")
     tie_scale: float = _option(1.0, float, "Multiply every line's rating.")
     outage_scale: float = _option(1.0, float, "Multiply generators' outage and derating probabilities.")
     peak: bool = _option(False, bool, "Give every step the load of the system peak.")
@@ -148,9 +152,31 @@ def _with_outages(case: Case, outages: str) -> Case:
     return case
 
 
+def matching(patterns: str, names: Iterable[str]) -> set[str]:
+    """`patterns` are separated by commas, and * stands for any text."""
+    wanted = re.compile("|".join(".*".join(map(re.escape, one.strip().split("*"))) for one in patterns.split(",")))
+    return {name for name in names if name == patterns or wanted.fullmatch(name)}
+
+
+def _with_renewables(case: Case, options: Options) -> Case:
+    if (factor := options.renewable_scale) == 1 and options.renewables == Options.renewables:
+        return case
+    plants = [unit.name for unit in case.generators if unit.profile]
+    if not (chosen := matching(options.renewables, plants)):
+        have = f"the plants with one are {listed(plants)}" if plants else "give profiles in generators.csv"
+        raise InputError(f"--renewable-scale: no plant with a profile is named '{options.renewables}'; {have}")
+    generators = (
+        replace(unit, capacity_mw=unit.capacity_mw * factor, derated=tuple((mw * factor, p) for mw, p in unit.derated))
+        if unit.name in chosen
+        else unit
+        for unit in case.generators
+    )
+    return replace(case, generators=tuple(generators))
+
+
 def scaled_case(case: Case, options: Options) -> Case:
     """The case as studied: scaled, at its peak if asked, and with only the stores that are to be dispatched."""
-    case = _with_outages(_with_ratings(case, options.ratings), options.outages)
+    case = _with_renewables(_with_outages(_with_ratings(case, options.ratings), options.outages), options)
     check_outage_data(case)
     load = (
         case.load_mw

@@ -34,6 +34,10 @@ def _times(case: Case) -> np.ndarray:
     return np.tile(counted_times(_ASSUMED_START, case.steps, case.step_hours), len(case.load_mw) // case.steps)
 
 
+def _months(case: Case) -> np.ndarray:
+    return _times(case).astype("datetime64[M]").astype(np.int64) % 12 + 1
+
+
 def hour_of_day(case: Case) -> np.ndarray:
     """[rows]. Steps without times are counted from midnight."""
     return _times(case).astype("datetime64[h]").astype(np.int64) % 24
@@ -56,8 +60,7 @@ def breakdowns(case: Case) -> dict[str, Breakdown]:
     """By the name of the result's field."""
     found = {}
     if not undated(case):
-        months = _times(case).astype("datetime64[M]").astype(np.int64) % 12 + 1
-        for key, numbers in (("by_month", months), ("by_hour", hour_of_day(case))):
+        for key, numbers in (("by_month", _months(case)), ("by_hour", hour_of_day(case))):
             present, label = np.unique(numbers, return_inverse=True)
             found[key] = Breakdown([str(number) for number in present], label)
     if case.scenarios:
@@ -86,3 +89,15 @@ def broken_down(case: Case, contribution: Callable[[np.ndarray], tuple[Estimate,
                 lolp, epns, case.horizon_h * (1.0 if key == "by_scenario" else share), *events
             )
     return tables
+
+
+def risk_map(case: Case, by_row: np.ndarray) -> dict[str, list[float | None]] | None:
+    """LOLP by month, then by hour of the day; None where no step starts. `by_row` is what each row adds to LOLP."""
+    if undated(case):
+        return None
+    cell = _months(case) * 24 + hour_of_day(case)
+    lolp, share = (np.bincount(cell, values, 13 * 24).reshape(13, 24) for values in (by_row, row_probability(case)))
+    return {
+        str(month): [float(f"{part / whole:.5g}") if whole else None for part, whole in zip(lolp[month], share[month])]
+        for month in np.flatnonzero(share.any(1))
+    }

@@ -2,15 +2,17 @@
 
 import json
 import os
-from dataclasses import KW_ONLY, asdict, dataclass, field
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from .errors import InputError
 from .readers.text import read_text
-from .result_tables import NETWORK_TABLES, flat_tables
+from .result_tables import NETWORK_TABLES, flat_tables, frame_of
 
 FORMAT_VERSION = 1
+Saved = TypeVar("Saved")
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,24 @@ class Stratum:
 
 
 @dataclass(frozen=True)
+class Snapshot:
+    """The estimates after a run's first samples."""
+
+    samples: int
+    lolp: Estimate
+    epns_mw: Estimate
+
+
+@dataclass(frozen=True)
+class Densities:
+    """The probability between each two edges, in truth and under the sampler."""
+
+    edges: list[float]
+    original: list[float]
+    sampled: list[float]
+
+
+@dataclass(frozen=True)
 class Findings:
     """The part of a result that a method supplies."""
 
@@ -122,11 +142,29 @@ class Findings:
     shed_by_cause: dict[str, Indices] | None = None
     circuits: dict[str, Indices] | None = None
     unsolved_states: int | None = None
+    risk_map: dict[str, list[float | None]] | None = None
+    convergence: list[Snapshot] | None = None
+    proposal: dict[str, Densities] | None = None
+
+
+def _plain(value: Any) -> Any:
+    """As `dataclasses.asdict`, without what is absent, and several times quicker."""
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if hasattr(value, "__dataclass_fields__"):
+        return {key: _plain(item) for key, item in vars(value).items() if item is not None or key == "sampler"}
+    return value
+
+
+def as_document(findings: Any) -> dict[str, Any]:
+    return {"format_version": FORMAT_VERSION, **_plain(findings)}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result(Findings):
-    """Reliability indices, and everything needed to repeat the study."""
+class Record:
+    """Everything needed to repeat a study."""
 
     case: str
     case_hash: str
@@ -140,51 +178,63 @@ class Result(Findings):
     version: str
     options: dict[str, Any]
 
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Record, Findings):
+    """Reliability indices, and the record of their run."""
+
     def to_dict(self) -> dict[str, Any]:
         """The JSON object that `--json` prints."""
-
-        def without_absent(items: list[tuple[str, Any]]) -> dict[str, Any]:
-            return {key: value for key, value in items if value is not None or key == "sampler"}
-
-        return {"format_version": FORMAT_VERSION, **asdict(self, dict_factory=without_absent)}
+        return as_document(self)
 
     def to_frames(self) -> dict[str, Any]:
         """The tables that `--out` saves, by name, as pandas DataFrames."""
-        import pandas as pd
-
-        return {name: pd.DataFrame(rows, columns=header) for name, (header, rows) in flat_tables(self).items()}
+        return {name: frame_of(table) for name, table in flat_tables(self).items()}
 
     def to_frame(self) -> Any:
         """The indices as a DataFrame; the system's have "" as their area."""
         return self.to_frames()["indices"]
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a saved `result.json`, or the folder that holds one."""
-    file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
-    text = read_text(file)
+class NewerFormat(InputError):
+    """A file that must not be taken for a damaged one, and replaced."""
 
-    def estimates(saved: dict[str, Any]) -> dict[str, Any]:
-        return {key: Estimate(**value) if isinstance(value, dict) else value for key, value in saved.items()}
 
+def estimates(saved: dict[str, Any]) -> dict[str, Any]:
+    return {key: Estimate(**value) if isinstance(value, dict) else value for key, value in saved.items()}
+
+
+def result_from(data: dict[str, Any]) -> Result:
     def with_curve(saved: dict[str, Any]) -> dict[str, Any]:
         return estimates(saved) | {"exceedance": [Estimate(**item) for item in saved["exceedance"]]}
 
+    data["indices"] = estimates(data["indices"])
+    for key in data.keys() & {"areas", *NETWORK_TABLES, *(f"by_{kind}" for kind in PERIODS)}:
+        data[key] = {name: estimates(indices) for name, indices in data[key].items()}
+    for key, kind in (("strata", Stratum), ("causes", Cause), ("convergence", Snapshot)):
+        if key in data:
+            data[key] = [kind(**estimates(one)) for one in data[key]]
+    if "shortfall" in data:
+        data["shortfall"] = Shortfall(**with_curve(data["shortfall"]))
+    for name, saved in data.get("distributions", {}).items():
+        data["distributions"][name] = Distribution(quantiles=saved.pop("quantiles"), **with_curve(saved))
+    for name, saved in data.get("proposal", {}).items():
+        data["proposal"][name] = Densities(**saved)
+    return Result(**data)
+
+
+def read_saved(file: Path, build: Callable[[dict[str, Any]], Saved]) -> Saved:
+    """`build` gets the file's JSON object, less its format version."""
+    text = read_text(file)
     try:
         data = json.loads(text)
-        version = data.pop("format_version")
-        if version == FORMAT_VERSION:
-            data["indices"] = estimates(data["indices"])
-            for key in data.keys() & {"areas", *NETWORK_TABLES, *(f"by_{kind}" for kind in PERIODS)}:
-                data[key] = {name: estimates(indices) for name, indices in data[key].items()}
-            if "strata" in data:
-                data["strata"] = [Stratum(**estimates(stratum)) for stratum in data["strata"]]
-            data["causes"] = [Cause(**estimates(cause)) for cause in data["causes"]]
-            if "shortfall" in data:
-                data["shortfall"] = Shortfall(**with_curve(data["shortfall"]))
-            for name, saved in data.get("distributions", {}).items():
-                data["distributions"][name] = Distribution(quantiles=saved.pop("quantiles"), **with_curve(saved))
-            return Result(**data)
+        if (version := data.pop("format_version")) == FORMAT_VERSION:
+            return build(data)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{file}: is damaged or is not a gpurel result ({error})") from None
-    raise InputError(f"{file}: has format version {version}, and this release reads {FORMAT_VERSION}; upgrade gpurel")
+    raise NewerFormat(f"{file}: has format version {version}, and this release reads {FORMAT_VERSION}; upgrade gpurel")
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read a saved `result.json`, or the folder that holds one."""
+    return read_saved(Path(path) / "result.json" if Path(path).is_dir() else Path(path), result_from)

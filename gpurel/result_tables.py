@@ -15,6 +15,12 @@ class Flat(NamedTuple):
     rows: list[tuple[Any, ...]]
 
 
+def frame_of(table: Flat) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame(table.rows, columns=table.header)
+
+
 def flat_tables(result: "Result") -> dict[str, Flat]:
     places = [("", result.indices), *result.areas.items()]
     indices = [(area, name, *astuple(index)) for area, table in places for name, index in table.items()]

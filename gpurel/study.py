@@ -1,21 +1,30 @@
 """A study: choose the method, the sampler and the network model, and run them."""
 
+import os
+from collections.abc import Callable
 from dataclasses import asdict, fields
+from functools import partial
 from time import monotonic
+from typing import Any
 
 from .analytic.one_node import one_node as exact_one_node
 from .analytic.two_areas import two_areas as exact_two_areas
 from .case import HIDDEN, Case, check_is_case, fingerprint
-from .chronology.run import simulate
+from .chronology.run import chronological
 from .devices import on_device
-from .driver import Progress
+from .driver import UNFINISHED, Work, run_blocks
 from .enumeration import enumerate_states
+from .errors import check_names
+from .execution.folder import settings_of
+from .execution.setting import Progress, Resources, Setting, opened
+from .export import finished, save_study
 from .networks import host_threads
-from .non_sequential import sample
+from .non_sequential import non_sequential
 from .options import Options, scaled_case
 from .periods import calendar_choice
-from .plan import plan_study
-from .result import Result
+from .plan import Plan, plan_study
+from .result import Findings, Record, Result, result_from
+from .result_tables import flat_tables
 from .version import __version__
 
 _SHARING = {
@@ -38,6 +47,8 @@ def assess(
     load_scale: float = 1.0,
     load_add: float = 0.0,
     generation_scale: float = 1.0,
+    renewable_scale: float = 1.0,
+    renewables: str = "*",
     tie_scale: float = 1.0,
     outage_scale: float = 1.0,
     peak: bool = False,
@@ -58,40 +69,96 @@ def assess(
     cvar_level: float = 0.95,
     device: str = "auto",
     progress: Progress | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    report: bool = True,
+    checkpoint_seconds: float = 30.0,
+    scheduler: str | None = None,
+    devices: int | None = None,
+    batch: int | None = None,
 ) -> Result:
     """Reliability indices of `case`. Each argument is the `gpurel run` option of the same name.
 
     `progress(samples, share_done)` is called after each block. Raises `InputError`.
     """
-    given = locals()
+    chosen, resources = split_keywords({name: value for name, value in locals().items() if name != "case"}, "assess")
     check_is_case(case, "assess")
-    return run_study(case, Options(**{option.name: given[option.name] for option in fields(Options)}), progress)
+    return saved_run(case, Options(**chosen), resources, lambda _: None)
 
 
-def run_study(original: Case, options: Options, progress: Progress | None = None) -> Result:
-    started = monotonic()
+def split_keywords(given: dict[str, Any], caller: str) -> tuple[dict[str, Any], Resources]:
+    """Into the fields of `Options`, and the resources."""
+    options, resources = ({one.name for one in fields(kind)} for kind in (Options, Resources))
+    check_names(given, options | resources - {"interrupt"}, caller)
+    chosen = {name: value for name, value in given.items() if name in options}
+    return chosen, Resources(**{name: value for name, value in given.items() if name in resources})
+
+
+def saved_run(case: Case, options: Options, resources: Resources, show: Callable[[Result], None]) -> Result:
+    """`show` gets the result before it is saved, so that a full disk does not lose it."""
+    case_hash = fingerprint(case, options.electrical)
+    with opened(resources, options.device, "run", case_hash, settings_of(options)) as setting:
+        folder = setting.folder
+        result = folder and finished(folder, "result.json", result_from, told=True)
+        show(result := result or run_study(case, options, setting.for_run(settings_of(options)), case_hash))
+        if folder:
+            save_study(result, "result", flat_tables(result), result.stopped_by not in UNFINISHED, folder, resources)
+    return result
+
+
+def studied(original: Case, options: Options) -> tuple[Case, Plan]:
     case = scaled_case(original, options)
-    plan = plan_study(case, options, bool(original.stores))
-    method, network, choices, sampler = plan.method, plan.network, plan.choices, None
-    with on_device(options.device) as device, host_threads(network):
-        if method == "exact":
-            findings = (
-                exact_one_node(case, options, bool(plan.time)) if plan.one_node else exact_two_areas(case, options)
-            )
-            if options.method == "auto" and not findings.converged:
-                method, choices["method"] = "non-sequential", "the values fit no grid fine enough for convolution"
-        if method == "enumeration":
-            findings = enumerate_states(case, network, options, started, progress)
-        elif method != "exact":
-            run = sample if method == "non-sequential" else simulate
-            sampler, findings = run(case, plan, options, started, progress)
+    return case, plan_study(case, options, bool(original.stores))
+
+
+def work_of(case: Case, plan: Plan, options: Options) -> Work:
+    return (non_sequential if plan.method == "non-sequential" else chronological)(case, plan, options)
+
+
+def without_sampling(
+    case: Case, plan: Plan, options: Options, started: float, setting: Setting
+) -> tuple[Plan, Findings | None]:
+    """The plan changes if `auto` chose `exact`, and that is not close enough."""
+    if plan.method == "enumeration":
+        return plan, enumerate_states(case, plan.network, options, started, setting)
+    if plan.method != "exact":
+        return plan, None
+    findings = exact_one_node(case, options, bool(plan.time)) if plan.one_node else exact_two_areas(case, options)
+    if options.method != "auto" or findings.converged:
+        return plan, findings
+    choices = plan.choices | {"method": "the values fit no grid fine enough for convolution"}
+    return plan._replace(method="non-sequential", choices=choices), None
+
+
+def record_of(
+    case: Case, case_hash: str, plan: Plan, sampler: str | None, options: Options, setting: Setting, started: float
+) -> tuple[dict[str, Any], str]:
+    """The fields of a `Record`, and why it was that device."""
+    cluster, count = setting.cluster if sampler else None, len(setting.launcher.devices)
+    device = "+".join(sorted(cluster.devices)) if cluster and cluster.devices else setting.device
+    why = "as asked" if options.device != "auto" else "no GPU found" if device == "cpu" else "found"
+    why += ", on a cluster" if cluster else f", {count} of them" * (count > 1 and bool(sampler))
+    if plan.method == "exact":
+        device, why = "cpu", "convolution runs on the host"
+    how = plan.method, sampler, plan.network, options.seed, device, case.horizon_h, monotonic() - started
+    values = case.name, case_hash, *how, __version__, asdict(options)
+    return {one.name: value for one, value in zip(fields(Record), values, strict=True)}, why
+
+
+def run_study(original: Case, options: Options, setting: Setting, case_hash: str) -> Result:
+    started, sampler = monotonic(), None
+    case, plan = studied(original, options)
+    with on_device(setting.device), host_threads(plan.network):
+        plan, findings = without_sampling(case, plan, options, started, setting)
+        if findings is None:
+            work = (recipe := partial(work_of, case, plan, options))()
+            run = run_blocks(work, recipe, options, started, setting)
+            sampler, findings, started = work.sampler, work.finish(run), started - run.earlier_s
+    choices = plan.choices
     if "lolf" not in findings.indices:
         choices.pop("time", None)
-    if method == "exact":
-        device, choices["device"] = "cpu", "convolution runs on the host"
-    else:
-        choices["device"] = "as asked" if options.device != "auto" else "found" if device == "gpu" else "no GPU found"
-    if len(findings.areas) > 1 or network == "dc":
+    record, choices["device"] = record_of(case, case_hash, plan, sampler, options, setting, started)
+    if len(findings.areas) > 1 or plan.network == "dc":
         choices["sharing"] = _SHARING[options.sharing]
     found = vars(findings) | {
         "areas": {area: indices for area, indices in findings.areas.items() if not area.startswith(HIDDEN)},
@@ -99,17 +166,4 @@ def run_study(original: Case, options: Options, progress: Progress | None = None
         "warnings": [*case.warnings, *plan.warnings, *findings.warnings],
         "time_convention": plan.time if "lolf" in findings.indices else None,
     }
-    return Result(
-        **found,
-        case=case.name,
-        case_hash=fingerprint(original, options.electrical),
-        method=method,
-        sampler=sampler,
-        network=network,
-        seed=options.seed,
-        device=device,
-        horizon_h=case.horizon_h,
-        elapsed_s=monotonic() - started,
-        version=__version__,
-        options=asdict(options),
-    )
+    return Result(**found, **record)

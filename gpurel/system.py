@@ -63,6 +63,7 @@ class System:
     forecast: Forecast
     tie_scale: np.ndarray | None  # [rows, arcs]: the share of each rating that the row leaves; None if all of it
     pace: tuple[tuple[str | None, str | None], ...]  # of each term that is one component
+    names: tuple[str, ...]  # of each term's first plant, or "line " and its line's
 
     @cached_property
     def arcs(self) -> Ties:
@@ -263,4 +264,5 @@ def build_system(case: Case, network: str, resolution: str, forecast: Forecast) 
         forecast,
         _tie_scale(case, lines, ties),
         tuple(term.pace for term in terms),
+        tuple(term.name for term in terms),
     )

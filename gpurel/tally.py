@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .case import TOLERANCE_MW
+from .execution.checkpoints import Arrays, Plain, restored_by_key, saved_by_key
 from .frequency import Events
 from .model import Judged
 from .result import Estimate, Indices, Shortfall
@@ -37,6 +38,15 @@ class Tally:
     @property
     def effective_failures(self) -> float:
         return float(self.system[0] ** 2 / self.system[2]) if self.system[2] else 0.0
+
+    def saved(self) -> Arrays:
+        arrays = {name: np.asarray(value) for name, value in vars(self).items() if name != "by_cause"}
+        return arrays | saved_by_key(self.by_cause)
+
+    def restore(self, saved: Arrays) -> None:
+        self.failures, self.largest_mw = int(saved["failures"]), float(saved["largest_mw"])
+        self.by_item, self.by_cause = saved["by_item"], restored_by_key(saved)
+        Plain(system=self.system, by_area=self.by_area, by_row=self.by_row, by_size=self.by_size).restore(saved)
 
     def item(self, index: int) -> np.ndarray:
         return np.pad(self.by_item[:, index], (0, _MOMENTS - 4)) if self.by_item.size else np.zeros(_MOMENTS)

@@ -8,7 +8,7 @@ import numpy as np
 from ..case import Case, row_probability
 from ..forecast import Forecast, refined
 from ..options import Options
-from ..periods import broken_down
+from ..periods import broken_down, risk_map
 from ..result import Estimate, Findings, between, indices_of, scaled
 from ..schedule import spells_of
 from ..shortfall import Tail, summarise
@@ -168,5 +168,6 @@ def one_node(case: Case, options: Options, frequency: bool) -> Findings:
         warnings=["the values are too many for an exact sum, so each index is given between two bounds"]
         if bracketed
         else [],
+        risk_map=risk_map(case, by_row[0].mean(0) * probability),
         **broken_down(case, contribution),
     )

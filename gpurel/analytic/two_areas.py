@@ -6,7 +6,7 @@ from ..case import Case, row_probability, ties_of
 from ..errors import InputError
 from ..forecast import Forecast, refined
 from ..options import Options
-from ..periods import broken_down
+from ..periods import broken_down, risk_map
 from ..result import Estimate, Findings, between, indices_of
 from ..schedule import spells_of
 from ..terms import Term, make_term, merged
@@ -117,5 +117,6 @@ def two_areas(case: Case, options: Options) -> Findings:
         warnings=["the normal load error is taken in cells, so each index is given between two bounds"]
         if bracketed
         else [],
+        risk_map=risk_map(case, by_row[:, 0, 0].mean(0) * probability),
         **broken_down(case, contribution),
     )

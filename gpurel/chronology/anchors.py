@@ -34,7 +34,7 @@ class Shortages(NamedTuple):
 def shortages(simulation: Simulation, sampler: Sampler, block: int, count: int) -> Shortages:
     rng, components = host_draws(simulation.seed, MAIN_STAGE, block), simulation.components
     parts = [(np.empty(0, int), np.empty(0), np.empty((0, len(components.term)), np.int16), np.empty(0))]
-    for states, log_weight in sampler.draw(block, count):
+    for states, log_weight, _ in sampler.draw(block, count):
         judged = sampler.model.judge(states, rng)
         short = np.flatnonzero((judged.shed[: len(log_weight)].sum(1) > TOLERANCE_MW) & (log_weight > -np.inf))
         state = components.states_of(np.asarray(states.level)[short]).astype(np.int16)

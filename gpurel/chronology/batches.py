@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..case import TOLERANCE_MW
+from ..execution.checkpoints import Arrays, Plain
 from ..result import Distribution, Estimate
 
 _QUANTILES = (0.5, 0.9, 0.95, 0.99)
@@ -17,9 +18,10 @@ _EDGES = np.concatenate([np.arange(100, 1000) * 10.0**power for power in range(-
 BATCHES = 128
 
 
-class Sums:
+class Sums(Plain):
     def __init__(self, columns: int, batches: int = BATCHES) -> None:
         self.total = np.zeros((columns, batches))
+        super().__init__(total=self.total)
 
     def add(self, column: np.ndarray | int, sample: np.ndarray, value: np.ndarray) -> None:
         batches = self.total.shape[1]
@@ -53,6 +55,13 @@ class Histogram:
         self._seen[size[weight > 0]] = True
         self._weight.add(size, sample, weight)
         self._mass.add(size, sample, weight * value)
+
+    def saved(self) -> Arrays:
+        return {"seen": self._seen, "weight": self._weight.total[self._seen], "mass": self._mass.total[self._seen]}
+
+    def restore(self, saved: Arrays) -> None:
+        self._seen[:] = saved["seen"]
+        self._weight.total[self._seen], self._mass.total[self._seen] = saved["weight"], saved["mass"]
 
     @property
     def total(self) -> np.ndarray:

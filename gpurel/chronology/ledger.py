@@ -8,10 +8,12 @@ import numpy as np
 
 from ..case import TOLERANCE_MW, Case
 from ..causes import describe_causes
+from ..execution.checkpoints import Arrays, restore_together, restored_by_key, saved_by_key, saved_together
 from ..findings import MOST_GENERATED_CAUSES
 from ..model import AreaModel
-from ..periods import breakdowns, broken_down, day_numbers
+from ..periods import breakdowns, broken_down, day_numbers, risk_map
 from ..result import Estimate, Indices, Shortfall, indices_of, scaled
+from ..running import Running
 from ..unseen import Doubt
 from .batches import BATCHES, Histogram, Sums, mean, ratio, sizes
 from .costs import event_costs
@@ -46,6 +48,22 @@ class Ledger:
         self._causes: dict[bytes, np.ndarray] = defaultdict(lambda: np.zeros((2, BATCHES)))
         self._items: list[Sums] = []
         self._histograms: dict[str, Histogram] = defaultdict(Histogram)
+        self.running = Running()
+
+    def _parts(self) -> dict[str, Sums | Histogram]:
+        lists = {"system": [self._system], "areas": self._areas, "periods": self._periods, "items": self._items}
+        return {f"{name}{at}": one for name, sums in lists.items() for at, one in enumerate(sums)} | self._histograms
+
+    def saved(self) -> Arrays:
+        counts = {"failures": np.array(self.failures), "squares": np.array(self._squares)}
+        return saved_together(self._parts()) | saved_by_key(self._causes) | counts
+
+    def restore(self, saved: Arrays) -> None:
+        self.failures, self._squares = int(saved["failures"]), float(saved["squares"])
+        self._causes.update(restored_by_key(saved))
+        self._items = [Sums(len(saved[name])) for name in ("items0.total", "items1.total") if name in saved]
+        self._histograms.update({name.removesuffix(".seen"): Histogram() for name in saved if name.endswith(".seen")})
+        restore_together(self._parts(), saved)
 
     def add(self, first_sample: int, losses: Losses) -> None:
         if not len(losses.row):
@@ -72,7 +90,9 @@ class Ledger:
         self._histograms["shortfall"].add(sample, time, mw)
         firsts = np.flatnonzero(np.diff(sample, prepend=-1))
         self.failures += len(firsts)
-        self._squares += float((np.add.reduceat(time, firsts) ** 2).sum())
+        by_sample = np.add.reduceat(parts[:2], firsts, 1)
+        self._squares += float((by_sample[0] ** 2).sum())
+        self.running.add(sample[firsts], *by_sample / self._case.horizon_h)
         if self._source.weighs != "states":
             self._add_paths(sample, firsts, mw, losses)
 
@@ -145,6 +165,8 @@ class Ledger:
         )
         areas = {area: in_area(index) for index, area in enumerate(case.areas)}
         found = {"indices": indices, "areas": areas, "causes": causes, **broken_down(case, in_rows)}
+        lolp = self._periods[_HOURS].total.sum(1) / (drawn * case.horizon_h * np.bincount(self._period))
+        found["risk_map"] = risk_map(case, lolp[self._period])  # no period lies across its cells
         found |= model.item_findings(in_item, self._items[_ENERGY].total.sum(1) if self._items else np.empty(0))
         return found | (self._distributions(drawn, level) if self.effective_failures else {})
 

@@ -11,6 +11,7 @@ from gpurel_kernels.states import BLOCK
 
 from ..case import TOLERANCE_MW
 from ..evaluator import filled, grid_tables, judge_of, shortfalls, to_device
+from ..execution.launching import launch
 from ..model import AreaModel
 from .dispatch import Advance
 from .timeline import Timeline
@@ -91,7 +92,7 @@ class AreaNetwork:
         ) -> tuple[storage.Memory, storage.Dispatch]:
             at = np.pad(at, ((0, len(moments.row) - len(at)), (0, 0)))
             deficit, tie_out = (values.take(at, 1).swapaxes(0, 1) for values in (timeline.deficit, timeline.tie_out))
-            return storage.dispatch(self._grid, stores, memory, moments, deficit, tie_out, whole_steps)
+            return launch(storage.dispatch, self._grid, stores, memory, moments, deficit, tie_out, whole_steps)
 
         return advance
 

@@ -7,13 +7,14 @@ import numpy as np
 from gpurel_kernels.states import BLOCK
 
 from ..case import TOLERANCE_MW, Case
-from ..driver import Progress, Status, Work, run_blocks, sampling_warnings
+from ..driver import Run, Status, Work, sampling_warnings
 from ..model import AreaModel
 from ..networks import model_of, sampler_of, trainer_of
 from ..options import Options
 from ..plan import WALKS, Plan
 from ..result import Findings
 from ..samplers.base import TRAINING_STAGE, Sampler, host_draws
+from ..samplers.comparison import compared
 from ..unseen import Doubt
 from .distortion import Distortion
 from .ledger import Ledger, Source
@@ -34,11 +35,12 @@ class _Drawing(NamedTuple):
     proposal: str
     training: int = 0
     warnings: tuple[str, ...] = ()
+    aimed: Sampler | None = None  # of the states that anchor the samples
 
 
 def _shortage_is_common(sampler: Sampler, seed: int, horizon_h: float) -> bool:
     total, count = 0.0, min(BLOCK, sampler.block_size)
-    for states, log_weight in sampler.draw(_PILOT_BLOCK, count):
+    for states, log_weight, _ in sampler.draw(_PILOT_BLOCK, count):
         shed = sampler.model.judge(states, host_draws(seed, TRAINING_STAGE, _PILOT_BLOCK)).shed
         total += np.exp(log_weight) @ (shed[: len(log_weight)].sum(1) > TOLERANCE_MW)
     return total > min(_COMMON_SHARE, _COMMON_HOURS / horizon_h) * count
@@ -56,7 +58,7 @@ def _drawing(simulation: Simulation, plan: Plan, options: Options) -> _Drawing:
     if plan.method in WALKS:
         sampler = sampler_of(name, plan.network)(model, options)
         source = walks(simulation, sampler, redispatcher(simulation))
-        return _Drawing(name, reason, source, sampler.description, sampler.training_samples, sampler.warnings)
+        return _Drawing(name, reason, source, sampler.description, sampler.training_samples, sampler.warnings, sampler)
     plain = "years drawn from their true distribution"
     if simulation.paces or (not asked and len(simulation.components.levels) > _MOST_AIMED_AT):
         why = "outage rates change" if simulation.paces else "the units are too many to aim at one by one"
@@ -73,7 +75,7 @@ def _drawing(simulation: Simulation, plan: Plan, options: Options) -> _Drawing:
     if not asked and _shortage_is_common(sampler, options.seed, case.horizon_h):
         return _Drawing("crude", "shortages are common", forward_years(simulation, None), plain, training)
     proposal = f"years drawn both ways from a shortage; {sampler.description}"
-    return _Drawing(name, reason, anchored_years(simulation, sampler), proposal, training, sampler.warnings)
+    return _Drawing(name, reason, anchored_years(simulation, sampler), proposal, training, sampler.warnings, sampler)
 
 
 def _is_random(simulation: Simulation, model: AreaModel, source: Source) -> bool:
@@ -81,10 +83,7 @@ def _is_random(simulation: Simulation, model: AreaModel, source: Source) -> bool
     return bool(len(simulation.components.levels)) or weather or (source.weighs == "events" and model.random)
 
 
-def simulate(
-    case: Case, plan: Plan, options: Options, started: float, progress: Progress | None
-) -> tuple[str, Findings]:
-    """The sampler that was used, and what it found."""
+def chronological(case: Case, plan: Plan, options: Options) -> Work:
     model = model_of(case, plan.network, "single-units", options)
     simulation = Simulation(case, model, plan.network, plan.time == "steps", options)
     drawing = _drawing(simulation, plan, options)
@@ -102,24 +101,31 @@ def simulate(
 
     # A year is no state, so the states that trained the sampler are not counted among the years.
     spent = drawing.training * by_events
-    run = run_blocks(
-        Work(source.draw, ledger.add, status, source.block_size, spent, model.monotone), options, started, progress
-    )
-    unit, warnings = "states" if by_events else "years", [*drawing.warnings, *model.remarks()]
-    if model.possible and random:
-        warnings += sampling_warnings(run, ledger.failures, ledger.effective_failures, unit, options)
-    if slowed := simulation.components.slowed:
-        warnings.append(
-            f"{slowed:,} components fail or are repaired in less than a step on average; their stays were lengthened "
-            "to a step at the same outage rate, so use shorter steps or continuous time for their frequency"
+
+    def finish(run: Run) -> Findings:
+        unit, warnings = "states" if by_events else "years", [*drawing.warnings, *model.remarks()]
+        if model.possible and random:
+            warnings += sampling_warnings(run, ledger.failures, ledger.effective_failures, unit, options)
+        if slowed := simulation.components.slowed:
+            warnings.append(
+                f"{slowed:,} components fail or are repaired in less than a step on average; their stays were "
+                "lengthened to a step at the same outage rate, so use shorter steps or continuous time for their "
+                "frequency"
+            )
+        return Findings(
+            **ledger.findings(doubt(run.drawn), options.cvar_level),
+            converged=run.converged,
+            stopped_by=run.stopped_by,
+            samples=run.drawn + spent,
+            training_samples=drawing.training,
+            effective_samples=ledger.effective_failures,
+            choices={"sampler": drawing.reason, "proposal": drawing.proposal},
+            warnings=warnings,
+            convergence=ledger.running.snapshots(run.drawn),
+            proposal=compared(drawing.aimed, options.seed) if drawing.aimed else None,
         )
-    return drawing.sampler, Findings(
-        **ledger.findings(doubt(run.drawn), options.cvar_level),
-        converged=run.converged,
-        stopped_by=run.stopped_by,
-        samples=run.drawn + spent,
-        training_samples=drawing.training,
-        effective_samples=ledger.effective_failures,
-        choices={"sampler": drawing.reason, "proposal": drawing.proposal},
-        warnings=warnings,
+
+    sums = {"ledger": ledger}, ledger.running, model.troubles
+    return Work(
+        drawing.sampler, source.draw, ledger.add, status, finish, *sums, source.block_size, spent, model.monotone
     )

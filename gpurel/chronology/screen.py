@@ -12,6 +12,7 @@ from gpurel_kernels.storage import Stores
 
 from ..case import Case
 from ..evaluator import to_device
+from ..execution.launching import launch
 from .histories import Histories, Outages, gathered, outages_in
 from .networks import Network
 from .timeline import Layout, Runs, Weather
@@ -86,11 +87,11 @@ class Screen:
     def __call__(self, drawn: Iterable[Slots], weather: Weather) -> Screened:
         count, changes, kept = len(weather.scenario), jnp.zeros(self._shape, jnp.int32), []
         for slots in drawn:
-            changes = kernel.mark(changes, self._marks, slots)
+            changes = launch(kernel.mark, changes, self._marks, slots)
             kept.append(slots)
         scenario, factor = (np.pad(values, (0, self._shape[2] - count)) for values in weather)
-        needed = kernel.screen(self._grid, self._demands, self._stores, changes, scenario, factor)
-        touching = [kernel.touching(needed.before, self._marks, slots) for slots in kept]
+        needed = launch(kernel.screen, self._grid, self._demands, self._stores, changes, scenario, factor)
+        touching = [launch(kernel.touching, needed.before, self._marks, slots) for slots in kept]
         outages = gathered([outages_in(slots, np.asarray(flags)) for slots, flags in zip(kept, touching)])
         stretch, sample = np.divmod(np.flatnonzero(np.asarray(needed.stretch)), self._shape[2])
         order = np.sort((sample * self._shape[0] + stretch)[sample < count])

@@ -161,19 +161,21 @@ class DcModel(AreaModel):
 
     def item_findings(self, estimate: Callable[[int, float], tuple[Estimate, ...]], seen: np.ndarray) -> dict[str, Any]:
         found = self.items.findings(estimate, seen, self.system.most_load.max(0))
-        return found | {"unsolved_states": self.settler.unsolved}
+        return found | {"unsolved_states": int(self.troubles[0])}
+
+    @property
+    def troubles(self) -> np.ndarray:
+        return self.settler.troubles
 
     def remarks(self) -> list[str]:
-        settler, remarks = self.settler, []
-        if settler.unsolved:
+        (unsolved, unshared), remarks = self.troubles, []
+        if unsolved:
             remarks.append(
-                f"the solver failed on {settler.unsolved:,} states under three settings; they count as losing all "
+                f"the solver failed on {unsolved:,} states under three settings; they count as losing all "
                 "their load, so the indices are too high. Fixed phase shifts that alone overload a line do this"
             )
-        if settler.unshared:
-            remarks.append(
-                f"in {settler.unshared:,} states the total shed is exact, but its split by bus is the solver's own"
-            )
+        if unshared:
+            remarks.append(f"in {unshared:,} states the total shed is exact, but its split by bus is the solver's own")
         return remarks
 
 

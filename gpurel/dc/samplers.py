@@ -123,6 +123,12 @@ def learned(model: DcModel, options: Options) -> Trained:
     return Trained(parts, f"cross-entropy distributions, trained from {start.description}", samples, ())
 
 
+def _in_batches(states: States, log_weight: np.ndarray, size: int) -> Iterator[Batch]:
+    for start in range(0, len(log_weight), size):
+        some = slice(start, start + size)
+        yield Batch(States(states.step[some], states.level[some]), log_weight[some], np.arange(len(log_weight))[some])
+
+
 def _aimed(model: DcModel, trained: Trained, seed: int) -> Sampler:
     tables, size = make_mixture(model, trained.parts), min(model.states_at_once, _AIMED_AT_ONCE)
 
@@ -136,10 +142,9 @@ def _aimed(model: DcModel, trained: Trained, seed: int) -> Sampler:
         step, level, log_weight = (
             np.concatenate(arrays)[:count] for arrays in zip(*((*states, logs) for states, logs in drawn))
         )
-        for start in range(0, count, size):
-            yield States(step[start : start + size], level[start : start + size]), log_weight[start : start + size]
+        return _in_batches(States(step, level), log_weight, size)
 
-    model.settler.unsolved = model.settler.unshared = 0  # those of the training are in no estimate
+    model.troubles[:] = 0  # those of the training are in no estimate
     return Sampler(model, trained.description, draw, size, training_samples=trained.samples)
 
 
@@ -164,8 +169,7 @@ def crude(model: DcModel, options: Options) -> Sampler:
         for term in np.flatnonzero(best):
             out = _successes(min(outage[term, -1], 1), count, rng)
             level[out, term] = np.searchsorted(outage[term], rng.random(len(out)) * outage[term, -1], "right")
-        for start in range(0, count, size):
-            yield States(step[start : start + size], level[start : start + size]), np.zeros(min(size, count - start))
+        return _in_batches(States(step, level), np.zeros(count), size)
 
     return Sampler(model, "states drawn from their true distribution", draw, size, max_weight=1.0)
 

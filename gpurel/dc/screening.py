@@ -8,6 +8,7 @@ from gpurel_kernels import power_flow as kernel
 from gpurel_kernels.states import BLOCK
 
 from ..evaluator import to_device
+from ..execution.launching import launch
 from .grid import Grid
 from .program import BusStates
 from .topology import Topology
@@ -75,7 +76,7 @@ class Screen:
             at = slice(start, start + width) if whole else np.minimum(np.arange(start, start + width), count - 1)
             ratings = grid.ratings(states.row[at])[..., : grid.branches]
             demand = kernel.Demand(supply[at], states.load[:1] if one_load else states.load[at], out[at], *ratings)
-            flags.append(kernel.served(self._factors, demand, np.int32(moves)))
+            flags.append(launch(kernel.served, self._factors, demand, np.int32(moves)))
         return np.concatenate([np.empty(0, bool), *flags])[:count]
 
     def first_look(self, states: BusStates) -> np.ndarray:

@@ -55,7 +55,8 @@ class Settler:
         self.screen = Screen(grid, self.whole)
         self._cache: OrderedDict[tuple[bytes, tuple[int, ...]], _Known] = OrderedDict()
         self._watched: dict[int, None] = {}
-        self.cached_bytes = self.programs = self.unsolved = self.unshared = 0
+        self.cached_bytes = self.programs = 0
+        self.troubles = np.zeros(2, np.int64)  # states that were not solved, and those whose shed was not shared
 
     def violating(self, program: Program, states: BusStates) -> np.ndarray:
         """bool[n]: the states that a kept cut proves to shed."""
@@ -135,7 +136,7 @@ class Settler:
             except Unsolved:
                 yield np.array([state]), self._all_shed(program, own), None
                 continue
-            self.unshared += not solved.shared
+            self.troubles[1] += not solved.shared
             yield np.array([state]), solved.values[None], solved
             recent = [*solved.watched.tolist(), *self._watched]
             self._watched = dict.fromkeys(list(dict.fromkeys(recent))[:_MOST_WATCHED])
@@ -146,7 +147,7 @@ class Settler:
                     yield from self._apply(solved, bounds, others, pending)
 
     def _all_shed(self, program: Program, bounds: Bounds) -> np.ndarray:
-        self.unsolved += len(bounds.low)
+        self.troubles[0] += len(bounds.low)
         values = np.zeros(bounds.low.shape)
         values[:, program.shed] = bounds.high[:, program.shed]
         return values

@@ -25,6 +25,7 @@ class Solved(NamedTuple):
     values: np.ndarray
     price: np.ndarray  # [buses]: MW more shed for a MW more load
     limiting: np.ndarray  # the circuits whose ratings set the shed
+    worth: np.ndarray  # of each: MW less shed for a MW more forward rating; below 0 where the reverse one limits
     watched: np.ndarray  # the branches at their ratings
     certificate: Certificate | None
     shared: bool  # False if the split is only the solver's
@@ -164,6 +165,11 @@ def _solved(
     rows, first_link = linear.rows, program.grid.branches
     price, links = duals @ rows.by_bus, np.flatnonzero(np.abs(reduced[program.links]) > _DUAL) + first_link
     limiting = np.append(rows.branches[np.abs(duals[rows.first_branch :]) > _DUAL], links[~topology.out[links]])
+    by_branch, by_link = (
+        duals[rows.first_branch :],
+        reduced[program.links][limiting[limiting >= first_link] - first_link],
+    )
+    worth = -np.append(by_branch[np.abs(by_branch) > _DUAL], by_link)
     linear.hold(reduced, duals)
     for cost in later:
         values, reduced, duals = linear.minimise(cost)
@@ -176,7 +182,7 @@ def _solved(
 
     def found(values: np.ndarray, certificate: Certificate | None, shared: bool = True) -> Solved:
         near = linear.reached(values, -1e-4)[linear.rows.first_branch :].any(1)
-        return Solved(values, price, limiting, linear.rows.branches[near], certificate, shared)
+        return Solved(values, price, limiting, worth, linear.rows.branches[near], certificate, shared)
 
     if solved := certified(_evened(program, topology, linear, values, bounds), None):
         return solved

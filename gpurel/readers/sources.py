@@ -19,6 +19,17 @@ Source = str | os.PathLike[str] | Mapping[str, Any]
 _KINDS = "a case folder, a workbook (.xlsx), a .pras file, a MATPOWER .m or .mat file, the RTS-GMLC folder"
 
 
+# The keywords of `load_case`, for the command line and study files.
+ADDITIONS = {
+    "side_tables": (str, "a folder or workbook with outage data, load and other tables."),
+    "load_shape": (str, "scale the load by this file's, or this case's, over its peak."),
+    "unit_outage_rate": (float, "the outage rate of every unit that the side tables leave out."),
+    "unit_mttr": (float, "those units' repair time in hours."),
+    "line_outage_rate": (float, "the outage rate of every line that the side tables leave out."),
+    "line_mttr": (float, "those lines' repair time in hours."),
+}
+
+
 def builtin_folders() -> dict[str, Path]:
     return {path.parent.name: path.parent for path in sorted(Path(gpurel_cases.__file__).parent.glob("*/case.toml"))}
 

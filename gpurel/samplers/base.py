@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpurel_kernels.states import BLOCK, States, mixture_uniforms
 
 from ..case import TOLERANCE_MW
+from ..execution.launching import launch
 from ..model import AreaModel, Judged
 from ..strata import Plan
 
@@ -20,7 +21,11 @@ MAIN_STAGE, TRAINING_STAGE, FIRST_COMPLETION_STAGE = 0, 1, 2
 CHAIN_STAGE, ALLOCATION_STAGE, NEIGHBOUR_STAGE, ANCHOR_STAGE, OUTAGE_STAGE = 2, 3, 4, 5, 6
 HISTORY_STAGE = 1 << 24  # and those after it
 
-Batch = tuple[States, np.ndarray]  # states, and the log-weights of those that count (the first ones)
+
+class Batch(NamedTuple):
+    states: States
+    log_weight: np.ndarray  # of those that count, the first ones
+    sample: np.ndarray  # their numbers within the block
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ def address(seed: int, stage: int, block: int) -> np.ndarray:
 
 
 def draw_block(kernel: Any, tables: Any, where: np.ndarray, *arguments: Any) -> tuple[States, Any]:
-    return kernel(tables, mixture_uniforms(where, tables.streams, BLOCK), *arguments)
+    return launch(kernel, tables, launch(mixture_uniforms, where, tables.streams, BLOCK), *arguments)
 
 
 def host_draws(seed: int, stage: int, block: int) -> np.random.Generator:
@@ -63,6 +68,6 @@ def effective_count(weight: np.ndarray) -> float:
 def block_drawer(kernel: Any, tables: Any, seed: int) -> Callable[[int, int], Iterator[Batch]]:
     def draw(block: int, count: int) -> Iterator[Batch]:
         states, log_weight = draw_block(kernel, tables, address(seed, MAIN_STAGE, block))
-        yield states, np.asarray(log_weight)[:count]
+        yield Batch(states, np.asarray(log_weight)[:count], np.arange(count))
 
     return draw

@@ -13,6 +13,7 @@ import numpy as np
 from gpurel_kernels import mixture
 from gpurel_kernels.states import BLOCK
 
+from ..execution.launching import launch
 from ..model import AreaModel
 from ..options import Options
 from . import crude
@@ -72,7 +73,7 @@ def _train(model: AreaModel, cut: int, seed: int, most_levels: int) -> tuple[Par
         where = address(seed, TRAINING_STAGE, cut * _MOST_LEVELS + spent)
         states, log_weight = draw_block(mixture.draw, make_mixture(model, [part._replace(share=1.0)]), where)
         level, elite = jax.device_get(
-            mixture.elite_means(values, *margin, bins, states, log_weight, level, _ELITE_RANK, _LOAD_BINS)
+            launch(mixture.elite_means, values, *margin, bins, states, log_weight, level, _ELITE_RANK, _LOAD_BINS)
         )
         part = fitted(elite.means, elite.bin_shares, float(elite.probability))
         arrivals += bool(elite.reached)
@@ -113,8 +114,8 @@ def _without_low_loads(model: AreaModel, trained: Trained, options: Options) -> 
     whole = block_drawer(mixture.draw, make_mixture(model, parts), options.seed)
 
     def draw(block: int, count: int) -> Iterator[Batch]:
-        for states, log_weight in whole(block, count):
-            yield states, np.where(kept[np.asarray(states.step)[:count]], log_weight, -np.inf)
+        for states, log_weight, sample in whole(block, count):
+            yield Batch(states, np.where(kept[np.asarray(states.step)[:count]], log_weight, -np.inf), sample)
 
     warning = (
         f"--phi {options.phi:g} takes the lowest loads, {model.groups.probability @ ~kept:.1%} of the time, as served: "

@@ -85,7 +85,7 @@ def build(model: AreaModel, options: Options, stratified: tuple[Strata, RowBound
         # Evenly spaced from a random start, so that each stratum gets its share to within one state.
         positions = (np.arange(BLOCK) % count + host_draws(options.seed, ALLOCATION_STAGE, block).random()) / count
         states, log_weight = draw_block(kernel.draw, tables, address(options.seed, MAIN_STAGE, block), positions)
-        yield states, np.asarray(log_weight)[:count]
+        yield Batch(states, np.asarray(log_weight)[:count], np.arange(count))
 
     return Sampler(
         model,

@@ -1,0 +1,1 @@
+"""Where and how a study's work is done. Nothing here changes an answer."""

@@ -1,0 +1,160 @@
+"""Blocks, or the points of a sweep, on the workers of a Dask cluster. Dask runs a lost worker's tasks again."""
+
+import logging
+import pickle
+import threading
+import time
+import uuid
+import warnings
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..devices import keep_compiled_kernels, on_device
+from ..driver import Recipe, Work, whole
+from ..errors import InputError
+from ..networks import host_threads
+from ..version import __version__
+from .drawing import Block, Drawer, Pending, in_threads
+from .interrupts import Interrupt
+from .setting import Setting, local_setting
+
+_CONNECT_S, _POLL_S = 20, 0.1
+_MOST_BLOCKS_A_TASK, _MOST_PREPARED = 8, 2
+_prepared: OrderedDict[str, tuple[Work, threading.Lock]] = OrderedDict()  # on a worker
+_preparing = threading.Lock()
+log = logging.getLogger("gpurel")
+
+
+def _on_worker(version: str, device: str, batch: int | None, task: Callable[..., Any], *given: Any) -> tuple[str, Any]:
+    if version != __version__:
+        raise InputError(f"--scheduler: a worker has gpurel {__version__}, and this is {version}; install one on all")
+    keep_compiled_kernels()
+    setting = local_setting(device, None, batch)
+    with on_device(setting.device):
+        return setting.device, task(setting, *given)
+
+
+def _draw(setting: Setting, name: str, recipe: Recipe, blocks: list[Block]) -> list[tuple[list[Any], np.ndarray]]:
+    """Each block's parts, and what it added to the troubles."""
+    with _preparing:
+        if name not in _prepared:
+            _prepared[name] = recipe(), threading.Lock()
+            if len(_prepared) > _MOST_PREPARED:
+                _prepared.popitem(last=False)
+        work, turn = _prepared[name]
+    caches, found = bool(len(work.troubles)), []
+    with turn if caches else nullcontext(), host_threads("dc" * caches), in_threads(work.draw, setting) as drawer:
+        together = work.ahead and setting.launcher.width > 1
+        for parts in drawer.start(blocks) if together else [partial(work.draw, *block) for block in blocks]:
+            before = work.troubles.copy()
+            found.append(([whole(part) for part in parts()], work.troubles - before))
+    return found
+
+
+class Cluster:
+    def __init__(self, client: Any, device: str, batch: int | None) -> None:
+        self._client, self._asked, self.devices = client, (__version__, device, batch), set[str]()
+        self._threads, self._counted, self._told = 0, -np.inf, False
+
+    @property
+    def threads(self) -> int:
+        """Workers come and go."""
+        if time.monotonic() - self._counted > 2:
+            with self._errors_explained():
+                self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+            if not self._threads and not self._told:
+                log.info("the scheduler has no worker; waiting for one")
+            self._told = not self._threads
+        return max(self._threads, 1)
+
+    @contextmanager
+    def _errors_explained(self) -> Iterator[None]:
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker
+
+        try:
+            yield
+        except KilledWorker:
+            raise InputError(
+                "--scheduler: the same task ended several workers, so they may lack memory; see their logs"
+            ) from None
+        except (CancelledError, OSError, RuntimeError) as error:
+            if isinstance(error, RuntimeError) and self._client.status == "running":
+                raise
+            raise InputError(
+                f"--scheduler: the connection was lost ({type(error).__name__}); with --out, the same command resumes"
+            ) from None
+
+    def shared(self, value: Any) -> Any:
+        """Sent once. It is a task, not scattered data, so that it outlives any worker."""
+        with warnings.catch_warnings(action="ignore", category=UserWarning), self._errors_explained():  # of its size
+            return self._client.submit(pickle.loads, pickle.dumps(value), pure=False)
+
+    def submit(self, task: Callable[..., Any], *given: Any) -> Any:
+        """Runs `task(the worker's setting, *given)`."""
+        with self._errors_explained():
+            return self._client.submit(_on_worker, *self._asked, task, *given, pure=False)
+
+    def first_done(self, futures: list[Any], interrupt: Interrupt) -> Any:
+        """Raises `InterruptedError`."""
+        from distributed import TimeoutError, wait
+
+        while not (done := [future for future in futures if future.done()]):
+            if interrupt.requested:
+                raise InterruptedError
+            _ = self.threads
+            with self._errors_explained():
+                try:
+                    wait(futures, _POLL_S, "FIRST_COMPLETED")
+                except TimeoutError:
+                    continue
+        return done[0]
+
+    def result(self, future: Any) -> Any:
+        with self._errors_explained():
+            device, value = future.result()
+        self.devices.add(device)
+        return value
+
+    @contextmanager
+    def drawer(self, recipe: Recipe, troubles: np.ndarray, interrupt: Interrupt) -> Iterator[Drawer]:
+        name, shared = uuid.uuid4().hex, self.shared(recipe)
+
+        def start(blocks: list[Block]) -> list[Pending]:
+            future, fetched = self.submit(_draw, name, shared, blocks), list[Any]()
+
+            def parts(at: int) -> list[Any]:
+                fetched[:] = fetched or self.result(self.first_done([future], interrupt))
+                troubles[:] += fetched[at][1]
+                return list(fetched[at][0])
+
+            sizes.append(len(blocks))
+            return [partial(parts, at) for at in range(len(blocks))]
+
+        def wave(needed: int) -> int:
+            return int(np.clip(needed // (4 * self.threads), 1, _MOST_BLOCKS_A_TASK))
+
+        sizes = [1]
+        yield Drawer(start, wave, lambda: 2 * self.threads * sizes[-1], remote=True)
+
+
+@contextmanager
+def connected(address: str, device: str, batch: int | None) -> Iterator[Cluster]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask; run `pip install ".[cluster]"` in the gpurel checkout') from None
+    try:
+        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"--scheduler {address}: cannot be reached ({error}); give the address that `dask scheduler` prints"
+        ) from None
+    with client:
+        yield Cluster(client, device, batch)

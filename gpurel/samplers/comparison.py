@@ -1,0 +1,43 @@
+"""How far a sampler's distribution is from the true one, as two histograms that a report can draw."""
+
+import numpy as np
+
+from gpurel_kernels.states import BLOCK
+
+from ..result import Densities
+from ..terms import cumulative
+from .base import MAIN_STAGE, TRAINING_STAGE, Sampler, host_draws
+
+_BINS = 32
+_MOST_CELLS = 1 << 21  # states x terms
+
+
+def _densities(original: np.ndarray, chance: np.ndarray | None, sampled: np.ndarray) -> Densities:
+    edges = np.histogram_bin_edges(np.append(original, sampled).round(6), _BINS)
+    counts = (
+        np.histogram(values.round(6), edges, weights=own)[0] for values, own in ((original, chance), (sampled, None))
+    )
+    return Densities(edges.tolist(), *((count / count.sum()).round(7).tolist() for count in counts))
+
+
+def compared(sampler: Sampler, seed: int) -> dict[str, Densities] | None:
+    """From the first block. None if states keep their true distribution."""
+    if sampler.max_weight == 1:
+        return None
+    model, system = sampler.model, sampler.model.system
+    states, log_weight, _ = next(sampler.draw(0, min(BLOCK, sampler.block_size)))
+    units = np.flatnonzero(system.place < system.areas)
+    count = min(len(log_weight), max(_MOST_CELLS // max(len(units), 1), 256))
+    rows = model.conditions_of(states, host_draws(seed, MAIN_STAGE, 0))[0][:count]
+    rng, load = host_draws(seed, TRAINING_STAGE, 1 << 40), system.load.sum(1)
+    true_rows = np.searchsorted(cumulative(system.row_probability), rng.random(count))
+    true_levels = [np.searchsorted(cdf, rng.random(count), "right") for cdf in cumulative(system.probability[units])]
+
+    def on_outage(rows: np.ndarray, level: np.ndarray) -> np.ndarray:
+        return np.asarray((system.values[units, level] * system.scale(rows, units)).sum(1))
+
+    true = on_outage(true_rows, np.array(true_levels, int).reshape(len(units), count).T)
+    return {
+        "load_mw": _densities(load, system.row_probability, load[rows]),
+        "outage_mw": _densities(true, None, on_outage(rows, np.asarray(states.level)[:count, units])),
+    }

@@ -1,0 +1,1 @@
+"""Studies that are made of runs: sweeps, sensitivities and capacity credit."""

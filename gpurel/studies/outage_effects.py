@@ -1,0 +1,100 @@
+"""What each outage adds to a failing state, found by judging the state again without it.
+
+An index is linear in one component's outage probability, so its derivative is the mean difference between that
+component out and in. Samplers cover only failing states, and so each difference is taken from the side that fails.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gpurel_kernels.states import BLOCK
+
+from ..case import HIDDEN, TOLERANCE_MW, Case
+from ..model import Judged
+
+HOURS_A_YEAR = 8760
+_MOST_REPAIRS = 24  # in one state, on average; beyond that, a random share stands for all
+_LINES_TRIED = 2  # under a power flow, where an outage can end a loss
+
+
+class Component(NamedTuple):
+    kind: str
+    name: str
+    outage_rate: float
+    units: int
+    repairable: bool
+
+
+class OutageEffects:
+    """Columns: [LOLP or EPNS, by outage, failure or repair rate, components]."""
+
+    def __init__(self, case: Case, model: Any) -> None:
+        self._model, system = model, model.system
+        plants = {unit.name: unit for unit in case.generators if not unit.name.startswith(HIDDEN)}
+        others: dict[str, tuple[str, Any]] = {f"line {line.name}": ("line", line) for line in case.lines}
+        others |= {f"line {HIDDEN}{mode.name}": ("common mode", mode) for mode in case.common_modes}
+        numbers: dict[Component, int] = {}
+        self._owner, self._repair_years = np.full(len(system.values), -1), np.zeros(len(system.values))
+        for term in np.flatnonzero(system.levels > 1):
+            name = system.names[term]
+            kind, one = ("plant", plants.get(name)) if system.place[term] < system.areas else others[name]
+            if one and 0 < one.forced_outage_rate < 1 - sum(p for _, p in getattr(one, "derated", ())) - 1e-12:
+                component = Component(
+                    kind, one.name, one.forced_outage_rate, getattr(one, "count", 1), bool(one.mttr_h)
+                )
+                self._owner[term] = numbers.setdefault(component, len(numbers))
+                self._repair_years[term] = (one.mttr_h or 0) / HOURS_A_YEAR
+        self.components, self._best = list(numbers), system.levels - 1
+        # [components, rates]: about how far a unit of each rate moves the outage rate.
+        years = np.zeros(len(numbers))
+        years[self._owner[self._owner >= 0]] = self._repair_years[self._owner >= 0]
+        self.scales = np.column_stack([1 + 0 * years, years, years * [one.outage_rate for one in numbers]])
+        self._lines = np.flatnonzero((system.place >= system.areas) & (self._owner >= 0) & (not model.monotone))
+
+    def _shed(
+        self, judged: Judged, level: np.ndarray, state: np.ndarray, term: np.ndarray, to: np.ndarray
+    ) -> np.ndarray:
+        """In each `state`, with its `term` at the level `to`."""
+        found = [np.empty(0)]
+        for start in range(0, len(state), BLOCK):
+            at = np.arange(start, min(start + BLOCK, len(state)))
+            count, at = len(at), np.resize(at, BLOCK) if self._model.monotone else at  # its kernels take whole blocks
+            changed = level[state[at]]
+            changed[np.arange(len(at)), term[at]] = to[at]
+            shed = self._model.evaluate(judged.row[state[at]], judged.load_factor[state[at]], changed)[0]
+            found.append(shed[:count].sum(1))
+        return (shed := np.concatenate(found)) * (shed > TOLERANCE_MW)
+
+    def __call__(self, judged: Judged, level: np.ndarray, rng: np.random.Generator) -> Any:
+        """Sparse [n, columns]."""
+        probability, shed, out = self._model.system.probability, judged.shed.sum(1), level != self._best
+        state, term = np.nonzero(out & (self._owner >= 0))
+        chance = np.minimum(_MOST_REPAIRS / np.bincount(state)[state], 1)
+        chance[probability[term, level[state, term]] < 0.01] = 1  # rare outages are too few to thin
+        kept = rng.random(len(state)) < chance
+        state, term, chance = state[kept], term[kept], chance[kept]
+        outage, repaired = level[state, term], self._shed(judged, level, state, term, self._best[term])
+        # The outage's share of the mean of f(out) - f(in), for both indices.
+        effect = np.array([repaired == 0, shed[state] - repaired]) / (chance * probability[term, outage])
+        if len(self._lines):
+            tried, line = (
+                np.repeat(np.arange(len(level)), _LINES_TRIED),
+                rng.choice(self._lines, _LINES_TRIED * len(level)),
+            )
+            tried, line = tried[~out[tried, line]], line[~out[tried, line]]
+            ends = self._shed(judged, level, tried, line, 0 * line) == 0
+            tried, line = tried[ends], line[ends]
+            ended = (
+                -np.array([np.ones(len(tried)), shed[tried]]) * len(self._lines) / _LINES_TRIED / probability[line, 1]
+            )
+            state, term, outage = np.append(state, tried), np.append(term, line), np.append(outage, 0 * line)
+            effect = np.hstack([effect, ended])
+        effect[np.abs(effect * probability[term, outage]) < TOLERANCE_MW] = 0
+        # Each outage is entered from service at a rate of its own, and all end at one rate of repair.
+        own, scale = probability[term, outage], probability[term, self._best[term]] * self._repair_years[term]
+        by_rate = np.array([outage == 0, scale * ((outage == 0) - own), -scale * own])
+        values, count = (effect[:, None] * by_rate).reshape(6, -1), len(self.components)
+        column = np.arange(6)[:, None] * count + self._owner[term]
+        return sparse.csr_array((values.ravel(), (np.tile(state, 6), column.ravel())), (len(level), 6 * count))

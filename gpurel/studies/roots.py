@@ -1,0 +1,65 @@
+"""Where a noisy, rising function crosses 0, with the interval in which it cannot be told from 0."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+Z_95 = 1.98  # Student's t for the 128 batches behind an error
+_CLOSE = 0.1  # of a standard error
+_FLAT = 1e-10
+_RESOLUTION = 1e-6  # of the first step
+
+
+class Gap(NamedTuple):
+    value: float
+    error: float
+
+
+class Crossing:
+    def __init__(self, gap: Callable[[float], Gap], step: float, limits: tuple[float, float]) -> None:
+        """The search starts at `step` and at 0. Where the gap is 0 throughout, it takes the highest end."""
+        self._gap, self._step, self._limits, self.known = gap, step, limits, dict[float, Gap]()
+
+    def _at(self, x: float, errors: float) -> float:
+        if x not in self.known:
+            self.known[x] = self._gap(x)
+        value, error = self.known[x]
+        if error and abs(value + errors * error) <= _CLOSE * error:
+            return 0.0
+        return value + errors * error if error or abs(value) > _FLAT else -_FLAT
+
+    def bracket(self, errors: float = 0.0) -> tuple[float | None, float | None]:
+        """The nearest points on either side that have been tried."""
+        above = min((x for x in self.known if self._at(x, errors) >= 0), default=None)
+        return max(
+            (x for x in self.known if self._at(x, errors) <= 0 and (above is None or x <= above)), default=None
+        ), above
+
+    def root(self, errors: float = 0.0) -> float | None:
+        """Of the gap plus that many standard errors; None if it lies beyond the limits."""
+        from scipy.optimize import brentq
+
+        if not self.known and abs(self._at(self._step, 0)) <= _FLAT:
+            return self._step
+        self._at(0.0, errors)
+        while None in (ends := self.bracket(errors)):
+            upwards = ends[1] is None
+            edge, limit = (max if upwards else min)(self.known), self._limits[upwards]
+            if edge == limit:
+                return None
+            reach = max(abs(edge), abs(self._step))
+            self._at(min(edge + reach, limit) if upwards else max(edge - reach, limit), errors)
+        low, high = ends
+        return low if low == high else float(brentq(self._at, low, high, (errors,), _RESOLUTION * abs(self._step)))
+
+    def interval(self) -> tuple[float, float, float] | None:
+        """The root, and the ends of its 95 % interval. An end that was not found is the limit."""
+        if (root := self.root()) is None:
+            return None
+        if not any(gap.error for gap in self.known.values()):
+            return root, root, root
+        low, high = (self.root(errors) for errors in (Z_95, -Z_95))
+        return (
+            root,
+            min(self._limits[0] if low is None else low, root),
+            max(self._limits[1] if high is None else high, root),
+        )
