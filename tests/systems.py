@@ -151,3 +151,14 @@ SEVEN_STEPS = tuple(zip(1 + 0.05 * np.arange(-3, 4), (0.006, 0.061, 0.242, 0.382
 # Many small units fail together in one area; a rare tie outage strands the other.
 TWO_WAYS = system([[100, 50]], [(0, 10, 9, 0.02), (0, 100, 1, 0.0), (1, 10, 1, 0.0)], [(0, 1, 50, 50, 2e-6)])
 ONE_HUGE_UNIT = system([[1100.5]], [(0, 1000, 1, 1e-6), (0, 10, 15, 0.02)])
+
+
+def same_indices(one, other):
+    """Whether two studies, or their JSON objects, agree to 1e-9 in all but where and when they ran."""
+    one, other = (study.to_dict() if hasattr(study, "to_dict") else study for study in (one, other))
+    if isinstance(one, dict):
+        keys = one.keys() - {"elapsed_s", "choices", "max_seconds"}
+        return one.keys() == other.keys() and all(same_indices(one[key], other[key]) for key in keys)
+    if isinstance(one, list):
+        return len(one) == len(other) and all(map(same_indices, one, other))
+    return abs(one - other) <= 1e-9 * abs(one) if isinstance(one, float) else one == other

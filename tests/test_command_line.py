@@ -51,7 +51,7 @@ def test_saved_variants_give_the_hand_worked_answer(cli, folder, generators):
 
 def test_out_saves_the_result_and_keeps_other_studies(cli, folder, tmp_path):
     case = folder(load="A,B,=[b]x\n8,9,0\n")
-    run = ["run", case, "--samples", "1e4", "--out", tmp_path / "out"]
+    run = ["run", case, "--samples", "1e4", "--out", tmp_path / "out", "--no-report"]
     printed = json.loads(cli(*run, "--json")[1])
     assert printed["samples"] == 10_000 and load_result(tmp_path / "out").to_dict() == printed
     assert "\n'=[b]x,lolp" in (tmp_path / "out" / "indices.csv").read_text()

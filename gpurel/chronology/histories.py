@@ -10,7 +10,7 @@ from gpurel_kernels import states
 from gpurel_kernels.histories import SLOTS, Slots
 
 from ..evaluator import to_device
-from ..execution.launching import launch
+from ..execution.launching import launch, launch_apart
 from ..samplers.base import HISTORY_STAGE, address
 from ..system import padded
 from .components import IN_SERVICE, Chains, Components
@@ -121,7 +121,7 @@ class Histories:
         cycles = (self.chains.repair * self.chains.outage.sum(2)).sum(1)[rate_set] * (high - low)
         calls, expected = 0, (components + cycles.max()) // SLOTS
         while calls <= expected or np.asarray(cursor.component).min() <= components:
-            words = launch(
+            words = launch_apart(
                 states.draw_words, key, np.arange(2 * calls, 2 * calls + rows, dtype=np.uint32), SLOTS * self.lanes
             )
             cursor, slots = launch(kernel.advance, self._rates, lanes, cursor, words, self.law.name)

@@ -109,7 +109,7 @@ class Cluster:
             if interrupt.requested:
                 raise InterruptedError
             _ = self.threads
-            with self._errors_explained():
+            with self._errors_explained(), self._client.as_current():
                 try:
                     wait(futures, _POLL_S, "FIRST_COMPLETED")
                 except TimeoutError:

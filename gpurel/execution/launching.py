@@ -58,6 +58,23 @@ def launch(kernel: Any, *arguments: Any) -> Any:
     return team.call(_seated.seat, kernel, arguments) if team else kernel(*arguments)
 
 
+def launch_apart(kernel: Any, *arguments: Any) -> Any:
+    """For the kernels that make random bits, which JAX 0.10 cannot partition: on the thread's own device."""
+    team: Team | None = getattr(_seated, "team", None)
+    if not team:
+        return kernel(*arguments)
+    devices = team.launcher.devices
+    return _run_on(devices[_seated.seat % len(devices)], kernel, arguments)
+
+
+def _run_on(device: Any, kernel: Any, arguments: Any) -> Any:
+    def there(leaf: Any) -> Any:
+        return jax.device_put(leaf, device) if getattr(leaf, "committed", False) else leaf
+
+    with jax.default_device(device):
+        return kernel(*jax.tree.map(there, arguments))
+
+
 def _described(leaf: Any) -> Any:
     if not isinstance(leaf, jax.Array | np.ndarray | np.generic):
         return leaf
@@ -128,16 +145,15 @@ class Launcher:
 
         return jax.tree.map(part, results, is_leaf=lambda node: isinstance(node, _Scalar))
 
-    def _alone(self, call: _Call) -> Any:
-        def at_home(leaf: Any) -> Any:
-            return jax.device_put(leaf, self.devices[0]) if getattr(leaf, "committed", False) else leaf
-
-        return call.signature.kernel(*call.signature.tree.unflatten(map(at_home, call.leaves)))
+    def _layers(self, calls: int) -> int:
+        """A power of two, so that few sizes are compiled."""
+        return 1 << (-(-calls // len(self.devices)) - 1).bit_length()
 
     def _at_once(self, calls: list[_Call]) -> list[Any]:
-        if len(calls) == 1:
-            return [jax.block_until_ready(self._alone(calls[0]))]
         first, count = calls[0], len(self.devices)
+        if len(calls) == 1:
+            arguments = first.signature.tree.unflatten(first.leaves)
+            return [jax.block_until_ready(_run_on(self.devices[0], first.signature.kernel, arguments))]
         kinds = first.signature.leaves
         own = tuple(
             at
@@ -150,7 +166,7 @@ class Launcher:
             for at, leaf in enumerate(first.leaves)
             if isinstance(kinds[at], _Array | _Weak) and at not in own
         ]
-        depth = 1 << (-(-len(calls) // count) - 1).bit_length()  # few sizes, so few compilations
+        depth = self._layers(len(calls))
         filled = calls + [first] * (depth * count - len(calls))
         layers = [
             [self._joined([call.leaves[at] for call in filled[start : start + count]]) for at in own]
@@ -178,7 +194,7 @@ class Launcher:
             except Exception as error:
                 if len(some) == 1 or not is_out_of_memory(error):
                     raise
-                self._depths[signature] = -(-len(some) // len(self.devices)) // 2  # at 0, calls go one by one
+                self._depths[signature] = self._layers(len(some)) // 2  # at 0, calls go one by one
         return results
 
 
@@ -199,7 +215,7 @@ class Team:
     """Threads that wait for each other at every kernel."""
 
     def __init__(self, launcher: Launcher, members: int) -> None:
-        self._launcher, self._members = launcher, members
+        self.launcher, self._members = launcher, members
         self._waiting: list[_Call] = []
         self._changed = threading.Condition()
 
@@ -229,7 +245,7 @@ class Team:
         if taken:
             taken.sort(key=lambda one: one.seat)  # so that a thread's arrays stay on one device
             try:
-                for one, result in zip(taken, self._launcher.run(taken)):
+                for one, result in zip(taken, self.launcher.run(taken)):
                     one.outcome.set_result(result)
             except Exception as error:
                 for one in taken:

@@ -55,7 +55,7 @@ def log_scale(axes: Any, which: str) -> None:
     axis, (low, high) = getattr(axes, f"{which}axis"), sorted(getattr(axes, f"get_{which}lim")())
     if high / low < 300:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:g}"))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}" if 1000 <= value < 1e10 else f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from gpurel_kernels.states import BLOCK, States, mixture_uniforms
 
 from ..case import TOLERANCE_MW
-from ..execution.launching import launch
+from ..execution.launching import launch, launch_apart
 from ..model import AreaModel, Judged
 from ..strata import Plan
 
@@ -47,7 +47,7 @@ def address(seed: int, stage: int, block: int) -> np.ndarray:
 
 
 def draw_block(kernel: Any, tables: Any, where: np.ndarray, *arguments: Any) -> tuple[States, Any]:
-    return launch(kernel, tables, launch(mixture_uniforms, where, tables.streams, BLOCK), *arguments)
+    return launch(kernel, tables, launch_apart(mixture_uniforms, where, tables.streams, BLOCK), *arguments)
 
 
 def host_draws(seed: int, stage: int, block: int) -> np.random.Generator:

@@ -9,7 +9,7 @@ from gpurel_kernels.crude import BUCKETS, LANES
 from gpurel_kernels.states import BLOCK, STEP_STREAM
 
 from ..evaluator import to_device
-from ..execution.launching import launch
+from ..execution.launching import launch, launch_apart
 from ..model import AreaModel
 from ..options import Options
 from ..terms import cumulative
@@ -56,14 +56,14 @@ def build(model: AreaModel, options: Options) -> Sampler:
         width = min(width, BLOCK)
 
     def draw(block: int, count: int) -> Iterator[Batch]:
-        words = launch(states.draw_words, address(options.seed, MAIN_STAGE, block), tables.streams, width)
+        words = launch_apart(states.draw_words, address(options.seed, MAIN_STAGE, block), tables.streams, width)
         flags = [launch(crude.screen, tables, words, np.uint64(lane)) for lane in range(LANES)]
         chosen = np.sort(np.concatenate([np.flatnonzero(np.asarray(f)) * LANES + lane for lane, f in enumerate(flags)]))
         chosen = chosen[chosen < count]
         for part, start in enumerate(range(0, len(chosen), BLOCK)):
             some = chosen[start : start + BLOCK]
             where = address(options.seed, FIRST_COMPLETION_STAGE + part, block)
-            found = launch(crude.complete, tables, words, where, np.pad(some, (0, BLOCK - len(some))))
+            found = launch_apart(crude.complete, tables, words, where, np.pad(some, (0, BLOCK - len(some))))
             yield Batch(found, np.zeros(len(some)), some)
 
     return Sampler(model, description, draw, width * LANES, max_weight=1.0)

@@ -1,0 +1,119 @@
+"""Capacity credits against exact roots."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from chains import repairable
+from scipy.optimize import brentq
+from systems import system, truth, weather_system, within
+
+from gpurel import InputError, assess, credit, load_case, load_study
+from gpurel.case import Generator, Store
+
+RTS79 = load_case("rts79")
+WITHOUT = replace(RTS79, generators=tuple(unit for unit in RTS79.generators if unit.name != "U400-18"))
+
+
+def exact(case, index, **options):
+    return assess(case, method="exact", **options).indices[index].value
+
+
+@pytest.mark.parametrize("index, scale", [("lole_h", 1), ("eens_mwh", 1), ("lole_h", 0.55)])
+def test_a_unit_against_exact_roots(index, scale):
+    """At 0.55 of the load, LOLP is 1e-10."""
+    before, after = (exact(case, index, load_scale=scale) for case in (WITHOUT, RTS79))
+    roots = {
+        "elcc": brentq(
+            lambda mw: np.log(exact(RTS79, index, load_scale=scale, load_add=mw) / before), 0, 400, xtol=0.01
+        ),
+        "efc": brentq(
+            lambda mw: np.log(exact(WITHOUT, index, load_scale=scale, load_add=-mw) / after), 0, 400, xtol=0.01
+        ),
+    }
+    by_convolution = credit(RTS79, "U400-18", index=index, load_scale=scale, only="elcc").measures["elcc"].mw
+    assert by_convolution.value == pytest.approx(roots["elcc"], abs=0.02) and by_convolution.std_error == 0
+    for name, measure in credit(RTS79, "U400-18", index=index, load_scale=scale, sampler="cuts").measures.items():
+        assert within(measure.mw, roots[name]) and 0 < measure.mw.upper_bound - measure.mw.lower_bound < 8
+
+
+@pytest.mark.parametrize("name, options", [("rts79", {}), ("rts79", {"peak": True}), ("rts96", {})])
+def test_a_firm_100_mw_unit_has_a_credit_of_100_mw(name, options):
+    case = load_case(name)
+    case = replace(case, generators=(*case.generators, Generator("firm", "A", 100, 1, 0.0)))
+    for measure in credit(case, "firm", **options).measures.values():
+        assert measure.mw.value == 100 and measure.mw.std_error < 0.3
+
+
+def test_a_wind_plant_and_a_tie_with_intervals_that_cover():
+    case = weather_system(2)
+
+    def root(without, shares):
+        def eens(case, mw):
+            return truth.__wrapped__(replace(case, load_mw=case.load_mw + mw * np.array(shares)), by_lp=False)[
+                "epns_mw"
+            ]
+
+        return brentq(lambda mw, goal: eens(case, mw) - goal, 0, 60, (eens(without, 0),))
+
+    tie = credit(case, "t0", index="eens", only="elcc")
+    assert within(tie.measures["elcc"].mw, root(replace(case, lines=()), list(tie.at.values())))
+    wind = root(replace(case, generators=case.generators[:3]), [0, 1])
+    found = [
+        credit(case, "g3", index="eens", only="elcc", samples=4096, seed=seed).measures["elcc"].mw
+        for seed in range(60)
+    ]
+    assert np.mean([mw.lower_bound <= wind <= mw.upper_bound for mw in found]) >= 0.88  # 2.5 deviations below 95 %
+    assert np.mean([mw.std_error for mw in found]) < 1.5 * np.std([mw.value for mw in found])
+
+
+def test_a_store_that_is_short_of_energy():
+    """A load of 16 MW for two hours. The 10 MW unit is out for a tenth of the time, so 14 MWh are lost in all."""
+    case = repairable(system([[16], [16]], [(0, 10, 1, 0.1)]), 1e6)
+    case = replace(case, stores=(Store("battery", "a0", 10, 8, initial_soc=1),))
+    for measure in credit(case, "battery", index="eens").measures.values():
+        assert within(measure.mw, 4) and measure.mw.std_error < 0.1
+
+
+def test_standards():
+    found = credit(RTS79, standard="0.1d", index="lole_daily_peak_d")
+    load, firm = (found.measures[name].mw.value for name in ("load", "firm"))
+    for options in (lambda mw: {"load_scale": 1 + (load + mw) / 2850}, lambda mw: {"load_add": mw - firm}):
+        assert (
+            exact(RTS79, "lole_daily_peak_d", **options(-0.01))
+            <= 0.1
+            < exact(RTS79, "lole_daily_peak_d", **options(0.01))
+        )
+    week = replace(RTS79, load_mw=RTS79.load_mw[8400:8568])
+    days = credit(week, standard="0.1 days", only="firm", cov=0.03)
+    check = assess(week, method="sequential", sampler="crude", samples=40_000, load_add=-days.measures["firm"].mw.value)
+    assert abs(check.indices["lole_d"].value - 0.1) < 4 * np.hypot(check.indices["lole_d"].std_error, 0.003)
+    assert "not a year" in days.warnings[-1]
+
+
+def test_the_command(cli, tmp_path):
+    command = "credit", "rts79", "--of", "U197-13", "--units", 1, "--out", tmp_path, "--no-report"
+    printed = json.loads(cli(*command, "--json")[1])
+    assert printed == load_study(tmp_path).to_dict() and printed["nameplate_mw"] == 197
+    assert 150 < load_study(tmp_path).to_frame()["mw"][0] < 197 and "ELCC" in cli(*command)[1]
+
+
+@pytest.mark.parametrize(
+    "arguments, words",
+    [
+        ({}, "either --of NAME"),
+        ({"of": "u400-18"}, "did you mean 'U400-18'"),
+        ({"of": "U400-18", "units": 2}, "at least that many"),
+        ({"of": RTS79.lines[0].name}, "does not limit"),
+        ({"of": "U400-18", "at": "B"}, "no area 'B'"),
+        ({"of": "U400-18", "outages": "transmission"}, "no loss of load to match"),
+        ({"standard": 0.1}, "give its unit"),
+        ({"standard": "0.1d", "index": "eens"}, "not in the unit"),
+        ({"standard": "9000h", "only": "firm"}, "nothing from"),
+        ({"standard": "1h", "covv": 1}, "did you mean 'cov'"),
+    ],
+)
+def test_refusals(arguments, words):
+    with pytest.raises(InputError, match=words):
+        credit(RTS79, **arguments)
