@@ -61,8 +61,7 @@ def test_a_wind_plant_and_a_tie_with_intervals_that_cover():
     assert within(tie.measures["elcc"].mw, root(replace(case, lines=()), list(tie.at.values())))
     wind = root(replace(case, generators=case.generators[:3]), [0, 1])
     found = [
-        credit(case, "g3", index="eens", only="elcc", samples=4096, seed=seed).measures["elcc"].mw
-        for seed in range(60)
+        credit(case, "g3", index="eens", only="elcc", samples=4096, seed=seed).measures["elcc"].mw for seed in range(60)
     ]
     assert np.mean([mw.lower_bound <= wind <= mw.upper_bound for mw in found]) >= 0.88  # 2.5 deviations below 95 %
     assert np.mean([mw.std_error for mw in found]) < 1.5 * np.std([mw.value for mw in found])

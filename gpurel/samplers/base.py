@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,8 +67,13 @@ def effective_count(weight: np.ndarray) -> float:
 
 
 def block_drawer(kernel: Any, tables: Any, seed: int) -> Callable[[int, int], Iterator[Batch]]:
+    def drawn(block: int) -> tuple[States, Any]:
+        return draw_block(kernel, tables, address(seed, MAIN_STAGE, block))
+
+    first = cache(drawn)  # the result's histograms ask for it again
+
     def draw(block: int, count: int) -> Iterator[Batch]:
-        states, log_weight = draw_block(kernel, tables, address(seed, MAIN_STAGE, block))
+        states, log_weight = (drawn if block else first)(block)
         yield Batch(states, np.asarray(log_weight)[:count], np.arange(count))
 
     return draw

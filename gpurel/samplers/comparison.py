@@ -27,14 +27,17 @@ def compared(sampler: Sampler, seed: int) -> dict[str, Densities] | None:
     model, system = sampler.model, sampler.model.system
     states, log_weight, _ = next(sampler.draw(0, min(BLOCK, sampler.block_size)))
     units = np.flatnonzero(system.place < system.areas)
-    count = min(len(log_weight), max(_MOST_CELLS // max(len(units), 1), 256))
+    count = min(len(log_weight), int(np.clip(_MOST_CELLS // max(len(units), 1), 256, 2048)))
     rows = model.conditions_of(states, host_draws(seed, MAIN_STAGE, 0))[0][:count]
     rng, load = host_draws(seed, TRAINING_STAGE, 1 << 40), system.load.sum(1)
     true_rows = np.searchsorted(cumulative(system.row_probability), rng.random(count))
     true_levels = [np.searchsorted(cdf, rng.random(count), "right") for cdf in cumulative(system.probability[units])]
 
     def on_outage(rows: np.ndarray, level: np.ndarray) -> np.ndarray:
-        return np.asarray((system.values[units, level] * system.scale(rows, units)).sum(1))
+        lost, varying = system.values[units, level], np.isin(units, system.varying)
+        return np.asarray(
+            lost @ system.constant_scale[units] + (lost[:, varying] * system.scale(rows, units[varying])).sum(1)
+        )
 
     true = on_outage(true_rows, np.array(true_levels, int).reshape(len(units), count).T)
     return {
