@@ -10,6 +10,7 @@ from .studies.credit import Credit, credit
 from .studies.saved import load_study
 from .studies.sensitivity import Sensitivity, sensitivity
 from .studies.sweep import Sweep, sweep
+from .studies.transfer import Transfer, transfer
 from .study import assess
 from .version import __version__
 from .writers.targets import save_case
@@ -22,6 +23,7 @@ __all__ = [
     "Result",
     "Sensitivity",
     "Sweep",
+    "Transfer",
     "__version__",
     "assess",
     "bounds",
@@ -32,5 +34,6 @@ __all__ = [
     "save_case",
     "sensitivity",
     "sweep",
+    "transfer",
     "write_report",
 ]

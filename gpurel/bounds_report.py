@@ -7,7 +7,7 @@ import numpy as np
 from .analytic.bounds import row_bounds
 from .case import Case, check_is_case, fingerprint, row_probability
 from .errors import InputError, listed
-from .options import Options, scaled_case
+from .options import POWER_FLOWS, Options, scaled_case
 from .periods import broken_down, calendar_choice
 from .plan import check_no_dispatch, with_changing_rates
 from .result import FORMAT_VERSION, Estimate, Indices, between, indices_of
@@ -62,7 +62,7 @@ def bounds(
     check_is_case(case, "bounds")
     options = Options(**{name: given[name] for name in OPTIONS})
     studied, network = scaled_case(case, options), "areas" if network == "auto" else network
-    if network == "dc" or (studied.common_modes and network != "single"):
+    if network in POWER_FLOWS or (studied.common_modes and network != "single"):
         raise InputError("bounds are for areas without common modes; use `gpurel run` with --network dc")
     check_no_dispatch(studied, "bounds")
     if changing := with_changing_rates(studied):

@@ -36,6 +36,13 @@ class Generator:
     # Profiles that multiply the rates of failure and of repair.
     failure_profile: str | None = field(default=None, repr=False)
     repair_profile: str | None = field(default=None, repr=False)
+    # Of one unit, like the capacity.
+    q_min_mvar: float | None = _electrical(None)
+    q_max_mvar: float | None = _electrical(None)
+    voltage_pu: float | None = _electrical(None)
+    dispatch_mw: float | None = _electrical(None)
+    cost_per_mwh: float | None = _electrical(None)
+    cost_per_mw2h: float = _electrical(0.0)
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,14 @@ class Line:
     emergency_mw: float | None = _electrical(None)
     shift_deg: float = _electrical(0.0)
     shift_range_deg: float = _electrical(0.0)  # either way from `shift_deg`
+    r_pu: float | None = _electrical(None)
+    b_pu: float = _electrical(0.0)
+    tap_min: float | None = _electrical(None)
+    tap_max: float | None = _electrical(None)
+
+    @property
+    def tap_range(self) -> tuple[float, float]:
+        return self.tap_min or self.tap or 1.0, self.tap_max or self.tap or 1.0
 
 
 @dataclass(frozen=True)
@@ -100,6 +115,18 @@ class Bus:
     area: str
     load_mw: float
     priority: float = _electrical(0.0)
+    load_mvar: float | None = _electrical(None)
+    shunt_mw: float = _electrical(0.0)  # drawn at 1 pu
+    shunt_mvar: float = _electrical(0.0)  # given at 1 pu
+    shunt_min_mvar: float | None = _electrical(None)
+    shunt_max_mvar: float | None = _electrical(None)
+    v_min_pu: float = _electrical(0.95)
+    v_max_pu: float = _electrical(1.05)
+
+    @property
+    def shunt_range(self) -> tuple[float, float]:
+        least, most = (self.shunt_mvar if end is None else end for end in (self.shunt_min_mvar, self.shunt_max_mvar))
+        return least, most
 
 
 @dataclass(frozen=True)
@@ -231,7 +258,7 @@ def fingerprint(case: Case, electrical: bool = False) -> str:
     digest = hashlib.sha256(repr((case.areas, case.generators, case.lines, case.buses, case.step_hours)).encode())
     digest.update(case.load_mw.tobytes())
     # Only what is present counts, so a case without it keeps the hash that its saved results carry.
-    if case.profiles or len(case.scenarios) > 1 or case.maintenance or case.start:
+    if case.profiles or len(case.scenarios) > 1 or case.maintenance or case.start or case.times is not None:
         used = [unit.profile for unit in case.generators]
         digest.update(repr((used, list(case.profiles), dict(case.scenarios), case.maintenance)).encode())
         for values in (*case.profiles.values(), *([] if case.times is None else [case.times])):

@@ -6,6 +6,7 @@ import logging
 import shutil
 import sys
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -24,6 +25,7 @@ from .options import Options
 from .readers.settings import read_toml
 from .readers.sources import ADDITIONS, builtin_folders, load_case
 from .report import write_report
+from .studies import transfer as transfers
 from .studies.credit import GROWTHS, INDICES, MEASURES, question_of, run_credit
 from .studies.grids import StudyFile, points_of, read_study_file
 from .studies.sensitivity import run_sensitivity
@@ -39,7 +41,8 @@ _INTERRUPTED = 130
 
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        click.echo("warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), err=True)
+        with suppress(OSError):
+            click.echo("warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), err=True)
 
 
 def _warn(warnings: Iterable[str]) -> None:
@@ -50,26 +53,30 @@ def _warn(warnings: Iterable[str]) -> None:
 def _carry_out(study: Callable[..., Any], resources: Resources, as_json: bool, print_it: Callable[[Any], None]) -> None:
     """`study(resources, show)`, with a progress bar and with Ctrl-C."""
     keep_compiled_kernels()
+    unprinted: list[BaseException] = []
     with display.progress_bar() as (progress, end_bar), resources.interrupt.on_signals():
 
         def show(found: Any) -> None:
             end_bar()
-            if as_json:
-                click.echo(to_json(found.to_dict()))
-            else:
-                print_it(found)
-            _warn(views.warnings_of(found))
+            try:
+                if as_json:
+                    click.echo(to_json(found.to_dict()))
+                else:
+                    print_it(found)
+                _warn(views.warnings_of(found))
+            except (OSError, SystemExit) as error:  # a closed pipe must not keep it from being saved
+                unprinted.append(error)
 
         try:
             study(replace(resources, progress=progress), show)
         except KeyboardInterrupt:
             resources.interrupt.requested = True
     if resources.interrupt.requested:
-        click.echo(
-            "interrupted; " + ("the same command resumes" if resources.out else "--out DIR would let it resume"),
-            err=True,
-        )
+        again = "the same command resumes" + " without --overwrite" * resources.overwrite
+        logging.getLogger("gpurel").info(f"interrupted; {again if resources.out else '--out DIR would let it resume'}")
         sys.exit(_INTERRUPTED)
+    if unprinted:
+        raise unprinted[0]
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -141,6 +148,24 @@ def credit(case: Case, as_json: bool, **given: Any) -> None:
     question = question_of(*map(given.pop, ("of", "units", "standard", "index", "at", "growth", "only")))
     chosen, resources = split_keywords(given, "credit")
     _carry_out(partial(run_credit, case, question, Options(**chosen)), resources, as_json, views.print_study)
+
+
+@commands.command()
+@case_argument
+@click.option("--from", "start", multiple=True, metavar="NAME", help="An area or a bus; may be repeated.")
+@click.option("--to", "end", multiple=True, metavar="NAME", help="The same [everywhere else].")
+@click.option("--objective", type=click.Choice(transfers.OBJECTIVE_NAMES), default="transfer", show_default=True)
+@study_options(transfers.OPTIONS)
+@resource_flags
+@json_flag
+def transfer(
+    case: Case, start: tuple[str, ...], end: tuple[str, ...], objective: str, as_json: bool, **given: Any
+) -> None:
+    """The distribution of the most MW that can be transferred in CASE, or of another optimum, under dc or ac."""
+    question, (chosen, resources) = transfers.question_of(start, end, objective), split_keywords(given, "transfer")
+    _carry_out(
+        partial(transfers.run_transfer, case, question, Options(**chosen)), resources, as_json, views.print_study
+    )
 
 
 @commands.command()

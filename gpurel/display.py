@@ -35,6 +35,14 @@ _DISTRIBUTIONS = {
 SINGLE_LINES = {
     "lole_daily_peak_d": "LOLE over daily peaks: {} days",
     "lole_d": "Days with loss of load: {}",
+    "spp": "Probability of any problem (SPP): {}",
+    "puc": "Probability that the power flow fails (PUC): {}",
+    "plcrs": "Probability of shedding to restore solvability (PLCRS): {}",
+    "flcrs": "Its frequency (FLCRS): {}",
+    "elcip_mw": "EPNS by islanding and lack of supply (ELCIP): {} MW",
+    "elcrs_mw": "EPNS to restore solvability (ELCRS): {} MW",
+    "elcoc_mw": "EPNS by operating limits (ELCOC): {} MW",
+    "unsettled_probability": "Probability of a state that no solver settled: {}",
     "lolc": "Loss-of-load cost (LOLC): {}",
 }
 _MOST_CAUSES = 5
@@ -150,7 +158,7 @@ def distributions_table(distributions: Mapping[str, Distribution]) -> tuple[list
 def _print_network(result: Result, every_bus: bool) -> None:
     if result.buses is None or result.shed_by_cause is None:
         if every_bus:
-            console().print("No indices by bus: they need --network dc.")
+            console().print("No indices by bus: they need --network dc or ac.")
         return
     _print_indices(
         "Cause", ((name.replace("_", " "), one) for name, one in result.shed_by_cause.items()), format_estimate
@@ -193,15 +201,25 @@ def print_result(result: Result, by: Collection[str] = ()) -> None:
     _print_network(result, "bus" in by)
     if result.strata:
         rows = (
-            [_hour_range(one.hours), one.treatment, f"{one.sample_share:.1%}", format_estimate(one.lolp)]
+            [
+                "{:.0f} to {:.0f} MW".format(*one.load_mw) if one.load_mw else _hour_range(one.hours),
+                one.treatment,
+                f"{one.sample_share:.1%}",
+                format_estimate(one.lolp),
+            ]
             for one in result.strata
         )
-        print_table(["Stratum's hours", "Treatment", "Samples", "LOLP's bounds"], rows)
+        print_table(["Stratum", "Treatment", "Samples", "LOLP"], rows)
     if result.distributions:
         print_table(*distributions_table(result.distributions))
     for name, line in SINGLE_LINES.items():
         if name in result.indices:
             out.print(line.format(format_estimate(result.indices[name])))
+    if result.screen:
+        out.print(
+            "The screen, on examples held out: "
+            + ", ".join(f"{name} {format_estimate(one)}" for name, one in result.screen.items())
+        )
     if shortfall := result.shortfall:
         out.print(
             f"When load is lost, the worst {100 * (1 - shortfall.level):.4g} % of shortfalls start at "

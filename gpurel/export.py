@@ -41,7 +41,11 @@ def save_study(
     found: Any, name: str, tables: Mapping[str, Flat], done: bool, folder: Folder, resources: Resources
 ) -> None:
     """The checkpoints stay until it is `done` and saved."""
-    folder.write(f"{name}.json", to_json(found.to_dict()) + "\n")
+    content, before = (to_json(found.to_dict()) + "\n").encode(), folder.kept(f"{name}.json")
+    changed = not before or before.read_bytes() != content
+    folder.write(f"{name}.json", content)
+    if changed:
+        folder.drop_report()
     for table, flat in tables.items():
         folder.write(f"{table}.csv", csv_text(*flat))
     if done:
@@ -49,6 +53,5 @@ def save_study(
     if resources.report and not resources.interrupt.requested:
         from .report.page import report_files
 
-        folder.drop_figures()
         for file, content in report_files(found, "png").items():
             folder.write(file, content)

@@ -140,6 +140,10 @@ class AreaModel:
     def judge(self, states: States, rng: np.random.Generator) -> Judged:
         return self.verdict(*self.conditions_of(states, rng), states.level)
 
+    def with_frequencies(self, states: States, judged: Judged, rng: np.random.Generator) -> Judged:
+        """With the items that count events an hour."""
+        return judged
+
     def item_findings(self, estimate: Callable[[int, float], tuple[Estimate, ...]], seen: np.ndarray) -> dict[str, Any]:
         """Fields of `Findings`, from `Judged.items`. `estimate(item, most MW)` is LOLP and EPNS, and `seen` ranks."""
         return {}

@@ -6,30 +6,39 @@ from typing import Any
 
 from .case import Case
 from .model import AreaModel, build_model
-from .options import Options
+from .options import POWER_FLOWS, Options
 from .samplers import SAMPLERS, ce
 from .samplers.base import Sampler
 
 
 def model_of(case: Case, network: str, resolution: str, options: Options, pool: bool = True) -> AreaModel:
-    if network != "dc":
-        return build_model(case, network, resolution, options, pool=pool)
-    from .dc.model import build_dc_model
+    if network == "ac":
+        from .ac.model import build_ac_model
 
-    return build_dc_model(case, resolution, options, pool)
+        return build_ac_model(case, resolution, options, pool)
+    if network == "dc":
+        from .dc.model import build_dc_model
+
+        return build_dc_model(case, resolution, options, pool)
+    return build_model(case, network, resolution, options, pool=pool)
 
 
-def sampler_of(name: str, network: str) -> Callable[[Any, Options], Sampler]:
-    if network != "dc":
-        return SAMPLERS[name][0]
-    from .dc import samplers
+def sampler_of(name: str, network: str, model: Any, options: Options) -> Sampler:
+    if network not in POWER_FLOWS:
+        return SAMPLERS[name][0](model, options)
+    from .dc import load_levels, samplers
 
-    return samplers.SAMPLERS[name]
+    sampler = (load_levels.by_load_level if options.strata != "none" else samplers.SAMPLERS[name])(model, options)
+    if options.screen == "none":
+        return sampler
+    from .screens.screening import screened
+
+    return screened(sampler, samplers.SAMPLERS["cuts"](model, options) if name == "crude" else sampler, options)
 
 
 def trainer_of(network: str) -> Callable[[Any, Options], ce.Trained]:
     """Of the cross-entropy distributions."""
-    if network != "dc":
+    if network not in POWER_FLOWS:
         return ce.train
     from .dc.samplers import learned
 
@@ -39,7 +48,7 @@ def trainer_of(network: str) -> Callable[[Any, Options], ce.Trained]:
 @contextmanager
 def host_threads(network: str) -> Iterator[None]:
     """A power flow makes many small matrix products on the host, and BLAS's threads slow those several times."""
-    if network != "dc":
+    if network not in POWER_FLOWS:
         yield
         return
     import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be limited)

@@ -18,9 +18,9 @@ from .execution.checkpoints import Sums
 from .execution.setting import local_setting
 from .findings import itemised
 from .frequency import Crossings, Events
-from .model import AreaModel, Judged, build_model
+from .model import Judged, build_model
 from .networks import model_of, sampler_of
-from .options import Options
+from .options import POWER_FLOWS, Options
 from .plan import Plan
 from .result import Estimate, Findings, indices_of
 from .running import Running
@@ -32,37 +32,42 @@ from .tally import Averager, Tally
 from .unseen import Doubt
 
 _MOST_PLANTS_ONE_BY_ONE = 512
-_OTHER_SEED = 1 << 62
+_OTHER_SEED = 1 << 61
 
 
 class Failures(NamedTuple):
-    """The states of a batch that lose load."""
+    """The states of a batch that lose load, or that have any item."""
 
     sample: np.ndarray
     weight: np.ndarray
     judged: Judged
     events: Events | None
 
+    @property
+    def terms(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of LOLP and of EPNS."""
+        shed = self.judged.shed.sum(1)
+        return self.weight * (shed > TOLERANCE_MW), self.weight * shed
 
-def _with_control(model: Any, options: Options) -> AreaModel:
-    from .dc.control import with_control
 
-    return with_control(model, options)
-
-
-def _over_areas(case: Case, options: Options) -> Findings:
-    """The mean of the control variate, from draws of its own."""
-    case, plan = replace(case, common_modes=()), Plan("non-sequential", "areas", False, None, {}, [])
-    chosen = {"sampler": "cuts", "control_variate": False, "samples": None, "max_samples": None}
-    options = replace(options, cov=options.cov / 3, seed=options.seed ^ _OTHER_SEED, **chosen)  # type: ignore[arg-type]
-    if len(case.areas) == 1 and (exact := one_node(case, options, frequency=False)).converged:
+def _of_control(case: Case, network: str, options: Options) -> Findings:
+    """The control variate's mean, from draws of its own: the area model's under `dc`, and that one's under `ac`."""
+    simpler = "dc" if network == "ac" else "areas"
+    case, plan = (
+        case if network == "ac" else replace(case, common_modes=()),
+        Plan("non-sequential", simpler, False, None, {}, []),
+    )
+    chosen = {"sampler": "cuts", "control_variate": network == "ac", "samples": None, "max_samples": None}
+    chosen |= {"screen": "none", "cov": options.cov / 3, "seed": (options.seed + _OTHER_SEED) % (1 << 63)}
+    options = replace(options, **chosen)  # type: ignore[arg-type]
+    if simpler == "areas" and len(case.areas) == 1 and (exact := one_node(case, options, frequency=False)).converged:
         return exact
     work = (recipe := partial(non_sequential, case, plan, options))()
     return work.finish(run_blocks(work, recipe, options, monotonic(), local_setting(current_device())))
 
 
 def _resolution(case: Case, network: str, sampler: str, options: Options) -> str:
-    if network == "dc":
+    if network in POWER_FLOWS:
         return "units"
     if options.resolution != "auto":
         return options.resolution
@@ -77,17 +82,23 @@ def build_sampler(
     stratified = options.strata != "none"
     name, reason = options.sampler, "as asked"
     if name == "auto":
-        implied = ("bins", "--strata was given") if stratified else ("ce", "--phi was given") if options.phi else None
+        implied = (
+            ("crude" if network in POWER_FLOWS else "bins", "--strata was given")
+            if stratified
+            else ("ce", "--phi was given")
+            if options.phi
+            else None
+        )
         name, reason = implied or ("cuts", "the default")
     resolution = resolution or _resolution(case, network, name, options)
     choices = {"sampler": reason, "resolution": resolution}
-    if not stratified:
-        model = model_of(case, network, resolution, options)
-        return (
-            name,
-            sampler_of(name, network)(_with_control(model, options) if options.control_variate else model, options),
-            choices,
-        )
+    if not stratified or network in POWER_FLOWS:
+        model: Any = model_of(case, network, resolution, options)
+        if options.control_variate and network == "dc":
+            from .dc.control import with_control
+
+            model = with_control(model, options)
+        return name, sampler_of(name, network, model, options), choices
     strata = find_strata(case, options.strata)
     bounds = row_bounds(case, network, options.forecast())
     model = build_model(case, network, resolution, options, strata.label)
@@ -95,11 +106,11 @@ def build_sampler(
 
 
 def _controlled(known: Findings, tally: Tally, model: Any, doubt: Doubt) -> tuple[Estimate, ...]:
-    """LOLP and EPNS: the area model's, and what the sample adds to them."""
+    """LOLP and EPNS: the simpler model's, and what the sample adds to them."""
     averager, items = Averager(doubt.drawn), model.items
     added = (
         averager.lolp_and_epns(tally.item(items.only_here))[0],
-        averager.lolp_and_epns(tally.item(items.beyond_areas))[1],
+        averager.lolp_and_epns(tally.item(items.beyond_control))[1],
     )
     # Where nothing was added, the error is that of one more failing state like the others.
     typical = tally.system[2:4] / tally.system[:2].clip(1e-300) / doubt.drawn
@@ -112,7 +123,9 @@ def _controlled(known: Findings, tally: Tally, model: Any, doubt: Doubt) -> tupl
 def failures_of(batch: Batch, judged: Judged, events: Events | None = None) -> tuple[np.ndarray, Failures]:
     """With their places in the batch."""
     weight = np.exp(batch.log_weight)
-    lost = np.flatnonzero((judged.shed[: len(weight)].sum(1) > TOLERANCE_MW) & (weight > 0))
+    noted = judged.shed.sum(1) > TOLERANCE_MW
+    noted |= False if judged.items is None else np.diff(judged.items.indptr) > 0
+    lost = np.flatnonzero(noted[: len(weight)] & (weight > 0))
     events = events and Events(events.system[lost], events.by_area[lost])
     return lost, Failures(batch.sample[lost], weight[lost], judged.where(lost), events)
 
@@ -164,14 +177,17 @@ class _Sampling:
 
     @cached_property
     def _known(self) -> Findings | None:
-        return _over_areas(self._case, self._options) if self._options.control_variate else None
+        return _of_control(self._case, self._network, self._options) if self._options.control_variate else None
 
     def examine(self, batch: Batch, judged: Judged, rng: np.random.Generator) -> Failures:
-        return failures_of(batch, judged, self._crossings(batch.states, judged, rng) if self._crossings else None)[1]
+        if not self._crossings:
+            return failures_of(batch, judged)[1]
+        events = self._crossings(batch.states, judged, rng)
+        return failures_of(batch, self._model.with_frequencies(batch.states, judged, rng), events)[1]
 
     def add(self, first: int, part: Failures) -> None:
         self.tally.add(part.weight, part.judged, part.events)
-        self.running.add(first + part.sample, part.weight, part.weight * part.judged.shed.sum(1))
+        self.running.add(first + part.sample, *part.terms)
 
     def _doubt(self, drawn: int) -> Doubt:
         most_events = self._crossings.most if self._crossings else 0.0
@@ -203,10 +219,9 @@ class _Sampling:
         events = estimate(tally.system, slice(None), model.possible, self._most_mw)[2:]
         warnings = sampling_warnings(run, tally.failures, tally.effective_failures, "states", options)
         if known:
-            choices["control variate"] = (
-                f"the area model, {'sampled' if known.samples else 'exact'}; it gives the system's indices"
-            )
-        if not model.listed and self._network != "dc":
+            simpler, how = "DC" if self._network == "ac" else "area", "sampled" if known.samples else "exact"
+            choices["control variate"] = f"the {simpler} model, {how}; it gives the system's indices"
+        if not model.listed and self._network not in POWER_FLOWS:
             choices["cuts"] = "too many to list, so the likeliest are generated and a maximum flow judges each state"
         return Findings(
             indices_of(lolp, epns, case.horizon_h, *events) | averager.duration(tally.system),
@@ -222,6 +237,7 @@ class _Sampling:
             strata=sampler.plan.report(tally.by_row, run.drawn) if sampler.plan else None,
             # Under these two the estimate is no plain mean of the samples.
             convergence=None if known or sampler.plan else self.running.snapshots(run.drawn),
+            screen=sampler.screen,
             proposal=compared(sampler, options.seed),
         )
 

@@ -2,20 +2,22 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .case import Case, Interface, Line
+from .case import Case, Generator, Interface, Line
 from .errors import InputError, listed
 from .forecast import Forecast, forecast_of
 from .interfaces import without_interfaces
 from .stores import treated
 
 Link = TypeVar("Link", Line, Interface)
+POWER_FLOWS = ("dc", "ac")
+CONTROLS = ("redispatch", "voltage", "taps", "shunts")
 DEFAULT_MAX_SAMPLES = 2_000_000_000
 DEFAULT_MAX_SECONDS = 600.0
 METHODS = (
@@ -40,7 +42,7 @@ class Options:
 
     method: str = _option("auto", METHODS, "How states and time are covered.")
     sampler: str = _option("auto", ("auto", "crude", "ce", "bins", "cuts"), "Where states are drawn from.")
-    network: str = _option("auto", ("auto", "single", "areas", "dc"), "How a state is judged.")
+    network: str = _option("auto", ("auto", "single", "areas", "dc", "ac"), "How a state is judged.")
     cov: float = _option(0.01, float, "Stop when LOLP and EPNS reach this relative error.", 1e-9, 1)
     samples: int | None = _option(None, int, "Draw this many states or years, with no early stop.", 2)
     max_samples: int | None = _option(None, int, "Stop at this many states or years [2e9 without --samples].", 2)
@@ -56,7 +58,9 @@ class Options:
     peak: bool = _option(False, bool, "Give every step the load of the system peak.")
     load_uncertainty: float = _option(0.0, float, "Standard deviation of the load forecast, as a fraction.", 0, 0.3)
     load_distribution: str = _option("seven-step", ("seven-step", "normal"), "The shape of the forecast's error.")
-    strata: str = _option("none", str, "Strata of the day: none, auto, or ranges of hours such as 7-18,19-6.")
+    strata: str = _option(
+        "none", str, "Strata of the day: none, auto, or ranges of hours such as 7-18,19-6; under dc or ac, load."
+    )
     time: str = _option("auto", ("auto", "continuous", "steps"), "Whether components change within a step.")
     storage: str = _option("dispatch", ("dispatch", "injection", "stored-energy", "ignore"), "How stores are treated.")
     repair_distribution: str = _option(
@@ -66,7 +70,13 @@ class Options:
     phi: float = _option(0.0, float, "With ce, take low loads as served (biased); 0.05 is usual.", 0, 0.5)
     outages: str = _option("all", ("all", "generation", "transmission"), "Which components fail.")
     ratings: str = _option("continuous", ("continuous", "emergency"), "Which ratings the lines have.")
-    control_variate: bool = _option(False, bool, "Under dc, sample only what the network adds to the area model.")
+    control_variate: bool = _option(False, bool, "Sample only what dc adds to the area model, or ac to dc.")
+    controls: str = _option(
+        "all", str, f"Under ac, what clears violations: all, none, or some of {','.join(CONTROLS)}."
+    )
+    solvability_controls: str = _option("none", str, "Under ac, which of those restore a power flow solution.")
+    screen: str = _option("none", ("none", "knn", "rbf", "cnn"), "A classifier that clears states under dc or ac.")
+    audit: float = _option(0.05, float, "The share of cleared states that is judged anyway; 0 is approximate.", 0, 1)
     sharing: str = _option("own-first", ("own-first", "full"), "Whether an area sheds load in order to export.")
     resolution: str = _option("auto", ("auto", "totals", "units"), "Draw area totals, or unit by unit.")
     order: int | None = _option(None, int, "Enumerate states with at most this many outages.")
@@ -95,11 +105,25 @@ class Options:
                     problems.append(f"{flag}: {value!r} is not a {'whole ' * (kind is int)}number {span}")
         if problems:
             raise InputError(*problems)
+        self.free_controls()
+
+    def free_controls(self) -> tuple[frozenset[str], frozenset[str]]:
+        """For solvability, and for feasibility."""
+
+        def named(flag: str, text: str) -> frozenset[str]:
+            names = {"all": CONTROLS, "none": ()}.get(text, [name.strip() for name in text.split(",")])
+            if unknown := [name for name in names if name not in CONTROLS]:
+                raise InputError(
+                    f"{flag}: '{unknown[0]}' is no control; give all, none, or some of {','.join(CONTROLS)}"
+                )
+            return frozenset(names)
+
+        return named("--solvability-controls", self.solvability_controls), named("--controls", self.controls)
 
     @property
     def electrical(self) -> bool:
         """Whether the study reads the columns that the area model does not."""
-        return self.network == "dc" or self.ratings != "continuous"
+        return self.network in POWER_FLOWS or self.ratings != "continuous"
 
     def forecast(self) -> Forecast:
         return forecast_of(self.load_uncertainty, self.load_distribution)
@@ -152,25 +176,34 @@ def _with_outages(case: Case, outages: str) -> Case:
     return case
 
 
-def matching(patterns: str, names: Iterable[str]) -> set[str]:
-    """`patterns` are separated by commas, and * stands for any text."""
-    wanted = re.compile("|".join(".*".join(map(re.escape, one.strip().split("*"))) for one in patterns.split(",")))
-    return {name for name in names if name == patterns or wanted.fullmatch(name)}
+def matching(patterns: str, names: Collection[str]) -> dict[str, set[str]]:
+    """The names that fit each of `patterns`, which are separated by commas and in which * stands for any text."""
+    if patterns in names:
+        return {patterns: {patterns}}
+    fitting = {
+        one.strip(): re.compile(".*".join(map(re.escape, one.strip().split("*")))) for one in patterns.split(",")
+    }
+    return {text: set(filter(pattern.fullmatch, names)) for text, pattern in fitting.items()}
+
+
+def _resized(unit: Generator, factor: float) -> Generator:
+    if factor == 1:
+        return unit
+    sizes = {name: getattr(unit, name) for name in ("capacity_mw", "q_min_mvar", "q_max_mvar", "dispatch_mw")}
+    derated = tuple((mw * factor, chance) for mw, chance in unit.derated)
+    return replace(unit, derated=derated, **{name: size and size * factor for name, size in sizes.items()})
 
 
 def _with_renewables(case: Case, options: Options) -> Case:
     if (factor := options.renewable_scale) == 1 and options.renewables == Options.renewables:
         return case
     plants = [unit.name for unit in case.generators if unit.profile]
-    if not (chosen := matching(options.renewables, plants)):
+    found = matching(options.renewables, plants)
+    chosen, unknown = set().union(*found.values()), [text for text, names in found.items() if not names]
+    if unknown:
         have = f"the plants with one are {listed(plants)}" if plants else "give profiles in generators.csv"
-        raise InputError(f"--renewable-scale: no plant with a profile is named '{options.renewables}'; {have}")
-    generators = (
-        replace(unit, capacity_mw=unit.capacity_mw * factor, derated=tuple((mw * factor, p) for mw, p in unit.derated))
-        if unit.name in chosen
-        else unit
-        for unit in case.generators
-    )
+        raise InputError(f"--renewable-scale: no plant with a profile is named '{unknown[0]}'; {have}")
+    generators = (_resized(unit, factor) if unit.name in chosen else unit for unit in case.generators)
     return replace(case, generators=tuple(generators))
 
 
@@ -189,11 +222,10 @@ def scaled_case(case: Case, options: Options) -> Case:
     generators = tuple(
         replace(
             unit,
-            capacity_mw=unit.capacity_mw * size,
             forced_outage_rate=unit.forced_outage_rate * outage,
-            derated=tuple((mw * size, chance * outage) for mw, chance in unit.derated),
+            derated=tuple((mw, chance * outage) for mw, chance in unit.derated),
         )
-        for unit in case.generators
+        for unit in (_resized(unit, size) for unit in case.generators)
     )
     for unit in generators:
         if unit.forced_outage_rate + sum(chance for _, chance in unit.derated) > 1 + 1e-12:
@@ -205,4 +237,4 @@ def scaled_case(case: Case, options: Options) -> Case:
     case = treated(
         replace(case, load_mw=load, generators=generators, lines=lines, interfaces=interfaces), options.storage
     )
-    return case if options.network in ("single", "dc") else without_interfaces(case)
+    return case if options.network in ("single", *POWER_FLOWS) else without_interfaces(case)

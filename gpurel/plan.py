@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from .case import HIDDEN, Case, CommonMode, Generator, Line, Store, ties_of
 from .errors import InputError, listed
-from .options import Options
+from .options import POWER_FLOWS, Options
 
 YEARS = ("sequential", "next-event")
 WALKS = ("pseudo-sequential", "pseudo-interval")
@@ -49,7 +49,7 @@ def without_repair_times(case: Case, network: str) -> list[str]:
     ]
     ties = [line for line, *_ in ties_of(case) if network != "single" and line.capacity_mw + line.reverse_capacity_mw]
     two_state: list[Line | Store | CommonMode] = [
-        *([*case.lines, *case.common_modes] if network == "dc" else ties),
+        *([*case.lines, *case.common_modes] if network in POWER_FLOWS else ties),
         *case.stores,
     ]  # type: ignore[list-item]
     fallible: list[Generator | Line | Store | CommonMode] = [
@@ -74,6 +74,7 @@ def _sampling(options: Options) -> list[str]:
         "strata": "none",
         "phi": 0,
         "control_variate": False,
+        "screen": "none",
     }
     return [name for name, default in defaults.items() if getattr(options, name) != default]
 
@@ -96,7 +97,7 @@ def _automatic(case: Case, options: Options, one_node: bool, repairable: bool) -
         return "non-sequential", f"--{sampling[0].replace('_', '-')} was given"
     if one_node:
         return "exact", "one node needs no sampling"
-    if options.network == "dc":
+    if options.network in POWER_FLOWS:
         return "non-sequential", "nothing links one step to the next"
     return "non-sequential", "several areas, and nothing links one step to the next"
 
@@ -110,13 +111,30 @@ def check_no_dispatch(case: Case, who: str) -> None:
 
 
 def _network_refusal(case: Case, options: Options, method: str) -> str | None:
-    if options.control_variate and (options.network != "dc" or method != "non-sequential"):
-        return "--control-variate belongs to --network dc with --method non-sequential; drop it, or add those"
-    if options.network == "dc":
+    network, flows = options.network, options.network in POWER_FLOWS
+    if options.control_variate and (not flows or method != "non-sequential" or options.strata != "none"):
+        return "--control-variate belongs to --network dc or ac, under non-sequential without strata; drop it"
+    if options.screen != "none" and (not flows or method not in ("non-sequential", *WALKS) or options.strata != "none"):
+        return "--screen clears sampled states under --network dc or ac, without strata or whole years; drop it"
+    if options.audit != Options.audit and options.screen == "none":
+        return "--audit checks a screen; add --screen knn, rbf or cnn, or drop it"
+    if network != "ac" and (options.controls, options.solvability_controls) != (
+        Options.controls,
+        Options.solvability_controls,
+    ):
+        return "--controls and --solvability-controls belong to --network ac; add that, or drop them"
+    if network == "ac" and method == "pseudo-interval" and case.stores:
+        return "--method pseudo-interval redispatches stores by a linear program; under --network ac, use sequential"
+    if options.strata == "load" and (not flows or options.sampler not in ("auto", "crude")):
+        return "--strata load belongs to --sampler crude under --network dc or ac; the others aim at the load anyway"
+    if flows:
         unfit = {"--method exact": method == "exact", "--sampler bins": options.sampler == "bins", "--phi": options.phi}
-        unfit |= {"--strata": options.strata != "none", "--resolution totals": options.resolution == "totals"}
+        unfit |= {
+            "--strata": options.strata not in ("none", "load"),
+            "--resolution totals": options.resolution == "totals",
+        }
         if flags := [flag for flag, given in unfit.items() if given]:
-            return f"{flags[0]} knows nothing of buses; under --network dc, drop it and use --sampler cuts, ce or crude"
+            return f"{flags[0]} knows nothing of buses; under --network {network}, drop it and use cuts, ce or crude"
     elif options.network != "single":
         ties = {line.name for line, *_ in ties_of(case)}
         if modes := [mode.name for mode in case.common_modes if mode.forced_outage_rate and ties & set(mode.lines)]:
@@ -132,7 +150,7 @@ def _refusal(case: Case, options: Options, method: str, one_node: bool) -> str |
         )
     if chronological and (unused := [name for name in sampling if name in ("resolution", "strata")]):
         return f"--method {method} follows every unit through time; drop --{unused[0]} or use --method non-sequential"
-    if options.strata != "none" and (options.sampler not in ("auto", "bins") or options.phi):
+    if options.strata not in ("none", "load") and (options.sampler not in ("auto", "bins") or options.phi):
         return (
             f"--sampler {'ce' if options.phi else options.sampler} has no strata; drop --strata or use --sampler bins"
         )
@@ -176,7 +194,7 @@ def plan_study(case: Case, options: Options, had_stores: bool) -> Plan:
     """`case` is as studied, so its stores are those to dispatch."""
     network = "areas" if options.network == "auto" else options.network
     one_node, lacking = (
-        network == "single" or (len(case.areas) == 1 and network != "dc"),
+        network == "single" or (len(case.areas) == 1 and network not in POWER_FLOWS),
         without_repair_times(case, network),
     )
     method, reason = options.method, "as asked"

@@ -92,6 +92,7 @@ class Stratum:
     treatment: str  # "sampled", "settled" or "dropped"
     sample_share: float
     lolp: Estimate  # within the stratum, with its analytic bounds
+    load_mw: list[float] | None = None  # the least and the most, where it is a level of load and has no hours
 
 
 @dataclass(frozen=True)
@@ -142,6 +143,10 @@ class Findings:
     shed_by_cause: dict[str, Indices] | None = None
     circuits: dict[str, Indices] | None = None
     unsolved_states: int | None = None
+    shed_above: dict[str, Indices] | None = None
+    duals: dict[str, Indices] | None = None
+    screen: Indices | None = None
+    more_indices: Indices | None = None  # a network's own, on their way into `indices`
     risk_map: dict[str, list[float | None]] | None = None
     convergence: list[Snapshot] | None = None
     proposal: dict[str, Densities] | None = None
@@ -208,7 +213,7 @@ def result_from(data: dict[str, Any]) -> Result:
     def with_curve(saved: dict[str, Any]) -> dict[str, Any]:
         return estimates(saved) | {"exceedance": [Estimate(**item) for item in saved["exceedance"]]}
 
-    data["indices"] = estimates(data["indices"])
+    data |= {key: estimates(data[key]) for key in ("indices", "screen") if key in data}
     for key in data.keys() & {"areas", *NETWORK_TABLES, *(f"by_{kind}" for kind in PERIODS)}:
         data[key] = {name: estimates(indices) for name, indices in data[key].items()}
     for key, kind in (("strata", Stratum), ("causes", Cause), ("convergence", Snapshot)):

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from .result import Result
 
 NAMES = ("indices", "causes", "shortfall", "periods", "distributions", "network")
-NETWORK_TABLES = ("buses", "shed_by_cause", "circuits")
+NETWORK_TABLES = ("buses", "shed_by_cause", "circuits", "shed_above", "duals")
 
 
 class Flat(NamedTuple):

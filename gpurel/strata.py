@@ -3,6 +3,7 @@
 import itertools
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -124,6 +125,7 @@ class Plan:
     probability: np.ndarray  # [strata]
     treatment: np.ndarray  # [strata]
     share: np.ndarray  # [strata]
+    load_mw: list[list[float]] | None = None  # where the strata are levels of load, whose bounds say nothing
 
     def _parts(self, by_row: np.ndarray, drawn: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """For LOLP and EPNS, by stratum: what it adds, the variance of that, and half the gap where bounds stand in."""
@@ -166,7 +168,8 @@ class Plan:
         value, variance, gap = self._parts(by_row, drawn)[0]
         within = np.array([value, np.sqrt(variance) + gap, *self.strata.sums(self.bounds.lolp)]) / self.probability
         columns = self.probability.tolist(), self.treatment.tolist(), self.share.tolist(), within.T.tolist()
+        spans: list[Any] = self.load_mw or [None] * len(self.share)  # type: ignore[assignment]
         return [
-            Stratum(hours, chance, treatment, share, Estimate(*lolp))
-            for hours, chance, treatment, share, lolp in zip(self.strata.hours, *columns)
+            Stratum(hours, chance, treatment, share, Estimate(*lolp[: 2 if span else 4]), span)
+            for hours, span, chance, treatment, share, lolp in zip(self.strata.hours, spans, *columns)
         ]

@@ -1,7 +1,7 @@
 """A study: choose the method, the sampler and the network model, and run them."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import asdict, fields
 from functools import partial
 from time import monotonic
@@ -20,15 +20,16 @@ from .execution.setting import Progress, Resources, Setting, opened
 from .export import finished, save_study
 from .networks import host_threads
 from .non_sequential import non_sequential
-from .options import Options, scaled_case
+from .options import POWER_FLOWS, Options, scaled_case
 from .periods import calendar_choice
-from .plan import Plan, plan_study
+from .plan import WALKS, YEARS, Plan, plan_study
 from .result import Findings, Record, Result, result_from
 from .result_tables import flat_tables
 from .version import __version__
 
 _SHARING = {
     "own-first": "no area sheds load in order to export; short areas share in proportion to load",
+    "ac": "load is shed where that needs the least MW, losses included",
     "full": "all areas share in proportion to load, as far as the ties allow",
 }
 
@@ -63,6 +64,10 @@ def assess(
     outages: str = "all",
     ratings: str = "continuous",
     control_variate: bool = False,
+    controls: str = "all",
+    solvability_controls: str = "none",
+    screen: str = "none",
+    audit: float = 0.05,
     sharing: str = "own-first",
     resolution: str = "auto",
     order: int | None = None,
@@ -86,10 +91,10 @@ def assess(
     return saved_run(case, Options(**chosen), resources, lambda _: None)
 
 
-def split_keywords(given: dict[str, Any], caller: str) -> tuple[dict[str, Any], Resources]:
+def split_keywords(given: dict[str, Any], caller: str, only: Collection[str] = ()) -> tuple[dict[str, Any], Resources]:
     """Into the fields of `Options`, and the resources."""
     options, resources = ({one.name for one in fields(kind)} for kind in (Options, Resources))
-    check_names(given, options | resources - {"interrupt"}, caller)
+    check_names(given, (set(only) or options) | resources - {"interrupt"}, caller)
     chosen = {name: value for name, value in given.items() if name in options}
     return chosen, Resources(**{name: value for name, value in given.items() if name in resources})
 
@@ -154,12 +159,16 @@ def run_study(original: Case, options: Options, setting: Setting, case_hash: str
             work = (recipe := partial(work_of, case, plan, options))()
             run = run_blocks(work, recipe, options, started, setting)
             sampler, findings, started = work.sampler, work.finish(run), started - run.earlier_s
+    if plan.network == "ac":
+        from .ac.items import completed
+
+        findings = completed(findings, case.horizon_h, plan.method in YEARS + WALKS)
     choices = plan.choices
     if "lolf" not in findings.indices:
         choices.pop("time", None)
     record, choices["device"] = record_of(case, case_hash, plan, sampler, options, setting, started)
-    if len(findings.areas) > 1 or plan.network == "dc":
-        choices["sharing"] = _SHARING[options.sharing]
+    if len(findings.areas) > 1 or plan.network in POWER_FLOWS:
+        choices["sharing"] = _SHARING["ac" if plan.network == "ac" else options.sharing]
     found = vars(findings) | {
         "areas": {area: indices for area, indices in findings.areas.items() if not area.startswith(HIDDEN)},
         "choices": choices | findings.choices | calendar_choice(case),

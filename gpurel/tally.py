@@ -53,6 +53,10 @@ class Tally:
 
     def add(self, weight: np.ndarray, judged: Judged, events: Events | None = None) -> None:
         """Adds the first `len(weight)` states."""
+        if judged.items is not None:
+            mw = judged.items[: len(weight)].T
+            sums = np.array([mw.sign() @ weight, mw @ weight, abs(mw.sign()) @ weight**2, mw.power(2) @ weight**2])
+            self.by_item = sums + (self.by_item if self.by_item.size else 0)
         total = judged.shed[: len(weight)].sum(1)
         lost = np.flatnonzero((total > TOLERANCE_MW) & (weight > 0))
         if not len(lost):
@@ -65,10 +69,6 @@ class Tally:
         self.by_area += _moments(weight * (shed > TOLERANCE_MW), shed, events.by_area[lost].T if events else 0.0).sum(2)
         for sums, moment in zip(self.by_row, moments):
             np.add.at(sums, judged.row[lost], moment)
-        if judged.items is not None:
-            mw = judged.items[lost].T
-            sums = np.array([mw.sign() @ weight, mw @ weight, mw.sign() @ weight**2, mw.power(2) @ weight**2])
-            self.by_item = sums + (self.by_item if self.by_item.size else 0)
         moments = moments[:5]
         size = np.searchsorted(_EDGES_MW, total)
         self.by_size += [np.bincount(size, moment, len(_EDGES_MW) + 1) for moment in moments]

@@ -10,6 +10,7 @@ from .result import Estimate
 from .studies.credit import Credit
 from .studies.sensitivity import RATES, Sensitivity
 from .studies.sweep import Sweep
+from .studies.transfer import Transfer
 
 INDEX_NAMES = HEADINGS | {"lole_d": "Days with loss", "lole_daily_peak_d": "LOLE over daily peaks, days"}
 _MEASURES = {"elcc": "ELCC", "efc": "EFC", "load": "Load", "firm": "Firm capacity"}
@@ -80,9 +81,35 @@ def _credit_tables(found: Credit) -> list[Table]:
     return [Table(title, ["Measure", "MW", "95 % interval", share, INDEX_NAMES[found.index], "Meaning"], rows)]
 
 
-def tables_of(found: Sweep | Sensitivity | Credit, top: int | None = None) -> list[Table]:
+def _transfer_tables(found: Transfer) -> list[Table]:
+    places = "".join(
+        f" {word} {listed(names)}"
+        for word, names in (("from", found.source), ("at" if not found.source else "to", found.sink))
+        if names
+    )
+    figures = [
+        ["Mean", format_estimate(found.mean)],
+        ["Standard deviation", f"{found.deviation:.4g}"],
+        ["Least", f"{found.least:.6g}"],
+        *([f"{100 * float(chance):g} % quantile", format_estimate(one)] for chance, one in found.quantiles.items()),
+        ["Most", f"{found.most:.6g}"],
+        ["Probability that load is shed", format_estimate(found.shedding_probability)],
+    ]
+    neighbours = [
+        [area, f"{one.least:.1f}", format_estimate(one.mean), f"{one.most:.1f}"]
+        for area, one in found.interchange.items()
+    ]
+    tables = [Table(f"T{found.meaning[1:]}{places}", ["", "Value"], figures)]
+    return tables + [
+        Table("Interchange at the optimum, MW", ["Into area", "Least", "Mean", "Most"], neighbours)
+    ] * bool(neighbours)
+
+
+def tables_of(found: Sweep | Sensitivity | Credit | Transfer, top: int | None = None) -> list[Table]:
     if isinstance(found, Sweep):
         return _sweep_tables(found)
+    if isinstance(found, Transfer):
+        return _transfer_tables(found)
     return _credit_tables(found) if isinstance(found, Credit) else _sensitivity_tables(found, top)
 
 
@@ -117,7 +144,7 @@ def warnings_of(found: Any) -> list[str]:
     return [("" if count == len(found.points) else place(warning)) + warning for warning, count in counts.items()]
 
 
-def print_study(found: Sweep | Sensitivity | Credit, top: int | None = None) -> None:
+def print_study(found: Sweep | Sensitivity | Credit | Transfer, top: int | None = None) -> None:
     if isinstance(found, Sweep):
         display.print_heading(found.points[0].result, sweep_choices(found))
     else:

@@ -116,3 +116,34 @@ def test_the_command(cli, tmp_path):
 def test_refusals(arguments, words):
     with pytest.raises(InputError, match=words):
         credit(RTS79, **arguments)
+
+
+def test_a_resource_that_does_nothing_or_lies_behind_a_limit():
+    idle = credit(system([[120]], [(0, 50, 4, 0.05), (0, 10, 1, 0.9)]), "g1")
+    assert [one.mw.value for one in idle.measures.values()] == [0, 0] and "same with and without" in idle.warnings[0]
+    behind = system([[120, 0]], [(0, 50, 4, 0.05), (1, 50, 1, 0.1)], [(1, 0, 5, 5, 0.0)])
+    assert credit(behind, "g1", index="eens", method="exact", only="efc").measures["efc"].mw.value == pytest.approx(
+        4.5, abs=1e-3
+    )
+
+
+def test_spare_capacity_is_not_multiplied_by_the_forecast_error():
+    def needed(mw):
+        case = system([[100], [130]], [(0, 20, 6, 0.05), (0, mw, 1, 0.0)])
+        return credit(case, standard="0.1MWh", only="firm", load_uncertainty=0.1).measures["firm"].mw.value
+
+    assert needed(0) > 0 and needed(200) == pytest.approx(needed(0) - 200, abs=0.01)
+
+
+def test_a_portfolio_and_a_credit_that_was_cut_short(tmp_path):
+    assert len(credit(RTS79, "U12*, plant:U20-1", index="eens", only="elcc").resource) == 2
+    with pytest.raises(InputError, match="named 'U400-12'"):
+        credit(RTS79, "U400-18,U400-12")
+    case, options = (
+        system([[120]], [(0, 50, 4, 0.02)]),
+        {"units": 1, "sampler": "crude", "cov": 0.05, "index": "eens", "only": "efc", "out": tmp_path, "report": False},
+    )
+    assert [credit(case, "g0", max_seconds=most, **options).stopped_by for most in (0, None)] == [
+        "max_seconds",
+        "complete",
+    ]

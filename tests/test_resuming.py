@@ -170,3 +170,19 @@ def test_a_point_that_fails_keeps_the_others(tmp_path):
     with pytest.raises(InputError, match="at network = dc: --network dc: .* no network data"):
         sweep(weather_system(2), network=["single", "dc"], out=tmp_path, batch=1)
     assert [point.parameters for point in load_study(tmp_path).points] == [{"network": "single"}]
+
+
+def test_nothing_stale_stays_and_a_closed_pipe_loses_nothing(cli, folder, tmp_path, monkeypatch):
+    def dated(month):
+        return folder(load=f"time,A,B\n2030-{month}-01 00:00,8,9\n2030-{month}-01 01:00,8,9\n")
+
+    run = "run", dated("01"), "--samples", 9000, "--out", tmp_path / "out", "--no-report"
+    assert cli(*run, "--max-seconds", 0)[0] == 0
+    (tmp_path / "out" / "report.html").write_text("of the run so far")
+
+    def closed(*_, **__):
+        raise SystemExit(1)  # as rich does
+
+    monkeypatch.setattr("gpurel.display.print_result", closed)
+    assert cli(*run)[0] == 1 and load_result(tmp_path / "out").samples == 9000
+    assert not (tmp_path / "out" / "report.html").exists() and dated("07") and "its case differs" in cli(*run)[2]

@@ -16,6 +16,7 @@ from ..model import AreaModel
 from .dispatch import Advance
 from .timeline import Timeline
 
+MOST_LANES = 1024
 Extreme = Callable[
     [np.ufunc, np.ndarray], np.ndarray
 ]  # of [rows, columns], by stretch: [stretches, columns, scenarios]
@@ -32,6 +33,8 @@ class Window(NamedTuple):
 
 
 class Network(Protocol):
+    most_lanes: int  # of years at once
+
     def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[Any, stretches.Demands]:
         """The tables of `stretches.screen`."""
 
@@ -51,6 +54,8 @@ class Network(Protocol):
 
 
 class AreaNetwork:
+    most_lanes = MOST_LANES
+
     def __init__(self, model: AreaModel, one_node: bool, at_area: np.ndarray | None) -> None:
         """`at_area` is [areas, stores]."""
         self._system, self._one_node = model.system, one_node

@@ -56,7 +56,7 @@ def _drawing(simulation: Simulation, plan: Plan, options: Options) -> _Drawing:
         else ("cuts", "the default")
     )
     if plan.method in WALKS:
-        sampler = sampler_of(name, plan.network)(model, options)
+        sampler = sampler_of(name, plan.network, model, options)
         source = walks(simulation, sampler, redispatcher(simulation))
         return _Drawing(name, reason, source, sampler.description, sampler.training_samples, sampler.warnings, sampler)
     plain = "years drawn from their true distribution"
@@ -66,11 +66,11 @@ def _drawing(simulation: Simulation, plan: Plan, options: Options) -> _Drawing:
     if name == "crude" or not model.possible or model.always_fails or not len(simulation.components.levels):
         reason = reason if asked else "there is no rare outage to aim at"
         return _Drawing(name if asked else "crude", reason, forward_years(simulation, None), plain)
-    if name == "ce" and not (case.stores or case.consumers):
+    if name == "ce" and not (case.stores or case.consumers or plan.network == "ac"):
         trained = trainer_of(plan.network)(model, options)
         source = forward_years(simulation, Distortion(simulation, trained.parts))
         return _Drawing(name, reason, source, f"years under the failure rates of {trained.description}", *trained[2:])
-    sampler = sampler_of(name, plan.network)(model, options)
+    sampler = sampler_of(name, plan.network, model, options)
     training = sampler.training_samples + min(BLOCK, sampler.block_size) * (not asked)
     if not asked and _shortage_is_common(sampler, options.seed, case.horizon_h):
         return _Drawing("crude", "shortages are common", forward_years(simulation, None), plain, training)
@@ -121,6 +121,7 @@ def chronological(case: Case, plan: Plan, options: Options) -> Work:
             effective_samples=ledger.effective_failures,
             choices={"sampler": drawing.reason, "proposal": drawing.proposal},
             warnings=warnings,
+            screen=drawing.aimed.screen if drawing.aimed else None,
             convergence=ledger.running.snapshots(run.drawn),
             proposal=compared(drawing.aimed, options.seed) if drawing.aimed else None,
         )

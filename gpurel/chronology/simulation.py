@@ -14,13 +14,13 @@ from ..stores import initial_charge, store_tables
 from .components import Chains, components_of
 from .dispatch import dispatch
 from .histories import Histories
-from .networks import AreaNetwork, Network
+from .networks import MOST_LANES, AreaNetwork, Network
 from .paces import Paces
 from .repairs import repair_law
 from .screen import stretch_steps
 from .timeline import Layout, Timeline
 
-_MOST_LANES, _FEWEST_LANES = 1024, 16
+_FEWEST_LANES = 16
 _BLOCK_BYTES = 1 << 27
 _BLOCK_DISPATCHES = 1 << 25  # were every step dispatched; the time limit is checked only between blocks
 
@@ -40,11 +40,15 @@ class Losses(NamedTuple):
 
 
 def _network_of(model: Any, name: str, stores_at_area: np.ndarray | None) -> Network:
-    if name != "dc":
-        return AreaNetwork(model, name == "single", stores_at_area)
-    from ..dc.over_time import DcNetwork
+    if name == "ac":
+        from ..ac.over_time import AcNetwork
 
-    return DcNetwork(model)
+        return AcNetwork(model)
+    if name == "dc":
+        from ..dc.over_time import DcNetwork
+
+        return DcNetwork(model)
+    return AreaNetwork(model, name == "single", stores_at_area)
 
 
 class Simulation:
@@ -58,13 +62,15 @@ class Simulation:
         self._stores_on_device = jax.device_put(self.stores and self.stores[0])
         self.network = _network_of(model, network, self.stores[0].at_area if self.stores else None)
 
-    def histories(self, chains: Chains) -> Histories:
+    def histories(self, chains: Chains, whole_years: bool = True) -> Histories:
         slots = len(chains.repair.T) + (chains.repair * chains.outage.sum(2)).sum(1).max() * self.case.steps
         stretches = self.case.steps / stretch_steps(self.case)
         lane_bytes = 24 * slots + stretches * (4 * self.layout.places + 8 * len(self.case.stores) + 8)
         stores = len(self.case.stores)
         most = min(_BLOCK_BYTES / lane_bytes, _BLOCK_DISPATCHES / max(self.case.steps * (stores + stores**2 / 16), 1))
-        lanes = np.clip(1 << int(most).bit_length() >> 1, _FEWEST_LANES, _MOST_LANES)
+        lanes = np.clip(
+            1 << int(most).bit_length() >> 1, _FEWEST_LANES, self.network.most_lanes if whole_years else MOST_LANES
+        )
         return Histories(self.components, chains, self.law, int(lanes), self.paces)
 
     def dispatch(self, timeline: Timeline, charge: np.ndarray) -> Dispatch:

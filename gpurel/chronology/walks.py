@@ -63,7 +63,7 @@ def _windows(
 
 
 def walks(simulation: Simulation, sampler: Sampler, redispatch: Redispatch | None) -> Source:
-    histories = simulation.histories(simulation.components.true)
+    histories = simulation.histories(simulation.components.true, whole_years=False)
 
     def draw(block: int, count: int) -> Iterator[Losses]:
         everything, rng = (

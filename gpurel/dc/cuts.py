@@ -4,7 +4,7 @@ The prices of a solved state bound the shed of every state with its topology fro
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -57,30 +57,25 @@ class Search:
     def __init__(self, model: DcModel) -> None:
         self._model, system = model, model.system
         self.line_terms = np.flatnonzero(system.place >= system.areas)
-        self._cuts = {b"": Cut(np.ones(system.areas), 0.0, ())}
+        self._cuts = {b"": Cut(np.ones(system.areas), -model.losses_mw, ())}
         self.states = 0
 
     def solve(self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray, most: int = _MOST_SOLVED) -> None:
         """Keeps the cuts of the states that the network causes to fail, until it has taken `most` programs."""
-        model = self._model
-        last = model.settler.programs + most
-        for start in range(0, len(rows), model.states_at_once):
-            at = slice(start, start + model.states_at_once)
-            states, _ = model.states_of(rows[at], load_factor[at], level[at])
-            self.states += len(states.row)
-            doubtful = model.settler.doubtful(model.program, states)
-            doubtful = doubtful[(states.supply - states.load)[doubtful].sum(1) >= 0]
-            some, out = states.where(doubtful), level[at][doubtful][:, self.line_terms] == 0
-            for settled in model.settler.settle(model.program, some):
-                state, shed = settled.states[0], settled.values[0, model.program.shed].sum()
-                if settled.solved and shed > TOLERANCE_MW:
-                    price, terms = settled.solved.price, tuple(self.line_terms[out[state]].tolist())
-                    allowance = -self._reserve(price[None], some.supply[[state]], some.load[[state]])[0, 0] - shed
-                    self._cuts.setdefault(
-                        repr(terms).encode() + (price.round(2) + 0.0).tobytes(), Cut(price, allowance, terms)
-                    )
-                if model.settler.programs > last:
-                    return
+        for found in self._model.network_failures(rows, load_factor, level, most):
+            if isinstance(found, int):
+                self.states += found
+                continue
+            at, price, terms = (
+                [found.state],
+                found.price,
+                tuple(self.line_terms[level[found.state, self.line_terms] == 0].tolist()),
+            )
+            if (key := repr(terms).encode() + (price.round(2) + 0.0).tobytes()) not in self._cuts:
+                state = self._model.states_of(rows[at], load_factor[at], level[at])[0]
+                self._cuts[key] = Cut(
+                    price, -self._reserve(price[None], state.supply, state.load)[0, 0] - found.shed, terms
+                )
 
     def scan(self) -> None:
         """In the hardest row: each line's outage, the likeliest pairs of those, and the suspects."""
@@ -170,5 +165,6 @@ class Search:
         kept, left_out = order[:most], np.zeros(len(system.values))
         for index in order[most:]:
             left_out[list(cuts[index].terms)] += chance[index]
-        fields = vars(replace(model, members=np.maximum(price[kept], 0), reserve=reserve[kept]))
-        return Steered(**fields, theta=theta[kept]), [cuts[index] for index in kept], chance[kept], left_out
+        own = {one.name: getattr(model, one.name) for one in fields(DcModel)}
+        own |= {"members": np.maximum(price[kept], 0), "reserve": reserve[kept]}
+        return Steered(**own, theta=theta[kept]), [cuts[index] for index in kept], chance[kept], left_out

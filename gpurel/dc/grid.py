@@ -10,7 +10,7 @@ from ..case import HIDDEN, Case, Line, profile_of
 from ..errors import InputError, listed
 from ..system import carries
 
-_BASE_MVA = 100.0
+BASE_MVA = 100.0
 _MOST_BUS_ROWS = 1e8
 
 
@@ -77,7 +77,7 @@ class Grid:
     @cached_property
     def susceptance(self) -> np.ndarray:
         """[branches], in MW a radian."""
-        return np.array([_BASE_MVA / ((line.x_pu or 0) * (line.tap or 1)) for line in self.circuits[: self.branches]])
+        return np.array([BASE_MVA / ((line.x_pu or 0) * (line.tap or 1)) for line in self.circuits[: self.branches]])
 
     @cached_property
     def shift(self) -> np.ndarray:
@@ -182,9 +182,9 @@ class Grid:
         )
 
 
-def grid_of(case: Case) -> Grid:
+def grid_of(case: Case, network: str = "dc") -> Grid:
     if problems := _problems(case):
-        raise InputError(*(f"--network dc: {problem}" for problem in problems))
+        raise InputError(*(f"--network {network}: {problem}" for problem in problems))
     certain = {name for mode in case.common_modes if mode.forced_outage_rate == 1 for name in mode.lines}
     circuits = sorted(
         (line for line in case.lines if carries(line) and line.name not in certain), key=lambda line: line.kind != "ac"

@@ -23,7 +23,7 @@ class Items:
         edges = np.cumsum([0, grid.buses, len(CAUSES), circuits, circuits]).tolist()
         self.buses, self.causes, self._limiting, self._out = map(slice, edges, edges[1:])
         # For the control variate: the shed beyond that of the area model, and the shed where that model has none.
-        self.beyond_areas, self.only_here, self.unsolved, self.size = range(edges[-1], edges[-1] + 4)
+        self.beyond_control, self.only_here, self.unsolved, self.size = range(edges[-1], edges[-1] + 4)
 
     def fill(self, table: np.ndarray, states: BusStates, settled: Settled, shed: np.ndarray) -> None:
         """Sets the rows of `table` for `settled.states`, which shed `shed[states, sinks]`."""
@@ -42,6 +42,11 @@ class Items:
         if (total - whole > TOLERANCE_MW).any():
             table[at[:, None], self._limiting.start + settled.solved.limiting] = (total - by_island)[:, None]
             table[at[:, None], self._out.start + np.flatnonzero(settled.topology.out)] = (total - whole)[:, None]
+
+    def add_unpaid(self, table: np.ndarray, mw: np.ndarray) -> None:
+        """What demand response fails to pay back, [n, buses]."""
+        table[:, self.buses] += mw
+        table[:, self.causes.start] += mw.sum(1)
 
     def findings(
         self, estimate: Callable[[int, float], tuple[Estimate, ...]], seen: np.ndarray, most_mw: np.ndarray

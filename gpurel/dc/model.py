@@ -1,9 +1,9 @@
 """The DC network behind the same seam as the areas. Its places are the buses, the circuits and the common modes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -30,6 +30,14 @@ _CELLS_AT_ONCE = 1 << 23  # states x buses and circuits
 Relaxed = Callable[[BusStates, np.ndarray], np.ndarray]
 
 
+class Priced(NamedTuple):
+    """A state that the network causes to fail."""
+
+    state: int
+    price: np.ndarray  # [buses]: MW more shed for a MW more load
+    shed: float
+
+
 @dataclass(frozen=True)
 class DcModel(AreaModel):
     """Its `members` are each cut's prices by bus, where it has cuts; they only steer the samplers."""
@@ -39,6 +47,10 @@ class DcModel(AreaModel):
     relaxed: Relaxed | None = None
 
     monotone = False
+
+    @property
+    def losses_mw(self) -> float:
+        return 0.0
 
     @cached_property
     def program(self) -> Program:
@@ -120,14 +132,17 @@ class DcModel(AreaModel):
             items.fill(table, some, settled, settled.values[:, self.program.shed].clip(0))
         if self.relaxed:
             total, relaxed = table[:, items.buses].sum(1), self.relaxed(some, outages[doubtful])
-            table[:, items.beyond_areas], table[:, items.only_here] = total - relaxed, total * (relaxed <= TOLERANCE_MW)
+            table[:, items.beyond_control], table[:, items.only_here] = (
+                total - relaxed,
+                total * (relaxed <= TOLERANCE_MW),
+            )
         return doubtful, table
 
     def judged(self, count: int, doubtful: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
         """The `shed`, `short` and `items` of `Judged`."""
         shed = np.zeros((count, len(self.grid.case.areas)))
         shed[doubtful] = table[:, self.items.buses] @ self.grid.in_area
-        state, item = np.divmod(np.flatnonzero(table > TOLERANCE_MW), table.shape[1])
+        state, item = np.divmod(np.flatnonzero(np.abs(table) > TOLERANCE_MW), table.shape[1])
         entries = table[state, item], item, np.searchsorted(doubtful[state], np.arange(count + 1))
         return shed, np.zeros((count, 1), bool), sparse.csr_array(entries, (count, table.shape[1]))
 
@@ -159,6 +174,31 @@ class DcModel(AreaModel):
             lost[doubtful[settled.states]] = settled.values[:, self.program.shed].sum(1) > TOLERANCE_MW
         return lost
 
+    def network_failures(
+        self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray, most: int
+    ) -> Iterator[Priced | int]:
+        """One state for each set of prices, until it has taken `most` programs; among them, counts of states judged."""
+        last = self.settler.programs + most
+        for start in range(0, len(rows), self.states_at_once):
+            at = slice(start, start + self.states_at_once)
+            states, _ = self.states_of(rows[at], load_factor[at], level[at])
+            yield len(states.row)
+            doubtful = self.settler.doubtful(self.program, states)
+            doubtful = doubtful[(states.supply - states.load)[doubtful].sum(1) >= 0]
+            for settled in self.settler.settle(self.program, states.where(doubtful)):
+                if settled.solved and (shed := settled.values[0, self.program.shed].sum()) > TOLERANCE_MW:
+                    yield Priced(start + doubtful[settled.states[0]], settled.solved.price, shed)
+                if self.settler.programs > last:
+                    return
+
+    def worths(self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, ...]:
+        """MW of shed for a MW of supply and of load, [n, buses], and as `Solved.worth`, [n, circuits]."""
+        price, worth = np.zeros((len(rows), self.grid.buses)), np.zeros((len(rows), len(self.grid.circuits)))
+        for settled in self.settler.settle(self.program, self.states_of(rows, load_factor, level)[0]):
+            if solved := settled.solved:
+                price[settled.states], worth[settled.states[:, None], solved.limiting] = solved.price, solved.worth
+        return price, price, worth
+
     def item_findings(self, estimate: Callable[[int, float], tuple[Estimate, ...]], seen: np.ndarray) -> dict[str, Any]:
         found = self.items.findings(estimate, seen, self.system.most_load.max(0))
         return found | {"unsolved_states": int(self.troubles[0])}
@@ -179,9 +219,9 @@ class DcModel(AreaModel):
         return remarks
 
 
-def build_dc_model(case: Case, resolution: str, options: Options, pool: bool = True) -> DcModel:
+def build_dc_model(case: Case, resolution: str, options: Options, pool: bool = True, network: str = "dc") -> DcModel:
     """A term may not span buses, so any resolution but "single-units" is by plant."""
-    grid = grid_of(case)
+    grid = grid_of(case, network)
     system = build_system(
         grid.by_bus, "areas", resolution if resolution == "single-units" else "units", options.forecast()
     )

@@ -10,7 +10,7 @@ from gpurel_kernels import power_flow, storage, stretches
 
 from ..case import TOLERANCE_MW
 from ..chronology.dispatch import Advance
-from ..chronology.networks import Extreme, Window
+from ..chronology.networks import MOST_LANES, Extreme, Window
 from ..chronology.timeline import Timeline
 from ..evaluator import to_device
 from .model import DcModel
@@ -19,6 +19,9 @@ from .screening import MOST_FACTORS
 
 
 class DcNetwork:
+    clears_stretches = True
+    most_lanes = MOST_LANES
+
     def __init__(self, model: DcModel) -> None:
         self._model, self._grid = model, model.grid
         self._at_bus = 1.0 * (model.grid.store_bus[:, None] == np.arange(model.grid.buses))
@@ -26,7 +29,7 @@ class DcNetwork:
 
     def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[Any, stretches.Demands]:
         grid, whole, system = self._grid, self._model.settler.whole, self._model.system
-        usable = whole.islands == 1 and grid.buses * grid.branches <= MOST_FACTORS
+        usable = self.clears_stretches and whole.islands == 1 and grid.buses * grid.branches <= MOST_FACTORS
         branches = np.arange(grid.branches * usable)
         by_bus, at_rest = whole.by_bus(branches), whole.at_rest[branches]
         forward, reverse = grid.lowest_ratings[:, branches]
@@ -76,16 +79,15 @@ class DcNetwork:
                     stores.defaulted[:, some].T @ self._at_bus,
                 )
                 whole[doubtful] = table
-                whole[:, model.items.buses] += unpaid
-                whole[:, model.items.causes.start] += unpaid.sum(1)
+                model.items.add_unpaid(whole, unpaid)
                 doubtful, table = np.arange(len(whole)), whole
             parts.append(model.judged(len(states.row), doubtful, table))
         shed, short, items = zip(*parts)
         return np.concatenate(shed), np.concatenate(short), sparse.vstack(items, "csr")
 
-    def _powers(self, states: BusStates, offers: storage.Offers) -> tuple[np.ndarray, np.ndarray]:
+    def _powers(self, timeline: Timeline, at: np.ndarray, offers: storage.Offers) -> tuple[np.ndarray, np.ndarray]:
         """Discharge and charge, [stores, lanes]: the least shed, then the policy's order."""
-        program, settler = self._dispatching, self._model.settler
+        program, settler, states = self._dispatching, self._model.settler, self._states(timeline, at)
         states = states._replace(
             supply=states.supply + offers.passed.T @ self._at_bus, offer=offers.offer.T, want=offers.want.T
         )
@@ -111,7 +113,7 @@ class DcNetwork:
             for time, segments in enumerate(at):
                 now = storage.Moments(*(part[time] for part in moments))
                 offers = storage.offers_of(stores, memory, now, whole_steps)
-                powers = self._powers(self._states(timeline, segments), jax.device_get(offers))
+                powers = self._powers(timeline, segments, jax.device_get(offers))
                 memory, result = storage.settled(stores, now, offers, *powers)
                 found.append(result)
             return memory, storage.Dispatch(*map(np.array, zip(*found)))

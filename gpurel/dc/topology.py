@@ -16,7 +16,7 @@ _MOST_KEPT_ANGLES = 1 << 22
 _NOISE = 1e-12  # of a flow for a MW
 
 
-def _islands(grid: Grid, kept: np.ndarray) -> tuple[int, np.ndarray]:
+def islands_of(grid: Grid, kept: np.ndarray) -> tuple[int, np.ndarray]:
     """`kept` is a mask over the first circuits."""
     ends = grid.ends[:, : len(kept)][:, kept]
     graph = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (grid.buses, grid.buses))
@@ -28,7 +28,7 @@ class Factorised:
 
     def __init__(self, grid: Grid) -> None:
         self.grid, self.incidence = grid, grid.incidence[: grid.branches]
-        self.earthed = np.unique(_islands(grid, np.ones(grid.branches, bool))[1], return_index=True)[1]
+        self.earthed = np.unique(islands_of(grid, np.ones(grid.branches, bool))[1], return_index=True)[1]
         self.earth = float(np.median(np.abs(grid.susceptance))) if grid.branches else 1.0
         earths = sparse.diags_array(self.earth * np.isin(np.arange(grid.buses), self.earthed))
         matrix = self.incidence.T @ sparse.diags_array(grid.susceptance) @ self.incidence + earths
@@ -60,7 +60,7 @@ class Topology:
         """`out` is a mask over the circuits."""
         grid, self._base, self.out = base.grid, base, out
         self._grid, self._susceptance = grid, grid.susceptance * ~out[: grid.branches]
-        self.islands, self.island = _islands(grid, ~out[: grid.branches])
+        self.islands, self.island = islands_of(grid, ~out[: grid.branches])
         firsts = np.unique(self.island, return_index=True)[1]
         afloat, lost = np.delete(firsts, self.island[base.earthed]), np.flatnonzero(out[: grid.branches])
         self._changed = np.zeros((grid.buses, len(lost) + len(afloat)))
@@ -111,4 +111,4 @@ class Topology:
     @cached_property
     def parts(self) -> np.ndarray:
         """[buses]: the islands, with those that links join taken together."""
-        return self.island if len(self.out) == self._grid.branches else _islands(self._grid, ~self.out)[1]
+        return self.island if len(self.out) == self._grid.branches else islands_of(self._grid, ~self.out)[1]

@@ -18,9 +18,9 @@ from .checkpoints import Checkpoint, write_whole
 
 FORMAT_VERSION = 1
 MANIFEST = "study.json"
-_FREE_TO_CHANGE = ("device", "max_seconds")
-_DOCUMENTS = ("result.json", "sweep.json", "sensitivity.json", "credit.json")
-_TABLES = (*NAMES, "sweep", "sensitivity", "credit")
+FREE_TO_CHANGE = ("device", "max_seconds")
+_DOCUMENTS = ("result.json", "sweep.json", "sensitivity.json", "credit.json", "transfer.json")
+_TABLES = (*NAMES, "sweep", "sensitivity", "credit", "transfer")
 _OWN_FILES = re.compile(
     rf"{'|'.join(map(re.escape, (MANIFEST, *_DOCUMENTS)))}|({'|'.join(_TABLES)})\.csv|sweep\.parquet|report\.html"
     r"|points/[0-9a-f]{16}\.json|checkpoints/[0-9a-f]{16}\.npz|figures/\d\d-[a-z_-]+\.(png|svg)"
@@ -31,7 +31,7 @@ _REMEDY = "choose another --out, or add --overwrite"
 def settings_of(options: Options | dict[str, Any]) -> dict[str, Any]:
     """The options that set a run's answer and are not at their defaults, so that a new option changes no name."""
     usual, given = asdict(Options()), options if isinstance(options, dict) else asdict(options)
-    return {name: value for name, value in given.items() if name not in _FREE_TO_CHANGE and value != usual.get(name)}
+    return {name: value for name, value in given.items() if name not in FREE_TO_CHANGE and value != usual.get(name)}
 
 
 def name_of(*identity: Any) -> str:
@@ -107,7 +107,9 @@ class Folder:
     def drop_checkpoints(self) -> None:
         self._drop("checkpoints")
 
-    def drop_figures(self) -> None:
+    def drop_report(self) -> None:
+        with suppress(OSError):
+            (self.path / "report.html").unlink()
         self._drop("figures")
 
     def _drop(self, subfolder: str) -> None:

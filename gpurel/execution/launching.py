@@ -59,7 +59,7 @@ def launch(kernel: Any, *arguments: Any) -> Any:
 
 
 def launch_apart(kernel: Any, *arguments: Any) -> Any:
-    """For the kernels that make random bits, which JAX 0.10 cannot partition: on the thread's own device."""
+    """On the thread's own device, for kernels that cannot be joined: JAX 0.10 cannot partition those that make bits."""
     team: Team | None = getattr(_seated, "team", None)
     if not team:
         return kernel(*arguments)

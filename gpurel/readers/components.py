@@ -12,7 +12,25 @@ from .tables import Notes, Row, Sheet, rows_of
 OUTAGE = ("forced_outage_rate", "mttf_h", "mttr_h")
 PACE = ("failure_profile", "repair_profile")
 _RATINGS = ("reverse_capacity_mw", "profile", "reverse_profile")
-ELECTRICAL = ("kind", "x_pu", "tap", "shift_deg", "shift_range_deg", "emergency_mw")
+ELECTRICAL = (
+    "kind",
+    "x_pu",
+    "tap",
+    "shift_deg",
+    "shift_range_deg",
+    "emergency_mw",
+    "r_pu",
+    "b_pu",
+    "tap_min",
+    "tap_max",
+)
+# The columns that only the AC network reads, each with its lowest and highest value.
+_ANY, _VOLTAGE, _TAP = (-math.inf, math.inf), (0.01, 2.0), (0.1, 10.0)
+PLANT_AC = {"q_min_mvar": _ANY, "q_max_mvar": _ANY, "voltage_pu": _VOLTAGE, "dispatch_mw": _ANY}
+PLANT_AC |= {"cost_per_mwh": _ANY, "cost_per_mw2h": (0.0, math.inf)}
+BUS_AC = dict.fromkeys(("load_mvar", "shunt_mw", "shunt_mvar", "shunt_min_mvar", "shunt_max_mvar"), _ANY)
+BUS_AC |= {"v_min_pu": (0.0, 2.0), "v_max_pu": _VOLTAGE}
+_LINE_AC = {"r_pu": _ANY, "b_pu": _ANY, "tap_min": _TAP, "tap_max": _TAP}
 _KINDS = {"": "ac", "ac": "ac", "line": "ac", "transformer": "ac", "dc": "dc", "hvdc": "dc", "converter": "dc"}
 _DERATED = ("derated_capacity_mw", "derated_probability")
 _MOST_UNITS_IN_A_ROW = 100_000
@@ -114,21 +132,38 @@ def _derated(row: Row, capacity: float, rate: float) -> tuple[tuple[float, float
     return states
 
 
-def read_buses(sheet: Sheet, areas: Collection[str] | None, notes: Notes) -> list[Bus]:
-    return [
-        Bus(
-            name,
-            reference(row, "area", "area", areas),
-            row.number("load_mw", low=-math.inf) or 0.0,
-            row.number("priority", low=-math.inf) or 0.0,
+def _given(row: Row, columns: dict[str, tuple[float, float]]) -> dict[str, Any]:
+    values = {column: row.number(column, low=low, high=high) for column, (low, high) in columns.items()}
+    return {column: value for column, value in values.items() if value is not None}
+
+
+def _check_order(row: Row, first: str, others: str, *values: float) -> None:
+    if list(values) != sorted(values):
+        row.report(
+            first, f"and {others} must not fall from one to the next, and are {', '.join(f'{one:g}' for one in values)}"
         )
-        for name, row in named_rows(sheet, ("area",), ("load_mw", "priority"), notes)
-    ]
+
+
+def read_buses(sheet: Sheet, areas: Collection[str] | None, notes: Notes) -> list[Bus]:
+    buses = []
+    for name, row in named_rows(sheet, ("area",), ("load_mw", "priority", *BUS_AC), notes):
+        load, priority = (row.number(column, low=-math.inf) or 0.0 for column in ("load_mw", "priority"))
+        buses.append(bus := Bus(name, reference(row, "area", "area", areas), load, priority, **_given(row, BUS_AC)))
+        _check_order(row, "v_min_pu", "v_max_pu", bus.v_min_pu, bus.v_max_pu)
+        _check_order(
+            row,
+            "shunt_min_mvar",
+            "shunt_mvar and shunt_max_mvar",
+            bus.shunt_range[0],
+            bus.shunt_mvar,
+            bus.shunt_range[1],
+        )
+    return buses
 
 
 def read_generators(sheet: Sheet, places: Places, profiles: Collection[str] | None, notes: Notes) -> list[Generator]:
     generators = []
-    optional = ("area", "bus", "count", "profile", *OUTAGE, *PACE, *_DERATED)
+    optional = ("area", "bus", "count", "profile", *OUTAGE, *PACE, *_DERATED, *PLANT_AC)
     for name, row in named_rows(sheet, ("capacity_mw",), optional, notes):
         area, bus = places.of(row)
         named = profiles_in(row, ("profile", *PACE), profiles)
@@ -138,7 +173,15 @@ def read_generators(sheet: Sheet, places: Places, profiles: Collection[str] | No
         rate, mttr = outage_of(row, required=True)
         derated = _derated(row, math.inf if capacity is None else capacity, rate)
         units = 1 if count is None else int(count)
-        generators.append(Generator(name, area, capacity or 0.0, units, rate, derated, bus, mttr, **named))
+        named |= _given(row, PLANT_AC)
+        generators.append(unit := Generator(name, area, capacity or 0.0, units, rate, derated, bus, mttr, **named))
+        _check_order(
+            row,
+            "q_min_mvar",
+            "q_max_mvar",
+            unit.q_min_mvar or 0,
+            math.inf if unit.q_max_mvar is None else unit.q_max_mvar,
+        )
     return generators
 
 
@@ -181,7 +224,8 @@ def read_lines(
     for name, row in named_rows(sheet, ("from", "to", "capacity_mw"), (*_RATINGS, *ELECTRICAL, *OUTAGE, *PACE), notes):
         fields = _link(row, kind, ends, profiles) | profiles_in(row, PACE, profiles)
         fields["forced_outage_rate"], fields["mttr_h"] = outage_of(row, required=False)
-        lines.append(Line(name, **fields, **_electrical(row)))
+        lines.append(line := Line(name, **fields, **_electrical(row), **_given(row, _LINE_AC)))
+        _check_order(row, "tap_min", "tap and tap_max", line.tap_range[0], line.tap or 1.0, line.tap_range[1])
     return lines
 
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from .settings import Settings
 from .tables import Notes, Row
 
 _SIMULATION = "DAY_AHEAD"
+_REACTIVE = {"MVAR Load": "load_mvar", "MW Shunt G": "shunt_mw", "MVAR Shunt B": "shunt_mvar"}
+_REACTIVE |= {"QMin MVAR": "q_min_mvar", "QMax MVAR": "q_max_mvar", "V Setpoint p.u.": "voltage_pu"}
 _STORED_TYPES = ("STORAGE", "CSP")
 _TEXT_ENDINGS = ("ID", "Bus", "Area", "Type", "Storage", "position")
 
@@ -97,6 +100,12 @@ def _line(row: Row, buses: dict[str, Bus], rating: str, rate: str, duration: str
     return Line(row.text("UID"), *ends, mw, mw, hours_out / (8760 + hours_out), _figure(row, duration) or None)  # type: ignore[call-arg, arg-type]
 
 
+def _reactive(row: Row) -> dict[str, Any]:
+    return {
+        name: value for column, name in _REACTIVE.items() if (value := row.number(column, low=-math.inf)) is not None
+    }
+
+
 def _lines(folder: _Folder, buses: dict[str, Bus]) -> list[Line]:
     ends, ac, dc = (
         ("UID", "From Bus", "To Bus"),
@@ -109,6 +118,8 @@ def _lines(folder: _Folder, buses: dict[str, Bus]) -> list[Line]:
             x_pu=_figure(row, "X", -1e12),
             tap=_figure(row, "Tr Ratio") or None,
             emergency_mw=row.number("LTE Rating"),
+            r_pu=row.number("R", low=-math.inf),
+            b_pu=row.number("B", low=-math.inf) or 0.0,
         )
         for row in folder.rows("branch.csv", *ends, *ac, "X", "Tr Ratio")
     ]
@@ -138,7 +149,9 @@ def _store(folder: _Folder, row: Row, unit: Generator, reservoir: Row | None, pr
 def read_gmlc(path: Path) -> Case:
     folder, profiles = _Folder(path), Profiles()
     buses = {
-        row.text("Bus ID"): Bus(row.text("Bus ID"), row.text("Area", required=True), _figure(row, "MW Load", -1e12))
+        row.text("Bus ID"): Bus(
+            row.text("Bus ID"), row.text("Area", required=True), _figure(row, "MW Load", -1e12), **_reactive(row)
+        )
         for row in folder.rows("bus.csv", "Bus ID", "Area", "MW Load")
     }
     areas = tuple(dict.fromkeys(bus.area for bus in buses.values()))
@@ -157,7 +170,15 @@ def read_gmlc(path: Path) -> Case:
     for row in folder.rows("gen.csv", "GEN UID", "Bus ID", "Unit Type", "PMax MW", "FOR", "MTTR Hr"):
         name, bus, rate = row.text("GEN UID"), _bus(row, "Bus ID", buses), _figure(row, "FOR", 0, 1)
         unit = Generator(
-            name, bus.area, _figure(row, "PMax MW"), 1, rate, (), bus.name, _figure(row, "MTTR Hr") or None
+            name,
+            bus.area,
+            _figure(row, "PMax MW"),
+            1,
+            rate,
+            (),
+            bus.name,
+            _figure(row, "MTTR Hr") or None,
+            **_reactive(row),
         )
         if row.text("Unit Type") in _STORED_TYPES:
             stores.append(_store(folder, row, unit, heads.get(name), profiles))

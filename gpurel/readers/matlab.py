@@ -15,7 +15,7 @@ from ..errors import InputError, as_input_error
 from .limits import LIMITS, check_limit
 from .text import opened, read_text
 
-MATRICES = ("baseMVA", "bus", "gen", "branch", "dcline")
+MATRICES = ("baseMVA", "bus", "gen", "branch", "dcline", "gencost")
 _STRING = r"'[^'\n]*'|\"[^\"\n]*\""
 _COMMENT = re.compile(rf"({_STRING})|[%#][^\n]*|(\.\.\.[^\n]*\n)")
 _STATEMENT = re.compile(

@@ -15,13 +15,15 @@ from ..result import PERIODS, Result
 from ..studies.credit import Credit
 from ..studies.saved import Study
 from ..studies.sweep import Sweep
+from ..studies.transfer import Transfer
 from ..views import Table
 from .drawing import STYLE, Drawn
 from .run_figures import run_figures
-from .study_figures import credit_figures, sensitivity_figures, sweep_figures
+from .study_figures import credit_figures, sensitivity_figures, sweep_figures, transfer_figures
 
 _MOST_ROWS = 2000
 _KINDS = {"Result": "Reliability", "Sweep": "Sweep", "Sensitivity": "Sensitivities", "Credit": "Capacity credit"}
+_KINDS |= {"Transfer": "Transfer capability"}
 
 
 def _run_tables(result: Result) -> tuple[list[Table], list[Table]]:
@@ -59,6 +61,8 @@ def _contents(study: Study) -> tuple[list[Table], list[Drawn], list[Table]]:
     tables = views.tables_of(study)
     if isinstance(study, Sweep):
         return (tables, sweep_figures(study), []) if len(study.points) <= 24 else ([], sweep_figures(study), tables)
+    if isinstance(study, Transfer):
+        return tables, list(transfer_figures(study)), []
     if isinstance(study, Credit):
         return tables, list(credit_figures(study)), []
     return tables[:1], list(sensitivity_figures(study)), tables[1:]

@@ -8,6 +8,7 @@ import numpy as np
 from ..studies.credit import Credit
 from ..studies.sensitivity import Sensitivity
 from ..studies.sweep import Point, Sweep
+from ..studies.transfer import Transfer
 from ..views import INDEX_NAMES, shown
 from .drawing import COLOURS, MOST_BARS, Drawn, band, ends, label, log_if_wide, panels, ranking
 
@@ -106,3 +107,11 @@ def credit_figures(found: Credit) -> Iterator[Drawn]:
         one.set(xlabel=f"MW: {measure.meaning}", ylabel=INDEX_NAMES[found.index])
         log_if_wide(one, "y", np.array([trial.index.value for trial in trials]).tolist(), 8)
     yield Drawn("search", "The search", "Each dot is a run. The dashed line is the index to be matched.", figure)
+
+
+def transfer_figures(found: Transfer) -> Iterator[Drawn]:
+    figure, (axes,) = panels(1)
+    band(axes, found.thresholds, found.exceedance)
+    axes.axvline(found.mean.value, color=COLOURS[1], linewidth=1, linestyle="--")
+    axes.set(xlabel=f"T{found.meaning[1:]}", ylabel="Probability of as much or more")
+    yield Drawn("exceedance", "The distribution", "With 95 % intervals. The dashed line is the mean.", figure)

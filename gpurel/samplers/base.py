@@ -12,6 +12,7 @@ from gpurel_kernels.states import BLOCK, States, mixture_uniforms
 from ..case import TOLERANCE_MW
 from ..execution.launching import launch, launch_apart
 from ..model import AreaModel, Judged
+from ..result import Indices
 from ..strata import Plan
 
 # A share drawn from the true distribution bounds every weight by its inverse. It also gives the
@@ -20,6 +21,7 @@ DEFENSIVE_SHARE = 0.05
 MAIN_STAGE, TRAINING_STAGE, FIRST_COMPLETION_STAGE = 0, 1, 2
 # Of the draws on the host, which has no completion stages.
 CHAIN_STAGE, ALLOCATION_STAGE, NEIGHBOUR_STAGE, ANCHOR_STAGE, OUTAGE_STAGE = 2, 3, 4, 5, 6
+AUDIT_STAGE = 7
 HISTORY_STAGE = 1 << 24  # and those after it
 
 
@@ -40,6 +42,7 @@ class Sampler:
     training_samples: int = 0
     plan: Plan | None = None  # of a stratified sampler
     warnings: tuple[str, ...] = ()
+    screen: Indices | None = None  # how well its classifier did, if it has one
     slope: float = 0.0  # a state's chance of being drawn goes roughly with 1 + slope x its shortfall in MW
 
 

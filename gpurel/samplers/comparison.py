@@ -22,7 +22,7 @@ def _densities(original: np.ndarray, chance: np.ndarray | None, sampled: np.ndar
 
 def compared(sampler: Sampler, seed: int) -> dict[str, Densities] | None:
     """From the first block. None if states keep their true distribution."""
-    if sampler.max_weight == 1:
+    if sampler.max_weight == 1 or sampler.screen:
         return None
     model, system = sampler.model, sampler.model.system
     states, log_weight, _ = next(sampler.draw(0, min(BLOCK, sampler.block_size)))

@@ -15,20 +15,20 @@ import numpy as np
 from ..case import Case, check_is_case, fingerprint
 from ..chronology.batches import sizes
 from ..devices import on_device
-from ..driver import Status, Work, run_blocks
+from ..driver import UNFINISHED, Status, Work, run_blocks
 from ..errors import InputError
 from ..execution.folder import settings_of
 from ..execution.setting import Resources, Setting, opened
 from ..export import finished, save_study
 from ..networks import host_threads
-from ..options import Options, scaled_case
+from ..options import POWER_FLOWS, Options, scaled_case
 from ..plan import Plan, plan_study
 from ..result import Estimate, Record, as_document, estimates
 from ..result_tables import Flat, frame_of
 from ..running import BATCHES
 from ..study import record_of, split_keywords, without_sampling, work_of
 from .roots import Z_95, Crossing, Gap
-from .variants import Adjustment, resource_of
+from .variants import Adjustment, Resource, resource_of
 
 INDICES = ("lole_h", "eens_mwh", "lole_d", "lole_daily_peak_d")
 MEASURES = ("elcc", "efc", "load", "firm")
@@ -36,6 +36,10 @@ GROWTHS = ("auto", "flat", "shaped")
 _SHORT_NAMES = {"lole": "lole_h", "eens": "eens_mwh"}
 _UNITS = {"h": "lole_h", "hours": "lole_h", "d": "lole_d", "day": "lole_d", "days": "lole_d", "mwh": "eens_mwh"}
 _FAR = 30.0  # in the logarithm of an index
+_NO_EFFECT = (
+    "the index is the same with and without the resource, within its error, so its credit is given as 0; it may be "
+    "too small for this --cov, or lie behind a limit"
+)
 _YEAR_H = (8700, 8800)
 log = logging.getLogger("gpurel")
 
@@ -68,6 +72,7 @@ class Credit(Record):
     at: dict[str, float]
     peak_mw: float
     samples: int
+    stopped_by: str
     choices: dict[str, str]
     warnings: list[str]
     nameplate_mw: float | None = None
@@ -106,7 +111,7 @@ class Question:
     measures: tuple[str, ...]
 
 
-def _names(given: str | Sequence[str] | None, flag: str) -> tuple[str, ...]:
+def names_of(given: str | Sequence[str] | None, flag: str) -> tuple[str, ...]:
     names = () if given is None else tuple(given) if isinstance(given, list | tuple) else (given,)
     if not all(isinstance(name, str) for name in names):
         raise InputError(f"{flag}: {given!r} is not a name or a list of names")
@@ -129,7 +134,7 @@ def _standard(given: float | str, index: str | None) -> tuple[float, str | None]
 
 
 def question_of(of: Any, units: Any, standard: Any, index: Any, at: Any, growth: Any, only: Any) -> Question:
-    of, index = _names(of, "--of"), _SHORT_NAMES.get(index, index) if isinstance(index, str) else index
+    of, index = names_of(of, "--of"), _SHORT_NAMES.get(index, index) if isinstance(index, str) else index
     if bool(of) == (standard is not None):
         raise InputError("credit needs either --of NAME, for a resource's ELCC and EFC, or --standard, as in 0.1d")
     measures = MEASURES[:2] if of else MEASURES[2:]
@@ -143,7 +148,7 @@ def question_of(of: Any, units: Any, standard: Any, index: Any, at: Any, growth:
     growth = growth if growth != "auto" else "flat" if of else "shaped"
     chosen = (only,) if only else measures
     return Question(
-        of, None if units is None else int(units), standard, index or "lole_h", _names(at, "--at"), growth, chosen
+        of, None if units is None else int(units), standard, index or "lole_h", names_of(at, "--at"), growth, chosen
     )
 
 
@@ -173,6 +178,7 @@ class _Bench:
         self._progress, self.samples, self.runs = setting.progress, 0, 0
         self.methods: dict[str, tuple[Plan, str | None]] = {}
         self.warnings: dict[str, None] = {}
+        self.stopped_by = "complete"
 
     def _hurried(self, work: Work, case: Case, goal: float) -> Work:
         """An index that is far below the goal is slow to pin down, and need not be."""
@@ -205,7 +211,9 @@ class _Bench:
             remedy = "--method exact on one node" if "peak" in self._index else "--method sequential --sampler cuts"
             raise InputError(f"--index {self._index}: --method {plan.method} does not give it here; use {remedy}")
         index = findings.indices[self._index]
-        if not goal or goal / 2 < index.value < 2 * goal:
+        if findings.stopped_by in UNFINISHED:
+            self.stopped_by = findings.stopped_by
+        if not (goal and sampler) or goal / 2 < index.value < 2 * goal or findings.stopped_by in UNFINISHED:
             self.warnings |= dict.fromkeys(findings.warnings)
         self.methods[plan.method] = plan, sampler
         self.samples, self.runs = self.samples + findings.samples, self.runs + 1
@@ -219,9 +227,26 @@ class _Search(NamedTuple):
     case_at: Callable[[float], Case]
     sign: int  # 1 if the index rises with the MW
     target: Callable[[], _Measured]
+    capped: bool = False  # whether it is known to lie from 0 to the nameplate
 
 
-def _measure(name: str, search: _Search, bench: _Bench, step: float, limits: tuple[float, float]) -> Measure:
+def _interval(
+    crossing: Crossing, search: _Search, resource: Resource | None, step: float, bench: _Bench
+) -> list[float | None]:
+    """The root, then the ends of its 95 % interval."""
+    find: Callable[[float], float | None] = crossing.within_limits if search.capped else crossing.root
+    if resource and crossing.is_zero_at(0.0, Z_95):
+        bench.warnings[_NO_EFFECT], root = None, 0.0
+    elif resource and resource.firm and search.capped and crossing.is_zero_at(step, 0.1):
+        root = step  # a step of the index could hide that
+    else:
+        root = find(0.0)  # type: ignore[assignment]
+    return [root] * 3 if crossing.exact or root is None else [root, find(Z_95), find(-Z_95)]
+
+
+def _measure(
+    name: str, search: _Search, resource: Resource | None, bench: _Bench, step: float, limits: tuple[float, float]
+) -> Measure:
     target, trials = search.target(), dict[float, Estimate]()
     if not target.estimate.value:
         seen = "none was seen" if target.estimate.upper_bound else "it is impossible"
@@ -233,10 +258,10 @@ def _measure(name: str, search: _Search, bench: _Bench, step: float, limits: tup
         trials[mw] = found.estimate
         return _gap(found, target)
 
-    low, high = sorted(search.sign * limit for limit in limits)
+    low, high = sorted(search.sign * limit for limit in ((0, step) if search.capped else limits))
     crossing = Crossing(gap, search.sign * step, (low, high))
     try:
-        interval = crossing.interval()
+        interval = _interval(crossing, search, resource, search.sign * step, bench)
     except KeyboardInterrupt:
         ends = sorted(search.sign * end for end in crossing.bracket() if end is not None)
         log.warning(
@@ -244,29 +269,39 @@ def _measure(name: str, search: _Search, bench: _Bench, step: float, limits: tup
             + (f"from {ends[0]:.5g} to {ends[1]:.5g} MW so far" if ends[1:] else "not yet bracketed")
         )
         raise
-    if interval is None:
+    if len(found := [search.sign * one + 0.0 for one in interval if one is not None]) < 3:
         raise InputError(
-            f"{name}: nothing from {limits[0]:,.0f} to {limits[1]:,.0f} MW gives {target.estimate.value:.4g}; the loss "
-            "of load may lie in other areas, which --at can name"
+            f"{name}: nothing from {limits[0]:,.0f} to {limits[1]:,.0f} MW settles at {target.estimate.value:.4g}; the "
+            "loss of load may lie in other areas, which --at can name"
         )
-    mw, ends = search.sign * interval[0] + 0.0, sorted(search.sign * end + 0.0 for end in interval[1:])
-    estimate = Estimate(mw, (ends[1] - ends[0]) / (2 * Z_95), *ends)
+    estimate = Estimate(found[0], (max(found) - min(found)) / (2 * Z_95), min(found), max(found))
     return Measure(estimate, target.estimate, search.meaning, [Trial(*item) for item in sorted(trials.items())])
 
 
 def _answer(original: Case, question: Question, options: Options, setting: Setting, case_hash: str) -> Credit:
     started, case, bench = monotonic(), scaled_case(original, options), _Bench(question.index, options, setting)
     resource = resource_of(original, question.of, question.units, options) if question.of else None
-    adjustment, shaped = Adjustment(case, question.at, resource), question.growth == "shaped"
+    adjustment, shaped = Adjustment(case, question.at, resource, options), question.growth == "shaped"
     without = scaled_case(resource.without, options) if resource else case
     loaded, firmed = partial(adjustment.with_load, case, shaped=shaped), partial(adjustment.with_firm, without)
     load, standard = (
         "load in the shape of the area's" if shaped else "flat load",
         _Measured(Estimate(question.standard or 0, 0)),
     )
+    # Over areas, a plant or a store is worth no more than firm capacity in its place, and no less than nothing.
+    capped = bool(
+        resource and resource.nameplate_mw and not (resource.has_lines or question.at or options.network in POWER_FLOWS)
+    )
+    capped &= not any(store.payback_h for store in case.stores) and options.storage != "injection"
     searches = {
-        "elcc": _Search(f"the {load} that it carries", loaded, 1, partial(bench, without, "without")),
-        "efc": _Search("the firm capacity that can replace it", firmed, -1, partial(bench, case, "with")),
+        "elcc": _Search(
+            f"the {load} that it carries",
+            loaded,
+            1,
+            partial(bench, without, "without"),
+            capped and not (shaped or options.load_uncertainty),
+        ),
+        "efc": _Search("the firm capacity that can replace it", firmed, -1, partial(bench, case, "with"), capped),
         "load": _Search(f"the most {load} that can be added", loaded, 1, lambda: standard),
         "firm": _Search("the least firm capacity that must be added", firmed, -1, lambda: standard),
     }
@@ -275,7 +310,9 @@ def _answer(original: Case, question: Question, options: Options, setting: Setti
     step = min((resource and resource.nameplate_mw) or max(peak / 20, 1.0), most)
     plan = plan_study(case, options, bool(original.stores))
     with on_device(setting.device), host_threads(plan.network):
-        measures = {name: _measure(name, searches[name], bench, step, (-most, most)) for name in question.measures}
+        measures = {
+            name: _measure(name, searches[name], resource, bench, step, (-most, most)) for name in question.measures
+        }
     used, sampler = max(bench.methods.values(), key=lambda pair: pair[1] is not None)
     record, why = record_of(case, case_hash, used, sampler, options, setting, started)
     warnings = [*case.warnings, *bench.warnings]
@@ -290,6 +327,7 @@ def _answer(original: Case, question: Question, options: Options, setting: Setti
         at=adjustment.shares,
         peak_mw=peak,
         samples=bench.samples,
+        stopped_by=bench.stopped_by,
         choices={"runs": f"{bench.runs}, by {' and '.join(bench.methods)}", "device": why},
         warnings=warnings,
     )
@@ -308,7 +346,14 @@ def run_credit(
         found = setting.folder and finished(setting.folder, "credit.json", credit_from, told=True)
         show(found := found or _answer(case, question, options, setting, case_hash))
         if setting.folder:
-            save_study(found, "credit", {"credit": table_of(found)}, True, setting.folder, resources)
+            save_study(
+                found,
+                "credit",
+                {"credit": table_of(found)},
+                found.stopped_by not in UNFINISHED,
+                setting.folder,
+                resources,
+            )
     return found
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError, check_names
+from ..execution.folder import FREE_TO_CHANGE
 from ..options import Options
 from ..readers.settings import read_toml
 from ..readers.sources import ADDITIONS, builtin_folders
@@ -100,7 +101,8 @@ def points_of(grids: Sequence[Mapping[str, Any]], common: Mapping[str, Any]) -> 
     if "device" in varied:
         raise InputError("--device: one sweep runs on one kind of device; give it one value, for all the grids")
     points = dict.fromkeys(Options(**one) for one in settings)  # grids may overlap
-    return [Planned({name: getattr(options, name) for name in varied or common}, options) for options in points]
+    names = varied or [name for name in common if name not in FREE_TO_CHANGE]
+    return [Planned({name: getattr(options, name) for name in names}, options) for options in points]
 
 
 class StudyFile(NamedTuple):

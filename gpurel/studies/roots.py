@@ -38,8 +38,7 @@ class Crossing:
         """Of the gap plus that many standard errors; None if it lies beyond the limits."""
         from scipy.optimize import brentq
 
-        if not self.known and abs(self._at(self._step, 0)) <= _FLAT:
-            return self._step
+        self._at(self._step, errors)
         self._at(0.0, errors)
         while None in (ends := self.bracket(errors)):
             upwards = ends[1] is None
@@ -51,15 +50,14 @@ class Crossing:
         low, high = ends
         return low if low == high else float(brentq(self._at, low, high, (errors,), _RESOLUTION * abs(self._step)))
 
-    def interval(self) -> tuple[float, float, float] | None:
-        """The root, and the ends of its 95 % interval. An end that was not found is the limit."""
-        if (root := self.root()) is None:
-            return None
-        if not any(gap.error for gap in self.known.values()):
-            return root, root, root
-        low, high = (self.root(errors) for errors in (Z_95, -Z_95))
-        return (
-            root,
-            min(self._limits[0] if low is None else low, root),
-            max(self._limits[1] if high is None else high, root),
-        )
+    def within_limits(self, errors: float) -> float:
+        """For limits that the root is known to lie within."""
+        return root if (root := self.root(errors)) is not None else self._limits[self.bracket(errors)[1] is None]
+
+    @property
+    def exact(self) -> bool:
+        return not any(gap.error for gap in self.known.values())
+
+    def is_zero_at(self, x: float, errors: float) -> bool:
+        self._at(x, 0)
+        return abs(self.known[x].value) <= errors * self.known[x].error + _FLAT

@@ -1,7 +1,9 @@
 """Opening any study that `--out` saved."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from ..execution.folder import MANIFEST, read_manifest
@@ -9,24 +11,25 @@ from ..result import Result, read_saved, result_from
 from .credit import Credit, credit_from
 from .sensitivity import Sensitivity, sensitivity_from
 from .sweep import Sweep, saved_points, sweep_from
+from .transfer import Transfer, transfer_from
 
-Study = Result | Sweep | Sensitivity | Credit
+Study = Result | Sweep | Sensitivity | Credit | Transfer
+# Each kind's file, a key that only it has, and its reader.
+_KINDS: dict[str, tuple[str, str, Callable[[dict[str, Any]], Study]]] = {
+    "sweep": ("sweep.json", "runs", sweep_from),
+    "sensitivity": ("sensitivity.json", "derivatives", sensitivity_from),
+    "credit": ("credit.json", "measures", credit_from),
+    "transfer": ("transfer.json", "objective", transfer_from),
+    "run": ("result.json", "areas", result_from),
+}
 
 
-def _any_study(data: dict[str, object]) -> Study:
-    if "runs" in data:
-        return sweep_from(data)
-    return (
-        credit_from(data)
-        if "measures" in data
-        else sensitivity_from(data)
-        if "derivatives" in data
-        else result_from(data)
-    )
+def _any_study(data: dict[str, Any]) -> Study:
+    return next((build for _, key, build in _KINDS.values() if key in data), result_from)(data)
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:
-    """Read a saved run, sweep, sensitivity or credit from its folder or its JSON file. Raises `InputError`.
+    """Read a saved run or other study from its folder or its JSON file. Raises `InputError`.
 
     The folder of a sweep that was cut short gives the points that it holds.
     """
@@ -37,12 +40,7 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     try:
         if manifest["kind"] == "sweep" and (sweep := saved_points(path, manifest["settings"])).points:
             return sweep
-        file = (
-            path
-            / {"run": "result.json", **{kind: f"{kind}.json" for kind in ("sweep", "sensitivity", "credit")}}[
-                manifest["kind"]
-            ]
-        )
+        file = path / _KINDS[manifest["kind"]][0]
     except (KeyError, TypeError) as error:
         raise InputError(f"{path / MANIFEST}: is damaged or is not gpurel's ({error})") from None
     if not file.exists():

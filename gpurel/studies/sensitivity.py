@@ -34,7 +34,16 @@ from .outage_effects import OutageEffects
 RATES = ("outage_rate", "failure_rate", "repair_rate")
 _MOST_UNITS = 5000
 _FEW_STATES = 30
-_BIASED_OR_STRATIFIED = ("phi", "strata", "control_variate", "resolution", "order", "time", "repair_distribution")
+_BIASED_OR_STRATIFIED = (
+    "phi",
+    "strata",
+    "control_variate",
+    "resolution",
+    "order",
+    "time",
+    "repair_distribution",
+    "screen",
+)
 
 
 @dataclass(frozen=True)
@@ -105,7 +114,7 @@ class _Differentiating:
         }
 
     def examine(self, batch: Batch, judged: Judged, rng: np.random.Generator) -> _Part:
-        lost, failures = failures_of(batch, judged)
+        lost, failures = failures_of(batch, judged._replace(items=None))
         level, weight = np.asarray(batch.states.level)[lost], failures.weight
         if not len(lost):
             return _Part(failures, np.zeros((3, self._by_rate[0].size)), np.zeros(self._by_mw.shape))
@@ -114,9 +123,8 @@ class _Differentiating:
         return _Part(failures, by_rate, np.array([weight @ mw, weight**2 @ mw**2, np.count_nonzero(mw, 0)]))
 
     def add(self, first: int, part: _Part) -> None:
-        sample, weight, judged, _ = part.failures
-        self.tally.add(weight, judged)
-        self.running.add(first + sample, weight, weight * judged.shed.sum(1))
+        self.tally.add(part.failures.weight, part.failures.judged)
+        self.running.add(first + part.failures.sample, *part.failures.terms)
         self._by_rate += part.by_rate.reshape(self._by_rate.shape)
         self._by_mw += part.by_mw
 
@@ -149,7 +157,8 @@ class _Differentiating:
                     estimate(self._by_rate[:, index, rate, at], most * size, one.outage_rate * one.units)
                     for index, size in enumerate((1, most_mw))
                 )
-                found.append(Derivative(one.kind, one.name, by, eens, lole, int(self._by_rate[2, 1, rate, at])))
+                states = int(self._by_rate[2, 0, rate, at] or self._by_rate[2, 1, rate, at])  # fewer bear on LOLE
+                found.append(Derivative(one.kind, one.name, by, eens, lole, states))
         for (kind, name), sums in zip(self._margins.names, self._by_mw.T):
             if not name.startswith(HIDDEN):
                 found.append(Derivative(kind, name, "mw", estimate(sums, 1.0), None, int(sums[2])))

@@ -22,6 +22,7 @@ from ..execution.launching import Team
 from ..execution.setting import Resources, Setting, opened
 from ..export import finished, save_study
 from ..networks import host_threads
+from ..options import POWER_FLOWS
 from ..result import FORMAT_VERSION, Result, load_result, result_from
 from ..result_tables import Flat, frame_of
 from ..study import run_study, split_keywords, studied
@@ -165,9 +166,14 @@ def _results(case: Case, todo: Todo, setting: Setting, one_by_one: bool) -> Gene
     launcher, large = setting.launcher, case.load_mw.size > _LARGE_CELLS or len(case.generators) > _LARGE_PLANTS
     threads = launcher.width if launcher.width > 1 else 1 if one_by_one else min(os.cpu_count() or 1, _MOST_THREADS)
     if setting.cluster and len(todo) > 1:
-        yield from _on_cluster(case, todo, setting.cluster, setting)
+        # A worker keeps no checkpoint, so a point that was cut short before runs alone.
+        long = [
+            at for at, (point, _) in todo.items() if setting.folder and setting.folder.kept(_file_of(_identity(point)))
+        ]
+        yield from _on_cluster(case, {at: todo[at] for at in todo if at not in long}, setting.cluster, setting)
+        yield from ((at, _run(setting, case, *todo[at])) for at in long if not setting.interrupt.requested)
     elif min(threads, len(todo)) > 1 and len(todo) >= len(launcher.devices) and not large:
-        with host_threads("dc" if any(point.options.network == "dc" for point, _ in todo.values()) else ""):
+        with host_threads("dc" if any(point.options.network in POWER_FLOWS for point, _ in todo.values()) else ""):
             yield from _in_threads(case, todo, min(threads, len(todo)), setting)
     else:
         yield from ((at, _run(setting, case, *todo[at])) for at in todo if not setting.interrupt.requested)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..case import HIDDEN, Case, Generator, Line, ties_of
 from ..errors import InputError, listed, nearest
-from ..options import Options, matching, scaled_case
+from ..options import POWER_FLOWS, Options, matching, scaled_case
 
 _TABLES = {"plant": "generators", "store": "stores", "line": "lines"}
 
@@ -19,14 +19,16 @@ class Resource(NamedTuple):
     without: Case  # as read, not yet scaled
     sites: list[tuple[str, str | None, float]]  # area, bus, and MW as studied
     nameplate_mw: float | None  # None for a line without a limit
+    has_lines: bool
+    firm: bool  # plants that always give their capacity
 
 
 def _named(case: Case, patterns: Sequence[str]) -> dict[str, Any]:
     known = {f"{kind}:{one.name}": one for kind, table in _TABLES.items() for one in getattr(case, table)}
     chosen: set[str] = set()
-    for pattern in patterns:
-        bare = matching(pattern, (one.name for one in known.values()))
-        found = {key for key, one in known.items() if one.name in bare} if bare else matching(pattern, known)
+    names = {one.name for one in known.values()}
+    for pattern, bare in (item for text in patterns for item in matching(text, names).items()):
+        found = {key for key, one in known.items() if one.name in bare} or matching(pattern, known)[pattern]
         if not found:
             hint = nearest(pattern, [one.name for one in known.values()])
             raise InputError(f"--of: no plant, store or line is named '{pattern}'{hint}")
@@ -48,7 +50,7 @@ def resource_of(case: Case, patterns: Sequence[str], units: int | None, options:
             raise InputError("--units: the plant has maintenance, so give those units a row of their own in the case")
     ties = {line.name: ends for line, *ends in ties_of(case) if options.network != "single"}
     idle = [one.name for one in named.values() if isinstance(one, Line) and one.name not in ties]
-    if idle and options.network != "dc":
+    if idle and options.network not in POWER_FLOWS:
         raise InputError(f"--of: the network model does not limit {listed(idle)}; use --network areas for a tie, or dc")
     if options.storage == "ignore" and any(key.startswith("store:") for key in named):
         raise InputError("--of names a store, which --storage ignore leaves out; drop that option")
@@ -92,14 +94,18 @@ def resource_of(case: Case, patterns: Sequence[str], units: int | None, options:
             for one in case.lines
         ),
     )
-    return Resource(list(named), without, sites, total if np.isfinite(total) else None)
+    firm = len(plants) == len(named) and not maintained
+    firm &= not any(one.forced_outage_rate or one.derated or one.profile for one in plants.values())
+    has_lines = any(isinstance(one, Line) for one in named.values())
+    return Resource(list(named), without, sites, total if np.isfinite(total) else None, has_lines, firm)
 
 
 class Adjustment:
     """Where load or firm capacity goes, as shares of each MW."""
 
-    def __init__(self, case: Case, at: Sequence[str], resource: Resource | None) -> None:
+    def __init__(self, case: Case, at: Sequence[str], resource: Resource | None, options: Options) -> None:
         """`case` is as studied."""
+        self._flows, self._uncertain = options.network in POWER_FLOWS, bool(options.load_uncertainty)
         visible = [area for area in case.areas if not area.startswith(HIDDEN)]
         for area in at:
             if area not in visible:
@@ -108,7 +114,10 @@ class Adjustment:
         sites = (
             resource.sites
             if resource and not at
-            else [(area, None, peaks[area]) for area in dict.fromkeys(at or visible)]
+            else [
+                (area, None, peaks[area])
+                for area in dict.fromkeys(at or [one for one in visible if peaks[one] > 1e-9] or visible)
+            ]
         )
         total = sum(max(mw, 1e-9) for *_, mw in sites)
         self._sites = [(area, bus, max(mw, 1e-9) / total) for area, bus, mw in sites]
@@ -119,6 +128,12 @@ class Adjustment:
     def with_load(self, case: Case, mw: float, shaped: bool) -> Case:
         """Flat, or in the shape of each area's load with `mw` at the peak of the sum."""
         added = np.array([[self.shares.get(area, 0.0) for area in case.areas]])
+        loaded = {bus.area for bus in case.buses if bus.load_mw}
+        if self._flows and (
+            empty := [area for area, share in self.shares.items() if area not in loaded and share > 1e-6]
+        ):
+            raise InputError(f"credit: area {empty[0]} has no load for more to follow; name another with --at")
+        added *= added > 1e-6
         if shaped:
             added = added * case.load_mw.clip(0) / case.load_mw.max(0).clip(1e-9)
             if not added.any():
@@ -127,14 +142,20 @@ class Adjustment:
         return replace(case, load_mw=case.load_mw + mw * added)
 
     def with_firm(self, case: Case, mw: float) -> Case:
-        """Less than none is as much flat load. Without a bus of its own, it is spread as its area's load is."""
-        if mw < 0:
+        """Without a bus of its own, it is spread as its area's load is. Less than none is as much flat load."""
+        if mw < 0 and self._uncertain and self._flows:
+            raise InputError(
+                "credit: under a power flow, spare firm capacity cannot go with --load-uncertainty; drop that"
+            )
+        if mw < 0 and not self._uncertain:  # which would multiply it
             return self.with_load(case, -mw, shaped=False)
         firm: list[tuple[str, str | None, float]] = []
         for area, bus, share in self._sites:
             loaded = [one for one in case.buses if one.area == area and one.load_mw > 0 and bus is None]
             total = sum(one.load_mw for one in loaded)
-            firm += [(area, one.name, share * one.load_mw / total) for one in loaded] or [(area, bus, share)]
+            firm += [(area, one.name, share * one.load_mw / total) for one in loaded] or [
+                (area, bus or next((one.name for one in case.buses if one.area == area), None), share)
+            ]
         units = (
             Generator(f"{HIDDEN}firm {at}", area, mw * share, 1, 0.0, bus=bus)
             for at, (area, bus, share) in enumerate(firm)

@@ -9,7 +9,7 @@ import numpy as np
 from ..case import Case, Generator, Interface, Line, Store
 from ..errors import InputError
 from ..periods import counted_times, undated
-from ..readers.components import ELECTRICAL, PACE
+from ..readers.components import BUS_AC, ELECTRICAL, PACE, PLANT_AC
 from ..readers.settings import FORMAT_VERSION
 from ..readers.storage import DEMAND_RESPONSE, GIVEN, STORAGE
 
@@ -27,6 +27,11 @@ def _fields(one: Any, *names: str) -> dict[str, Any]:
     return {name: getattr(one, name) for name in names}
 
 
+def _unusual(one: Any, *names: str) -> dict[str, Any]:
+    """Blank where it is the default."""
+    return {name: None if value == getattr(type(one), name) else value for name, value in _fields(one, *names).items()}
+
+
 def _generator(unit: Generator) -> dict[str, Any]:
     derated = (
         ("|".join(map(repr, map(float, values))) for values in zip(*unit.derated)) if unit.derated else (None, None)
@@ -36,6 +41,7 @@ def _generator(unit: Generator) -> dict[str, Any]:
         | {"forced_outage_rate": None if math.isnan(unit.forced_outage_rate) else unit.forced_outage_rate}
         | _fields(unit, "mttr_h", "profile", *PACE)
         | dict(zip(("derated_capacity_mw", "derated_probability"), derated))
+        | _unusual(unit, *PLANT_AC)
     )
 
 
@@ -47,9 +53,7 @@ def _link(one: Line | Interface) -> dict[str, Any]:
 
 
 def _line(line: Line) -> dict[str, Any]:
-    unusual = {
-        name: None if value == getattr(Line, name) else value for name, value in _fields(line, *ELECTRICAL).items()
-    }
+    unusual = _unusual(line, *ELECTRICAL)
     unusual |= {"emergency_mw": "unlimited"} if line.emergency_mw == math.inf else {}
     return {"name": line.name} | _link(line) | _fields(line, "forced_outage_rate", "mttr_h", *PACE) | unusual
 
@@ -99,7 +103,7 @@ def tables_of(case: Case) -> dict[str, Columns]:
         "load": _labels(case) | dict(zip(case.areas, case.load_mw.T)),
         "profiles": dict(case.profiles),
         "buses": _columns(
-            _fields(bus, "name", "area", "load_mw") | {"priority": bus.priority or None} for bus in case.buses
+            _fields(bus, "name", "area", "load_mw") | _unusual(bus, "priority", *BUS_AC) for bus in case.buses
         ),
         "lines": _columns(map(_line, case.lines)),
         "common_modes": _columns(vars(mode) | {"lines": "|".join(mode.lines)} for mode in case.common_modes),

@@ -1,0 +1,1 @@
+"""The AC network: power flows, and the least shedding that makes a state solvable and then feasible."""

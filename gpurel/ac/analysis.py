@@ -1,0 +1,141 @@
+"""Steps 4 to 8 of Melo et al. for a batch of states: islands, the power flow, solvability, then feasibility."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpurel_kernels.ac_network import Flow
+
+from ..dc.grid import BASE_MVA
+from ..errors import InputError
+from ..options import Options
+from .circuit import Circuit
+from .problems import AcStates, Pieces, Problems
+from .solvers import Solvers, where
+
+TOLERANCE_MW = 0.01  # the interior-point method leaves a trace of shed at every bus
+_TRACE_MW = 1e-3
+_VIOLATION = 1e-6
+ISLANDING, SOLVABILITY, OPERATION = range(3)
+
+
+class Outcome(NamedTuple):
+    shed: np.ndarray  # [n, cause, buses] in MW; of an unsettled state, only what is certain
+    unsolvable: np.ndarray  # bool[n]: the power flow did not converge
+    troubled: np.ndarray  # bool[n]: that, a violation, or any shed
+    doubt: np.ndarray  # [n]: the MW whose fate no solver settled
+    prices: np.ndarray  # [n, MW or Mvar, buses]: MW more shed for a unit more load
+    by_voltage: np.ndarray  # [n, buses]: MW less shed for 0.01 pu more range
+    by_rating: np.ndarray  # [n, circuits]: MW less shed for an MVA more
+
+    def where(self, kept: np.ndarray) -> "Outcome":
+        return Outcome(*(part[kept] for part in self))
+
+
+def distinct(states: AcStates, varying: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One state of each kind, and every state's kind. `varying[rows]` holds whatever else a row sets."""
+    table = np.ascontiguousarray(np.hstack([varying[states.row], *states[1:]]))
+    _, first, kind = np.unique(table.view(f"V{8 * table.shape[1]}").ravel(), return_index=True, return_inverse=True)
+    return first, kind
+
+
+class Analysis:
+    def __init__(self, circuit: Circuit, options: Options) -> None:
+        self.circuit, self.problems, self.solvers = circuit, Problems(circuit), Solvers(circuit)
+        self._for_solvability, self.controls = options.free_controls()
+        self.start, self.losses_mw = circuit.at_rest, 0.0
+
+    def adopt_base_case(self, state: AcStates) -> None:
+        """Its solution is where every other starts from."""
+        circuit, pieces = self.circuit, self.problems.pieces(state)
+        pieces = pieces.where(pieces.reference.sum(1) == 1)
+        if not len(pieces.state):
+            return
+        flow = self.solvers.power_flows(self.problems.dispatched(pieces, self.start))
+        variables, self.losses_mw = flow.variables, float(np.where(flow.converged, flow.slack, 0).sum() * BASE_MVA)
+        if len(failed := np.flatnonzero(~flow.converged)):
+            needed, variables[failed], settled = self._made_solvable(pieces.where(failed))
+            if needed.any() or not settled.all():
+                how = f"unless {needed.sum() * BASE_MVA:,.1f} MW are shed" if settled.all() else "that any solver found"
+                raise InputError(
+                    f"--network ac: the base case, with everything in service at the peak load, has no power flow "
+                    f"solution {how}; check the reactive limits, set-points and impedances, or lower --load-scale"
+                )
+        self.start = self.start.copy()
+        for live, own in zip(np.tile(pieces.live, 2), variables):
+            self.start[: circuit.voltage.stop][live] = own[: circuit.voltage.stop][live]
+
+    def _violated(self, pieces: Pieces, flow: Flow) -> np.ndarray:
+        circuit, states = self.circuit, pieces.states
+        voltage, (lowest, highest) = flow.variables[:, circuit.voltage], circuit.voltage_limits
+        mva = np.hypot(flow.flows[..., ::2], flow.flows[..., 1::2]).max(2)[:, : circuit.grid.branches]
+        excesses = (
+            np.maximum(voltage - highest, lowest - voltage) * pieces.live,
+            mva - self.problems.ratings(states.row)[0, :, : circuit.grid.branches],
+            (states.load.sum(1) + np.maximum(flow.slack, 0) - self.problems.supply(states).sum(1))[:, None],
+        )
+        return np.asarray(~(np.hstack(excesses).max(1) <= _VIOLATION))
+
+    @staticmethod
+    def _cleaned(shed: np.ndarray) -> np.ndarray:
+        """[n, sinks], without the traces."""
+        kept = shed * (shed > _TRACE_MW / BASE_MVA)
+        return np.asarray(kept * (kept.sum(1, keepdims=True) > TOLERANCE_MW / BASE_MVA))
+
+    def _made_solvable(self, pieces: Pieces) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The shed that it takes beyond what the supply lacks, the network's variables, and whether it was settled."""
+        circuit, floor = self.circuit, self.problems.least_shed(pieces.states)
+        found = self.solvers.optima(self.problems.shedding(pieces, self.start, floor, self._for_solvability, None))
+        needed = self._cleaned(np.where(found.solved[:, None], found.variables[:, circuit.shed] - floor, 0))
+        return needed, found.variables[:, : circuit.controls.stop], found.solved
+
+    def _of_pieces(self, pieces: Pieces) -> Outcome:
+        circuit, grid, problems, count = self.circuit, self.circuit.grid, self.problems, len(pieces.state)
+        flow, lacking = (
+            self.solvers.power_flows(problems.dispatched(pieces, self.start)),
+            problems.least_shed(pieces.states),
+        )
+        converged = flow.converged & (pieces.reference.sum(1) == 1)
+        unsolvable, settled = ~flow.converged & (pieces.reference.sum(1) == 1), np.ones(count, bool)
+        troubled, collapse = ~converged | self._violated(pieces, flow), 0 * lacking
+        if len(at := np.flatnonzero(unsolvable)):
+            collapse[at], _, settled[at] = self._made_solvable(pieces.where(at))
+        # Only a collapse fixes where the lack of supply is shed.
+        floor, shed = (lacking + collapse) * collapse.any(1, keepdims=True), lacking + collapse
+        prices, by_voltage, by_rating = (
+            np.zeros((count, 2, grid.buses)),
+            np.zeros((count, grid.buses)),
+            np.zeros((count, len(grid.circuits))),
+        )
+        if len(at := np.flatnonzero(troubled & settled)):
+            start = np.where(converged[at, None], flow.variables[at], self.start)
+            held = np.where(converged[at, None], flow.held[at], 1)
+            found = self.solvers.optima(problems.shedding(pieces.where(at), start, floor[at], self.controls, held))
+            settled[at], at, found = found.solved, at[found.solved], where(found, found.solved)
+            further = self._cleaned(found.variables[:, circuit.shed] - floor[at])
+            shed[at], priced = floor[at] + further, further.any(1)
+            at, found = at[priced], where(found, priced)
+            prices[at] = found.prices.reshape(-1, 2, grid.buses)
+            by_voltage[at] = np.abs(found.by_bound[:, circuit.voltage]) * 0.01 * BASE_MVA
+            by_rating[at] = np.hstack([found.by_rating[:, : grid.branches], np.abs(found.by_bound[:, circuit.links])])
+        rest, by_cause = shed - collapse, np.zeros((count, 3, grid.buses))
+        islanding = rest * np.minimum(lacking.sum(1) / np.maximum(rest.sum(1), 1e-300), 1)[:, None]
+        by_cause[:, :, grid.sinks] = np.stack([islanding, collapse, rest - islanding], 1) * BASE_MVA
+        doubt = ~settled * (pieces.states.load.sum(1) - shed.sum(1)) * BASE_MVA
+        return Outcome(by_cause, unsolvable, troubled, doubt, prices, by_voltage, by_rating)
+
+    def __call__(self, every: AcStates) -> Outcome:
+        grid = self.circuit.grid
+        first, kind = distinct(every, grid.rating_series)
+        states, count = every.where(first), len(first)
+        pieces, by_bus = self.problems.pieces(states), (count, grid.buses)
+        shapes: Any = (count, 3, grid.buses), count, count, count, (count, 2, grid.buses), by_bus, states.out.shape
+        found, live = Outcome(*map(np.zeros, shapes)), np.zeros(by_bus, bool)
+        if len(pieces.state):
+            for whole, part in zip((*found, live), (*self._of_pieces(pieces), pieces.live)):
+                np.add.at(whole, pieces.state, part)
+        found.shed[:, ISLANDING] += states.load * ~live * BASE_MVA
+        found.prices[:, 0] += (states.load > 0) & ~live
+        return found._replace(
+            unsolvable=found.unsolvable > 0, troubled=(found.troubled > 0) | found.shed.any((1, 2))
+        ).where(kind)

@@ -1,0 +1,145 @@
+"""What is summed for each state under the AC network, and the indices of Melo et al. that come of it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..dc.grid import Grid
+from ..result import Estimate, Findings, Indices, indices_of, scaled
+from .analysis import ISLANDING, SOLVABILITY, Outcome
+
+_CAUSES = {"islanding": "elcip_mw", "solvability": "elcrs_mw", "operating_limits": "elcoc_mw"}
+_THRESHOLDS = np.array([0, *(digit * 10**power for power in range(5) for digit in (1, 2, 5))])
+_DUALS = ("epns_per_mw", "epns_per_mvar", "epns_per_percent_voltage")
+_MOST_RANKED = 100
+_NORMAL_95 = 1.96
+
+
+class AcItems:
+    """Columns, for a tally to sum beside the areas."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, buses, circuits = grid, grid.buses, len(grid.circuits)
+        edges = np.cumsum([0, buses, 3 * buses, 3, 3 * len(_THRESHOLDS), 3 * buses, *[circuits] * 3]).tolist()
+        self.buses, self._by_cause, self.causes, self._beyond, self._duals, *by_circuit = map(slice, edges, edges[1:])
+        self._by_rating, self._limiting, self._out = by_circuit
+        self._troubled, self._unsolvable, self._doubt, self.token, self.collapses, *rest = range(
+            edges[-1], edges[-1] + 8
+        )
+        # For the control variate: the shed beyond that of the DC network, and 1 or -1 where only one of the two sheds.
+        self.beyond_control, self.only_here, self.size = rest
+
+    def table(self, outcome: Outcome, out: np.ndarray, deficit: np.ndarray) -> np.ndarray:
+        """`deficit` is the MW that one node would shed."""
+        count, by_cause = len(out), outcome.shed.sum(2)
+        by_network = (by_cause.sum(1) - by_cause[:, ISLANDING])[:, None]
+        columns = (
+            outcome.shed.sum(1),
+            outcome.shed,
+            by_cause,
+            by_cause[..., None] > _THRESHOLDS,
+            outcome.prices,
+            outcome.by_voltage,
+            outcome.by_rating,
+            by_network * (outcome.by_rating > 1e-3),
+            out * np.maximum(by_cause.sum(1) - deficit.clip(0), 0)[:, None],
+            outcome.troubled,
+            outcome.unsolvable,
+            outcome.doubt,
+            np.zeros((count, 4)),
+        )
+        table = np.hstack([part.reshape(count, int(np.prod(part.shape[1:]))) for part in columns])
+        duals = table[:, self._duals.start : self._by_rating.stop]
+        duals *= np.abs(duals) > 1e-4  # what does not bind keeps a trace of the barrier
+        return table
+
+    def add_unpaid(self, table: np.ndarray, mw: np.ndarray) -> None:
+        """What demand response fails to pay back, [n, buses], is a lack of supply."""
+        table[:, self.buses] += mw
+        table[:, self._by_cause.start : self._by_cause.start + self._grid.buses] += mw
+        table[:, self.causes.start + ISLANDING] += mw.sum(1)
+
+    def collapsed(self, table: Any) -> Any:
+        return table[:, [self.causes.start + SOLVABILITY]]
+
+    def findings(
+        self, estimate: Callable[[int, float], tuple[Estimate, ...]], seen: np.ndarray, most_mw: np.ndarray
+    ) -> dict[str, Any]:
+        """As `dc.items.Items.findings`."""
+        grid, horizon, most = self._grid, self._grid.case.horizon_h, float(most_mw.sum())
+
+        def by_cause(first: int, stride: int, most: float) -> Indices:
+            own = [estimate(first + stride * cause, most) for cause in range(3)]
+            return {"plcrs": own[SOLVABILITY][0], **{name: one[1] for name, one in zip(_CAUSES.values(), own)}}
+
+        def indices(item: int, most: float) -> Indices:
+            lolp, epns = estimate(item, most)
+            return indices_of(lolp, epns, horizon)
+
+        def circuit(at: int) -> Indices:
+            roles = ("limiting", self._limiting), ("out", self._out)
+            found = {
+                f"{name}_{role}": value
+                for role, items in roles
+                for name, value in zip(("lolp", "epns_mw"), estimate(items.start + at, most))
+            }
+            return found | {"epns_per_mva": estimate(self._by_rating.start + at, 1)[1]}
+
+        blame = seen[self._limiting] + seen[self._out] if len(seen) else np.zeros(1)
+        names, doubt = [bus.name for bus in grid.case.buses], estimate(self._doubt, most)
+        return {
+            "buses": {
+                names[bus]: indices(bus, most_mw[bus]) | by_cause(self._by_cause.start + bus, grid.buses, most_mw[bus])
+                for bus in grid.sinks.tolist()
+            },
+            "shed_by_cause": {name: indices(self.causes.start + at, most) for at, name in enumerate(_CAUSES)},
+            "shed_above": {
+                name: {
+                    str(mw): chance
+                    for step, mw in enumerate(_THRESHOLDS)
+                    if (chance := estimate(self._beyond.start + at * len(_THRESHOLDS) + step, 1)[0]).value
+                }
+                for at, name in enumerate(_CAUSES)
+            },
+            "duals": {
+                name: {
+                    kind: estimate(self._duals.start + at * grid.buses + bus, 1)[1] for at, kind in enumerate(_DUALS)
+                }
+                for bus, name in enumerate(names)
+            },
+            "circuits": {
+                grid.circuits[at].name: circuit(at)
+                for at in np.argsort(-blame, kind="stable")[: min(np.count_nonzero(blame), _MOST_RANKED)]
+            },
+            "more_indices": {
+                "spp": estimate(self._troubled, 1)[0],
+                "puc": estimate(self._unsolvable, 1)[0],
+                "flcrs": scaled(estimate(self.collapses, 1)[1], horizon),
+                **by_cause(self.causes.start, 1, most),
+                "unsettled_probability": doubt[0],
+                "unsettled_mw": doubt[1],
+                "token": estimate(self.token, 1)[0],
+            },
+        }
+
+
+def completed(findings: Findings, horizon_h: float, over_time: bool) -> Findings:
+    """With the paper's indices among the others, and bounds that allow for the unsettled states."""
+    indices, more = dict(findings.indices), dict(findings.more_indices or {})
+    token, gaps = more.pop("token").value, (more["unsettled_probability"].value, more["unsettled_mw"].value)
+    for name in ("spp", "puc") * over_time + ("flcrs",) * ("lolf" not in indices):  # time is followed only in a loss
+        del more[name]
+    if gaps[0]:
+
+        def widened(one: Estimate, gap: float, surplus: float) -> Estimate:
+            value, reach = max(one.value - surplus, 0.0), _NORMAL_95 * one.std_error
+            low = max(value - reach, 0.0) if one.lower_bound is None else min(one.lower_bound, value)
+            return Estimate(value, one.std_error, low, (one.upper_bound or value + reach) + gap)
+
+        lolp, epns = widened(indices["lolp"], gaps[0], token), widened(indices["epns_mw"], gaps[1], 0)
+        indices |= indices_of(lolp, epns, horizon_h)
+    else:
+        del more["unsettled_probability"], more["unsettled_mw"]
+    return replace(findings, indices=indices | more, more_indices=None)

@@ -1,0 +1,174 @@
+"""The AC network behind the same seam as the DC one, whose cuts steer its samplers."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gpurel_kernels.states import States
+
+from ..case import TOLERANCE_MW, Case
+from ..dc.grid import BASE_MVA
+from ..dc.model import DcModel, Priced, build_dc_model
+from ..frequency import Crossings
+from ..model import Judged
+from ..options import Options
+from ..result import Estimate
+from ..system import System
+from .analysis import SOLVABILITY, Analysis, Outcome
+from .analysis import TOLERANCE_MW as AC_TOLERANCE_MW
+from .circuit import Circuit, check_reactive_data
+from .ipopt import is_installed
+from .items import AcItems
+from .problems import AcStates
+from .reading import Reader
+
+_STATES_AT_ONCE = {True: 1024, False: 32}  # by whether the matrices are dense
+_SEARCHED_FOR_A_PROGRAM = {True: 2.5, False: 0.05}
+_LEAST_LOSSES = 0.8  # of the base case's, where load is about to be shed
+_TOKEN_MW = 2 * TOLERANCE_MW
+
+
+class _Collapses(NamedTuple):
+    """As `Crossings` sees a model, with shed to restore solvability as the only loss."""
+
+    system: System
+    losing: Callable[..., np.ndarray]
+    monotone: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class AcModel(DcModel):
+    analysis: Analysis
+    read: Reader
+    dc: DcModel
+    controlled: bool
+    # Whether an unsettled state sheds a trace, without which chronology would pass over it.
+    marks_doubt: bool
+
+    @cached_property
+    def items(self) -> AcItems:  # type: ignore[override]
+        return AcItems(self.grid)
+
+    @property
+    def states_at_once(self) -> int:
+        return _STATES_AT_ONCE[self.analysis.circuit.dense]
+
+    @cached_property
+    def possible(self) -> bool:
+        return bool(self.system.most_load.any())
+
+    @cached_property
+    def troubles(self) -> np.ndarray:  # type: ignore[override]
+        """The states that were not settled, and all of them."""
+        return np.zeros(2, np.int64)
+
+    @property
+    def losses_mw(self) -> float:
+        return _LEAST_LOSSES * self.analysis.losses_mw
+
+    def outcomes(self, states: AcStates) -> Outcome:
+        size = self.states_at_once * 4
+        parts = [self.analysis(states.where(slice(at, at + size))) for at in range(0, max(len(states.row), 1), size)]
+        return Outcome(*map(np.concatenate, zip(*parts)))
+
+    def _deficit(self, states: AcStates) -> np.ndarray:
+        return np.asarray((states.load - self.analysis.problems.supply(states)).sum(1) * BASE_MVA)
+
+    def table_of(self, outcome: Outcome, states: AcStates) -> np.ndarray:
+        table = self.items.table(outcome, states.out, self._deficit(states))
+        self.troubles[:] += np.count_nonzero(outcome.doubt), len(table)
+        if self.marks_doubt:
+            marked = np.flatnonzero((outcome.doubt > 0) & ~outcome.shed.any((1, 2)))
+            table[marked, states.load[marked].argmax(1)], table[marked, self.items.token] = _TOKEN_MW, 1
+        return table
+
+    def begin(self, rows: np.ndarray, load_factor: np.ndarray, level: Any) -> Callable[[], Judged]:
+        outcome = self.outcomes(states := self.read(rows, load_factor, level))
+
+        def finish() -> Judged:
+            table, items = self.table_of(outcome, states), self.items
+            if self.controlled:
+                here, there = table[:, items.buses].sum(1), self.dc.verdict(rows, load_factor, level).shed.sum(1)
+                table[:, items.beyond_control], table[:, items.only_here] = (
+                    here - there,
+                    1.0 * (here > 0) - (there > TOLERANCE_MW),
+                )
+            shed, short, columns = self.judged(len(rows), np.arange(len(rows)), table)
+            return Judged(shed, short, rows, load_factor, columns)
+
+        return finish
+
+    def losing(self, rows: np.ndarray, load_factor: np.ndarray, level: Any) -> np.ndarray:
+        states = self.read(rows, load_factor, level)
+        lost = self._deficit(states) > AC_TOLERANCE_MW
+        lost[~lost] = self.outcomes(states.where(~lost)).shed.any((1, 2))
+        return lost
+
+    def with_frequencies(self, states: States, judged: Judged, rng: np.random.Generator) -> Judged:
+        def collapsing(*given: Any) -> np.ndarray:
+            return np.asarray(self.outcomes(self.read(*given)).shed[:, SOLVABILITY].any(1))
+
+        collapsed = judged._replace(shed=self.items.collapsed(judged.items).toarray())
+        events = Crossings(self.grid.case, _Collapses(self.system, collapsing))(states, collapsed, rng).system
+        at = np.flatnonzero(events)
+        added = sparse.csr_array((events[at], (at, np.full(len(at), self.items.collapses))), judged.items.shape)
+        return judged._replace(items=judged.items + added)
+
+    def network_failures(
+        self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray, most: int
+    ) -> Iterator[Priced | int]:
+        """The DC network's, with the losses, then those of a few states under this one."""
+        for one in self.dc.network_failures(rows, load_factor, level, most):
+            yield (
+                one if isinstance(one, int) else one._replace(shed=one.shed + self.losses_mw * float(one.price.mean()))
+            )
+        count = min(int(most * _SEARCHED_FOR_A_PROGRAM[self.analysis.circuit.dense]), len(rows))
+        states = self.read(rows[:count], load_factor[:count], level[:count])
+        supplied = np.flatnonzero(self._deficit(states) < -2 * self.losses_mw)
+        outcome = self.outcomes(states.where(supplied))
+        yield len(supplied)
+        for at in np.flatnonzero(outcome.prices.any((1, 2))):
+            yield Priced(
+                int(supplied[at]), self._load_prices(outcome)[at].clip(0, 1).round(1), float(outcome.shed[at].sum())
+            )
+
+    def _load_prices(self, outcome: Outcome) -> np.ndarray:
+        """[n, buses]: for a MW more load, with its Mvar."""
+        price = outcome.prices[:, 0].copy()
+        price[:, self.grid.sinks] += outcome.prices[:, 1, self.grid.sinks] * self.analysis.circuit.power_factor
+        return price
+
+    def worths(self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, ...]:
+        outcome = self.outcomes(self.read(rows, load_factor, level))
+        return (
+            outcome.prices[:, 0] * (outcome.shed.sum((1, 2))[:, None] > 0),
+            self._load_prices(outcome),
+            outcome.by_rating,
+        )
+
+    def item_findings(self, estimate: Callable[[int, float], tuple[Estimate, ...]], seen: np.ndarray) -> dict[str, Any]:
+        found = self.items.findings(estimate, seen, self.system.most_load.max(0))
+        return found | {"unsolved_states": int(self.troubles[0])}
+
+    def remarks(self) -> list[str]:
+        unsettled, judged = self.troubles
+        remedy = "" if is_installed() else '; Ipopt may settle them, after `pip install ".[ac]"`'
+        words = (
+            f"no solver settled {unsettled:,} of {judged:,} states, where no shedding may clear the limits; "
+            f"they are counted apart, and widen the bounds of LOLP and EPNS{remedy}"
+        )
+        return [words] * bool(unsettled)
+
+
+def build_ac_model(case: Case, resolution: str, options: Options, pool: bool = True) -> AcModel:
+    dc = build_dc_model(case, resolution, options, pool, "ac")
+    check_reactive_data(case)
+    analysis = Analysis(circuit := Circuit(dc.grid), options)
+    analysis.adopt_base_case((read := Reader(dc, circuit)).base_case())
+    shared = {one.name: getattr(dc, one.name) for one in fields(dc)}
+    own: Any = {"controlled": options.control_variate, "marks_doubt": resolution == "single-units"}
+    return AcModel(**shared, analysis=analysis, read=read, dc=dc, **own)

@@ -1,0 +1,1 @@
+"""Learned screens, which clear states before a power flow judges them."""

@@ -1,0 +1,301 @@
+"""`gpurel transfer`: the distribution of a transfer capability, or of another optimum, over sampled states."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from time import monotonic
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..case import Case, check_is_case, fingerprint
+from ..devices import on_device
+from ..driver import UNFINISHED, Run, Status, Work, run_blocks
+from ..errors import InputError
+from ..execution.checkpoints import Arrays
+from ..execution.folder import settings_of
+from ..execution.setting import Resources, opened
+from ..export import finished, save_study
+from ..networks import host_threads
+from ..options import POWER_FLOWS, Options, scaled_case
+from ..plan import Plan, check_no_dispatch, with_changing_rates
+from ..result import Estimate, Record, as_document, estimates
+from ..result_tables import Flat, frame_of
+from ..running import Running
+from ..samplers.base import MAIN_STAGE, host_draws
+from ..study import record_of, split_keywords
+from .credit import names_of
+
+OPTIONS = (
+    *("network", "cov", "samples", "max_samples", "max_seconds", "seed", "load_scale", "load_add", "generation_scale"),
+    *("renewable_scale", "renewables", "tie_scale", "outage_scale", "peak", "load_uncertainty", "load_distribution"),
+    *("storage", "outages", "ratings", "controls", "device"),
+)
+OBJECTIVE_NAMES = ("transfer", "wheeling", "injection", "loadability", "reactive", "cost")
+_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_STATES_AT_ONCE = {True: 1024, False: 32}  # by whether the matrices are dense
+_MOST_STATES = 2_000_000
+_THRESHOLDS = 25
+_SHED_MW = 0.01
+
+
+class Question(NamedTuple):
+    objective: str
+    source: tuple[str, ...]
+    sink: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Interchange:
+    """MW from the source to a neighbour, at the optimum."""
+
+    least: float
+    mean: Estimate
+    most: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transfer(Record):
+    """The distribution of the objective's optimum, over the states that were settled."""
+
+    objective: str
+    meaning: str
+    source: list[str]
+    sink: list[str]
+    mean: Estimate
+    deviation: float
+    least: float
+    most: float
+    quantiles: dict[str, Estimate]
+    thresholds: list[float]
+    exceedance: list[Estimate]  # the probability of each threshold or more
+    interchange: dict[str, Interchange]
+    shedding_probability: Estimate
+    unsolved_states: int
+    samples: int
+    converged: bool
+    stopped_by: str
+    choices: dict[str, str]
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON object that `--json` prints."""
+        return as_document(self)
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row a figure."""
+        return frame_of(table_of(self))
+
+
+def table_of(found: Transfer) -> Flat:
+    figures = [("mean", "", found.mean), *(("quantile", *item) for item in found.quantiles.items())]
+    figures += [("exceedance", f"{at:g}", chance) for at, chance in zip(found.thresholds, found.exceedance)]
+    figures += [("interchange", area, one.mean) for area, one in found.interchange.items()]
+    return Flat(["figure", "of", "value", "std_error"], [(*names, one.value, one.std_error) for *names, one in figures])
+
+
+def transfer_from(data: dict[str, Any]) -> Transfer:
+    data |= {key: Estimate(**data[key]) for key in ("mean", "shedding_probability")}
+    data |= {"quantiles": estimates(data["quantiles"]), "exceedance": [Estimate(**one) for one in data["exceedance"]]}
+    return Transfer(
+        **data | {"interchange": {name: Interchange(**estimates(one)) for name, one in data["interchange"].items()}}
+    )
+
+
+def _mean(values: np.ndarray) -> Estimate:
+    return Estimate(float(values.mean()), float(values.std() / max(len(values) - 1, 1) ** 0.5))
+
+
+def _share(hits: np.ndarray) -> Estimate:
+    """All or none of a sample proves nothing, so the error is at least that of one state."""
+    return Estimate(float(hits.mean()), max(_mean(hits).std_error, 1 / len(hits)))
+
+
+class _Optimising:
+    """A part has a row a state: the optimum or NaN, the MW shed, then the interchange with each area."""
+
+    def __init__(self, case: Case, question: Question, options: Options) -> None:
+        from ..ac.circuit import check_reactive_data
+        from ..ac.objectives import Objective, side_of
+        from ..ac.problems import Problems
+        from ..ac.reading import Reader
+        from ..ac.solvers import Solvers
+        from ..dc.model import build_dc_model
+        from ..dc.samplers import crude
+
+        self._model = model = build_dc_model(case, "units", options, network=options.network)
+        if options.network == "ac":
+            check_reactive_data(case)
+        sides = side_of(model.grid, question.source, "--from"), side_of(model.grid, question.sink, "--to")
+        self._objective = Objective(model.grid, question.objective, *sides, options.network == "dc")
+        self._circuit, self._options, self._sampler = self._objective.circuit, options, crude(model, options)
+        self._read, self._problems, self._solvers = (
+            Reader(model, self._circuit),
+            Problems(self._circuit),
+            Solvers(self._circuit),
+        )
+        self._rows, self.block_size = [np.empty((0, 2 + len(case.areas)))], _STATES_AT_ONCE[self._circuit.dense]
+
+    def saved(self) -> Arrays:
+        self._rows = [np.concatenate(self._rows)]
+        return {"rows": self._rows[0]}
+
+    def restore(self, saved: Arrays) -> None:
+        self._rows = [saved["rows"]]
+
+    def draw(self, block: int, count: int) -> Iterator[np.ndarray]:
+        from ..ac.analysis import distinct
+        from ..dc.grid import BASE_MVA
+
+        rng, circuit, objective = host_draws(self._options.seed, MAIN_STAGE, block), self._circuit, self._objective
+        for states, *_ in self._sampler.draw(block, count):
+            every = self._read(*self._model.conditions_of(states, rng), states.level)
+            first, kind = distinct(every, circuit.grid.rating_series)
+            pieces = self._problems.pieces(every.where(first), objective.offered(), whole=True)
+            nothing, held = np.zeros((len(first), len(circuit.grid.sinks))), np.ones(pieces.live.shape)
+            problem = self._problems.shedding(pieces, circuit.at_rest, nothing, self._options.free_controls()[1], held)
+            found = self._solvers.optima(problem := objective.posed(pieces, problem))
+            value, unlimited = objective.value(problem, found)
+            if (unlimited & found.solved).any():
+                raise InputError("transfer: nothing limits it in some states; give the lines on its way a rating")
+            shed = found.variables[:, circuit.shed].sum(1) + every.load[first].sum(1) - pieces.states.load.sum(1)
+            yield np.column_stack(
+                [np.where(found.solved, value.round(2), np.nan), shed * BASE_MVA, objective.interchange(found)]
+            )[kind]
+
+    def add(self, _: int, part: np.ndarray) -> None:
+        self._rows.append(part)
+
+    def _settled(self) -> np.ndarray:
+        return (rows := self.saved()["rows"])[~np.isnan(rows[:, 0])]  # type: ignore[no-any-return]
+
+    def status(self, drawn: int) -> Status:
+        values = self._settled()[:, 0]
+        if not values.any():  # a few thousand states of nothing are an answer too
+            return Status([], 0, drawn >= 4 * _STATES_AT_ONCE[True])
+        return Status(
+            [replace(mean := _mean(values), value=abs(mean.value) or 1e-300)], int(np.count_nonzero(values)), False
+        )
+
+    def finish(self, run: Run) -> dict[str, Any]:
+        rows, areas = self._settled(), self._circuit.grid.case.areas
+        if not len(rows):
+            raise InputError(
+                "transfer: no solver settled any state; check the case with `gpurel run`, or free more --controls"
+            )
+        values, unsolved = rows[:, 0], run.drawn - len(rows)
+
+        def quantile(chance: float) -> Estimate:
+            """Its error is half the gap between the order statistics one deviation to either side."""
+            reach = (chance * (1 - chance) / len(values)) ** 0.5
+            low, middle, high = np.quantile(
+                values, np.clip([chance - reach, chance, chance + reach], 0, 1), method="inverted_cdf"
+            )
+            return Estimate(float(middle), float(high - low) / 2)
+
+        thresholds = np.unique(np.linspace(values.min(), values.max(), _THRESHOLDS).round(2))
+        by_area = {area: mw for area, mw in zip(areas, rows[:, 2:].T) if np.abs(mw).max() > 0}
+        warnings = [f"no solver settled {unsolved:,} of {run.drawn:,} states, which are left out"] * bool(unsolved)
+        warnings += [f"stopped by {run.stopped_by} after {run.drawn:,} states"] * (
+            run.stopped_by not in ("cov", "samples")
+        )
+        return {
+            "mean": _mean(values),
+            "deviation": float(values.std()),
+            "least": float(values.min()),
+            "most": float(values.max()),
+            "quantiles": {f"{chance:g}": quantile(chance) for chance in _QUANTILES},
+            "thresholds": thresholds.tolist(),
+            "exceedance": [_share(values >= at) for at in thresholds],
+            "interchange": {
+                area: Interchange(float(mw.min()), _mean(mw), float(mw.max())) for area, mw in by_area.items()
+            },
+            "shedding_probability": _share(rows[:, 1] > _SHED_MW),
+            "unsolved_states": unsolved,
+            "samples": run.drawn,
+            "converged": run.converged,
+            "stopped_by": run.stopped_by,
+            "warnings": warnings,
+        }
+
+
+def _work(case: Case, question: Question, options: Options) -> Work:
+    run = _Optimising(case, question, options)
+    sums = {"optima": run}, Running(), np.zeros(0, np.int64)
+    return Work("crude", run.draw, run.add, run.status, run.finish, *sums, run.block_size, 0, ahead=True)
+
+
+def question_of(source: Any, sink: Any, objective: Any) -> Question:
+    from ..ac.objectives import OBJECTIVES
+
+    if objective not in OBJECTIVE_NAMES:
+        raise InputError(f"--objective: {objective!r} is not available; use one of {', '.join(OBJECTIVE_NAMES)}")
+    question = Question(objective, names_of(source, "--from"), names_of(sink, "--to"))
+    for flag, given, needed in zip(("--from", "--to"), question[1:], OBJECTIVES[objective][1:]):
+        if needed is not None and bool(given) != needed:
+            raise InputError(
+                f"--objective {objective} " + (f"needs {flag}, an area or a bus" if needed else f"takes no {flag}")
+            )
+    return question
+
+
+def run_transfer(
+    original: Case, question: Question, options: Options, resources: Resources, show: Callable[[Transfer], None]
+) -> Transfer:
+    from ..ac.objectives import OBJECTIVES
+
+    choices = {"network": "the default" if options.network == "auto" else "as asked"}
+    options = replace(options, network="dc" if options.network == "auto" else options.network)
+    if options.network not in POWER_FLOWS:
+        raise InputError(f"transfer needs a power flow, not --network {options.network}; use dc or ac")
+    if max(options.samples or 0, options.max_samples or 0) > _MOST_STATES:
+        raise InputError(f"transfer keeps every state's optimum, so it takes up to {_MOST_STATES:,} samples")
+    started, case, case_hash = monotonic(), scaled_case(original, options), fingerprint(original, True)
+    check_no_dispatch(case, "transfer")
+    if with_changing_rates(case):
+        raise InputError("transfer samples independent states, so it cannot follow outage rates that change in time")
+    capped, settings = (
+        replace(options, max_samples=options.max_samples or _MOST_STATES),
+        [question, settings_of(options)],
+    )
+    with opened(resources, options.device, "transfer", case_hash, settings) as setting:
+        found = setting.folder and finished(setting.folder, "transfer.json", transfer_from, told=True)
+        if not found:
+            with on_device(setting.device), host_threads(options.network):
+                work = (recipe := partial(_work, case, question, options))()
+                fields = work.finish(run := run_blocks(work, recipe, capped, started, setting.for_run(settings)))
+            plan = Plan("non-sequential", options.network, False, None, choices, [])
+            record, choices["device"] = record_of(
+                case, case_hash, plan, "crude", options, setting, started - run.earlier_s
+            )
+            fields["warnings"][:0] = case.warnings
+            asked = {"objective": question.objective, "meaning": OBJECTIVES[question.objective][0], "choices": choices}
+            found = Transfer(**fields, **record, **asked, source=list(question.source), sink=list(question.sink))  # type: ignore[arg-type]
+        show(found)
+        if setting.folder:
+            save_study(
+                found,
+                "transfer",
+                {"transfer": table_of(found)},
+                found.stopped_by not in UNFINISHED,
+                setting.folder,
+                resources,
+            )
+    return found
+
+
+def transfer(
+    case: Case,
+    source: str | Sequence[str] | None = None,
+    sink: str | Sequence[str] | None = None,
+    *,
+    objective: str = "transfer",
+    **options: Any,
+) -> Transfer:
+    """The distribution of the most MW that can go from the areas or buses `source` to `sink`, or of another objective.
+
+    The keywords are the options of `gpurel transfer`. Raises `InputError`.
+    """
+    check_is_case(case, "transfer")
+    chosen, resources = split_keywords(options, "transfer", OPTIONS)
+    return run_transfer(case, question_of(source, sink, objective), Options(**chosen), resources, lambda _: None)
