@@ -28,7 +28,8 @@ from .states import Table, exact_dot
 FIXED = 1e-9  # a variable with less room than this
 _FEASIBLE, _GAP, _STATIONARY = 1e-7, 3e-7, 2e-5
 _TO_BOUNDARY = 0.9995
-_REGULARISATION = 1e-9
+_DAMPING = 1e-9, 1e-4
+_REGULARISATION = 1e-12
 
 
 class Layout(NamedTuple):
@@ -138,7 +139,9 @@ def optimum(factorise: Factorise, layout: Layout, method: Method, problem: Probl
         done = feasible & ((objective <= problem.enough) | (stationary & (gap < _GAP)))
 
         weight = duals / distance
-        diagonal = weight[:count] + weight[count : 2 * count] + problem.curvature + _REGULARISATION
+        # Away from any shed the optimum is flat, and the last steps would wander along it and never close the rows.
+        damping = jnp.clip(jnp.abs(rows).max() * (gap < 1e-3), *_DAMPING)
+        diagonal = weight[:count] + weight[count : 2 * count] + problem.curvature + damping
         yielding = free[kept:] / diagonal[kept:]
         given = (
             own,
@@ -150,7 +153,7 @@ def optimum(factorise: Factorise, layout: Layout, method: Method, problem: Probl
         )
         pressed = weight[2 * count :].reshape(-1, 2, 1, 1) * steepness[..., None] * steepness[:, :, None]
         curvature = jax.vmap(jax.hessian(lagrangian))(*given) + pressed.sum(1)
-        on_diagonal = jnp.append(diagonal[:kept], jnp.full(len(rows), -_REGULARISATION / 1000))
+        on_diagonal = jnp.append(diagonal[:kept], jnp.full(len(rows), -_REGULARISATION))
         entries = total(system.entries, curvature, slopes, -problem.wide, -yielding, on_diagonal)
         solve = factorise(
             system, jnp.where(active[system.row] & active[system.column], entries, system.row == system.column)

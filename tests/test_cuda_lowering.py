@@ -2,13 +2,18 @@
 
 import re
 from dataclasses import replace
+from importlib import import_module
+from pkgutil import iter_modules
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from chains import many_stores
 from systems import weather_system
+from test_ac_studies import LOSSY
+from test_dc_studies import SMALL
 
+import gpurel_kernels
 from gpurel import assess, load_case
 from gpurel.case import Store
 from gpurel.devices import on_device
@@ -16,26 +21,16 @@ from gpurel.model import build_model
 from gpurel.options import Options
 from gpurel.samplers import base
 from gpurel.samplers.crude import crude_tables
-from gpurel_kernels import (
-    areas,
-    bins,
-    chains,
-    conditioned,
-    crude,
-    flows,
-    histories,
-    mixture,
-    power_flow,
-    shed,
-    states,
-    storage,
-    stretches,
-)
+from gpurel_kernels import ac_network, crude, interior_point, states
+
+# A GPU factorises with its own libraries.
+LIBRARIES = r"cusolver_|cublas_|cu_lu_pivots"
+MODULES = [import_module(f"gpurel_kernels.{one.name}") for one in iter_modules(gpurel_kernels.__path__)]
 
 
 def faults(kernel, *arguments):
     text = jax.export.export(kernel, platforms=["cuda"])(*arguments).mlir_module()
-    found = re.findall(r"custom_call.*|callback|\bb?f16\b", text)
+    found = re.findall(rf"custom_call @(?!{LIBRARIES}).*|callback|\bb?f16\b", text)
     return found + [line for line in text.splitlines() if "dot_general %" in line and "[HIGHEST, HIGHEST]" not in line]
 
 
@@ -47,22 +42,7 @@ def test_hot_kernels(monkeypatch):
     """Each kernel, with the arguments that real studies give it."""
     kernels = [
         (module, name)
-        for module in (
-            areas,
-            bins,
-            chains,
-            conditioned,
-            crude,
-            flows,
-            histories,
-            mixture,
-            power_flow,
-            shed,
-            states,
-            storage,
-            stretches,
-            base,
-        )
+        for module in (*MODULES, base)
         for name, kernel in vars(module).items()
         if hasattr(kernel, "lower") and callable(kernel) and (module, name) != (states, "mixture_uniforms")
     ]
@@ -82,11 +62,15 @@ def test_hot_kernels(monkeypatch):
     assess(many_stores(0, outage=0.01), sampler="crude", samples=100)
     week = replace(load_case("rts79"), stores=(Store("battery", "A", 200, 800, bus="8"),))
     assess(replace(week, load_mw=week.load_mw[8400:8448]), network="dc", sampler="crude", samples=200)
+    assess(LOSSY, network="ac", method="enumeration")
+    for screen in ("knn", "rbf", "cnn"):
+        assess(SMALL, network="dc", screen=screen, sampler="crude", samples=100)
     monkeypatch.undo()
     assert calls.keys() == set(kernels) and len(kernels) >= 22
     with on_device("cpu"):
         for key, (kernel, arguments) in calls.items():
-            assert not faults(kernel, *arguments), key
+            in_step = (*arguments[:-1], True) if key[0] in (ac_network, interior_point) else arguments
+            assert not faults(kernel, *in_step), key
 
 
 def test_the_crude_screen_of_a_larger_system():

@@ -71,7 +71,7 @@ def test_rts79_against_convolution():
     )
     assert within(by_mw["U400-18"], -0.88 * exact(firm)[0])
     ranked = [one.eens_mwh.value for one in found.derivatives if one.by == "outage_rate"]
-    assert ranked == sorted(ranked, reverse=True) and len(ranked) == len(case.generators)
+    assert ranked == sorted(ranked, reverse=True) and len(ranked) == sum(u.capacity_mw > 0 for u in case.generators)
 
 
 @pytest.mark.parametrize("sampler", ["crude", "ce", "bins", "cuts"])

@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -151,10 +152,11 @@ def test_dataframes_parquet_and_results_as_frames(folder):
     tables["generators"] = tables["generators"].set_index("name")
     tables["load"].index = pd.date_range("2030-07-01", periods=2, freq="h")
     case = load_case(tables | {"case": {"name": "mine"}})
-    assert (case.name, fingerprint(case), str(case.times[1])) == ("mine", fingerprint(clean), "2030-07-01T01:00:00")
+    assert (case.name, str(case.times[1])) == ("mine", "2030-07-01T01:00:00")
+    assert fingerprint(replace(case, times=None)) == fingerprint(clean) != fingerprint(case)
     tables["load"].to_parquet((path := folder(**CLEAN)) / "load.parquet")
     (path / "load.csv").unlink()
-    assert fingerprint(load_case(path)) == fingerprint(clean) and load_case(path).times[1] == case.times[1]
+    assert fingerprint(load_case(path)) == fingerprint(case)
     result = assess(case, method="exact")
     indices = result.to_frame().set_index(["area", "index"])
     assert indices.loc[("NA", "lolp"), "value"] == result.areas["NA"]["lolp"].value

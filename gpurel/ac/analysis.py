@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpurel_kernels.ac_network import Flow
+from gpurel_kernels.interior_point import Solution
 
 from ..dc.grid import BASE_MVA
 from ..errors import InputError
@@ -54,7 +55,8 @@ class Analysis:
         flow = self.solvers.power_flows(self.problems.dispatched(pieces, self.start))
         variables, self.losses_mw = flow.variables, float(np.where(flow.converged, flow.slack, 0).sum() * BASE_MVA)
         if len(failed := np.flatnonzero(~flow.converged)):
-            needed, variables[failed], settled = self._made_solvable(pieces.where(failed))
+            needed, found = self._made_solvable(pieces.where(failed))
+            variables[failed], settled = found.variables[:, : circuit.controls.stop], found.solved
             if needed.any() or not settled.all():
                 how = f"unless {needed.sum() * BASE_MVA:,.1f} MW are shed" if settled.all() else "that any solver found"
                 raise InputError(
@@ -82,12 +84,12 @@ class Analysis:
         kept = shed * (shed > _TRACE_MW / BASE_MVA)
         return np.asarray(kept * (kept.sum(1, keepdims=True) > TOLERANCE_MW / BASE_MVA))
 
-    def _made_solvable(self, pieces: Pieces) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The shed that it takes beyond what the supply lacks, the network's variables, and whether it was settled."""
+    def _made_solvable(self, pieces: Pieces) -> tuple[np.ndarray, Solution]:
+        """The shed that it takes beyond what the supply lacks."""
         circuit, floor = self.circuit, self.problems.least_shed(pieces.states)
         found = self.solvers.optima(self.problems.shedding(pieces, self.start, floor, self._for_solvability, None))
         needed = self._cleaned(np.where(found.solved[:, None], found.variables[:, circuit.shed] - floor, 0))
-        return needed, found.variables[:, : circuit.controls.stop], found.solved
+        return needed, found
 
     def _of_pieces(self, pieces: Pieces) -> Outcome:
         circuit, grid, problems, count = self.circuit, self.circuit.grid, self.problems, len(pieces.state)
@@ -98,15 +100,14 @@ class Analysis:
         converged = flow.converged & (pieces.reference.sum(1) == 1)
         unsolvable, settled = ~flow.converged & (pieces.reference.sum(1) == 1), np.ones(count, bool)
         troubled, collapse = ~converged | self._violated(pieces, flow), 0 * lacking
+        prices, by_voltage = np.zeros((count, 2, grid.buses)), np.zeros((count, grid.buses))
+        by_rating = np.zeros((count, len(grid.circuits)))
         if len(at := np.flatnonzero(unsolvable)):
-            collapse[at], _, settled[at] = self._made_solvable(pieces.where(at))
+            collapse[at], found = self._made_solvable(pieces.where(at))
+            settled[at] = found.solved
+            prices[at] = np.where(collapse[at].any(1, keepdims=True), found.prices, 0).reshape(-1, 2, grid.buses)
         # Only a collapse fixes where the lack of supply is shed.
         floor, shed = (lacking + collapse) * collapse.any(1, keepdims=True), lacking + collapse
-        prices, by_voltage, by_rating = (
-            np.zeros((count, 2, grid.buses)),
-            np.zeros((count, grid.buses)),
-            np.zeros((count, len(grid.circuits))),
-        )
         if len(at := np.flatnonzero(troubled & settled)):
             start = np.where(converged[at, None], flow.variables[at], self.start)
             held = np.where(converged[at, None], flow.held[at], 1)
@@ -115,7 +116,10 @@ class Analysis:
             further = self._cleaned(found.variables[:, circuit.shed] - floor[at])
             shed[at], priced = floor[at] + further, further.any(1)
             at, found = at[priced], where(found, priced)
-            prices[at] = found.prices.reshape(-1, 2, grid.buses)
+            # A collapse's prices count as far as its shed, growing in proportion, still binds.
+            binding = np.minimum(np.abs(found.by_bound[:, circuit.shed]), 1) * collapse[at]
+            prices[at] *= (binding.sum(1) / np.maximum(collapse[at].sum(1), 1e-300))[:, None, None]
+            prices[at] += found.prices.reshape(-1, 2, grid.buses)
             by_voltage[at] = np.abs(found.by_bound[:, circuit.voltage]) * 0.01 * BASE_MVA
             by_rating[at] = np.hstack([found.by_rating[:, : grid.branches], np.abs(found.by_bound[:, circuit.links])])
         rest, by_cause = shed - collapse, np.zeros((count, 3, grid.buses))

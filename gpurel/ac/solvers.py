@@ -7,56 +7,28 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from gpurel_kernels import ac_network, interior_point
-from gpurel_kernels.ac_network import Dispatched, Flow, Matrix, Solve
+from gpurel_kernels.ac_network import Dispatched, Flow
 from gpurel_kernels.interior_point import Method, Problem, Solution
 
 from ..execution.launching import launch, launch_apart
 from .circuit import Circuit
+from .sparse_factors import on_host
 
 # A batch waits for its slowest state, so the first pass gives up early.
 _STEPS = 6, 25
-METHODS = Method(0.01, 0.005, 1.0, 30), Method(1.0, 0.2, 0.0, 120)
+METHODS = Method(0.03, 0.005, 1.0, 40), Method(1.0, 0.2, 0.0, 120)
 _CELLS_ON_A_GPU, _ON_A_CPU = 1 << 25, 8  # of the matrices of a batch; states in a batch
 Batched = TypeVar("Batched", Dispatched, Problem, Flow, Solution)
-_factors = threading.local()
 
 
 def where(batch: Batched, kept: Any) -> Batched:
     return type(batch)(*(part[kept] for part in batch))  # type: ignore[no-any-return]
 
 
-def _sparse_solve(row: Any, column: Any, entries: Any, right: Any) -> np.ndarray:
-    """Floats travel as pairs of words, since the thread that JAX calls this in may not be set for 64 bits."""
-    entries, right = (np.asarray(words).view(np.float64).ravel() for words in (entries, right))
-    if not np.array_equal(entries, getattr(_factors, "entries", ())):  # a step solves twice with one matrix
-        _factors.entries, _factors.solve = entries.copy(), partial(np.multiply, np.nan)
-        there, size = entries != 0, len(right)
-        starts = np.searchsorted(np.asarray(column)[there], np.arange(size + 1))
-        if np.isfinite(entries).all():
-            try:
-                _factors.solve = splu(
-                    sparse.csc_array((entries[there], np.asarray(row)[there], starts), (size, size))
-                ).solve
-            except RuntimeError:
-                pass  # it is singular, and the NaN ends the search
-    return np.ascontiguousarray(_factors.solve(right)).view(np.uint32).reshape(-1, 2)
-
-
-def _on_host(matrix: Matrix, entries: jax.Array) -> Solve:
-    def solve(right: jax.Array) -> jax.Array:
-        words = [jax.lax.bitcast_convert_type(values, np.uint32) for values in (entries, right)]
-        found = jax.pure_callback(_sparse_solve, words[1], matrix.row, matrix.column, *words)
-        return jax.lax.bitcast_convert_type(found, np.float64)
-
-    return solve
-
-
-_sparse_flow = jax.jit(partial(ac_network.power_flow, _on_host))
-_sparse_optimum = jax.jit(partial(interior_point.optimum, _on_host))
+_sparse_flow = jax.jit(partial(ac_network.power_flow, on_host))
+_sparse_optimum = jax.jit(partial(interior_point.optimum, on_host))
 
 
 class Solvers:
