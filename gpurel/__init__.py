@@ -7,6 +7,7 @@ from .readers.sources import load_case
 from .report import write_report
 from .result import Estimate, Result, load_result
 from .studies.credit import Credit, credit
+from .studies.replay import Replay, replay
 from .studies.saved import load_study
 from .studies.sensitivity import Sensitivity, sensitivity
 from .studies.sweep import Sweep, sweep
@@ -20,6 +21,7 @@ __all__ = [
     "Credit",
     "Estimate",
     "InputError",
+    "Replay",
     "Result",
     "Sensitivity",
     "Sweep",
@@ -31,6 +33,7 @@ __all__ = [
     "load_case",
     "load_result",
     "load_study",
+    "replay",
     "save_case",
     "sensitivity",
     "sweep",

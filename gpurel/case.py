@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,25 @@ class Generator:
     dispatch_mw: float | None = _electrical(None)
     cost_per_mwh: float | None = _electrical(None)
     cost_per_mw2h: float = _electrical(0.0)
+    mva: float | None = _electrical(None)
+
+
+class Device(NamedTuple):
+    """One of a plant's dynamic models."""
+
+    generator: str
+    model: str
+    parameters: tuple[tuple[str, float], ...]
+
+
+RELAY_KINDS = ("load-shedding", "under-frequency", "over-frequency", "under-voltage", "over-voltage", "ride-through")
+
+
+class Relay(NamedTuple):
+    kind: str
+    threshold: float  # Hz or pu
+    delay_s: float
+    shed_share: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -211,6 +230,9 @@ class Case:
     stages: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # "stage" and "block": a label a row
     interfaces: tuple[Interface, ...] = ()
     common_modes: tuple[CommonMode, ...] = ()
+    devices: tuple[Device, ...] = ()
+    relays: tuple[Relay, ...] = ()
+    frequency_hz: float = 60.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "load_mw", _read_only(self.load_mw))
@@ -273,4 +295,6 @@ def fingerprint(case: Case, electrical: bool = False) -> str:
     ]
     if any(extras := (case.stores, case.consumers, dict(case.stages), case.interfaces, case.common_modes, unprinted)):
         digest.update(repr(extras).encode())
+    if electrical and case.devices:
+        digest.update(repr((case.devices, case.relays, case.frequency_hz)).encode())
     return digest.hexdigest()[:16]

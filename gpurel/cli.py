@@ -25,6 +25,7 @@ from .options import Options
 from .readers.settings import read_toml
 from .readers.sources import ADDITIONS, builtin_folders, load_case
 from .report import write_report
+from .studies import replay as replays
 from .studies import transfer as transfers
 from .studies.credit import GROWTHS, INDICES, MEASURES, question_of, run_credit
 from .studies.grids import StudyFile, points_of, read_study_file
@@ -166,6 +167,23 @@ def transfer(
     _carry_out(
         partial(transfers.run_transfer, case, question, Options(**chosen)), resources, as_json, views.print_study
     )
+
+
+@commands.command()
+@case_argument
+@click.option("--trip", multiple=True, metavar="NAME", help="A line, or one unit of a plant; may be repeated.")
+@click.option("--already-out", multiple=True, metavar="NAME", help="The same, out beforehand.")
+@click.option("--fault", type=click.Choice(replays.FAULT_NAMES), default="none", show_default=True)
+@click.option("--at", metavar="BUS", help="Where the fault is [where the first line tripped starts].")
+@click.option("--row", type=int, metavar="N", help="The row of the load, from 1 [the peak].")
+@study_options(replays.OPTIONS)
+@resource_flags
+@json_flag
+def replay(case: Case, as_json: bool, **given: Any) -> None:
+    """Simulate one contingency of CASE and list the relays' actions; --out plots frequency, angles and voltages."""
+    question = replays.question_of(*map(given.pop, replays.Question._fields))
+    chosen, resources = split_keywords(given, "replay")
+    _carry_out(partial(replays.run_replay, case, question, Options(**chosen)), resources, as_json, views.print_study)
 
 
 @commands.command()

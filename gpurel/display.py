@@ -13,7 +13,7 @@ from rich.table import Column, Table
 
 from .execution.setting import Progress
 from .plan import YEARS
-from .result import Distribution, Estimate, Result
+from .result import Distribution, Estimate, Indices, Result
 
 HEADINGS = {
     "lolp": "LOLP",
@@ -44,6 +44,21 @@ SINGLE_LINES = {
     "elcoc_mw": "EPNS by operating limits (ELCOC): {} MW",
     "unsettled_probability": "Probability of a state that no solver settled: {}",
     "lolc": "Loss-of-load cost (LOLC): {}",
+}
+_DYNAMICS = {
+    "contingencies": "Failures over the horizon",
+    "insecure": "Insecure ones",
+    "load_shedding": "Ending in under-frequency load shedding",
+    "dead_island": "In a dead island",
+    "loss_of_synchronism": "In loss of synchronism",
+    "failed_integration": "In a failed integration",
+    "no_initial_state": "With no steady state to start from",
+    "pruned_share": "Share of the failures that is pruned",
+    "missed_by_pruning": "Insecure ones among those, which the audit adds",
+    "simulated": "Contingencies simulated",
+    "pruned": "Pruned",
+    "audited": "Of those, audited",
+    "audited_insecure": "And found insecure",
 }
 _MOST_CAUSES = 5
 T = TypeVar("T")
@@ -155,6 +170,15 @@ def distributions_table(distributions: Mapping[str, Distribution]) -> tuple[list
     return ["", "Mean", *shares, f"CVaR at {100 * first.level:.4g} %"], list(rows)
 
 
+def system_rows(result: Result) -> list[tuple[str, Indices]]:
+    whole = [("With dynamics", result.indices), ("Adequacy alone", result.adequacy)] if result.adequacy else []
+    return [*(whole or [("System", result.indices)]), *(result.areas.items() if len(result.areas) > 1 else ())]
+
+
+def dynamics_table(figures: Indices) -> tuple[list[str], list[list[str]]]:
+    return ["Dynamic security", "Value"], [[words, format_estimate(figures[name])] for name, words in _DYNAMICS.items()]
+
+
 def _print_network(result: Result, every_bus: bool) -> None:
     if result.buses is None or result.shed_by_cause is None:
         if every_bus:
@@ -194,11 +218,14 @@ def outcome_of(found: Any) -> str:
 def print_result(result: Result, by: Collection[str] = ()) -> None:
     out = console()
     print_heading(result, choices_of(result))
-    places = [("System", result.indices), *(result.areas.items() if len(result.areas) > 1 else ())]
-    _print_indices("", places, format_estimate)
+    _print_indices("", system_rows(result), format_estimate)
     for kind in (kind for kind in by if kind != "bus"):
         _print_breakdown(kind, getattr(result, f"by_{kind}"), format_estimate)
     _print_network(result, "bus" in by)
+    if result.dynamics:
+        print_table(*dynamics_table(result.dynamics))
+    if result.contingencies:
+        _print_indices("Added by the failures of", list(result.contingencies.items())[:_MOST_CAUSES], format_estimate)
     if result.strata:
         rows = (
             [

@@ -57,12 +57,12 @@ def whole(part: Any) -> Any:
 
 
 class _Goal:
-    def __init__(self, options: Options, spent: int, started: float) -> None:
+    def __init__(self, options: Options, spent: int, started: float, share_of_time: float) -> None:
         self._options, self._started, self._fixed = options, started, options.samples is not None
         cap = options.max_samples or (math.inf if self._fixed else DEFAULT_MAX_SAMPLES)
         self.most = int(min(options.samples or math.inf, max(cap - spent, 2)))
         usual = math.inf if self._fixed else DEFAULT_MAX_SECONDS
-        self._seconds = usual if options.max_seconds is None else options.max_seconds
+        self._seconds = share_of_time * (usual if options.max_seconds is None else options.max_seconds)
 
     def judge(self, status: Status, drawn: int) -> tuple[bool, str, float]:
         """Whether the run has converged, what stops it if anything, and the share of it that is done."""
@@ -86,8 +86,10 @@ def _drawer(work: Work, recipe: Recipe, setting: Setting) -> AbstractContextMana
     return in_threads(work.draw, setting) if work.ahead and setting.threads else nullcontext()
 
 
-def run_blocks(work: Work, recipe: Recipe, options: Options, started: float, setting: Setting) -> Run:
-    goal, checkpoint = _Goal(options, work.spent, started), setting.checkpoint
+def run_blocks(
+    work: Work, recipe: Recipe, options: Options, started: float, setting: Setting, share_of_time: float = 1
+) -> Run:
+    goal, checkpoint = _Goal(options, work.spent, started, share_of_time), setting.checkpoint
     done, seconds = np.zeros(2, np.int64), np.zeros(1)  # `done` is blocks, then samples
     state = {**work.sums, "running": work.running, "run": Plain(done=done, seconds=seconds, troubles=work.troubles)}
     converged, stopped_by, share = False, "", 1.0

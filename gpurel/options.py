@@ -16,8 +16,12 @@ from .interfaces import without_interfaces
 from .stores import treated
 
 Link = TypeVar("Link", Line, Interface)
-POWER_FLOWS = ("dc", "ac")
+POWER_FLOWS = ("dc", "ac", "dynamic")
 CONTROLS = ("redispatch", "voltage", "taps", "shunts")
+DYNAMIC_OPTIONS = (
+    *("clearing_cycles", "zero_sequence", "simulated_seconds", "time_step", "trips"),
+    *("shed_threshold", "restoration_hours", "prune_energy", "prune_impedance"),
+)
 DEFAULT_MAX_SAMPLES = 2_000_000_000
 DEFAULT_MAX_SECONDS = 600.0
 METHODS = (
@@ -42,7 +46,7 @@ class Options:
 
     method: str = _option("auto", METHODS, "How states and time are covered.")
     sampler: str = _option("auto", ("auto", "crude", "ce", "bins", "cuts"), "Where states are drawn from.")
-    network: str = _option("auto", ("auto", "single", "areas", "dc", "ac"), "How a state is judged.")
+    network: str = _option("auto", ("auto", "single", "areas", *POWER_FLOWS), "How a state is judged.")
     cov: float = _option(0.01, float, "Stop when LOLP and EPNS reach this relative error.", 1e-9, 1)
     samples: int | None = _option(None, int, "Draw this many states or years, with no early stop.", 2)
     max_samples: int | None = _option(None, int, "Stop at this many states or years [2e9 without --samples].", 2)
@@ -76,7 +80,24 @@ class Options:
     )
     solvability_controls: str = _option("none", str, "Under ac, which of those restore a power flow solution.")
     screen: str = _option("none", ("none", "knn", "rbf", "cnn"), "A classifier that clears states under dc or ac.")
-    audit: float = _option(0.05, float, "The share of cleared states that is judged anyway; 0 is approximate.", 0, 1)
+    audit: float = _option(0.05, float, "The share of what is cleared or pruned that is judged anyway.", 0, 1)
+    clearing_cycles: float = _option(5.0, float, "Under dynamic, how long a fault lasts.", 0.1, 60)
+    zero_sequence: float = _option(
+        1.0, float, "Under dynamic, the zero over the positive sequence impedance at a fault.", 0, 100
+    )
+    simulated_seconds: float = _option(20.0, float, "Under dynamic, how long each contingency is followed.", 2, 600)
+    time_step: float = _option(
+        0.005, float, "Under dynamic, the longest step of the integration, in seconds.", 0.0001, 0.01
+    )
+    trips: str = _option(
+        "last", ("last", "all"), "Under dynamic, the component that has just failed trips, or all that are out."
+    )
+    shed_threshold: float = _option(0.0, float, "Under dynamic, shed up to so many MW is not counted.")
+    restoration_hours: float = _option(1.0, float, "Under dynamic, how long shed load stays off.", 0.001, 168)
+    prune_energy: float = _option(
+        5e-06, float, "Under dynamic, a contingency is pruned below this kinetic energy, in pu."
+    )
+    prune_impedance: float = _option(0.005, float, "Under dynamic, and below this change of Thevenin impedance, in pu.")
     sharing: str = _option("own-first", ("own-first", "full"), "Whether an area sheds load in order to export.")
     resolution: str = _option("auto", ("auto", "totals", "units"), "Draw area totals, or unit by unit.")
     order: int | None = _option(None, int, "Enumerate states with at most this many outages.")
@@ -132,7 +153,7 @@ class Options:
 def check_outage_data(case: Case) -> None:
     if unknown := [unit.name for unit in case.generators if math.isnan(unit.forced_outage_rate)]:
         raise InputError(
-            f"{case.name}: there is no outage data for {listed(unknown)}, as a MATPOWER file holds none; give "
+            f"{case.name}: there is no outage data for {listed(unknown)}, as a power flow file holds none; give "
             "--side-tables DIR with a generators.csv (name, forced_outage_rate, mttr_h), or --unit-outage-rate for all"
         )
 
@@ -189,7 +210,7 @@ def matching(patterns: str, names: Collection[str]) -> dict[str, set[str]]:
 def _resized(unit: Generator, factor: float) -> Generator:
     if factor == 1:
         return unit
-    sizes = {name: getattr(unit, name) for name in ("capacity_mw", "q_min_mvar", "q_max_mvar", "dispatch_mw")}
+    sizes = {name: getattr(unit, name) for name in ("capacity_mw", "q_min_mvar", "q_max_mvar", "dispatch_mw", "mva")}
     derated = tuple((mw * factor, chance) for mw, chance in unit.derated)
     return replace(unit, derated=derated, **{name: size and size * factor for name, size in sizes.items()})
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from .case import HIDDEN, Case, CommonMode, Generator, Line, Store, ties_of
 from .errors import InputError, listed
-from .options import POWER_FLOWS, Options
+from .options import DYNAMIC_OPTIONS, POWER_FLOWS, Options
 
 YEARS = ("sequential", "next-event")
 WALKS = ("pseudo-sequential", "pseudo-interval")
@@ -33,7 +33,7 @@ _STORAGE_IN_WORDS = {
 
 class Plan(NamedTuple):
     method: str
-    network: str
+    network: str  # of adequacy: ac under dynamic
     one_node: bool
     time: str | None  # None if the method gives no frequency
     choices: dict[str, str]
@@ -116,9 +116,9 @@ def _network_refusal(case: Case, options: Options, method: str) -> str | None:
         return "--control-variate belongs to --network dc or ac, under non-sequential without strata; drop it"
     if options.screen != "none" and (not flows or method not in ("non-sequential", *WALKS) or options.strata != "none"):
         return "--screen clears sampled states under --network dc or ac, without strata or whole years; drop it"
-    if options.audit != Options.audit and options.screen == "none":
-        return "--audit checks a screen; add --screen knn, rbf or cnn, or drop it"
-    if network != "ac" and (options.controls, options.solvability_controls) != (
+    if options.audit != Options.audit and options.screen == "none" and network != "dynamic":
+        return "--audit checks a screen, or the pruning of --network dynamic; add --screen knn, rbf or cnn, or drop it"
+    if network not in ("ac", "dynamic") and (options.controls, options.solvability_controls) != (
         Options.controls,
         Options.solvability_controls,
     ):
@@ -140,6 +140,21 @@ def _network_refusal(case: Case, options: Options, method: str) -> str | None:
         if modes := [mode.name for mode in case.common_modes if mode.forced_outage_rate and ties & set(mode.lines)]:
             return f"the common modes {listed(modes)} take ties, which needs --network dc; use that, or remove them"
     return None
+
+
+def _dynamic_refusal(case: Case, options: Options, method: str) -> str | None:
+    if options.network != "dynamic":
+        given = [name for name in DYNAMIC_OPTIONS if getattr(options, name) != getattr(Options, name)]
+        return f"--{given[0].replace('_', '-')} belongs to --network dynamic; add that, or drop it" if given else None
+    unfit = {
+        "--method enumeration": method == "enumeration",
+        "--time steps": options.time == "steps",
+        "--repair-distribution": options.repair_distribution != "exponential",
+        "outage rates that change in time": bool(with_changing_rates(case)),
+    }
+    flags = [flag for flag, given in unfit.items() if given]
+    words = "--network dynamic draws failures one by one in continuous time, at constant rates"
+    return f"{words}, which rules out {flags[0]}; drop that, or use --network ac" if flags else None
 
 
 def _refusal(case: Case, options: Options, method: str, one_node: bool) -> str | None:
@@ -167,7 +182,7 @@ def _refusal(case: Case, options: Options, method: str, one_node: bool) -> str |
             "--method exact covers one node, or two areas under --sharing own-first; add --network single to "
             "ignore the ties' limits, or use --method non-sequential"
         )
-    if options.time not in ("auto", *_TIMES[method]):
+    if options.time not in ("auto", *_TIMES[method]) and options.network != "dynamic":
         able = [name for name, times in _TIMES.items() if options.time in times]
         return f"--method {method} has no --time {options.time}; use --method {', '.join(able[:-1])} or {able[-1]}"
     if options.repair_distribution != "exponential" and method != "next-event":
@@ -192,7 +207,14 @@ def _refusal(case: Case, options: Options, method: str, one_node: bool) -> str |
 
 def plan_study(case: Case, options: Options, had_stores: bool) -> Plan:
     """`case` is as studied, so its stores are those to dispatch."""
-    network = "areas" if options.network == "auto" else options.network
+    network, dynamic = (
+        {"auto": "areas", "dynamic": "ac"}.get(options.network, options.network),
+        options.network == "dynamic",
+    )
+    if dynamic:
+        from .dynamics.plants import check_dynamic_data
+
+        check_dynamic_data(case)
     one_node, lacking = (
         network == "single" or (len(case.areas) == 1 and network not in POWER_FLOWS),
         without_repair_times(case, network),
@@ -202,15 +224,16 @@ def plan_study(case: Case, options: Options, had_stores: bool) -> Plan:
         method, reason = _automatic(case, options, one_node, not lacking)
     if method not in _WITH_STORES:
         check_no_dispatch(case, f"--method {method}")
-    time = options.time if options.time != "auto" else next(iter(_TIMES[method]), None)
-    if refusal := _network_refusal(case, options, method) or _refusal(case, options, method, one_node):
+    time = options.time if options.time != "auto" else "continuous" if dynamic else next(iter(_TIMES[method]), None)
+    refusal = _dynamic_refusal(case, options, method) or _network_refusal(case, options, method)
+    if refusal := refusal or _refusal(case, options, method, one_node):
         raise InputError(refusal)
     choices = {"method": reason, "network": "the default" if options.network == "auto" else "as asked"}
-    if lacking and (method in YEARS + WALKS or options.time != "auto"):
+    if lacking and (method in YEARS + WALKS or options.time != "auto" or dynamic):
         raise InputError(
             f"there is no repair time for {listed(lacking)}; give mttr_h, above 0, or mttf_h in the case. The methods "
-            f"{', '.join(YEARS + WALKS)} need them, and so do LOLF and the dispatch of storage; exact, enumeration and "
-            "non-sequential do not"
+            f"{', '.join(YEARS + WALKS)} need them, and so do LOLF, dynamics and the dispatch of storage; exact, "
+            "enumeration and non-sequential do not"
         )
     if time and (lacking or (method == "exact" and not one_node)):
         why = f"there is no repair time for {listed(lacking)}" if lacking else "over areas it needs a sampling method"
@@ -224,6 +247,6 @@ def plan_study(case: Case, options: Options, had_stores: bool) -> Plan:
             else "charged from any surplus, and discharged only against shortfall"
         )
     unpriced = f"--method {method} does not follow events, so there is no LOLC; use pseudo-sequential or sequential"
-    return Plan(
-        method, network, one_node, time, choices, [unpriced] * bool(case.consumers and method not in YEARS + WALKS)
-    )
+    unpriced = "--network dynamic does not price interruptions, so there is no LOLC; use ac" if dynamic else unpriced
+    priced = method in YEARS + WALKS and not dynamic
+    return Plan(method, network, one_node, time, choices, [unpriced] * bool(case.consumers and not priced))

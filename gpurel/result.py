@@ -146,6 +146,9 @@ class Findings:
     shed_above: dict[str, Indices] | None = None
     duals: dict[str, Indices] | None = None
     screen: Indices | None = None
+    adequacy: Indices | None = None
+    dynamics: Indices | None = None
+    contingencies: dict[str, Indices] | None = None
     more_indices: Indices | None = None  # a network's own, on their way into `indices`
     risk_map: dict[str, list[float | None]] | None = None
     convergence: list[Snapshot] | None = None
@@ -213,7 +216,7 @@ def result_from(data: dict[str, Any]) -> Result:
     def with_curve(saved: dict[str, Any]) -> dict[str, Any]:
         return estimates(saved) | {"exceedance": [Estimate(**item) for item in saved["exceedance"]]}
 
-    data |= {key: estimates(data[key]) for key in ("indices", "screen") if key in data}
+    data |= {key: estimates(data[key]) for key in ("indices", "screen", "adequacy", "dynamics") if key in data}
     for key in data.keys() & {"areas", *NETWORK_TABLES, *(f"by_{kind}" for kind in PERIODS)}:
         data[key] = {name: estimates(indices) for name, indices in data[key].items()}
     for key, kind in (("strata", Stratum), ("causes", Cause), ("convergence", Snapshot)):

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from .result import Result
 
 NAMES = ("indices", "causes", "shortfall", "periods", "distributions", "network")
-NETWORK_TABLES = ("buses", "shed_by_cause", "circuits", "shed_above", "duals")
+NETWORK_TABLES = ("buses", "shed_by_cause", "circuits", "shed_above", "duals", "contingencies")
 
 
 class Flat(NamedTuple):
@@ -43,6 +43,11 @@ def flat_tables(result: "Result") -> dict[str, Flat]:
         for key in NETWORK_TABLES
         for row, table in (getattr(result, key) or {}).items()
         for name, index in table.items()
+    ]
+    network += [
+        (key, "", name, *astuple(index))
+        for key in ("adequacy", "dynamics", "screen")
+        for name, index in (getattr(result, key) or {}).items()
     ]
     tables = (
         ("area,index,value,std_error,lower_bound,upper_bound", indices),

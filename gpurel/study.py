@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Collection
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from functools import partial
 from time import monotonic
 from typing import Any
@@ -68,6 +68,15 @@ def assess(
     solvability_controls: str = "none",
     screen: str = "none",
     audit: float = 0.05,
+    clearing_cycles: float = 5.0,
+    zero_sequence: float = 1.0,
+    simulated_seconds: float = 20.0,
+    time_step: float = 0.005,
+    trips: str = "last",
+    shed_threshold: float = 0.0,
+    restoration_hours: float = 1.0,
+    prune_energy: float = 5e-06,
+    prune_impedance: float = 0.005,
     sharing: str = "own-first",
     resolution: str = "auto",
     order: int | None = None,
@@ -145,24 +154,31 @@ def record_of(
     why += ", on a cluster" if cluster else f", {count} of them" * (count > 1 and bool(sampler))
     if plan.method == "exact":
         device, why = "cpu", "convolution runs on the host"
-    how = plan.method, sampler, plan.network, options.seed, device, case.horizon_h, monotonic() - started
+    network = "dynamic" if options.network == "dynamic" else plan.network
+    how = plan.method, sampler, network, options.seed, device, case.horizon_h, monotonic() - started
     values = case.name, case_hash, *how, __version__, asdict(options)
     return {one.name: value for one, value in zip(fields(Record), values, strict=True)}, why
 
 
 def run_study(original: Case, options: Options, setting: Setting, case_hash: str) -> Result:
-    started, sampler = monotonic(), None
+    started, sampler, dynamic, earlier = monotonic(), None, options.network == "dynamic", 0.0
     case, plan = studied(original, options)
     with on_device(setting.device), host_threads(plan.network):
         plan, findings = without_sampling(case, plan, options, started, setting)
         if findings is None:
             work = (recipe := partial(work_of, case, plan, options))()
-            run = run_blocks(work, recipe, options, started, setting)
-            sampler, findings, started = work.sampler, work.finish(run), started - run.earlier_s
-    if plan.network == "ac":
-        from .ac.items import completed
+            run = run_blocks(work, recipe, options, started, setting, share_of_time=0.5 if dynamic else 1)
+            sampler, findings, earlier = work.sampler, work.finish(run), run.earlier_s
+        if plan.network == "ac":
+            from .ac.items import completed
 
-        findings = completed(findings, case.horizon_h, plan.method in YEARS + WALKS)
+            findings = completed(findings, case.horizon_h, plan.method in YEARS + WALKS)
+        if dynamic:
+            from .dynamics.sampling import with_dynamics
+
+            findings, before = with_dynamics(case, replace(options, method=plan.method), findings, started, setting)
+            earlier = max(earlier, before)
+    started -= earlier
     choices = plan.choices
     if "lolf" not in findings.indices:
         choices.pop("time", None)

@@ -7,13 +7,13 @@ import numpy as np
 
 from .result import Estimate
 
-_UNSEEN_AT_95 = 3.0  # an event never seen in n draws has probability below 3 / n
-_NORMAL_95 = 1.96
+UNSEEN_AT_95 = 3.0  # an event never seen in n draws has probability below 3 / n
+NORMAL_95 = 1.96
 _ROUNDING = 1e-8  # a relative error this small is float noise
 
 
-def _below(bound: float) -> Estimate:
-    return Estimate(0.0, bound / _NORMAL_95, upper_bound=bound) if bound else Estimate(0.0, 0.0)
+def below(bound: float) -> Estimate:
+    return Estimate(0.0, bound / NORMAL_95, upper_bound=bound) if bound else Estimate(0.0, 0.0)
 
 
 class Doubt(NamedTuple):
@@ -28,11 +28,11 @@ class Doubt(NamedTuple):
     ) -> tuple[Estimate, ...]:
         """`found` is LOLP, EPNS and perhaps events an hour, in rows that can shed `most_mw`."""
         lolp, epns, *events = found
-        unseen, most = min(_UNSEEN_AT_95 * self.max_weight / self.drawn, most_lolp, 1.0), float(most_mw.max())
+        unseen, most = min(UNSEEN_AT_95 * self.max_weight / self.drawn, most_lolp, 1.0), float(most_mw.max())
         if lolp.value == 0:
-            return tuple(_below(unseen * size * bool(possible)) for size in (1, most, self.most_events)[: len(found)])
+            return tuple(below(unseen * size * bool(possible)) for size in (1, most, self.most_events)[: len(found)])
         if abs(lolp.value - 1) < 1e-12 and lolp.std_error < 1e-12 and not self.always_fails:
-            lolp = Estimate(1.0, unseen / _NORMAL_95, lower_bound=1 - unseen)
+            lolp = Estimate(1.0, unseen / NORMAL_95, lower_bound=1 - unseen)
         if self.random and epns.std_error <= _ROUNDING * epns.value:
-            epns = Estimate(epns.value, unseen * most / _NORMAL_95)
+            epns = Estimate(epns.value, unseen * most / NORMAL_95)
         return lolp, epns, *events

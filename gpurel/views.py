@@ -1,4 +1,4 @@
-"""Sweeps, sensitivities and credits as tables for people, in the terminal and in a report."""
+"""Studies other than a run as tables for people, in the terminal and in a report."""
 
 from collections import Counter
 from typing import Any, NamedTuple
@@ -8,6 +8,7 @@ from .display import HEADINGS, format_estimate, indices_table
 from .errors import listed
 from .result import Estimate
 from .studies.credit import Credit
+from .studies.replay import Replay
 from .studies.sensitivity import RATES, Sensitivity
 from .studies.sweep import Sweep
 from .studies.transfer import Transfer
@@ -105,9 +106,26 @@ def _transfer_tables(found: Transfer) -> list[Table]:
     ] * bool(neighbours)
 
 
-def tables_of(found: Sweep | Sensitivity | Credit | Transfer, top: int | None = None) -> list[Table]:
+def _replay_tables(found: Replay) -> list[Table]:
+    lowest = min((value for trace in found.frequency_hz.values() for value in trace if value is not None), default=0)
+    facts = [
+        ["Contingency", found.contingency],
+        ["Load", f"{found.load_mw:,.1f} MW, in row {found.row:,}"],
+        ["Lowest frequency", f"{lowest:.3f} Hz"],
+    ]
+    actions = [
+        [f"{one.time_s:.3f}", one.action, one.name, f"{one.shed_mw:.1f}" if one.shed_mw else ""]
+        for one in found.actions
+    ]
+    relays = Table("Relay actions", ["Seconds", "Action", "Bus or plant", "MW shed"], actions)
+    return [Table("Summary", ["", "Value"], facts), *[relays] * bool(actions)]
+
+
+def tables_of(found: Sweep | Sensitivity | Credit | Transfer | Replay, top: int | None = None) -> list[Table]:
     if isinstance(found, Sweep):
         return _sweep_tables(found)
+    if isinstance(found, Replay):
+        return _replay_tables(found)
     if isinstance(found, Transfer):
         return _transfer_tables(found)
     return _credit_tables(found) if isinstance(found, Credit) else _sensitivity_tables(found, top)
@@ -126,6 +144,8 @@ def sweep_choices(sweep: Sweep) -> list[tuple[str, str]]:
 def outcome_of(found: Any) -> str:
     if isinstance(found, Sweep):
         return f"{found.finished:,} of {found.planned:,} points are finished; ± is one standard error."
+    if isinstance(found, Replay):
+        return f"Outcome: {found.outcome.replace('_', ' ')}; {found.shed_mw:,.1f} MW are shed."
     if isinstance(found, Credit):
         return f"{found.samples:,} samples in {found.elapsed_s:.1f} s; seed {found.seed}."
     return display.outcome_of(found)
@@ -144,7 +164,7 @@ def warnings_of(found: Any) -> list[str]:
     return [("" if count == len(found.points) else place(warning)) + warning for warning, count in counts.items()]
 
 
-def print_study(found: Sweep | Sensitivity | Credit | Transfer, top: int | None = None) -> None:
+def print_study(found: Sweep | Sensitivity | Credit | Transfer | Replay, top: int | None = None) -> None:
     if isinstance(found, Sweep):
         display.print_heading(found.points[0].result, sweep_choices(found))
     else:

@@ -14,7 +14,7 @@ from test_ac_studies import LOSSY
 from test_dc_studies import SMALL
 
 import gpurel_kernels
-from gpurel import assess, load_case
+from gpurel import assess, load_case, replay
 from gpurel.case import Store
 from gpurel.devices import on_device
 from gpurel.model import build_model
@@ -65,6 +65,7 @@ def test_hot_kernels(monkeypatch):
     assess(LOSSY, network="ac", method="enumeration")
     for screen in ("knn", "rbf", "cnn"):
         assess(SMALL, network="dc", screen=screen, sampler="crude", samples=100)
+    replay(load_case("rts79-dynamic"), simulated_seconds=2)
     monkeypatch.undo()
     assert calls.keys() == set(kernels) and len(kernels) >= 22
     with on_device("cpu"):

@@ -40,6 +40,12 @@ def distinct(states: AcStates, varying: np.ndarray) -> tuple[np.ndarray, np.ndar
     return first, kind
 
 
+def cleaned(shed: np.ndarray) -> np.ndarray:
+    """[n, sinks], without the traces."""
+    kept = shed * (shed > _TRACE_MW / BASE_MVA)
+    return np.asarray(kept * (kept.sum(1, keepdims=True) > TOLERANCE_MW / BASE_MVA))
+
+
 class Analysis:
     def __init__(self, circuit: Circuit, options: Options) -> None:
         self.circuit, self.problems, self.solvers = circuit, Problems(circuit), Solvers(circuit)
@@ -67,28 +73,22 @@ class Analysis:
         for live, own in zip(np.tile(pieces.live, 2), variables):
             self.start[: circuit.voltage.stop][live] = own[: circuit.voltage.stop][live]
 
-    def _violated(self, pieces: Pieces, flow: Flow) -> np.ndarray:
+    def violated(self, pieces: Pieces, flow: Flow, losses: Any = 0.0) -> np.ndarray:
         circuit, states = self.circuit, pieces.states
         voltage, (lowest, highest) = flow.variables[:, circuit.voltage], circuit.voltage_limits
         mva = np.hypot(flow.flows[..., ::2], flow.flows[..., 1::2]).max(2)[:, : circuit.grid.branches]
         excesses = (
             np.maximum(voltage - highest, lowest - voltage) * pieces.live,
             mva - self.problems.ratings(states.row)[0, :, : circuit.grid.branches],
-            (states.load.sum(1) + np.maximum(flow.slack, 0) - self.problems.supply(states).sum(1))[:, None],
+            (states.load.sum(1) + np.maximum(flow.slack + losses, 0) - self.problems.supply(states).sum(1))[:, None],
         )
         return np.asarray(~(np.hstack(excesses).max(1) <= _VIOLATION))
-
-    @staticmethod
-    def _cleaned(shed: np.ndarray) -> np.ndarray:
-        """[n, sinks], without the traces."""
-        kept = shed * (shed > _TRACE_MW / BASE_MVA)
-        return np.asarray(kept * (kept.sum(1, keepdims=True) > TOLERANCE_MW / BASE_MVA))
 
     def _made_solvable(self, pieces: Pieces) -> tuple[np.ndarray, Solution]:
         """The shed that it takes beyond what the supply lacks."""
         circuit, floor = self.circuit, self.problems.least_shed(pieces.states)
         found = self.solvers.optima(self.problems.shedding(pieces, self.start, floor, self._for_solvability, None))
-        needed = self._cleaned(np.where(found.solved[:, None], found.variables[:, circuit.shed] - floor, 0))
+        needed = cleaned(np.where(found.solved[:, None], found.variables[:, circuit.shed] - floor, 0))
         return needed, found
 
     def _of_pieces(self, pieces: Pieces) -> Outcome:
@@ -99,7 +99,7 @@ class Analysis:
         )
         converged = flow.converged & (pieces.reference.sum(1) == 1)
         unsolvable, settled = ~flow.converged & (pieces.reference.sum(1) == 1), np.ones(count, bool)
-        troubled, collapse = ~converged | self._violated(pieces, flow), 0 * lacking
+        troubled, collapse = ~converged | self.violated(pieces, flow), 0 * lacking
         prices, by_voltage = np.zeros((count, 2, grid.buses)), np.zeros((count, grid.buses))
         by_rating = np.zeros((count, len(grid.circuits)))
         if len(at := np.flatnonzero(unsolvable)):
@@ -113,7 +113,7 @@ class Analysis:
             held = np.where(converged[at, None], flow.held[at], 1)
             found = self.solvers.optima(problems.shedding(pieces.where(at), start, floor[at], self.controls, held))
             settled[at], at, found = found.solved, at[found.solved], where(found, found.solved)
-            further = self._cleaned(found.variables[:, circuit.shed] - floor[at])
+            further = cleaned(found.variables[:, circuit.shed] - floor[at])
             shed[at], priced = floor[at] + further, further.any(1)
             at, found = at[priced], where(found, priced)
             # A collapse's prices count as far as its shed, growing in proportion, still binds.

@@ -100,6 +100,7 @@ class Circuit:
         shift, play = grid.shift[grid.shifters], np.radians([branches[at].shift_range_deg for at in grid.shifters])
         self.control_limits = np.hstack([ranges_of[:, self._adjustable], [shift - play, shift + play]])
         self.at_rest = np.concatenate([np.zeros(buses), self.set_point, self._settings[self._adjustable], shift])
+        self.control_bus = self.ends[0, np.append(self._adjustable, grid.shifters).astype(int)]
         self.is_tap = np.append(self._adjustable < grid.branches, np.ones(len(shift), bool))
 
         stores, links = len(grid.store_bus), len(grid.circuits) - grid.branches

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..dc.grid import Grid
 from ..result import Estimate, Findings, Indices, indices_of, scaled
+from ..unseen import NORMAL_95
 from .analysis import ISLANDING, SOLVABILITY, Outcome
 
 _CAUSES = {"islanding": "elcip_mw", "solvability": "elcrs_mw", "operating_limits": "elcoc_mw"}
 _THRESHOLDS = np.array([0, *(digit * 10**power for power in range(5) for digit in (1, 2, 5))])
 _DUALS = ("epns_per_mw", "epns_per_mvar", "epns_per_percent_voltage")
 _MOST_RANKED = 100
-_NORMAL_95 = 1.96
 
 
 class AcItems:
@@ -134,7 +134,7 @@ def completed(findings: Findings, horizon_h: float, over_time: bool) -> Findings
     if gaps[0]:
 
         def widened(one: Estimate, gap: float, surplus: float) -> Estimate:
-            value, reach = max(one.value - surplus, 0.0), _NORMAL_95 * one.std_error
+            value, reach = max(one.value - surplus, 0.0), NORMAL_95 * one.std_error
             low = max(value - reach, 0.0) if one.lower_bound is None else min(one.lower_bound, value)
             return Estimate(value, one.std_error, low, (one.upper_bound or value + reach) + gap)
 

@@ -7,7 +7,6 @@ from scipy import sparse
 
 from gpurel_kernels import storage
 
-from ..chronology.components import IN_SERVICE
 from ..chronology.timeline import Timeline
 from ..dc.grid import BASE_MVA
 from ..dc.over_time import DcNetwork
@@ -27,13 +26,8 @@ class AcNetwork(DcNetwork):
         self._ac = model
 
     def _ac_states(self, timeline: Timeline, at: np.ndarray) -> AcStates:
-        system, term = self._ac.system, timeline.layout.components.term
         segments, which = np.unique(at, return_inverse=True)
-        state, level = (
-            timeline.states(timeline.key[segments])[which, : len(term)],
-            np.tile(system.levels - 1, (len(at), 1)),
-        )
-        level[:, term] = np.where(state == IN_SERVICE, level[:, term], state)
+        level = timeline.layout.components.levels_of(self._ac.system, timeline.states(timeline.key[segments])[which])
         return self._ac.read(timeline.row[at], timeline.load_factor[at], level)
 
     def shortfall(self, timeline: Timeline) -> np.ndarray:

@@ -105,12 +105,12 @@ class Problems:
         share = np.clip(1 - self.supply(states).sum(1) / np.maximum(states.load.sum(1), 1e-300), 0, 1)
         return np.asarray(share[:, None] * states.load[:, self._grid.sinks])
 
-    def schedule(self, states: AcStates) -> tuple[np.ndarray, np.ndarray]:
+    def schedule(self, states: AcStates, losses: Any = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """The output of each plant and other source that meets the load, and each one's share of any change."""
         most = np.hstack([states.available, states.other[:, self._grid.sources]])
         usual, load = (
             most * np.append(self._scheduled, np.ones(len(self._grid.sources))),
-            states.load.sum(1, keepdims=True),
+            states.load.sum(1, keepdims=True) + losses,
         )
 
         def part(need: np.ndarray, offer: np.ndarray) -> np.ndarray:
@@ -134,9 +134,9 @@ class Problems:
         """[forward or reverse, n, circuits]"""
         return np.broadcast_to(self._grid.ratings(rows) / BASE_MVA, (2, len(rows), len(self._grid.circuits)))
 
-    def dispatched(self, pieces: Pieces, start: np.ndarray) -> Dispatched:
+    def dispatched(self, pieces: Pieces, start: np.ndarray, losses: Any = 0.0) -> Dispatched:
         states, circuit, sinks = pieces.states, self._circuit, self._grid.sinks
-        (output, participation), shed = map(self._by_bus, self.schedule(states)), self.least_shed(states)
+        (output, participation), shed = map(self._by_bus, self.schedule(states, losses)), self.least_shed(states)
         demand = np.stack([states.load - output, states.reactive_load], 1)
         demand[:, :, sinks] -= np.stack([shed, shed * circuit.power_factor], 1)
         alike = (np.tile(values, (len(shed), 1)) for values in (circuit.set_point, start))

@@ -55,6 +55,12 @@ class Components:
     def slowed(self) -> int:
         return int((self.true.repair < self.repair * (1 - 1e-9)).sum())
 
+    def levels_of(self, system: System, state: np.ndarray) -> np.ndarray:
+        """The inverse of `states_of`."""
+        level, own = np.tile(system.levels - 1, (len(state), 1)), state[:, : len(self.term)]
+        level[:, self.term] = np.where(own == IN_SERVICE, level[:, self.term], own)
+        return level
+
     def states_of(self, level: np.ndarray) -> np.ndarray:
         """A sampler's levels, [n, terms], as states of the components that are in the system."""
         own = level[:, self.term]

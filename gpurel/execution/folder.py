@@ -19,8 +19,8 @@ from .checkpoints import Checkpoint, write_whole
 FORMAT_VERSION = 1
 MANIFEST = "study.json"
 FREE_TO_CHANGE = ("device", "max_seconds")
-_DOCUMENTS = ("result.json", "sweep.json", "sensitivity.json", "credit.json", "transfer.json")
-_TABLES = (*NAMES, "sweep", "sensitivity", "credit", "transfer")
+_DOCUMENTS = ("result.json", "sweep.json", "sensitivity.json", "credit.json", "transfer.json", "replay.json")
+_TABLES = (*NAMES, "sweep", "sensitivity", "credit", "transfer", "replay", "actions")
 _OWN_FILES = re.compile(
     rf"{'|'.join(map(re.escape, (MANIFEST, *_DOCUMENTS)))}|({'|'.join(_TABLES)})\.csv|sweep\.parquet|report\.html"
     r"|points/[0-9a-f]{16}\.json|checkpoints/[0-9a-f]{16}\.npz|figures/\d\d-[a-z_-]+\.(png|svg)"

@@ -7,10 +7,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..case import Bus, Case, CommonMode, ConsumerClass, Interface, Line, Maintenance, Store
+from ..case import Bus, Case, CommonMode, ConsumerClass, Device, Interface, Line, Maintenance, Relay, Store
 from ..errors import InputError
 from .components import Places, read_buses, read_common_modes, read_generators, read_interfaces, read_lines
 from .consumers import Curves, consumer_classes, read_costs, read_shares
+from .dynamics import read_dynamics, read_protection
 from .hydro import with_hydro_capacity
 from .labels import Calendar, check_same_rows, read_calendar
 from .limits import check_limit
@@ -23,7 +24,7 @@ from .tables import Notes, Sheet, cells_under
 
 TABLES = (
     *("generators", "load", "lines", "buses", "storage", "profiles", "maintenance", "interfaces", "common_modes"),
-    *("demand_response", "interruption_costs", "consumer_classes", "stages"),
+    *("demand_response", "interruption_costs", "consumer_classes", "stages", "dynamics", "protection"),
 )
 T = TypeVar("T")
 
@@ -146,6 +147,10 @@ def completed(reading: Reading, case: Case | None, places: Places, profiles: tup
     )
     stages = reading.read("stages", read_stages, case, absent=dict[str, tuple[str, ...]]())
     case = replace(case, stores=stores, interfaces=tuple(interfaces or ()), consumers=consumers, stages=stages or {})
+    plants, hz = {unit.name: None for unit in case.generators}, reading.settings.frequency_hz
+    devices = reading.read("dynamics", read_dynamics, plants, absent=list[Device](case.devices))
+    relays = reading.read("protection", read_protection, hz, absent=list[Relay]())
+    case = replace(case, devices=tuple(devices or ()), relays=tuple(relays or ()), frequency_hz=hz)
     case, used = with_hydro_capacity(case, reading.settings, problems), case.profiles_used
     if not problems and (empty := [name for name in profiles or () if name in used and name not in case.profiles]):
         problems.append(f"{place('profiles')}: has no rows for {', '.join(empty)}; give it those of load.csv")

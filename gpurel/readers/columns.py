@@ -24,6 +24,7 @@ _OTHER_NAMES = {
     "x_pu": "reactance",
     "r_pu": "resistance",
     "b_pu": "charging",
+    "mva": "mbase",
     "q_min_mvar": "qmin q_min",
     "q_max_mvar": "qmax q_max",
     "load_mvar": "mvar_load qd",
@@ -35,7 +36,10 @@ _OTHER_NAMES = {
     "energy_mwh": "energy_capacity",
 }
 _PLACES = {"area", "bus"}
-_TEXT = {*_PLACES, *"name from to kind lines generator scenario first last class stage block time".split()}
+_TEXT = {
+    *_PLACES,
+    *"name from to kind lines generator scenario first last class stage block time model parameters".split(),
+}
 
 
 def holds_numbers(column: str) -> bool:

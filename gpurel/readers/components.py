@@ -27,7 +27,7 @@ ELECTRICAL = (
 # The columns that only the AC network reads, each with its lowest and highest value.
 _ANY, _VOLTAGE, _TAP = (-math.inf, math.inf), (0.01, 2.0), (0.1, 10.0)
 PLANT_AC = {"q_min_mvar": _ANY, "q_max_mvar": _ANY, "voltage_pu": _VOLTAGE, "dispatch_mw": _ANY}
-PLANT_AC |= {"cost_per_mwh": _ANY, "cost_per_mw2h": (0.0, math.inf)}
+PLANT_AC |= {"cost_per_mwh": _ANY, "cost_per_mw2h": (0.0, math.inf), "mva": (1e-6, math.inf)}
 BUS_AC = dict.fromkeys(("load_mvar", "shunt_mw", "shunt_mvar", "shunt_min_mvar", "shunt_max_mvar"), _ANY)
 BUS_AC |= {"v_min_pu": (0.0, 2.0), "v_max_pu": _VOLTAGE}
 _LINE_AC = {"r_pu": _ANY, "b_pu": _ANY, "tap_min": _TAP, "tap_max": _TAP}

@@ -1,28 +1,23 @@
-"""MATPOWER cases, with the outage data and the load shape that they lack."""
+"""MATPOWER cases."""
 
 import math
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import numpy as np
 
-from ..case import Bus, Case, Generator, Line
-from ..errors import InputError, listed
-from .assembly import Reading, Tables, completed, read_series
-from .components import OUTAGE, Places, named_rows, outage_of, reference
-from .containers import file_sheet
+from ..case import Bus, Generator, Line
+from ..errors import InputError
 from .limits import check_limit
 from .matlab import read_matrices
-from .series import Series, read_load
-from .tables import Notes, Sheet
+from .power_flows import PowerFlowCase
 
 # The columns that are used, from 0.
 _COLUMNS = {
     "bus": {"BUS_I": 0, "BUS_TYPE": 1, "PD": 2, "QD": 3, "GS": 4, "BS": 5, "BUS_AREA": 6, "VMAX": 11, "VMIN": 12},
-    "gen": {"GEN_BUS": 0, "PG": 1, "QG": 2, "QMAX": 3, "QMIN": 4, "VG": 5, "GEN_STATUS": 7, "PMAX": 8},
+    "gen": {"GEN_BUS": 0, "PG": 1, "QG": 2, "QMAX": 3, "QMIN": 4, "VG": 5, "MBASE": 6, "GEN_STATUS": 7, "PMAX": 8},
     "branch": {
         "F_BUS": 0,
         "T_BUS": 1,
@@ -41,16 +36,6 @@ _MAY_BE_INFINITE = {("branch", "RATE_A"), ("branch", "RATE_B"), ("dcline", "PMIN
 _MAY_BE_INFINITE |= {("gen", "QMAX"), ("gen", "QMIN")}
 _MOST_MVAR = 1e5  # stands for no limit
 _LOAD_BUS, _ISOLATED, _POLYNOMIAL = 1, 4, 2
-Component = TypeVar("Component", Generator, Line)
-
-
-class Additions(NamedTuple):
-    side_tables: Tables | None
-    load_shape: Case | Path | None
-    unit_outage_rate: float | None
-    unit_mttr: float | None
-    line_outage_rate: float | None
-    line_mttr: float | None
 
 
 def _rows(path: Path, matrices: dict[str, np.ndarray], name: str) -> list[dict[str, float]]:
@@ -90,7 +75,9 @@ def _regulation(unit: dict[str, float], holds_voltage: bool) -> dict[str, Any]:
         sorted((unit["QMIN"], unit["QMAX"])) if holds_voltage else [unit["QG"]] * 2, -_MOST_MVAR, _MOST_MVAR
     ).tolist()
     set_point = unit["VG"] if holds_voltage and 0.01 <= unit["VG"] <= 2 else None
-    return {"q_min_mvar": least, "q_max_mvar": most, "voltage_pu": set_point, "dispatch_mw": unit["PG"]}
+    return {"q_min_mvar": least, "q_max_mvar": most, "voltage_pu": set_point, "dispatch_mw": unit["PG"]} | (
+        {"mva": unit["MBASE"]} if unit["MBASE"] >= 1e-6 else {}
+    )
 
 
 def _costs(table: np.ndarray, unit: int) -> dict[str, Any]:
@@ -102,8 +89,8 @@ def _costs(table: np.ndarray, unit: int) -> dict[str, Any]:
     return {"cost_per_mwh": linear, "cost_per_mw2h": square} if 0 <= square < 1e15 and abs(linear) < 1e15 else {}
 
 
-def _network(path: Path, warnings: list[str]) -> tuple[list[Bus], list[Generator], list[Line], set[str]]:
-    """What is in service, and the names of what is not. A component is named after its row."""
+def read_matpower(path: Path, warnings: list[str]) -> PowerFlowCase:
+    """A component is named after its row."""
     rows = partial(_rows, path, matrices := read_matrices(path))
     base = float(matrices["baseMVA"].flat[0]) if matrices.get("baseMVA", np.empty(0)).size == 1 else math.nan
     if rows("bus") and not 1e-9 < base < 1e9:
@@ -150,95 +137,4 @@ def _network(path: Path, warnings: list[str]) -> tuple[list[Bus], list[Generator
         lines.append(Line(name, source, target, rating, rating, 0.0, x_pu=row["BR_X"] * (100 / base), **electrical))  # type: ignore[arg-type]
     for name, (source, target), row in in_service("dcline", "DC", "BR_STATUS", "F_BUS", "T_BUS"):
         lines.append(Line(name, source, target, max(row["PMAX"], 0.0), max(-row["PMIN"], 0.0), 0.0, kind="dc"))
-    if idle or isolated:
-        warnings.append(
-            f"{path}: {len(isolated)} buses and {len(idle)} units and lines are out of service, and left out"
-        )
-    return list(buses.values()), generators, lines, idle
-
-
-def _assumed(kind: str, components: list[Component], rate: Any, mttr: Any) -> list[Component]:
-    for flag, value, high in ((f"--{kind}-outage-rate", rate, 1), (f"--{kind}-mttr", mttr, 1e12)):
-        if value is not None and not (isinstance(value, Real) and 0 <= float(value) <= high):
-            raise InputError(f"{flag}: {value!r} is not a number from 0 to {high:g}")
-    if rate is None and mttr is not None:
-        raise InputError(f"--{kind}-mttr goes with --{kind}-outage-rate; add that, or drop it")
-    return (
-        components
-        if rate is None
-        else [replace(one, forced_outage_rate=float(rate), mttr_h=mttr) for one in components]
-    )
-
-
-def _with_side_table(
-    sheet: Sheet, components: list[Component], idle: set[str], profiles: tuple[str, ...] | None, notes: Notes
-) -> list[Component]:
-    by_name = {one.name: one for one in components}
-    units: bool = any(isinstance(one, Generator) for one in components)
-    for name, row in named_rows(sheet, (), (*OUTAGE, *["profile"] * units), notes):
-        if name.isdigit():
-            name = f"{'G' if units else 'L'}{name}"
-        if name in by_name:
-            changes: dict[str, Any] = {}
-            if any(map(row.text, OUTAGE)):
-                changes["forced_outage_rate"], changes["mttr_h"] = outage_of(row, required=True)
-            if row.text("profile"):
-                changes["profile"] = reference(row, "profile", "profile", profiles)
-            by_name[name] = replace(by_name[name], **changes)
-        elif name not in idle:
-            row.report("name", f"the case has no '{name}'; units are G1, G2, ... and lines L1, L2, ... by their rows")
-    return list(by_name.values())
-
-
-def _shape(shape: Case | Path, reading: Reading) -> Series:
-    """The load that gives the shape. A case brings its own calendar to the settings."""
-    if isinstance(shape, Path):
-        load = read_load(file_sheet(shape), (), reading.notes)
-        if len(load.values) > 1:
-            reading.notes.warnings.append(
-                f"{shape}: the load shape is the sum of the columns {listed(list(load.values))}; "
-                "remove any that is not load"
-            )
-        return load
-    calendar = {"step_hours": shape.step_hours, "start": shape.start, "scenario_weights": dict(shape.scenarios) or None}
-    reading.settings = replace(reading.settings, **calendar)  # type: ignore[arg-type]
-    labels = {"scenario": [name for name in shape.scenarios for _ in range(shape.steps)]} if shape.scenarios else {}
-    labels |= {} if shape.times is None else {"time": np.datetime_as_string(shape.times).tolist()}
-    return Series("--load-shape", {"load": shape.load_mw.sum(1)}, labels, np.arange(len(shape.load_mw)) + 2)
-
-
-def _scaled(shape: Case, peaks: dict[str, float], problems: list[str]) -> Case:
-    total = shape.load_mw.sum(1, keepdims=True)
-    if total.max() <= 0:
-        raise InputError(*problems, "--load-shape: has no load above 0; give one that does")
-    return replace(shape, areas=tuple(peaks), load_mw=total / total.max() * list(peaks.values()))
-
-
-def read_matpower(path: Path, added: Additions) -> Case:
-    tables = added.side_tables or Tables("", lambda name: f"{path}, {name}")
-    tables.name, reading = path.stem, Reading(tables)
-    buses, generators, lines, idle = _network(path, tables.warnings)
-    peaks: dict[str, float] = {}
-    for bus in buses:
-        peaks[bus.area] = peaks.get(bus.area, 0.0) + bus.load_mw
-    check_limit(path, "areas", len(peaks))
-    if "buses" in tables.sheets or ("load" in tables.sheets and added.load_shape is not None):
-        raise InputError(f"{path}: side tables cannot hold buses, nor a load beside --load-shape; remove one of them")
-    if added.load_shape is not None:
-        case, profiles = read_series(reading, set(peaks), _shape(added.load_shape, reading))
-        case = case and _scaled(case, peaks, tables.problems)
-    elif "load" in tables.sheets or "profiles" in tables.sheets:
-        case, profiles = read_series(reading, set(peaks))
-        if case and set(case.areas) != set(peaks):
-            tables.problems.append(f"{tables.place('load')}: needs the MW of just the case's areas, {', '.join(peaks)}")
-    else:
-        case, profiles = Case(path.stem, tuple(peaks), np.array([list(peaks.values())]), ()), ()
-        tables.warnings.append(f"{path}: has no load shape, so the horizon is one hour at its load; see --load-shape")
-    generators = _assumed("unit", generators, added.unit_outage_rate, added.unit_mttr)
-    lines = _assumed("line", lines, added.line_outage_rate, added.line_mttr)
-    generators = reading.read("generators", _with_side_table, generators, idle, profiles, absent=generators) or []
-    lines = reading.read("lines", _with_side_table, lines, idle, profiles, absent=lines) or []
-    if lines and added.line_outage_rate is None and "lines" not in tables.sheets:
-        tables.warnings.append(f"{path}: has no outage data for lines, so they never fail; see --line-outage-rate")
-    whole = case and replace(case, generators=tuple(generators), lines=tuple(lines), buses=tuple(buses))
-    return completed(reading, whole, Places(tuple(peaks), {bus.name: bus.area for bus in buses}), profiles)
+    return PowerFlowCase(list(buses.values()), generators, lines, idle, len(isolated), [], None)

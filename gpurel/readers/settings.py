@@ -44,6 +44,7 @@ class Settings:
     description: str = ""
     step_hours: float | None = None
     start: datetime | None = None
+    frequency_hz: float = 60.0
     encoding: str | None = None
     decimal: str | None = None
     day_first: bool | None = None
@@ -90,6 +91,12 @@ def _one_of(*choices: Any) -> Callable[[Any], Any]:
 def _step_hours(value: Any) -> float:
     if not _is_number(value) or value == 0:
         raise InputError(f"{value!r} is not a positive number; give the length of a step in hours")
+    return float(value)
+
+
+def _frequency(value: Any) -> float:
+    if not _is_number(value) or not 1 <= value <= 1000:
+        raise InputError(f"{value!r} is not a frequency; give the nominal one, such as 50")
     return float(value)
 
 
@@ -156,6 +163,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "description": _text,
     "step_hours": _step_hours,
     "start": _start,
+    "frequency_hz": _frequency,
     "encoding": _encoding,
     "decimal": _one_of(".", ","),
     "day_first": _one_of(True, False),

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,13 @@ from ..errors import InputError
 from .assembly import Tables, assemble
 from .containers import WORKBOOKS, in_folder, in_mapping, in_workbook
 from .gmlc import gmlc_folder, read_gmlc
-from .matpower import Additions, read_matpower
+from .matpower import read_matpower
+from .power_flows import Additions, with_additions
 from .pras import read_pras
+from .psse_raw import read_raw
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
-_KINDS = "a case folder, a workbook (.xlsx), a .pras file, a MATPOWER .m or .mat file, the RTS-GMLC folder"
+_KINDS = "a case folder, a workbook (.xlsx), a .pras, MATPOWER (.m, .mat) or PSS/E (.raw) file, the RTS-GMLC folder"
 
 
 # The keywords of `load_case`, for the command line and study files.
@@ -27,6 +30,7 @@ ADDITIONS = {
     "unit_mttr": (float, "those units' repair time in hours."),
     "line_outage_rate": (float, "the outage rate of every line that the side tables leave out."),
     "line_mttr": (float, "those lines' repair time in hours."),
+    "dynamics": (str, "the .dyr file that goes with a .raw file."),
 }
 
 
@@ -55,7 +59,10 @@ def _tables(source: Source) -> Tables:
         return in_folder(path)
     if path.suffix.lower() in WORKBOOKS:
         return in_workbook(path)
-    remedy = "save it as .xlsx" if path.suffix.lower() in (".xls", ".ods", ".xlsb") else f"give {_KINDS}"
+    remedies = dict.fromkeys((".xls", ".ods", ".xlsb"), "save it as .xlsx") | {".sav": "save it as .raw"}
+    remedy = (remedies | {".dyr": "give the .raw file, and this as --dynamics"}).get(
+        path.suffix.lower(), f"give {_KINDS}"
+    )
     raise InputError(f"{path}: is not a kind of file that holds a case; {remedy}")
 
 
@@ -68,26 +75,31 @@ def load_case(
     unit_mttr: float | None = None,
     line_outage_rate: float | None = None,
     line_mttr: float | None = None,
+    dynamics: str | os.PathLike[str] | None = None,
 ) -> Case:
     """Read a built-in case by name, a folder or a file by path, or a dictionary of DataFrames. Raises `InputError`.
 
     A string that names a built-in case means that case; write "./rts79" for a folder of the same name.
-    The keywords supply what a MATPOWER file lacks, and are the options of the same names.
+    The keywords supply what a MATPOWER or PSS/E file lacks, and are the options of the same names.
     """
     path = None if isinstance(source, Mapping) else _path(source)
     rates = unit_outage_rate, unit_mttr, line_outage_rate, line_mttr
-    if path and path.suffix.lower() in (".m", ".mat") and not path.is_dir():
+    suffix = path.suffix.lower() if path and not path.is_dir() else ""
+    if dynamics is not None and not (suffix == ".raw" and isinstance(dynamics, str | os.PathLike)):
+        raise InputError("--dynamics names the .dyr file of a PSS/E .raw file; any other case takes dynamics.csv")
+    if path and suffix in (".m", ".mat", ".raw"):
         shape = None if load_shape is None else _path(load_shape)
         shape_case = load_case(shape) if shape and shape.is_dir() else None
-        return read_matpower(
-            path, Additions(None if side_tables is None else _tables(side_tables), shape_case or shape, *rates)
-        )
+        dyr = None if dynamics is None else Path(dynamics)
+        read = partial(read_raw, path, dyr) if suffix == ".raw" else partial(read_matpower, path)
+        sides = None if side_tables is None else _tables(side_tables)
+        return with_additions(path, read, Additions(sides, shape_case or shape, *rates))
     if any(given is not None for given in (side_tables, load_shape, *rates)):
         raise InputError(
-            "--side-tables, --load-shape and the options for outage rates and repair times are for MATPOWER files; "
-            "`gpurel convert` writes any other case as tables to edit"
+            "--side-tables, --load-shape and the options for outage rates and repair times are for MATPOWER "
+            "and PSS/E files; `gpurel convert` writes any other case as tables to edit"
         )
-    if path and path.suffix.lower() == ".pras" and not path.is_dir():
+    if path and suffix == ".pras":
         return read_pras(path)
     if path and path.is_dir() and (folder := gmlc_folder(path)):
         return read_gmlc(folder)

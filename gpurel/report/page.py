@@ -13,17 +13,18 @@ from .. import display, views
 from ..execution.folder import settings_of
 from ..result import PERIODS, Result
 from ..studies.credit import Credit
+from ..studies.replay import Replay
 from ..studies.saved import Study
 from ..studies.sweep import Sweep
 from ..studies.transfer import Transfer
 from ..views import Table
 from .drawing import STYLE, Drawn
 from .run_figures import run_figures
-from .study_figures import credit_figures, sensitivity_figures, sweep_figures, transfer_figures
+from .study_figures import credit_figures, replay_figures, sensitivity_figures, sweep_figures, transfer_figures
 
 _MOST_ROWS = 2000
 _KINDS = {"Result": "Reliability", "Sweep": "Sweep", "Sensitivity": "Sensitivities", "Credit": "Capacity credit"}
-_KINDS |= {"Transfer": "Transfer capability"}
+_KINDS |= {"Transfer": "Transfer capability", "Replay": "Contingency"}
 
 
 def _run_tables(result: Result) -> tuple[list[Table], list[Table]]:
@@ -32,8 +33,7 @@ def _run_tables(result: Result) -> tuple[list[Table], list[Table]]:
     def indices(title: str, heading: str, table: Any) -> list[Table]:
         return [Table(title, *display.indices_table(heading, table.items(), display.format_estimate))] if table else []
 
-    areas = list(result.areas.items()) if len(result.areas) > 1 else []
-    first = Table("Indices", *display.indices_table("", [("System", result.indices), *areas], display.format_estimate))
+    first = Table("Indices", *display.indices_table("", display.system_rows(result), display.format_estimate))
     others = [
         [words.split(":")[0], display.format_estimate(result.indices[name]) + words.split("}")[1]]
         for name, words in display.SINGLE_LINES.items()
@@ -43,12 +43,15 @@ def _run_tables(result: Result) -> tuple[list[Table], list[Table]]:
     leading += indices(
         "Shed by cause", "Cause", {name.replace("_", " "): one for name, one in (result.shed_by_cause or {}).items()}
     )
+    if result.dynamics:
+        leading.append(Table("Contingencies", *display.dynamics_table(result.dynamics)))
     if result.distributions:
         leading.append(Table("Years and events", *display.distributions_table(result.distributions)))
     causes = [[one.description, *map(display.format_estimate, (one.lolp, one.epns_mw))] for one in result.causes]
     folded = [Table("Causes", ["Cause", "LOLP", "EPNS MW"], causes)] * bool(causes) + indices(
         "By bus", "Bus", result.buses
     )
+    folded += indices("What the failures of each component add", "Component", result.contingencies)
     for kind in PERIODS:
         folded += indices(f"By {kind.replace('_', ' and ')}", kind.capitalize(), getattr(result, f"by_{kind}"))
     return leading, folded
@@ -63,6 +66,8 @@ def _contents(study: Study) -> tuple[list[Table], list[Drawn], list[Table]]:
         return (tables, sweep_figures(study), []) if len(study.points) <= 24 else ([], sweep_figures(study), tables)
     if isinstance(study, Transfer):
         return tables, list(transfer_figures(study)), []
+    if isinstance(study, Replay):
+        return tables, list(replay_figures(study)), []
     if isinstance(study, Credit):
         return tables, list(credit_figures(study)), []
     return tables[:1], list(sensitivity_figures(study)), tables[1:]

@@ -1,4 +1,4 @@
-"""The figures of a sweep, a sensitivity study and a capacity credit."""
+"""The figures of the studies other than a run."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..studies.credit import Credit
+from ..studies.replay import Replay
 from ..studies.sensitivity import Sensitivity
 from ..studies.sweep import Point, Sweep
 from ..studies.transfer import Transfer
@@ -115,3 +116,32 @@ def transfer_figures(found: Transfer) -> Iterator[Drawn]:
     axes.axvline(found.mean.value, color=COLOURS[1], linewidth=1, linestyle="--")
     axes.set(xlabel=f"T{found.meaning[1:]}", ylabel="Probability of as much or more")
     yield Drawn("exceedance", "The distribution", "With 95 % intervals. The dashed line is the mean.", figure)
+
+
+def replay_figures(found: Replay) -> Iterator[Drawn]:
+    angles = np.array(list(found.angle_deg.values()), float)
+    middle = np.ma.median(np.ma.masked_invalid(angles), 0).filled(np.nan) if len(angles) > 2 else 0
+    kinds = (
+        ("frequency", "Frequency at the buses", "Hz", found.frequency_hz),
+        (
+            "angles",
+            "Rotor angles",
+            "Degrees" + " from the median" * (len(angles) > 2),
+            dict(zip(found.angle_deg, angles - middle)),
+        ),
+        ("voltages", "Voltage at the buses", "pu", found.voltage_pu),
+    )
+    for name, title, unit, traces in kinds:
+        figure, (axes,) = panels(1)
+        values = np.array(list(traces.values()), float)
+        swing = np.nan_to_num(np.abs(values - values[:, :1])).max(1)
+        named = np.argsort(-swing)[: len(COLOURS) - 1]
+        axes.plot(found.time_s, values.T, color="#cccccc", linewidth=0.6)
+        lines = [
+            axes.plot(found.time_s, values[at], color=colour, linewidth=1.1)[0] for at, colour in zip(named, COLOURS)
+        ]
+        for time in {one.time_s for one in found.actions}:
+            axes.axvline(time, color=COLOURS[-1], linewidth=0.5, linestyle=":")
+        figure.legend(lines, [label(list(traces)[at]) for at in named], loc="outside right upper")
+        axes.set(xlabel="Seconds", ylabel=unit)
+        yield Drawn(name, title, "Those that move most are named. Dotted lines mark the actions of relays.", figure)

@@ -279,6 +279,8 @@ def _measure(
 
 
 def _answer(original: Case, question: Question, options: Options, setting: Setting, case_hash: str) -> Credit:
+    if options.network == "dynamic":
+        raise InputError("credit adds firm MW, which have no dynamic model; use --network ac, or `gpurel sweep`")
     started, case, bench = monotonic(), scaled_case(original, options), _Bench(question.index, options, setting)
     resource = resource_of(original, question.of, question.units, options) if question.of else None
     adjustment, shaped = Adjustment(case, question.at, resource, options), question.growth == "shaped"

@@ -9,17 +9,19 @@ from ..errors import InputError
 from ..execution.folder import MANIFEST, read_manifest
 from ..result import Result, read_saved, result_from
 from .credit import Credit, credit_from
+from .replay import Replay, replay_from
 from .sensitivity import Sensitivity, sensitivity_from
 from .sweep import Sweep, saved_points, sweep_from
 from .transfer import Transfer, transfer_from
 
-Study = Result | Sweep | Sensitivity | Credit | Transfer
+Study = Result | Sweep | Sensitivity | Credit | Transfer | Replay
 # Each kind's file, a key that only it has, and its reader.
 _KINDS: dict[str, tuple[str, str, Callable[[dict[str, Any]], Study]]] = {
     "sweep": ("sweep.json", "runs", sweep_from),
     "sensitivity": ("sensitivity.json", "derivatives", sensitivity_from),
     "credit": ("credit.json", "measures", credit_from),
     "transfer": ("transfer.json", "objective", transfer_from),
+    "replay": ("replay.json", "actions", replay_from),
     "run": ("result.json", "areas", result_from),
 }
 

@@ -189,6 +189,8 @@ def _work(case: Case, plan: Plan, options: Options) -> Work:
 
 
 def _planned(original: Case, options: Options) -> tuple[Case, Plan]:
+    if options.network == "dynamic":
+        raise InputError("sensitivity has no derivatives of what protection sheds; use --network ac, or `gpurel sweep`")
     given = [name for name in _BIASED_OR_STRATIFIED if getattr(options, name) != getattr(Options, name)]
     if given or options.method not in ("auto", "non-sequential"):
         flag = (given or ["method"])[0].replace("_", "-")

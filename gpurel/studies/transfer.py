@@ -17,7 +17,7 @@ from ..execution.folder import settings_of
 from ..execution.setting import Resources, opened
 from ..export import finished, save_study
 from ..networks import host_threads
-from ..options import POWER_FLOWS, Options, scaled_case
+from ..options import Options, scaled_case
 from ..plan import Plan, check_no_dispatch, with_changing_rates
 from ..result import Estimate, Record, as_document, estimates
 from ..result_tables import Flat, frame_of
@@ -246,7 +246,7 @@ def run_transfer(
 
     choices = {"network": "the default" if options.network == "auto" else "as asked"}
     options = replace(options, network="dc" if options.network == "auto" else options.network)
-    if options.network not in POWER_FLOWS:
+    if options.network not in ("dc", "ac"):
         raise InputError(f"transfer needs a power flow, not --network {options.network}; use dc or ac")
     if max(options.samples or 0, options.max_samples or 0) > _MOST_STATES:
         raise InputError(f"transfer keeps every state's optimum, so it takes up to {_MOST_STATES:,} samples")

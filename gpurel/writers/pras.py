@@ -150,6 +150,7 @@ def _left_out(case: Case, start: datetime) -> Iterator[str]:
         (case.consumers, "interruption costs"),
         (case.stages, "stages or load blocks"),
         (case.common_modes, "common-mode outages"),
+        (case.devices or case.relays, "dynamic models or relays"),
     ):
         if present:
             yield f"PRAS has no {words}, so they are left out"

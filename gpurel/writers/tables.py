@@ -113,6 +113,14 @@ def tables_of(case: Case) -> dict[str, Columns]:
         "maintenance": _columns(works),
         "interruption_costs": _columns(costs),
         "consumer_classes": _columns(shares),
+        "dynamics": _columns(
+            one._asdict() | {"parameters": " ".join(f"{name}={value!r}" for name, value in one.parameters)}
+            for one in case.devices
+        ),
+        "protection": _columns(
+            one._asdict() | {"shed_share": one.shed_share if one.kind == "load-shedding" else None}
+            for one in case.relays
+        ),
         "stages": {kind: list(labels[: case.steps]) for kind, labels in case.stages.items()},
     }
     return {name: columns for name, columns in tables.items() if columns}
@@ -121,4 +129,5 @@ def tables_of(case: Case) -> dict[str, Columns]:
 def settings_of(case: Case) -> dict[str, Any]:
     weights = dict(case.scenarios) if len(set(case.scenarios.values())) > 1 else None
     settings = {"format_version": FORMAT_VERSION} | _fields(case, "name", "description", "step_hours", "start")
+    settings |= _unusual(case, "frequency_hz")
     return {key: value for key, value in (settings | {"scenario_weights": weights}).items() if value}

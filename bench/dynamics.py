@@ -1,0 +1,78 @@
+"""The simulator beside andes, and what halving its step changes.
+
+python bench/dynamics.py speed FOLDER-WITH-THE-KUNDUR-FILES | steps
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import gpurel
+from gpurel.ac.model import build_ac_model
+from gpurel.devices import on_device
+from gpurel.dynamics.operating import operating_points
+from gpurel.dynamics.sampling import Security
+from gpurel.dynamics.simulator import OUTCOMES, Contingencies, Simulator
+from gpurel.options import Options
+
+SECONDS, CYCLES, COUNT = 10, 3, 1024
+BUSES = 6, 7, 9, 8  # each has a three-phase fault. No line opens, as the case is unstable without one of its ties
+
+
+def with_andes(raw: Path, dyr: Path) -> tuple[float, np.ndarray]:
+    """Seconds for a contingency at its default step, without reading or code generation; and the last voltages."""
+    import andes
+
+    andes.config_logger(50)
+    spent = []
+    for bus in (BUSES[0], *BUSES):
+        system = andes.load(str(raw), addfile=str(dyr), setup=False, no_output=True, default_config=True)
+        system.add("Fault", {"bus": bus, "tf": 0.01, "tc": 0.01 + CYCLES / 60, "xf": 1e-3})
+        system.setup()
+        system.TDS.config.tf, system.TDS.config.no_tqdm, start = SECONDS, 1, time.perf_counter()
+        assert system.PFlow.run() and system.TDS.run()
+        spent.append(time.perf_counter() - start)
+    return float(np.mean(spent[1:])), np.array(system.Bus.v.v)
+
+
+def speed() -> None:
+    raw, dyr = (next(Path(sys.argv[2]).glob(f"*.{suffix}")) for suffix in ("raw", "dyr"))
+    theirs, voltages = with_andes(raw, dyr)
+    case = gpurel.load_case(raw, dynamics=dyr, unit_outage_rate=0)
+    options = {"simulated_seconds": SECONDS, "clearing_cycles": CYCLES}
+    last = gpurel.replay(case, fault="three-phase", at=str(BUSES[-1]), **options)
+    apart = np.abs(np.array([trace[-1] for trace in last.voltage_pu.values()], float) - voltages).max()
+    with on_device("auto"):
+        model = build_ac_model(case, "units", Options())
+        simulator, times = Simulator(model.analysis, Options(**options)), []
+        states = model.read.base_case().where(np.zeros(COUNT, int))
+        at = np.resize([model.grid.bus_number[str(bus)] for bus in BUSES], COUNT)
+        for _ in range(2):
+            start = time.perf_counter()
+            point = operating_points(model.analysis, states)
+            simulator(Contingencies(point, states.in_service, states.out, np.zeros(COUNT, int), at))
+            times.append(time.perf_counter() - start)
+    print(f"andes: {1 / theirs:.2f} contingencies/s; gpurel: {COUNT / times[1]:.0f}, {theirs * COUNT / times[1]:.0f} x")
+    print(f"compilation {times[0] - times[1]:.1f} s; {last.outcome}; the last voltages differ by {apart:.2g} pu")
+
+
+def steps() -> None:
+    """On contingencies as the default study draws them, so that many are insecure or nearly so."""
+    case, found = gpurel.load_case("rts79-dynamic"), []
+    with on_device("auto"):
+        for step in (0.005, 0.0025):
+            security = Security(case, Options(network="dynamic", time_step=step))
+            if not found:
+                failures, _ = security.proposal().draw(COUNT, np.random.default_rng(0))
+                contingencies = security.kinds.contingencies(failures)
+            start = time.perf_counter()
+            found.append(security.simulator(contingencies))
+            print(f"step {step}: {COUNT / (time.perf_counter() - start):.0f} contingencies/s")
+    print(dict(zip(OUTCOMES, np.bincount(found[0].outcome).tolist())))
+    print(f"{(np.abs(found[0].shed - found[1].shed).sum(1) < 1e-6).sum()} of {COUNT} shed the same MW at every bus")
+
+
+if __name__ == "__main__":
+    {"speed": speed, "steps": steps}[sys.argv[1]]()

@@ -1,0 +1,198 @@
+"""The sums over contingencies, and the indices of adequacy with what those add."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..case import row_probability
+from ..dc.grid import Grid
+from ..driver import UNFINISHED, Run, Status, sampling_warnings
+from ..execution.checkpoints import Plain
+from ..options import Options
+from ..periods import breakdowns
+from ..plan import YEARS
+from ..result import Estimate, Findings, Indices, indices_of, scaled
+from ..tally import Averager
+from ..unseen import NORMAL_95, UNSEEN_AT_95, below
+from .aftermath import Added
+from .failures import Failures, Kinds
+from .simulator import OUTCOMES
+
+_COUNTS = ("simulated", "pruned", "audited", "audited_insecure", "seen_insecure")
+_FIGURES = ("events", "insecure", "pruned_share", "missed_by_pruning", *OUTCOMES[1:], *_COUNTS)
+_UNSETTLED = {"failed_integration": "could not be integrated", "no_initial_state": "had no steady state to start from"}
+_ENOUGH = 100  # effective insecure contingencies
+_MOST_RANKED = 100
+# These describe adequacy's events, and would be taken for the whole.
+_LEFT_OUT = ("shortfall", "distributions", "risk_map", "convergence", "proposal", "strata")
+
+
+def _plus(one: Estimate, more: Estimate) -> Estimate:
+    value, error = max(one.value + more.value, 0.0), math.hypot(one.std_error, more.std_error)
+    if one.upper_bound is None or (one.lower_bound is None and value):
+        return Estimate(value, error)
+    reach = NORMAL_95 * more.std_error
+    lowest = one.lower_bound and max(one.lower_bound + more.value - reach, 0.0)
+    return Estimate(value, error, lowest, one.upper_bound + more.value + reach)
+
+
+class Totals(Plain):
+    """Each column is a figure over the horizon. Hours and MWh have one for each place, period and component."""
+
+    def __init__(self, grid: Grid, kinds: Kinds, options: Options, max_weight: float, adequacy: Findings) -> None:
+        self._case, self._kinds, self._options, self._adequacy = grid.case, kinds, options, adequacy
+        self._periods, self._often = breakdowns(grid.case), float(kinds.frequency.sum() * grid.case.steps)
+        self._heaviest = self._often * max_weight
+        self._in_place = np.hstack([np.ones((grid.buses, 1)), grid.in_area, np.eye(grid.buses)])
+        tables = {"indices": [""], "areas": grid.case.areas, "buses": grid.bus_number}
+        tables |= {key: one.names for key, one in self._periods.items()} | {"contingencies": kinds.names}
+        keys = [(table, name) for table, names in tables.items() for name in names]  # type: ignore[attr-defined]
+        self._column = {key: at for at, key in enumerate(keys)}
+        self._sums = np.zeros((2, 3, max(len(keys), len(_FIGURES))))  # values and squares; hours, MWh, the others
+        super().__init__(sums=self._sums)
+
+    def sums_of(
+        self,
+        failures: Failures,
+        weight: np.ndarray,
+        pruned: np.ndarray,
+        outcome: np.ndarray,
+        insecure: np.ndarray,
+        added: Added | None,
+    ) -> np.ndarray:
+        """`outcome` is -1 where a contingency was not simulated."""
+        table, seen = np.zeros((len(weight), *self._sums.shape[1:])), np.isin(np.arange(len(weight)), insecure)
+        events, simulated = np.zeros(len(weight)), outcome >= 0
+        if added:
+            sample, events[insecure] = insecure[added.contingency], added.events
+            further = added.further @ self._in_place
+            lost = np.stack([(further > 0) & (added.inadequate @ self._in_place == 0), further], 1)
+            lost *= added.hours[:, None, None]
+            np.add.at(table[:, :2, : further.shape[1]], sample, lost)
+            labels = {key: one.label[added.row] for key, one in self._periods.items()}
+            labels["contingencies"] = self._kinds.owner[self._kinds.component[failures.kind[sample]]]
+            for key, label in labels.items():
+                first = next(at for (name, _), at in self._column.items() if name == key)
+                np.add.at(table, (sample[:, None], [0, 1], first + label[:, None]), lost[..., 0])
+        stands_for = self._often * weight / np.where(pruned, self._options.audit or 1, 1)
+        outcomes = (outcome == at for at in range(1, len(OUTCOMES)))
+        table[:, 2, : -len(_COUNTS) + len(_FIGURES)] = np.array([events, seen, 0 * events, seen & pruned, *outcomes]).T
+        table *= stands_for[:, None, None]
+        table[:, 2, _FIGURES.index("pruned_share")] = weight * pruned
+        counts = simulated, pruned, pruned & simulated, pruned & seen, seen
+        table[:, 2, len(_FIGURES) - len(_COUNTS) : len(_FIGURES)] = np.array(counts).T
+        return np.array([table.sum(0), (table**2).sum(0)])
+
+    def add(self, _: int, part: np.ndarray) -> None:
+        self._sums += part
+
+    def _effective(self) -> float:
+        total, squares = self._sums[:, 2, _FIGURES.index("insecure")]
+        return float(total**2 / squares) if squares else 0.0
+
+    def _mean(self, kind: int, column: int, drawn: int) -> Estimate:
+        return Averager(drawn).mean(*self._sums[:, kind, column])
+
+    def _added(self, drawn: int) -> list[Estimate]:
+        """Hours, MWh and events. While few are insecure, the errors allow for one more, that darkens everything."""
+        hours = min(self._options.restoration_hours, self._case.horizon_h)
+        unseen = self._heaviest / drawn * (self._effective() < _ENOUGH)
+        sizes = hours, hours * float(self._case.load_mw.sum(1).max()), 1.0
+        means = (self._mean(kind, 0, drawn) for kind in range(3))
+        return [Estimate(one.value, math.hypot(one.std_error, unseen * size)) for one, size in zip(means, sizes)]
+
+    def status(self, drawn: int) -> Status:
+        whole = [
+            _plus(self._adequacy.indices[name], more) for name, more in zip(("lole_h", "eens_mwh"), self._added(drawn))
+        ]
+        return Status(whole, max(self._effective(), _ENOUGH) * all(one.value for one in whole), False)
+
+    def _with(self, indices: Indices, hours: Estimate, energy: Estimate, span: float) -> Indices:
+        lolp, epns = (
+            _plus(indices["lolp"], scaled(hours, 1 / span)),
+            _plus(indices["epns_mw"], scaled(energy, 1 / span)),
+        )
+        return indices_of(lolp, epns, span)
+
+    def _tables(self, drawn: int) -> dict[str, Any]:
+        found, horizon, probability = dict[str, Any](), self._case.horizon_h, row_probability(self._case)
+        for key in ("areas", "buses", *self._periods):
+            spans, factors = {}, {}
+            if one := self._periods.get(key):
+                shares = dict(zip(one.names, np.bincount(one.label, probability).tolist()))
+                # A scenario is all of the horizon, and the others are parts of it.
+                whole = key == "by_scenario"
+                spans = {name: horizon * (1 if whole else share) for name, share in shares.items()}
+                factors = {name: 1 / share for name, share in shares.items() if whole}
+            found[key] = {}
+            for name, indices in getattr(self._adequacy, key).items():
+                added = [
+                    scaled(self._mean(kind, self._column[key, name], drawn), factors.get(name, 1)) for kind in (0, 1)
+                ]
+                found[key][name] = self._with(indices, added[0], added[1], spans.get(name, horizon))
+        ranked = sorted(self._kinds.names, key=lambda name: -self._sums[0, 1, self._column["contingencies", name]])
+        by_component = {
+            name: {index: self._mean(kind, at, drawn) for kind, index in enumerate(("lole_h", "eens_mwh"))}
+            for name in ranked[:_MOST_RANKED]
+            if self._sums[0, 1, at := self._column["contingencies", name]]
+        }
+        return found | {"contingencies": by_component}
+
+    def findings(self, run: Run, training: int, step: float) -> Findings:
+        adequacy, options, horizon, drawn = self._adequacy, self._options, self._case.horizon_h, run.drawn
+        hours, energy, events = self._added(drawn)
+        indices = self._with(adequacy.indices, hours, energy, horizon) | {
+            "lolf": _plus(adequacy.indices["lolf"], events)
+        }
+        figures = {
+            name: Estimate(float(self._sums[0, 2, at]), 0.0) if name in _COUNTS else self._mean(2, at, drawn)
+            for at, name in enumerate(_FIGURES)
+        }
+        unseen = below(min(UNSEEN_AT_95 * self._heaviest / drawn, self._often))
+        figures |= {name: unseen for name in ("insecure", *OUTCOMES[1:]) if not figures[name].value}
+        if not figures["missed_by_pruning"].value:
+            figures["missed_by_pruning"] = below(
+                self._often * min(UNSEEN_AT_95 / max(figures["audited"].value, 1), 1) * figures["pruned_share"].value
+            )
+        seen = int(figures.pop("seen_insecure").value)
+        del figures["events"]
+        warnings = sampling_warnings(run, seen or 1, self._effective() or _ENOUGH, "contingencies", options)
+        warnings += [f"none of {drawn:,} contingencies was insecure; the errors allow for one"] * bool(
+            self._often and not seen
+        )
+        warnings += [
+            f"{figures[name].value:.3g} contingencies over the horizon {words}, and count as losing all load"
+            for name, words in _UNSETTLED.items()
+            if figures[name].value
+        ]
+        if not options.audit:
+            warnings.append("--audit 0 trusts the pruning: the indices are approximate, and too low by what it misses")
+        how = "at their true rates" if options.sampler == "crude" else "at rates learned by cross-entropy"
+        what = (
+            "every component that is out trips at once" if options.trips == "all" else "the others are out beforehand"
+        )
+        choices = {
+            "contingencies": f"{drawn:,} failures drawn {how}; {what}",
+            "simulation": f"{options.simulated_seconds:g} s in steps of {1000 * step:.3g} ms; "
+            f"faults last {options.clearing_cycles:g} cycles",
+            "restoration": f"load that protection sheds, above {options.shed_threshold:g} MW, "
+            f"is off for {options.restoration_hours:g} h",
+        }
+        by_cause = {"dynamic": indices_of(scaled(hours, 1 / horizon), scaled(energy, 1 / horizon), horizon)}
+        return replace(
+            adequacy,
+            indices=indices,
+            adequacy=adequacy.indices,
+            dynamics={"contingencies": Estimate(self._often, 0.0), **figures},
+            shed_by_cause=(adequacy.shed_by_cause or {}) | by_cause,
+            **self._tables(drawn) | dict.fromkeys(_LEFT_OUT),
+            causes=[],
+            converged=run.converged and adequacy.converged,
+            stopped_by=adequacy.stopped_by if adequacy.stopped_by in UNFINISHED else run.stopped_by,
+            samples=adequacy.samples + (drawn + training) * (options.method not in YEARS),
+            training_samples=adequacy.training_samples + training,
+            choices=adequacy.choices | choices,
+            warnings=[*adequacy.warnings, *warnings],
+        )
