@@ -18,7 +18,7 @@ from gpurel.dynamics.simulator import OUTCOMES, Contingencies, Simulator
 from gpurel.options import Options
 
 SECONDS, CYCLES, COUNT = 10, 3, 1024
-BUSES = 6, 7, 9, 8  # each has a three-phase fault. No line opens, as the case is unstable without one of its ties
+BUSES = 7, 9, 8  # each has a three-phase fault. No line opens, as the case is unstable without one of its ties
 
 
 def with_andes(raw: Path, dyr: Path) -> tuple[float, np.ndarray]:

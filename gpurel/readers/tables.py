@@ -130,7 +130,8 @@ class Row:
             )
         if low <= value <= high:
             return value
-        remedy = "a fraction from 0 to 1 (0.08 for 8 %)" if high == 1 else f"a number of {low:g} or more"
+        span = f"of {low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
+        remedy = "a fraction from 0 to 1 (0.08 for 8 %)" if high == 1 else f"a number {span}"
         self.report(column, f"{text} is out of range; give {remedy}")
         return None
 
