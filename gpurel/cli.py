@@ -27,7 +27,8 @@ from .readers.sources import ADDITIONS, builtin_folders, load_case
 from .report import write_report
 from .studies import replay as replays
 from .studies import transfer as transfers
-from .studies.credit import GROWTHS, INDICES, MEASURES, question_of, run_credit
+from .studies.credit import run_credit
+from .studies.credit_question import GROWTHS, INDICES, MEASURES, question_of
 from .studies.grids import StudyFile, points_of, read_study_file
 from .studies.sensitivity import run_sensitivity
 from .studies.sweep import run_sweep

@@ -1,6 +1,6 @@
 """The one error that bad input raises, and help in wording it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 
@@ -39,3 +39,10 @@ def check_names(given: Iterable[str], known: Iterable[str], place: str) -> None:
     known = list(known)
     if unknown := [name for name in given if name not in known]:
         raise InputError(*(f"{place}: there is no option '{name}'{nearest(str(name), known)}" for name in unknown))
+
+
+def names_of(given: str | Sequence[str] | None, flag: str) -> tuple[str, ...]:
+    names = () if given is None else tuple(given) if isinstance(given, list | tuple) else (given,)
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"{flag}: {given!r} is not a name or a list of names")
+    return names  # type: ignore[return-value]

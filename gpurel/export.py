@@ -2,12 +2,12 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from .driver import UNFINISHED
 from .errors import InputError
 from .execution.folder import Folder, to_json
-from .execution.setting import Resources
+from .execution.setting import Resources, Setting, opened
 from .result import NewerFormat, Record, read_saved
 from .result_tables import Flat
 from .version import __version__
@@ -55,3 +55,34 @@ def save_study(
 
         for file, content in report_files(found, "png").items():
             folder.write(file, content)
+
+
+class Kind(NamedTuple, Generic[Saved]):
+    """Of study."""
+
+    command: str
+    name: str  # of its JSON file
+    read: Callable[[dict[str, Any]], Saved]
+    tables: Callable[[Saved], Mapping[str, Flat]]
+
+
+def once(
+    kind: Kind[Saved],
+    identity: tuple[str, Any],
+    compute: Callable[[Setting], Saved],
+    device: str,
+    resources: Resources,
+    show: Callable[[Saved], None],
+) -> Saved:
+    """Computes a study unless its folder holds it. `identity` is the case's hash and the settings.
+
+    `show` gets the study before it is saved, so that a full disk does not lose it.
+    """
+    with opened(resources, device, kind.command, *identity) as setting:
+        folder = setting.folder
+        found = finished(folder, f"{kind.name}.json", kind.read, told=True) if folder else None
+        show(found := found or compute(setting))
+        if folder:
+            done = getattr(found, "stopped_by", "") not in UNFINISHED
+            save_study(found, kind.name, kind.tables(found), done, folder, resources)
+    return found

@@ -50,9 +50,18 @@ class Groups:
     def _running(self) -> np.ndarray:
         return np.append(0, np.cumsum(self.share))
 
+    @cached_property
+    def _even(self) -> bool:
+        """Whether the entries of each group are equally likely."""
+        return bool(
+            (np.minimum.reduceat(self.share, self.starts) == np.maximum.reduceat(self.share, self.starts)).all()
+        )
+
     def draw(self, groups: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """An entry of each of `groups`."""
         first, end = self.starts[groups], np.append(self.starts, len(self.row))[groups + 1]
+        if self._even:
+            return np.asarray(first + (rng.random(len(groups)) * (end - first)).astype(first.dtype))
         target = self._running[first] + rng.random(len(groups)) * (self._running[end] - self._running[first])
         return np.clip(np.searchsorted(self._running, target, "right") - 1, first, end - 1)
 

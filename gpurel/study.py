@@ -12,12 +12,12 @@ from .analytic.two_areas import two_areas as exact_two_areas
 from .case import HIDDEN, Case, check_is_case, fingerprint
 from .chronology.run import chronological
 from .devices import on_device
-from .driver import UNFINISHED, Work, run_blocks
+from .driver import Work, run_blocks
 from .enumeration import enumerate_states
 from .errors import check_names
 from .execution.folder import settings_of
-from .execution.setting import Progress, Resources, Setting, opened
-from .export import finished, save_study
+from .execution.setting import Progress, Resources, Setting
+from .export import Kind, once
 from .networks import host_threads
 from .non_sequential import non_sequential
 from .options import POWER_FLOWS, Options, scaled_case
@@ -27,6 +27,7 @@ from .result import Findings, Record, Result, result_from
 from .result_tables import flat_tables
 from .version import __version__
 
+RUN = Kind("run", "result", result_from, flat_tables)
 _SHARING = {
     "own-first": "no area sheds load in order to export; short areas share in proportion to load",
     "ac": "load is shed where that needs the least MW, losses included",
@@ -109,15 +110,12 @@ def split_keywords(given: dict[str, Any], caller: str, only: Collection[str] = (
 
 
 def saved_run(case: Case, options: Options, resources: Resources, show: Callable[[Result], None]) -> Result:
-    """`show` gets the result before it is saved, so that a full disk does not lose it."""
-    case_hash = fingerprint(case, options.electrical)
-    with opened(resources, options.device, "run", case_hash, settings_of(options)) as setting:
-        folder = setting.folder
-        result = folder and finished(folder, "result.json", result_from, told=True)
-        show(result := result or run_study(case, options, setting.for_run(settings_of(options)), case_hash))
-        if folder:
-            save_study(result, "result", flat_tables(result), result.stopped_by not in UNFINISHED, folder, resources)
-    return result
+    case_hash, settings = fingerprint(case, options.electrical), settings_of(options)
+
+    def compute(setting: Setting) -> Result:
+        return run_study(case, options, setting.for_run(settings), case_hash)
+
+    return once(RUN, (case_hash, settings), compute, options.device, resources, show)
 
 
 def studied(original: Case, options: Options) -> tuple[Case, Plan]:

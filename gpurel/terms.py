@@ -1,7 +1,7 @@
 """Generators as independent discrete variables ("terms"), merged without rounding."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -93,3 +93,18 @@ def cumulative(probability: np.ndarray) -> np.ndarray:
 def log_sum_exp(logs: np.ndarray) -> np.ndarray:
     top = logs.max(-1, keepdims=True)
     return (top + np.log(np.exp(logs - top).sum(-1, keepdims=True)))[..., 0]
+
+
+def inverse_of(probability: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """From uniforms to outcomes. A table settles most of them, and bisection the others."""
+    cdf, cells = cumulative(probability), 16 << len(probability).bit_length()
+    at_edge = np.searchsorted(cdf, np.arange(cells + 1) / cells, "right").astype(np.int32)
+    table = np.where(at_edge[:-1] == at_edge[1:], at_edge[:-1], -1)
+
+    def outcomes(uniform: np.ndarray) -> np.ndarray:
+        found = table[(uniform * cells).astype(np.intp)]
+        unsettled = np.flatnonzero(found < 0)
+        found[unsettled] = np.searchsorted(cdf, uniform[unsettled], "right")
+        return np.asarray(found)
+
+    return outcomes

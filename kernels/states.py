@@ -10,6 +10,7 @@ from jax import Array
 # Components have streams from FIRST_TERM_STREAM up, so these two never collide with one.
 STEP_STREAM, MIXTURE_STREAM, FIRST_TERM_STREAM = 0, 1, 2
 BLOCK = 4096  # states drawn and judged at a time
+_MOST_SCANNED = 8  # a row this short is quicker to read through than to bisect
 
 
 Table = Any  # a NumPy array while it is built on the host, and a JAX array in a kernel
@@ -46,12 +47,15 @@ def mixture_uniforms(address: Array, streams: Array, count: int) -> Array:
 
 def invert(cdf: Array, table: Array | int, uniform: Array) -> Array:
     """The first index at which `cdf[table]` exceeds `uniform`; bisection, so no row is copied."""
-    width = cdf.shape[-1]
+    width, flat = cdf.shape[-1], cdf.ravel()
+    if width <= _MOST_SCANNED:
+        passed = (look_up(flat, jnp.asarray(table * width + at)) <= uniform for at in range(width - 1))
+        return sum(passed, jnp.zeros(uniform.shape, jnp.int32))
 
     def halve(_: int, span: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = span
         middle = (low + high) // 2
-        above = cdf[table, middle] > uniform
+        above = look_up(flat, table * width + middle) > uniform
         return jnp.where(above, low, middle + 1), jnp.where(above, middle, high)
 
     start = jnp.zeros(uniform.shape, jnp.int32)
@@ -65,7 +69,7 @@ def look_up(table: Array, index: Array) -> Array:
 
 def term_values(values: Array, level: Array) -> Array:
     """What each term is worth in one state."""
-    return values[jnp.arange(values.shape[0]), level]
+    return look_up(values.ravel(), jnp.arange(values.shape[0], dtype=jnp.int32) * values.shape[1] + level)
 
 
 def exact_dot(left: Array, right: Array) -> Array:

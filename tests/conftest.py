@@ -3,6 +3,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
+from small_runs import compile_quickly, keep_to_one_core
 
 from gpurel.cli import main
 
@@ -12,7 +13,10 @@ def pytest_configure(config):
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = tempfile.TemporaryDirectory()
         config.add_cleanup(folder.cleanup)
-        os.environ |= {"JAX_COMPILATION_CACHE_DIR": folder.name, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.2"}
+        os.environ |= {"JAX_COMPILATION_CACHE_DIR": folder.name, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1"}
+    compile_quickly()
+    if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+        keep_to_one_core(int(worker.removeprefix("gw")))
 
 
 @pytest.fixture

@@ -14,7 +14,8 @@ from ..result import Distribution, Estimate
 
 _QUANTILES = (0.5, 0.9, 0.95, 0.99)
 # Three significant digits, so that round thresholds are edges.
-_EDGES = np.concatenate([np.arange(100, 1000) * 10.0**power for power in range(-5, 12)]) + TOLERANCE_MW
+_UNITS = np.array([10.0**power for power in range(-5, 12)])
+_EDGES = np.outer(_UNITS, np.arange(100, 1000)).ravel() + TOLERANCE_MW
 BATCHES = 128
 
 
@@ -43,33 +44,49 @@ def mean(sums: np.ndarray, samples: int) -> Estimate:
     return ratio(sums, sizes(samples, len(sums)), samples)
 
 
+def bins_of(value: np.ndarray) -> np.ndarray:
+    """`np.searchsorted(_EDGES, value)`, from the digits: bisection takes several times as long."""
+    mw = np.clip(value, _EDGES[0], _EDGES[-1]) - TOLERANCE_MW / 2
+    decade = (np.log10(mw) + 3).astype(np.intp)
+    below = np.clip(900 * decade + (mw / _UNITS[decade]).astype(np.intp) - 100, 0, len(_EDGES) - 2)
+    return np.asarray(below + (_EDGES[below] < value) + (_EDGES[below + 1] < value))
+
+
 class Histogram:
-    """Of values above 0."""
+    """Of values above 0. Most bins stay empty, so each gets its sums when it is first seen."""
 
     def __init__(self) -> None:
-        self._weight, self._mass = Sums(len(_EDGES) + 1), Sums(len(_EDGES) + 1)
-        self._seen = np.zeros(len(_EDGES) + 1, bool)
+        self._slot, self._used = np.full(len(_EDGES) + 1, -1), 0
+        self._sums = np.zeros((2, 0, BATCHES))  # weight, and weight x value
 
     def add(self, sample: np.ndarray, weight: np.ndarray, value: np.ndarray) -> None:
-        size = np.searchsorted(_EDGES, value)
-        self._seen[size[weight > 0]] = True
-        self._weight.add(size, sample, weight)
-        self._mass.add(size, sample, weight * value)
+        counts = np.flatnonzero(weight > 0)
+        size = bins_of(value[counts])
+        new = np.unique(size[self._slot[size] < 0])
+        self._slot[new], self._used = self._used + np.arange(len(new)), self._used + len(new)
+        if self._used > self._sums.shape[1]:
+            self._sums = np.pad(self._sums, ((0, 0), (0, 2 * self._used - self._sums.shape[1]), (0, 0)))
+        cell = self._slot[size] * BATCHES + sample[counts] % BATCHES
+        for sums, part in zip(self._sums, (weight, weight * value)):
+            np.add.at(sums.reshape(-1), cell, part[counts])
+
+    def _in_order(self) -> np.ndarray:
+        return self._sums[:, self._slot[self._slot >= 0]]
 
     def saved(self) -> Arrays:
-        return {"seen": self._seen, "weight": self._weight.total[self._seen], "mass": self._mass.total[self._seen]}
+        return dict(zip(("seen", "weight", "mass"), (self._slot >= 0, *self._in_order())))
 
     def restore(self, saved: Arrays) -> None:
-        self._seen[:] = saved["seen"]
-        self._weight.total[self._seen], self._mass.total[self._seen] = saved["weight"], saved["mass"]
+        self._used, self._sums = len(saved["weight"]), np.array([saved["weight"], saved["mass"]])
+        self._slot[saved["seen"]] = np.arange(self._used)
 
     @property
     def total(self) -> np.ndarray:
-        return self._weight.total[self._seen].sum(0)
+        return np.asarray(self._in_order()[0].sum(0))
 
     def describe(self, whole: np.ndarray, level: float, samples: int) -> Distribution:
         """`whole` is the weight of all values by batch, those of 0 included."""
-        weight, mass = self._weight.total[self._seen], self._mass.total[self._seen]
+        weight, mass = self._in_order()
         size = np.append(0, mass.sum(1) / weight.sum(1))
         above = np.append(np.cumsum(weight.sum(1)[::-1])[::-1], 0) / whole.sum()
 

@@ -13,7 +13,7 @@ from ..samplers.base import MAIN_STAGE, OUTAGE_STAGE, TRAINING_STAGE, Batch, Sam
 from ..samplers.ce import Trained, fitted_part, load_bins
 from ..samplers.saddles import Part, ways_to_fail
 from ..samplers.tilting import make_mixture, way_parts
-from ..terms import cumulative
+from ..terms import inverse_of
 from .cuts import Search
 from .model import DcModel
 
@@ -161,11 +161,11 @@ def crude(model: DcModel, options: Options) -> Sampler:
     """Only the outages are drawn, which are few."""
     system, best, size = model.system, model.system.levels - 1, model.states_at_once
     outage = np.cumsum(system.probability * (np.arange(system.values.shape[1]) < best[:, None]), axis=1)
-    steps = cumulative(model.groups.probability)
+    step_of = inverse_of(model.groups.probability)
 
     def draw(block: int, count: int) -> Iterator[Batch]:
         rng = host_draws(options.seed, OUTAGE_STAGE, block)
-        step, level = np.searchsorted(steps, rng.random(count), "right"), np.tile(best.astype(np.int8), (count, 1))
+        step, level = step_of(rng.random(count)), np.tile(best.astype(np.int8), (count, 1))
         for term in np.flatnonzero(best):
             out = _successes(min(outage[term, -1], 1), count, rng)
             level[out, term] = np.searchsorted(outage[term], rng.random(len(out)) * outage[term, -1], "right")

@@ -7,16 +7,15 @@ from typing import Any, NamedTuple
 
 from ..case import Case, check_is_case, fingerprint
 from ..devices import on_device
-from ..errors import InputError
+from ..errors import InputError, names_of
 from ..execution.folder import settings_of
-from ..execution.setting import Resources, opened
-from ..export import save_study
+from ..execution.setting import Resources, Setting
+from ..export import Kind, once
 from ..options import Options, scaled_case
 from ..plan import Plan
 from ..result import Record, as_document
 from ..result_tables import Flat, frame_of
 from ..study import record_of, split_keywords
-from .credit import names_of
 
 OPTIONS = (
     *("load_scale", "load_add", "generation_scale", "renewable_scale", "renewables", "tie_scale", "storage", "ratings"),
@@ -84,6 +83,9 @@ def question_of(trip: Any, already_out: Any, fault: Any, at: Any, row: Any) -> Q
     return Question(names_of(trip, "--trip"), names_of(already_out, "--already-out"), fault, at, row)
 
 
+REPLAY = Kind("replay", "replay", replay_from, _tables)
+
+
 def run_replay(
     original: Case, question: Question, options: Options, resources: Resources, show: Callable[[Replay], None]
 ) -> Replay:
@@ -97,15 +99,15 @@ def run_replay(
         replace(one, forced_outage_rate=float(one.forced_outage_rate == 1), derated=()) for one in original.generators
     )
     case = scaled_case(replace(original, generators=tuple(firm)), options)
-    with opened(resources, options.device, "replay", case_hash, [question, settings_of(options)]) as setting:
+
+    def compute(setting: Setting) -> Replay:
         with on_device(setting.device):
             fields = replayed(case, question, options)
         plan = Plan("replay", "ac", False, None, {}, [])
         record, fields["choices"]["device"] = record_of(case, case_hash, plan, None, options, setting, started)
-        show(found := Replay(**fields, **record))
-        if setting.folder:
-            save_study(found, "replay", _tables(found), True, setting.folder, resources)
-    return found
+        return Replay(**fields, **record)
+
+    return once(REPLAY, (case_hash, [question, settings_of(options)]), compute, options.device, resources, show)
 
 
 def replay(

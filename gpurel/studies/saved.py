@@ -1,33 +1,34 @@
 """Opening any study that `--out` saved."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from ..execution.folder import MANIFEST, read_manifest
-from ..result import Result, read_saved, result_from
-from .credit import Credit, credit_from
-from .replay import Replay, replay_from
-from .sensitivity import Sensitivity, sensitivity_from
+from ..export import Kind
+from ..result import Result, read_saved
+from ..study import RUN
+from .credit import CREDIT, Credit
+from .replay import REPLAY, Replay
+from .sensitivity import SENSITIVITY, Sensitivity
 from .sweep import Sweep, saved_points, sweep_from
-from .transfer import Transfer, transfer_from
+from .transfer import TRANSFER, Transfer
 
 Study = Result | Sweep | Sensitivity | Credit | Transfer | Replay
-# Each kind's file, a key that only it has, and its reader.
-_KINDS: dict[str, tuple[str, str, Callable[[dict[str, Any]], Study]]] = {
-    "sweep": ("sweep.json", "runs", sweep_from),
-    "sensitivity": ("sensitivity.json", "derivatives", sensitivity_from),
-    "credit": ("credit.json", "measures", credit_from),
-    "transfer": ("transfer.json", "objective", transfer_from),
-    "replay": ("replay.json", "actions", replay_from),
-    "run": ("result.json", "areas", result_from),
+# Each kind by a key that only it has.
+_KINDS: dict[str, Kind[Any]] = {
+    "derivatives": SENSITIVITY,
+    "measures": CREDIT,
+    "objective": TRANSFER,
+    "actions": REPLAY,
+    "areas": RUN,
 }
+_FILES = {"sweep": "sweep.json"} | {kind.command: f"{kind.name}.json" for kind in _KINDS.values()}
 
 
 def _any_study(data: dict[str, Any]) -> Study:
-    return next((build for _, key, build in _KINDS.values() if key in data), result_from)(data)
+    return sweep_from(data) if "runs" in data else next((_KINDS[key] for key in _KINDS if key in data), RUN).read(data)
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:
@@ -42,7 +43,7 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     try:
         if manifest["kind"] == "sweep" and (sweep := saved_points(path, manifest["settings"])).points:
             return sweep
-        file = path / _KINDS[manifest["kind"]][0]
+        file = path / _FILES[manifest["kind"]]
     except (KeyError, TypeError) as error:
         raise InputError(f"{path / MANIFEST}: is damaged or is not gpurel's ({error})") from None
     if not file.exists():

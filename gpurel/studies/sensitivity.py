@@ -10,12 +10,12 @@ import numpy as np
 
 from ..case import HIDDEN, Case, check_is_case, fingerprint
 from ..devices import on_device
-from ..driver import UNFINISHED, Run, Status, Work, run_blocks, sampling_warnings
+from ..driver import Run, Status, Work, run_blocks, sampling_warnings
 from ..errors import InputError
 from ..execution.checkpoints import Plain, Sums
 from ..execution.folder import settings_of
-from ..execution.setting import Resources, opened
-from ..export import finished, save_study
+from ..execution.setting import Resources, Setting
+from ..export import Kind, once
 from ..model import Judged
 from ..networks import host_threads
 from ..non_sequential import Failures, build_sampler, failures_of, work_on_states
@@ -208,26 +208,24 @@ def _planned(original: Case, options: Options) -> tuple[Case, Plan]:
     return case, plan
 
 
+SENSITIVITY = Kind("sensitivity", "sensitivity", sensitivity_from, lambda found: {"sensitivity": table_of(found)})
+
+
 def run_sensitivity(
     original: Case, options: Options, resources: Resources, show: Callable[[Sensitivity], None]
 ) -> Sensitivity:
     started, (case, plan) = monotonic(), _planned(original, options)
-    case_hash = fingerprint(original, options.electrical)
-    with opened(resources, options.device, "sensitivity", case_hash, settings_of(options)) as setting:
-        found = setting.folder and finished(setting.folder, "sensitivity.json", sensitivity_from, told=True)
-        if not found:
-            with on_device(setting.device), host_threads(plan.network):
-                work = (recipe := partial(_work, case, plan, options))()
-                run = run_blocks(work, recipe, options, started, setting.for_run(settings_of(options)))
-                fields = work.finish(run)
-            record, why = record_of(case, case_hash, plan, work.sampler, options, setting, started - run.earlier_s)
-            fields["choices"]["device"], fields["warnings"][:0] = why, case.warnings
-            found = Sensitivity(**fields, **record)
-        show(found)
-        if setting.folder:
-            tables = {"sensitivity": table_of(found)}
-            save_study(found, "sensitivity", tables, found.stopped_by not in UNFINISHED, setting.folder, resources)
-    return found
+    case_hash, settings = fingerprint(original, options.electrical), settings_of(options)
+
+    def compute(setting: Setting) -> Sensitivity:
+        with on_device(setting.device), host_threads(plan.network):
+            work = (recipe := partial(_work, case, plan, options))()
+            fields = work.finish(run := run_blocks(work, recipe, options, started, setting.for_run(settings)))
+        record, why = record_of(case, case_hash, plan, work.sampler, options, setting, started - run.earlier_s)
+        fields["choices"]["device"], fields["warnings"][:0] = why, case.warnings
+        return Sensitivity(**fields, **record)
+
+    return once(SENSITIVITY, (case_hash, settings), compute, options.device, resources, show)
 
 
 def sensitivity(case: Case, **options: Any) -> Sensitivity:

@@ -10,12 +10,12 @@ import numpy as np
 
 from ..case import Case, check_is_case, fingerprint
 from ..devices import on_device
-from ..driver import UNFINISHED, Run, Status, Work, run_blocks
-from ..errors import InputError
+from ..driver import Run, Status, Work, run_blocks
+from ..errors import InputError, names_of
 from ..execution.checkpoints import Arrays
 from ..execution.folder import settings_of
-from ..execution.setting import Resources, opened
-from ..export import finished, save_study
+from ..execution.setting import Resources, Setting
+from ..export import Kind, once
 from ..networks import host_threads
 from ..options import Options, scaled_case
 from ..plan import Plan, check_no_dispatch, with_changing_rates
@@ -24,7 +24,6 @@ from ..result_tables import Flat, frame_of
 from ..running import Running
 from ..samplers.base import MAIN_STAGE, host_draws
 from ..study import record_of, split_keywords
-from .credit import names_of
 
 OPTIONS = (
     *("network", "cov", "samples", "max_samples", "max_seconds", "seed", "load_scale", "load_add", "generation_scale"),
@@ -239,6 +238,9 @@ def question_of(source: Any, sink: Any, objective: Any) -> Question:
     return question
 
 
+TRANSFER = Kind("transfer", "transfer", transfer_from, lambda found: {"transfer": table_of(found)})
+
+
 def run_transfer(
     original: Case, question: Question, options: Options, resources: Resources, show: Callable[[Transfer], None]
 ) -> Transfer:
@@ -258,30 +260,18 @@ def run_transfer(
         replace(options, max_samples=options.max_samples or _MOST_STATES),
         [question, settings_of(options)],
     )
-    with opened(resources, options.device, "transfer", case_hash, settings) as setting:
-        found = setting.folder and finished(setting.folder, "transfer.json", transfer_from, told=True)
-        if not found:
-            with on_device(setting.device), host_threads(options.network):
-                work = (recipe := partial(_work, case, question, options))()
-                fields = work.finish(run := run_blocks(work, recipe, capped, started, setting.for_run(settings)))
-            plan = Plan("non-sequential", options.network, False, None, choices, [])
-            record, choices["device"] = record_of(
-                case, case_hash, plan, "crude", options, setting, started - run.earlier_s
-            )
-            fields["warnings"][:0] = case.warnings
-            asked = {"objective": question.objective, "meaning": OBJECTIVES[question.objective][0], "choices": choices}
-            found = Transfer(**fields, **record, **asked, source=list(question.source), sink=list(question.sink))  # type: ignore[arg-type]
-        show(found)
-        if setting.folder:
-            save_study(
-                found,
-                "transfer",
-                {"transfer": table_of(found)},
-                found.stopped_by not in UNFINISHED,
-                setting.folder,
-                resources,
-            )
-    return found
+
+    def compute(setting: Setting) -> Transfer:
+        with on_device(setting.device), host_threads(options.network):
+            work = (recipe := partial(_work, case, question, options))()
+            fields = work.finish(run := run_blocks(work, recipe, capped, started, setting.for_run(settings)))
+        plan = Plan("non-sequential", options.network, False, None, choices, [])
+        record, choices["device"] = record_of(case, case_hash, plan, "crude", options, setting, started - run.earlier_s)
+        fields["warnings"][:0] = case.warnings
+        fields |= {"objective": question.objective, "meaning": OBJECTIVES[question.objective][0], "choices": choices}
+        return Transfer(**fields, **record, source=list(question.source), sink=list(question.sink))
+
+    return once(TRANSFER, (case_hash, settings), compute, options.device, resources, show)
 
 
 def transfer(

@@ -1,0 +1,176 @@
+"""Bias and interval coverage of every method, sampler and network, against the independent truths in tests/.
+
+python bench/calibration.py [--seeds 200] [--only TEXT]
+
+Each run stops by itself at 5 %, so the stopping rule is judged too. Among hundreds of honest figures a few look low by
+chance: while a row's coverage is under 92.5 %, its seeds are doubled, up to eight times as many, and all are kept.
+"""
+
+import argparse
+import itertools
+import multiprocessing
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+import test_dynamic_studies as dynamic  # noqa: E402
+from chains import chain_truth, repairable, storage_truth  # noqa: E402
+from counting import SYSTEMS, counted  # noqa: E402
+from small_runs import compile_quickly, keep_to_one_core  # noqa: E402
+from systems import weather_system  # noqa: E402
+
+import gpurel  # noqa: E402
+from gpurel.case import Store  # noqa: E402
+from gpurel.options import Options  # noqa: E402
+from gpurel.study import studied  # noqa: E402
+
+METHODS = "non-sequential", "pseudo-sequential", "pseudo-interval", "sequential", "next-event"
+SAMPLERS = "crude", "ce", "bins", "cuts"
+NAMES = "lole_h", "eens_mwh", "lolf"
+MOST_BIAS, LEAST_COVERAGE, DOUBTFUL_COVERAGE = 4, 0.91, 0.925
+Truth = dict[str, tuple[float, float]]  # a value, and its own standard error
+
+
+class Row(NamedTuple):
+    system: str
+    case: gpurel.Case
+    options: dict[str, Any]
+    truth: Callable[[str | None], Truth]  # of the time convention
+
+    def __str__(self) -> str:
+        return ", ".join(
+            [
+                self.system,
+                *(
+                    value if key in ("network", "method", "sampler") else f"{key} {value}"
+                    for key, value in self.options.items()
+                ),
+            ]
+        )
+
+
+def combinations(**choices: tuple[Any, ...]) -> list[dict[str, Any]]:
+    return [dict(zip(choices, values)) for values in itertools.product(*choices.values())]
+
+
+def certain(values: dict[str, Any]) -> Truth:
+    return {name: (float(np.ravel(value)[0]), 0.0) for name, value in values.items()}
+
+
+def by_counts(case: gpurel.Case, one_node: bool, time: str | None) -> Truth:
+    return certain(counted(case, one_node, time))
+
+
+def by_histories(_: str | None) -> Truth:
+    means, errors = dynamic.truth(count=1_000_000)
+    return dict(zip(NAMES, zip(means[0], errors[0])))
+
+
+def candidates() -> Iterator[Row]:
+    every = combinations(network=("single", "areas", "dc", "ac"), method=METHODS, sampler=SAMPLERS)
+    extras = [
+        {"network": "areas", "strata": "auto"},
+        {"network": "areas", "method": "pseudo-sequential", "time": "steps"},
+        *combinations(network=("areas",), sampler=("ce", "cuts"), resolution=("totals",)),
+        *combinations(network=("dc", "ac"), strata=("load",)),
+        *combinations(network=("dc",), sampler=("crude", "cuts"), screen=("knn",)),
+    ]
+    hostile = [
+        *combinations(network=("areas", "dc"), method=("non-sequential",), sampler=SAMPLERS),
+        *combinations(network=("areas",), method=("pseudo-sequential", "sequential", "next-event"), sampler=SAMPLERS),
+    ]
+    for name, case in SYSTEMS.items():
+        rare = counted(case)["lole_h"] < 1e-4 * case.steps
+        for options in every + extras if name == "ordinary" else hostile:
+            if not (rare and options.get("sampler") == "crude"):
+                yield Row(name, case, options, partial(by_counts, case, options["network"] == "single"))
+    weather = repairable(weather_system(0), 4, 7)
+    for options in combinations(method=("non-sequential", "sequential"), sampler=SAMPLERS):
+        yield Row("weather and maintenance", weather, options, lambda time: certain(chain_truth(weather, time)))
+    stored = with_store()
+    for options in combinations(network=("areas", "dc"), sampler=SAMPLERS):
+        yield Row("storage", stored[options["network"]], options, lambda _: certain(storage_truth(stored["areas"])))
+    for options in combinations(network=("dynamic",), sampler=("crude", "ce"), simulated_seconds=(3,)):
+        yield Row("protection", dynamic.CASE, options, by_histories)
+
+
+def with_store() -> dict[str, gpurel.Case]:
+    """The truth reads only cases without buses."""
+    case = replace(SYSTEMS["ordinary"], stores=(Store("battery", "a1", 12, 20, 0.9, 0.9, 0.5, bus="b1"),))
+    lines = tuple(replace(line, source="a0", target="a1") for line in case.lines)
+    return {"dc": case, "areas": replace(case, buses=(), lines=lines)}
+
+
+def is_valid(row: Row) -> bool:
+    try:
+        studied(row.case, Options(**row.options))
+    except gpurel.InputError:
+        return False
+    return True
+
+
+ROWS = list(filter(is_valid, candidates()))
+
+
+def judged(row: Row, results: list[gpurel.Result]) -> dict[str, tuple[float, float]]:
+    """For each index, the bias of the mean in its standard errors, and the share of 95 % intervals that cover."""
+    figures = {}
+    for name, (truth, doubt) in row.truth(results[0].time_convention).items():
+        values, errors = np.array([(one.indices[name].value, one.indices[name].std_error) for one in results]).T
+        doubt = np.hypot(doubt, 1e-9 * truth)  # an estimator can be exact but for rounding
+        bias = (values.mean() - truth) / np.hypot(values.std(ddof=1) / len(values) ** 0.5, doubt)
+        figures[name] = float(bias), float(np.mean(abs(values - truth) <= 1.96 * np.hypot(errors, doubt)))
+    return figures
+
+
+def calibrate(seeds: int, number: int) -> tuple[str, bool]:
+    row, results, wanted, start = ROWS[number], [], seeds, time.perf_counter()
+    while len(results) < wanted:
+        results += [
+            gpurel.assess(row.case, cov=0.05, seed=seed, max_seconds=20, **row.options)
+            for seed in range(len(results), wanted)
+        ]
+        figures = judged(row, results)
+        if seeds >= 100 and min(covered for _, covered in figures.values()) < DOUBTFUL_COVERAGE:
+            wanted = min(2 * wanted, 8 * seeds)
+    passed = all(abs(bias) <= MOST_BIAS and covered >= LEAST_COVERAGE for bias, covered in figures.values())
+    cells = ("{:+.1f}, {:.1%}".format(*figures[name]) if name in figures else "" for name in NAMES)
+    return f"| {row} | {len(results)} | {' | '.join(cells)} | {time.perf_counter() - start:.0f} |" + " FAILED" * (
+        not passed
+    ), passed
+
+
+def prepare_worker(numbers: Any) -> None:
+    compile_quickly()
+    keep_to_one_core(numbers.get())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--only", action="append", help="rows whose name holds this text")
+    asked, context, failures = parser.parse_args(), multiprocessing.get_context("spawn"), 0
+    chosen = [number for number, row in enumerate(ROWS) if any(text in str(row) for text in asked.only or [""])]
+    numbers, workers = context.Queue(), os.cpu_count() or 1
+    for number in range(workers):
+        numbers.put(number)
+    print("| System and options | Seeds | LOLE: bias, coverage | EENS | LOLF | Seconds |\n|---|---|---|---|---|---|")
+    with context.Pool(workers, prepare_worker, (numbers,)) as pool:
+        for line, passed in pool.imap_unordered(partial(calibrate, asked.seeds), chosen):
+            print(line, flush=True)
+            failures += not passed
+    print(f"\n{len(chosen)} rows, {failures} failed")
+    sys.exit(bool(failures) or not chosen)
+
+
+if __name__ == "__main__":
+    main()
