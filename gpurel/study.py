@@ -183,7 +183,7 @@ def run_study(original: Case, options: Options, setting: Setting, case_hash: str
     record, choices["device"] = record_of(case, case_hash, plan, sampler, options, setting, started)
     if len(findings.areas) > 1 or plan.network in POWER_FLOWS:
         choices["sharing"] = _SHARING["ac" if plan.network == "ac" else options.sharing]
-    found = vars(findings) | {
+    found: dict[str, Any] = vars(findings) | {
         "areas": {area: indices for area, indices in findings.areas.items() if not area.startswith(HIDDEN)},
         "choices": choices | findings.choices | calendar_choice(case),
         "warnings": [*case.warnings, *plan.warnings, *findings.warnings],

@@ -29,7 +29,7 @@ def least_shed(grid: Grid, deficit: Array, tie_out: Array) -> Array:
     if len(deficit) + len(tie_out) > _MOST_UNROLLED:
         need = exact_dot(grid.members, deficit) - exact_dot(grid.across, 1 - tie_out)
     else:  # inside a loop, a sum that fuses is quicker than a product
-        need = sum(grid.members[:, area, None] * mw for area, mw in enumerate(deficit))
+        need = jnp.asarray(sum(grid.members[:, area, None] * mw for area, mw in enumerate(deficit)))
         need -= sum(grid.across[:, tie, None] * (1 - out) for tie, out in enumerate(tie_out))
     return jnp.maximum(need.max(0), 0.0)
 

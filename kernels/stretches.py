@@ -140,6 +140,7 @@ def screen(
         needed = carry[0] | item[0]
         return (needed & ~item[1], carry[1] - needed), (needed, carry[1] - needed)
 
+    needed: Array
     _, (needed, before) = jax.lax.scan(reach_back, (none > 0, none), found[:2], reverse=True)
     return Needed(needed, jnp.concatenate([before, none[None]]), found[2])
 

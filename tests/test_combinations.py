@@ -1,4 +1,4 @@
-"""Every combination of method, sampler and network, with the other options, either works or is refused with a reason."""
+"""Every combination of method, sampler and network, with the other options, works or is refused with a reason."""
 
 from dataclasses import replace
 

@@ -4,6 +4,7 @@ import inspect
 from dataclasses import fields
 
 import jax
+import numpy as np
 import pytest
 from systems import TWO_WAYS, random_system, system
 

@@ -145,6 +145,5 @@ class Objective:
         links, flows = found.variables[:, circuit.links], found.flows[:, : grid.branches]
         leaving = np.hstack([flows[..., 0], links]), np.hstack([flows[..., 2], -links])
         ends = grid.ends, grid.ends[::-1]
-        return BASE_MVA * sum(
-            (mw * (inside[near] & ~inside[far])) @ grid.in_area[far] for mw, (near, far) in zip(leaving, ends)
-        )  # type: ignore[no-any-return]
+        parts = [(mw * (inside[near] & ~inside[far])) @ grid.in_area[far] for mw, (near, far) in zip(leaving, ends)]
+        return np.asarray(BASE_MVA * np.sum(parts, 0))

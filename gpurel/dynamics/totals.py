@@ -181,13 +181,14 @@ class Totals(Plain):
             f"is off for {options.restoration_hours:g} h",
         }
         by_cause = {"dynamic": indices_of(scaled(hours, 1 / horizon), scaled(energy, 1 / horizon), horizon)}
+        tables: dict[str, Any] = self._tables(drawn) | dict.fromkeys(_LEFT_OUT)
         return replace(
             adequacy,
             indices=indices,
             adequacy=adequacy.indices,
             dynamics={"contingencies": Estimate(self._often, 0.0), **figures},
             shed_by_cause=(adequacy.shed_by_cause or {}) | by_cause,
-            **self._tables(drawn) | dict.fromkeys(_LEFT_OUT),
+            **tables,
             causes=[],
             converged=run.converged and adequacy.converged,
             stopped_by=adequacy.stopped_by if adequacy.stopped_by in UNFINISHED else run.stopped_by,

@@ -107,7 +107,7 @@ def _without_low_loads(model: AreaModel, trained: Trained, options: Options) -> 
     where = address(options.seed, TRAINING_STAGE, _PHI_BLOCK)
     level = np.asarray(draw_block(mixture.draw, make_mixture(model, trained.parts), where)[0].level)
     loss = model.system.values[np.arange(level.shape[1]), level] @ model.coefficients.T
-    kept = (model.reserve <= np.quantile(loss, 1 - options.phi, axis=0)[:, None]).any(0)
+    kept = np.asarray((model.reserve <= np.quantile(loss, 1 - options.phi, axis=0)[:, None]).any(0))
     kept[model.reserve.argmin(1)] = True
     chances = [part.step_probability * kept + 1e-300 for part in trained.parts]
     parts = [part._replace(step_probability=chance / chance.sum()) for part, chance in zip(trained.parts, chances)]

@@ -81,11 +81,10 @@ def table_of(found: Credit) -> Flat:
 
 
 def credit_from(data: dict[str, Any]) -> Credit:
-    measures = {
-        name: Measure(**estimates(one) | {"trials": [Trial(**estimates(trial)) for trial in one["trials"]]})
-        for name, one in data["measures"].items()
-    }
-    return Credit(**data | {"measures": measures})
+    for name, one in data["measures"].items():
+        one["trials"] = [Trial(**estimates(trial)) for trial in one["trials"]]
+        data["measures"][name] = Measure(**estimates(one))
+    return Credit(**data)
 
 
 class _Search(NamedTuple):

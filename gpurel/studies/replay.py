@@ -74,7 +74,8 @@ def _tables(found: Replay) -> dict[str, Flat]:
 
 
 def replay_from(data: dict[str, Any]) -> Replay:
-    return Replay(**data | {"actions": [Action(**one) for one in data["actions"]]})
+    data["actions"] = [Action(**one) for one in data["actions"]]
+    return Replay(**data)
 
 
 def question_of(trip: Any, already_out: Any, fault: Any, at: Any, row: Any) -> Question:

@@ -91,7 +91,8 @@ def table_of(found: Sensitivity) -> Flat:
 
 def sensitivity_from(data: dict[str, Any]) -> Sensitivity:
     derivatives = [Derivative(**estimates(one)) for one in data["derivatives"]]
-    return Sensitivity(**data | {"indices": estimates(data["indices"]), "derivatives": derivatives})
+    data |= {"indices": estimates(data["indices"]), "derivatives": derivatives}
+    return Sensitivity(**data)
 
 
 class _Part(NamedTuple):

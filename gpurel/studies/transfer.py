@@ -96,9 +96,8 @@ def table_of(found: Transfer) -> Flat:
 def transfer_from(data: dict[str, Any]) -> Transfer:
     data |= {key: Estimate(**data[key]) for key in ("mean", "shedding_probability")}
     data |= {"quantiles": estimates(data["quantiles"]), "exceedance": [Estimate(**one) for one in data["exceedance"]]}
-    return Transfer(
-        **data | {"interchange": {name: Interchange(**estimates(one)) for name, one in data["interchange"].items()}}
-    )
+    data["interchange"] = {name: Interchange(**estimates(one)) for name, one in data["interchange"].items()}
+    return Transfer(**data)
 
 
 def _mean(values: np.ndarray) -> Estimate:

@@ -153,9 +153,9 @@ class Adjustment:
         for area, bus, share in self._sites:
             loaded = [one for one in case.buses if one.area == area and one.load_mw > 0 and bus is None]
             total = sum(one.load_mw for one in loaded)
-            firm += [(area, one.name, share * one.load_mw / total) for one in loaded] or [
-                (area, bus or next((one.name for one in case.buses if one.area == area), None), share)
-            ]
+            firm += [(area, one.name, share * one.load_mw / total) for one in loaded]
+            if not loaded:
+                firm.append((area, bus or next((one.name for one in case.buses if one.area == area), None), share))
         units = (
             Generator(f"{HIDDEN}firm {at}", area, mw * share, 1, 0.0, bus=bus)
             for at, (area, bus, share) in enumerate(firm)
