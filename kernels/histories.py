@@ -102,8 +102,8 @@ def advance(rates: Rates, lanes: Lanes, cursor: Cursor, words: Array, law: str) 
         cursor = Cursor(component, jnp.where(again, end_of_stay(fails, False, component, draw[1]), first_end))
         return cursor, (jnp.where(again, fails, 0.0), cursor)
 
-    near: Array
-    cursor, (near, (component, far)) = jax.lax.scan(fill, cursor, draws)
+    cursor, filled = jax.lax.scan(fill, cursor, draws)
+    near, (component, far) = filled
     kind = component * (len(rates.level_cdf) + 1)
     if len(rates.level_cdf):
         drawn = sum(look_up(cdf, first_rate + component) <= unit_interval(words[1]) for cdf in rates.level_cdf)

@@ -1,5 +1,7 @@
 """The bins of one variable, by k-means, and their probabilities in closed form."""
 
+from typing import Any
+
 import numpy as np
 
 BINS = 24
@@ -25,7 +27,7 @@ def make_bins(values: np.ndarray, probability: np.ndarray, visited: np.ndarray) 
     centres = np.sort(kmeans(points[:, None], start[:, None], thresh=1e-3 * points.std())[0][:, 0])
     hardest = np.searchsorted(-values, -points.max())
     # What lies beyond the chains' reach gets bins of its own, on both sides.
-    edges: list[np.ndarray] = [
+    edges: list[Any] = [
         np.searchsorted(-values, -(centres[1:] + centres[:-1]) / 2),
         np.searchsorted(mass, (mass[hardest] - probability[hardest]) * _TAIL_SHARES, "right"),
         np.searchsorted(-values, -values[visited].min(keepdims=True), "right") if len(visited) else [],
