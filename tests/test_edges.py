@@ -1,6 +1,7 @@
 """Degenerate systems, stopping, and what a study leaves untouched."""
 
 import inspect
+import os
 from dataclasses import fields
 
 import jax
@@ -57,7 +58,8 @@ def test_causes_name_the_ties():
 def test_the_seed_alone_sets_the_draws_and_jax_is_left_alone():
     first, again, other = (assess(random_system(0), seed=seed).indices for seed in (1, 1, 2))
     assert first == again != other
-    assert not jax.config.jax_enable_x64 and jax.config.jax_compilation_cache_dir is None
+    assert not jax.config.jax_enable_x64
+    assert jax.config.jax_compilation_cache_dir in (None, os.environ["JAX_COMPILATION_CACHE_DIR"])
 
 
 @pytest.mark.parametrize(

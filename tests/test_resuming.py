@@ -160,7 +160,7 @@ def test_a_version_1_checkpoint_resumes(tmp_path, method, samples):
     assert counts == [samples] and within(result.indices["lole_h"], truth(TINY)["lolp"] * 2)
 
 
-@pytest.mark.parametrize("kind", ["sweep", "sensitivity", "credit"])
+@pytest.mark.parametrize("kind", ["sweep", "sensitivity", "credit", "transfer", "replay"])
 def test_version_1_studies_open_whole(kind):
     saved = FORMATS / f"{kind}-v1.json"
     assert load_study(saved).to_dict() == json.loads(saved.read_text())

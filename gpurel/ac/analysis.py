@@ -33,9 +33,9 @@ class Outcome(NamedTuple):
         return Outcome(*(part[kept] for part in self))
 
 
-def distinct(states: AcStates, varying: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One state of each kind, and every state's kind. `varying[rows]` holds whatever else a row sets."""
-    table = np.ascontiguousarray(np.hstack([varying[states.row], *states[1:]]))
+def distinct(states: AcStates, *more: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One state of each kind, and every state's kind. `more` is whatever else tells them apart, but for their rows."""
+    table = np.ascontiguousarray(np.column_stack([*more, *states[1:]]), float)
     _, first, kind = np.unique(table.view(f"V{8 * table.shape[1]}").ravel(), return_index=True, return_inverse=True)
     return first, kind
 
@@ -130,7 +130,7 @@ class Analysis:
 
     def __call__(self, every: AcStates) -> Outcome:
         grid = self.circuit.grid
-        first, kind = distinct(every, grid.rating_series)
+        first, kind = distinct(every, grid.rating_series[every.row])
         states, count = every.where(first), len(first)
         pieces, by_bus = self.problems.pieces(states), (count, grid.buses)
         shapes: Any = (count, 3, grid.buses), count, count, count, (count, 2, grid.buses), by_bus, states.out.shape

@@ -1,7 +1,7 @@
 """Contingencies through their fault and after it, a batch of lanes at a time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +10,7 @@ import numpy as np
 from gpurel_kernels import transients
 from gpurel_kernels.transients import Course, Network, Start, load_served, plants_on, rotors
 
-from ..ac.analysis import Analysis
+from ..ac.analysis import Analysis, distinct
 from ..dc.grid import BASE_MVA
 from ..dc.topology import islands_of
 from ..execution.launching import launch
@@ -171,28 +171,29 @@ class Simulator:
         low, high = circuit.reactive_limits
         return np.asarray(states.in_service * (low + share[:, circuit.plant_bus] * (high - low)))
 
-    def _batches(self, every: Contingencies) -> Iterator[Lanes]:
-        count = len(every.fault)
-        for first in range(0, count, self._lanes):
-            yield Lanes(self, every.where(np.minimum(np.arange(first, first + self._lanes), count - 1)))
+    def _each(self, every: Contingencies, follow: Callable[[Lanes], tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+        """What `follow` finds, batch after batch. Contingencies that are alike are followed once."""
+        first, kind = distinct(every.before.states, *every.before[1:], *every[1:])
+        places = (np.arange(at, at + self._lanes).clip(max=len(first) - 1) for at in range(0, len(first), self._lanes))
+        parts = [follow(Lanes(self, every.where(first[place]))) for place in places]
+        return [np.concatenate(same)[kind] for same in zip(*parts)]
 
-    def early_signs(self, every: Contingencies) -> np.ndarray:
-        """[2, n]: the corrected kinetic energy at clearing, and the largest change of Thevenin impedance."""
-        parts = []
-        for lanes in self._batches(every):
+    def early_signs(self, every: Contingencies) -> list[np.ndarray]:
+        """The corrected kinetic energy at clearing, and the largest change of Thevenin impedance."""
+
+        def follow(lanes: Lanes) -> tuple[np.ndarray, ...]:
             before = lanes.thevenin()
             list(lanes.through_fault())
-            parts.append(
-                [
-                    lanes.kinetic_energy(),
-                    (np.abs(lanes.thevenin() - before) * (np.asarray(lanes.network.base) > 0)).max(0),
-                ]
-            )
-        return np.hstack(parts)[:, : len(every.fault)]
+            change = np.abs(lanes.thevenin() - before) * (np.asarray(lanes.network.base) > 0)
+            return lanes.kinetic_energy(), change.max(0)
+
+        return self._each(every, follow)
 
     def __call__(self, every: Contingencies) -> Verdicts:
-        parts = [Verdicts(np.empty((0, self.circuit.grid.buses)), np.empty(0, int))]
-        for lanes in self._batches(every):
+        def follow(lanes: Lanes) -> Verdicts:
             list(lanes.to_the_end())
-            parts.append(lanes.verdicts())
-        return Verdicts(*(np.concatenate(same)[: len(every.fault)] for same in zip(*parts)))
+            return lanes.verdicts()
+
+        if not len(every.fault):
+            return Verdicts(np.empty((0, self.circuit.grid.buses)), np.empty(0, int))
+        return Verdicts(*self._each(every, follow))

@@ -148,7 +148,7 @@ class _Optimising:
         rng, circuit, objective = host_draws(self._options.seed, MAIN_STAGE, block), self._circuit, self._objective
         for states, *_ in self._sampler.draw(block, count):
             every = self._read(*self._model.conditions_of(states, rng), states.level)
-            first, kind = distinct(every, circuit.grid.rating_series)
+            first, kind = distinct(every, circuit.grid.rating_series[every.row])
             pieces = self._problems.pieces(every.where(first), objective.offered(), whole=True)
             nothing, held = np.zeros((len(first), len(circuit.grid.sinks))), np.ones(pieces.live.shape)
             problem = self._problems.shedding(pieces, circuit.at_rest, nothing, self._options.free_controls()[1], held)
