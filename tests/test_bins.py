@@ -79,6 +79,7 @@ def test_strata_are_dropped_settled_or_sampled():
     assert result.by_hour["0"]["lolp"].std_error > 0
 
 
+@pytest.mark.thorough
 def test_coverage_of_the_stratified_estimator(monkeypatch):
     monkeypatch.setattr("gpurel.strata._SETTLED_ERROR", -1)  # a settled LOLP is always covered
     case = three_kinds_of_hour()

@@ -45,11 +45,19 @@ def test_random_systems(seed):
 COMMON_TWO_WAYS = system([[100, 50]], [(0, 10, 9, 0.1), (0, 100, 1, 0.0), (1, 10, 1, 0.0)], [(0, 1, 50, 50, 5e-4)])
 
 
+SLOW_COVERAGE = [
+    *((random_system(0), sampler) for sampler in ("crude", "ce", "bins")),
+    (TWO_WAYS, "ce"),
+    (COMMON_TWO_WAYS, "crude"),
+    (ONE_HUGE_UNIT, "bins"),
+]
+
+
 @pytest.mark.parametrize(
     "case, sampler, resolution",
-    [(random_system(0), sampler, "auto") for sampler in ("crude", "ce", "bins", "cuts")]
-    + [(TWO_WAYS, "ce", "auto"), (TWO_WAYS, "bins", "auto"), (TWO_WAYS, "cuts", "auto"), (TWO_WAYS, "cuts", "totals")]
-    + [(COMMON_TWO_WAYS, "crude", "auto"), (ONE_HUGE_UNIT, "cuts", "auto"), (ONE_HUGE_UNIT, "bins", "auto")],
+    [(case, "cuts", "auto") for case in (random_system(0), TWO_WAYS, ONE_HUGE_UNIT)]
+    + [(TWO_WAYS, "bins", "auto"), (TWO_WAYS, "cuts", "totals")]
+    + [pytest.param(*pair, "auto", marks=pytest.mark.thorough) for pair in SLOW_COVERAGE],
 )
 def test_intervals_cover_the_truth(case, sampler, resolution):
     check_coverage(case, truth(case), sampler=sampler, resolution=resolution)

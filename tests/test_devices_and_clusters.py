@@ -28,7 +28,7 @@ STUDIES = {
 ON_FOUR = """
 import json, jax, test_devices_and_clusters as tests
 from gpurel.execution import launching
-meshes, stacked = [], launching.stacked_kernel
+meshes, stacked, launching._PATIENCE_S = [], launching.stacked_kernel, 5
 launching.stacked_kernel = lambda *given: meshes.append(given[-1].size) or stacked(*given)
 found = {name: [study().to_dict(), [meshes.pop() for _ in meshes[:]]] for name, study in tests.STUDIES.items()}
 print(json.dumps(found))
@@ -41,7 +41,8 @@ def alone():
 
 
 def test_four_simulated_devices(alone):
-    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=4"}
+    flags = os.environ.get("XLA_FLAGS", "") + " --xla_force_host_platform_device_count=4"
+    environment = os.environ | {"XLA_FLAGS": flags.strip()}
     here = Path(__file__).parent
     printed = subprocess.run(
         [sys.executable, "-c", ON_FOUR], env=environment, cwd=here, stdout=subprocess.PIPE, check=True

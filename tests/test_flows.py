@@ -77,6 +77,7 @@ def test_every_method_works_through_flows(monkeypatch):
     assert never.converged and never.indices["lolp"].std_error == 0
 
 
+@pytest.mark.thorough
 def test_coverage_with_generated_cuts(monkeypatch):
     # Nine areas, all joined, have 511 cuts, of which about 70 are generated here.
     monkeypatch.setattr("gpurel.cut_sets.MOST_LISTED", 0)

@@ -55,6 +55,7 @@ def test_correlated_and_opposed_wind_each_give_their_own_answer():
 
 
 @pytest.mark.parametrize("options", [{"sampler": "cuts"}, {"sampler": "bins"}])
+@pytest.mark.thorough
 def test_intervals_cover_the_truth_with_weather(options):
     case = weather_system(2)
     check_coverage(case, truth(case, SEVEN_STEPS, by_lp=False), load_uncertainty=0.05, **options)
