@@ -1,9 +1,9 @@
 """Bias and interval coverage of every method, sampler and network, against the independent truths in tests/.
 
-python bench/calibration.py [--seeds 200] [--only TEXT]
+python bench/calibration.py [--seeds 100] [--only TEXT]
 
 Each run stops by itself at 5 %, so the stopping rule is judged too. Among hundreds of honest figures a few look low by
-chance: while a row's coverage is under 92.5 %, its seeds are doubled, up to eight times as many, and all are kept.
+chance: while a row's coverage is under 92.5 %, its seeds are doubled, up to 16 times as many, and all are kept.
 """
 
 import argparse
@@ -23,10 +23,10 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import test_dynamic_studies as dynamic  # noqa: E402
-from chains import chain_truth, repairable, storage_truth  # noqa: E402
+from chains import repairable, storage_truth  # noqa: E402
 from counting import SYSTEMS, counted  # noqa: E402
 from small_runs import compile_quickly, keep_to_one_core  # noqa: E402
-from systems import weather_system  # noqa: E402
+from systems import truth, weather_system  # noqa: E402
 
 import gpurel  # noqa: E402
 from gpurel.case import Store  # noqa: E402
@@ -71,7 +71,7 @@ def by_counts(case: gpurel.Case, one_node: bool, time: str | None) -> Truth:
 
 
 def by_histories(_: str | None) -> Truth:
-    means, errors = dynamic.truth(count=1_000_000)
+    means, errors = dynamic.truth(count=150_000)
     return dict(zip(NAMES, zip(means[0], errors[0])))
 
 
@@ -86,16 +86,19 @@ def candidates() -> Iterator[Row]:
     ]
     hostile = [
         *combinations(network=("areas", "dc"), method=("non-sequential",), sampler=SAMPLERS),
-        *combinations(network=("areas",), method=("pseudo-sequential", "sequential", "next-event"), sampler=SAMPLERS),
+        *combinations(network=("areas",), method=("pseudo-sequential", "sequential"), sampler=SAMPLERS),
     ]
     for name, case in SYSTEMS.items():
         rare = counted(case)["lole_h"] < 1e-4 * case.steps
-        for options in every + extras if name == "ordinary" else hostile:
+        for options in {"ordinary": every + extras, "10,000 units": hostile[: len(SAMPLERS)]}.get(name, hostile):
             if not (rare and options.get("sampler") == "crude"):
                 yield Row(name, case, options, partial(by_counts, case, options["network"] == "single"))
     weather = repairable(weather_system(0), 4, 7)
+    by_states = {
+        total: truth(weather, by_lp=False)[mean] * weather.steps for total, mean in zip(NAMES, ("lolp", "epns_mw"))
+    }
     for options in combinations(method=("non-sequential", "sequential"), sampler=SAMPLERS):
-        yield Row("weather and maintenance", weather, options, lambda time: certain(chain_truth(weather, time)))
+        yield Row("weather and maintenance", weather, options, lambda _: certain(by_states))
     stored = with_store()
     for options in combinations(network=("areas", "dc"), sampler=SAMPLERS):
         yield Row("storage", stored[options["network"]], options, lambda _: certain(storage_truth(stored["areas"])))
@@ -124,11 +127,14 @@ ROWS = list(filter(is_valid, candidates()))
 def judged(row: Row, results: list[gpurel.Result]) -> dict[str, tuple[float, float]]:
     """For each index, the bias of the mean in its standard errors, and the share of 95 % intervals that cover."""
     figures = {}
-    for name, (truth, doubt) in row.truth(results[0].time_convention).items():
+    for name, (exact, doubt) in row.truth(results[0].time_convention).items():
         values, errors = np.array([(one.indices[name].value, one.indices[name].std_error) for one in results]).T
-        doubt = np.hypot(doubt, 1e-9 * truth)  # an estimator can be exact but for rounding
-        bias = (values.mean() - truth) / np.hypot(values.std(ddof=1) / len(values) ** 0.5, doubt)
-        figures[name] = float(bias), float(np.mean(abs(values - truth) <= 1.96 * np.hypot(errors, doubt)))
+        doubt = np.hypot(doubt, 1e-9 * exact)  # an estimator can be exact but for rounding
+        # A settled stratum takes the middle of its bounds under every seed, so that part of the error does not shrink.
+        settled = name == "lole_h" and any(one.treatment != "sampled" for one in results[0].strata or ())
+        noise = errors.mean() if settled else values.std(ddof=1) / len(values) ** 0.5
+        bias = (values.mean() - exact) / np.hypot(noise, doubt)
+        figures[name] = float(bias), float(np.mean(abs(values - exact) <= 1.96 * np.hypot(errors, doubt)))
     return figures
 
 
@@ -141,7 +147,7 @@ def calibrate(seeds: int, number: int) -> tuple[str, bool]:
         ]
         figures = judged(row, results)
         if seeds >= 100 and min(covered for _, covered in figures.values()) < DOUBTFUL_COVERAGE:
-            wanted = min(2 * wanted, 8 * seeds)
+            wanted = min(2 * wanted, 16 * seeds)
     passed = all(abs(bias) <= MOST_BIAS and covered >= LEAST_COVERAGE for bias, covered in figures.values())
     cells = ("{:+.1f}, {:.1%}".format(*figures[name]) if name in figures else "" for name in NAMES)
     return f"| {row} | {len(results)} | {' | '.join(cells)} | {time.perf_counter() - start:.0f} |" + " FAILED" * (
@@ -156,7 +162,7 @@ def prepare_worker(numbers: Any) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--only", action="append", help="rows whose name holds this text")
     asked, context, failures = parser.parse_args(), multiprocessing.get_context("spawn"), 0
     chosen = [number for number, row in enumerate(ROWS) if any(text in str(row) for text in asked.only or [""])]

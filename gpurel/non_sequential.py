@@ -28,6 +28,7 @@ from .samplers import SAMPLERS, bins
 from .samplers.base import MAIN_STAGE, NEIGHBOUR_STAGE, Batch, Sampler, host_draws
 from .samplers.comparison import compared
 from .strata import find_strata
+from .system import MANY_UNITS
 from .tally import Averager, Tally
 from .unseen import Doubt
 
@@ -71,6 +72,8 @@ def _resolution(case: Case, network: str, sampler: str, options: Options) -> str
         return "units"
     if options.resolution != "auto":
         return options.resolution
+    if any(unit.count > MANY_UNITS for unit in case.generators):
+        return "totals"
     return (
         "small-groups" if sampler == "cuts" and len(case.generators) > _MOST_PLANTS_ONE_BY_ONE else SAMPLERS[sampler][1]
     )

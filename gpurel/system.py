@@ -16,9 +16,10 @@ from .case import Case, Generator, Line, profile_of, row_probability, ties_of
 from .forecast import Forecast
 from .interfaces import ratings_by_row
 from .schedule import Schedule, schedule_of
-from .terms import Term, common_step, merged, repaired_in, units_of
+from .terms import Term, common_step, merged, repaired_in, units_of, whole_plant
 
 _SMALL_TERM_LEVELS = 8
+MANY_UNITS = 1000  # in one plant
 _RARE_OUTAGE, _MOST_APART = 2e-3, 4
 _TOTAL_LEVELS = 4096
 _TOTAL_LEVELS_ON_A_GRID = 20480
@@ -157,6 +158,14 @@ def _fleets(case: Case, schedule: Schedule) -> dict[_Fleet, list[Generator]]:
     return dict(sorted(fleets.items(), key=lambda item: item[0].area))
 
 
+def _with_most_units(plants: list[Generator], most_levels: int) -> Generator | None:
+    """Among those whose units are too many to add one by one, and need not be."""
+    plain = (unit for unit in plants if not unit.derated and 0 < unit.forced_outage_rate < 1)
+    return max(
+        (unit for unit in plain if MANY_UNITS < unit.count < most_levels), key=lambda unit: unit.count, default=None
+    )
+
+
 def _generation_terms(generators: list[Generator], resolution: str) -> Iterator[Term]:
     if resolution == "single-units":
         yield from units_of(generators)
@@ -172,6 +181,8 @@ def _generation_terms(generators: list[Generator], resolution: str) -> Iterator[
             step = common_step(np.concatenate([[0], *(unit.values for unit in units)]))
             on_grid = sum(unit.values[0] for unit in units) < step * _TOTAL_LEVELS_ON_A_GRID
             most = _TOTAL_LEVELS_ON_A_GRID if on_grid else _TOTAL_LEVELS
+            if resolution == "totals" and (many := _with_most_units(plants, most)):
+                units = [whole_plant(many), *units_of(unit for unit in plants if unit is not many)]
             yield from merged(units, most if resolution == "totals" else _SMALL_TERM_LEVELS)
 
 

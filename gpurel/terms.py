@@ -9,6 +9,7 @@ import numpy as np
 from .case import Generator, Line
 
 _SAME_MW_DECIMALS = 9  # sums that differ by less are one value reached in two orders
+_MOST_REMEMBERED_LEVELS = 64
 
 
 @dataclass(frozen=True)
@@ -52,17 +53,32 @@ def one_unit(unit: Generator) -> Term:
     return repaired_in(make_term(unit.name, values, probability), unit)
 
 
+def _sum_of(one: Term, other: Term) -> Term:
+    values, probability = np.add.outer(one.values, other.values), np.outer(one.probability, other.probability)
+    return make_term(one.name, values.ravel(), probability.ravel(), joint_flow(one, other))
+
+
+def whole_plant(unit: Generator) -> Term:
+    """Of units with two states, whose number out is binomial."""
+    from scipy.stats import binom
+
+    out, rate = np.arange(unit.count + 1), unit.forced_outage_rate
+    probability = binom.pmf(out, unit.count, rate)
+    flow = probability * (out - (unit.count - out) * rate / (1 - rate)) / unit.mttr_h if unit.mttr_h else None
+    return make_term(unit.name, out * unit.capacity_mw, probability, flow)
+
+
 def merged(terms: Iterable[Term], most_levels: int) -> Iterator[Term]:
     """Sums of consecutive terms, each with at most `most_levels` values."""
-    total = None
+    total, sums = None, dict[tuple[int, int], tuple[Term, Term, Term]]()
     for term in terms:
         if total is None:
             total = term
             continue
-        values = np.add.outer(total.values, term.values).ravel()
-        both = make_term(
-            total.name, values, np.outer(total.probability, term.probability).ravel(), joint_flow(total, term)
-        )
+        # A plant of many units makes the same small sums over and over. Kept here, no term gives up its id.
+        *_, both = sums.get(pair := (id(total), id(term))) or (_sum_of(total, term),)
+        if len(both.values) <= _MOST_REMEMBERED_LEVELS:
+            sums[pair] = total, term, both
         if len(both.values) > most_levels:
             yield total
             both = term

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from counting import SYSTEMS, counted
 from systems import (
     ONE_HUGE_UNIT,
     TWO_WAYS,
@@ -12,6 +13,7 @@ from systems import (
     random_system,
     system,
     truth,
+    within,
 )
 
 from gpurel import assess
@@ -101,3 +103,9 @@ def test_capacities_on_no_grid_are_bracketed_and_sampled_without_bias():
     assert exact.warnings and exact.indices["epns_mw"].lower_bound < exact.indices["epns_mw"].upper_bound
     for name in ("lolp", "epns_mw"):
         assert abs(exact.indices[name].value - sampled.indices[name].value) < 4 * sampled.indices[name].std_error
+
+
+@pytest.mark.parametrize("name", list(SYSTEMS))
+def test_hostile_systems_against_binomial_counts(name):
+    found = assess(SYSTEMS[name], cov=0.03).indices
+    assert all(within(found[index], value) for index, value in counted(SYSTEMS[name]).items())

@@ -20,7 +20,9 @@ WRITTEN = dict.fromkeys(a or b for a, b in re.findall(r"^    gpurel (.+)$|`gpure
 COMMANDS = [line for line in WRITTEN if "--scheduler" not in line]
 PLACEHOLDERS = {"CASE": "rbts", "DIR": "loads", "OUT": "converted"}
 SAMPLING = ("run", "sweep", "sensitivity", "credit", "transfer")
-LONG = re.compile("--network (ac|dynamic)|pserc|transfer|0.1d|rts79-dynamic --trip")  # to compile, even with few samples
+LONG = re.compile(
+    "--network (ac|dynamic)|pserc|transfer|0.1d|rts79-dynamic --trip"
+)  # to compile, even with few samples
 
 
 def blocks(language):

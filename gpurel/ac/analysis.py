@@ -17,6 +17,7 @@ from .solvers import Solvers, where
 TOLERANCE_MW = 0.01  # the interior-point method leaves a trace of shed at every bus
 _TRACE_MW = 1e-3
 _VIOLATION = 1e-6
+_MOST_BYTES, _BYTES_A_BUS = 1 << 26, 120  # of remembered states and outcomes
 ISLANDING, SOLVABILITY, OPERATION = range(3)
 
 
@@ -33,11 +34,14 @@ class Outcome(NamedTuple):
         return Outcome(*(part[kept] for part in self))
 
 
+def _keys(states: AcStates, *more: np.ndarray) -> np.ndarray:
+    table = np.ascontiguousarray(np.column_stack([*more, *states[1:]]), float)
+    return table.view(f"V{8 * table.shape[1]}").ravel()
+
+
 def distinct(states: AcStates, *more: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One state of each kind, and every state's kind. `more` is whatever else tells them apart, but for their rows."""
-    table = np.ascontiguousarray(np.column_stack([*more, *states[1:]]), float)
-    _, first, kind = np.unique(table.view(f"V{8 * table.shape[1]}").ravel(), return_index=True, return_inverse=True)
-    return first, kind
+    return np.unique(_keys(states, *more), return_index=True, return_inverse=True)[1:]
 
 
 def cleaned(shed: np.ndarray) -> np.ndarray:
@@ -51,6 +55,7 @@ class Analysis:
         self.circuit, self.problems, self.solvers = circuit, Problems(circuit), Solvers(circuit)
         self._for_solvability, self.controls = options.free_controls()
         self.start, self.losses_mw = circuit.at_rest, 0.0
+        self._remembered: dict[bytes, tuple[Any, ...]] = {}
 
     def adopt_base_case(self, state: AcStates) -> None:
         """Its solution is where every other starts from."""
@@ -129,9 +134,22 @@ class Analysis:
         return Outcome(by_cause, unsolvable, troubled, doubt, prices, by_voltage, by_rating)
 
     def __call__(self, every: AcStates) -> Outcome:
-        grid = self.circuit.grid
-        first, kind = distinct(every, grid.rating_series[every.row])
-        states, count = every.where(first), len(first)
+        """The first states that are solved are remembered: they are the likeliest to come again."""
+        if not len(every.row):
+            return self._solve(every)
+        keys = _keys(every, self.circuit.grid.rating_series[every.row])
+        names, first, kind = np.unique(keys, return_index=True, return_inverse=True)
+        outcomes: dict[bytes, Any] = {name: self._remembered.get(name) for name in names.tolist()}
+        new = {name: at for (name, known), at in zip(outcomes.items(), first) if known is None}
+        if new:
+            fresh = dict(zip(new, zip(*self._solve(every.where(np.array(list(new.values())))))))
+            outcomes |= fresh
+            if (len(self._remembered) + len(new)) * (_BYTES_A_BUS * self.circuit.grid.buses + 1000) < _MOST_BYTES:
+                self._remembered.update(fresh)
+        return Outcome(*map(np.array, zip(*outcomes.values()))).where(kind)
+
+    def _solve(self, states: AcStates) -> Outcome:
+        grid, count = self.circuit.grid, len(states.row)
         pieces, by_bus = self.problems.pieces(states), (count, grid.buses)
         shapes: Any = (count, 3, grid.buses), count, count, count, (count, 2, grid.buses), by_bus, states.out.shape
         found, live = Outcome(*map(np.zeros, shapes)), np.zeros(by_bus, bool)
@@ -140,6 +158,4 @@ class Analysis:
                 np.add.at(whole, pieces.state, part)
         found.shed[:, ISLANDING] += states.load * ~live * BASE_MVA
         found.prices[:, 0] += (states.load > 0) & ~live
-        return found._replace(
-            unsolvable=found.unsolvable > 0, troubled=(found.troubled > 0) | found.shed.any((1, 2))
-        ).where(kind)
+        return found._replace(unsolvable=found.unsolvable > 0, troubled=(found.troubled > 0) | found.shed.any((1, 2)))

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from gpurel_kernels import storage
 
+from ..chronology.networks import MOST_LANES
 from ..chronology.timeline import Timeline
 from ..dc.grid import BASE_MVA
 from ..dc.over_time import DcNetwork
@@ -15,15 +16,16 @@ from .problems import AcStates
 
 # The cost of a MW, beside 1 for shed: so little that shed comes first, and stores never charge from each other.
 _DISCHARGE_COST, _CHARGE_WORTH = (0.1, 0.05), (0.01, 0.02)  # by the store's place in the policy's order
+_STEPS_A_BLOCK = 1 << 14  # the time limit is checked only between blocks
 
 
 class AcNetwork(DcNetwork):
     clears_stretches = False
-    most_lanes = 16
 
     def __init__(self, model: AcModel) -> None:
         super().__init__(model)
         self._ac = model
+        self.most_lanes = int(np.clip(_STEPS_A_BLOCK >> model.grid.case.steps.bit_length(), 16, MOST_LANES))
 
     def _ac_states(self, timeline: Timeline, at: np.ndarray) -> AcStates:
         segments, which = np.unique(at, return_inverse=True)
