@@ -93,11 +93,12 @@ def candidates() -> Iterator[Row]:
         for options in {"ordinary": every + extras, "10,000 units": hostile[: len(SAMPLERS)]}.get(name, hostile):
             if not (rare and options.get("sampler") == "crude"):
                 yield Row(name, case, options, partial(by_counts, case, options["network"] == "single"))
+    crude = [{"method": "non-sequential", "sampler": "crude"}]  # its years are too short for crude ones to be quick
     weather = repairable(weather_system(0), 4, 7)
     by_states = {
         total: truth(weather, by_lp=False)[mean] * weather.steps for total, mean in zip(NAMES, ("lolp", "epns_mw"))
     }
-    for options in combinations(method=("non-sequential", "sequential"), sampler=SAMPLERS):
+    for options in combinations(method=("non-sequential", "sequential"), sampler=SAMPLERS[1:]) + crude:
         yield Row("weather and maintenance", weather, options, lambda _: certain(by_states))
     stored = with_store()
     for options in combinations(network=("areas", "dc"), sampler=SAMPLERS):
