@@ -11,7 +11,6 @@ import itertools
 import multiprocessing
 import os
 import sys
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -38,6 +37,7 @@ SAMPLERS = "crude", "ce", "bins", "cuts"
 NAMES = "lole_h", "eens_mwh", "lolf"
 MOST_BIAS, LEAST_COVERAGE, DOUBTFUL_COVERAGE = 4, 0.91, 0.925
 Truth = dict[str, tuple[float, float]]  # a value, and its own standard error
+Figures = dict[str, tuple[float, float]]  # bias and coverage
 
 
 class Row(NamedTuple):
@@ -125,7 +125,7 @@ def is_valid(row: Row) -> bool:
 ROWS = list(filter(is_valid, candidates()))
 
 
-def judged(row: Row, results: list[gpurel.Result]) -> dict[str, tuple[float, float]]:
+def judged(row: Row, results: list[gpurel.Result]) -> Figures:
     """For each index, the bias of the mean in its standard errors, and the share of 95 % intervals that cover."""
     figures = {}
     for name, (exact, doubt) in row.truth(results[0].time_convention).items():
@@ -139,8 +139,8 @@ def judged(row: Row, results: list[gpurel.Result]) -> dict[str, tuple[float, flo
     return figures
 
 
-def calibrate(seeds: int, number: int) -> tuple[str, bool]:
-    row, results, wanted, start = ROWS[number], [], seeds, time.perf_counter()
+def calibrate(seeds: int, number: int) -> tuple[int, int, Figures]:
+    row, results, wanted = ROWS[number], [], seeds
     while len(results) < wanted:
         results += [
             gpurel.assess(row.case, cov=0.05, seed=seed, max_seconds=20, **row.options)
@@ -149,11 +149,17 @@ def calibrate(seeds: int, number: int) -> tuple[str, bool]:
         figures = judged(row, results)
         if seeds >= 100 and min(covered for _, covered in figures.values()) < DOUBTFUL_COVERAGE:
             wanted = min(2 * wanted, 16 * seeds)
-    passed = all(abs(bias) <= MOST_BIAS and covered >= LEAST_COVERAGE for bias, covered in figures.values())
-    cells = ("{:+.1f}, {:.1%}".format(*figures[name]) if name in figures else "" for name in NAMES)
-    return f"| {row} | {len(results)} | {' | '.join(cells)} | {time.perf_counter() - start:.0f} |" + " FAILED" * (
-        not passed
-    ), passed
+    return number, len(results), figures
+
+
+def worst(rows: list[Figures]) -> tuple[float, float]:
+    bias, covered = np.array([pair for figures in rows for pair in figures.values()]).T
+    return float(np.abs(bias).max()), float(covered.min())
+
+
+def passes(figures: Figures) -> bool:
+    bias, covered = worst([figures])
+    return bias <= MOST_BIAS and covered >= LEAST_COVERAGE
 
 
 def prepare_worker(numbers: Any) -> None:
@@ -165,18 +171,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--only", action="append", help="rows whose name holds this text")
-    asked, context, failures = parser.parse_args(), multiprocessing.get_context("spawn"), 0
+    asked, context = parser.parse_args(), multiprocessing.get_context("spawn")
+    by_system: dict[str, list[Figures]] = {}
     chosen = [number for number, row in enumerate(ROWS) if any(text in str(row) for text in asked.only or [""])]
     numbers, workers = context.Queue(), os.cpu_count() or 1
     for number in range(workers):
         numbers.put(number)
-    print("| System and options | Seeds | LOLE: bias, coverage | EENS | LOLF | Seconds |\n|---|---|---|---|---|---|")
+    print("| System and options | Seeds | LOLE: bias, coverage | EENS | LOLF |\n|---|---|---|---|---|")
     with context.Pool(workers, prepare_worker, (numbers,)) as pool:
-        for line, passed in pool.imap_unordered(partial(calibrate, asked.seeds), chosen):
-            print(line, flush=True)
-            failures += not passed
-    print(f"\n{len(chosen)} rows, {failures} failed")
-    sys.exit(bool(failures) or not chosen)
+        for number, seeds, figures in pool.imap_unordered(partial(calibrate, asked.seeds), chosen):
+            cells = " | ".join("{:+.1f}, {:.1%}".format(*figures[name]) if name in figures else "" for name in NAMES)
+            print(f"| {ROWS[number]} | {seeds} | {cells} |" + " FAILED" * (not passes(figures)), flush=True)
+            by_system.setdefault(ROWS[number].system, []).append(figures)
+    print("\n| System | Combinations | Largest bias | Lowest coverage |\n|---|---|---|---|")
+    for system, rows in by_system.items():
+        print("| {} | {} | {:.1f} | {:.1%} |".format(system, len(rows), *worst(rows)))
+    sys.exit(not chosen or not all(passes(figures) for rows in by_system.values() for figures in rows))
 
 
 if __name__ == "__main__":
