@@ -27,7 +27,8 @@ def peers(case: gpurel.Case) -> dict[str, Callable[[], np.ndarray]]:
     import pandas as pd
     from riskmodels.adequacy import acg_models
 
-    load, units = case.load_mw.sum(1), [unit for unit in case.generators for _ in range(unit.count)]
+    generating = [unit for unit in case.generators if unit.capacity_mw]  # not the condenser
+    load, units = case.load_mw.sum(1), [unit for unit in generating for _ in range(unit.count)]
     table = [(unit.capacity_mw, 1 - unit.forced_outage_rate, unit.mttr_h) for unit in units]
     with warnings.catch_warnings(action="ignore"):
         chains = acg_models.Sequential.from_generator_df(
@@ -37,7 +38,7 @@ def peers(case: gpurel.Case) -> dict[str, Callable[[], np.ndarray]]:
         gen_adequacy.Generator(
             unit.capacity_mw, 1 - unit.forced_outage_rate, unit.mttr_h / unit.forced_outage_rate, unit.count
         )
-        for unit in case.generators
+        for unit in generating
     ]
     node, rng = gen_adequacy.SingleNodeSystem(plants, load), np.random.default_rng(0)
 

@@ -49,7 +49,8 @@ def terms(resolution: str) -> int:
 
 def outages_a_year() -> float:
     """And one draw for each unit that finds no further outage."""
-    return sum(unit.count * (1 + RTS79.horizon_h * unit.forced_outage_rate / unit.mttr_h) for unit in RTS79.generators)
+    fallible = (unit for unit in RTS79.generators if unit.forced_outage_rate)
+    return sum(unit.count * (1 + RTS79.horizon_h * unit.forced_outage_rate / unit.mttr_h) for unit in fallible)
 
 
 def riskmodels_years_per_second() -> float:
