@@ -147,9 +147,9 @@ def measured(route: Route) -> dict[str, str]:
 
 def with_column(page: str, device: str, figures: dict[str, dict[str, str]]) -> str:
     before, rest = page.split(HEADING)
-    table, _, after = rest.partition("\n\n")
+    table, _, after = f"\n{rest}".partition("\n\n")
     rows, name = {}, ""
-    for line in table.splitlines():
+    for line in table.strip().splitlines():
         path, measure, *cells = (cell.strip() for cell in line[1:-1].split("|"))
         rows[name := path or name, measure] = cells
     for name, own in figures.items():
