@@ -63,7 +63,7 @@ def combinations(**choices: tuple[Any, ...]) -> list[dict[str, Any]]:
 
 
 def certain(values: dict[str, Any]) -> Truth:
-    return {name: (float(np.ravel(value)[0]), 0.0) for name, value in values.items()}
+    return {name: (float(value), 0.0) for name, value in values.items()}
 
 
 def by_counts(case: gpurel.Case, one_node: bool, time: str | None) -> Truth:

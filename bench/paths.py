@@ -6,7 +6,6 @@ With --write, the figures replace that device's column in docs/benchmarks.md. It
 """
 
 import argparse
-import json
 import os
 import statistics
 import subprocess
@@ -114,7 +113,7 @@ class Pinned:
     def together(name: str, *some: "Pinned") -> float:
         for one in some:
             print(name, file=one.process.stdin, flush=True)
-        return sum(json.loads(one.process.stdout.readline()) for one in some)
+        return sum(float(one.process.stdout.readline()) for one in some)
 
 
 def second_core() -> dict[str, dict[str, str]]:

@@ -76,7 +76,8 @@ def merged(terms: Iterable[Term], most_levels: int) -> Iterator[Term]:
             total = term
             continue
         # A plant of many units makes the same small sums over and over. Kept here, no term gives up its id.
-        *_, both = sums.get(pair := (id(total), id(term))) or (_sum_of(total, term),)
+        pair = id(total), id(term)
+        both = sums[pair][-1] if pair in sums else _sum_of(total, term)
         if len(both.values) <= _MOST_REMEMBERED_LEVELS:
             sums[pair] = total, term, both
         if len(both.values) > most_levels:

@@ -1,23 +1,18 @@
 """Synthetic systems of two buses, and their true indices from the binomial counts of what is out."""
 
-from dataclasses import replace
 from functools import cache, reduce
 
 import numpy as np
 from power_flows import network
 from scipy.stats import binom
+from test_ac_states import electrical
 
 _MOST_FOR_STEPS = 200  # units in a plant; the matrix of a step has their square
 
 
 def two_areas(load, units, tie):
     """units: (area, MW, count, outage rate); tie: (MW, outage rate). It has no losses, so every network sheds alike."""
-    case = network(load, [(0, 1), (1, 1)], units, [(0, 1, tie[0], 0.001, tie[1], {"r_pu": 0.0})])
-    return replace(
-        case,
-        buses=tuple(replace(bus, load_mvar=0.0) for bus in case.buses),
-        generators=tuple(replace(unit, q_min_mvar=-1e3, q_max_mvar=1e3, voltage_pu=1.0) for unit in case.generators),
-    )
+    return electrical(network(load, [(0, 1), (1, 1)], units, [(0, 1, tie[0], 0.001, tie[1])]), mvar=1e3)
 
 
 SYSTEMS = {
