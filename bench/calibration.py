@@ -23,7 +23,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import test_dynamic_studies as dynamic  # noqa: E402
 from chains import repairable, storage_truth  # noqa: E402
-from counting import SYSTEMS, counted  # noqa: E402
+from counting import SYSTEMS, counted, estimates  # noqa: E402
 from small_runs import compile_quickly, keep_to_one_core  # noqa: E402
 from systems import truth, weather_system  # noqa: E402
 
@@ -34,7 +34,7 @@ from gpurel.study import studied  # noqa: E402
 
 METHODS = "non-sequential", "pseudo-sequential", "pseudo-interval", "sequential", "next-event"
 SAMPLERS = "crude", "ce", "bins", "cuts"
-NAMES = "lole_h", "eens_mwh", "lolf"
+NAMES = "lole_h", "eens_mwh", "lolf", "lold_h", "lole_d", "any_loss"
 MOST_BIAS, LEAST_COVERAGE, DOUBTFUL_COVERAGE = 4, 0.91, 0.925
 Truth = dict[str, tuple[float, float]]  # a value, and its own standard error
 Figures = dict[str, tuple[float, float]]  # bias and coverage
@@ -127,14 +127,18 @@ ROWS = list(filter(is_valid, candidates()))
 
 def judged(row: Row, results: list[gpurel.Result]) -> Figures:
     """For each index, the bias of the mean in its standard errors, and the share of 95 % intervals that cover."""
-    figures = {}
+    figures, found = {}, [estimates(one) for one in results]
     for name, (exact, doubt) in row.truth(results[0].time_convention).items():
-        values, errors = np.array([(one.indices[name].value, one.indices[name].std_error) for one in results]).T
+        if not all(name in one for one in found):
+            continue
+        values, errors = np.array([(one[name].value, one[name].std_error) for one in found]).T
         doubt = np.hypot(doubt, 1e-9 * exact)  # an estimator can be exact but for rounding
         # A settled stratum takes the middle of its bounds under every seed, so that part of the error does not shrink.
         settled = name == "lole_h" and any(one.treatment != "sampled" for one in results[0].strata or ())
         noise = errors.mean() if settled else values.std(ddof=1) / len(values) ** 0.5
         bias = (values.mean() - exact) / np.hypot(noise, doubt)
+        if name == "lold_h":  # a ratio is unbiased only as the ratio of two means, and those are judged
+            bias = 0.0
         figures[name] = float(bias), float(np.mean(abs(values - exact) <= 1.96 * np.hypot(errors, doubt)))
     return figures
 
@@ -177,7 +181,11 @@ def main() -> None:
     numbers, workers = context.Queue(), os.cpu_count() or 1
     for number in range(workers):
         numbers.put(number)
-    print("| System and options | Seeds | LOLE: bias, coverage | EENS | LOLF |\n|---|---|---|---|---|")
+    print(
+        "| System and options | Seeds | LOLE: bias, coverage | EENS | LOLF | LOLD | Days | Any loss |\n"
+        + "|---" * 8
+        + "|"
+    )
     with context.Pool(workers, prepare_worker, (numbers,)) as pool:
         for number, seeds, figures in pool.imap_unordered(partial(calibrate, asked.seeds), chosen):
             cells = " | ".join("{:+.1f}, {:.1%}".format(*figures[name]) if name in figures else "" for name in NAMES)

@@ -30,7 +30,7 @@ from .samplers.comparison import compared
 from .strata import find_strata
 from .system import MANY_UNITS
 from .tally import Averager, Tally
-from .unseen import Doubt
+from .unseen import Doubt, brief_events
 
 _MOST_PLANTS_ONE_BY_ONE = 512
 _OTHER_SEED = 1 << 61
@@ -194,7 +194,10 @@ class _Sampling:
 
     def _doubt(self, drawn: int) -> Doubt:
         most_events = self._crossings.most if self._crossings else 0.0
-        return Doubt(drawn, self.sampler.max_weight, self._model.always_fails, self._model.random, most_events)
+        model, brief = self._model, brief_events(self.tally.effective_failures, self._case.step_hours)
+        return Doubt(
+            drawn, self.sampler.max_weight, model.always_fails, model.random, most_events, brief * model.random
+        )
 
     def status(self, drawn: int) -> Status:
         tally, doubt, model = self.tally, self._doubt(drawn), self._model
@@ -208,7 +211,8 @@ class _Sampling:
 
     def finish(self, run: Run) -> Findings:
         case, model, sampler, tally, known = self._case, self._model, self.sampler, self.tally, self._known
-        averager, doubt, options = Averager(run.drawn), self._doubt(run.drawn), self._options
+        doubt, options = self._doubt(run.drawn), self._options
+        averager = Averager(run.drawn, doubt)
         training, choices = sampler.training_samples + (known.samples if known else 0), self._choices
 
         def estimate(

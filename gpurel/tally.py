@@ -10,11 +10,10 @@ from .frequency import Events
 from .model import Judged
 from .result import Estimate, Indices, Shortfall
 from .shortfall import Tail, summarise
+from .size_bins import bin_of
+from .unseen import Doubt
 
-# Shortfalls are binned to three significant digits, so round thresholds are bin edges.
-_EDGES_MW = np.concatenate([np.arange(100, 1000) * 10.0**power for power in range(-5, 5)]) + TOLERANCE_MW
-
-
+_LAST_SIZE = 9000  # the bin of 1e8 MW and more
 _MOMENTS = 8
 
 
@@ -31,7 +30,7 @@ class Tally:
         self.system = np.zeros(_MOMENTS)
         self.by_area = np.zeros((_MOMENTS, areas))
         self.by_row = np.zeros((_MOMENTS, rows))
-        self.by_size = np.zeros((5, len(_EDGES_MW) + 1))
+        self.by_size = np.zeros((5, _LAST_SIZE + 1))
         self.by_item = np.zeros((4, 0))
         self.by_cause: dict[bytes, np.ndarray] = {}
 
@@ -70,8 +69,8 @@ class Tally:
         for sums, moment in zip(self.by_row, moments):
             np.add.at(sums, judged.row[lost], moment)
         moments = moments[:5]
-        size = np.searchsorted(_EDGES_MW, total)
-        self.by_size += [np.bincount(size, moment, len(_EDGES_MW) + 1) for moment in moments]
+        size = np.minimum(bin_of(total), _LAST_SIZE)
+        self.by_size += [np.bincount(size, moment, _LAST_SIZE + 1) for moment in moments]
         sets = np.ascontiguousarray(short[lost])
         causes, cause = np.unique(sets.view(f"V{sets.shape[1]}").ravel(), return_inverse=True)
         sums = np.array([np.bincount(cause, moment) for moment in moments])
@@ -84,6 +83,7 @@ class Averager:
     """Turns a tally's sums into estimates. Without `samples`, the weights are exact probabilities."""
 
     samples: int | None
+    doubt: Doubt | None = None
 
     def mean(self, total: float, squares: float) -> Estimate:
         if self.samples is None:
@@ -105,7 +105,8 @@ class Averager:
             return {}
         hours = float(sums[0] / sums[5])
         error = self.mean(0, sums[2] - 2 * hours * sums[7] + hours**2 * sums[6]).std_error
-        return {"lold_h": Estimate(hours, error / self.events(sums).value)}
+        found = Estimate(hours, error / self.events(sums).value)
+        return {"lold_h": self.doubt.duration(found) if self.doubt else found}
 
     def shortfall(self, tally: Tally, level: float) -> Shortfall | None:
         bins = tally.by_size[:, tally.by_size[0] > 0]

@@ -1,6 +1,8 @@
 """What a sample cannot rule out. One without spread proves nothing, so its error is that of an unseen event."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +18,28 @@ def below(bound: float) -> Estimate:
     return Estimate(0.0, bound / NORMAL_95, upper_bound=bound) if bound else Estimate(0.0, 0.0)
 
 
+def widened(found: Estimate, error: float) -> Estimate:
+    return replace(found, std_error=math.hypot(found.std_error, error))
+
+
+def brief_events(effective_failures: float, step_hours: float) -> float:
+    """Shortages are sampled by how long they last, so a sample can miss the brief ones, which count as much as any.
+
+    This is the error of an unseen failing sample whose event lasts one step, in events for each hour of loss.
+    """
+    return UNSEEN_AT_95 / NORMAL_95 / (effective_failures * step_hours) if effective_failures else 0.0
+
+
 class Doubt(NamedTuple):
     drawn: int
     max_weight: float
     always_fails: bool
     random: bool  # whether two samples can differ
     most_events: float  # in an hour without supply
+    brief: float = 0.0  # see `brief_events`
+
+    def duration(self, hours: Estimate) -> Estimate:
+        return widened(hours, self.brief * hours.value**2)
 
     def allowed_for(
         self, found: Sequence[Estimate], possible: bool, most_mw: np.ndarray, most_lolp: float = 1.0
@@ -35,4 +53,4 @@ class Doubt(NamedTuple):
             lolp = Estimate(1.0, unseen / NORMAL_95, lower_bound=1 - unseen)
         if self.random and epns.std_error <= _ROUNDING * epns.value:
             epns = Estimate(epns.value, unseen * most / NORMAL_95)
-        return lolp, epns, *events
+        return lolp, epns, *(widened(one, self.brief * lolp.value) for one in events)

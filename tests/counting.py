@@ -1,9 +1,11 @@
 """Synthetic systems of two buses, and their true indices from the binomial counts of what is out."""
 
+from dataclasses import replace
 from functools import cache, reduce
 
 import numpy as np
 from power_flows import network
+from scipy.linalg import expm
 from scipy.stats import binom
 from test_ac_states import electrical
 
@@ -15,6 +17,14 @@ def two_areas(load, units, tie):
     return electrical(network(load, [(0, 1), (1, 1)], units, [(0, 1, tie[0], 0.001, tie[1])]), mvar=1e3)
 
 
+def brief_and_long():
+    """A seventh of the events last an hour, and take 0.3 % of the time without supply."""
+    case = two_areas([[150, 10]] * 72, [(0, 100, 1, 1e-4), (0, 100, 1, 3e-7)], (50, 0))
+    return replace(
+        case, generators=tuple(replace(unit, mttr_h=hours) for unit, hours in zip(case.generators, (200, 1)))
+    )
+
+
 SYSTEMS = {
     "ordinary": two_areas([[61, 32], [93, 56], [82, 67], [42, 27]], [(0, 40, 4, 0.04), (1, 25, 2, 0.06)], (45, 0.02)),
     "two ways to fail": two_areas([[100, 50]] * 2, [(0, 10, 9, 0.02), (0, 101, 1, 0), (1, 10, 1, 0)], (50, 2e-6)),
@@ -22,6 +32,7 @@ SYSTEMS = {
     "a rare tie outage": two_areas([[40, 72], [55, 64]], [(0, 30, 10, 0.01), (1, 20, 3, 0.02)], (100, 1e-7)),
     "LOLP near 1": two_areas([[150, 59], [140, 66]], [(0, 10, 15, 0.2), (1, 20, 3, 0.2)], (30, 0.05)),
     "LOLP 1e-12": two_areas([[105, 20], [72, 25]], [(0, 20, 12, 0.02), (1, 10, 4, 0.01)], (60, 0)),
+    "brief and long events": brief_and_long(),
     "10,000 units": two_areas([[9000.5, 400], [8990.5, 420]], [(0, 1, 10_000, 0.05)], (500, 0)),
 }
 
@@ -38,9 +49,33 @@ def _over_a_step(count, fails, repaired):
     return matrix
 
 
+def _moves(size, fails, repaired, time):
+    if time == "steps":
+        return _over_a_step(size, fails, repaired)
+    out = np.arange(size + 1)
+    rates = np.diag((size - out[:-1]) * fails, 1) + np.diag(out[1:] * repaired, -1)
+    return rates - np.diag(rates.sum(1))
+
+
+def _any_loss(chance, moves, lost_by_step, time):
+    """The chance of a loss at some time, summed as it happens so that a small one keeps its digits."""
+    if time == "steps":
+        matrix = reduce(np.kron, moves)
+    else:
+        matrix = reduce(lambda a, b: np.kron(a, np.eye(len(b))) + np.kron(np.eye(len(a)), b), moves)
+    spared, total = chance.ravel(), 0.0
+    for lost in map(np.ravel, lost_by_step):
+        if time != "steps":
+            spared = spared @ expm(matrix * ~lost[:, None])
+        total, spared = total + spared @ lost, spared * ~lost
+        if time == "steps":
+            spared = spared @ matrix
+    return total
+
+
 @cache
 def counted(case, one_node=False, time="continuous"):
-    """LOLE, EENS and, unless `time` is None or the steps' matrix is too large, LOLF."""
+    """LOLE, EENS and, unless `time` is None or the steps' matrix is too large, LOLF, LOLD, days with loss and its chance."""
     parts = *case.generators, *case.lines
     sizes, rates = [getattr(one, "count", 1) for one in parts], [one.forced_outage_rate for one in parts]
     out = np.meshgrid(*(np.arange(size + 1) for size in sizes), indexing="ij")
@@ -53,11 +88,13 @@ def counted(case, one_node=False, time="continuous"):
     ]
     tie = np.inf if one_node else case.lines[0].capacity_mw * (1 - out[-1])
     found, served = dict.fromkeys(("lole_h", "eens_mwh", "lolf"), 0.0), np.ones(chance.shape)
+    lost_by_step = []
     for load in case.load_mw:
         first, second = load[0] - supply[0], load[1] - supply[1]
         shed = np.maximum.reduce([0 * first, first - tie, second - tie, first + second])
         lost, entering = shed > 1e-6, chance * served
         served = ~lost
+        lost_by_step.append(lost)
         for axis, (size, fails, repaired) in enumerate(zip(sizes, failure, repair)):
             if time == "continuous":
                 entering += np.roll(chance * served * (size - out[axis]) * fails, 1, axis)
@@ -68,4 +105,16 @@ def counted(case, one_node=False, time="continuous"):
             found[name] += value.sum()
     if time is None or (time == "steps" and max(sizes) > _MOST_FOR_STEPS):
         del found["lolf"]
+    elif max(sizes) <= _MOST_FOR_STEPS:
+        moves = [_moves(*one, time) for one in zip(sizes, failure, repair)]
+        days = [lost_by_step[first : first + 24] for first in range(0, case.steps, 24)]
+        found["lold_h"] = found["lole_h"] / found["lolf"]
+        found["lole_d"] = sum(_any_loss(chance, moves, day, time) for day in days)
+        found["any_loss"] = _any_loss(chance, moves, lost_by_step, time)
     return found
+
+
+def estimates(result):
+    """The indices, and the chance of any loss in a year where the method gives it."""
+    annual = (result.distributions or {}).get("annual_lole_h")
+    return result.indices | ({"any_loss": annual.exceedance[0]} if annual else {})

@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 from systems import TWO_WAYS, random_system, system
 
-from gpurel import InputError, assess
-from gpurel.chronology import batches
+from gpurel import InputError, assess, size_bins
 from gpurel.options import Options
 from gpurel.terms import cumulative, inverse_of
 
@@ -88,9 +87,9 @@ def test_the_api_mirrors_the_options():
 
 
 def test_the_quick_searches_equal_bisection():
-    rng, edges = np.random.default_rng(0), batches._EDGES
+    rng, edges = np.random.default_rng(0), size_bins.EDGES
     beside = [edges, np.nextafter(edges, 0), np.nextafter(edges, np.inf), edges - 1e-6, edges - 5e-7]
     values = np.concatenate([*beside, 10 ** rng.uniform(-8, 17, 10_000)])
-    assert (batches.bins_of(values) == np.searchsorted(edges, values)).all()
+    assert (size_bins.bin_of(values) == np.searchsorted(edges, values)).all()
     chances, uniform = np.append(rng.dirichlet(np.full(300, 0.1)), 0), np.append(rng.random(50_000), [0, 1 - 2**-53])
     assert (inverse_of(chances)(uniform) == np.searchsorted(cumulative(chances), uniform, "right")).all()

@@ -11,11 +11,10 @@ import numpy as np
 from ..case import TOLERANCE_MW
 from ..execution.checkpoints import Arrays, Plain
 from ..result import Distribution, Estimate
+from ..size_bins import EDGES, bin_of
+from ..unseen import widened
 
 _QUANTILES = (0.5, 0.9, 0.95, 0.99)
-# Three significant digits, so that round thresholds are edges.
-_UNITS = np.array([10.0**power for power in range(-5, 12)])
-_EDGES = np.outer(_UNITS, np.arange(100, 1000)).ravel() + TOLERANCE_MW
 BATCHES = 128
 
 
@@ -44,28 +43,20 @@ def mean(sums: np.ndarray, samples: int) -> Estimate:
     return ratio(sums, sizes(samples, len(sums)), samples)
 
 
-def bins_of(value: np.ndarray) -> np.ndarray:
-    """`np.searchsorted(_EDGES, value)`, from the digits: bisection takes several times as long."""
-    mw = np.clip(value, _EDGES[0], _EDGES[-1]) - TOLERANCE_MW / 2
-    decade = (np.log10(mw) + 3).astype(np.intp)
-    below = np.clip(900 * decade + (mw / _UNITS[decade]).astype(np.intp) - 100, 0, len(_EDGES) - 2)
-    return np.asarray(below + (_EDGES[below] < value) + (_EDGES[below + 1] < value))
-
-
 class Histogram:
     """Of values above 0. Most bins stay empty, so each gets its sums when it is first seen."""
 
     def __init__(self) -> None:
-        self._slot, self._used = np.full(len(_EDGES) + 1, -1), 0
+        self._slot = np.full(len(EDGES) + 1, -1)
         self._sums = np.zeros((2, 0, BATCHES))  # weight, and weight x value
 
     def add(self, sample: np.ndarray, weight: np.ndarray, value: np.ndarray) -> None:
         counts = np.flatnonzero(weight > 0)
-        size = bins_of(value[counts])
-        new = np.unique(size[self._slot[size] < 0])
-        self._slot[new], self._used = self._used + np.arange(len(new)), self._used + len(new)
-        if self._used > self._sums.shape[1]:
-            self._sums = np.pad(self._sums, ((0, 0), (0, 2 * self._used - self._sums.shape[1]), (0, 0)))
+        size = bin_of(value[counts])
+        if len(new := np.unique(size[self._slot[size] < 0])):
+            self._slot[new] = self._slot.max() + 1 + np.arange(len(new))
+            if (used := self._slot[new[-1]] + 1) > self._sums.shape[1]:
+                self._sums = np.pad(self._sums, ((0, 0), (0, 2 * used - self._sums.shape[1]), (0, 0)))
         cell = self._slot[size] * BATCHES + sample[counts] % BATCHES
         for sums, part in zip(self._sums, (weight, weight * value)):
             np.add.at(sums.reshape(-1), cell, part[counts])
@@ -77,28 +68,35 @@ class Histogram:
         return dict(zip(("seen", "weight", "mass"), (self._slot >= 0, *self._in_order())))
 
     def restore(self, saved: Arrays) -> None:
-        self._used, self._sums = len(saved["weight"]), np.array([saved["weight"], saved["mass"]])
-        self._slot[saved["seen"]] = np.arange(self._used)
+        self._sums = np.array([saved["weight"], saved["mass"]])
+        self._slot[saved["seen"]] = np.arange(len(saved["weight"]))
 
-    @property
-    def total(self) -> np.ndarray:
-        return np.asarray(self._in_order()[0].sum(0))
+    def describe(self, whole: np.ndarray | None, level: float, samples: int, unseen: float = 0.0) -> Distribution:
+        """`whole` is the weight of all values by batch, those of 0 included; None to leave those out.
 
-    def describe(self, whole: np.ndarray, level: float, samples: int) -> Distribution:
-        """`whole` is the weight of all values by batch, those of 0 included."""
+        `unseen` is the error in the weight of the least values above 0.
+        """
         weight, mass = self._in_order()
+        has_zeros, every = whole is not None, weight.sum(0) if whole is None else whole
+        unseen /= every.sum()
+
+        def mean_of(sums: np.ndarray) -> Estimate:
+            found = ratio(sums, every, samples)
+            return found if has_zeros else widened(found, unseen * found.value)
+
         size = np.append(0, mass.sum(1) / weight.sum(1))
-        above = np.append(np.cumsum(weight.sum(1)[::-1])[::-1], 0) / whole.sum()
+        above = np.append(np.cumsum(weight.sum(1)[::-1])[::-1], 0) / every.sum()
 
         def quantile(chance: float) -> float:
             return float(size[np.argmax(above <= (1 - chance) * (1 + 1e-12))])
 
         var = quantile(level)
-        excess = ratio((mass - var * weight)[size[1:] > var].sum(0), whole, samples)
+        excess = mean_of((mass - var * weight)[size[1:] > var].sum(0))
         cvar = Estimate(var + excess.value / (1 - level), excess.std_error / (1 - level))
         round_figures = (0.0, *(float(digit * 10**power) for power in range(14) for digit in (1, 2, 5)))
         thresholds = [value for value in round_figures if value + TOLERANCE_MW < size[-1]]
-        exceedance = [ratio(weight[size[1:] > value + TOLERANCE_MW].sum(0), whole, samples) for value in thresholds]
+        exceedance = [mean_of(weight[size[1:] > value + TOLERANCE_MW].sum(0)) for value in thresholds]
+        exceedance[:1] = [widened(ratio(weight.sum(0), every, samples), unseen * has_zeros)] * bool(thresholds)
         exceedance = [replace(chance, value=min(chance.value, 1.0)) for chance in exceedance]  # weights can add to more
         quantiles = {f"{chance:g}": quantile(chance) for chance in _QUANTILES}
-        return Distribution(ratio(mass.sum(0), whole, samples), quantiles, level, var, cvar, thresholds, exceedance)
+        return Distribution(mean_of(mass.sum(0)), quantiles, level, var, cvar, thresholds, exceedance)

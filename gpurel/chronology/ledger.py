@@ -14,7 +14,7 @@ from ..model import AreaModel
 from ..periods import breakdowns, broken_down, day_numbers, risk_map
 from ..result import Estimate, Indices, Shortfall, indices_of, scaled
 from ..running import Running
-from ..unseen import Doubt
+from ..unseen import Doubt, widened
 from .batches import BATCHES, Histogram, Sums, mean, ratio, sizes
 from .costs import event_costs
 from .simulation import Losses
@@ -32,6 +32,7 @@ class Source(NamedTuple):
     block_size: int
     max_weight: float
     weighs: Literal["states", "events", "years"]  # the largest thing that one weight holds for
+    from_shortages: bool = False
 
 
 class Ledger:
@@ -134,8 +135,10 @@ class Ledger:
         system_load = most_load.sum(1)
 
         def with_duration(estimates: tuple[Estimate, ...], sums: np.ndarray) -> Indices:
-            duration = {"lold_h": ratio(sums[_HOURS], sums[_EVENTS], drawn)} if sums[_EVENTS].any() else {}
-            return indices_of(estimates[0], estimates[1], case.horizon_h, estimates[2]) | duration
+            indices = indices_of(estimates[0], estimates[1], case.horizon_h, estimates[2])
+            if sums[_EVENTS].any():
+                indices["lold_h"] = doubt.duration(ratio(sums[_HOURS], sums[_EVENTS], drawn))
+            return indices
 
         def in_area(index: int) -> Indices:
             sums, possible = np.array([one.total[index] for one in self._areas]), model.can_shed[index] or borrowing
@@ -157,6 +160,8 @@ class Ledger:
             extras["lolc"] = _COST, "eens_mwh", max(cost for one in case.consumers for _, cost in one.costs)
         for name, (column, bounded_by, factor) in extras.items():
             indices[name] = mean(system[column], drawn) if self.failures else scaled(indices[bounded_by], factor)
+        if "lole_d" in indices:
+            indices["lole_d"] = widened(indices["lole_d"], doubt.brief * indices["lole_h"].value)
         causes = describe_causes(
             case,
             self._causes,
@@ -168,14 +173,15 @@ class Ledger:
         lolp = self._periods[_HOURS].total.sum(1) / (drawn * case.horizon_h * np.bincount(self._period))
         found["risk_map"] = risk_map(case, lolp[self._period])  # no period lies across its cells
         found |= model.item_findings(in_item, self._items[_ENERGY].total.sum(1) if self._items else np.empty(0))
-        return found | (self._distributions(drawn, level) if self.effective_failures else {})
+        return found | (self._distributions(doubt, level) if self.effective_failures else {})
 
-    def _distributions(self, drawn: int, level: float) -> dict[str, Any]:
-        depths = self._histograms["shortfall"]
-        given_loss = depths.describe(depths.total, level, drawn)
+    def _distributions(self, doubt: Doubt, level: float) -> dict[str, Any]:
+        depths, drawn = self._histograms["shortfall"], doubt.drawn
+        unseen = doubt.brief * self._system.total[_HOURS].sum()
+        given_loss = depths.describe(None, level, drawn)
         overall = depths.describe(sizes(drawn) * self._case.horizon_h, level, drawn)
         distributions = {
-            name: histogram.describe(sizes(drawn) if name in _ANNUAL else histogram.total, level, drawn)
+            name: histogram.describe(sizes(drawn) if name in _ANNUAL else None, level, drawn, unseen)
             for name in (*_ANNUAL, *_BY_EVENT)
             if (histogram := self._histograms.get(name))
         }

@@ -15,7 +15,7 @@ from ..plan import WALKS, Plan
 from ..result import Findings
 from ..samplers.base import TRAINING_STAGE, Sampler, host_draws
 from ..samplers.comparison import compared
-from ..unseen import Doubt
+from ..unseen import Doubt, brief_events
 from .distortion import Distortion
 from .ledger import Ledger, Source
 from .redispatch import redispatcher
@@ -93,7 +93,8 @@ def chronological(case: Case, plan: Plan, options: Options) -> Work:
 
     def doubt(drawn: int) -> Doubt:
         always_fails = not random or (model.always_fails and not case.stores)
-        return Doubt(drawn, source.max_weight * random, always_fails, random, most_events)
+        brief = brief_events(ledger.effective_failures, case.step_hours) * (source.from_shortages and random)
+        return Doubt(drawn, source.max_weight * random, always_fails, random, most_events, brief)
 
     def status(drawn: int) -> Status:
         certain = not (model.possible and random)

@@ -80,4 +80,4 @@ def walks(simulation: Simulation, sampler: Sampler, redispatch: Redispatch | Non
                 weight = anchors.path_weights(timeline, shortfall)[losses.sample]
                 yield losses._replace(sample=found.sample[losses.sample], weight=weight, entry_weight=weight)
 
-    return Source(draw, sampler.block_size, sampler.max_weight, "events")
+    return Source(draw, sampler.block_size, sampler.max_weight, "events", from_shortages=True)

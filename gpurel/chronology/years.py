@@ -97,4 +97,4 @@ def anchored_years(simulation: Simulation, sampler: Sampler) -> Source:
             weight = anchors.path_weights(timeline, shortfall)[losses.sample]
             yield losses._replace(sample=found.sample[losses.sample] - first, weight=weight, entry_weight=weight)
 
-    return Source(draw, lanes, sampler.max_weight, "years")
+    return Source(draw, lanes, sampler.max_weight, "years", from_shortages=True)
