@@ -75,7 +75,7 @@ def _any_loss(chance, moves, lost_by_step, time):
 
 @cache
 def counted(case, one_node=False, time="continuous"):
-    """LOLE, EENS and, unless `time` is None or the steps' matrix is too large, LOLF, LOLD, days with loss and its chance."""
+    """LOLE and EENS; with a `time`, and unless its matrices are too large, the counts of events too."""
     parts = *case.generators, *case.lines
     sizes, rates = [getattr(one, "count", 1) for one in parts], [one.forced_outage_rate for one in parts]
     out = np.meshgrid(*(np.arange(size + 1) for size in sizes), indexing="ij")

@@ -9,11 +9,12 @@ import numpy as np
 
 from ..case import Bus, Case, CommonMode, ConsumerClass, Device, Interface, Line, Maintenance, Relay, Store
 from ..errors import InputError
+from .calendars import Calendar, read_calendar
 from .components import Places, read_buses, read_common_modes, read_generators, read_interfaces, read_lines
 from .consumers import Curves, consumer_classes, read_costs, read_shares
 from .dynamics import read_dynamics, read_protection
 from .hydro import with_hydro_capacity
-from .labels import Calendar, check_same_rows, read_calendar
+from .labels import check_same_rows
 from .limits import check_limit
 from .maintenance import read_maintenance
 from .series import Series, read_load, read_profiles

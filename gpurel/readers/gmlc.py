@@ -10,8 +10,9 @@ import numpy as np
 
 from ..case import Bus, Case, Generator, Line, Store
 from ..errors import InputError, listed
+from .calendars import read_calendar
 from .delimited import csv_sheet
-from .labels import check_same_rows, read_calendar
+from .labels import check_same_rows
 from .scaling import Profiles
 from .series import Series, read_series
 from .settings import Settings
