@@ -7,6 +7,8 @@ import numpy as np
 from .case import HIDDEN, Case, ties_of
 from .result import Cause, Estimate
 
+_MOST_AREAS_COUNTED = 12  # counting every possible set is quicker than sorting
+
 
 def _listed(noun: str, names: list[str]) -> str:
     return f"{noun} {names[0]}" if len(names) == 1 else f"{noun}s {', '.join(names[:-1])} and {names[-1]}"
@@ -37,3 +39,15 @@ def describe_causes(
     if others := [sums for _, sums in ranked[len(causes) :]]:
         causes.append(Cause([], [], f"{len(others):,} other sets of areas", *lolp_and_epns(np.sum(others, 0))))
     return causes
+
+
+def distinct_sets(short: np.ndarray) -> tuple[list[bytes], np.ndarray]:
+    """The distinct rows of bool[n, areas], in order, and which of them each row is."""
+    areas = short.shape[1]
+    if areas > _MOST_AREAS_COUNTED:
+        sets, which = np.unique(np.ascontiguousarray(short).view(f"V{areas}").ravel(), return_inverse=True)
+        return [one.tobytes() for one in sets], which
+    bits = 1 << np.arange(areas)[::-1]
+    number = sum((short[:, area] * bit for area, bit in enumerate(bits)), np.zeros(len(short), int))
+    seen = np.bincount(number) > 0
+    return [(one & bits > 0).tobytes() for one in np.flatnonzero(seen)], (np.cumsum(seen) - 1)[number]

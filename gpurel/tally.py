@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .case import TOLERANCE_MW
+from .causes import distinct_sets
 from .execution.checkpoints import Arrays, Plain, restored_by_key, saved_by_key
 from .frequency import Events
 from .model import Judged
@@ -71,11 +72,10 @@ class Tally:
         moments = moments[:5]
         size = np.minimum(bin_of(total), _LAST_SIZE)
         self.by_size += [np.bincount(size, moment, _LAST_SIZE + 1) for moment in moments]
-        sets = np.ascontiguousarray(short[lost])
-        causes, cause = np.unique(sets.view(f"V{sets.shape[1]}").ravel(), return_inverse=True)
+        causes, cause = distinct_sets(short[lost])
         sums = np.array([np.bincount(cause, moment) for moment in moments])
         for key, column in zip(causes, sums.T):
-            self.by_cause[key.tobytes()] = self.by_cause.get(key.tobytes(), 0) + column
+            self.by_cause[key] = self.by_cause.get(key, 0) + column
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,11 @@ _QUANTILES = (0.5, 0.9, 0.95, 0.99)
 BATCHES = 128
 
 
+def batch_of(sample: np.ndarray, batches: int = BATCHES) -> np.ndarray:
+    """`batches` is a power of two; a mask is far quicker than a division."""
+    return sample & (batches - 1)
+
+
 class Sums(Plain):
     def __init__(self, columns: int, batches: int = BATCHES) -> None:
         self.total = np.zeros((columns, batches))
@@ -25,7 +30,7 @@ class Sums(Plain):
 
     def add(self, column: np.ndarray | int, sample: np.ndarray, value: np.ndarray) -> None:
         batches = self.total.shape[1]
-        np.add.at(self.total.reshape(-1), column * batches + sample % batches, value)
+        np.add.at(self.total.reshape(-1), column * batches + batch_of(sample, batches), value)
 
 
 def sizes(samples: int, batches: int = BATCHES) -> np.ndarray:
@@ -48,27 +53,28 @@ class Histogram:
 
     def __init__(self) -> None:
         self._slot = np.full(len(EDGES) + 1, -1)
-        self._sums = np.zeros((2, 0, BATCHES))  # weight, and weight x value
+        self._sums = np.zeros((0, BATCHES), complex)  # weight + i x weight x value, so that one pass adds both
 
     def add(self, sample: np.ndarray, weight: np.ndarray, value: np.ndarray) -> None:
-        counts = np.flatnonzero(weight > 0)
-        size = bin_of(value[counts])
-        if len(new := np.unique(size[self._slot[size] < 0])):
+        if not (counts := weight > 0).all():
+            sample, weight, value = sample[counts], weight[counts], value[counts]
+        size = bin_of(value)
+        if (unseen := self._slot[size] < 0).any():
+            new = np.unique(size[unseen])
             self._slot[new] = self._slot.max() + 1 + np.arange(len(new))
-            if (used := self._slot[new[-1]] + 1) > self._sums.shape[1]:
-                self._sums = np.pad(self._sums, ((0, 0), (0, 2 * used - self._sums.shape[1]), (0, 0)))
-        cell = self._slot[size] * BATCHES + sample[counts] % BATCHES
-        for sums, part in zip(self._sums, (weight, weight * value)):
-            np.add.at(sums.reshape(-1), cell, part[counts])
+            if (used := self._slot[new[-1]] + 1) > len(self._sums):
+                self._sums = np.pad(self._sums, ((0, 2 * used - len(self._sums)), (0, 0)))
+        np.add.at(self._sums.reshape(-1), self._slot[size] * BATCHES + batch_of(sample), weight * (1 + 1j * value))
 
-    def _in_order(self) -> np.ndarray:
-        return self._sums[:, self._slot[self._slot >= 0]]
+    def _in_order(self) -> tuple[np.ndarray, np.ndarray]:
+        sums = self._sums[self._slot[self._slot >= 0]]
+        return sums.real, sums.imag
 
     def saved(self) -> Arrays:
         return dict(zip(("seen", "weight", "mass"), (self._slot >= 0, *self._in_order())))
 
     def restore(self, saved: Arrays) -> None:
-        self._sums = np.array([saved["weight"], saved["mass"]])
+        self._sums = saved["weight"] + 1j * saved["mass"]
         self._slot[saved["seen"]] = np.arange(len(saved["weight"]))
 
     def describe(self, whole: np.ndarray | None, level: float, samples: int, unseen: float = 0.0) -> Distribution:
@@ -87,15 +93,18 @@ class Histogram:
         size = np.append(0, mass.sum(1) / weight.sum(1))
         above = np.append(np.cumsum(weight.sum(1)[::-1])[::-1], 0) / every.sum()
 
+        def beyond(sums: np.ndarray, value: float) -> np.ndarray:
+            return np.asarray(sums[np.searchsorted(size[1:], value, "right") :].sum(0))
+
         def quantile(chance: float) -> float:
             return float(size[np.argmax(above <= (1 - chance) * (1 + 1e-12))])
 
         var = quantile(level)
-        excess = mean_of((mass - var * weight)[size[1:] > var].sum(0))
+        excess = mean_of(beyond(mass, var) - var * beyond(weight, var))
         cvar = Estimate(var + excess.value / (1 - level), excess.std_error / (1 - level))
         round_figures = (0.0, *(float(digit * 10**power) for power in range(14) for digit in (1, 2, 5)))
         thresholds = [value for value in round_figures if value + TOLERANCE_MW < size[-1]]
-        exceedance = [mean_of(weight[size[1:] > value + TOLERANCE_MW].sum(0)) for value in thresholds]
+        exceedance = [mean_of(beyond(weight, value + TOLERANCE_MW)) for value in thresholds]
         exceedance[:1] = [widened(ratio(weight.sum(0), every, samples), unseen * has_zeros)] * bool(thresholds)
         exceedance = [replace(chance, value=min(chance.value, 1.0)) for chance in exceedance]  # weights can add to more
         quantiles = {f"{chance:g}": quantile(chance) for chance in _QUANTILES}

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ..case import TOLERANCE_MW, Case
-from ..causes import describe_causes
+from ..causes import describe_causes, distinct_sets
 from ..execution.checkpoints import Arrays, restore_together, restored_by_key, saved_by_key, saved_together
 from ..findings import MOST_GENERATED_CAUSES
 from ..model import AreaModel
@@ -15,7 +15,7 @@ from ..periods import breakdowns, broken_down, day_numbers, risk_map
 from ..result import Estimate, Indices, Shortfall, indices_of, scaled
 from ..running import Running
 from ..unseen import Doubt, widened
-from .batches import BATCHES, Histogram, Sums, mean, ratio, sizes
+from .batches import BATCHES, Histogram, Sums, batch_of, mean, ratio, sizes
 from .costs import event_costs
 from .simulation import Losses
 
@@ -75,25 +75,24 @@ class Ledger:
         segment, area = np.nonzero(failing)
         enters = losses.starts[segment] | ~failing[segment - 1, area]
         by_area = time[segment], time[segment] * losses.shed[segment, area], losses.entry_weight[segment] * enters
+        firsts, period, in_area = np.flatnonzero(np.diff(sample, prepend=-1)), self._period[losses.row], sample[segment]
+        by_sample = np.array([np.add.reduceat(part, firsts) for part in parts])
         for column in (_HOURS, _ENERGY, _EVENTS):
-            self._system.add(column, sample, parts[column])
-            self._periods[column].add(self._period[losses.row], sample, parts[column])
-            self._areas[column].add(area, sample[segment], by_area[column])
-        sets = np.ascontiguousarray(losses.short)
-        causes, cause = np.unique(sets.view(f"V{sets.shape[1]}").ravel(), return_inverse=True)
-        sums = [np.bincount(cause * BATCHES + sample % BATCHES, part, len(causes) * BATCHES) for part in parts[:2]]
+            self._system.add(column, sample[firsts], by_sample[column])
+            self._periods[column].add(period, sample, parts[column])
+            self._areas[column].add(area, in_area, by_area[column])
+        causes, cause = distinct_sets(losses.short)
+        sums = [np.bincount(cause * BATCHES + batch_of(sample), part, len(causes) * BATCHES) for part in parts[:2]]
         for key, own in zip(causes, np.reshape(sums, (2, len(causes), BATCHES)).swapaxes(0, 1)):
-            self._causes[key.tobytes()] += own
+            self._causes[key] += own
         if losses.items is not None:
             self._items, entries = self._items or [Sums(losses.items.shape[1]) for _ in range(2)], losses.items.tocoo()
             for one, size in zip(self._items, (1, entries.data)):
                 one.add(entries.col, sample[entries.row], time[entries.row] * size)
         self._histograms["shortfall"].add(sample, time, mw)
-        firsts = np.flatnonzero(np.diff(sample, prepend=-1))
         self.failures += len(firsts)
-        by_sample = np.add.reduceat(parts[:2], firsts, 1)
         self._squares += float((by_sample[0] ** 2).sum())
-        self.running.add(sample[firsts], *by_sample / self._case.horizon_h)
+        self.running.add(sample[firsts], *by_sample[:2] / self._case.horizon_h)
         if self._source.weighs != "states":
             self._add_paths(sample, firsts, mw, losses)
 

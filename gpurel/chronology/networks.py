@@ -71,19 +71,26 @@ class AreaNetwork:
         return self._grid, to_device(stretches.Demands, deficit, *loads, tie_scale, quantum_mw)
 
     def shortfall(self, timeline: Timeline) -> np.ndarray:
-        total = shortfalls(self._grid, timeline.deficit, timeline.tie_out)
+        alone = self._system.areas == 1
+        total = timeline.deficit[0].clip(0) if alone else shortfalls(self._grid, timeline.deficit, timeline.tie_out)
         return total * (total > TOLERANCE_MW)
+
+    def _verdicts(self, balance: Balance) -> tuple[np.ndarray, np.ndarray]:
+        if self._system.areas == 1:
+            short = np.asarray(balance.deficit > TOLERANCE_MW)
+            return np.where(short, balance.deficit, 0), short
+        count, mw, short = len(balance.load), np.empty(balance.load.shape), np.empty(balance.load.shape, bool)
+        for at in range(0, count, BLOCK):
+            verdict = self._judge(Balance(*(filled(values[at : at + BLOCK], BLOCK, 0) for values in balance)))
+            mw[at : at + BLOCK], short[at : at + BLOCK] = (part[: count - at] for part in verdict)
+        return mw, short
 
     def judge(
         self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None
     ) -> tuple[np.ndarray, np.ndarray, Any]:
         deficit = timeline.deficit[:, suspect] - (0 if stores is None else self._at_area @ stores.output)
         load = self._system.load[timeline.row[suspect]] * timeline.load_factor[suspect, None]
-        balance = load, deficit.T, timeline.tie_out[:, suspect].T
-        mw, short = np.empty(load.shape), np.empty(load.shape, bool)
-        for at in range(0, len(suspect), BLOCK):
-            verdict = self._judge(Balance(*(filled(values[at : at + BLOCK], BLOCK, 0) for values in balance)))
-            mw[at : at + BLOCK], short[at : at + BLOCK] = (part[: len(suspect) - at] for part in verdict)
+        mw, short = self._verdicts(Balance(load, deficit.T, timeline.tie_out[:, suspect].T))
         if stores is not None:
             unpaid = (self._at_area @ stores.defaulted).T
             mw, short = mw + unpaid, (short & (mw.sum(1, keepdims=True) > TOLERANCE_MW)) | (unpaid > 0)

@@ -122,7 +122,10 @@ class Layout:
         sample, step = np.repeat(runs.sample, length), ranges(runs.first, length)
         key, steps = self.key(sample, step), np.ones(len(step))
         start, end = self.key(outages.sample, outages.start), self.key(outages.sample, outages.end)
-        if not self.components.whole_steps:
+        if self.components.whole_steps:  # the runs are far fewer to search than their steps
+            run = np.maximum(np.searchsorted(key[firsts := np.cumsum(length) - length], [start, end], "right") - 1, 0)
+            places = firsts[run] + np.clip([start, end] - key[firsts][run], 0, length[run]).astype(np.intp)
+        else:
             events = np.unique([start, end])
             within = np.searchsorted(key, events) - 1
             inside = (within >= 0) & (events < key[within] + 1)
@@ -130,9 +133,10 @@ class Layout:
             sample, step = (np.insert(values, within + 1, values[within]) for values in (sample, step))
             key = np.insert(key, within + 1, events)
             steps = np.minimum(np.append(key[1:], np.inf), np.floor(key) + 1) - key
+            places = np.searchsorted(key, [start, end])
 
         edges, columns, mw = len(key) + 1, self.places + len(self._fleets), self._mw[outages.kind]
-        cells = self._column[outages.kind] * edges + np.searchsorted(key, [start, end])
+        cells = self._column[outages.kind] * edges + places
         changes = np.bincount(cells.ravel(), np.append(mw, -mw), columns * edges).astype(float, copy=False)
         out = changes.reshape(columns, edges).cumsum(1)[:, :-1]
         row, factor = weather.scenario[sample] * self.steps + step, weather.load_factor[sample]

@@ -13,7 +13,7 @@ from ..devices import on_device
 from .launching import Team
 from .setting import Setting
 
-_BLOCKS_AHEAD, _PARTS_AHEAD = 2, 4
+_BLOCKS_AHEAD, _PARTS_AHEAD = 3, 4
 
 Draw = Callable[[int, int], Iterator[Any]]  # (block, its samples) -> its parts; a function of these alone
 Pending = Callable[[], Iterable[Any]]  # waits for a block's parts
@@ -53,7 +53,7 @@ def in_threads(draw: Draw, setting: Setting) -> Iterator[Drawer]:
         seats = (team.seat(number) if width > 1 else nullcontext() for number in range(len(blocks)))
         return [pool.submit(begin, *pair).result for pair in zip(blocks, seats)]
 
-    pool = ThreadPoolExecutor(2 * width)
+    pool = ThreadPoolExecutor(max(_BLOCKS_AHEAD, 2 * width))
     try:
         yield Drawer(start, lambda _: width, lambda: max(_BLOCKS_AHEAD, width))
     finally:

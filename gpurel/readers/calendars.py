@@ -39,12 +39,14 @@ def _step_hours(series: Series, times: Times, rows: np.ndarray, given: float | N
     if given is None and usual <= 0:
         remedy = "put the rows in order of time, name each row's scenario, or set step_hours in case.toml"
         raise InputError(f"{series.cell(rows[0, 1], 'time')}: times do not rise from row to row; {remedy}")
-    step_hours, after = given or _found_step(series, usual, warnings), times.clock[rows[:, 1:]]
+    step_hours = given or _found_step(series, usual, warnings)
+    uneven = np.argwhere(odd := np.abs(hours / step_hours - 1) > _SPACING_AGREEMENT)
+    after, extra = times.clock[rows[:, 1:][odd]], hours[odd] - step_hours
     month, day = month_and_day(after)
     sunday_night = ((after // DAY_S + 4) % 7 == 0) & (after % DAY_S <= 4 * 3600) & np.isin(month, (3, 4, 9, 10, 11))
-    clock_change = sunday_night & np.isclose(np.abs(hours - step_hours), 1)
-    leap_day = (month == 3) & (day == 1) & np.isclose(hours - step_hours, 24)
-    uneven = np.argwhere((np.abs(hours / step_hours - 1) > _SPACING_AGREEMENT) & ~clock_change & ~leap_day)
+    clock_change = sunday_night & np.isclose(np.abs(extra), 1)
+    leap_day = (month == 3) & (day == 1) & np.isclose(extra, 24)
+    uneven = uneven[~clock_change & ~leap_day]
     if len(uneven):
         scenario, step = uneven[0]
         years = ". If these are separate weather years, name them in a scenario column" * bool(

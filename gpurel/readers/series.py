@@ -90,12 +90,23 @@ def _kinds(table: Table, names: Collection[str]) -> list[str | None]:
     return [kind if name else otherwise for name, kind, otherwise in zip(header, kinds, unnamed)]
 
 
+def _all_within(values: np.ndarray, low: float, high: float) -> bool:
+    # One pass for two: as integers, floats from 0 up keep their order, and negative ones and NaN come after them.
+    if (
+        low <= 0 <= high
+        and values.dtype == np.float64
+        and values.view(np.uint64).max() <= np.array(high).view(np.uint64)
+    ):
+        return True
+    return bool(low <= values.min() <= values.max() <= high)
+
+
 def _quickly(table: Table, part: Part, kinds: list[str | None], limit: Limit) -> list[Any] | None:
     columns = None if table.percent else part.columns([kind is None for kind in kinds])
     for position, (name, kind, cells) in enumerate(zip(table.header, kinds, columns or ())):
         if kind is None and len(cells):
             low, high, _ = limit(name)
-            if not max(low, -1e300) <= cells.min() <= cells.max() <= min(high, 1e300):
+            if not _all_within(cells, max(low, -1e300), min(float(high), 1e300)):
                 return None
         elif position and not name and any(cells):  # the first may be pandas's index
             return None

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import compress
 from typing import Any, NamedTuple, Protocol
 
@@ -240,7 +240,7 @@ def rows_of(
     A row that is needed to make up the `due` number is not taken for one of units or of totals.
     """
     known = (*required, *optional)
-    table = sheet(lambda name: len(name) < 80 and meaning(name, known) is not None, False, notes)
+    table = sheet(cache(lambda name: len(name) < 80 and meaning(name, known) is not None), False, notes)
     records = [record for record in table.records if not record[1][0].startswith("```")]
     if table.unit_row and len(records) + 1 == due:
         records, table.units = [table.unit_row, *records], {}
