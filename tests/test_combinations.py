@@ -62,11 +62,7 @@ def triples(network):
 
 def check_works(options):
     case, keywords = study_of(options)
-    try:
-        result = assess(case, max_samples=256, **keywords)
-    except InputError as error:  # some refusals need the model
-        assert "--" in str(error), options
-        return
+    result = assess(case, max_samples=256, **keywords)
     saved, found = result.to_dict(), result.indices
     assert saved.pop("format_version") and result_from(saved) == result, options
     assert np.isfinite([(one.value, one.std_error) for one in found.values()]).all(), options
