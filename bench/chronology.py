@@ -8,13 +8,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from measure import peak_memory_mb
 
 import gpurel
 from gpurel.case import Store
 
 ROUNDS = 3
-YEARS = 102_400
+YEARS = 51_200
 
 
 def with_batteries(case: gpurel.Case) -> gpurel.Case:
@@ -64,9 +63,6 @@ def worst_error(result: gpurel.Result, names: tuple[str, ...]) -> float:
 
 
 def main() -> None:
-    for years in (10**4, 10**5, 10**6):
-        memory = peak_memory_mb("run", "rts79", "--method", "sequential", "--sampler", "crude", "--samples", years)
-        print(f"peak memory at {years:.0e} years: {memory:.0f} MB")
     rts79, rts96, speed, to_one_percent = gpurel.load_case("rts79"), gpurel.load_case("rts96"), {}, {}
     for name, peer in peers(rts79).items():
         rates, hours = [], []
@@ -80,16 +76,9 @@ def main() -> None:
             f"{name}: {speed[name]:,.0f} years/s, LOLE {np.mean(hours):.2f}, 1 % on it in {to_one_percent[name]:.1f} s"
         )
 
-    for label, case, method in (
-        ("sequential", rts79, "sequential"),
-        ("sequential with a battery", with_batteries(rts79), "sequential"),
-        ("next-event", rts79, "next-event"),
-    ):
-        _, seconds, compiling = timed(case, method=method, sampler="crude", samples=YEARS)
-        speed[label] = YEARS / seconds
-        ratios = ", ".join(f"{speed[label] / speed[peer]:.1f} x {peer}" for peer in to_one_percent)
-        print(f"crude {label}: {speed[label]:,.0f} years/s, {ratios}; compiling {compiling:.1f} s")
-    print(f"a battery takes {speed['sequential'] / speed['sequential with a battery']:.2f} times as long")
+    _, seconds, _ = timed(rts79, method="next-event", sampler="crude", samples=YEARS)
+    ratios = ", ".join(f"{YEARS / seconds / rate:.1f} x {peer}" for peer, rate in speed.items())
+    print(f"crude next-event: {YEARS / seconds:,.0f} years/s, {ratios}")
 
     names = ("lole_h", "eens_mwh", "lolf")
     for method in ("exact", "non-sequential", "pseudo-sequential", "sequential", "next-event"):

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from chronology import peers, with_batteries
 from dc_speed import baseline_seconds
-from throughput import numpy_states_per_second
+from numpy_baseline import numpy_states_per_second
 
 import gpurel
 from gpurel.devices import on_device
