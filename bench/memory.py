@@ -1,0 +1,19 @@
+"""Peak memory of whole commands, which should not grow with the number of samples."""
+
+from measure import peak_memory_mb
+
+RUNS = {
+    "rts96 --sampler crude --samples": (10**7, 10**9),
+    "rts79 --method sequential --sampler crude --samples": (10**4, 10**6),
+    "rts79-dynamic --network dynamic --cov": (0.05,),
+}
+
+
+def main() -> None:
+    for command, sizes in RUNS.items():
+        for size in sizes:
+            print(f"{command} {size}: {peak_memory_mb('run', *command.split(), size):,.0f} MB", flush=True)
+
+
+if __name__ == "__main__":
+    main()
