@@ -132,13 +132,14 @@ def judged(row: Row, results: list[gpurel.Result]) -> Figures:
         if not all(name in one for one in found):
             continue
         values, errors = np.array([(one[name].value, one[name].std_error) for one in found]).T
+        assert np.isfinite([values, errors]).all(), row
         doubt = np.hypot(doubt, 1e-9 * exact)  # an estimator can be exact but for rounding
         # A settled stratum takes the middle of its bounds under every seed, so that part of the error does not shrink.
         settled = name == "lole_h" and any(one.treatment != "sampled" for one in results[0].strata or ())
         noise = errors.mean() if settled else values.std(ddof=1) / len(values) ** 0.5
         bias = (values.mean() - exact) / np.hypot(noise, doubt)
         if name == "lold_h":  # a ratio is unbiased only as the ratio of two means, and those are judged
-            bias = 0.0
+            bias = np.nan
         figures[name] = float(bias), float(np.mean(abs(values - exact) <= 1.96 * np.hypot(errors, doubt)))
     return figures
 
@@ -158,7 +159,7 @@ def calibrate(seeds: int, number: int) -> tuple[int, int, Figures]:
 
 def worst(rows: list[Figures]) -> tuple[float, float]:
     bias, covered = np.array([pair for figures in rows for pair in figures.values()]).T
-    return float(np.abs(bias).max()), float(covered.min())
+    return float(np.nanmax(np.abs(bias))), float(covered.min())
 
 
 def passes(figures: Figures) -> bool:
@@ -189,6 +190,7 @@ def main() -> None:
     with context.Pool(workers, prepare_worker, (numbers,)) as pool:
         for number, seeds, figures in pool.imap_unordered(partial(calibrate, asked.seeds), chosen):
             cells = " | ".join("{:+.1f}, {:.1%}".format(*figures[name]) if name in figures else "" for name in NAMES)
+            cells = cells.replace("+nan, ", "")
             print(f"| {ROWS[number]} | {seeds} | {cells} |" + " FAILED" * (not passes(figures)), flush=True)
             by_system.setdefault(ROWS[number].system, []).append(figures)
     print("\n| System | Combinations | Largest bias | Lowest coverage |\n|---|---|---|---|")

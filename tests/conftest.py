@@ -1,5 +1,6 @@
 import os
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,16 @@ def pytest_configure(config):
     compile_quickly()
     if worker := os.environ.get("PYTEST_XDIST_WORKER"):
         keep_to_one_core(int(worker.removeprefix("gw")))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    seen = Counter()
+    for item in items:
+        if mark := item.get_closest_marker("one_in"):
+            if seen[item.function] % mark.args[0]:
+                item.add_marker("thorough")
+            seen[item.function] += 1
 
 
 @pytest.fixture

@@ -61,6 +61,7 @@ def flows_of(path):
     return size * np.exp(1j * (angle - angle[slack])), theirs
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize(
     "name",
     [*(f"case{name}" for name in "9 14 24_ieee_rts 30 39 118 300 1354pegase _ACTIVSg2000".split()), PGLIB],

@@ -62,6 +62,7 @@ def ac_truth():
     return dict(zip(("lole_h", "eens_mwh", "lolf"), found))
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize(
     "options",
     [
@@ -117,6 +118,7 @@ def test_load_uncertainty_and_sensitivities():
     assert within(by_load.eens_mwh, (epns(load_add=0.1) - epns(load_add=-0.1)) / 0.2)
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("screen, sampler", [("knn", "crude"), ("rbf", "cuts"), ("cnn", "cuts")])
 def test_screens_learn_and_leave_the_estimate_unbiased(screen, sampler):
     result = assess(SMALL, network="dc", screen=screen, sampler=sampler, samples=20_000)

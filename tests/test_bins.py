@@ -40,6 +40,7 @@ def test_chains_keep_the_distribution_given_failure():
         assert np.all(np.abs(np.bincount(drawn, minlength=len(expected)) / count - expected) <= 4 * error)
 
 
+@pytest.mark.thorough
 def test_coverage_when_the_chains_miss_a_bin_that_holds_failures(monkeypatch):
     visit = gibbs.visit
 
@@ -54,6 +55,7 @@ def test_coverage_when_the_chains_miss_a_bin_that_holds_failures(monkeypatch):
     check_coverage(TWO_WAYS, truth(TWO_WAYS), sampler="bins")
 
 
+@pytest.mark.thorough
 def test_refinement_lowers_the_variance(monkeypatch):
     def variance():
         runs = (assess(load_case("rts96"), sampler="bins", samples=20_000, seed=seed) for seed in range(4))

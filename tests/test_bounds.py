@@ -34,6 +34,7 @@ def contains(interval, value):
     return interval["lower"] <= value * (1 + 1e-12) and value <= interval["upper"] * (1 + 1e-12) + 1e-12
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("hundred", range(3))
 def test_bounds_contain_the_enumerated_indices(hundred):
     gaps = []
@@ -95,6 +96,7 @@ def test_one_node_is_exact():
     assert list(found["eens_mwh"].values()) == pytest.approx([1176.298] * 2, rel=1e-6)
 
 
+@pytest.mark.thorough
 def test_cuts_too_many_to_list_still_give_bounds(monkeypatch):
     monkeypatch.setattr("gpurel.cut_sets.MOST_LISTED", 0)
     for case in map(meshed, range(20)):

@@ -24,6 +24,7 @@ from gpurel.options import Options
 PROPOSALS = [(sampler, resolution) for sampler in ("crude", "ce", "bins", "cuts") for resolution in ("totals", "units")]
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("seed", range(5))
 def test_random_systems(seed):
     case = random_system(seed)
@@ -50,6 +51,7 @@ COMMON_TWO_WAYS = system([[100, 50]], [(0, 10, 9, 0.1), (0, 100, 1, 0.0), (1, 10
 SLOW_COVERAGE = [
     *((random_system(0), sampler) for sampler in ("crude", "ce", "bins")),
     (TWO_WAYS, "ce"),
+    (TWO_WAYS, "bins"),
     (COMMON_TWO_WAYS, "crude"),
     (ONE_HUGE_UNIT, "bins"),
 ]
@@ -58,7 +60,7 @@ SLOW_COVERAGE = [
 @pytest.mark.parametrize(
     "case, sampler, resolution",
     [(case, "cuts", "auto") for case in (random_system(0), TWO_WAYS, ONE_HUGE_UNIT)]
-    + [(TWO_WAYS, "bins", "auto"), (TWO_WAYS, "cuts", "totals")]
+    + [(TWO_WAYS, "cuts", "totals")]
     + [pytest.param(*pair, "auto", marks=pytest.mark.thorough) for pair in SLOW_COVERAGE],
 )
 def test_intervals_cover_the_truth(case, sampler, resolution):

@@ -97,7 +97,7 @@ def test_a_refusal_names_an_option_and_a_way_out(network):
         assert "--" in reason and any(word in reason for word in (";", "belongs to")), reason
 
 
-@pytest.mark.parametrize("network", CHOICES["network"][1:])
+@pytest.mark.parametrize("network", [*CHOICES["network"][1:-1], pytest.param("dynamic", marks=pytest.mark.thorough)])
 def test_every_method_and_sampler_works(network):
     for options in covering(network):
         check_works(options)

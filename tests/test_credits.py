@@ -20,6 +20,7 @@ def exact(case, index, **options):
     return assess(case, method="exact", **options).indices[index].value
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("index, scale", [("lole_h", 1), ("eens_mwh", 1), ("lole_h", 0.55)])
 def test_a_unit_against_exact_roots(index, scale):
     """At 0.55 of the load, LOLP is 1e-10."""
@@ -46,6 +47,7 @@ def test_a_firm_100_mw_unit_has_a_credit_of_100_mw(name, options):
         assert measure.mw.value == 100 and measure.mw.std_error < 0.3
 
 
+@pytest.mark.thorough
 def test_a_wind_plant_and_a_tie_with_intervals_that_cover():
     case = weather_system(2)
 
@@ -75,6 +77,7 @@ def test_a_store_that_is_short_of_energy():
         assert within(measure.mw, 4) and measure.mw.std_error < 0.1
 
 
+@pytest.mark.thorough
 def test_standards():
     found = credit(RTS79, standard="0.1d", index="lole_daily_peak_d")
     load, firm = (found.measures[name].mw.value for name in ("load", "firm"))

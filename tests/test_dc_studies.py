@@ -24,6 +24,7 @@ REFERENCES = [
 ]
 
 
+@pytest.mark.one_in(5)
 @pytest.mark.parametrize("sampler", ["crude", "ce", "cuts"])
 @pytest.mark.parametrize("name, peak, expected", REFERENCES)
 def test_references(name, peak, expected, sampler):
@@ -36,6 +37,7 @@ def test_references(name, peak, expected, sampler):
     assert result.converged and not result.warnings and (name != "rbts" or next(iter(result.circuits)) == "L9")
 
 
+@pytest.mark.thorough
 def test_intervals_cover_the_truth_on_rbts(monkeypatch):
     """The search for cuts and the solved states are shared between the seeds; bench/dc_agreement.py shares nothing."""
     from gpurel.dc import model

@@ -117,6 +117,7 @@ def test_what_cannot_be_had_is_named(cli, monkeypatch):
     assert 'pip install ".[cluster]"' in cli("run", "rbts", "--scheduler", "tcp://127.0.0.1:1")[2]
 
 
+@pytest.mark.thorough
 def test_a_cluster_of_two_workers_of_which_one_is_killed(alone, tmp_path):
     from distributed import Client, LocalCluster
 

@@ -57,11 +57,12 @@ def agrees(indices, means, errors):
     )
 
 
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize(
     "options, rule",
     [
-        ({"method": "sequential", "sampler": "crude", "samples": 3000}, {}),
         ({"method": "sequential", "sampler": "ce", "samples": 3000}, {}),
+        ({"method": "sequential", "sampler": "crude", "samples": 3000}, {}),
         ({"restoration_hours": 2.5, "shed_threshold": 15, "samples": 2000}, {"restoration": 2.5, "threshold": 15}),
         # Everything is pruned, so the audit alone finds what protection sheds.
         ({"prune_energy": 1e9, "prune_impedance": 1e9, "audit": 0.25, "samples": 4000}, {}),

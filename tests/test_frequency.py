@@ -46,6 +46,7 @@ def test_rts79_exactly():
     assert sum(month["lolf"].value for month in result.by_month.values()) == pytest.approx(LOLF["continuous"], abs=5e-6)
 
 
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize("sampler", ["crude", "ce", "cuts"])
 @pytest.mark.parametrize("method, time", METHODS)
 def test_rts79(method, time, sampler):
@@ -72,6 +73,7 @@ def assert_matches_the_chain(result, truth):
             assert within(indices[name], value) and indices[name].std_error <= 0.06 * value, name
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize("sampler", ["crude", "ce", "cuts"])
 @pytest.mark.parametrize("method, time", METHODS)
 def test_areas_with_failing_ties_and_derated_states(method, time, sampler):
@@ -102,6 +104,7 @@ def test_under_maximum_flow(monkeypatch, method, time):
     assert_matches_the_chain(result, chain_truth(THREE_AREAS, time))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("method, sampler", [("sequential", "crude"), ("next-event", "cuts")])
 def test_coverage(method, sampler):
     truth = chain_truth(WEATHER, "steps" if method == "sequential" else "continuous")
@@ -133,6 +136,7 @@ DURATIONS = {
 }
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("law", DURATIONS)
 @pytest.mark.parametrize("sampler", ["crude", "cuts"])
 def test_repair_times(law, sampler):

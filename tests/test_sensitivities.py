@@ -74,6 +74,7 @@ def test_rts79_against_convolution():
     assert ranked == sorted(ranked, reverse=True) and len(ranked) == sum(u.capacity_mw > 0 for u in case.generators)
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("sampler", ["crude", "ce", "bins", "cuts"])
 @pytest.mark.parametrize("build", [lambda: random_system(1), lambda: weather_system(2)], ids=["derated", "weather"])
 def test_areas_against_enumeration(build, sampler):
@@ -90,6 +91,7 @@ def test_many_outages_are_thinned_without_bias(monkeypatch):
     test_areas_against_enumeration(lambda: random_system(1), "cuts")
 
 
+@pytest.mark.thorough
 def test_a_power_flow_where_an_outage_helps():
     """Loads and capacities are moved off the ratings, where a derivative would have two sides."""
     units = tuple(replace(unit, capacity_mw=unit.capacity_mw + 0.2) for unit in SMALL.generators)

@@ -38,6 +38,7 @@ def test_the_three_small_systems_of_pras():
         assert within(indices["lole_h"], lole) and within(indices["eens_mwh"], eens)
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize("by_flow", [False, True])
 def test_dispatch_over_areas_matches_an_lp_a_step(monkeypatch, by_flow):
     monkeypatch.setattr("gpurel.evaluator._MOST_AREAS_BY_SETS", 0 if by_flow else 8)
@@ -73,6 +74,7 @@ RARE = replace(
 )
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize("sampler", ["cuts", "ce"])
 def test_rare_events_with_storage_match_every_path(sampler):
     result = assess(RARE, sampler=sampler, samples=30_000)

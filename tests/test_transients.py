@@ -17,6 +17,7 @@ WIND = "ThreeBusRenewable.raw", "101-103-1"
 TOLERANCES = {"angle_deg": 0.2, "voltage_pu": 0.002}
 
 
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize(
     "folder, raw, line, models, trace, columns",
     [
@@ -47,6 +48,7 @@ def test_the_traces_of_psse(data, folder, raw, line, models, trace, columns):
         assert error < (0.001 if folder.name == "RENA" else TOLERANCES[kind]) < np.ptp(theirs[:, column]) / 4
 
 
+@pytest.mark.thorough
 def test_an_undisturbed_system_stays_still():
     found = replay(load_case("rts79-dynamic"), row=3000)
     traces = [*found.frequency_hz.values(), *found.voltage_pu.values(), *found.angle_deg.values()]
@@ -109,6 +111,7 @@ def test_the_voltage_that_each_fault_leaves(fault, ratio, left):
     assert found.voltage_pu["b0"][101] == pytest.approx(left, abs=1e-3)
 
 
+@pytest.mark.thorough
 def test_a_gas_turbine_follows_its_droop_up_to_its_temperature_limit():
     quiet = Relay("load-shedding", 1, 1, 0.1), Relay("under-frequency", 1, 1)
     free, hot = (

@@ -14,6 +14,7 @@ SAMPLED = [{"sampler": sampler} for sampler in ("crude", "ce", "bins", "cuts")] 
 WAYS = [{"method": "exact"}, {"method": "enumeration"}, *SAMPLED]
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("areas, uncertainty", [(1, 0), (1, 0.05), (2, 0), (2, 0.05)])
 def test_every_method_in_every_period(areas, uncertainty):
     # Steps of 13 h from the last day of January fall in two months and four hours of the day.
@@ -44,6 +45,7 @@ def windy_pair(opposed):
     return with_profiles(case, {2: wind, 3: wind[::-1] if opposed else wind})
 
 
+@pytest.mark.thorough
 def test_correlated_and_opposed_wind_each_give_their_own_answer():
     together, opposed = windy_pair(False), windy_pair(True)
     assert truth(together, by_lp=False)["lolp"] > 5 * truth(opposed, by_lp=False)["lolp"]
@@ -116,6 +118,7 @@ def test_the_shortfalls_of_exact_and_enumeration_agree():
     assert exact.shortfall.cvar_mw.value == pytest.approx(listed.shortfall.cvar_mw.value, rel=0.01)
 
 
+@pytest.mark.thorough
 def test_pooled_rows_cause_no_bias(monkeypatch):
     case = weather_system(3, steps=48)
     monkeypatch.setattr("gpurel.model._MOST_GROUPS", 8)
