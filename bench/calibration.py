@@ -89,9 +89,9 @@ def candidates() -> Iterator[Row]:
         *combinations(network=("areas",), method=("pseudo-sequential", "sequential"), sampler=SAMPLERS),
     ]
     for name, case in SYSTEMS.items():
-        rare = counted(case)["lole_h"] < 1e-4 * case.steps
+        rare, rare_years = counted(case)["lole_h"] < 1e-4 * case.steps, counted(case).get("any_loss", 1) < 1e-3
         for options in {"ordinary": every + extras, "10,000 units": hostile[: len(SAMPLERS)]}.get(name, hostile):
-            if not (rare and options.get("sampler") == "crude"):
+            if options.get("sampler") != "crude" or not (rare_years if options["method"] == "sequential" else rare):
                 yield Row(name, case, options, partial(by_counts, case, options["network"] == "single"))
     crude = [{"method": "non-sequential", "sampler": "crude"}]  # its years are too short for crude ones to be quick
     weather = repairable(weather_system(0), 4, 7)
