@@ -91,7 +91,7 @@ def candidates() -> Iterator[Row]:
     for name, case in SYSTEMS.items():
         rare, rare_years = counted(case)["lole_h"] < 1e-4 * case.steps, counted(case).get("any_loss", 1) < 1e-3
         for options in {"ordinary": every + extras, "10,000 units": hostile[: len(SAMPLERS)]}.get(name, hostile):
-            if options.get("sampler") != "crude" or not (rare_years if options["method"] == "sequential" else rare):
+            if options.get("sampler") != "crude" or not (rare_years if options.get("method") == "sequential" else rare):
                 yield Row(name, case, options, partial(by_counts, case, options["network"] == "single"))
     crude = [{"method": "non-sequential", "sampler": "crude"}]  # its years are too short for crude ones to be quick
     weather = repairable(weather_system(0), 4, 7)
