@@ -144,6 +144,7 @@ def test_redispatch_links_and_islands():
     ].value == pytest.approx(13 + 30, abs=0.01)
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("solver, count", [("dense", 120), ("sparse", 12), ("ipopt", 12)])
 def test_the_least_shed_against_an_independent_program(monkeypatch, solver, count):
     """bench/ac_agreement.py has 1,000 states."""

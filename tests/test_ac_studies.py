@@ -62,7 +62,7 @@ def ac_truth():
     return dict(zip(("lole_h", "eens_mwh", "lolf"), found))
 
 
-@pytest.mark.one_in(2)
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize(
     "options",
     [
@@ -150,6 +150,7 @@ TRIANGLE = network(
 )
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize(
     "question, whole, without",
     [

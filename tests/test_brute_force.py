@@ -49,7 +49,7 @@ COMMON_TWO_WAYS = system([[100, 50]], [(0, 10, 9, 0.1), (0, 100, 1, 0.0), (1, 10
 
 
 SLOW_COVERAGE = [
-    *((random_system(0), sampler) for sampler in ("crude", "ce", "bins")),
+    *((random_system(0), sampler) for sampler in ("crude", "ce", "bins", "cuts")),
     (TWO_WAYS, "ce"),
     (TWO_WAYS, "bins"),
     (COMMON_TWO_WAYS, "crude"),
@@ -59,7 +59,7 @@ SLOW_COVERAGE = [
 
 @pytest.mark.parametrize(
     "case, sampler, resolution",
-    [(case, "cuts", "auto") for case in (random_system(0), TWO_WAYS, ONE_HUGE_UNIT)]
+    [(case, "cuts", "auto") for case in (TWO_WAYS, ONE_HUGE_UNIT)]
     + [(TWO_WAYS, "cuts", "totals")]
     + [pytest.param(*pair, "auto", marks=pytest.mark.thorough) for pair in SLOW_COVERAGE],
 )

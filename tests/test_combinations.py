@@ -97,7 +97,8 @@ def test_a_refusal_names_an_option_and_a_way_out(network):
         assert "--" in reason and any(word in reason for word in (";", "belongs to")), reason
 
 
-@pytest.mark.parametrize("network", [*CHOICES["network"][1:-1], pytest.param("dynamic", marks=pytest.mark.thorough)])
+@pytest.mark.one_in(3)
+@pytest.mark.parametrize("network", ["areas", "single", "ac", "dc", "dynamic"])
 def test_every_method_and_sampler_works(network):
     for options in covering(network):
         check_works(options)

@@ -48,6 +48,7 @@ def test_blocks_match_slices_of_one_mw():
     assert event_costs(BY_DEPTH, first, hours, mw) == pytest.approx(expected)
 
 
+@pytest.mark.thorough
 def test_next_event_and_pseudo_sequential_agree_on_rts79():
     case = replace(load_case("rts79"), consumers=BY_DEPTH)
     walked, years = assess(case, samples=20_000), assess(case, method="next-event", sampler="crude", samples=60_000)

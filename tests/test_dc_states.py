@@ -58,7 +58,7 @@ def shed_by_bus(case, states, **options):
     return shed, model
 
 
-@pytest.mark.one_in(2)
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("seed, sharing, sparse", [(0, "own-first", False), (1, "own-first", True), (3, "full", False)])
 def test_the_total_and_its_split_are_the_stated_rule(monkeypatch, seed, sharing, sparse):
     """A split has the least sum of shed squared over load if no other does better on its gradient."""

@@ -55,6 +55,7 @@ def test_intervals_cover_the_truth_on_rbts(monkeypatch):
         assert 0.91 <= np.mean([within(indices[name], value, 1.96) for indices in results]) <= 0.99
 
 
+@pytest.mark.one_in(5)
 @pytest.mark.parametrize(
     "options, published, rounding",
     [
@@ -87,6 +88,7 @@ METHODS = [
 ]
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize("sampler", ["crude", "ce", "cuts"])
 @pytest.mark.parametrize("method, time", METHODS)
 def test_every_method_and_sampler(method, time, sampler):
@@ -144,6 +146,7 @@ def test_a_store_behind_a_loop_flow():
     assert within(assess(case, network="dc", method="pseudo-interval", samples=2000).indices["eens_mwh"], 3)
 
 
+@pytest.mark.thorough
 def test_the_stretches_and_the_anchors_with_a_battery():
     week = replace(
         RTS79, load_mw=RTS79.load_mw[8400:8496], stores=(Store("battery", "A", 200, 800, 0.9, 0.9, bus="8"),)

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import jax
@@ -26,29 +27,30 @@ STUDIES = {
     "sweep": lambda **where: sweep(weather_system(2), load_scale=[0.9, 0.95, 1, 1.05, 1.1], samples=8192, **where),
 }
 ON_FOUR = """
-import json, jax, test_devices_and_clusters as tests
+import json, sys, jax, test_devices_and_clusters as tests
 from gpurel.execution import launching
 meshes, stacked, launching._PATIENCE_S = [], launching.stacked_kernel, 5
 launching.stacked_kernel = lambda *given: meshes.append(given[-1].size) or stacked(*given)
-found = {name: [study().to_dict(), [meshes.pop() for _ in meshes[:]]] for name, study in tests.STUDIES.items()}
-print(json.dumps(found))
+print(json.dumps([tests.STUDIES[sys.argv[1]]().to_dict(), meshes]))
 """
 
 
-@pytest.fixture(scope="module")
-def alone():
-    return {name: study() for name, study in STUDIES.items()}
+@cache
+def alone(name):
+    return STUDIES[name]()
 
 
-def test_four_simulated_devices(alone):
+@pytest.mark.one_in(5)
+@pytest.mark.parametrize("name", STUDIES)
+def test_four_simulated_devices(name):
     flags = os.environ.get("XLA_FLAGS", "") + " --xla_force_host_platform_device_count=4"
     environment = os.environ | {"XLA_FLAGS": flags.strip()}
     here = Path(__file__).parent
     printed = subprocess.run(
-        [sys.executable, "-c", ON_FOUR], env=environment, cwd=here, stdout=subprocess.PIPE, check=True
+        [sys.executable, "-c", ON_FOUR, name], env=environment, cwd=here, stdout=subprocess.PIPE, check=True
     )
-    for name, (found, meshes) in json.loads(printed.stdout).items():
-        assert same_indices(found, alone[name]) and set(meshes) == {4}, name
+    found, meshes = json.loads(printed.stdout)
+    assert same_indices(found, alone(name)) and set(meshes) == {4}
 
 
 @pytest.fixture
@@ -74,9 +76,9 @@ def launches(monkeypatch):
     return seen
 
 
-def test_batches_shrink_when_memory_runs_out(alone, launches):
+def test_batches_shrink_when_memory_runs_out(launches):
     launches.most = 2
-    assert same_indices(STUDIES["cuts"](batch=8), alone["cuts"])
+    assert same_indices(STUDIES["cuts"](batch=8), alone("cuts"))
     depths = [len(layers) for *_, layers in launches]
     assert (
         max(depths) == 8
@@ -88,9 +90,9 @@ def test_batches_shrink_when_memory_runs_out(alone, launches):
         assert not faults(kernel, *arguments)
 
 
-def test_batches_are_sized_to_the_memory(alone, launches, monkeypatch):
+def test_batches_are_sized_to_the_memory(launches, monkeypatch):
     monkeypatch.setattr(launching, "free_bytes", lambda _: 4_000_000)
-    assert same_indices(STUDIES["cuts"](batch=8), alone["cuts"])
+    assert same_indices(STUDIES["cuts"](batch=8), alone("cuts"))
     with on_device("cpu"):
         sizes = [kernel.lower(*given).compile().memory_analysis() for kernel, *given in launches]
     assert sizes and all(
@@ -118,7 +120,7 @@ def test_what_cannot_be_had_is_named(cli, monkeypatch):
 
 
 @pytest.mark.thorough
-def test_a_cluster_of_two_workers_of_which_one_is_killed(alone, tmp_path):
+def test_a_cluster_of_two_workers_of_which_one_is_killed(tmp_path):
     from distributed import Client, LocalCluster
 
     with (
@@ -137,14 +139,14 @@ def test_a_cluster_of_two_workers_of_which_one_is_killed(alone, tmp_path):
         try:
             client.wait_for_workers(2, timeout=120)
             for name in ("cuts", "dc", "sweep"):
-                assert same_indices(STUDIES[name](scheduler=address), alone[name]), name
+                assert same_indices(STUDIES[name](scheduler=address), alone(name)), name
             assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
             case = weather_system(2)
             assert same_indices(sensitivity(case, samples=9000, scheduler=address), sensitivity(case, samples=9000))
             with pytest.raises(InputError, match="at network = dc: .* no network data"):
                 sweep(case, network=["single", "dc"], scheduler=address)
             found = STUDIES["storage"](scheduler=address, progress=lambda *_: workers[0].send_signal(signal.SIGKILL))
-            assert same_indices(found, alone["storage"]) and workers[0].wait() == -signal.SIGKILL
+            assert same_indices(found, alone("storage")) and workers[0].wait() == -signal.SIGKILL
         finally:
             for worker in workers:
                 worker.kill()

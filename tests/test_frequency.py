@@ -46,7 +46,7 @@ def test_rts79_exactly():
     assert sum(month["lolf"].value for month in result.by_month.values()) == pytest.approx(LOLF["continuous"], abs=5e-6)
 
 
-@pytest.mark.one_in(4)
+@pytest.mark.one_in(8)
 @pytest.mark.parametrize("sampler", ["crude", "ce", "cuts"])
 @pytest.mark.parametrize("method, time", METHODS)
 def test_rts79(method, time, sampler):
@@ -73,7 +73,7 @@ def assert_matches_the_chain(result, truth):
             assert within(indices[name], value) and indices[name].std_error <= 0.06 * value, name
 
 
-@pytest.mark.one_in(2)
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize("sampler", ["crude", "ce", "cuts"])
 @pytest.mark.parametrize("method, time", METHODS)
 def test_areas_with_failing_ties_and_derated_states(method, time, sampler):

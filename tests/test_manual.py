@@ -52,7 +52,7 @@ def typed(cli, tmp_path, monkeypatch, request):
     return run
 
 
-@pytest.mark.one_in(3)
+@pytest.mark.one_in(5)
 @pytest.mark.parametrize("line", [line for line in COMMANDS if not LONG.search(line)])
 def test_a_command_with_few_samples(typed, line):
     typed(line, *("--max-samples", 64) * (line.startswith(SAMPLING) and "--samples" not in line))

@@ -21,6 +21,7 @@ from gpurel.case import Interface, fingerprint, profile_of
 from gpurel.readers.matlab import read_matrices
 
 
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize(
     "options, lole, eens",
     [

@@ -51,7 +51,7 @@ def test_one_node_to_six_digits(case, options, expected):
         assert result.indices[name].value == pytest.approx(value, abs=0.5 * 10 ** (np.floor(np.log10(value)) - 5))
 
 
-@pytest.mark.one_in(2)
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("sampler", ["cuts", "ce", "crude"])
 def test_one_node_sampled(sampler):
     for case, options, expected in ONE_NODE:

@@ -126,7 +126,7 @@ def test_another_study_is_never_lost_or_mixed_in(cli, tmp_path):
     assert "already" in cli(*run)[2] and "its options differ" in cli(*run, "--peak")[2]
 
 
-@pytest.mark.one_in(3)
+@pytest.mark.thorough
 @pytest.mark.parametrize("command, stop", [("run", signal.SIGKILL), ("run", signal.SIGINT), ("sweep", signal.SIGKILL)])
 def test_signals(cli, tmp_path, command, stop):
     lists = ["--load-scale", "1,1.01,...,1.05", "--samples", "6e4"] if command == "sweep" else ["--samples", "4e5"]

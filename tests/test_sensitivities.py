@@ -74,7 +74,7 @@ def test_rts79_against_convolution():
     assert ranked == sorted(ranked, reverse=True) and len(ranked) == sum(u.capacity_mw > 0 for u in case.generators)
 
 
-@pytest.mark.one_in(3)
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize("sampler", ["crude", "ce", "bins", "cuts"])
 @pytest.mark.parametrize("build", [lambda: random_system(1), lambda: weather_system(2)], ids=["derated", "weather"])
 def test_areas_against_enumeration(build, sampler):

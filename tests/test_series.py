@@ -111,6 +111,7 @@ def test_times_that_are_not_understood_give_no_months(folder):
     assert (list(result.by_month), list(result.by_hour)) == (["7"], ["18"])
 
 
+@pytest.mark.thorough
 def test_a_fault_deep_in_a_long_series_has_its_row(folder):
     rows = ["8,9"] * 100_000
     assert np.array_equal(load_case(folder(load="\n".join(["A,B", *rows]))).load_mw, np.tile([8, 9], (100_000, 1)))

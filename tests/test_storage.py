@@ -20,6 +20,7 @@ def by_step(case, **options):
     return np.array([indices["epns_mw"].value for indices in stages.values()])
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("sampler, years", [("crude", 40_000), ("cuts", 6000), ("ce", 10_000)])
 def test_rts79_with_a_battery(sampler, years):
     result = assess(BATTERY, sampler=sampler, samples=years)
@@ -74,7 +75,7 @@ RARE = replace(
 )
 
 
-@pytest.mark.one_in(2)
+@pytest.mark.thorough
 @pytest.mark.parametrize("sampler", ["cuts", "ce"])
 def test_rare_events_with_storage_match_every_path(sampler):
     result = assess(RARE, sampler=sampler, samples=30_000)

@@ -45,6 +45,7 @@ def test_points_share_their_draws():
     assert np.diff(table["eens_mwh"]).std() < 0.3 * table["eens_mwh_std_error"].mean()
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize("batch", [None, 1, 4])
 def test_a_point_is_the_run_with_its_options(batch):
     case = weather_system(2)

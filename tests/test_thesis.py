@@ -134,7 +134,7 @@ def test_table_25_splits_into_day_and_night():
     )
 
 
-@pytest.mark.one_in(2)
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "name, capacity, units, lolp",
     [

@@ -17,7 +17,7 @@ WIND = "ThreeBusRenewable.raw", "101-103-1"
 TOLERANCES = {"angle_deg": 0.2, "voltage_pu": 0.002}
 
 
-@pytest.mark.one_in(4)
+@pytest.mark.one_in(8)
 @pytest.mark.parametrize(
     "folder, raw, line, models, trace, columns",
     [

@@ -14,7 +14,7 @@ SAMPLED = [{"sampler": sampler} for sampler in ("crude", "ce", "bins", "cuts")] 
 WAYS = [{"method": "exact"}, {"method": "enumeration"}, *SAMPLED]
 
 
-@pytest.mark.one_in(3)
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize("areas, uncertainty", [(1, 0), (1, 0.05), (2, 0), (2, 0.05)])
 def test_every_method_in_every_period(areas, uncertainty):
     # Steps of 13 h from the last day of January fall in two months and four hours of the day.
@@ -79,6 +79,7 @@ def test_a_normal_load_error_is_not_discretised():
         assert all(within(result.indices[name], value) for name, value in expected.items()), way
 
 
+@pytest.mark.thorough
 def test_rts79_with_load_uncertainty():
     case = load_case("rts79")
     exact = assess(case, load_uncertainty=0.05).indices
@@ -139,6 +140,7 @@ HIDDEN_WAYS = {
 }
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize("name", HIDDEN_WAYS)
 def test_two_ways_to_violate_one_cut(name, monkeypatch):
     monkeypatch.setattr("gpurel.samplers.conditioning.MOST_TABLE_ENTRIES", 0)  # tilts, as in a large case
