@@ -5,14 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from power_flows import bus_loads, network, shed_by_lp
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from gpurel import InputError, assess, load_case
 from gpurel.dc import solving
 from gpurel.dc.model import build_dc_model
 from gpurel.dc.program import BusStates
-from gpurel.dc.topology import _few_islands
 from gpurel.devices import on_device
 from gpurel.options import Options, scaled_case
 
@@ -169,12 +166,3 @@ def test_a_failed_solve_is_retried_then_counted_and_never_served(monkeypatch):
 def test_refusals(case, options, words):
     with pytest.raises(InputError, match=words):
         assess(case, network="dc", **options)
-
-
-def test_the_islands_of_a_small_network_are_those_of_scipy():
-    rng = np.random.default_rng(0)
-    for lines in range(40):
-        ends = rng.integers(20, size=(2, lines))
-        count, island = connected_components(csr_array((np.ones(lines), tuple(ends)), (20, 20)), directed=False)
-        found = _few_islands(20, ends)
-        assert found[0] == count and (found[1] == island).all()

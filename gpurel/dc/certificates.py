@@ -31,8 +31,7 @@ class Sharing(NamedTuple):
 
 def _split(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The range of a wide matrix, what is orthogonal to that, its singular values and its row space."""
-    padded = np.zeros((len(matrix), max(matrix.shape)))
-    padded[:, : matrix.shape[1]] = matrix
+    padded = np.pad(matrix, ((0, 0), (0, max(len(matrix) - matrix.shape[1], 0))))
     left, sizes, right = np.linalg.svd(padded, full_matrices=False)
     rank = int((sizes > _RANK).sum())
     return left[:, :rank], left[:, rank:], sizes[:rank], right[:rank, : matrix.shape[1]]

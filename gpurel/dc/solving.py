@@ -61,7 +61,7 @@ class _Linear:
         self._highs.addRows(
             len(new), self.low[first:], self.high[first:], len(row), starts, column.astype(np.int32), new[row, column]
         )
-        self.face = Sides(self.face.variables, np.append(self.face.rows, np.zeros(len(new), int)))
+        self.face = Sides(self.face.variables, np.pad(self.face.rows, (0, len(new))))
 
     def reached(self, values: np.ndarray, by: float) -> np.ndarray:
         """bool[rows, upper or lower]: the limits that are passed by more than `by`."""

@@ -16,27 +16,9 @@ _MOST_KEPT_ANGLES = 1 << 22
 _NOISE = 1e-12  # of a flow for a MW
 
 
-def _few_islands(buses: int, ends: np.ndarray) -> tuple[int, np.ndarray]:
-    """Numbered as SciPy does, whose checks take many times as long as this on a small network."""
-    lower = list(range(buses))
-    for one, other in ends.T.tolist():
-        while lower[one] != one:
-            one = lower[one]
-        while lower[other] != other:
-            other = lower[other]
-        lower[max(one, other)] = min(one, other)
-    count, island = 0, list[int]()
-    for bus, joined in enumerate(lower):
-        island.append(count if joined == bus else island[joined])
-        count += joined == bus
-    return count, np.array(island, np.int32)
-
-
 def islands_of(grid: Grid, kept: np.ndarray) -> tuple[int, np.ndarray]:
     """`kept` is a mask over the first circuits."""
     ends = grid.ends[:, : len(kept)][:, kept]
-    if grid.buses <= MOST_DENSE_BUSES:
-        return _few_islands(grid.buses, ends)
     graph = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (grid.buses, grid.buses))
     return connected_components(graph, directed=False)  # type: ignore[no-any-return]
 
