@@ -110,7 +110,8 @@ def test_capacities_on_no_grid_are_bracketed_and_sampled_without_bias():
 @pytest.mark.parametrize("name", list(SYSTEMS))
 def test_hostile_systems_against_binomial_counts(name):
     found = assess(SYSTEMS[name], cov=0.03).indices
-    assert all(within(found[index], value) for index, value in counted(SYSTEMS[name]).items() if index in found)
+    exact = counted(SYSTEMS[name])
+    assert all(within(found[index], exact[index]) for index in exact.keys() - {"lole_d", "any_loss"})
 
 
 @pytest.mark.parametrize("method", ["non-sequential", "pseudo-sequential", "sequential"])

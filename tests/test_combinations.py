@@ -98,7 +98,7 @@ def test_a_refusal_names_an_option_and_a_way_out(network):
 
 
 @pytest.mark.one_in(3)
-@pytest.mark.parametrize("network", ["areas", "single", "ac", "dc", "dynamic"])
+@pytest.mark.parametrize("network", CHOICES["network"][1:])
 def test_every_method_and_sampler_works(network):
     for options in covering(network):
         check_works(options)

@@ -17,7 +17,7 @@ from gpurel import InputError, load_case, save_case
 from gpurel.case import Interface
 from gpurel.summary import summary_of
 
-ROUNDS = int(os.environ.get("GPUREL_FUZZ_ROUNDS", 100))
+ROUNDS = int(os.environ.get("GPUREL_FUZZ_ROUNDS", 300))
 WORDS = [
     *(
         b"",
