@@ -24,6 +24,10 @@ def devices_of(wanted: str) -> list[Any]:
         return jax.local_devices(backend="cpu")
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def free_bytes(device: Any) -> int | None:
     """None where the device does not say, as a CPU does not."""
     memory = device.memory_stats() or {}

@@ -18,6 +18,7 @@ from .running import Running
 
 _LEAST_EFFECTIVE_FAILURES = 100  # with fewer, the variance estimate is too noisy to stop on
 _WORTH_KEEPING_S = 2.0
+_UNSTEADY_SHARE = 0.95  # of the work, that counts as done while the errors are not fit to stop on
 UNFINISHED = ("interrupt", "max_seconds")  # the same command goes on from these
 log = logging.getLogger("gpurel")
 
@@ -26,6 +27,7 @@ class Status(NamedTuple):
     watched: Sequence[Estimate]  # LOLP, EPNS and any others that must reach the target
     effective_failures: float
     certain: bool  # no more samples can change the answer
+    steady: bool = True  # the errors are fit to stop on
 
 
 class Run(NamedTuple):
@@ -47,6 +49,7 @@ class Work(NamedTuple):
     block_size: int
     spent: int  # of the cap on samples, by training
     ahead: bool  # whether threads may draw blocks ahead
+    every_core: bool = False  # a block keeps just one core busy, and leaves Python's lock alone
 
 
 Recipe = Callable[[], Work]  # it can be pickled, for a cluster
@@ -56,19 +59,25 @@ def whole(part: Any) -> Any:
     return part() if callable(part) else part
 
 
+def time_limit(options: Options) -> float:
+    """In seconds."""
+    usual = math.inf if options.samples is not None else DEFAULT_MAX_SECONDS
+    return usual if options.max_seconds is None else options.max_seconds
+
+
 class _Goal:
     def __init__(self, options: Options, spent: int, started: float, share_of_time: float) -> None:
         self._options, self._started, self._fixed = options, started, options.samples is not None
         cap = options.max_samples or (math.inf if self._fixed else DEFAULT_MAX_SAMPLES)
         self.most = int(min(options.samples or math.inf, max(cap - spent, 2)))
-        usual = math.inf if self._fixed else DEFAULT_MAX_SECONDS
-        self._seconds = share_of_time * (usual if options.max_seconds is None else options.max_seconds)
+        self._seconds = share_of_time * time_limit(options)
 
     def judge(self, status: Status, drawn: int) -> tuple[bool, str, float]:
         """Whether the run has converged, what stops it if anything, and the share of it that is done."""
         options, elapsed = self._options, time.monotonic() - self._started
         error = max(one.std_error / one.value for one in status.watched) if status.effective_failures else math.inf
-        converged = status.certain or (error <= options.cov and status.effective_failures >= _LEAST_EFFECTIVE_FAILURES)
+        trusted = status.steady and status.effective_failures >= _LEAST_EFFECTIVE_FAILURES
+        converged = status.certain or (error <= options.cov and trusted)
         reasons = {
             "cov": converged and not self._fixed,
             "samples": drawn == options.samples,
@@ -76,6 +85,7 @@ class _Goal:
             "max_seconds": elapsed >= self._seconds,
         }
         towards_cov = 0.0 if self._fixed else (options.cov / max(error, options.cov)) ** 2
+        towards_cov = towards_cov if status.steady else min(towards_cov, _UNSTEADY_SHARE)
         share = min(max(drawn / self.most, towards_cov, elapsed / max(self._seconds, 1e-9)), 1.0)
         return converged, next((name for name, holds in reasons.items() if holds), ""), share
 
@@ -83,7 +93,7 @@ class _Goal:
 def _drawer(work: Work, recipe: Recipe, setting: Setting) -> AbstractContextManager[Drawer | None]:
     if setting.cluster:
         return setting.cluster.drawer(recipe, work.troubles, setting.interrupt)
-    return in_threads(work.draw, setting) if work.ahead and setting.threads else nullcontext()
+    return in_threads(work.draw, setting, work.every_core) if work.ahead and setting.threads else nullcontext()
 
 
 def run_blocks(

@@ -45,7 +45,7 @@ class Options:
     """One table behind the checks and the command line's flags."""
 
     method: str = _option("auto", METHODS, "How states and time are covered.")
-    sampler: str = _option("auto", ("auto", "crude", "ce", "bins", "cuts"), "Where states are drawn from.")
+    sampler: str = _option("auto", ("auto", "crude", "ce", "bins", "cuts", "windows"), "Where samples come from.")
     network: str = _option("auto", ("auto", "single", "areas", *POWER_FLOWS), "How a state is judged.")
     cov: float = _option(0.01, float, "Stop when LOLP and EPNS reach this relative error.", 1e-9, 1)
     samples: int | None = _option(None, int, "Draw this many states or years, with no early stop.", 2)

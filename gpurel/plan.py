@@ -9,7 +9,7 @@ from .options import DYNAMIC_OPTIONS, POWER_FLOWS, Options
 YEARS = ("sequential", "next-event")
 WALKS = ("pseudo-sequential", "pseudo-interval")
 _WITH_STORES = (*YEARS, "pseudo-interval")
-_MOST_STORES, _MOST_UNITS = 256, 30_000
+_MOST_STORES, _MOST_UNITS = 20_000, 30_000
 # The first is the method's own.
 _TIMES = {
     "exact": ("continuous",),
@@ -66,6 +66,11 @@ def with_changing_rates(case: Case) -> list[str]:
     ]
 
 
+def takes_windows(case: Case, method: str, network: str) -> bool:
+    """Whether the `windows` sampler and its kernels can run the study."""
+    return method == "sequential" and network not in ("ac", "dynamic") and not with_changing_rates(case)
+
+
 def _sampling(options: Options) -> list[str]:
     defaults = {
         "sampler": "auto",
@@ -91,6 +96,8 @@ def _automatic(case: Case, options: Options, one_node: bool, repairable: bool) -
         return "next-event" if options.time == "continuous" else "sequential", "storage links one step to the next"
     if options.time == "steps":
         return "sequential", "--time steps was given"
+    if options.sampler == "windows":
+        return "sequential", "--sampler windows was given"
     if case.consumers and repairable and not {"resolution", "strata"} & set(sampling):
         return "pseudo-sequential", "interruption costs depend on whole events"
     if sampling:
@@ -175,6 +182,10 @@ def _refusal(case: Case, options: Options, method: str, one_node: bool) -> str |
         return (
             f"the outage rates of {listed(changing)} change from step to step; use --method sequential --sampler crude"
         )
+    if options.sampler == "windows" and not takes_windows(case, method, options.network):
+        return (
+            "--sampler windows belongs to --method sequential, under --network single, areas or dc; use cuts or crude"
+        )
     if options.order is not None and method != "enumeration":
         return f"--method {method} has no outage order; drop --order or use --method enumeration"
     if method == "exact" and not one_node and (len(case.areas) > 2 or options.sharing == "full"):
@@ -199,9 +210,7 @@ def _refusal(case: Case, options: Options, method: str, one_node: bool) -> str |
     ):
         return f"--method {method} follows up to {_MOST_UNITS:,} units that can fail, not {units:,}; merge small ones"
     if len(case.stores) > _MOST_STORES:
-        return (
-            f"the case has {len(case.stores):,} stores, and dispatch takes {_MOST_STORES}; merge those that are alike"
-        )
+        return f"the case has {len(case.stores):,} stores, and dispatch takes {_MOST_STORES:,}; merge those alike"
     return None
 
 

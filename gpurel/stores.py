@@ -61,7 +61,8 @@ def _by_row(case: Case, store: Store, field: str) -> np.ndarray:
 
 def initial_charge(case: Case) -> np.ndarray:
     """[stores, scenarios]"""
-    return np.array([store.initial_soc * _by_row(case, store, "energy_mwh")[:: case.steps] for store in case.stores])
+    energy = [store.initial_soc * _by_row(case, store, "energy_mwh")[:: case.steps] for store in case.stores]
+    return np.reshape(energy, (len(case.stores), len(case.load_mw) // case.steps))
 
 
 def given_charge(case: Case, store: Store) -> np.ndarray:

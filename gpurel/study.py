@@ -10,11 +10,13 @@ from typing import Any
 from .analytic.one_node import one_node as exact_one_node
 from .analytic.two_areas import two_areas as exact_two_areas
 from .case import HIDDEN, Case, check_is_case, fingerprint
+from .chronology.preparation import Preparation
 from .chronology.run import chronological
-from .devices import on_device
-from .driver import Work, run_blocks
+from .devices import on_device, usable_cores
+from .driver import Recipe, Work, run_blocks, time_limit
 from .enumeration import enumerate_states
 from .errors import check_names
+from .execution.checkpoints import Arrays
 from .execution.folder import settings_of
 from .execution.setting import Progress, Resources, Setting
 from .export import Kind, once
@@ -28,6 +30,7 @@ from .result_tables import flat_tables
 from .version import __version__
 
 RUN = Kind("run", "result", result_from, flat_tables)
+_TRAINING_SHARE = 0.5  # of the time limit, at most
 _SHARING = {
     "own-first": "no area sheds load in order to export; short areas share in proportion to load",
     "ac": "load is shed where that needs the least MW, losses included",
@@ -123,8 +126,39 @@ def studied(original: Case, options: Options) -> tuple[Case, Plan]:
     return case, plan_study(case, options, bool(original.stores))
 
 
-def work_of(case: Case, plan: Plan, options: Options) -> Work:
-    return (non_sequential if plan.method == "non-sequential" else chronological)(case, plan, options)
+def work_of(case: Case, plan: Plan, options: Options, preparation: Preparation) -> Work:
+    if plan.method == "non-sequential":
+        return non_sequential(case, plan, options)
+    return chronological(case, plan, options, preparation)
+
+
+def prepared_work(
+    case: Case, plan: Plan, options: Options, started: float, setting: Setting, proposal: Arrays | None = None
+) -> tuple[Work, Recipe]:
+    """The work, and how a cluster's workers build the same. `proposal` is one that a like case was trained for."""
+
+    def heartbeat() -> bool:
+        if setting.progress:
+            setting.progress(0, 0.0)
+        return setting.interrupt.requested
+
+    checkpoint = setting.checkpoint
+    known = Preparation(
+        weather_in_turn=checkpoint is None or checkpoint.version > 1,
+        proposal=(checkpoint and checkpoint.part("proposal")) or proposal,
+    )
+    training = known._replace(
+        may_train=True,
+        threads=usable_cores() if setting.threads else 1,
+        deadline=started + _TRAINING_SHARE * time_limit(options),
+        heartbeat=heartbeat,
+    )
+    work = work_of(case, plan, options, training)
+    return work, partial(work_of, case, plan, options, known._replace(proposal=trained_proposal(work)))
+
+
+def trained_proposal(work: Work) -> Arrays | None:
+    return work.sums["proposal"].saved() if "proposal" in work.sums else None
 
 
 def without_sampling(
@@ -164,7 +198,7 @@ def run_study(original: Case, options: Options, setting: Setting, case_hash: str
     with on_device(setting.device), host_threads(plan.network):
         plan, findings = without_sampling(case, plan, options, started, setting)
         if findings is None:
-            work = (recipe := partial(work_of, case, plan, options))()
+            work, recipe = prepared_work(case, plan, options, started, setting)
             run = run_blocks(work, recipe, options, started, setting, share_of_time=0.5 if dynamic else 1)
             sampler, findings, earlier = work.sampler, work.finish(run), run.earlier_s
         if plan.network == "ac":

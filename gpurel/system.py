@@ -119,6 +119,17 @@ class System:
     def scale(self, rows: np.ndarray, terms: np.ndarray) -> np.ndarray:
         return self.output[rows][:, self.profile[terms]] * self.in_service[:, terms][self.spell[rows]]
 
+    def lost_by_area(self, mw: np.ndarray) -> np.ndarray:
+        """[rows, areas], or [1, areas] if no row differs: the sum of `mw[terms]`, each scaled as its row has it."""
+        in_area = self.place < self.areas
+        lost = np.bincount(self.place[in_area], (mw * self.constant_scale)[in_area], self.areas)[None].astype(float)
+        if len(self.varying):
+            lost = np.repeat(lost, len(self.load), 0)
+        for area, profile in {(self.place[term], self.profile[term]) for term in self.varying}:
+            own = self.varying[(self.place[self.varying] == area) & (self.profile[self.varying] == profile)]
+            lost[:, area] += (self.in_service[:, own] @ mw[own])[self.spell] * self.output[:, profile]
+        return lost
+
     def by_place(self, members: np.ndarray) -> np.ndarray:
         """[sets, places]: what each set of areas loses by a unit of loss at each place."""
         return np.hstack([members, self.ties.across(members)])
@@ -186,7 +197,7 @@ def _generation_terms(generators: list[Generator], resolution: str) -> Iterator[
             yield from merged(units, most if resolution == "totals" else _SMALL_TERM_LEVELS)
 
 
-def _streams(names: list[str]) -> np.ndarray:
+def streams_of(names: list[str]) -> np.ndarray:
     """A stream for each name that other components do not move, short of a hash collision."""
     repeats: Counter[str] = Counter()
     taken: dict[int, None] = {}
@@ -262,7 +273,7 @@ def build_system(case: Case, network: str, resolution: str, forecast: Forecast) 
         values,
         probability,
         drift,
-        _streams([term.name for term in terms]),
+        streams_of([term.name for term in terms]),
         np.array(place),
         np.array(profile_column, np.int32),
         np.array(service).T,

@@ -1,10 +1,11 @@
 """Sums over samples whose parts are correlated, such as the hours of a year.
 
-Samples are dealt round a fixed number of batches. Batches are independent, so their spread gives the error of any
-mean or ratio, in memory that does not grow with the run.
+Samples, or whole rounds of the weather years, are dealt round a fixed number of batches. Batches are independent, so
+their spread gives the error of any mean or ratio, in memory that does not grow with the run.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from ..case import TOLERANCE_MW
 from ..execution.checkpoints import Arrays, Plain
 from ..result import Distribution, Estimate
 from ..size_bins import EDGES, bin_of
-from ..unseen import widened
+from ..unseen import NORMAL_95, widened
+from .rotation import Rotation
 
 _QUANTILES = (0.5, 0.9, 0.95, 0.99)
 BATCHES = 128
+_MANY_BATCHES = 64
 
 
 def batch_of(sample: np.ndarray, batches: int = BATCHES) -> np.ndarray:
@@ -37,15 +40,47 @@ def sizes(samples: int, batches: int = BATCHES) -> np.ndarray:
     return samples // batches + 1.0 * (np.arange(batches) < samples % batches)
 
 
-def ratio(sums: np.ndarray, divisors: np.ndarray, samples: int) -> Estimate:
-    """Of the totals of two sums by batch, with its error by the delta method."""
-    value, size = sums.sum() / divisors.sum(), sizes(samples, len(sums))
-    variance = ((sums - value * divisors) ** 2).sum() / (1 - size @ size / samples**2)
-    return Estimate(float(value), float(np.sqrt(variance) / divisors.sum()))
+@dataclass(frozen=True)
+class Batches:
+    """How the first `samples` of a run are dealt, and the estimates that sums by batch then give."""
+
+    samples: int
+    rotation: Rotation
+    exact: bool = False  # nothing is left to chance
+
+    def sizes(self, batches: int = BATCHES) -> np.ndarray:
+        """The samples in each batch."""
+        length = self.rotation.length if self.rotation.by_rounds else 1
+        last = int(self.rotation.replicate(np.array(self.samples - 1)))
+        size = length * sizes(last, batches)
+        size[last % batches] += self.samples - last * length
+        return size
+
+    def ratio(self, sums: np.ndarray, divisors: np.ndarray) -> Estimate:
+        """Of the totals of two sums by batch, with its error by the delta method."""
+        value = float(sums.sum() / divisors.sum())
+        size = self.sizes(len(sums))
+        filled = np.count_nonzero(size)
+        if self.exact:
+            return Estimate(value, 0.0)
+        if filled < 2:  # one batch shows no spread
+            return Estimate(value, abs(value))
+        variance = ((sums - value * divisors) ** 2).sum() / (1 - size @ size / self.samples**2)
+        error = float(np.sqrt(variance) / divisors.sum())
+        if self.rotation.length > 1 and filled < _MANY_BATCHES:
+            error *= _student_over_normal(filled - 1)
+        return Estimate(value, error)
+
+    def mean(self, sums: np.ndarray) -> Estimate:
+        return self.ratio(sums, self.sizes(len(sums)))
 
 
-def mean(sums: np.ndarray, samples: int) -> Estimate:
-    return ratio(sums, sizes(samples, len(sums)), samples)
+@cache
+def _student_over_normal(degrees_of_freedom: int) -> float:
+    """The factor with which 1.96 errors from a few batches still cover 95 %."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(degrees_of_freedom, 0.975)) / NORMAL_95
 
 
 class Histogram:
@@ -77,7 +112,7 @@ class Histogram:
         self._sums = saved["weight"] + 1j * saved["mass"]
         self._slot[saved["seen"]] = np.arange(len(saved["weight"]))
 
-    def describe(self, whole: np.ndarray | None, level: float, samples: int, unseen: float = 0.0) -> Distribution:
+    def describe(self, whole: np.ndarray | None, level: float, batches: Batches, unseen: float = 0.0) -> Distribution:
         """`whole` is the weight of all values by batch, those of 0 included; None to leave those out.
 
         `unseen` is the error in the weight of the least values above 0.
@@ -87,7 +122,7 @@ class Histogram:
         unseen /= every.sum()
 
         def mean_of(sums: np.ndarray) -> Estimate:
-            found = ratio(sums, every, samples)
+            found = batches.ratio(sums, every)
             return found if has_zeros else widened(found, unseen * found.value)
 
         size = np.append(0, mass.sum(1) / weight.sum(1))
@@ -105,7 +140,7 @@ class Histogram:
         round_figures = (0.0, *(float(digit * 10**power) for power in range(14) for digit in (1, 2, 5)))
         thresholds = [value for value in round_figures if value + TOLERANCE_MW < size[-1]]
         exceedance = [mean_of(beyond(weight, value + TOLERANCE_MW)) for value in thresholds]
-        exceedance[:1] = [widened(ratio(weight.sum(0), every, samples), unseen * has_zeros)] * bool(thresholds)
+        exceedance[:1] = [widened(batches.ratio(weight.sum(0), every), unseen * has_zeros)] * bool(thresholds)
         exceedance = [replace(chance, value=min(chance.value, 1.0)) for chance in exceedance]  # weights can add to more
         quantiles = {f"{chance:g}": quantile(chance) for chance in _QUANTILES}
         return Distribution(mean_of(mass.sum(0)), quantiles, level, var, cvar, thresholds, exceedance)

@@ -15,9 +15,11 @@ from ..periods import breakdowns, broken_down, day_numbers, risk_map
 from ..result import Estimate, Indices, Shortfall, indices_of, scaled
 from ..running import Running
 from ..unseen import Doubt, widened
-from .batches import BATCHES, Histogram, Sums, batch_of, mean, ratio, sizes
+from .batches import BATCHES, Batches, Histogram, Sums, batch_of
 from .costs import event_costs
-from .simulation import Losses
+from .exposure import Exposure
+from .rotation import AT_RANDOM, Rotation
+from .simulation import Losses, YearTotals
 
 _SYSTEM_BATCHES = 2048  # the run stops on these errors, so they must be steady
 _HOURS, _ENERGY, _EVENTS, _COST, _DAYS = range(5)
@@ -33,10 +35,23 @@ class Source(NamedTuple):
     max_weight: float
     weighs: Literal["states", "events", "years"]  # the largest thing that one weight holds for
     from_shortages: bool = False
+    rotation: Rotation = AT_RANDOM
+
+
+def year_totals(
+    case: Case, year: np.ndarray, starts_event: np.ndarray, hours: np.ndarray, mw: np.ndarray
+) -> list[np.ndarray]:
+    """`YearTotals.totals`, from the segments that lose load in some years, in order."""
+    by_segment = [hours, hours * mw, 1.0 * starts_event]
+    if case.consumers:
+        by_segment.append(np.zeros(len(mw)))
+        by_segment[-1][starts_event] = event_costs(case.consumers, starts_event, hours, mw)
+    firsts = np.flatnonzero(np.diff(year, prepend=-1))
+    return [np.add.reduceat(values, firsts) for values in by_segment]
 
 
 class Ledger:
-    def __init__(self, case: Case, model: AreaModel, source: Source) -> None:
+    def __init__(self, case: Case, model: AreaModel | Exposure, source: Source) -> None:
         self._case, self._model, self._source = case, model, source
         self.failures, self._squares = 0, 0.0
         labels = [breakdown.label for breakdown in breakdowns(case).values()]
@@ -69,102 +84,122 @@ class Ledger:
     def add(self, first_sample: int, losses: Losses) -> None:
         if not len(losses.row):
             return
-        sample, mw, time = losses.sample + first_sample, losses.shed.sum(1), losses.weight * losses.hours
+        sample = losses.sample + first_sample
+        replicate = self._source.rotation.replicate(sample)
+        mw, time = losses.shed.sum(1), losses.weight * losses.hours
         parts = time, time * mw, losses.entry_weight * losses.starts
         failing = losses.shed > TOLERANCE_MW
         segment, area = np.nonzero(failing)
         enters = losses.starts[segment] | ~failing[segment - 1, area]
         by_area = time[segment], time[segment] * losses.shed[segment, area], losses.entry_weight[segment] * enters
-        firsts, period, in_area = np.flatnonzero(np.diff(sample, prepend=-1)), self._period[losses.row], sample[segment]
+        firsts, period = np.flatnonzero(np.diff(sample, prepend=-1)), self._period[losses.row]
         by_sample = np.array([np.add.reduceat(part, firsts) for part in parts])
         for column in (_HOURS, _ENERGY, _EVENTS):
-            self._system.add(column, sample[firsts], by_sample[column])
-            self._periods[column].add(period, sample, parts[column])
-            self._areas[column].add(area, in_area, by_area[column])
+            self._system.add(column, replicate[firsts], by_sample[column])
+            self._periods[column].add(period, replicate, parts[column])
+            self._areas[column].add(area, replicate[segment], by_area[column])
         causes, cause = distinct_sets(losses.short)
-        sums = [np.bincount(cause * BATCHES + batch_of(sample), part, len(causes) * BATCHES) for part in parts[:2]]
+        sums = [np.bincount(cause * BATCHES + batch_of(replicate), part, len(causes) * BATCHES) for part in parts[:2]]
         for key, own in zip(causes, np.reshape(sums, (2, len(causes), BATCHES)).swapaxes(0, 1)):
             self._causes[key] += own
         if losses.items is not None:
             self._items, entries = self._items or [Sums(losses.items.shape[1]) for _ in range(2)], losses.items.tocoo()
             for one, size in zip(self._items, (1, entries.data)):
-                one.add(entries.col, sample[entries.row], time[entries.row] * size)
-        self._histograms["shortfall"].add(sample, time, mw)
+                one.add(entries.col, replicate[entries.row], time[entries.row] * size)
+        self._histograms["shortfall"].add(replicate, time, mw)
         self.failures += len(firsts)
         self._squares += float((by_sample[0] ** 2).sum())
         self.running.add(sample[firsts], *by_sample[:2] / self._case.horizon_h)
         if self._source.weighs != "states":
-            self._add_paths(sample, firsts, mw, losses)
+            self._add_events(replicate, mw, losses)
+        if self._source.weighs == "years":
+            self._add_days(replicate, losses)
+            years = losses.years
+            if years is None:
+                totals = year_totals(self._case, sample, losses.starts, losses.hours, mw)
+                years = YearTotals(losses.sample[firsts], losses.weight[firsts], totals)
+            self._add_years(first_sample, years)
 
-    def _add_paths(self, sample: np.ndarray, firsts: np.ndarray, mw: np.ndarray, losses: Losses) -> None:
-        starts, energy, cost = np.flatnonzero(losses.starts), losses.hours * mw, np.zeros(len(mw))
+    def _add_events(self, replicate: np.ndarray, mw: np.ndarray, losses: Losses) -> None:
+        starts = np.flatnonzero(losses.starts)
         by_event = (
             np.add.reduceat(losses.hours, starts),
-            np.add.reduceat(energy, starts),
+            np.add.reduceat(losses.hours * mw, starts),
             np.maximum.reduceat(mw, starts),
         )
         for name, values in zip(_BY_EVENT, by_event):
-            self._histograms[name].add(sample[starts], losses.weight[starts], values)
+            self._histograms[name].add(replicate[starts], losses.weight[starts], values)
         if self._case.consumers:
-            cost[starts] = event_costs(self._case.consumers, losses.starts, losses.hours, mw)
-            self._system.add(_COST, sample, losses.weight * cost)
-        if self._day is not None:
-            new_day = (np.diff(sample, prepend=-1) != 0) | (np.diff(self._day[losses.row], prepend=0) != 0)
-            self._system.add(_DAYS, sample, losses.weight * new_day)
-        if self._source.weighs == "years":
-            for name, values in zip(_ANNUAL, [losses.hours, energy, 1.0 * losses.starts, cost][: 3 + bool(cost.any())]):
-                self._histograms[name].add(sample[firsts], losses.weight[firsts], np.add.reduceat(values, firsts))
+            cost = event_costs(self._case.consumers, losses.starts, losses.hours, mw)
+            self._system.add(_COST, replicate[starts], losses.weight[starts] * cost)
+
+    def _add_days(self, replicate: np.ndarray, losses: Losses) -> None:
+        if self._day is None:
+            return
+        starts_day = losses.starts_day
+        if starts_day is None:
+            starts_day = (np.diff(losses.sample, prepend=-1) != 0) | (np.diff(self._day[losses.row], prepend=0) != 0)
+        self._system.add(_DAYS, replicate, losses.weight * starts_day)
+
+    def _add_years(self, first_sample: int, years: YearTotals) -> None:
+        replicate = self._source.rotation.replicate(years.sample + first_sample)
+        for name, values in zip(_ANNUAL, years.totals):
+            if values.any():
+                self._histograms[name].add(replicate, years.weight, values)
 
     @property
     def effective_failures(self) -> float:
         return float(self._system.total[_HOURS].sum() ** 2 / self._squares) if self._squares else 0.0
 
-    def _per_hour(self, sums: np.ndarray, drawn: int) -> list[Estimate]:
-        return [scaled(mean(one, drawn), 1 / self._case.horizon_h) for one in sums]
+    def _batches(self, doubt: Doubt) -> Batches:
+        return Batches(doubt.drawn, self._source.rotation, exact=not doubt.random)
+
+    def _per_hour(self, sums: np.ndarray, batches: Batches) -> list[Estimate]:
+        return [scaled(batches.mean(one), 1 / self._case.horizon_h) for one in sums]
 
     def system_estimates(self, doubt: Doubt) -> tuple[Estimate, ...]:
         """LOLP, EPNS, and events an hour."""
-        found = self._per_hour(self._system.total[:3], doubt.drawn)
+        found = self._per_hour(self._system.total[:3], self._batches(doubt))
         return doubt.allowed_for(found, self._model.possible, self._model.most_load.sum(1))
 
     def findings(self, doubt: Doubt, level: float) -> dict[str, Any]:
         """Fields of `Findings`."""
         case, model, drawn, system = self._case, self._model, doubt.drawn, self._system.total
         most_load, borrowing = model.most_load, any(store.payback_h for store in case.stores)
-        system_load = most_load.sum(1)
+        system_load, batches = most_load.sum(1), self._batches(doubt)
 
         def with_duration(estimates: tuple[Estimate, ...], sums: np.ndarray) -> Indices:
             indices = indices_of(estimates[0], estimates[1], case.horizon_h, estimates[2])
             if sums[_EVENTS].any():
-                indices["lold_h"] = doubt.duration(ratio(sums[_HOURS], sums[_EVENTS], drawn))
+                indices["lold_h"] = doubt.duration(batches.ratio(sums[_HOURS], sums[_EVENTS]))
             return indices
 
         def in_area(index: int) -> Indices:
             sums, possible = np.array([one.total[index] for one in self._areas]), model.can_shed[index] or borrowing
-            return with_duration(doubt.allowed_for(self._per_hour(sums, drawn), possible, most_load[:, index]), sums)
+            return with_duration(doubt.allowed_for(self._per_hour(sums, batches), possible, most_load[:, index]), sums)
 
         def in_rows(rows: np.ndarray) -> tuple[Estimate, ...]:
             periods = np.unique(self._period[rows])
-            found = self._per_hour(np.array([one.total[periods].sum(0) for one in self._periods]), drawn)
+            found = self._per_hour(np.array([one.total[periods].sum(0) for one in self._periods]), batches)
             share = float(model.system.row_probability[rows].sum())
             return doubt.allowed_for(found, model.can_fail[rows].any() or borrowing, system_load[rows], share)
 
         def in_item(item: int, most_mw: float) -> tuple[Estimate, ...]:
             sums = np.array([one.total[item] for one in self._items] or np.zeros((2, BATCHES)))
-            return doubt.allowed_for(self._per_hour(sums, drawn), model.possible, np.array([most_mw]))
+            return doubt.allowed_for(self._per_hour(sums, batches), model.possible, np.array([most_mw]))
 
         indices = with_duration(self.system_estimates(doubt), system)
         extras = {"lole_d": (_DAYS, "lole_h", 1 / case.step_hours)} if self._day is not None else {}
         if case.consumers:
             extras["lolc"] = _COST, "eens_mwh", max(cost for one in case.consumers for _, cost in one.costs)
         for name, (column, bounded_by, factor) in extras.items():
-            indices[name] = mean(system[column], drawn) if self.failures else scaled(indices[bounded_by], factor)
+            indices[name] = batches.mean(system[column]) if self.failures else scaled(indices[bounded_by], factor)
         if "lole_d" in indices:
             indices["lole_d"] = widened(indices["lole_d"], doubt.brief * indices["lole_h"].value)
         causes = describe_causes(
             case,
             self._causes,
-            lambda sums: self._per_hour(sums, drawn),
+            lambda sums: self._per_hour(sums, batches),
             None if model.listed else MOST_GENERATED_CAUSES,
         )
         areas = {area: in_area(index) for index, area in enumerate(case.areas)}
@@ -175,12 +210,12 @@ class Ledger:
         return found | (self._distributions(doubt, level) if self.effective_failures else {})
 
     def _distributions(self, doubt: Doubt, level: float) -> dict[str, Any]:
-        depths, drawn = self._histograms["shortfall"], doubt.drawn
+        depths, batches = self._histograms["shortfall"], self._batches(doubt)
         unseen = doubt.brief * self._system.total[_HOURS].sum()
-        given_loss = depths.describe(None, level, drawn)
-        overall = depths.describe(sizes(drawn) * self._case.horizon_h, level, drawn)
+        given_loss = depths.describe(None, level, batches)
+        overall = depths.describe(batches.sizes() * self._case.horizon_h, level, batches)
         distributions = {
-            name: histogram.describe(sizes(drawn) if name in _ANNUAL else None, level, drawn, unseen)
+            name: histogram.describe(batches.sizes() if name in _ANNUAL else None, level, batches, unseen)
             for name in (*_ANNUAL, *_BY_EVENT)
             if (histogram := self._histograms.get(name))
         }

@@ -25,6 +25,14 @@ _BLOCK_BYTES = 1 << 27
 _BLOCK_DISPATCHES = 1 << 25  # were every step dispatched; the time limit is checked only between blocks
 
 
+class YearTotals(NamedTuple):
+    """The weighted whole years that lose load."""
+
+    sample: np.ndarray
+    weight: np.ndarray
+    totals: list[np.ndarray]  # each one's hours of loss, MWh, events and, where there are consumers, cost
+
+
 class Losses(NamedTuple):
     """The segments that lose load in some whole samples, in order."""
 
@@ -37,6 +45,9 @@ class Losses(NamedTuple):
     starts: np.ndarray  # bool: the first of an event
     weight: np.ndarray
     entry_weight: np.ndarray  # of the change into the segment
+    # Where a sample is windows of a year, what the windows alone do not show.
+    starts_day: np.ndarray | None = None  # bool: the first loss of its day
+    years: YearTotals | None = None
 
 
 def _network_of(model: Any, name: str, stores_at_area: np.ndarray | None) -> Network:
@@ -86,3 +97,14 @@ class Simulation:
         when = timeline.sample[chosen], timeline.row[chosen], timeline.steps[chosen] * self.case.step_hours
         where = mw[lost], short[lost], None if items is None else items[lost]
         return chosen, Losses(*when, *where, timeline.starts_of(chosen), ones, ones)
+
+    def losses_with_stores(
+        self, timeline: Timeline, charge: np.ndarray | None, shortfall: np.ndarray | None = None
+    ) -> tuple[np.ndarray, Losses]:
+        """As `losses`, after dispatching from `charge[stores, runs]`. `shortfall` is the network's, if it is known."""
+        suspect = (self.network.shortfall(timeline) if shortfall is None else shortfall) > 0
+        if charge is None:
+            return self.losses(timeline, np.flatnonzero(suspect))
+        stores = self.dispatch(timeline, charge)
+        suspect = np.flatnonzero(suspect | (stores.defaulted.sum(0) > TOLERANCE_MW / 2))
+        return self.losses(timeline, suspect, Dispatch(*(mw[:, suspect] for mw in stores)))

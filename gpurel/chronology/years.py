@@ -8,14 +8,13 @@ import numpy as np
 
 from gpurel_kernels.histories import Slots
 from gpurel_kernels.states import BLOCK
-from gpurel_kernels.storage import Dispatch
 
-from ..case import TOLERANCE_MW
 from ..samplers.base import DEFENSIVE_SHARE, HISTORY_STAGE, Sampler, host_draws
 from .anchors import anchors_of, shortages
 from .distortion import Distortion
 from .histories import Histories
 from .ledger import Source
+from .rotation import Rotation
 from .screen import Screen
 from .simulation import Losses, Simulation
 from .timeline import Timeline, Weather
@@ -33,20 +32,12 @@ class _Years:
         simulation, screened, done = self._simulation, self._screen(drawn, weather), 0
         for timeline in simulation.layout.timelines(screened.runs, screened.outages, weather):
             shortfall = simulation.network.shortfall(timeline)
-            if simulation.stores is None:
-                yield timeline, shortfall, *simulation.losses(timeline, np.flatnonzero(shortfall))
-                continue
             first, done = done, done + int(timeline.starts_run.sum())
-            stores = simulation.dispatch(timeline, screened.charge[:, first:done])
-            suspect = np.flatnonzero((shortfall > 0) | (stores.defaulted.sum(0) > TOLERANCE_MW / 2))
-            yield (
-                timeline,
-                shortfall,
-                *simulation.losses(timeline, suspect, Dispatch(*(mw[:, suspect] for mw in stores))),
-            )
+            charge = screened.charge[:, first:done] if simulation.stores else None
+            yield timeline, shortfall, *simulation.losses_with_stores(timeline, charge, shortfall)
 
 
-def forward_years(simulation: Simulation, distortion: Distortion | None) -> Source:
+def forward_years(simulation: Simulation, distortion: Distortion | None, rotation: Rotation) -> Source:
     """From the first step on, under the true rates or those of `distortion`."""
     paces = simulation.paces
     histories = simulation.histories(
@@ -54,11 +45,15 @@ def forward_years(simulation: Simulation, distortion: Distortion | None) -> Sour
     )
     years, case, forecast = _Years(simulation, histories), simulation.case, simulation.model.system.forecast
     scenarios = simulation.model.system.row_probability[:: case.steps] * case.steps
+    block_size = rotation.block_size(histories.lanes)
 
     def draw(block: int, count: int) -> Iterator[Losses]:
         conditions, starts, stays = host_draws(simulation.seed, HISTORY_STAGE, block).spawn(3)
         cell = conditions.choice(len(forecast.probability), count, p=forecast.probability / forecast.probability.sum())
-        weather = Weather(conditions.choice(len(scenarios), count, p=scenarios), forecast.draw(cell, conditions))
+        scenario, weight = rotation.years(block * block_size + np.arange(count))
+        if rotation.length == 1:
+            scenario = conditions.choice(len(scenarios), count, p=scenarios)
+        weather = Weather(scenario, forecast.draw(cell, conditions))
         zero = np.zeros(count, int)
         rate_set = conditions.choice(len(distortion.share), count, p=distortion.share) if distortion else zero
         rate_set = weather.scenario if paces else rate_set
@@ -67,11 +62,12 @@ def forward_years(simulation: Simulation, distortion: Distortion | None) -> Sour
             paces.redraw(edge.remaining, rate_set, stays)
         drawn = histories.draw((simulation.seed, 0, block), edge, True, zero, zero + case.steps, rate_set)
         for timeline, _, chosen, losses in years.simulate(drawn, weather):
+            losses = losses._replace(weight=weight[losses.sample], entry_weight=weight[losses.sample])
             yield distortion.weighted(timeline, chosen, losses) if distortion else losses
 
     if distortion:
         return Source(draw, histories.lanes, 1 / DEFENSIVE_SHARE, "states")
-    return Source(draw, histories.lanes, 1.0, "years")
+    return Source(draw, block_size, float(rotation.weight.max()), "years", rotation=rotation)
 
 
 def anchored_years(simulation: Simulation, sampler: Sampler) -> Source:

@@ -6,6 +6,7 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Protocol
 
@@ -13,7 +14,8 @@ import numpy as np
 
 from ..errors import InputError
 
-FORMAT_VERSION = 1
+# Version 1 drew the weather at random, and had no `windows` sampler. A run that began so goes on so.
+FORMAT_VERSION = 2
 Arrays = dict[str, np.ndarray]
 log = logging.getLogger("gpurel")
 
@@ -52,10 +54,14 @@ def saved_together(parts: Mapping[str, Sums]) -> Arrays:
     return {f"{prefix}.{name}": array for prefix, part in parts.items() for name, array in part.saved().items()}
 
 
+def _part_of(saved: Arrays, prefix: str) -> Arrays:
+    start = f"{prefix}."
+    return {name.removeprefix(start): array for name, array in saved.items() if name.startswith(start)}
+
+
 def restore_together(parts: Mapping[str, Sums], saved: Arrays) -> None:
     for prefix, part in parts.items():
-        start = f"{prefix}."
-        part.restore({name.removeprefix(start): array for name, array in saved.items() if name.startswith(start)})
+        part.restore(_part_of(saved, prefix))
 
 
 def write_whole(path: Path, content: bytes) -> None:
@@ -83,32 +89,50 @@ class Checkpoint:
         self._last, self._warned = time.monotonic(), False
         self._resumes = resumes
 
-    def restore(self, parts: Mapping[str, Sums]) -> bool:
+    @cached_property
+    def _saved(self) -> Arrays | None:
+        """What the file holds, if there is one to resume from."""
         if not self._resumes:
-            return False
+            return None
         try:
             with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 saved = dict(archive)
             version, owner = int(saved["format_version"]), str(saved["owner"])
         except Exception as error:  # a file that was cut off raises errors of every type
             log.warning(f"{self.path}: is cut off or damaged ({type(error).__name__}), so its run starts again")
-            return False
-        if version != FORMAT_VERSION:
+            return None
+        if not 1 <= version <= FORMAT_VERSION:
             raise InputError(
                 f"{self.path}: has format version {version}, and this release reads {FORMAT_VERSION}; upgrade gpurel"
             )
+        if owner != self._owner:
+            raise self._of_another_run("its case or options differ")
+        return saved
+
+    def _of_another_run(self, why: object) -> InputError:
+        return InputError(f"{self.path}: belongs to another run ({why}); remove it, or add --overwrite")
+
+    @property
+    def version(self) -> int:
+        return FORMAT_VERSION if self._saved is None else int(self._saved["format_version"])
+
+    def part(self, name: str) -> Arrays | None:
+        """For what a run must know before it can be set up."""
+        return _part_of(self._saved or {}, name) or None
+
+    def restore(self, parts: Mapping[str, Sums]) -> bool:
+        if self._saved is None:
+            return False
         try:
-            if owner != self._owner:
-                raise ValueError("its case or options differ")
-            restore_together(parts, saved)
+            restore_together(parts, self._saved)
         except (KeyError, ValueError, IndexError) as error:
-            raise InputError(f"{self.path}: belongs to another run ({error}); remove it, or add --overwrite") from None
+            raise self._of_another_run(error) from None
         return True
 
     def save(self, parts: Mapping[str, Sums]) -> None:
         """A run can go on without it, so a failure is only a warning."""
         content = io.BytesIO()
-        arrays = saved_together(parts) | {"format_version": np.array(FORMAT_VERSION), "owner": np.array(self._owner)}
+        arrays = saved_together(parts) | {"format_version": np.array(self.version), "owner": np.array(self._owner)}
         np.savez_compressed(content, **arrays)  # type: ignore[arg-type]
         try:
             self._before_writing()

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from gpurel_kernels.states import BLOCK
 
-from ..devices import on_device
+from ..devices import on_device, usable_cores
 from .launching import Team
 from .setting import Setting
 
@@ -39,9 +39,10 @@ def blocks_of(block_size: int, first: int, most: int) -> Iterator[Block]:
 
 
 @contextmanager
-def in_threads(draw: Draw, setting: Setting) -> Iterator[Drawer]:
+def in_threads(draw: Draw, setting: Setting, every_core: bool = False) -> Iterator[Drawer]:
     """A wave has a block for each place in a launch."""
     width = setting.launcher.width
+    ahead = max(_BLOCKS_AHEAD, usable_cores() + 1) if every_core else _BLOCKS_AHEAD
 
     def begin(block: Block, seat: Any) -> Iterator[Any]:
         with seat, on_device(setting.device):  # a thread does not inherit JAX's settings
@@ -53,9 +54,9 @@ def in_threads(draw: Draw, setting: Setting) -> Iterator[Drawer]:
         seats = (team.seat(number) if width > 1 else nullcontext() for number in range(len(blocks)))
         return [pool.submit(begin, *pair).result for pair in zip(blocks, seats)]
 
-    pool = ThreadPoolExecutor(max(_BLOCKS_AHEAD, 2 * width))
+    pool = ThreadPoolExecutor(max(usable_cores() if every_core else ahead, 2 * width))
     try:
-        yield Drawer(start, lambda _: width, lambda: max(_BLOCKS_AHEAD, width))
+        yield Drawer(start, lambda _: width, lambda: max(ahead, width))
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 from time import monotonic
 from typing import Any, NamedTuple
 
@@ -17,7 +16,7 @@ from ..options import Options
 from ..plan import Plan, plan_study
 from ..result import Estimate
 from ..running import BATCHES
-from ..study import without_sampling, work_of
+from ..study import prepared_work, without_sampling
 from .credit_question import INDICES
 from .roots import Gap
 
@@ -68,7 +67,7 @@ class Bench:
         plan, findings = without_sampling(case, plan_study(case, options, False), options, started, setting)
         sampler, shares = None, None
         if findings is None:
-            work = (recipe := partial(work_of, case, plan, options))()
+            work, recipe = prepared_work(case, plan, options, started, setting)
             run = run_blocks(self._hurried(work, case, goal), recipe, options, started, setting)
             sampler, findings, sums = (
                 work.sampler,

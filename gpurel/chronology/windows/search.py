@@ -1,0 +1,210 @@
+"""Finding the days on which the stores can run out, and the outage that it takes.
+
+A candidate is a day and a set of areas. Each set is first taken as one node with full stores, which ranks all of its
+days cheaply. The likeliest candidates are then dispatched under a constant outage, which is bisected for the least that
+loses load. The areas that are short at that point are the next sets to try. All this only steers the sampler.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gpurel_kernels.cpu import probes as kernel
+
+from ...case import Case
+from ...system import System
+from ..cpu_tables import CpuTables
+from .budget import Budget
+from .directions import Fleet, OutageTable
+from .proposal import days_of
+
+_SPAN_HOURS = np.array([0, 2, 3, 4, 6, 8, 12, 18, 24, 48])  # over which a shortage can drain the stores
+_LONGEST_LEAD_DAYS = 7
+_BISECTIONS = 6
+_HARD_DAYS = 16  # of a set, which give its usual load
+
+
+class AreaSet(NamedTuple):
+    members: np.ndarray  # bool[areas]
+    load_mw: float  # on its hardest days
+    table: OutageTable
+    spread: np.ndarray  # [areas]: each one's share of an outage
+    # By day. `probe` refines the entries that it has tried.
+    threshold: np.ndarray  # the MW lost at which load is lost
+    centre: np.ndarray  # the middle step of the shortage that drains the stores
+    first_loss: np.ndarray  # the step at which they then run out
+    lost_steps: np.ndarray  # in a usual loss; 0 if not known
+    unserved: np.ndarray  # the same, in MW x steps
+    probed: np.ndarray  # bool
+
+
+class Search:
+    def __init__(self, case: Case, system: System, fleet: Fleet, tables: CpuTables, budget: Budget) -> None:
+        self._system, self._fleet, self._tables, self._budget = system, fleet, tables, budget
+        self.days = days_of(case)
+        self.day_steps = int(np.median(self.days.end - self.days.first))
+        self.day_probability = system.row_probability[self.days.weather_year * case.steps] * case.steps
+        self.busy_share = 1.0  # of the steps of a usual year, in which the stores are not at rest
+        self.sets: list[AreaSet] = []
+        self._set_number: dict[bytes, int] = {}
+        self._steps = case.steps
+        self._day_probes = np.zeros(len(self.days.first), kernel.PROBE)
+        for name, values in self.days._asdict().items():
+            self._day_probes[name] = values
+
+        mean_lost = (system.values * system.probability).sum(1)
+        capacity = system.capacity - system.lost_by_area(mean_lost)
+        self._mean_system = tables.with_capacity(capacity)
+        self._margin = np.ascontiguousarray((capacity - system.load).T)
+        self._lengths = np.unique(np.clip(np.round(_SPAN_HOURS / case.step_hours), 1, case.steps)).astype(int)
+        self._support = self._store_support(case.step_hours)
+        units = fleet.area >= 0
+        self._area_variance = np.bincount(fleet.area[units], (fleet.mw**2 * fleet.variance)[units], system.areas)
+        self._energy = np.empty((len(self.days.first), len(tables.stores)))
+
+    def _store_support(self, step_hours: float) -> np.ndarray:
+        """[areas, lengths]: the MW that full stores can give for that many steps."""
+        stores = self._tables.mean_ratings()
+        deliverable = (stores.ceiling - stores.floor) * stores.discharge_efficiency
+        by_discharge = np.minimum(stores.discharge[:, None], deliverable[:, None] / (self._lengths * step_hours))
+        support = np.zeros((self._system.areas, len(self._lengths)))
+        np.add.at(support, self._tables.stores["area"], np.minimum(by_discharge.T + stores.inflow, stores.output).T)
+        return support
+
+    def _dispatch(self, probes: np.ndarray, spread: np.ndarray, chunks: list[slice], carries_on: bool) -> np.ndarray:
+        """Runs the chunks of `probes` for which there is time. Returns bool[probes, areas], as `kernel.probe`."""
+        short = np.zeros((len(probes), self._system.areas), bool)
+
+        def run(some: slice) -> None:
+            work = self._tables.workspace()
+            kernel.probe(self._mean_system, work, probes[some], spread, self._energy, carries_on, short[some])
+
+        self._budget.map(run, chunks)
+        return short
+
+    def usual_years(self) -> tuple[np.ndarray, np.ndarray]:
+        """Dispatches each weather year under the mean outage, for the charge with which each day starts.
+
+        Returns the days that lose load even so, and bool[those, areas]: the areas that are short.
+        """
+        probes = self._day_probes.copy()
+        probes["start"] = probes["first"]
+        probes["start_day"] = np.arange(len(probes))
+        self._energy[:] = self._tables.system.initial_energy[self.days.weather_year]
+        edges = np.append(np.flatnonzero(self.days.first == 0), len(probes))
+        years = [slice(first, end) for first, end in zip(edges, edges[1:])]
+        short = self._dispatch(probes, np.zeros((1, self._system.areas)), years, carries_on=True)
+        if not self._budget.cut_short:
+            self.busy_share = probes["steps_taken"].sum() / len(self._system.load)
+        losing = np.flatnonzero(probes["lost_steps"])
+        return losing, short[losing]
+
+    def _ranked(self, members: np.ndarray) -> AreaSet:
+        system = self._system
+        imports = system.arcs.across(members[None])[0]
+        margin = self._margin[members].sum(0) if members.sum() < 8 else members @ self._margin
+        margin += imports.sum() if system.tie_scale is None else system.tie_scale @ imports
+        found = np.empty((len(self._day_probes), 3))
+        cumulative = np.append(0, np.cumsum(margin))
+        kernel.least_reserves(cumulative, self._day_probes, self._steps, self._lengths, members @ self._support, found)
+        reserve, last, length = found.T
+        last = last.astype(int)
+        centre = np.maximum(last - length.astype(int) // 2, self.days.first - self.day_steps)
+        hardest = np.argsort(reserve, kind="stable")[:_HARD_DAYS]
+        load = system.load[self.days.weather_year[hardest] * self._steps + centre[hardest]].mean(0) * members
+        table = OutageTable(self._fleet, self._fleet.coefficients(members[None])[0], load.sum())
+        variance = self._area_variance + system.forecast.deviation**2 * np.abs(load * load.sum())
+        spread = members * (variance + 1e-9)
+        return AreaSet(
+            members=members,
+            load_mw=float(load.sum()),
+            table=table,
+            spread=spread / spread.sum(),
+            threshold=table.mean + reserve,
+            centre=centre,
+            first_loss=last,
+            lost_steps=np.zeros(len(last)),
+            unserved=np.zeros(len(last)),
+            probed=np.zeros(len(last), bool),
+        )
+
+    def add_sets(self, sets: np.ndarray) -> None:
+        """Ranks the days of those of bool[sets, areas] that are new, as far as there is time."""
+        new = {members.tobytes(): members for members in sets if members.tobytes() not in self._set_number}
+        ranked = self._budget.map(self._ranked, list(new.values()), at_least=not self.sets)
+        for one in ranked:
+            self._set_number[one.members.tobytes()] = len(self.sets)
+            self.sets.append(one)
+
+    def numbers_of(self, sets: np.ndarray) -> np.ndarray:
+        """-1 for a set that has not been added."""
+        return np.array([self._set_number.get(members.tobytes(), -1) for members in sets], int)
+
+    def by_candidate(self, value: Callable[[AreaSet], np.ndarray]) -> np.ndarray:
+        """[sets, days]"""
+        return np.array([value(one) for one in self.sets])
+
+    def probability(self) -> np.ndarray:
+        """[sets, days]: of an outage that loses load, and of the day's weather year."""
+        return self.by_candidate(lambda one: one.table.exceedance(one.threshold)) * self.day_probability
+
+    def likeliest(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The sets and the days of the likeliest candidates that are still to be probed and could matter."""
+        probability, probed = self.probability(), self.by_candidate(lambda one: one.probed)
+        # Where no outage seems enough, the nearest miss goes first: the stores may not be as full as was taken.
+        nearness = self.by_candidate(lambda one: one.table.most / np.maximum(one.threshold, max(one.table.most, 1e-9)))
+        score = np.where(probed, -1.0, probability + 1e-200 * nearness).ravel()
+        order = np.argsort(-score, kind="stable")[:count]
+        order = order[score[order] >= 1e-7 * probability.sum()]
+        return np.divmod(order, probability.shape[1])
+
+    def probe(self, set_number: np.ndarray, day: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Refines some candidates by dispatching them.
+
+        Returns bool[candidates, areas], the areas that are short when each first loses load, and its probability.
+        """
+        sets = [self.sets[number] for number in set_number]
+        mean = np.array([one.table.mean for one in sets])
+        deviation = np.array([one.table.deviation for one in sets])
+        ranked = np.array([one.threshold[own] for one, own in zip(sets, day)])
+        low = np.maximum([one.table.least for one in sets], mean - 3 * deviation)
+        high = np.minimum([one.table.most for one in sets], 1.2 * np.maximum(ranked, mean) - 0.2 * mean + deviation)
+
+        # An outage lasts about as long as its units remember.
+        lead = np.clip([one.table.memory_steps / 2 / self.day_steps for one in sets], 1, _LONGEST_LEAD_DAYS)
+        probes = self._day_probes[day]
+        first_day = np.searchsorted(self.days.weather_year, probes["weather_year"])
+        probes["start_day"] = np.maximum(day - lead.astype(int), first_day)
+        probes["start"] = self.days.first[probes["start_day"]]
+        probes["direction"] = set_number
+        spread = np.array([one.spread for one in self.sets])
+        chunks = self._budget.chunks(len(probes), 3 * self.day_steps * self._tables.step_cost)
+
+        short = np.zeros((len(probes), self._system.areas), bool)
+        first_loss = np.full(len(probes), -1)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            probes["outage_mw"] = middle - mean
+            short_now = self._dispatch(probes, spread, chunks, carries_on=False)
+            if self._budget.cut_short:
+                return short[:0], np.empty(0)
+            loses = probes["lost_steps"] > 0
+            short[loses], first_loss[loses] = short_now[loses], probes["first_loss"][loses]
+            low, high = np.where(loses, low, middle), np.where(loses, middle, high)
+        # Rounded down, as too mild a tilt is the safer error. At the very least outage, every state loses load.
+        threshold = np.where(low <= np.array([one.table.least for one in sets]), low - 1, low)
+
+        probability = np.empty(len(probes))
+        owners = [(self.sets[number], np.flatnonzero(set_number == number)) for number in np.unique(set_number)]
+        for one, own in owners:
+            probes["outage_mw"][own] = np.maximum(one.table.mean_beyond(threshold[own]), high[own]) - mean[own]
+            probability[own] = one.table.exceedance(threshold[own]) * self.day_probability[day[own]]
+        self._dispatch(probes, spread, chunks, carries_on=False)
+        for one, own in owners:
+            one.threshold[day[own]] = threshold[own]
+            one.first_loss[day[own]] = np.where(first_loss[own] < 0, one.first_loss[day[own]], first_loss[own])
+            one.lost_steps[day[own]] = probes["lost_steps"][own]
+            one.unserved[day[own]] = probes["unserved"][own]
+            one.probed[day[own]] = True
+        return short, probability * (first_loss >= 0)

@@ -1,0 +1,1 @@
+"""Kernels that numba compiles for one CPU core. They allocate nothing and release Python's lock."""
