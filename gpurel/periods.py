@@ -48,6 +48,15 @@ def day_numbers(case: Case) -> np.ndarray | None:
     return _times(case).astype("datetime64[D]").astype(np.int64) if case.step_hours <= 24 else None
 
 
+def day_ends(case: Case) -> np.ndarray:
+    """[rows]: the step of its scenario at which each row's day ends. A step longer than a day counts as one."""
+    day = day_numbers(case)
+    ends_day = np.ones(len(case.load_mw), bool) if day is None else np.diff(day, append=day[-1]) != 0
+    ends_day[case.steps - 1 :: case.steps] = True
+    last_row = np.flatnonzero(ends_day)
+    return np.repeat(last_row % case.steps + 1, np.diff(last_row, prepend=-1))
+
+
 def calendar_choice(case: Case) -> dict[str, str]:
     if undated(case):
         return {

@@ -9,6 +9,7 @@ from gpurel_kernels.cpu import system as kernel
 from gpurel_kernels.storage import Ratings
 
 from ..case import Case
+from ..periods import day_ends
 from ..stores import initial_charge, store_ratings
 from ..system import System
 from .components import Components
@@ -108,6 +109,7 @@ class CpuTables:
             in_service=_frozen(system.in_service[:, term], np.bool_),
             varying=varying,
             series=series,
+            day_end=_frozen(day_ends(case), np.int32),
             initial_energy=np.ascontiguousarray(initial_charge(case).T),
         )
 

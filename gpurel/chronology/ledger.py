@@ -136,10 +136,10 @@ class Ledger:
     def _add_days(self, replicate: np.ndarray, losses: Losses) -> None:
         if self._day is None:
             return
-        starts_day = losses.starts_day
-        if starts_day is None:
-            starts_day = (np.diff(losses.sample, prepend=-1) != 0) | (np.diff(self._day[losses.row], prepend=0) != 0)
-        self._system.add(_DAYS, replicate, losses.weight * starts_day)
+        counts_day = losses.counts_day
+        if counts_day is None:
+            counts_day = (np.diff(losses.sample, prepend=-1) != 0) | (np.diff(self._day[losses.row], prepend=0) != 0)
+        self._system.add(_DAYS, replicate, losses.weight * counts_day)
 
     def _add_years(self, first_sample: int, years: YearTotals) -> None:
         replicate = self._source.rotation.replicate(years.sample + first_sample)

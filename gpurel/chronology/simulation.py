@@ -46,7 +46,7 @@ class Losses(NamedTuple):
     weight: np.ndarray
     entry_weight: np.ndarray  # of the change into the segment
     # Where a sample is windows of a year, what the windows alone do not show.
-    starts_day: np.ndarray | None = None  # bool: the first loss of its day
+    counts_day: np.ndarray | None = None  # bool: true for just one loss of each day
     years: YearTotals | None = None
 
 

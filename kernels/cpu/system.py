@@ -37,6 +37,7 @@ class System(NamedTuple):
     in_service: np.ndarray  # bool[spells, components]
     varying: Records  # VARYING
     series: np.ndarray  # [rows, series]
+    day_end: np.ndarray  # [rows]: the first step of the next calendar day
     initial_energy: np.ndarray  # [weather years, stores] in MWh
 
 

@@ -27,7 +27,7 @@ WINDOW = record(
     weather_year=np.int32,
     first=np.int32,  # it counts the events that start from this step on
     end=np.int32,  # up to, but not including, this one
-    run_in=np.int32,  # steps to go back at first; no tilt of its own lies further back
+    run_in=np.int32,  # steps to go back, which grows as needed; no tilt of its own lies further back
     first_tilt=np.int32,  # all the tilts that it could have been drawn under
     end_tilt=np.int32,
     untilted_rate=np.float64,  # the windows over these steps that a year draws with no tilt
@@ -37,11 +37,17 @@ WINDOW = record(
     steps_taken=np.int64,  # bounded or dispatched, and not skipped as quiet
     steps_drawn=np.int64,
 )
-LOSS = record(window=np.int32, step=np.int32, shed_mw=np.float64, starts_event=np.bool_, after_loss=np.int32)
+LOSS = record(
+    window=np.int32,
+    step=np.int32,
+    shed_mw=np.float64,
+    starts_event=np.bool_,
+    ends_day=np.bool_,  # no later step of its calendar day loses load, in this window or the next
+)
 
 
 class Found(NamedTuple):
-    """The steps that lose load. `after_loss` is the window's last step before it that did, counted or not, or -1."""
+    """The steps that lose load."""
 
     losses: Records  # LOSS
     shed: np.ndarray  # [losses, areas] in MW; with no columns, the shed is not split
@@ -130,37 +136,43 @@ def next_loss(
 def _dispatch(system: System, work: Workspace, window: Records, high: int, found: Found, count: int) -> int:
     """Adds a window's losses to the `count` that are in `found`, and returns the new count.
 
-    It is `_UNKNOWN` if the last event outlasts the steps up to `high`.
+    The last event is followed to its end, and to the end of that calendar day. The count is `_UNKNOWN` if that lies
+    beyond step `high`.
     """
+    first_row = window.weather_year * system.steps
     counted = False
     last_loss = -2
+    day_end = 0  # of the last loss that counts
     step = window.start - 1
     while True:
         under_way = counted and last_loss == step
-        end = min(max(window.end, step + 2 if under_way else 0), high)
+        end = min(max(window.end, day_end, step + 2 if under_way else 0), system.steps)
         step, unserved, defaulted, dispatched = next_loss(
-            system, work, window.weather_year, step + 1, end, window.load_factor
+            system, work, window.weather_year, step + 1, min(end, high), window.load_factor
         )
         window.steps_taken += dispatched
-        if step == end:
-            break
+        if step == min(end, high):
+            return count if end <= high else _UNKNOWN
+        if step < day_end:
+            found.losses[count - 1].ends_day = False
         starts_event = last_loss != step - 1
+        if starts_event and step >= window.end:
+            return count
         counted |= starts_event and step >= window.first
         if counted:
+            day_end = system.day_end[first_row + step]
             loss = found.losses[count]
             loss.step = step
             loss.shed_mw = unserved + defaulted
             loss.starts_event = starts_event
-            loss.after_loss = max(last_loss, -1)
+            loss.ends_day = True
             if found.shed.shape[1]:
-                row = window.weather_year * system.steps + step
-                split_shed(system, work, row, step, window.load_factor, unserved)
+                split_shed(system, work, first_row + step, step, window.load_factor, unserved)
                 for area in range(len(work.areas)):
                     found.shed[count, area] = work.areas[area].shed
                     found.short[count, area] = work.areas[area].short
             count += 1
         last_loss = step
-    return _UNKNOWN if counted and last_loss == high - 1 and high < system.steps else count
 
 
 @routine
@@ -169,9 +181,8 @@ def _run_in(system: System, chains: Chains, work: Workspace, window: Records, hi
 
     Returns the number of outages, which are drawn up to step `high`; or `_TOO_MANY_OUTAGES`.
     """
-    back = window.run_in
     while True:
-        low = max(window.first - back, 0)
+        low = max(window.first - window.run_in, 0)
         count = draw_outages(chains, window.key, window.anchor, window.direction, window.theta, low, high, work.outages)
         if count > len(work.outages):
             return _TOO_MANY_OUTAGES
@@ -180,7 +191,7 @@ def _run_in(system: System, chains: Chains, work: Workspace, window: Records, hi
         window.start = _known_start(system, work, window, low)
         if window.start != _UNKNOWN:
             return count
-        back *= 2
+        window.run_in *= 2
 
 
 @routine
@@ -201,9 +212,8 @@ def _simulate_one(
     system: System, chains: Chains, tilts: Records, work: Workspace, window: Records, found: Found, count: int
 ) -> int:
     """Returns the new count of losses, or `_TOO_MANY_OUTAGES`."""
-    ahead = max((window.end - window.first) // 2, 1)
+    high = min(system.day_end[window.weather_year * system.steps + window.end - 1] + 1, system.steps)
     while True:
-        high = min(window.end + ahead, system.steps)
         outages = _run_in(system, chains, work, window, high)
         if outages == _TOO_MANY_OUTAGES:
             return _TOO_MANY_OUTAGES
@@ -212,7 +222,7 @@ def _simulate_one(
         new_count = _dispatch(system, work, window, high, found, count)
         if new_count != _UNKNOWN:
             break
-        ahead *= 4
+        high = min(2 * high - window.first, system.steps)
     if new_count > count:
         weigh(chains, tilts, work.outages, outages, window, work.terms)
         if len(found.squares):
@@ -257,7 +267,7 @@ def draw_history(
 ) -> int:
     """Weighs one window, and fills `outages` with its history up to step `high`. Returns their number, fit or not."""
     window = windows[number]
-    low = max(min(window.start, window.first - window.run_in), 0)
+    low = max(window.first - window.run_in, 0)
     count = draw_outages(chains, window.key, window.anchor, window.direction, window.theta, low, high, outages)
     if count <= len(outages):
         weigh(chains, tilts, outages, count, window, terms)

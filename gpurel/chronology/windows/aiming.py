@@ -40,10 +40,11 @@ def _loss_size(search: Search, probability: np.ndarray) -> np.ndarray:
 def _anchors(search: Search, one: AreaSet, days: np.ndarray, memory_steps: float) -> list[tuple[np.ndarray, float]]:
     """The steps at which to tilt on `days`, with their shares. Brief outages need steps throughout the day."""
     anchors = [(one.centre[days], _AT_CENTRE), (one.first_loss[days], _AT_FIRST_LOSS)]
-    count = int(min(search.day_steps / memory_steps, search.day_steps, _MOST_STEPS_THROUGH_A_DAY))
+    count = int(min(max(2 * search.day_steps / memory_steps, 2), search.day_steps, _MOST_STEPS_THROUGH_A_DAY))
+    share = _THROUGH_THE_DAY * min(search.day_steps / memory_steps, 1)
     first, end = search.days.first[days], search.days.end[days]
-    for place in range(count * (count > 1)):
-        anchors.append((first + (end - first) * (2 * place + 1) // (2 * count), _THROUGH_THE_DAY / count))
+    for place in range(count if share else 0):
+        anchors.append((first + (end - first) * (2 * place + 1) // (2 * count), share / count))
     return anchors
 
 

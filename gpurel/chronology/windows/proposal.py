@@ -10,7 +10,6 @@ from gpurel_kernels.cpu.windows import WINDOW
 
 from ...case import Case
 from ...execution.checkpoints import Arrays
-from ...periods import day_numbers
 from ...terms import log_sum_exp
 from ..timeline import ranges
 from .directions import Directions, Fleet, load_errors
@@ -41,7 +40,7 @@ class Proposal(NamedTuple):
     rate: np.ndarray  # [spans]: the mean number of windows over it, in a sample of its weather year
     tilts: Tilts
     directions: Directions
-    run_in: int  # steps before its span from which a window is drawn at first
+    run_in: np.ndarray  # [spans]: how many steps before it a window is drawn from, at first
     whole_year_rate: float  # a window is followed through its year with this probability for each weighted hour lost
     block_size: int
     training_windows: int
@@ -90,14 +89,18 @@ def years_of(case: Case) -> Spans:
     return Spans(weather_year, np.zeros_like(weather_year), np.full_like(weather_year, case.steps))
 
 
-def days_of(case: Case) -> Spans:
-    """Single steps, where those are longer than a day."""
-    day = day_numbers(case)
-    starts = np.ones(len(case.load_mw), bool) if day is None else np.diff(day, prepend=day[0]) != 0
-    starts[:: case.steps] = True
-    first_row = np.flatnonzero(starts)
-    weather_year, first = np.divmod(first_row, case.steps)
-    return Spans(weather_year, first, first + np.diff(first_row, append=len(starts)))
+def days_of(case: Case, margin: np.ndarray) -> Spans:
+    """Days that begin at the time of day from which `margin[rows]` usually falls, so that few events straddle two."""
+    day_steps = max(round(24 / case.step_hours), 1)
+    time_of_day = np.arange(case.steps) % day_steps
+    usual = np.bincount(time_of_day, margin.reshape(-1, case.steps).sum(0)) / np.bincount(time_of_day)
+    # Stores are fullest when the surplus that has built up through the day is greatest; start a little sooner.
+    built_up = np.cumsum(usual - usual.mean())
+    start = (built_up.argmax() - day_steps // 12) % day_steps
+    first = np.unique(np.append(0, np.arange(start, case.steps, day_steps)))
+    years = len(case.load_mw) // case.steps
+    end = np.append(first[1:], case.steps)
+    return Spans(np.repeat(np.arange(years), len(first)), np.tile(first, years), np.tile(end, years))
 
 
 def crude_years(case: Case, block_size: int) -> Proposal:
@@ -108,7 +111,7 @@ def crude_years(case: Case, block_size: int) -> Proposal:
         rate=np.ones(len(spans.first)),
         tilts=Tilts(no_numbers, no_numbers, no_numbers, np.empty(0), np.empty(0)),
         directions=Directions(np.empty((0, len(case.areas)), bool), np.empty(0), np.empty(0)),
-        run_in=1,
+        run_in=np.ones(len(spans.first), int),
         whole_year_rate=0.0,
         block_size=block_size,
         training_windows=0,
@@ -170,7 +173,7 @@ class WindowSampler:
         windows["key"] = rng.integers(1 << 64, size=len(span), dtype=np.uint64)
         for name, values in proposal.spans._asdict().items():
             windows[name] = values[span]
-        windows["run_in"] = proposal.run_in
+        windows["run_in"] = proposal.run_in[span]
         windows["first_tilt"] = self._first_tilt[span]
         windows["end_tilt"] = self._first_tilt[span + 1]
         windows["untilted_rate"] = self._untilted_rate[span]

@@ -42,8 +42,8 @@ class AreaSet(NamedTuple):
 class Search:
     def __init__(self, case: Case, system: System, fleet: Fleet, tables: CpuTables, budget: Budget) -> None:
         self._system, self._fleet, self._tables, self._budget = system, fleet, tables, budget
-        self.days = days_of(case)
-        self.day_steps = int(np.median(self.days.end - self.days.first))
+        self.days = days_of(case, system.capacity.sum(1) - system.load.sum(1))
+        self.day_steps = int((self.days.end - self.days.first).max())
         self.day_probability = system.row_probability[self.days.weather_year * case.steps] * case.steps
         self.busy_share = 1.0  # of the steps of a usual year, in which the stores are not at rest
         self.sets: list[AreaSet] = []

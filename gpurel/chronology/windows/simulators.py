@@ -9,6 +9,7 @@ from gpurel_kernels.cpu import windows as kernel
 from gpurel_kernels.cpu.chains import OUTAGE
 from gpurel_kernels.cpu.system import Workspace
 
+from ...periods import day_ends
 from ..cpu_tables import CpuTables
 from ..histories import Outages
 from ..simulation import Simulation
@@ -78,6 +79,7 @@ class TimelineSimulator:
 
     def __init__(self, simulation: Simulation, tables: CpuTables | None) -> None:
         self._simulation, self._tables = simulation, tables
+        self._day_end = day_ends(simulation.case)
 
     def _starting_energy(self, windows: np.ndarray) -> np.ndarray:
         """[stores, windows]: full, or as at the start of the horizon."""
@@ -109,7 +111,8 @@ class TimelineSimulator:
         losses["step"] = timeline.step[chosen]
         losses["shed_mw"] = found.shed.sum(1)
         losses["starts_event"] = found.starts
-        losses["after_loss"] = np.where(np.diff(found.sample, prepend=-1) == 0, np.roll(losses["step"], 1), -1)
+        next_is_own = np.diff(found.sample, append=-1) == 0
+        losses["ends_day"] = ~next_is_own | (np.roll(losses["step"], -1) >= self._day_end[found.row])
         event_start = losses["step"][found.starts][np.cumsum(found.starts) - 1]
         own = windows[found.sample]
         counted = np.flatnonzero((event_start >= own["first"]) & (event_start < own["end"]))
@@ -133,12 +136,12 @@ class TimelineSimulator:
         chosen = np.flatnonzero((windows["start"] != kernel.NO_LOSS) & (windows["start"] < windows["end"]))
         if not len(chosen):
             return WindowLosses(np.empty(0, kernel.LOSS), np.empty((0, 0)), np.empty((0, 0), bool))
-        ahead = np.maximum((windows["end"] - windows["first"]) // 2, 1).astype(int)
+        first_row = windows["weather_year"].astype(int) * steps
+        high = np.minimum(self._day_end[first_row + windows["end"] - 1] + 1, steps)
         while True:
-            high = np.minimum(windows["end"] + ahead, steps)
             found = self._up_to(sampler, windows, chosen, high[chosen])
-            last = found.losses["step"] + 1
-            cut_short = found.losses["window"][(last == high[found.losses["window"]]) & (last < steps)]
-            if not len(cut_short):
+            window, step = found.losses["window"], found.losses["step"]
+            needed = np.minimum(np.maximum(self._day_end[first_row[window] + step], step + 2), steps)
+            if not len(cut_short := np.unique(window[needed > high[window]])):
                 return found
-            ahead[cut_short] *= 4
+            high[cut_short] = np.minimum(2 * high - windows["first"], steps)[cut_short]

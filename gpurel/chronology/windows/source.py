@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...case import Case
-from ...periods import day_numbers
 from ...samplers.base import WINDOW_STAGE, host_draws
 from ..ledger import Source, year_totals
 from ..rotation import Rotation
@@ -37,7 +36,7 @@ def _whole_years(
 
 
 def window_source(case: Case, sampler: WindowSampler, simulator: Simulator, rotation: Rotation, seed: int) -> Source:
-    proposal, day = sampler.proposal, day_numbers(case)
+    proposal = sampler.proposal
 
     def draw(block: int, count: int) -> Iterator[Losses]:
         weather_year, year_weight = rotation.years(block * proposal.block_size + np.arange(count))
@@ -47,8 +46,7 @@ def window_source(case: Case, sampler: WindowSampler, simulator: Simulator, rota
             return
         window = losses["window"]
         weight = drawn.windows["weight"] * year_weight[drawn.sample]
-        first_row = drawn.windows["weather_year"][window].astype(int) * case.steps
-        row = first_row + losses["step"]
+        row = drawn.windows["weather_year"][window].astype(int) * case.steps + losses["step"]
         found = Losses(
             sample=drawn.sample[window],
             row=row,
@@ -59,13 +57,11 @@ def window_source(case: Case, sampler: WindowSampler, simulator: Simulator, rota
             starts=losses["starts_event"],
             weight=weight[window],
             entry_weight=weight[window],
+            counts_day=losses["ends_day"],
         )
         if not proposal.whole_years:
             lost_hours = np.bincount(window, found.hours, len(weight))
             found = found._replace(years=_whole_years(case, sampler, simulator, drawn, weight, lost_hours))
-            if day is not None:
-                earlier = losses["after_loss"]
-                found = found._replace(starts_day=(earlier < 0) | (day[first_row + earlier] != day[row]))
         yield found
 
     # A step that loses load is seen at least as often as its span is drawn with no tilt.

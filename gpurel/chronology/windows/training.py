@@ -26,7 +26,9 @@ _MOST_SETS_LISTED = 40
 _NEW_SETS_AT_ONCE = 16
 _FEWEST_WINDOWS_A_YEAR, _WINDOWS_A_LOSS_DAY = 4.0, 3.0
 _USUAL_RELATIVE_VARIANCE = 4.0  # of a window, for sizing the training before that is known
-_PILOT_SHARE, _FEWEST_PILOT_WINDOWS, _MOST_PILOT_WINDOWS = 0.06, 200, 8000
+_PILOT_SHARES = 0.0125, 0.25  # the least and the most, of the windows that the run is likely to need
+_FEWEST_PILOT_WINDOWS, _MOST_PILOT_WINDOWS = 200, 20_000
+_PILOT_COST = 3 * CHUNK_COST
 _FIRST_LOOK_WINDOWS = 24
 _MOST_COST_OF_WINDOWS = 0.5  # of a sample's, over that of a whole year
 _PRIOR_WINDOWS = 4.0  # the weight of the search's estimate, beside the pilot's
@@ -75,12 +77,18 @@ class Trainer:
         self._case, self._system, self._fleet, self._tables = case, system, fleet, tables
         self._rotation, self._options, self._budget = rotation, options, budget
         self._search = Search(case, system, fleet, tables, budget)
+        self._run_in = np.full(len(self._search.days.first), self._search.day_steps)
         self._pilots = 0
         self._windows = 0
         likely_windows = _USUAL_RELATIVE_VARIANCE / options.cov**2
         if options.samples:
             likely_windows = _FEWEST_WINDOWS_A_YEAR * options.samples
-        self._pilot_windows = int(np.clip(_PILOT_SHARE * likely_windows, _FEWEST_PILOT_WINDOWS, _MOST_PILOT_WINDOWS))
+        self._pilot_range = np.clip(np.array(_PILOT_SHARES) * likely_windows, _FEWEST_PILOT_WINDOWS, _MOST_PILOT_WINDOWS)
+        self._probes = self._affordable(10 * self._search.day_steps * tables.step_cost) // 2
+
+    def _affordable(self, cost_of_one: float) -> int:
+        """How many windows or probes a stage of the training takes."""
+        return int(np.clip(_PILOT_COST / cost_of_one, *self._pilot_range))
 
     def _explore(self, short: np.ndarray, importance: np.ndarray, day: np.ndarray, most: int) -> None:
         """Adds the weightiest of the sets `short[n, areas]`, and probes them on their days and on their likeliest."""
@@ -116,7 +124,7 @@ class Trainer:
         days = np.append(losing, ends)
         self._found = short, search.day_probability[days] * np.append(np.ones(len(losing)), 0 * ends + 1e-9), days
         for _ in range(2):
-            self._explore(*self._found, self._pilot_windows // 6)
+            self._explore(*self._found, self._probes)
 
     def _pilot(self, proposal: Proposal, years: int, cost_of_a_window: float) -> Pilot | None:
         """None if there was no time for it."""
@@ -140,6 +148,8 @@ class Trainer:
         if len(parts) < len(chunks) or not parts:
             return None
         self._windows += len(windows)
+        if not proposal.whole_years:
+            self._fit_run_in(drawn.span, windows["run_in"])
         losses, short = (np.concatenate([part[column] for part in parts]) for column in (0, 1))
         window, starts = losses["window"], losses["starts_event"]
         totals = [np.bincount(window, size, len(windows)) for size in (None, losses["shed_mw"])]
@@ -154,6 +164,12 @@ class Trainer:
             event_short=short[starts],
         )
 
+    def _fit_run_in(self, span: np.ndarray, needed: np.ndarray) -> None:
+        """A try that falls short is wasted, so each day's first goes as far back as the median of its windows did."""
+        order = np.lexsort((needed, span))
+        days, first, count = np.unique(span[order], return_index=True, return_counts=True)
+        self._run_in[days] = needed[order][first + count // 2]
+
     def _by_days(self, aim: Aim, risk: np.ndarray, tilts: Tilts) -> Proposal:
         windows_a_year = max(_FEWEST_WINDOWS_A_YEAR, _WINDOWS_A_LOSS_DAY * aim.loss_days)
         return crude_years(self._case, 1)._replace(
@@ -161,7 +177,7 @@ class Trainer:
             rate=day_rates(risk, self._search, windows_a_year),
             tilts=tilts,
             directions=aim.directions,
-            run_in=2 * self._search.day_steps,
+            run_in=self._run_in.copy(),
         )
 
     def _proposal(self, aim: Aim, by_days: bool) -> Proposal:
@@ -242,14 +258,14 @@ class Trainer:
         proposal = self._proposal(aim, by_days=not why)
         # A whole year tells about as much as a sample's windows do, at many times their cost.
         years = int(
-            np.ceil(self._pilot_windows / max(self._windows_a_year(proposal), 4 * _FEWEST_WINDOWS_A_YEAR * bool(why)))
+            np.ceil(self._affordable(cost) / max(self._windows_a_year(proposal), 4 * _FEWEST_WINDOWS_A_YEAR * bool(why)))
         )
         pilot = self._pilot(proposal, years, cost)
         if pilot and pilot.weighted.any():
             first_rows = self._search.days.weather_year * self._case.steps + self._search.days.first
             day = np.searchsorted(first_rows, pilot.event_row, "right") - 1
             importance = (pilot.weighted**2 @ pilot.scale)[pilot.event_window]
-            self._explore(pilot.event_short, importance, day, self._pilot_windows // 6)
+            self._explore(pilot.event_short, importance, day, self._probes)
             aim = aim_of(self._search, self._fleet)
             proposal = self._proposal(aim, by_days=not why)
             for _ in range(2):
