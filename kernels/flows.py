@@ -97,11 +97,22 @@ def _room(network: Network, tie_out: Array) -> Array:
     return exact_dot(network.rating.T, 1 - tie_out).reshape(*network.neighbour.shape, -1)
 
 
-def least_shed(network: Network, deficit: Array, tie_out: Array) -> Array:
-    """As `shed.least_shed`."""
-    noise = _noise(Balance(deficit.T, deficit.T, tie_out.T))
-    need, _ = _max_flow(network, deficit, _room(network, tie_out), noise)
-    return jnp.where(need > noise, need, 0.0).sum(0)
+class Residual(NamedTuple):
+    """A maximum flow, which can be carried on after the deficits change."""
+
+    need: Array  # [areas, n]: MW unserved; below 0, spare
+    room: Array  # [areas, slots, n]
+    noise: Array  # [n]
+
+
+def unsent(network: Network, deficit: Array, tie_out: Array) -> Residual:
+    return Residual(deficit, _room(network, tie_out), _noise(Balance(deficit.T, deficit.T, tie_out.T)))
+
+
+def carried_on(network: Network, residual: Residual, added: Array | float) -> tuple[Residual, Array]:
+    """With `added[areas, n]` MW more deficit: the flow, and the MW [n] that it must shed."""
+    need, room = _max_flow(network, residual.need + added, residual.room, residual.noise)
+    return Residual(need, room, residual.noise), jnp.where(need > residual.noise, need, 0.0).sum(0)
 
 
 def _short_areas(network: Network, balance: Balance) -> tuple[Array, Array, Array]:

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .shed import Grid, least_shed
+from .shed import Grid, Solved, solve, with_more_deficit
 from .states import Table, exact_dot
 
 _LONGEST_TO_GO_H = 1e6
@@ -84,23 +84,22 @@ class Offers(NamedTuple):
     hours: Table
 
 
-def _by_area(at_area: Array, mw: Array) -> Array:
-    return at_area * mw if len(mw) == 1 else exact_dot(at_area, mw)
+def _by_area(stores: Stores, mw: Array) -> Array:
+    return stores.at_area * mw if len(mw) == 1 else exact_dot(jnp.asarray(stores.at_area), mw)
 
 
-def _greedy_changes(
-    grid: Grid, at_area: Array, deficit: Array, tie_out: Array, shed: Array, rank: Array, added: Array
-) -> Array:
-    """[stores, lanes]: how much the shed changes as each store's `added` MW joins the deficit, lowest rank first."""
-    stores, width = added.shape
-    if stores == 1:
-        return jnp.abs(least_shed(grid, deficit + at_area * added, tie_out) - shed)[None]
-    index = jnp.arange(stores)
-    earlier = (rank[:, None] < rank) | ((rank[:, None] == rank) & (index[:, None] < index)[..., None])
-    so_far = jnp.where(earlier | jnp.eye(stores, dtype=bool)[..., None], added[:, None], 0.0)
-    deficits = jnp.tile(deficit, stores) + exact_dot(at_area, so_far.reshape(stores, -1))
-    total = jnp.abs(least_shed(grid, deficits, jnp.tile(tie_out, stores)).reshape(stores, width) - shed)
-    return total - jnp.where(earlier, total[:, None], 0.0).max(0)
+def _greedy_changes(grid: Grid, area: Array, solved: Solved, shed: Array, rank: Array, added: Array) -> Array:
+    """[stores, lanes]: how much the shed changes as each store's `added` MW joins the deficit, lowest rank first.
+
+    One solution of the network is carried from store to store, so the work grows with their number.
+    """
+    if len(added) == 1:
+        return jnp.abs(with_more_deficit(grid, solved, area, added[0])[1] - shed)[None]
+    order = jnp.argsort(rank, axis=0, stable=True)
+    turns = area[order], jnp.take_along_axis(added, order, 0)
+    _, sheds = jax.lax.scan(lambda so_far, turn: with_more_deficit(grid, so_far, *turn), solved, turns)
+    changes = jnp.abs(jnp.diff(sheds, axis=0, prepend=shed[None]))
+    return jnp.zeros_like(changes).at[order, jnp.arange(len(shed))].set(changes, unique_indices=True)
 
 
 def _rated(stores: Stores, now: Moments) -> Ratings:
@@ -160,12 +159,13 @@ def dispatch(
     grid: Grid, stores: Stores, memory: Memory, moments: Moments, deficits: Array, ties_out: Array, whole_steps: bool
 ) -> tuple[Memory, Dispatch]:
     """Over areas. `deficits` is [time, areas, lanes], and `ties_out` alike."""
+    area = jnp.argmax(stores.at_area, axis=0)
 
     def step(memory: Memory, item: tuple[Moments, Array, Array]) -> tuple[Memory, Dispatch]:
         now, deficit, tie_out = item
         offers = _offers(stores, memory, now, whole_steps)
-        deficit -= _by_area(stores.at_area, offers.passed)
-        changes = partial(_greedy_changes, grid, stores.at_area, deficit, tie_out, least_shed(grid, deficit, tie_out))
+        deficit -= _by_area(stores, offers.passed)
+        changes = partial(_greedy_changes, grid, area, *solve(grid, deficit, tie_out))
         powers = changes(-offers.slack, -offers.offer), offers.want - changes(offers.slack, offers.want)
         return _settled(stores, now, offers, *powers)
 

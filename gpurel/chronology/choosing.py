@@ -131,7 +131,7 @@ def _by_windows(
         proposal = study.resumed(preparation)
     elif options.sampler == "crude":
         proposal = study.crude(reason)
-    elif not (len(study.components.levels) or options.load_uncertainty) or not exposure.possible:
+    elif not (len(study.components.levels) or options.load_uncertainty) or not study.model.possible:
         proposal = study.crude("there is no rare outage to aim at")
     else:
         proposal = study.trained(reason, preparation)
@@ -140,8 +140,8 @@ def _by_windows(
         reason=proposal.reason,
         source=study.source(proposal),
         proposal=proposal.description,
-        model=power_flow.model if power_flow else exposure,
-        components=power_flow.components if power_flow else study.components,
+        model=study.model,
+        components=study.components,
         training=proposal.training_windows,
         trained=proposal,
     )

@@ -4,15 +4,16 @@ from functools import cached_property
 
 import numpy as np
 
-from gpurel_kernels.cpu import chains, storage, transport
+from gpurel_kernels.cpu import chains, segments, storage, transport
 from gpurel_kernels.cpu import system as kernel
-from gpurel_kernels.storage import Ratings
+from gpurel_kernels.storage import Dispatch, Ratings
 
 from ..case import Case
 from ..periods import day_ends
 from ..stores import initial_charge, store_ratings
 from ..system import System
 from .components import Components
+from .timeline import Timeline
 
 _UNLIMITED_MW = 1e18
 
@@ -87,7 +88,7 @@ class CpuTables:
         switch = np.full(system.areas + len(system.ties.source) + len(case.stores), -1)
         switch[place] = effect["switch"]
         tie_switch, store_switch = np.split(switch[system.areas :], [len(system.ties.source)])
-        self._areas, self._arcs, self.tie_of_arc = _network(system, one_node, tie_switch)
+        self._areas, self._arcs, self._tie_of_arc = _network(system, one_node, tie_switch)
         self.stores, varying, series = _stores(case)
         self.stores["switch"] = store_switch
 
@@ -133,6 +134,10 @@ class CpuTables:
         by_step = 5 * self._outages_a_step + len(self._areas) + 2 * len(self._arcs) + self._switches / 20
         return steps_taken * self.step_cost + steps_drawn * by_step + windows * (100 + 4 * len(self.system.effect))
 
+    def cost_of_a_year(self, busy_share: float) -> float:
+        """If the stores are not at rest in that share of its steps."""
+        return self.cost(busy_share * self.system.steps, self.system.steps, 1)
+
     def workspace(self, most_tilts: int = 0) -> kernel.Workspace:
         stores = self.stores.copy()
         steps = self.system.steps
@@ -149,3 +154,13 @@ class CpuTables:
             unavailable=np.empty((steps + 1) * len(self._areas)),
             switched_off=np.zeros((steps, self._switches), bool),
         )
+
+    def dispatch(self, timeline: Timeline, charge: np.ndarray) -> Dispatch:
+        """As `dispatch.dispatch`."""
+        count = len(timeline.key)
+        arc_out = timeline.tie_out[self._tie_of_arc] if len(timeline.tie_out) else np.zeros((len(self._arcs), count))
+        by_segment = (np.ascontiguousarray(values.T) for values in (timeline.deficit, arc_out, timeline.store_out))
+        given = segments.Segments(timeline.row, timeline.steps, timeline.starts_run, *by_segment)
+        found = np.empty((len(Dispatch._fields), count, len(self.stores)))
+        segments.dispatch_segments(self.system, self.workspace(), given, np.array(charge.T, order="C"), found)
+        return Dispatch(*found.swapaxes(1, 2))

@@ -12,7 +12,7 @@ from .timeline import Timeline
 _MOMENTS_A_CALL = 64
 _LANES = 256, 32, 4
 _FEW_SEGMENTS = 1024  # not worth compiling another width for
-_MOST_PAIRS = 1 << 16  # the kernel ranks every pair of stores in each lane
+_MOST_CELLS = 1 << 16  # stores x lanes
 
 
 # (memory, moments, the timeline's segments behind the moments that count) -> the memory after them, and their dispatch
@@ -26,7 +26,7 @@ def dispatch(advance: Advance, timeline: Timeline, charge: np.ndarray) -> kernel
     # Lanes wait for the longest run, so a few long runs get few lanes.
     useful = min(
         4 * count / max(np.diff(starts).max(), _MOMENTS_A_CALL) if count > _FEW_SEGMENTS else np.inf,
-        _MOST_PAIRS / len(charge) ** 2,
+        _MOST_CELLS / len(charge),
     )
     lanes = next(width for width in _LANES if width <= max(useful, _LANES[-1]))
     edges = starts[np.searchsorted(starts, np.linspace(0, count, lanes + 1))]

@@ -8,7 +8,7 @@ import numpy as np
 from gpurel_kernels.storage import Dispatch
 
 from ..case import TOLERANCE_MW, Case
-from ..model import AreaModel
+from ..devices import current_device
 from ..options import Options
 from ..stores import initial_charge, store_tables
 from .components import Chains, components_of
@@ -20,7 +20,7 @@ from .repairs import repair_law
 from .screen import stretch_steps
 from .timeline import Layout, Timeline
 
-_FEWEST_LANES = 16
+_FEWEST_LANES = 2
 _BLOCK_BYTES = 1 << 27
 _BLOCK_DISPATCHES = 1 << 25  # were every step dispatched; the time limit is checked only between blocks
 
@@ -63,7 +63,8 @@ def _network_of(model: Any, name: str, stores_at_area: np.ndarray | None) -> Net
 
 
 class Simulation:
-    def __init__(self, case: Case, model: AreaModel, network: str, whole_steps: bool, options: Options) -> None:
+    def __init__(self, case: Case, model: Any, network: str, whole_steps: bool, options: Options) -> None:
+        """`model` is the network's; over areas an `Exposure` will do."""
         self.case, self.model, self.seed = case, model, options.seed
         self.components = components_of(case, model.system, whole_steps)
         self.layout = Layout(case, model.system, self.components)
@@ -72,19 +73,28 @@ class Simulation:
         self.stores = (store_tables(case), initial_charge(case)) if case.stores else None
         self._stores_on_device = jax.device_put(self.stores and self.stores[0])
         self.network = _network_of(model, network, self.stores[0].at_area if self.stores else None)
+        self._cpu_tables = None
+        # XLA keeps up with a scalar loop only while there are no stores to put in order.
+        if len(case.stores) > 1 and isinstance(self.network, AreaNetwork) and current_device() == "cpu":
+            from .cpu_tables import CpuTables  # numba takes a second to import
+
+            self._cpu_tables = CpuTables(case, model.system, self.components, network == "single", model.full_sharing)
 
     def histories(self, chains: Chains, whole_years: bool = True) -> Histories:
         slots = len(chains.repair.T) + (chains.repair * chains.outage.sum(2)).sum(1).max() * self.case.steps
         stretches = self.case.steps / stretch_steps(self.case)
         lane_bytes = 24 * slots + stretches * (4 * self.layout.places + 8 * len(self.case.stores) + 8)
         stores = len(self.case.stores)
-        most = min(_BLOCK_BYTES / lane_bytes, _BLOCK_DISPATCHES / max(self.case.steps * (stores + stores**2 / 16), 1))
+        most = min(_BLOCK_BYTES / lane_bytes, _BLOCK_DISPATCHES / max(self.case.steps * stores, 1))
         lanes = np.clip(
             1 << int(most).bit_length() >> 1, _FEWEST_LANES, self.network.most_lanes if whole_years else MOST_LANES
         )
         return Histories(self.components, chains, self.law, int(lanes), self.paces)
 
     def dispatch(self, timeline: Timeline, charge: np.ndarray) -> Dispatch:
+        """From `charge[stores, runs]`."""
+        if self._cpu_tables:
+            return self._cpu_tables.dispatch(timeline, charge)
         return dispatch(self.network.advance(self._stores_on_device, timeline), timeline, charge)
 
     def losses(

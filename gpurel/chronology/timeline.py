@@ -1,7 +1,7 @@
 """Outages laid over steps: the segments in which nothing changes, and the balance of each area in them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -56,6 +56,10 @@ class Timeline:
     @cached_property
     def starts_run(self) -> np.ndarray:
         return np.diff(self.step + self.sample * (self.layout.steps + 1), prepend=-2) > 1
+
+    def where(self, kept: np.ndarray) -> "Timeline":
+        by_segment = ("key", "sample", "step", "steps", "row", "load_factor", "deficit", "tie_out", "store_out")
+        return replace(self, **{name: getattr(self, name)[..., kept] for name in by_segment})
 
     def starts_of(self, chosen: np.ndarray) -> np.ndarray:
         """Which of the rising `chosen` do not follow the one before."""

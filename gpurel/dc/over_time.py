@@ -1,5 +1,6 @@
 """The DC network as the chronological methods use it."""
 
+import itertools
 from typing import Any
 
 import jax
@@ -62,6 +63,31 @@ class DcNetwork:
             for settled in model.settler.settle(model.program, states.where(doubtful)):
                 total[some.start + doubtful[settled.states]] = settled.values[:, model.program.shed].sum(1)
         return total * (total > TOLERANCE_MW)
+
+    def may_be_short(self, timeline: Timeline) -> np.ndarray:
+        """bool[segments]: False where the screen proves that the load is served without the stores."""
+        doubtful = np.zeros(len(timeline.key), bool)
+        for some in self._batches(everything := np.arange(len(doubtful))):
+            doubtful[some][self._model.settler.screen(self._states(timeline, everything[some]))] = True
+        return doubtful
+
+    def can_charge(self, timeline: Timeline, at: np.ndarray, passed: np.ndarray, want: np.ndarray) -> np.ndarray:
+        """bool[n]: whether, in segments that are served without them, the stores can take any power up to `want`.
+
+        `passed` and `want` are [n, stores] in MW. One store's charging can relieve a circuit for another's, so the
+        most is no proof for less. The powers that can be served are a convex set, so every corner of the box is.
+        """
+        states, wanted = self._states(timeline, at), want @ self._at_bus
+        states = states._replace(supply=states.supply + passed @ self._at_bus)
+        buses, proved = np.flatnonzero(wanted.any(0)), np.ones(len(at), bool)
+        for corner in itertools.product((True, False), repeat=len(buses)):
+            charging = np.isin(np.arange(self._grid.buses), buses[list(corner)])
+            some = np.flatnonzero(proved & (wanted[:, charging] > 0).all(1) & any(corner))
+            for batch in self._batches(some):
+                own = states.where(some[batch])
+                loaded = own._replace(load=own.load + wanted[some[batch]] * charging)
+                proved[some[batch][self._model.settler.screen(loaded)]] = False
+        return proved
 
     def judge(
         self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None

@@ -154,9 +154,9 @@ class Settler:
 
     def settle(self, program: Program, states: BusStates, order: np.ndarray | None = None) -> Iterator[Settled]:
         """Every state, in no particular order. `order[n, stores]` ranks the stores that are dispatched."""
-        ranks = np.zeros((len(states.row), 0), np.uint8) if order is None else order.astype(np.uint8)
+        ranks = np.zeros((len(states.row), 0), np.uint16) if order is None else order.astype(np.uint16, "C")
         everything = program.bounds(states)
-        for group in _groups(np.hstack([np.packbits(states.out, axis=1), ranks])) if len(ranks) else ():
+        for group in _groups(np.hstack([np.packbits(states.out, axis=1), ranks.view(np.uint8)])) if len(ranks) else ():
             out, bounds = states.out[group[0]].copy(), everything.where(group)
             key = out.tobytes(), tuple(ranks[group[0]].tolist())
             if key not in self._cache:

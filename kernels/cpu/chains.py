@@ -42,6 +42,7 @@ class Chains(NamedTuple):
     probability: np.ndarray  # [components, levels]: stationary
     depth: np.ndarray  # [components, levels]: the share of the deepest outage, which is the first
     coefficient: np.ndarray  # [directions, components]: MW that the deepest outage takes from a set of areas
+    log_odds: np.ndarray  # [directions, components]: added whatever theta is, for a circuit that must be out
 
 
 @inlined
@@ -65,6 +66,12 @@ def _stay(counter: np.uint64, mean: float, most: int) -> int:
     if uniform * mean >= most:  # which spares most components the logarithm
         return most
     return int(min(1 - math.log(1 - uniform) * mean, most))
+
+
+@inlined
+def _exponent(chains: Chains, direction: int, theta: float, component: int) -> float:
+    """The logarithm of the factor by which a tilt raises the odds of a component's deepest outage."""
+    return theta * chains.coefficient[direction, component] + chains.log_odds[direction, component]
 
 
 @inlined
@@ -142,7 +149,7 @@ def draw_outages(
     count = 0
     for component in range(len(chains.chain)):
         counter = _mixed(key + chains.chain[component].stream * _GOLDEN_GAMMA)
-        exponent = 0.0 if direction == UNTILTED else theta * chains.coefficient[direction, component]
+        exponent = 0.0 if direction == UNTILTED else _exponent(chains, direction, theta, component)
         level = _tilted_level(chains, component, exponent, _uniform(counter))
         count = _walk(chains, component, counter, level, anchor, 1, high - anchor, outages, count)
         if low < anchor:
@@ -160,7 +167,7 @@ def weigh(chains: Chains, tilts: Records, outages: Records, count: int, window: 
     first = window.first_tilt
     end = window.end_tilt
     for index in range(first, end):
-        terms[index - first] = tilts[index].load_mw * window.load_error
+        terms[index - first] = tilts[index].theta * tilts[index].load_mw * window.load_error
     for number in range(count if first < end else 0):
         outage = outages[number]
         index = first
@@ -173,11 +180,12 @@ def weigh(chains: Chains, tilts: Records, outages: Records, count: int, window: 
                 beyond = middle
         depth = chains.depth[outage.component, outage.level]
         while index < end and tilts[index].step < outage.end:
-            terms[index - first] += depth * chains.coefficient[tilts[index].direction, outage.component]
+            terms[index - first] += depth * _exponent(
+                chains, tilts[index].direction, tilts[index].theta, outage.component
+            )
             index += 1
     density = window.untilted_rate
     for index in range(first, end):
-        tilt = tilts[index]
-        terms[index - first] = math.exp(min(tilt.log_rate + tilt.theta * terms[index - first], _LARGEST_EXPONENT))
+        terms[index - first] = math.exp(min(tilts[index].log_rate + terms[index - first], _LARGEST_EXPONENT))
         density += terms[index - first]
     window.weight = 1 / density

@@ -1,12 +1,24 @@
-"""The stores' dispatch over segments whose outages are given, as `gpurel_kernels.storage.dispatch` finds it."""
+"""The stores over segments whose outages are given: their dispatch, and a bound on their charge."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import kernel
-from .storage import dispatch_step
+from .compiling import Records, kernel, record
+from .storage import bound_step_of_any_network, dispatch_step
 from .system import System, Workspace, set_ratings, start_stores
+
+# A whole step under a network that is judged elsewhere.
+BOUNDED = record(
+    row=np.int64,
+    starts_run=np.bool_,
+    may_be_short=np.bool_,  # without the stores
+    can_charge=np.bool_,  # the stores get whatever they want
+    # What the bound shows.
+    may_lose_load=np.bool_,
+    ends_full=np.bool_,  # every store is surely full and idle
+    may_want=np.bool_,  # some store may want to charge
+)
 
 
 class Segments(NamedTuple):
@@ -24,7 +36,10 @@ class Segments(NamedTuple):
 def dispatch_segments(
     system: System, work: Workspace, segments: Segments, energy: np.ndarray, found: np.ndarray
 ) -> None:
-    """`energy[runs, stores]` holds at each run's start. `found[4, segments, stores]` gets the fields of `Dispatch`."""
+    """As `gpurel_kernels.storage.dispatch`, from `energy[runs, stores]` at each run's start.
+
+    `found[4, segments, stores]` gets the fields of `Dispatch`.
+    """
     run = -1
     for number in range(len(segments.row)):
         row = segments.row[number]
@@ -46,3 +61,20 @@ def dispatch_segments(
             found[0, number, index] = store.passed + store.discharged
             found[1, number, index] = store.defaulted
             found[3, number, index] = store.taken
+
+
+@kernel
+def bound_steps(system: System, work: Workspace, steps: Records, store_out: np.ndarray, energy: np.ndarray) -> None:
+    """Takes a lower bound on the charge through `steps`, from `energy[runs, stores]` at each run's start."""
+    run = -1
+    for number in range(len(steps)):
+        step = steps[number]
+        if step.starts_run:
+            run += 1
+            start_stores(work, energy, run)
+        set_ratings(system, work, step.row)
+        for index in range(len(work.stores)):
+            work.stores[index].working = store_out[number, index] < 0.5
+        step.may_lose_load, step.ends_full, step.may_want = bound_step_of_any_network(
+            work.areas, work.stores, system.step_hours, step.may_be_short, step.can_charge
+        )

@@ -231,6 +231,14 @@ def dispatch_step(
     return unserved, defaulted, at_rest
 
 
+@inlined
+def _in_debt(stores: Records) -> bool:
+    in_debt = False
+    for store in stores:
+        in_debt |= store.borrows and store.energy < 0
+    return in_debt
+
+
 @routine
 def bound_step(areas: Records, arcs: Records, stores: Records, step_hours: float) -> tuple[bool, bool]:
     """Takes a lower bound on each store's `energy` through a step. It holds for any order of the stores.
@@ -240,9 +248,7 @@ def bound_step(areas: Records, arcs: Records, stores: Records, step_hours: float
 
     Returns whether the step may lose load, and whether every store is now known to be full and idle.
     """
-    in_debt = False
-    for store in stores:
-        in_debt |= store.borrows and store.energy < 0
+    in_debt = _in_debt(stores)
     _begin(areas, stores, step_hours, 1.0)
     unserved = serve_load(areas, arcs)
     for area in areas:
@@ -255,6 +261,26 @@ def bound_step(areas: Records, arcs: Records, stores: Records, step_hours: float
         store.taken = 0.0 if area.short else max(store.want - unmet, 0.0) if area.no_import else store.want
         known &= _settle(store)
     return unserved > 0 or in_debt, known
+
+
+@routine
+def bound_step_of_any_network(
+    areas: Records, stores: Records, step_hours: float, may_be_short: bool, can_charge: bool
+) -> tuple[bool, bool, bool]:
+    """As `bound_step`, where all that is known is whether load may go unserved and whether every store can charge.
+
+    Also returns whether any store may want to.
+    """
+    in_debt = _in_debt(stores)
+    _begin(areas, stores, step_hours, 1.0)
+    known = not may_be_short
+    wanting = False
+    for store in stores:
+        wanting |= store.want > 0
+        store.discharged = store.most_discharge if may_be_short else 0.0
+        store.taken = store.want if can_charge and not may_be_short else 0.0
+        known &= _settle(store)
+    return may_be_short or in_debt, known, wanting
 
 
 @inlined

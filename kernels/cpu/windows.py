@@ -15,6 +15,7 @@ from .system import System, Workspace, lay_outages, next_shortage, set_balance, 
 from .transport import serve_load, share_shed
 
 TOLERANCE_MW = 1e-6
+EMPTIEST_MWH = -1e30  # a bound that holds for any store
 NO_LOSS, _UNKNOWN, _TOO_MANY_OUTAGES = -1, -2, -3
 
 WINDOW = record(
@@ -66,7 +67,7 @@ def _known_start(system: System, work: Workspace, window: Records, low: int) -> 
         start_stores(work, system.initial_energy, window.weather_year)
         return 0
     for store in work.stores:
-        start_with(store, -1e30)
+        start_with(store, EMPTIEST_MWH)
     for step in range(low, window.end):
         row = window.weather_year * system.steps + step
         set_balance(system, work, row, step, window.load_factor)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .directions import Directions, Fleet, OutageTable, dominant_limits
+from .directions import Directions, Fleet, OutageTable, directions_of_sets, dominant_limits
 from .proposal import Spans, Tilts
 from .search import AreaSet, Search
 
@@ -23,6 +23,11 @@ class Aim(NamedTuple):
     tilts: Tilts  # whose spans are days; the shares of a day add up to 1
     risk: np.ndarray  # [days]: the root mean square of a window's weighted loss, up to a common factor
     loss_days: float  # in a year, roughly
+
+
+def relative_spread(chance: np.ndarray) -> np.ndarray:
+    """A tilted window's root mean square over its mean. Its variance grows about as the root of -2 log(`chance`)."""
+    return np.asarray(np.sqrt(1 + np.sqrt(-2 * np.log(np.clip(chance, 1e-300, 1)))))
 
 
 def _loss_size(search: Search, probability: np.ndarray) -> np.ndarray:
@@ -57,9 +62,7 @@ def aim_of(search: Search, fleet: Fleet) -> Aim:
             directions.append((number, limit, table))
     set_number = np.array([number for number, *_ in directions])
     chance = np.array([table.exceedance(search.sets[number].threshold) for number, _, table in directions])
-    # A tilted window's relative variance grows about as the root of -2 log(probability).
-    spread = np.sqrt(1 + np.sqrt(-2 * np.log(np.clip(chance, 1e-300, 1))))
-    risk = chance * spread * _loss_size(search, search.probability())[set_number]
+    risk = chance * relative_spread(chance) * _loss_size(search, search.probability())[set_number]
 
     # The sets of one day often fail together, so their risks add up to less than their sum.
     day_risk = risk.max(0) * np.linalg.norm(risk / np.maximum(risk.max(0), 1e-300), axis=0)
@@ -80,7 +83,7 @@ def aim_of(search: Search, fleet: Fleet) -> Aim:
             parts.append(Tilts(days, step, np.full(len(days), place), theta, own_share * share[direction, days]))
     sets = [search.sets[number] for number in set_number[used]]
     return Aim(
-        directions=Directions(
+        directions=directions_of_sets(
             members=np.array([one.members for one in sets]),
             largest_mw=np.array([directions[direction][1] for direction in used]),
             load_mw=np.array([one.load_mw for one in sets]),
@@ -110,8 +113,8 @@ def day_rates(risk: np.ndarray, search: Search, windows_a_year: float) -> np.nda
     return np.asarray(windows_a_year * (rate + _EVENLY * _share_of_its_year(np.ones(len(risk)), search.days)))
 
 
-def tilts_of_days(aim: Aim) -> Tilts:
-    return with_shares(aim.tilts, 1 - _UNTILTED_IN_WINDOWS)
+def tilts_of_days(tilts: Tilts) -> Tilts:
+    return with_shares(tilts, 1 - _UNTILTED_IN_WINDOWS)
 
 
 def tilts_of_years(aim: Aim, days: Spans) -> Tilts:

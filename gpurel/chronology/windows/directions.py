@@ -21,14 +21,27 @@ _BINS = 2048
 _TILTS = 64
 _DOMINANT = 2.0  # standard deviations of all smaller outages
 _MOST_DOMINANT = 3
+_NEEDED_OUT = 0.9  # the probability of an outage that a direction needs
+MOST_CIRCUITS_OUT = 3
+NO_CIRCUIT, ANY_CIRCUIT = -1, -2
 
 
 class Directions(NamedTuple):
-    """Each counts the MW that a set of areas loses: its units and stores, its ties in, and the load forecast's error."""
+    """Each counts the MW that a set of nodes loses: its units and stores, its ties in, and the load forecast's error.
 
-    members: np.ndarray  # bool[directions, areas]
+    The nodes are areas, or the buses of a power flow.
+    """
+
+    members: np.ndarray  # [directions, nodes]: 1 inside the set; or the prices of a dual cut
     largest_mw: np.ndarray  # a larger outage is not counted, and so not tilted
     load_mw: np.ndarray  # of the set, when it is hard pressed
+    counts_ties: np.ndarray  # bool
+    circuits_out: np.ndarray  # [directions, MOST_CIRCUITS_OUT]: the streams of those that it needs out, or `NO_CIRCUIT`
+
+
+def directions_of_sets(members: np.ndarray, largest_mw: np.ndarray, load_mw: np.ndarray) -> Directions:
+    none_out = np.full((len(members), MOST_CIRCUITS_OUT), NO_CIRCUIT)
+    return Directions(members.astype(float), largest_mw, load_mw, np.ones(len(members), bool), none_out)
 
 
 def load_errors(forecast: Forecast) -> np.ndarray:
@@ -38,20 +51,20 @@ def load_errors(forecast: Forecast) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Fleet:
-    """Everything that can fail, by what its outage takes from the areas."""
+    """Everything that can fail, by what its outage takes from the nodes."""
 
     components: Components
     forecast: Forecast
     stream: np.ndarray  # [components]
-    area: np.ndarray  # [components]; -1 for a tie
+    node: np.ndarray  # [components]; -1 for a tie
     mw: np.ndarray  # [components]: of a unit's or a store's deepest outage
     depth: np.ndarray  # [components, levels]: each outage as a share of the deepest
-    ties: Ties  # those that can fail, between areas
+    ties: Ties  # those that can fail
 
     def coefficients(self, members: np.ndarray, largest_mw: np.ndarray | float = np.inf) -> np.ndarray:
         """[sets, components]: the MW that each deepest outage takes from each set."""
-        mw = members[:, self.area] * self.mw
-        mw[:, self.area < 0] = self.ties.across(members)
+        mw = members[:, self.node] * self.mw
+        mw[:, self.node < 0] = self.ties.across(members)
         return np.where(mw > np.reshape(largest_mw, (-1, 1)), 0.0, mw)
 
     @cached_property
@@ -62,7 +75,7 @@ class Fleet:
 
     def chains(self, directions: Directions) -> kernel.Chains:
         true = self.components.true
-        chain = np.zeros(len(self.area), kernel.CHAIN)
+        chain = np.zeros(len(self.node), kernel.CHAIN)
         chain["stream"] = self.stream
         with np.errstate(divide="ignore"):
             chain["mean_up"] = -1 / np.log1p(-true.failure[0])
@@ -70,13 +83,24 @@ class Fleet:
         chain["unavailability"] = self.components.outage.sum(1)
         chain["levels"] = self.components.levels
         coefficient = np.ascontiguousarray(self.coefficients(directions.members, directions.largest_mw))
-        return kernel.Chains(chain, np.ascontiguousarray(self.components.outage), self.depth, coefficient)
+        coefficient[np.ix_(~directions.counts_ties, self.node < 0)] = 0
+        outage = np.ascontiguousarray(self.components.outage)
+        return kernel.Chains(chain, outage, self.depth, coefficient, self._log_odds(directions.circuits_out))
 
-    def log_normalisers(self, coefficient: np.ndarray, load_mw: float, theta: np.ndarray) -> np.ndarray:
-        """psi = log E exp(theta x MW lost), for one direction and each of `theta`."""
-        counted = np.flatnonzero(coefficient)
+    def _log_odds(self, circuits_out: np.ndarray) -> np.ndarray:
+        """[directions, components]: what makes the circuits that each needs likely to be out."""
+        true = self.components.outage.sum(1)
+        any_one = np.sqrt(true) * (self.node < 0)
+        wanted = _NEEDED_OUT * (circuits_out[:, :, None] == self.stream).any(1)
+        wanted[circuits_out[:, 0] == ANY_CIRCUIT] = np.minimum(any_one / max(any_one.sum(), 1e-300), _NEEDED_OUT)
+        wanted = np.maximum(wanted, true)
+        return np.asarray(np.log(wanted / true) + np.log((1 - true) / (1 - wanted)))
+
+    def log_normalisers(self, chains: kernel.Chains, direction: int, load_mw: float, theta: np.ndarray) -> np.ndarray:
+        """psi = log E exp(theta x MW lost + the log odds of what is out), for each of `theta`."""
+        counted = np.flatnonzero(chains.coefficient[direction] + chains.log_odds[direction])
         outage = self.components.outage[counted]
-        exponent = np.outer(theta, coefficient[counted])
+        exponent = np.outer(theta, chains.coefficient[direction, counted]) + chains.log_odds[direction, counted]
         # Relative to the deepest outage, so that nothing overflows.
         relative = (1 - outage.sum(1)) * np.exp(-exponent)
         relative += (outage * np.exp(exponent[..., None] * (self.depth[counted] - 1))).sum(2)
@@ -84,22 +108,22 @@ class Fleet:
         return np.asarray((exponent + np.log(relative)).sum(1) + log_sum_exp(by_load))
 
 
-def fleet_of(case: Case, system: System, components: Components, area_of_node: np.ndarray, ties: Ties) -> Fleet:
-    """The nodes of `system` are areas or buses, and `ties` are its ties or circuits with the areas at their ends."""
+def fleet_of(case: Case, system: System, components: Components, ties: Ties) -> Fleet:
+    """The areas of `case` and `system` are the nodes. `ties` are those of `system`, with their ratings in MW."""
     term = components.term
     is_unit = system.place[term] < system.areas
     levels = components.outage.shape[1]
     hard_rows = np.argsort(system.capacity.sum(1) - system.load.sum(1), kind="stable")[:_HARD_ROWS]
     stores = [case.stores[number] for number in components.store]
     store_mw = [min(store.power_mw, store.inflow_mw + store.energy_mwh / _USUAL_DISCHARGE_H) for store in stores]
-    unit_area = np.where(is_unit, area_of_node[system.place[term] * is_unit], -1)
+    unit_node = np.where(is_unit, system.place[term], -1)
     depth = np.ones(components.outage.shape)
     depth[: len(term)] = system.values[term, :levels] / system.values[term, :1]
     return Fleet(
         components=components,
         forecast=system.forecast,
         stream=np.append(system.streams[term], (1 << 32) + streams_of([store.name for store in stores]).astype(int)),
-        area=np.append(unit_area, [case.areas.index(store.area) for store in stores]).astype(int),
+        node=np.append(unit_node, [case.areas.index(store.area) for store in stores]).astype(int),
         mw=np.append(system.values[term, 0] * system.scale(hard_rows, term).mean(0), store_mw),
         depth=depth,
         ties=Ties(*(column[system.place[term][~is_unit] - system.areas] for column in ties)),

@@ -12,7 +12,7 @@ from ...case import Case
 from ...execution.checkpoints import Arrays
 from ...terms import log_sum_exp
 from ..timeline import ranges
-from .directions import Directions, Fleet, load_errors
+from .directions import Directions, Fleet, directions_of_sets, load_errors
 
 
 class Spans(NamedTuple):
@@ -103,17 +103,17 @@ def days_of(case: Case, margin: np.ndarray) -> Spans:
     return Spans(np.repeat(np.arange(years), len(first)), np.tile(first, years), np.tile(end, years))
 
 
-def crude_years(case: Case, block_size: int) -> Proposal:
+def crude_years(case: Case, nodes: int) -> Proposal:
     spans = years_of(case)
     no_numbers = np.empty(0, int)
     return Proposal(
         spans=spans,
         rate=np.ones(len(spans.first)),
         tilts=Tilts(no_numbers, no_numbers, no_numbers, np.empty(0), np.empty(0)),
-        directions=Directions(np.empty((0, len(case.areas)), bool), np.empty(0), np.empty(0)),
+        directions=directions_of_sets(np.empty((0, nodes)), np.empty(0), np.empty(0)),
         run_in=np.ones(len(spans.first), int),
         whole_year_rate=0.0,
-        block_size=block_size,
+        block_size=1,
         training_windows=0,
         description="years drawn from their true distribution",
     )
@@ -140,7 +140,7 @@ class WindowSampler:
             own = tilts.direction == direction
             theta, which = np.unique(tilts.theta[own], return_inverse=True)
             load_mw = proposal.directions.load_mw[direction]
-            psi[own] = fleet.log_normalisers(self.chains.coefficient[direction], load_mw, theta)[which]
+            psi[own] = fleet.log_normalisers(self.chains, direction, load_mw, theta)[which]
         self.tilts = np.zeros(len(psi), chains.TILT)
         self.tilts["theta"] = tilts.theta
         self.tilts["log_rate"] = np.log(proposal.rate[tilts.span] * tilts.share) - psi

@@ -5,7 +5,7 @@ days cheaply. The likeliest candidates are then dispatched under a constant outa
 loses load. The areas that are short at that point are the next sets to try. All this only steers the sampler.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from .proposal import days_of
 _SPAN_HOURS = np.array([0, 2, 3, 4, 6, 8, 12, 18, 24, 48])  # over which a shortage can drain the stores
 _LONGEST_LEAD_DAYS = 7
 _BISECTIONS = 6
+_NEW_SETS_AT_ONCE = 16
 _HARD_DAYS = 16  # of a set, which give its usual load
 
 
@@ -30,13 +31,21 @@ class AreaSet(NamedTuple):
     load_mw: float  # on its hardest days
     table: OutageTable
     spread: np.ndarray  # [areas]: each one's share of an outage
-    # By day. `probe` refines the entries that it has tried.
+    # By day. A probe refines the entries that it has tried.
     threshold: np.ndarray  # the MW lost at which load is lost
     centre: np.ndarray  # the middle step of the shortage that drains the stores
     first_loss: np.ndarray  # the step at which they then run out
     lost_steps: np.ndarray  # in a usual loss; 0 if not known
     unserved: np.ndarray  # the same, in MW x steps
     probed: np.ndarray  # bool
+
+
+class Leads(NamedTuple):
+    """Losses of load that were seen, whose sets of areas and days are worth a closer look."""
+
+    day: np.ndarray
+    short: np.ndarray  # bool[leads, areas]
+    importance: np.ndarray
 
 
 class Search:
@@ -59,18 +68,28 @@ class Search:
         self._margin = np.ascontiguousarray((capacity - system.load).T)
         self._lengths = np.unique(np.clip(np.round(_SPAN_HOURS / case.step_hours), 1, case.steps)).astype(int)
         self._support = self._store_support(case.step_hours)
-        units = fleet.area >= 0
-        self._area_variance = np.bincount(fleet.area[units], (fleet.mw**2 * fleet.variance)[units], system.areas)
+        units = fleet.node >= 0
+        self._area_variance = np.bincount(fleet.node[units], (fleet.mw**2 * fleet.variance)[units], system.areas)
         self._energy = np.empty((len(self.days.first), len(tables.stores)))
 
     def _store_support(self, step_hours: float) -> np.ndarray:
-        """[areas, lengths]: the MW that full stores can give for that many steps."""
+        """[stores, lengths]: the MW that each can give for that many steps, if it is full."""
         stores = self._tables.mean_ratings()
         deliverable = (stores.ceiling - stores.floor) * stores.discharge_efficiency
-        by_discharge = np.minimum(stores.discharge[:, None], deliverable[:, None] / (self._lengths * step_hours))
-        support = np.zeros((self._system.areas, len(self._lengths)))
-        np.add.at(support, self._tables.stores["area"], np.minimum(by_discharge.T + stores.inflow, stores.output).T)
-        return support
+        by_discharge = np.minimum(stores.discharge, deliverable / (self._lengths[:, None] * step_hours))
+        return np.asarray(np.minimum(by_discharge + stores.inflow, stores.output).T)
+
+    def reserves(self, margin: np.ndarray, store_share: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For one node with `margin[rows]` MW to spare, and that share of each store, all full.
+
+        Returns, by day, the constant outage that it can just bear, and the middle and the last step of the shortage.
+        """
+        found = np.empty((len(self._day_probes), 3))
+        cumulative = np.append(0, np.cumsum(margin))
+        support = store_share @ self._support
+        kernel.least_reserves(cumulative, self._day_probes, self._steps, self._lengths, support, found)
+        last, length = found[:, 1:].astype(int).T
+        return found[:, 0], np.maximum(last - length // 2, self.days.first - self.day_steps), last
 
     def _dispatch(self, probes: np.ndarray, spread: np.ndarray, chunks: list[slice], carries_on: bool) -> np.ndarray:
         """Runs the chunks of `probes` for which there is time. Returns bool[probes, areas], as `kernel.probe`."""
@@ -83,10 +102,11 @@ class Search:
         self._budget.map(run, chunks)
         return short
 
-    def usual_years(self) -> tuple[np.ndarray, np.ndarray]:
+    def usual_years(self) -> Leads:
         """Dispatches each weather year under the mean outage, for the charge with which each day starts.
 
-        Returns the days that lose load even so, and bool[those, areas]: the areas that are short.
+        Returns the days that lose load even so, and each year's first and last: the one starts from a given charge
+        and the other ends every debt, which the ranking does not know.
         """
         probes = self._day_probes.copy()
         probes["start"] = probes["first"]
@@ -97,20 +117,21 @@ class Search:
         short = self._dispatch(probes, np.zeros((1, self._system.areas)), years, carries_on=True)
         if not self._budget.cut_short:
             self.busy_share = probes["steps_taken"].sum() / len(self._system.load)
-        losing = np.flatnonzero(probes["lost_steps"])
-        return losing, short[losing]
+        loses = probes["lost_steps"] > 0
+        day = np.flatnonzero(loses | (self.days.first < self.day_steps) | (self.days.end == self._steps))
+        short[~loses] = True
+        return Leads(day, short[day], self.day_probability[day] * np.where(loses[day], 1, 1e-9))
+
+    def leads(self, row: np.ndarray, short: np.ndarray, importance: np.ndarray) -> Leads:
+        first_rows = self.days.weather_year * self._steps + self.days.first
+        return Leads(np.searchsorted(first_rows, row, "right") - 1, short, importance)
 
     def _ranked(self, members: np.ndarray) -> AreaSet:
         system = self._system
         imports = system.arcs.across(members[None])[0]
         margin = self._margin[members].sum(0) if members.sum() < 8 else members @ self._margin
         margin += imports.sum() if system.tie_scale is None else system.tie_scale @ imports
-        found = np.empty((len(self._day_probes), 3))
-        cumulative = np.append(0, np.cumsum(margin))
-        kernel.least_reserves(cumulative, self._day_probes, self._steps, self._lengths, members @ self._support, found)
-        reserve, last, length = found.T
-        last = last.astype(int)
-        centre = np.maximum(last - length.astype(int) // 2, self.days.first - self.day_steps)
+        reserve, centre, last = self.reserves(margin, members[self._tables.stores["area"]])
         hardest = np.argsort(reserve, kind="stable")[:_HARD_DAYS]
         load = system.load[self.days.weather_year[hardest] * self._steps + centre[hardest]].mean(0) * members
         table = OutageTable(self._fleet, self._fleet.coefficients(members[None])[0], load.sum())
@@ -129,17 +150,13 @@ class Search:
             probed=np.zeros(len(last), bool),
         )
 
-    def add_sets(self, sets: np.ndarray) -> None:
+    def add_sets(self, sets: Iterable[np.ndarray]) -> None:
         """Ranks the days of those of bool[sets, areas] that are new, as far as there is time."""
         new = {members.tobytes(): members for members in sets if members.tobytes() not in self._set_number}
         ranked = self._budget.map(self._ranked, list(new.values()), at_least=not self.sets)
         for one in ranked:
             self._set_number[one.members.tobytes()] = len(self.sets)
             self.sets.append(one)
-
-    def numbers_of(self, sets: np.ndarray) -> np.ndarray:
-        """-1 for a set that has not been added."""
-        return np.array([self._set_number.get(members.tobytes(), -1) for members in sets], int)
 
     def by_candidate(self, value: Callable[[AreaSet], np.ndarray]) -> np.ndarray:
         """[sets, days]"""
@@ -149,7 +166,7 @@ class Search:
         """[sets, days]: of an outage that loses load, and of the day's weather year."""
         return self.by_candidate(lambda one: one.table.exceedance(one.threshold)) * self.day_probability
 
-    def likeliest(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def _likeliest(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The sets and the days of the likeliest candidates that are still to be probed and could matter."""
         probability, probed = self.probability(), self.by_candidate(lambda one: one.probed)
         # Where no outage seems enough, the nearest miss goes first: the stores may not be as full as was taken.
@@ -159,11 +176,23 @@ class Search:
         order = order[score[order] >= 1e-7 * probability.sum()]
         return np.divmod(order, probability.shape[1])
 
-    def probe(self, set_number: np.ndarray, day: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Refines some candidates by dispatching them.
+    def explore(self, leads: Leads, most: int) -> Leads:
+        """Adds the weightiest new sets of `leads`. Then probes up to `most` candidates: theirs, and the likeliest."""
+        day, short, importance = (column[leads.importance > 0] for column in leads)
+        sets, which = np.unique(short, axis=0, return_inverse=True)
+        ranked = sets[np.argsort(-np.bincount(which, importance), kind="stable")]
+        self.add_sets([one for one in ranked if one.tobytes() not in self._set_number][:_NEW_SETS_AT_ONCE])
+        # Where a lead's own set is not added, the one that is most like it stands in.
+        known = np.array([one.members for one in self.sets], float)
+        set_number = (short @ known.T / np.sqrt(known.sum(1))).argmax(1)
+        order = np.argsort(-importance, kind="stable")
+        seen = dict.fromkeys(zip(set_number[order].tolist(), day[order].tolist()))
+        candidates = [(number, own) for number, own in seen if not self.sets[number].probed[own]][: most // 2]
+        candidates = sorted({*candidates, *zip(*(part.tolist() for part in self._likeliest(most - len(candidates))))})
+        return self._probe(*np.array(candidates, int).T) if candidates else Leads(day[:0], short[:0], importance[:0])
 
-        Returns bool[candidates, areas], the areas that are short when each first loses load, and its probability.
-        """
+    def _probe(self, set_number: np.ndarray, day: np.ndarray) -> Leads:
+        """Refines some candidates by dispatching them. Returns where each first loses load, by its probability."""
         sets = [self.sets[number] for number in set_number]
         mean = np.array([one.table.mean for one in sets])
         deviation = np.array([one.table.deviation for one in sets])
@@ -188,7 +217,7 @@ class Search:
             probes["outage_mw"] = middle - mean
             short_now = self._dispatch(probes, spread, chunks, carries_on=False)
             if self._budget.cut_short:
-                return short[:0], np.empty(0)
+                return Leads(day[:0], short[:0], np.empty(0))
             loses = probes["lost_steps"] > 0
             short[loses], first_loss[loses] = short_now[loses], probes["first_loss"][loses]
             low, high = np.where(loses, low, middle), np.where(loses, middle, high)
@@ -207,4 +236,4 @@ class Search:
             one.lost_steps[day[own]] = probes["lost_steps"][own]
             one.unserved[day[own]] = probes["unserved"][own]
             one.probed[day[own]] = True
-        return short, probability * (first_loss >= 0)
+        return Leads(day, short, probability * (first_loss >= 0))

@@ -1,6 +1,7 @@
-"""Setting up a case's years on the CPU kernels: crude, or under a trained proposal."""
+"""Setting up a case's years: crude or under a trained proposal, and on the CPU, a GPU or a power flow."""
 
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from gpurel_kernels.cpu import probes
 from ...case import Case
 from ...devices import current_device
 from ...options import Options
-from ...system import Ties
 from ..components import components_of
 from ..cpu_tables import CpuTables
 from ..exposure import Exposure
@@ -17,14 +17,20 @@ from ..ledger import Source
 from ..preparation import Preparation
 from ..rotation import Rotation
 from ..simulation import Simulation
-from .budget import Budget
+from .budget import CHUNK_COST, Budget
 from .directions import Fleet, fleet_of
 from .proposal import Proposal, WindowSampler, crude_years, proposal_from
-from .simulators import CpuSimulator, Simulator, TimelineSimulator
+from .simulators import CpuSimulator, Simulator
 from .source import window_source
-from .training import Trainer, block_size, cost_of_a_year
+from .timelines import MOST_STORE_BUSES, GpuSimulator, PowerFlowSimulator
+from .training import Trainer
 
-_POWER_FLOW_COST = 4000  # of a step, as `CpuTables.cost`
+_BLOCK_COST = 2 * CHUNK_COST
+_MOST_YEARS_A_BLOCK = 1024
+_USUAL_BUSY_SHARE = 0.5
+# A power flow dispatches a block's windows side by side, so its blocks are sized by steps x (buses + circuits).
+_POWER_FLOW_CELLS = 1.5e7
+_POWER_FLOW_WINDOW_DAYS = 8
 
 
 class WindowStudy:
@@ -35,49 +41,63 @@ class WindowStudy:
     ) -> None:
         self._case, self._exposure, self._power_flow = case, exposure, power_flow
         self._rotation, self._options = rotation, options
-        self._system = exposure.system
-        self.components = components_of(case, self._system, whole_steps=True)
-        self._tables = CpuTables(case, self._system, self.components, exposure.one_node, exposure.full_sharing)
+        self._area_components = components_of(case, exposure.system, whole_steps=True)
+        self._tables = CpuTables(case, exposure.system, self._area_components, exposure.one_node, exposure.full_sharing)
+        self.model: Any = power_flow.model if power_flow else exposure
+        self.components = power_flow.components if power_flow else self._area_components
+
+    @cached_property
+    def _area_fleet(self) -> Fleet:
+        return fleet_of(self._case, self._exposure.system, self._area_components, self._exposure.system.ties)
 
     @cached_property
     def _fleet(self) -> Fleet:
-        system = self._system
-        return fleet_of(self._case, system, self.components, np.arange(system.areas), system.ties)
-
-    def _fleet_at_buses(self, simulation: Simulation) -> Fleet:
-        grid, system = simulation.model.grid, simulation.model.system
-        area_of_bus = grid.in_area.argmax(1)
-        ratings = np.zeros((2, len(system.ties.source)))  # the common modes come last, and are not tilted
+        """As it is simulated."""
+        if not self._power_flow:
+            return self._area_fleet
+        grid, ties = self.model.grid, self.model.system.ties
+        ratings = np.zeros((2, len(ties.source)))  # the common modes come last, and have none
         ratings[:, : len(grid.circuits)] = np.minimum(grid.lowest_ratings, self._case.load_mw.sum(1).max())
-        ties = Ties(area_of_bus[system.ties.source], area_of_bus[system.ties.target], *ratings, system.ties.outage_rate)
-        return fleet_of(self._case, system, simulation.components, area_of_bus, ties)
+        rated = ties._replace(forward=ratings[0], reverse=ratings[1])
+        return fleet_of(grid.by_bus, self.model.system, self.components, rated)
 
     def _compile(self) -> None:
         """Runs each kernel of the training on nothing, so that compiling is not taken from its time."""
-        sampler = WindowSampler(crude_years(self._case, 1), self._fleet)
+        sampler = WindowSampler(crude_years(self._case, len(self._case.areas)), self._area_fleet)
         CpuSimulator(self._tables)(sampler, sampler.draw(np.empty(0, int), np.random.default_rng(0)).windows, True)
         days, table, tables = np.empty(0, probes.PROBE), np.empty((0, 0)), self._tables
         probes.probe(tables.system, tables.workspace(), days, table, table, False, np.empty((0, 0), bool))
         probes.least_reserves(np.empty(0), days, 0, np.empty(0, int), np.empty(0), table)
         probes.convolve(table, table, np.empty(0), np.empty(0))
 
-    def _sized(self, proposal: Proposal) -> Proposal:
-        """With blocks for what will simulate them."""
+    def _block_size(self, cost: float, windows: float, whole_years: float) -> int:
+        """For samples of that cost on the CPU, and that many windows and whole years."""
+        most = _BLOCK_COST / cost
         if self._power_flow:
-            return proposal._replace(block_size=block_size(self._rotation, _POWER_FLOW_COST * self._case.steps / 8))
-        return proposal
+            steps = whole_years * self._case.steps + windows * _POWER_FLOW_WINDOW_DAYS * 24 / self._case.step_hours
+            most = _POWER_FLOW_CELLS / steps / (self.model.grid.buses + len(self.model.grid.circuits))
+        return self._rotation.block_size(min(most, _MOST_YEARS_A_BLOCK))
 
     def crude(self, reason: str) -> Proposal:
-        proposal = crude_years(self._case, block_size(self._rotation, cost_of_a_year(self._tables, busy_share=0.5)))
-        return self._sized(proposal._replace(reason=reason))
+        block_size = self._block_size(self._tables.cost_of_a_year(_USUAL_BUSY_SHARE), 0, 1)
+        return crude_years(self._case, self.model.system.areas)._replace(reason=reason, block_size=block_size)
 
     def trained(self, reason: str, preparation: Preparation) -> Proposal:
         self._compile()
         budget = Budget(preparation)
-        trainer = Trainer(self._case, self._system, self._fleet, self._tables, self._rotation, self._options, budget)
-        unbounded = "no bound on the stores' charge holds under a power flow" if self._power_flow else ""
-        proposal = trainer.train(self._exposure.one_node, unbounded)
-        return self._sized(proposal._replace(reason=reason, cut_short=budget.cut_short))
+        trainer = Trainer(self._case, self._exposure, self._area_fleet, self._tables, self._options, budget)
+        why_whole_years, widened = "", None
+        if self._power_flow:
+            from .dual_cuts import network_aim  # which imports the solvers
+
+            widened = partial(network_aim, self._power_flow, self._fleet, trainer.search)
+            if len(np.unique(self.model.grid.store_bus)) > MOST_STORE_BUSES:
+                why_whole_years = (
+                    f"under a power flow, single days need the stores to be at {MOST_STORE_BUSES} buses or fewer"
+                )
+        proposal, windows, whole_years = trainer.train(why_whole_years, widened)
+        block_size = self._block_size(trainer.cost(windows, whole_years), windows, whole_years)
+        return proposal._replace(reason=reason, cut_short=budget.cut_short, block_size=block_size)
 
     def resumed(self, preparation: Preparation) -> Proposal:
         """The proposal in hand. One whose training was cut short is trained again, and keeps the run's blocks."""
@@ -87,13 +107,14 @@ class WindowStudy:
             return self.trained(proposal.reason, preparation)._replace(block_size=proposal.block_size)
         return proposal
 
-    def source(self, proposal: Proposal) -> Source:
-        fleet = self._fleet_at_buses(self._power_flow) if self._power_flow else self._fleet
-        simulator: Simulator = CpuSimulator(self._tables)
+    def _simulator(self) -> Simulator:
         if self._power_flow:
-            simulator = TimelineSimulator(self._power_flow, None)
-        elif current_device() == "gpu":
-            network = "single" if self._exposure.one_node else "areas"
-            simulation = Simulation(self._case, self._exposure, network, True, self._options)
-            simulator = TimelineSimulator(simulation, self._tables)
-        return window_source(self._case, WindowSampler(proposal, fleet), simulator, self._rotation, self._options.seed)
+            return PowerFlowSimulator(self._power_flow, self._tables)
+        if current_device() == "cpu":
+            return CpuSimulator(self._tables)
+        network = "single" if self._exposure.one_node else "areas"
+        return GpuSimulator(Simulation(self._case, self._exposure, network, True, self._options), self._tables)
+
+    def source(self, proposal: Proposal) -> Source:
+        sampler = WindowSampler(proposal, self._fleet)
+        return window_source(self._case, sampler, self._simulator(), self._rotation, self._options.seed)
