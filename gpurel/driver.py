@@ -11,6 +11,7 @@ import numpy as np
 
 from .execution.checkpoints import Plain, Sums
 from .execution.drawing import Draw, Drawer, Queue, blocks_of, in_threads
+from .execution.interrupts import watched
 from .execution.setting import Setting
 from .options import DEFAULT_MAX_SAMPLES, DEFAULT_MAX_SECONDS, Options
 from .result import Estimate
@@ -18,7 +19,7 @@ from .running import Running
 
 _LEAST_EFFECTIVE_FAILURES = 100  # with fewer, the variance estimate is too noisy to stop on
 _WORTH_KEEPING_S = 2.0
-_UNSTEADY_SHARE = 0.95  # of the work, that counts as done while the errors are not fit to stop on
+_PATIENCE_S = 2.0  # with a block, before it may be dropped
 UNFINISHED = ("interrupt", "max_seconds")  # the same command goes on from these
 log = logging.getLogger("gpurel")
 
@@ -27,7 +28,7 @@ class Status(NamedTuple):
     watched: Sequence[Estimate]  # LOLP, EPNS and any others that must reach the target
     effective_failures: float
     certain: bool  # no more samples can change the answer
-    steady: bool = True  # the errors are fit to stop on
+    fewest: int = 0  # the samples before which the errors are not fit to stop on
 
 
 class Run(NamedTuple):
@@ -72,20 +73,24 @@ class _Goal:
         self.most = int(min(options.samples or math.inf, max(cap - spent, 2)))
         self._seconds = share_of_time * time_limit(options)
 
+    @property
+    def out_of_time(self) -> bool:
+        return time.monotonic() - self._started >= self._seconds
+
     def judge(self, status: Status, drawn: int) -> tuple[bool, str, float]:
         """Whether the run has converged, what stops it if anything, and the share of it that is done."""
         options, elapsed = self._options, time.monotonic() - self._started
         error = max(one.std_error / one.value for one in status.watched) if status.effective_failures else math.inf
-        trusted = status.steady and status.effective_failures >= _LEAST_EFFECTIVE_FAILURES
+        trusted = drawn >= status.fewest and status.effective_failures >= _LEAST_EFFECTIVE_FAILURES
         converged = status.certain or (error <= options.cov and trusted)
         reasons = {
             "cov": converged and not self._fixed,
             "samples": drawn == options.samples,
             "max_samples": drawn >= self.most,
-            "max_seconds": elapsed >= self._seconds,
+            "max_seconds": self.out_of_time,
         }
         towards_cov = 0.0 if self._fixed else (options.cov / max(error, options.cov)) ** 2
-        towards_cov = towards_cov if status.steady else min(towards_cov, _UNSTEADY_SHARE)
+        towards_cov = min(towards_cov, drawn / max(status.fewest, 1))
         share = min(max(drawn / self.most, towards_cov, elapsed / max(self._seconds, 1e-9)), 1.0)
         return converged, next((name for name, holds in reasons.items() if holds), ""), share
 
@@ -108,18 +113,32 @@ def run_blocks(
         converged, stopped_by, share = goal.judge(work.status(int(done[1])), int(done[1]))
         stopped_by *= stopped_by not in UNFINISHED  # every sitting draws a block
     (blocks, drawn), earlier = done.tolist(), float(seconds[0])
+    resumed_with, last_seen = drawn, time.monotonic()
+
+    def watch_slow_block() -> None:
+        nonlocal last_seen
+        if time.monotonic() - last_seen < _PATIENCE_S:
+            return
+        last_seen = time.monotonic()
+        if setting.progress:
+            setting.progress(drawn, share if drawn else 0.0)
+        if (drawn and setting.interrupt.requested) or (drawn > resumed_with and goal.out_of_time):
+            raise InterruptedError
+
     with _drawer(work, recipe, setting) as drawer:
         queue = Queue(blocks_of(work.block_size, blocks, goal.most - drawn), work.draw, drawer, work.block_size)
         while not stopped_by:
             with setting.interrupt.heeded() if drawn else nullcontext():
                 try:
-                    block, parts = queue.take(drawn / share - drawn)
+                    last_seen = time.monotonic()
+                    with watched(watch_slow_block):
+                        block, parts = queue.take(drawn / share - drawn)
                 except BaseException as error:  # the sums are whole here
                     if checkpoint and drawn:
                         checkpoint.save(state)
                     if not (isinstance(error, InterruptedError) and drawn):
                         raise
-                    return Run(drawn, converged, "interrupt", earlier)
+                    return Run(drawn, converged, "interrupt" if setting.interrupt.requested else "max_seconds", earlier)
                 for part in parts:
                     work.add(drawn, whole(part))
                 drawn += block.samples

@@ -30,7 +30,7 @@ _COMMON_SHARE, _COMMON_HOURS = 0.01, 24  # of shortage; from either on, most yea
 _MOST_AIMED_AT = 5000  # components; a block of their states takes 160 MB, several times over
 _PILOT_BLOCK = (1 << 26) - 1  # which no run reaches
 _MOST_LOG_RELIEF = 6.0  # by the stores, of the probability of a loss; beyond it, shortages are too poor an aim
-_SHORTAGES_ARE_COMMON = "shortages are common"
+_LONG_UNDER_A_POWER_FLOW_H = 1000
 _STORES_ARE_NEEDED = "the system is often short without its stores"
 
 
@@ -95,7 +95,7 @@ def _from_states(case: Case, simulation: Simulation, plan: Plan, options: Option
     sampler = sampler_of(name, plan.network, model, options)
     training = sampler.training_samples + min(BLOCK, sampler.block_size) * (not asked)
     if not asked and _shortage_is_common(sampler, options.seed, case):
-        return crude(_SHORTAGES_ARE_COMMON, training)
+        return crude("shortages are common", training)
     proposal = f"years drawn both ways from a shortage; {sampler.description}"
     return drawing(anchored_years(simulation, sampler), proposal, training, sampler.warnings)._replace(aimed=sampler)
 
@@ -164,7 +164,10 @@ def drawing_of(case: Case, plan: Plan, options: Options, preparation: Preparatio
     power_flow = simulation() if plan.network == "dc" else None
     reason = "as asked"
     if options.sampler == "auto" and preparation.proposal is None:
-        if not (reason := _why_aim_past_the_stores(case, system)):
+        reason = _why_aim_past_the_stores(case, system)
+        if power_flow and not reason and case.horizon_h > _LONG_UNDER_A_POWER_FLOW_H:
+            reason = "whole years are slow under a power flow"
+        if not reason:
             drawing = _from_states(case, power_flow or simulation(), plan, options, rotation)
             if drawing.aimed:
                 return drawing

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -64,6 +65,7 @@ class Ledger:
         self._causes: dict[bytes, np.ndarray] = defaultdict(lambda: np.zeros((2, BATCHES)))
         self._items: list[Sums] = []
         self._histograms: dict[str, Histogram] = defaultdict(Histogram)
+        self._peak_mw = model.most_load.sum(1).max(keepdims=True)
         self.running = Running()
 
     def _parts(self) -> dict[str, Sums | Histogram]:
@@ -160,7 +162,7 @@ class Ledger:
     def system_estimates(self, doubt: Doubt) -> tuple[Estimate, ...]:
         """LOLP, EPNS, and events an hour."""
         found = self._per_hour(self._system.total[:3], self._batches(doubt))
-        return doubt.allowed_for(found, self._model.possible, self._model.most_load.sum(1))
+        return doubt.allowed_for(found, self._model.possible, self._peak_mw)
 
     def findings(self, doubt: Doubt, level: float) -> dict[str, Any]:
         """Fields of `Findings`."""
@@ -219,5 +221,8 @@ class Ledger:
             for name in (*_ANNUAL, *_BY_EVENT)
             if (histogram := self._histograms.get(name))
         }
+        for name, column in zip(_ANNUAL, (_HOURS, _ENERGY, _EVENTS, _COST)):
+            if name in distributions:  # only some windows are followed through their year, but all give its mean
+                distributions[name] = replace(distributions[name], mean=batches.mean(self._system.total[column]))
         shortfall = Shortfall(level, given_loss.var, given_loss.cvar, overall.thresholds, overall.exceedance)
         return {"shortfall": shortfall, "distributions": distributions or None}

@@ -10,6 +10,7 @@ from ..samplers.base import ROTATION_STAGE, host_draws
 _MOST_WEIGHT = 1.25  # of a year; a longer round would bring every weight nearer to 1
 _LONGEST_ROUND = 4  # times the number of weather years
 _FEWEST_ROUNDS_AS_BATCHES = 8
+_FEWEST_ROUNDS_TO_STOP = 20
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,12 @@ class Rotation:
         """Whether that many samples hold each weather year by its weight."""
         first, extra = self._long_round
         return samples == self.planned if extra and samples > first else samples % self.length == 0
+
+    def fewest_to_stop(self, drawn: int) -> int:
+        """The next number of samples, from `drawn` on, that makes whole rounds and enough for a steady error."""
+        if self.length == 1 or drawn == self.planned:
+            return drawn
+        return max(-(-drawn // self.length), _FEWEST_ROUNDS_TO_STOP) * self.length
 
     def block_size(self, most: float) -> int:
         """The most samples, up to `most`, with which blocks and rounds often end together."""

@@ -12,8 +12,6 @@ from .exposure import Exposure
 from .ledger import Ledger
 from .preparation import Preparation
 
-_FEWEST_ROUNDS = 20  # of several weather years; with fewer, the error is too unsteady to stop on
-
 
 def _is_random(case: Case, drawing: Drawing, drawn: int) -> bool:
     """Whether chance has any part in the first `drawn` samples."""
@@ -53,9 +51,8 @@ def chronological(case: Case, plan: Plan, options: Options, preparation: Prepara
 
     def status(drawn: int) -> Status:
         certain = not (model.possible and _is_random(case, drawing, drawn))
-        enough_rounds = rotation.length == 1 or not rotation.by_rounds or drawn >= _FEWEST_ROUNDS * rotation.length
-        steady = drawn == options.samples or (rotation.is_whole(drawn) and enough_rounds)
-        return Status(ledger.system_estimates(doubt(drawn))[:2], ledger.effective_failures, certain, steady)
+        fewest = rotation.fewest_to_stop(drawn)
+        return Status(ledger.system_estimates(doubt(drawn))[:2], ledger.effective_failures, certain, fewest)
 
     # A year is no state, so the states that trained the sampler are not counted among the years.
     spent = drawing.training * by_events

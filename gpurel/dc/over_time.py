@@ -14,6 +14,7 @@ from ..chronology.dispatch import Advance
 from ..chronology.networks import MOST_LANES, Extreme, Window
 from ..chronology.timeline import Timeline
 from ..evaluator import to_device
+from ..execution.interrupts import still_working
 from .model import DcModel
 from .program import BusStates, Program
 from .screening import MOST_FACTORS
@@ -68,6 +69,7 @@ class DcNetwork:
         """bool[segments]: False where the screen proves that the load is served without the stores."""
         doubtful = np.zeros(len(timeline.key), bool)
         for some in self._batches(everything := np.arange(len(doubtful))):
+            still_working()
             doubtful[some][self._model.settler.screen(self._states(timeline, everything[some]))] = True
         return doubtful
 
@@ -94,6 +96,7 @@ class DcNetwork:
     ) -> tuple[np.ndarray, np.ndarray, Any]:
         model, parts = self._model, []
         for some in self._batches(suspect):
+            still_working()
             states = self._states(timeline, suspect[some])
             if stores is not None:
                 output, taken = stores.output[:, some].T @ self._at_bus, stores.taken[:, some].T @ self._at_bus
@@ -137,6 +140,7 @@ class DcNetwork:
         ) -> tuple[storage.Memory, storage.Dispatch]:
             found = []
             for time, segments in enumerate(at):
+                still_working()
                 now = storage.Moments(*(part[time] for part in moments))
                 offers = storage.offers_of(stores, memory, now, whole_steps)
                 powers = self._powers(timeline, segments, jax.device_get(offers))

@@ -1,12 +1,30 @@
-"""Ctrl-C as a request to stop after the block in hand."""
+"""Ctrl-C as a request to stop after the block in hand, and a way out of a block that is slow."""
 
 import logging
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 log = logging.getLogger("gpurel")
+_watcher: ContextVar[Callable[[], None] | None] = ContextVar("watcher", default=None)
+
+
+def still_working() -> None:
+    """A slow block calls this now and then. It raises `InterruptedError` if the run would rather drop the block."""
+    if watcher := _watcher.get():
+        watcher()
+
+
+@contextmanager
+def watched(watcher: Callable[[], None]) -> Iterator[None]:
+    """`still_working` calls `watcher` meanwhile, in this thread."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
 
 
 class Interrupt:

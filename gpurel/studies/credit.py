@@ -112,6 +112,7 @@ def _interval(
 def _measure(
     name: str, search: _Search, resource: Resource | None, bench: Bench, step: float, limits: tuple[float, float]
 ) -> Measure:
+    bench.forget_template()
     target, trials = search.target(), dict[float, Estimate]()
     if not target.estimate.value:
         seen = "none was seen" if target.estimate.upper_bound else "it is impossible"

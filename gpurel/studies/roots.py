@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 Z_95 = 1.98  # Student's t for the 128 batches behind an error
-_CLOSE = 0.1  # of a standard error
+_CLOSE = 0.5  # of a standard error; from so near, a straight line finds the crossing
 _FLAT = 1e-10
 _RESOLUTION = 1e-6  # of the first step
 
@@ -34,12 +34,26 @@ class Crossing:
             (x for x in self.known if self._at(x, errors) <= 0 and (above is None or x <= above)), default=None
         ), above
 
+    def _along_the_slope(self, x: float, errors: float) -> float | None:
+        """Where the line from `x` through the nearest gap that differs from its own by an error or more crosses."""
+        gap = self.known[x]
+        apart = [other for other, own in self.known.items() if abs(own.value - gap.value) >= gap.error > 0]
+        if not apart:
+            return None
+        other = min(apart, key=lambda other: abs(other - x))
+        slope = (self.known[other].value - gap.value) / (other - x)
+        guess = x - (gap.value + errors * gap.error) / slope
+        return guess if slope > 0 and self._limits[0] < guess < self._limits[1] else None
+
     def root(self, errors: float = 0.0) -> float | None:
         """Of the gap plus that many standard errors; None if it lies beyond the limits."""
         from scipy.optimize import brentq
 
         self._at(self._step, errors)
         self._at(0.0, errors)
+        nearest = min(self.known, key=lambda x: abs(self.known[x].value))
+        if errors and (guess := self._along_the_slope(nearest, errors)) is not None:
+            self._at(guess, errors)  # an end of the interval is near the root
         while None in (ends := self.bracket(errors)):
             upwards = ends[1] is None
             edge, limit = (max if upwards else min)(self.known), self._limits[upwards]
@@ -48,7 +62,9 @@ class Crossing:
             reach = max(abs(edge), abs(self._step))
             self._at(min(edge + reach, limit) if upwards else max(edge - reach, limit), errors)
         low, high = ends
-        return low if low == high else float(brentq(self._at, low, high, (errors,), _RESOLUTION * abs(self._step)))
+        x = low if low == high else float(brentq(self._at, low, high, (errors,), _RESOLUTION * abs(self._step)))
+        polished = self._along_the_slope(x, errors) if self._at(x, errors) == 0 else None
+        return x if polished is None else polished
 
     def within_limits(self, errors: float) -> float:
         """For limits that the root is known to lie within."""

@@ -9,18 +9,20 @@ import numpy as np
 
 from ..case import Case
 from ..chronology.batches import sizes
-from ..driver import UNFINISHED, Status, Work, run_blocks
+from ..driver import UNFINISHED, Run, Status, Work, run_blocks
 from ..errors import InputError
+from ..execution.checkpoints import Arrays
 from ..execution.setting import Setting
 from ..options import Options
-from ..plan import Plan, plan_study
-from ..result import Estimate
+from ..plan import Plan, plan_study, takes_windows
+from ..result import Estimate, scaled
 from ..running import BATCHES
-from ..study import prepared_work, without_sampling
+from ..study import prepared_work, trained_proposal, without_sampling
 from .credit_question import INDICES
 from .roots import Gap
 
 _FAR = 30.0  # in the logarithm of an index
+_FEWEST_FAILURES_TO_LEAVE, _ERRORS_TO_LEAVE = 100, 10.0
 
 
 class Measured(NamedTuple):
@@ -41,6 +43,13 @@ def gap_between(found: Measured, target: Measured) -> Gap:
     return Gap(float(np.clip(math.log(value / goal), -_FAR, _FAR)), error)
 
 
+class _Template(NamedTuple):
+    """A run whose proposal and number of samples serve the next ones, so that all of them share their draws."""
+
+    proposal: Arrays
+    samples: int
+
+
 class Bench:
     """Measures one index in case after case, under one seed."""
 
@@ -50,6 +59,7 @@ class Bench:
         self.methods: dict[str, tuple[Plan, str | None]] = {}
         self.warnings: dict[str, None] = {}
         self.stopped_by = "complete"
+        self._template: _Template | None = None
 
     def _hurried(self, work: Work, case: Case, goal: float) -> Work:
         """An index that is far below the goal is slow to pin down, and need not be."""
@@ -62,18 +72,46 @@ class Bench:
 
         return work._replace(status=status)
 
+    def _paired(self, work: Work, case: Case, goal: float, samples: int) -> Work:
+        """Draws just the template's samples, so that the gap is smooth; or fewer, once it is plainly not 0."""
+
+        def status(drawn: int) -> Status:
+            usual = work.status(drawn)
+            seen = scaled(usual.watched[self._index == "eens_mwh"], case.horizon_h)
+            steady = drawn >= usual.fewest and usual.effective_failures >= _FEWEST_FAILURES_TO_LEAVE
+            far = self._index in INDICES[:2] and abs(seen.value - goal) > _ERRORS_TO_LEAVE * seen.std_error
+            return usual._replace(certain=usual.certain or drawn >= samples or (steady and far), fewest=samples)
+
+        return work._replace(status=status)
+
+    def _keep_as_template(self, work: Work, run: Run, index: float, goal: float) -> None:
+        """A trained proposal suits the cases that lose about as much load as its own, as those near the root do."""
+        proposal = trained_proposal(work)
+        if proposal and run.stopped_by not in UNFINISHED and (not goal or goal / 2 < index < 2 * goal):
+            # No search asks for the distributions over years.
+            self._template = _Template(proposal | {"whole_year_rate": np.array(0.0)}, run.drawn)
+
+    def forget_template(self) -> None:
+        """Before a search for another root."""
+        self._template = None
+
     def __call__(self, case: Case, name: Any, goal: float = 0.0) -> Measured:
         options, started, setting = self._options, monotonic(), self._setting.for_run(name)
         plan, findings = without_sampling(case, plan_study(case, options, False), options, started, setting)
         sampler, shares = None, None
         if findings is None:
-            work, recipe = prepared_work(case, plan, options, started, setting)
-            run = run_blocks(self._hurried(work, case, goal), recipe, options, started, setting)
+            template = self._template if takes_windows(case, plan.method, plan.network) else None
+            work, recipe = prepared_work(case, plan, options, started, setting, template and template.proposal)
+            hurried = self._hurried(work, case, goal)
+            hurried = self._paired(hurried, case, goal, template.samples) if template else hurried
+            run = run_blocks(hurried, recipe, options, started, setting)
             sampler, findings, sums = (
                 work.sampler,
                 work.finish(run),
                 work.running.by_batch[int(self._index == "eens_mwh")],
             )
+            if not self._template and self._index in findings.indices:
+                self._keep_as_template(work, run, findings.indices[self._index].value, goal)
             if self._index in INDICES[:2] and findings.convergence is not None and sums.any() and run.drawn >= BATCHES:
                 shares = sums / sums.sum() - sizes(run.drawn, BATCHES) / run.drawn
         if setting.interrupt.requested:

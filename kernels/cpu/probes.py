@@ -70,9 +70,9 @@ def probe(
 def least_reserves(
     cumulative: np.ndarray, days: Records, steps: int, lengths: np.ndarray, support: np.ndarray, found: np.ndarray
 ) -> None:
-    """For one set of areas taken as a node with full stores: the constant outage that each day can just bear.
+    """For one set of areas taken as a node: the constant outage that each day can just bear.
 
-    Over h steps the stores can give `support` MW, the sum of min(power, energy / h). The reserve is the least, over
+    Over h steps the stores can give `support[days, lengths]` MW, the sum of min(power, energy / h). The reserve is the least, over
     the spans of each of `lengths` that end in the day, of that and the span's mean margin. `cumulative[rows + 1]` sums
     the margin. `found[days, 3]` gets the reserve, and the span's last step and length.
     """
@@ -89,8 +89,8 @@ def least_reserves(
                 if total < least:
                     least = total
                     last = step
-            if least / length + support[choice] < found[number, 0]:
-                found[number, 0] = least / length + support[choice]
+            if least / length + support[number, choice] < found[number, 0]:
+                found[number, 0] = least / length + support[number, choice]
                 found[number, 1] = last
                 found[number, 2] = length
 

@@ -13,7 +13,7 @@ _LEAST_SHARE = 1e-3  # of a direction, beside its day's likeliest
 _FLATTENING = 0.7  # of the shares within a day, whose estimates are rough
 _AT_CENTRE, _AT_FIRST_LOSS, _THROUGH_THE_DAY = 0.7, 0.3, 0.4
 _MOST_STEPS_THROUGH_A_DAY = 24
-_UNTILTED_IN_WINDOWS, _UNTILTED_IN_YEARS = 0.1, 0.2
+_UNTILTED_IN_WINDOWS, _UNTILTED_IN_YEARS = 0.1, 0.25
 _BY_WEATHER_YEAR, _EVENLY = 0.08, 0.05  # shares of the windows
 _LEAST_SHARE_OF_A_YEAR = 1e-4
 

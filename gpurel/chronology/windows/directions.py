@@ -8,9 +8,11 @@ import numpy as np
 
 from gpurel_kernels.cpu import chains as kernel
 from gpurel_kernels.cpu.probes import convolve
+from gpurel_kernels.storage import Ratings
 
-from ...case import Case
+from ...case import Case, Store
 from ...forecast import Forecast
+from ...stores import store_ratings
 from ...system import System, Ties, streams_of
 from ...terms import log_sum_exp
 from ..components import Components
@@ -108,6 +110,14 @@ class Fleet:
         return np.asarray((exponent + np.log(relative)).sum(1) + log_sum_exp(by_load))
 
 
+def _usual_output(case: Case, store: Store) -> float:
+    """The MW that a store gives in a shortage: its inflow, and what it can have gathered."""
+    rated = Ratings(*(float(series.mean()) for series in store_ratings(case, store)))
+    gathered = case.horizon_h * (rated.draw + max(rated.inflow - rated.output, 0))
+    energy = min(store.initial_soc * rated.ceiling + gathered, rated.ceiling) - rated.floor
+    return float(min(rated.output, rated.inflow + min(rated.discharge, energy / _USUAL_DISCHARGE_H)))
+
+
 def fleet_of(case: Case, system: System, components: Components, ties: Ties) -> Fleet:
     """The areas of `case` and `system` are the nodes. `ties` are those of `system`, with their ratings in MW."""
     term = components.term
@@ -115,7 +125,7 @@ def fleet_of(case: Case, system: System, components: Components, ties: Ties) -> 
     levels = components.outage.shape[1]
     hard_rows = np.argsort(system.capacity.sum(1) - system.load.sum(1), kind="stable")[:_HARD_ROWS]
     stores = [case.stores[number] for number in components.store]
-    store_mw = [min(store.power_mw, store.inflow_mw + store.energy_mwh / _USUAL_DISCHARGE_H) for store in stores]
+    store_mw = [_usual_output(case, store) for store in stores]
     unit_node = np.where(is_unit, system.place[term], -1)
     depth = np.ones(components.outage.shape)
     depth[: len(term)] = system.values[term, :levels] / system.values[term, :1]
@@ -131,7 +141,7 @@ def fleet_of(case: Case, system: System, components: Components, ties: Ties) -> 
 
 
 class OutageTable:
-    """The distribution of the MW that one direction loses, on a grid. It only steers, so its rounding biases nothing."""
+    """The distribution of the MW that one direction loses, on a grid. It only steers, so rounding does no harm."""
 
     def __init__(self, fleet: Fleet, coefficient: np.ndarray, load_mw: float) -> None:
         counted = np.flatnonzero(coefficient)
@@ -169,7 +179,7 @@ class OutageTable:
         return np.asarray(self._tail_mw[first] / self._tail[first])
 
     def tilt_towards(self, mw: np.ndarray) -> np.ndarray:
-        """The theta, from a short list, under which the mean MW lost is nearest `mw`, as cross-entropy would have it."""
+        """The theta, from a short list, under which the mean MW lost is nearest `mw`: the cross-entropy tilt."""
         coarse, fine = self._scale_mw
         theta = np.append(0, np.geomspace(0.1 / coarse, max(1 / fine, 30 / coarse), _TILTS))
         logs = np.log(np.maximum(self._probability, 1e-300)) + np.outer(theta, self._mw)

@@ -1,7 +1,7 @@
 """Finding the days on which the stores can run out, and the outage that it takes.
 
-A candidate is a day and a set of areas. Each set is first taken as one node with full stores, which ranks all of its
-days cheaply. The likeliest candidates are then dispatched under a constant outage, which is bisected for the least that
+A candidate is a day and a set of areas. Each set is first taken as one node, which ranks all of its days
+cheaply. The likeliest candidates are then dispatched under a constant outage, which is bisected for the least that
 loses load. The areas that are short at that point are the next sets to try. All this only steers the sampler.
 """
 
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpurel_kernels.cpu import probes as kernel
+from gpurel_kernels.storage import Ratings
 
 from ...case import Case
 from ...system import System
@@ -22,6 +23,7 @@ from .proposal import days_of
 _SPAN_HOURS = np.array([0, 2, 3, 4, 6, 8, 12, 18, 24, 48])  # over which a shortage can drain the stores
 _LONGEST_LEAD_DAYS = 7
 _BISECTIONS = 6
+_TOP_UP_HOURS = 12.0
 _NEW_SETS_AT_ONCE = 16
 _HARD_DAYS = 16  # of a set, which give its usual load
 
@@ -67,26 +69,39 @@ class Search:
         self._mean_system = tables.with_capacity(capacity)
         self._margin = np.ascontiguousarray((capacity - system.load).T)
         self._lengths = np.unique(np.clip(np.round(_SPAN_HOURS / case.step_hours), 1, case.steps)).astype(int)
-        self._support = self._store_support(case.step_hours)
+        self._ratings = tables.mean_ratings()
         units = fleet.node >= 0
         self._area_variance = np.bincount(fleet.node[units], (fleet.mw**2 * fleet.variance)[units], system.areas)
-        self._energy = np.empty((len(self.days.first), len(tables.stores)))
+        self._energy = tables.system.initial_energy[self.days.weather_year]  # [days, stores], as each day starts
+        self._least_energy = self._energy.min(0)
 
-    def _store_support(self, step_hours: float) -> np.ndarray:
-        """[stores, lengths]: the MW that each can give for that many steps, if it is full."""
-        stores = self._tables.mean_ratings()
-        deliverable = (stores.ceiling - stores.floor) * stores.discharge_efficiency
-        by_discharge = np.minimum(stores.discharge, deliverable / (self._lengths[:, None] * step_hours))
-        return np.asarray(np.minimum(by_discharge + stores.inflow, stores.output).T)
+    def _store_support(self, store_share: np.ndarray) -> np.ndarray:
+        """[days, lengths]: the MW that those shares of the stores can give for that many steps.
+
+        A store counts as full if half a day's charging fills it. Any other has what it holds in a usual year, and that.
+        """
+        stores, step_hours = self._ratings, self._tables.system.step_hours
+        top_up = _TOP_UP_HOURS * np.minimum(stores.charge, stores.inflow + stores.draw) * stores.charge_efficiency
+        slow = top_up < stores.ceiling - self._least_energy
+
+        def support(which: np.ndarray, energy: np.ndarray) -> np.ndarray:
+            own = Ratings(*(column[which] for column in stores))
+            deliverable = (np.minimum(energy, own.ceiling) - own.floor) * own.discharge_efficiency
+            by_length = (np.minimum(own.discharge, deliverable / (length * step_hours)) for length in self._lengths)
+            return np.transpose([np.minimum(mw + own.inflow, own.output) @ store_share[which] for mw in by_length])
+
+        quick, slow = (np.flatnonzero(kind & (store_share > 0)) for kind in (~slow, slow))
+        by_day = support(slow, self._energy[:, slow] + top_up[slow])
+        return np.ascontiguousarray(by_day + support(quick, stores.ceiling[quick]))
 
     def reserves(self, margin: np.ndarray, store_share: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For one node with `margin[rows]` MW to spare, and that share of each store, all full.
+        """For one node with `margin[rows]` MW to spare, and that share of each store.
 
         Returns, by day, the constant outage that it can just bear, and the middle and the last step of the shortage.
         """
         found = np.empty((len(self._day_probes), 3))
         cumulative = np.append(0, np.cumsum(margin))
-        support = store_share @ self._support
+        support = self._store_support(store_share)
         kernel.least_reserves(cumulative, self._day_probes, self._steps, self._lengths, support, found)
         last, length = found[:, 1:].astype(int).T
         return found[:, 0], np.maximum(last - length // 2, self.days.first - self.day_steps), last
@@ -111,10 +126,10 @@ class Search:
         probes = self._day_probes.copy()
         probes["start"] = probes["first"]
         probes["start_day"] = np.arange(len(probes))
-        self._energy[:] = self._tables.system.initial_energy[self.days.weather_year]
         edges = np.append(np.flatnonzero(self.days.first == 0), len(probes))
         years = [slice(first, end) for first, end in zip(edges, edges[1:])]
         short = self._dispatch(probes, np.zeros((1, self._system.areas)), years, carries_on=True)
+        self._least_energy = self._energy.min(0)
         if not self._budget.cut_short:
             self.busy_share = probes["steps_taken"].sum() / len(self._system.load)
         loses = probes["lost_steps"] > 0
@@ -171,10 +186,11 @@ class Search:
         probability, probed = self.probability(), self.by_candidate(lambda one: one.probed)
         # Where no outage seems enough, the nearest miss goes first: the stores may not be as full as was taken.
         nearness = self.by_candidate(lambda one: one.table.most / np.maximum(one.threshold, max(one.table.most, 1e-9)))
-        score = np.where(probed, -1.0, probability + 1e-200 * nearness).ravel()
-        order = np.argsort(-score, kind="stable")[:count]
-        order = order[score[order] >= 1e-7 * probability.sum()]
-        return np.divmod(order, probability.shape[1])
+        score = np.where(probed, -1.0, probability + 1e-200 * nearness)
+        order = np.argsort(-score, axis=None, kind="stable")[:count]
+        set_number, day = np.divmod(order[score.flat[order] >= 1e-7 * probability.sum()], score.shape[1])
+        untried = np.flatnonzero(~probed.any(1))  # one probe of each set shows if its ranking is far out
+        return np.append(set_number, untried), np.append(day, score[untried].argmax(1))
 
     def explore(self, leads: Leads, most: int) -> Leads:
         """Adds the weightiest new sets of `leads`. Then probes up to `most` candidates: theirs, and the likeliest."""
@@ -231,6 +247,8 @@ class Search:
             probability[own] = one.table.exceedance(threshold[own]) * self.day_probability[day[own]]
         self._dispatch(probes, spread, chunks, carries_on=False)
         for one, own in owners:
+            if not one.probed.any():  # the ranking's error is taken to be the same on the set's other days
+                one.threshold[:] += min(np.median((threshold - ranked)[own]) + one.table.deviation / 4, 0)
             one.threshold[day[own]] = threshold[own]
             one.first_loss[day[own]] = np.where(first_loss[own] < 0, one.first_loss[day[own]], first_loss[own])
             one.lost_steps[day[own]] = probes["lost_steps"][own]

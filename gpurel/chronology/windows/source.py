@@ -39,11 +39,12 @@ def window_source(case: Case, sampler: WindowSampler, simulator: Simulator, rota
     proposal = sampler.proposal
 
     def draw(block: int, count: int) -> Iterator[Losses]:
+        """All the work is done before this returns, so a block that is dropped has added nothing."""
         weather_year, year_weight = rotation.years(block * proposal.block_size + np.arange(count))
         drawn = sampler.draw(weather_year, host_draws(seed, WINDOW_STAGE, block))
         losses, shed, short, items = simulator(sampler, drawn.windows, by_area=True)
         if not len(losses):
-            return
+            return iter(())
         window = losses["window"]
         weight = drawn.windows["weight"] * year_weight[drawn.sample]
         row = drawn.windows["weather_year"][window].astype(int) * case.steps + losses["step"]
@@ -62,7 +63,7 @@ def window_source(case: Case, sampler: WindowSampler, simulator: Simulator, rota
         if not proposal.whole_years:
             lost_hours = np.bincount(window, found.hours, len(weight))
             found = found._replace(years=_whole_years(case, sampler, simulator, drawn, weight, lost_hours))
-        yield found
+        return iter([found])
 
     # A step that loses load is seen at least as often as its span is drawn with no tilt.
     spans = proposal.spans

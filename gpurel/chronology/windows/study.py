@@ -67,7 +67,7 @@ class WindowStudy:
         CpuSimulator(self._tables)(sampler, sampler.draw(np.empty(0, int), np.random.default_rng(0)).windows, True)
         days, table, tables = np.empty(0, probes.PROBE), np.empty((0, 0)), self._tables
         probes.probe(tables.system, tables.workspace(), days, table, table, False, np.empty((0, 0), bool))
-        probes.least_reserves(np.empty(0), days, 0, np.empty(0, int), np.empty(0), table)
+        probes.least_reserves(np.empty(0), days, 0, np.empty(0, int), table, table)
         probes.convolve(table, table, np.empty(0), np.empty(0))
 
     def _block_size(self, cost: float, windows: float, whole_years: float) -> int:

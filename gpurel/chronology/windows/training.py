@@ -24,7 +24,7 @@ _MOST_SETS_LISTED = 40
 _FEWEST_WINDOWS_A_YEAR, _WINDOWS_A_LOSS_DAY = 4.0, 3.0
 _FEWEST_DAYS = 16  # in a horizon that is worth taking day by day
 _FIRST_LOOK_WINDOWS = 24
-_MOST_COST_OF_WINDOWS = 0.5  # of a sample's, over that of a whole year
+_FEWEST_WINDOWS_FOR_A_YEAR = 3.0  # at the same cost; an aimed year tells a little more than a window
 _WINDOWS_LIKE_A_YEAR = 16  # in a pilot's size
 
 _USUAL_RELATIVE_VARIANCE = 4.0  # of a window, for sizing the training before that is known
@@ -54,9 +54,10 @@ class Trainer:
         self._stage_range = np.clip(_STAGE_SHARES * likely_windows, *_STAGE_WINDOWS)
         self._probes = self._affordable(10 * self.search.day_steps * tables.step_cost) // 2
 
-    def _affordable(self, cost_of_one: float) -> int:
-        """How many windows or probes one stage of the training takes."""
-        return int(np.clip(_STAGE_COST / cost_of_one, *self._stage_range))
+    def _affordable(self, cost_of_one: float, worth: float = 1) -> int:
+        """How many windows or probes one stage of the training takes, if each tells as much as `worth` windows."""
+        fewest, most = self._stage_range
+        return int(np.clip(_STAGE_COST / cost_of_one, fewest / worth, most))
 
     @property
     def _cost_of_a_year(self) -> float:
@@ -73,10 +74,11 @@ class Trainer:
         rate = day_rates(aim.risk, self.search, windows_a_year)
         return untilted._replace(spans=self.search.days, rate=rate, tilts=tilts_of_days(aim.tilts), run_in=self._run_in)
 
-    def _pilot(self, proposal: Proposal, windows: int) -> Pilot | None:
-        """Of about that many windows, or of as many whole years as tell as much."""
-        windows_a_year = _WINDOWS_LIKE_A_YEAR if proposal.whole_years else self._windows_a_year(proposal)
-        years = int(np.ceil(windows / windows_a_year))
+    def _pilot(self, proposal: Proposal, windows: int | None = None) -> Pilot | None:
+        """Of about that many windows, or of as many as a stage takes."""
+        worth = _WINDOWS_LIKE_A_YEAR if proposal.whole_years else 1
+        windows = windows or self._affordable(self._cost_of_a_window, worth)
+        years = int(np.ceil(windows / self._windows_a_year(proposal)))
         rng = host_draws(self._options.seed, WINDOW_TRAINING_STAGE, len(self._pilots))
         below = np.cumsum(self.search.day_probability[self.search.days.first == 0])[:-1]
         weather_year = np.searchsorted(below, (np.arange(years) + rng.random()) / years)
@@ -97,18 +99,18 @@ class Trainer:
         first_look = self._pilot(proposal, _FIRST_LOOK_WINDOWS)
         if first_look is None:
             return "there was no time to try single days"
-        affordable_windows = _MOST_COST_OF_WINDOWS * self._cost_of_a_year / first_look.cost_of_a_window
-        if affordable_windows < _FEWEST_WINDOWS_A_YEAR:
+        windows_for_a_year = self._cost_of_a_year / first_look.cost_of_a_window
+        if windows_for_a_year < _FEWEST_WINDOWS_FOR_A_YEAR:
             return "the stores do not forget their charge soon enough for single days"
-        if affordable_windows < self._windows_a_year(proposal):
+        if windows_for_a_year < 1.5 * aim.loss_days:
             return "load is lost on too many days to gain by single ones"
         return ""
 
     def _first_aim(self) -> Aim:
         areas, listed = self._exposure.system.areas, self._exposure.members
         few = listed is not None and len(listed) <= _MOST_SETS_LISTED
-        self.search.add_sets(np.vstack([np.ones(areas, bool), listed if few else np.eye(areas, dtype=bool)]))
         leads = self.search.usual_years()
+        self.search.add_sets(np.vstack([np.ones(areas, bool), listed if few else np.eye(areas, dtype=bool)]))
         for _ in range(2):
             leads = self.search.explore(leads, self._probes)
         return aim_of(self.search, self._fleet)
@@ -116,7 +118,7 @@ class Trainer:
     def _refitted(self, aim: Aim, whole_years: bool) -> Proposal:
         proposal = self._proposal(aim, whole_years)
         for _ in range(_REFITS):
-            pilot = self._pilot(proposal, self._affordable(self._cost_of_a_window))
+            pilot = self._pilot(proposal)
             if not (pilot and pilot.lost_load):
                 break
             tilts = refitted_tilts(proposal, pilot)
@@ -149,7 +151,7 @@ class Trainer:
         why = why_whole_years or self._why_whole_years(aim)
         if why:
             self._cost_of_a_window = self._cost_of_a_year
-        pilot = self._pilot(self._proposal(aim, bool(why)), self._affordable(self._cost_of_a_window))
+        pilot = self._pilot(self._proposal(aim, bool(why)))
         if pilot and pilot.lost_load:
             leads = self.search.leads(pilot.event_row, pilot.event_short, pilot.square[pilot.event_window])
             self.search.explore(leads, self._probes)
