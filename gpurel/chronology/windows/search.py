@@ -40,6 +40,12 @@ class AreaSet(NamedTuple):
     lost_steps: np.ndarray  # in a usual loss; 0 if not known
     unserved: np.ndarray  # the same, in MW x steps
     probed: np.ndarray  # bool
+    ranking_error: np.ndarray  # the probed threshold less the ranked one
+
+    def hoped_for(self) -> np.ndarray:
+        """[days]: the probability of a loss, if the ranking errs on the other days as it did on those probed."""
+        error = min(np.median(self.ranking_error[self.probed]), 0) if self.probed.any() else 0
+        return self.table.exceedance(self.threshold + error * ~self.probed)
 
 
 class Leads(NamedTuple):
@@ -163,6 +169,7 @@ class Search:
             lost_steps=np.zeros(len(last)),
             unserved=np.zeros(len(last)),
             probed=np.zeros(len(last), bool),
+            ranking_error=np.zeros(len(last)),
         )
 
     def add_sets(self, sets: Iterable[np.ndarray]) -> None:
@@ -183,7 +190,8 @@ class Search:
 
     def _likeliest(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The sets and the days of the likeliest candidates that are still to be probed and could matter."""
-        probability, probed = self.probability(), self.by_candidate(lambda one: one.probed)
+        probability = self.by_candidate(AreaSet.hoped_for) * self.day_probability
+        probed = self.by_candidate(lambda one: one.probed)
         # Where no outage seems enough, the nearest miss goes first: the stores may not be as full as was taken.
         nearness = self.by_candidate(lambda one: one.table.most / np.maximum(one.threshold, max(one.table.most, 1e-9)))
         score = np.where(probed, -1.0, probability + 1e-200 * nearness)
@@ -247,8 +255,7 @@ class Search:
             probability[own] = one.table.exceedance(threshold[own]) * self.day_probability[day[own]]
         self._dispatch(probes, spread, chunks, carries_on=False)
         for one, own in owners:
-            if not one.probed.any():  # the ranking's error is taken to be the same on the set's other days
-                one.threshold[:] += min(np.median((threshold - ranked)[own]) + one.table.deviation / 4, 0)
+            one.ranking_error[day[own]] = (threshold - ranked)[own]
             one.threshold[day[own]] = threshold[own]
             one.first_loss[day[own]] = np.where(first_loss[own] < 0, one.first_loss[day[own]], first_loss[own])
             one.lost_steps[day[own]] = probes["lost_steps"][own]
