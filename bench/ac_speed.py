@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from measure import peak_memory_mb
+from measure import command
 
 import gpurel
 
@@ -89,7 +89,7 @@ def indices() -> None:
 def large() -> None:
     start, rates = time.perf_counter(), ("--unit-outage-rate", 0.02, "--line-outage-rate", 2e-4)
     path = Path(sys.argv[2]) / "case_ACTIVSg2000.m"
-    memory = peak_memory_mb("run", path, *rates, "--network", "ac", "--sampler", "crude", "--samples", 1000)
+    memory = 1024 * command("run", path, *rates, "--network", "ac", "--sampler", "crude", "--samples", 1000).peak_gb
     print(f"{path.stem}: {time.perf_counter() - start:.0f} s, {memory:,.0f} MB")
 
 

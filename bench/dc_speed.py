@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from dc_baseline import Baseline
-from measure import peak_memory_mb
+from measure import command
 
 import gpurel
 from gpurel.options import Options, scaled_case
@@ -59,7 +59,9 @@ def main() -> None:
         case = gpurel.load_case(path, **LARGE)
         compare_to_target(case, baseline_seconds(case, 300, load_scale=LARGE_LOAD), 0.05, load_scale=LARGE_LOAD)
         flags = [part for name, value in LARGE.items() for part in ("--" + name.replace("_", "-"), value)]
-        memory = peak_memory_mb("run", path, *flags, "--network", "dc", "--cov", 0.05, "--load-scale", LARGE_LOAD)
+        memory = (
+            1024 * command("run", path, *flags, "--network", "dc", "--cov", 0.05, "--load-scale", LARGE_LOAD).peak_gb
+        )
         print(f"peak memory: {memory:,.0f} MB")
 
 

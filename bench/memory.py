@@ -1,6 +1,6 @@
 """Peak memory of whole commands, which should not grow with the number of samples."""
 
-from measure import peak_memory_mb
+from measure import command
 
 RUNS = {
     "rts96 --sampler crude --samples": (10**7, 10**9),
@@ -10,9 +10,9 @@ RUNS = {
 
 
 def main() -> None:
-    for command, sizes in RUNS.items():
+    for line, sizes in RUNS.items():
         for size in sizes:
-            print(f"{command} {size}: {peak_memory_mb('run', *command.split(), size):,.0f} MB", flush=True)
+            print(f"{line} {size}: {1024 * command('run', *line.split(), size).peak_gb:,.0f} MB", flush=True)
 
 
 if __name__ == "__main__":

@@ -3,16 +3,12 @@
 The largest case's sampled states are also checked one by one against a linear program.
 """
 
-import json
-import os
 import statistics
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
+from measure import command
 from scipy.optimize import linprog
 from synthetic import write_meshed
 
@@ -27,19 +23,6 @@ from gpurel_kernels.areas import balance
 # areas, units, years
 SIZES = [(30, 3000, 30), (30, 3000, 10), (30, 3000, 3), (30, 1000, 3), (30, 10_000, 3), (10, 3000, 3), (100, 3000, 3)]
 _CHECKED_STATES = 1024
-
-
-def run(case: str, cache: str) -> tuple[dict, float, float]:
-    """The result, the seconds and the peak GB."""
-    start, command = time.perf_counter(), [sys.executable, "-m", "gpurel", "run", case, "--json"]
-    # Through a small parent, since a child's peak memory starts from that of the process that forks it.
-    meter = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
-    meter += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    output = subprocess.check_output(
-        [sys.executable, "-c", meter, *command], env=os.environ | {"XDG_CACHE_HOME": cache}
-    )
-    result, _, peak_kb = output.strip().rpartition(b"\n")
-    return json.loads(result), time.perf_counter() - start, int(peak_kb) / 2**20
 
 
 def check_against_lp(folder: Path) -> None:
@@ -62,12 +45,12 @@ def check_against_lp(folder: Path) -> None:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as cache:
-        baseline = statistics.median([run("rts96", cache)[1] for _ in range(4)][1:])
+        baseline = statistics.median([command("run", "rts96", cache=cache).seconds for _ in range(4)][1:])
     print(f"gpurel run rts96, warm: {baseline:.2f} s")
     for size in SIZES:
         with tempfile.TemporaryDirectory() as scratch:
             write_meshed(Path(scratch, "case"), *size)
-            (result, cold, memory), (_, warm, _) = (run(f"{scratch}/case", scratch) for _ in range(2))
+            (result, cold, memory), (_, warm, _) = (command("run", f"{scratch}/case", cache=scratch) for _ in range(2))
             assert result["converged"]
             print(
                 f"{size}: LOLP {result['indices']['lolp']['value']:.2g}, {result['samples']:,} states; "

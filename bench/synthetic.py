@@ -35,7 +35,7 @@ def daily_load(hour: np.ndarray, peak_hour: float, swing: float) -> np.ndarray:
     return (1 - swing / 2 + swing / 2 * np.cos(2 * np.pi * (hour - peak_hour) / 24)) * (1 - 0.06 * weekend)
 
 
-def _table(path: Path, header: str, rows: Rows) -> None:
+def write_table(path: Path, header: str, rows: Rows) -> None:
     path.write_text("".join(",".join(map(str, row)) + "\n" for row in [(header,), *rows]))
 
 
@@ -57,8 +57,8 @@ def write_case(
 ) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "case.toml").write_text(f"format_version = 1\n{settings}\n")
-    _table(folder / "generators.csv", "name,area,capacity_mw,forced_outage_rate,mttr_h,profile", generators)
-    _table(folder / "lines.csv", "name,from,to,capacity_mw,forced_outage_rate,mttr_h", lines)
+    write_table(folder / "generators.csv", "name,area,capacity_mw,forced_outage_rate,mttr_h,profile", generators)
+    write_table(folder / "lines.csv", "name,from,to,capacity_mw,forced_outage_rate,mttr_h", lines)
     _series(folder / "load.csv", load, 0)
     if profiles:
         _series(folder / "profiles.csv", profiles, 2)

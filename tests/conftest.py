@@ -70,3 +70,16 @@ def folder(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def jax_kernels(monkeypatch):
+    """Stores are dispatched by the JAX kernels, as on a GPU."""
+    for module in ("gpurel.chronology.windows.study", "gpurel.chronology.simulation"):
+        monkeypatch.setattr(f"{module}.current_device", lambda: "gpu")
+
+
+@pytest.fixture
+def without_windows(monkeypatch):
+    """Whole years are drawn and screened by the JAX kernels, as where the `windows` sampler does not apply."""
+    monkeypatch.setattr("gpurel.chronology.choosing.takes_windows", lambda *_: False)

@@ -38,7 +38,7 @@ def test_the_check_catches_a_default_matmul():
     assert faults(jax.jit(jnp.matmul), jnp.ones((2, 2)), jnp.ones((2, 2)))
 
 
-def test_hot_kernels(monkeypatch):
+def test_hot_kernels(monkeypatch, jax_kernels, without_windows):
     """Each kernel, with the arguments that real studies give it."""
     kernels = [
         (module, name)

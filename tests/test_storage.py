@@ -1,6 +1,7 @@
 """Stores and demand response: references, an LP a step, every path of a small system, and hand-worked windows."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -39,22 +40,29 @@ def test_the_three_small_systems_of_pras():
         assert within(indices["lole_h"], lole) and within(indices["eens_mwh"], eens)
 
 
-@pytest.mark.one_in(2)
-@pytest.mark.parametrize("by_flow", [False, True])
-def test_dispatch_over_areas_matches_an_lp_a_step(monkeypatch, by_flow):
-    monkeypatch.setattr("gpurel.evaluator._MOST_AREAS_BY_SETS", 0 if by_flow else 8)
+@cache
+def shed_by_lp(seed):
+    case = many_stores(seed)
+    memory, expected = first_memory(case), []
+    for row in range(case.steps):
+        mw, memory = step_by_lp(case, row, chain_of(case)[0][0], memory)
+        expected.append(mw)
+    return expected
+
+
+@pytest.mark.parametrize("kernel", ["CPU", "JAX by sets", pytest.param("JAX by flow", marks=pytest.mark.thorough)])
+def test_dispatch_over_areas_matches_an_lp_a_step(request, monkeypatch, kernel):
+    if kernel != "CPU":
+        request.getfixturevalue("jax_kernels")
+    monkeypatch.setattr("gpurel.evaluator._MOST_AREAS_BY_SETS", 0 if kernel == "JAX by flow" else 8)
     for seed in range(6):
-        case = many_stores(seed)
-        memory, expected = first_memory(case), []
-        for row in range(case.steps):
-            mw, memory = step_by_lp(case, row, chain_of(case)[0][0], memory)
-            expected.append(mw)
+        case, expected = many_stores(seed), shed_by_lp(seed)
         assert 0 < sum(expected) < by_step(case, storage="ignore").sum()
         assert by_step(case, samples=2) == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("method, stores", [("sequential", slice(None)), ("next-event", slice(3))])
-def test_clearing_quiet_stretches_changes_nothing(monkeypatch, method, stores):
+def test_clearing_quiet_stretches_changes_nothing(monkeypatch, without_windows, method, stores):
     """One stretch for the whole horizon dispatches every step of a year that may lose load."""
     case = many_stores(0, 400, 0.01)
     load = case.load_mw * np.where(np.arange(400) % 80 < 12, 0.9, 0.2)[:, None]
@@ -64,6 +72,15 @@ def test_clearing_quiet_stretches_changes_nothing(monkeypatch, method, stores):
         monkeypatch.setattr("gpurel.chronology.screen._STRETCH_HOURS", hours)
         found.append([one.value for one in assess(case, method=method, sampler="crude", samples=500).indices.values()])
     assert min(found[0]) > 0 and found[1] == pytest.approx(found[0], rel=1e-9)
+
+
+def test_both_kernels_dispatch_parts_of_steps_alike(request):
+    case = many_stores(1, 100, 0.02)
+    options = {"method": "next-event", "sampler": "crude", "samples": 50}
+    on_cpu = assess(case := replace(case, stores=case.stores[:4]), **options).indices
+    request.getfixturevalue("jax_kernels")
+    for name, index in assess(case, **options).indices.items():
+        assert 0 < index.value == pytest.approx(on_cpu[name].value, rel=1e-7)
 
 
 RARE = replace(

@@ -25,6 +25,7 @@ _FEWEST_WINDOWS_A_YEAR, _WINDOWS_A_LOSS_DAY = 4.0, 3.0
 _FEWEST_DAYS = 16  # in a horizon that is worth taking day by day
 _FIRST_LOOK_WINDOWS = 24
 _FEWEST_WINDOWS_FOR_A_YEAR = 3.0  # at the same cost; an aimed year tells a little more than a window
+_WINDOWS_FOR_A_LOSS_DAY = 1.5  # the same, for each day of a year that loses load
 _WINDOWS_LIKE_A_YEAR = 16  # in a pilot's size
 
 _USUAL_RELATIVE_VARIANCE = 4.0  # of a window, for sizing the training before that is known
@@ -102,7 +103,7 @@ class Trainer:
         windows_for_a_year = self._cost_of_a_year / first_look.cost_of_a_window
         if windows_for_a_year < _FEWEST_WINDOWS_FOR_A_YEAR:
             return "the stores do not forget their charge soon enough for single days"
-        if windows_for_a_year < 1.5 * aim.loss_days:
+        if windows_for_a_year < _WINDOWS_FOR_A_LOSS_DAY * aim.loss_days:
             return "load is lost on too many days to gain by single ones"
         return ""
 
