@@ -17,7 +17,8 @@ from gpurel.chronology.rotation import rotation_of
 from gpurel.chronology.windows import budget, source, training
 from gpurel.chronology.windows.proposal import days_of
 from gpurel.devices import on_device
-from gpurel_kernels.cpu.windows import NO_LOSS
+from gpurel_kernels.cpu.chains import OUTAGE
+from gpurel_kernels.cpu.windows import NO_LOSS, draw_history
 
 EVENINGS = SYSTEMS["across midnight"][0]
 EVERYTHING, UNCERTAIN = SYSTEMS["everything"]
@@ -160,15 +161,36 @@ def test_a_window_under_a_power_flow_is_part_of_its_year(monkeypatch, by_days):
     assert skipping.shed == pytest.approx(dispatching.shed, abs=1e-5)
 
 
+def test_the_weights_under_a_power_flow_give_the_true_outage_rates(monkeypatch, by_days):
+    """The tilts force circuits out, and move the units' odds and the load."""
+    sampler = simulation_of(ring(), monkeypatch, network="dc", load_uncertainty=0.05)[0]
+    years, days = 8000, len(sampler.proposal.rate)
+    drawn = sampler.draw(np.zeros(years, int), np.random.default_rng(0))
+    windows, room, terms = drawn.windows, np.empty(999, OUTAGE), np.empty(sampler.most_tilts)
+    out = np.zeros((len(windows), len(sampler.chains.chain)))
+    for number, window in enumerate(windows):
+        outages = room[: draw_history(sampler.chains, sampler.tilts, windows, number, int(window["end"]), room, terms)]
+        middle = (window["first"] + window["end"]) // 2
+        out[number, outages["component"][(outages["start"] <= middle) & (outages["end"] > middle)]] = 1
+    assert out[:, -3:].mean() > 10 * 0.004
+    seen = np.ones(len(out)), out[:, :-3].mean(1), out[:, -3:].mean(1), windows["load_factor"] ** 20
+    load_moment = np.array([6, 61, 242, 382, 242, 61, 6]) @ (1 + 0.05 * np.arange(-3, 4)) ** 20 / 1000
+    for value, exact in zip(seen, (1, 0.05, 0.004, load_moment)):
+        by_year = np.bincount(drawn.sample, value * windows["weight"]) / days
+        error = by_year.std() / years**0.5
+        assert abs(by_year.mean() - exact) < 4 * error < 0.2 * exact
+
+
+@pytest.mark.thorough
 def test_single_days_under_a_power_flow_agree_with_the_other_years(request, by_days):
-    found = assess(ring(), network="dc", sampler="windows", cov=0.04)
+    found = assess(ring(), network="dc", sampler="windows", samples=1500)
     assert "days of each year" in found.choices["proposal"]
     assert found.shed_by_cause["overload"]["epns_mw"].value > 0.2 * found.indices["epns_mw"].value
     request.getfixturevalue("without_windows")
-    truth = assess(ring(), network="dc", sampler="crude", samples=1024)
+    truth = assess(ring(), network="dc", sampler="crude", samples=2048)
     for name in ("lole_h", "eens_mwh", "lolf", "lole_d"):
         assert agree(found.indices[name], truth.indices[name])
-        assert truth.indices[name].std_error < 0.08 * truth.indices[name].value
+        assert max(found.indices[name].std_error, truth.indices[name].std_error) < 0.08 * truth.indices[name].value
 
 
 @pytest.mark.parametrize("by_flow", [False, True])

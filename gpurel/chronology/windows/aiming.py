@@ -6,7 +6,7 @@ import numpy as np
 
 from .directions import Directions, Fleet, OutageTable, directions_of_sets, dominant_limits
 from .proposal import Spans, Tilts
-from .search import AreaSet, Search
+from .search import Search
 
 _DIRECTIONS_A_DAY = 6
 _LEAST_SHARE = 1e-3  # of a direction, beside its day's likeliest
@@ -42,15 +42,24 @@ def _loss_size(search: Search, probability: np.ndarray) -> np.ndarray:
     return np.where(known, np.sqrt(squares), 0.3)
 
 
-def _anchors(search: Search, one: AreaSet, days: np.ndarray, memory_steps: float) -> list[tuple[np.ndarray, float]]:
-    """The steps at which to tilt on `days`, with their shares. Brief outages need steps throughout the day."""
-    anchors = [(one.centre[days], _AT_CENTRE), (one.first_loss[days], _AT_FIRST_LOSS)]
-    count = int(min(max(2 * search.day_steps / memory_steps, 2), search.day_steps, _MOST_STEPS_THROUGH_A_DAY))
-    share = _THROUGH_THE_DAY * min(search.day_steps / memory_steps, 1)
-    first, end = search.days.first[days], search.days.end[days]
-    for place in range(count if share else 0):
-        anchors.append((first + (end - first) * (2 * place + 1) // (2 * count), share / count))
-    return anchors
+def spread_tilts(search: Search, aimed: Tilts, first_loss: np.ndarray, memory_steps: float) -> Tilts:
+    """Each of `aimed`, whose step is the middle of its shortage, shared with the step of its first loss and others.
+
+    The briefer the outages, the less one step says of the day, and the more go to steps throughout it.
+    """
+    steps = [(aimed.step, _AT_CENTRE), (first_loss, _AT_FIRST_LOSS)]
+    memories = search.day_steps / memory_steps
+    count = int(min(max(2 * memories, 2), search.day_steps, _MOST_STEPS_THROUGH_A_DAY)) if memories else 0
+    first, end = search.days.first[aimed.span], search.days.end[aimed.span]
+    for place in range(count):
+        share = _THROUGH_THE_DAY * min(memories, 2) / count
+        steps.append((first + (end - first) * (2 * place + 1) // (2 * count), share))
+    total = sum(share for _, share in steps)
+    return all_of([aimed._replace(step=step, share=aimed.share * share / total) for step, share in steps])
+
+
+def all_of(parts: list[Tilts]) -> Tilts:
+    return Tilts(*map(np.concatenate, zip(*parts)))
 
 
 def aim_of(search: Search, fleet: Fleet) -> Aim:
@@ -79,8 +88,8 @@ def aim_of(search: Search, fleet: Fleet) -> Aim:
         number, _, table = directions[direction]
         one, days = search.sets[number], np.flatnonzero(share[direction])
         theta = table.tilt_towards(table.mean_beyond(one.threshold[days]))
-        for step, own_share in _anchors(search, one, days, table.memory_steps):
-            parts.append(Tilts(days, step, np.full(len(days), place), theta, own_share * share[direction, days]))
+        aimed = Tilts(days, one.centre[days], np.full(len(days), place), theta, share[direction, days])
+        parts.append(spread_tilts(search, aimed, one.first_loss[days], table.memory_steps))
     sets = [search.sets[number] for number in set_number[used]]
     return Aim(
         directions=directions_of_sets(
@@ -88,7 +97,7 @@ def aim_of(search: Search, fleet: Fleet) -> Aim:
             largest_mw=np.array([directions[direction][1] for direction in used]),
             load_mw=np.array([one.load_mw for one in sets]),
         ),
-        tilts=with_shares(Tilts(*map(np.concatenate, zip(*parts))), 1.0),
+        tilts=with_shares(all_of(parts), 1.0),
         risk=day_risk,
         loss_days=float(chance.max(0) @ search.day_probability),
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...dc.cuts import Search as CutSearch
 from ..simulation import Simulation
-from .aiming import Aim, relative_spread, with_shares
+from .aiming import Aim, all_of, relative_spread, spread_tilts, with_shares
 from .directions import ANY_CIRCUIT, MOST_CIRCUITS_OUT, NO_CIRCUIT, Directions, Fleet, OutageTable
 from .proposal import Tilts
 from .search import Search
@@ -31,28 +31,37 @@ def network_aim(simulation: Simulation, fleet: Fleet, search: Search, by_areas: 
         circuits_out=np.full((count, MOST_CIRCUITS_OUT), NO_CIRCUIT),
     )
     risk, theta = np.zeros((2, count, len(days.first)))
-    step = np.tile((days.first + days.end) // 2, (count, 1))
+    centre, last = np.tile((days.first + days.end) // 2, (2, count, 1))
+    repair = simulation.components.true.repair[0]
+    memory_steps = np.full(count, 1 / np.median(repair[fleet.node < 0]) if (fleet.node < 0).any() else np.inf)
     for number, cut in enumerate(cuts):
         supply_price, load_price = np.maximum(cut.price, 0), np.minimum(cut.price, 1)
         load = system.load @ load_price
         margin = system.capacity @ supply_price - load + cut.allowance
-        reserve, step[number], _ = search.reserves(margin, supply_price[model.grid.store_bus])
         directions.members[number] = supply_price
         directions.load_mw[number] = load[margin.argmin()]
         directions.circuits_out[number, : len(cut.terms)] = system.streams[list(cut.terms)]
         coefficient = fleet.coefficients(supply_price[None])[0] * (fleet.node >= 0)
         table = OutageTable(fleet, coefficient, directions.load_mw[number])
+        needed = np.isin(fleet.stream, directions.circuits_out[number])
+        memory_steps[number] = 1 / repair[needed].sum() if cut.terms else table.memory_steps
+        found = search.reserves(margin, supply_price[model.grid.store_bus], 2 * memory_steps[number])
+        reserve, centre[number], last[number] = found
         chance = table.exceedance(reserve)
-        risk[number] = chance * relative_spread(chance) * system.probability[list(cut.terms), 0].prod()
+        # Brief outages have several chances a day.
+        all_out = system.probability[list(cut.terms), 0].prod() * (1 + search.day_steps / 2 / memory_steps[number])
+        risk[number] = chance * relative_spread(chance) * min(all_out, 1)
         theta[number] = table.tilt_towards(table.mean_beyond(reserve))
     directions.circuits_out[-1, 0] = ANY_CIRCUIT
     risk[-1] = _UNFORESEEN * np.average(by_areas.risk + risk.sum(0), weights=search.day_probability) + 1e-300
 
-    direction, day = np.nonzero(risk >= _LEAST_SHARE * risk.max(0))
-    first_cut = len(by_areas.directions.members)
-    by_cuts = Tilts(day, step[direction, day], first_cut + direction, theta[direction, day], risk[direction, day])
-    by_sets = by_areas.tilts._replace(share=by_areas.tilts.share * by_areas.risk[by_areas.tilts.span])
-    tilts = Tilts(*map(np.concatenate, zip(by_sets, by_cuts)))
+    parts = [by_areas.tilts._replace(share=by_areas.tilts.share * by_areas.risk[by_areas.tilts.span])]
+    for number, kept in enumerate(risk >= _LEAST_SHARE * risk.max(0)):
+        day = np.flatnonzero(kept)
+        direction = np.full(len(day), len(by_areas.directions.members) + number)
+        aimed = Tilts(day, centre[number, day], direction, theta[number, day], risk[number, day])
+        parts.append(spread_tilts(search, aimed, last[number, day], memory_steps[number]))
+    tilts = all_of(parts)
     over_buses = by_areas.directions._replace(members=by_areas.directions.members @ model.grid.in_area.T)
     return Aim(
         directions=Directions(*map(np.concatenate, zip(over_buses, directions))),

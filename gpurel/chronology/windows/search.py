@@ -100,15 +100,17 @@ class Search:
         by_day = support(slow, self._energy[:, slow] + top_up[slow])
         return np.ascontiguousarray(by_day + support(quick, stores.ceiling[quick]))
 
-    def reserves(self, margin: np.ndarray, store_share: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def reserves(self, margin: np.ndarray, store_share: np.ndarray, longest: float = np.inf) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For one node with `margin[rows]` MW to spare, and that share of each store.
 
         Returns, by day, the constant outage that it can just bear, and the middle and the last step of the shortage.
+        The outage lasts no more than `longest` steps.
         """
         found = np.empty((len(self._day_probes), 3))
         cumulative = np.append(0, np.cumsum(margin))
         support = self._store_support(store_share)
-        kernel.least_reserves(cumulative, self._day_probes, self._steps, self._lengths, support, found)
+        lengths = self._lengths[self._lengths <= max(longest, 1)]
+        kernel.least_reserves(cumulative, self._day_probes, self._steps, lengths, support, found)
         last, length = found[:, 1:].astype(int).T
         return found[:, 0], np.maximum(last - length // 2, self.days.first - self.day_steps), last
 
