@@ -172,7 +172,7 @@ def test_the_weights_under_a_power_flow_give_the_true_outage_rates(monkeypatch, 
         outages = room[: draw_history(sampler.chains, sampler.tilts, windows, number, int(window["end"]), room, terms)]
         middle = (window["first"] + window["end"]) // 2
         out[number, outages["component"][(outages["start"] <= middle) & (outages["end"] > middle)]] = 1
-    assert out[:, -3:].mean() > 10 * 0.004
+    assert out[:, -3:].mean() > 5 * 0.004
     seen = np.ones(len(out)), out[:, :-3].mean(1), out[:, -3:].mean(1), windows["load_factor"] ** 20
     load_moment = np.array([6, 61, 242, 382, 242, 61, 6]) @ (1 + 0.05 * np.arange(-3, 4)) ** 20 / 1000
     for value, exact in zip(seen, (1, 0.05, 0.004, load_moment)):

@@ -156,13 +156,10 @@ def _discharge(
 
 @inlined
 def _unmet_wants(areas: Records, arcs: Records) -> float:
-    """Charges the stores area by area, and returns the MW that spare generation reaches but does not cover.
+    """Charges the stores area by area, and returns the MW of `wanted` that are not met.
 
     An area that then can still import gives its stores all that they want, in any order of charging.
     """
-    for area in areas:
-        if area.no_import:
-            area.wanted = 0.0
     unmet = 0.0
     for index in range(len(areas)):
         wanted = areas[index].wanted
@@ -175,12 +172,13 @@ def _charge(areas: Records, arcs: Records, stores: Records, orders: np.ndarray) 
     """Sets each store's `taken`. The order matters only where they cannot all have what they want."""
     local = True
     for area in areas:
-        local &= area.no_import or area.wanted <= max(area.spare, 0.0)
+        area.wanted *= not area.no_import
+        local &= area.wanted <= max(area.spare, 0.0)
     if not local:
         save_flows(areas, arcs)
     if local or _unmet_wants(areas, arcs) == 0:
         for store in stores:
-            store.taken = 0.0 if areas[store.area].no_import else store.want
+            store.taken = store.want if areas[store.area].wanted > 0 else 0.0
         return
     restore_flows(areas, arcs)
     _rank(stores, orders, CHARGING)
@@ -253,6 +251,7 @@ def bound_step(areas: Records, arcs: Records, stores: Records, step_hours: float
     unserved = serve_load(areas, arcs)
     for area in areas:
         area.short = area.no_import
+        area.wanted *= not area.no_import
     unmet = _unmet_wants(areas, arcs)
     known = unserved == 0
     for store in stores:

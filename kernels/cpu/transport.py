@@ -1,4 +1,4 @@
-"""Power between areas as a maximum flow, by augmenting paths (Edmonds and Karp).
+"""Power between areas as a maximum flow, by shortest augmenting paths with distance labels (Ahuja and Orlin).
 
 One residual network serves a whole step: first the load, then each store in turn.
 """
@@ -9,6 +9,7 @@ from .compiling import Records, inlined, record, routine
 
 NOISE_MW = 1e-9
 IMPORT, EXPORT = 1, -1
+_UNREACHABLE = 1 << 20
 
 AREA = record(
     spare=np.float64,  # MW of generation left over; below 0, MW of load not yet served
@@ -20,10 +21,11 @@ AREA = record(
     block=np.int32,
     first_arc=np.uint32,
     end_arc=np.uint32,
+    distance=np.int32,  # in ties, to the nearest area that can take part; only a guide, which may be out of date
     via=np.uint32,  # the arc by which a search reached it
     queued=np.uint32,  # the searches' queue of areas is kept in this column
-    seen=np.bool_,
     no_import=np.bool_,  # no spare generation can reach it
+    saved_no_import=np.bool_,
     no_export=np.bool_,  # it can reach no unserved load
     short=np.bool_,  # behind the limiting cuts
 )
@@ -69,9 +71,44 @@ def _augment(areas: Records, arcs: Records, start: int, end: int, mw: float, way
     return mw
 
 
+@inlined
+def _exhaust(area: Records, way: int) -> None:
+    area.no_import |= way == IMPORT
+    area.no_export |= way == EXPORT
+
+
+@routine
+def _measure_distances(areas: Records, arcs: Records, way: int) -> None:
+    """Sets each area's `distance` to spare generation, or to unserved load. One that reaches none is exhausted."""
+    reached = 0
+    for index in range(len(areas)):
+        areas[index].distance = _UNREACHABLE
+        if way * areas[index].spare > NOISE_MW:
+            areas[index].distance = 0
+            areas[reached].queued = index
+            reached += 1
+    searched = 0
+    while searched < reached:
+        area = areas[areas[searched].queued]
+        searched += 1
+        for arc in range(area.first_arc, area.end_arc):
+            neighbour = areas[arcs[arc].target]
+            if neighbour.distance == _UNREACHABLE and arcs[_carrier(arcs, arc, -way)].room > NOISE_MW:
+                neighbour.distance = area.distance + 1
+                areas[reached].queued = arcs[arc].target
+                reached += 1
+    for area in areas:
+        if area.distance == _UNREACHABLE:
+            _exhaust(area, way)
+
+
 @routine
 def _over_ties(areas: Records, arcs: Records, start: int, mw: float, way: int) -> float:
-    """Exchanges up to `mw` with the other areas, nearest first. Returns the MW that are left."""
+    """Exchanges up to `mw` with the other areas, nearest first. Returns the MW that are left.
+
+    A path goes from each area to its nearest neighbour. At a dead end it raises that area's distance and steps back,
+    and after several of those the distances are measured again.
+    """
     for arc in range(areas[start].first_arc, areas[start].end_arc):  # mostly enough, and quicker than a search
         neighbour = areas[arcs[arc].target]
         carrier = arcs[_carrier(arcs, arc, way)]
@@ -80,36 +117,37 @@ def _over_ties(areas: Records, arcs: Records, start: int, mw: float, way: int) -
         arcs[carrier.opposite].room += sent
         neighbour.spare -= way * sent
         mw -= sent
+    index = start
+    dead_ends = 0
     while mw > NOISE_MW:
-        areas[0].queued = start
-        areas[start].seen = True
-        reached = 1
-        searched = 0
-        found_any = False
-        while searched < reached and mw > NOISE_MW:
-            area = areas[areas[searched].queued]
-            searched += 1
-            for arc in range(area.first_arc, area.end_arc):
-                target = arcs[arc].target
-                neighbour = areas[target]
-                if neighbour.seen or _is_exhausted(neighbour, way) or arcs[_carrier(arcs, arc, way)].room <= NOISE_MW:
-                    continue
-                neighbour.seen = True
-                neighbour.via = arc
-                areas[reached].queued = target
-                reached += 1
-                if way * neighbour.spare > NOISE_MW:
-                    found_any = True
-                    mw -= _augment(areas, arcs, start, target, min(mw, way * neighbour.spare), way)
-                    if mw <= NOISE_MW:
-                        break
-        for place in range(reached):
-            area = areas[areas[place].queued]
-            area.seen = False
-            if not found_any:
-                area.no_import |= way == IMPORT
-                area.no_export |= way == EXPORT
-        if not found_any:
+        area = areas[index]
+        if way * area.spare > NOISE_MW:
+            mw -= _augment(areas, arcs, start, index, min(mw, way * area.spare), way)
+            index = start
+            continue
+        nearest = -1
+        least = _UNREACHABLE + 1
+        for arc in range(area.first_arc, area.end_arc):
+            neighbour = areas[arcs[arc].target]
+            is_open = arcs[_carrier(arcs, arc, way)].room > NOISE_MW and not _is_exhausted(neighbour, way)
+            if is_open and neighbour.distance < least:
+                nearest = np.int64(arc)
+                least = neighbour.distance
+        if least < area.distance:
+            index = arcs[nearest].target
+            areas[index].via = nearest
+            continue
+        area.distance = min(least + 1, _UNREACHABLE)
+        dead_ends += 1
+        if nearest < 0:
+            _exhaust(area, way)
+        if dead_ends > 2 + len(areas) // 8:
+            _measure_distances(areas, arcs, way)
+            dead_ends = 0
+            index = start
+        elif index != start:
+            index = arcs[arcs[area.via].opposite].target
+        if _is_exhausted(areas[start], way):
             break
     return mw
 
@@ -133,7 +171,7 @@ def exchange(areas: Records, arcs: Records, start: int, mw: float, way: int) -> 
 def serve_load(areas: Records, arcs: Records) -> float:
     """Serves as much load as the ties allow, and returns the MW that are left unserved.
 
-    The areas with `no_import` are then those behind the smallest of the most violated cuts.
+    Every area that could still send power to unserved load then has `no_import`.
     """
     for area in areas:
         area.no_import = False
@@ -155,7 +193,7 @@ def serve_load(areas: Records, arcs: Records) -> float:
 def save_flows(areas: Records, arcs: Records) -> None:
     for area in areas:
         area.saved_spare = area.spare
-        area.short = area.no_import
+        area.saved_no_import = area.no_import
     for arc in arcs:
         arc.saved_room = arc.room
 
@@ -164,9 +202,34 @@ def save_flows(areas: Records, arcs: Records) -> None:
 def restore_flows(areas: Records, arcs: Records) -> None:
     for area in areas:
         area.spare = area.saved_spare
-        area.no_import = area.short
+        area.no_import = area.saved_no_import
     for arc in arcs:
         arc.room = arc.saved_room
+
+
+@routine
+def _mark_short(areas: Records, arcs: Records, block: int) -> int:
+    """Marks the areas of a block that have unserved load, and all that those could still import from.
+
+    After a maximum flow, that is the smallest of the most violated cuts. Returns the number of its areas.
+    """
+    reached = 0
+    for index in range(len(areas)):
+        areas[index].short = areas[index].block == block and areas[index].spare < -NOISE_MW
+        if areas[index].short:
+            areas[reached].queued = index
+            reached += 1
+    searched = 0
+    while searched < reached:
+        area = areas[areas[searched].queued]
+        searched += 1
+        for arc in range(area.first_arc, area.end_arc):
+            neighbour = areas[arcs[arc].target]
+            if not neighbour.short and arcs[_carrier(arcs, arc, IMPORT)].room > NOISE_MW:
+                neighbour.short = True
+                areas[reached].queued = arcs[arc].target
+                reached += 1
+    return reached
 
 
 @routine
@@ -203,34 +266,28 @@ def share_shed(areas: Records, arcs: Records) -> None:
     own, behind ties that stay full, and every block starts again (Fujishige's decomposition).
     """
     for area in areas:
-        area.short = area.no_import
+        area.block = 0
+    _mark_short(areas, arcs, 0)
+    for area in areas:
         area.block = 0 if area.short else -1
         area.shed = 0.0
         area.spare = min(area.spare, 0.0) if area.short else 0.0
     blocks = 1
     block = 0
     while block < blocks:
+        size = 0
         for area in areas:
+            size += area.block == block
             for arc in range(area.first_arc, area.end_arc):
                 if areas[arcs[arc].target].block != area.block:
                     arcs[arc].room = 0.0
         _shed_evenly(areas, block)
-        for area in areas:
-            area.no_import = False
-        for index in range(len(areas)):
-            area = areas[index]
-            if area.block == block and area.spare < -NOISE_MW and not area.no_import:
-                area.spare = -_over_ties(areas, arcs, index, -area.spare, IMPORT)
-        worse = 0
-        others = 0
-        for area in areas:
-            if area.block == block:
-                worse += area.no_import
-                others += not area.no_import
-        if worse and others:
+        serve_load(areas, arcs)
+        if 0 < _mark_short(areas, arcs, block) < size:
             for area in areas:
-                if area.block == block and area.no_import:
-                    area.block = blocks
+                area.block = blocks if area.short else area.block
             blocks += 1
         else:
             block += 1
+    for area in areas:
+        area.short = area.block >= 0
