@@ -150,6 +150,7 @@ def prepared_work(
     training = known._replace(
         may_train=True,
         threads=usable_cores() if setting.threads else 1,
+        started=started,
         deadline=started + _TRAINING_SHARE * time_limit(options),
         heartbeat=heartbeat,
     )

@@ -47,6 +47,9 @@ def joint_flow(one: Term, other: Term) -> np.ndarray | None:
 
 
 def one_unit(unit: Generator) -> Term:
+    rate = unit.forced_outage_rate
+    if not unit.derated and 0 < rate < 0.5 and unit.capacity_mw > 1e-6:  # the usual unit has nothing to merge or drop
+        return repaired_in(Term(unit.name, np.array([unit.capacity_mw, 0.0]), np.array([rate, 1 - rate])), unit)
     outages = [(unit.capacity_mw, unit.forced_outage_rate)] + [(unit.capacity_mw - mw, p) for mw, p in unit.derated]
     up = 1 - sum(chance for _, chance in outages)
     values, probability = np.array([*outages, (0.0, up if up > 1e-15 else 0.0)]).T

@@ -43,6 +43,7 @@ def with_more_deficit(grid: Grid, solved: Solved, area: Array, mw: Array) -> tup
     if isinstance(grid, flows.Network):
         assert isinstance(solved, flows.Residual)
         return flows.carried_on(grid, solved, jnp.where(jnp.arange(len(solved.need))[:, None] == area, mw, 0.0))
+    assert not isinstance(solved, flows.Residual)
     need = grid.members[:, area] * mw + solved
     return need, jnp.maximum(need.max(0), 0.0)
 

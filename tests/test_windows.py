@@ -255,7 +255,9 @@ def test_a_rotation_meets_every_weather_year_by_its_weight(planned):
 
 def test_a_round_that_is_cut_short_says_so():
     case = replace(EVERYTHING, scenarios={str(year): 1 / 21 for year in range(21)}, maintenance=())
-    assert any("21 samples to meet every weather year" in one for one in assess(case, sampler="crude", samples=5).warnings)
+    assert any(
+        "21 samples to meet every weather year" in one for one in assess(case, sampler="crude", samples=5).warnings
+    )
 
 
 def test_auto_says_why():

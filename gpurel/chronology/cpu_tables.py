@@ -20,7 +20,7 @@ _UNLIMITED_MW = 1e18
 
 def _frozen(values: np.ndarray, dtype: type = np.float64) -> np.ndarray:
     """Numba compiles anew for each layout and for each array that is writable where the last was not."""
-    view = np.ascontiguousarray(values, dtype).view()
+    view: np.ndarray = np.ascontiguousarray(values, dtype).view()
     view.flags.writeable = False
     return view
 
@@ -92,7 +92,7 @@ class CpuTables:
         self.stores, varying, series = _stores(case)
         self.stores["switch"] = store_switch
 
-        lost_mw = np.zeros(components.outage.shape)
+        lost_mw: np.ndarray = np.zeros(components.outage.shape)
         scale = np.where(effect["varies"][: len(term)], 1.0, system.top_scale[term])
         lost_mw[: len(term)] = system.values[term, : lost_mw.shape[1]] * scale[:, None]
         self._outages_a_step = float(components.true.repair[0] @ components.outage.sum(1))

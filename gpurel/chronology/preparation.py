@@ -13,5 +13,6 @@ class Preparation(NamedTuple):
     may_train: bool = False  # False on a cluster's worker, which must draw as its client does
     # For training.
     threads: int = 1
-    deadline: float = math.inf  # on the monotonic clock
+    started: float = 0.0  # this and the next are on the monotonic clock
+    deadline: float = math.inf
     heartbeat: Callable[[], bool] | None = None  # called every few seconds; returns whether to stop

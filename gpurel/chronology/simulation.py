@@ -112,9 +112,9 @@ class Simulation:
         self, timeline: Timeline, charge: np.ndarray | None, shortfall: np.ndarray | None = None
     ) -> tuple[np.ndarray, Losses]:
         """As `losses`, after dispatching from `charge[stores, runs]`. `shortfall` is the network's, if it is known."""
-        suspect = (self.network.shortfall(timeline) if shortfall is None else shortfall) > 0
+        short = (self.network.shortfall(timeline) if shortfall is None else shortfall) > 0
         if charge is None:
-            return self.losses(timeline, np.flatnonzero(suspect))
+            return self.losses(timeline, np.flatnonzero(short))
         stores = self.dispatch(timeline, charge)
-        suspect = np.flatnonzero(suspect | (stores.defaulted.sum(0) > TOLERANCE_MW / 2))
+        suspect = np.flatnonzero(short | (stores.defaulted.sum(0) > TOLERANCE_MW / 2))
         return self.losses(timeline, suspect, Dispatch(*(mw[:, suspect] for mw in stores)))

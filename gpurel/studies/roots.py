@@ -62,6 +62,7 @@ class Crossing:
             reach = max(abs(edge), abs(self._step))
             self._at(min(edge + reach, limit) if upwards else max(edge - reach, limit), errors)
         low, high = ends
+        assert low is not None and high is not None
         x = low if low == high else float(brentq(self._at, low, high, (errors,), _RESOLUTION * abs(self._step)))
         polished = self._along_the_slope(x, errors) if self._at(x, errors) == 0 else None
         return x if polished is None else polished

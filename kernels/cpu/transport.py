@@ -131,7 +131,7 @@ def _over_ties(areas: Records, arcs: Records, start: int, mw: float, way: int) -
             neighbour = areas[arcs[arc].target]
             is_open = arcs[_carrier(arcs, arc, way)].room > NOISE_MW and not _is_exhausted(neighbour, way)
             if is_open and neighbour.distance < least:
-                nearest = np.int64(arc)
+                nearest = int(np.int64(arc))
                 least = neighbour.distance
         if least < area.distance:
             index = arcs[nearest].target

@@ -19,9 +19,9 @@ _HEARTBEAT_S = 2.0
 class Budget:
     """Work goes in short chunks, so that a deadline or Ctrl-C is answered soon. The answer is the same on any cores."""
 
-    def __init__(self, preparation: Preparation) -> None:
+    def __init__(self, preparation: Preparation, compiling_s: float) -> None:
         self._threads, self._heartbeat = preparation.threads, preparation.heartbeat
-        self._last_beat = monotonic()
+        self._last_beat = preparation.started + compiling_s
         self._deadline = max(preparation.deadline, monotonic() + _LEAST_S)
         self.cut_short = False  # whether any work was left out
 

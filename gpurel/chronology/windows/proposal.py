@@ -58,7 +58,7 @@ class Proposal(NamedTuple):
         return np.asarray(self.rate * (1 - np.bincount(self.tilts.span, self.tilts.share, len(self.rate))))
 
     def saved(self) -> Arrays:
-        arrays = {}
+        arrays: Arrays = {}
         for name, value in self._asdict().items():
             if name in _TABLES:
                 arrays |= {f"{name}.{column}": values for column, values in value._asdict().items()}

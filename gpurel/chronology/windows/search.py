@@ -100,7 +100,9 @@ class Search:
         by_day = support(slow, self._energy[:, slow] + top_up[slow])
         return np.ascontiguousarray(by_day + support(quick, stores.ceiling[quick]))
 
-    def reserves(self, margin: np.ndarray, store_share: np.ndarray, longest: float = np.inf) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def reserves(
+        self, margin: np.ndarray, store_share: np.ndarray, longest: float = np.inf
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For one node with `margin[rows]` MW to spare, and that share of each store.
 
         Returns, by day, the constant outage that it can just bear, and the middle and the last step of the shortage.

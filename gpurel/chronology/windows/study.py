@@ -1,6 +1,7 @@
 """Setting up a case's years: crude or under a trained proposal, and on the CPU, a GPU or a power flow."""
 
 from functools import cached_property, partial
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -83,8 +84,9 @@ class WindowStudy:
         return crude_years(self._case, self.model.system.areas)._replace(reason=reason, block_size=block_size)
 
     def trained(self, reason: str, preparation: Preparation) -> Proposal:
+        before_compiling = monotonic()
         self._compile()
-        budget = Budget(preparation)
+        budget = Budget(preparation, monotonic() - before_compiling)
         trainer = Trainer(self._case, self._exposure, self._area_fleet, self._tables, self._options, budget)
         why_whole_years, widened = "", None
         if self._power_flow:

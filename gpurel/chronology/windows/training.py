@@ -109,9 +109,10 @@ class Trainer:
 
     def _first_aim(self) -> Aim:
         areas, listed = self._exposure.system.areas, self._exposure.members
-        few = listed is not None and len(listed) <= _MOST_SETS_LISTED
+        if listed is None or len(listed) > _MOST_SETS_LISTED:
+            listed = np.eye(areas, dtype=bool)
         leads = self.search.usual_years()
-        self.search.add_sets(np.vstack([np.ones(areas, bool), listed if few else np.eye(areas, dtype=bool)]))
+        self.search.add_sets(np.vstack([np.ones(areas, bool), listed]))
         for _ in range(2):
             leads = self.search.explore(leads, self._probes)
         return aim_of(self.search, self._fleet)
