@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from chronology import peers, with_batteries
+from chronology import peers
 from dc_speed import baseline_seconds
 from numpy_baseline import numpy_states_per_second
 
@@ -68,7 +68,6 @@ ROUTES = {
     ),
     "`cuts`, RTS-96": Route(RTS96, {"sampler": "cuts", "samples": 200_000}, "states", lambda: terms("units") + 2),
     "`sequential`, RTS-79": Route(RTS79, YEARS, "years", outages_a_year, ("riskmodels", riskmodels_years_per_second)),
-    "with a battery": Route(with_batteries(RTS79), YEARS, "years", outages_a_year),
     "DC crude, RTS-79": Route(
         RTS79,
         {"network": "dc", "sampler": "crude", "samples": 1_500_000},

@@ -145,7 +145,7 @@ def prepared_work(
     checkpoint = setting.checkpoint
     known = Preparation(
         weather_in_turn=checkpoint is None or checkpoint.version > 1,
-        proposal=(checkpoint and checkpoint.part("proposal")) or proposal,
+        proposal=checkpoint.part("proposal") if checkpoint and checkpoint.resumes else proposal,
     )
     training = known._replace(
         may_train=True,

@@ -11,6 +11,7 @@ from pathlib import Path
 import jax
 import pytest
 from chains import many_stores
+from evenings import across_midnight
 from systems import same_indices, weather_system
 from test_cuda_lowering import faults
 from test_dc_studies import SMALL
@@ -22,7 +23,7 @@ from gpurel.execution import launching
 STUDIES = {
     "cuts": lambda **where: assess(weather_system(2), samples=30_000, **where),
     "crude": lambda **where: assess(load_case("rts96"), sampler="crude", samples=3_000_000, **where),
-    "storage": lambda **where: assess(many_stores(0, outage=0.01), samples=5000, **where),
+    "storage": lambda **where: assess(many_stores(0, outage=0.01), sampler="cuts", samples=5000, **where),
     "dc": lambda **where: assess(SMALL, network="dc", sampler="crude", samples=200_000, **where),
     "sweep": lambda **where: sweep(weather_system(2), load_scale=[0.9, 0.95, 1, 1.05, 1.1], samples=8192, **where),
 }
@@ -143,6 +144,8 @@ def test_a_cluster_of_two_workers_of_which_one_is_killed(tmp_path):
             assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
             case = weather_system(2)
             assert same_indices(sensitivity(case, samples=9000, scheduler=address), sensitivity(case, samples=9000))
+            evenings, by_days = across_midnight(), {"sampler": "windows", "samples": 9000}
+            assert same_indices(assess(evenings, scheduler=address, **by_days), assess(evenings, **by_days))
             with pytest.raises(InputError, match="at network = dc: .* no network data"):
                 sweep(case, network=["single", "dc"], scheduler=address)
             found = STUDIES["storage"](scheduler=address, progress=lambda *_: workers[0].send_signal(signal.SIGKILL))

@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from chains import many_stores, repairable, storage_truth
+from chains import chain_truth, many_stores, repairable, storage_truth
 from evenings import BATTERY, SYSTEMS, daily_load, evening_system, figures, fleet
-from systems import system, within
+from systems import random_system, system, weather_system, within
+from test_changing_networks import CHANGING
 
-from gpurel import InputError, assess, credit, load_case, sweep
-from gpurel.case import Bus, Generator, Line, Store
+from gpurel import Estimate, InputError, assess, credit, load_case, sweep
+from gpurel.case import Bus, Generator, Interface, Line, Store
 from gpurel.chronology.rotation import rotation_of
 from gpurel.chronology.windows import budget, source, training
 from gpurel.chronology.windows.proposal import days_of
@@ -36,6 +37,14 @@ def values(result):
     return [index.value for table in tables for index in table.values()]
 
 
+def firm(case):
+    def never_failing(components, **more):
+        return tuple(replace(one, forced_outage_rate=0.0, **more) for one in components)
+
+    generators = never_failing(case.generators, derated=())
+    return replace(case, generators=generators, lines=never_failing(case.lines), stores=never_failing(case.stores))
+
+
 def agree(found, truth):
     return abs(found.value - truth.value) < 4 * np.hypot(found.std_error, truth.std_error)
 
@@ -52,6 +61,7 @@ def check_against_crude_years(name, result):
         assert found.std_error < 0.15 * found.value, figure
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_single_days_agree_with_crude_years(name, by_days):
     case, options = SYSTEMS[name]
@@ -61,6 +71,7 @@ def test_single_days_agree_with_crude_years(name, by_days):
     check_against_crude_years(name, result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["slow to refill", "starved by a lossy store"])
 def test_stores_that_seldom_fill_get_whole_years(name):
     result = assess(SYSTEMS[name][0], cov=0.015)
@@ -69,6 +80,7 @@ def test_stores_that_seldom_fill_get_whole_years(name):
     check_against_crude_years(name, result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("days", [17, 3])
 def test_days_and_whole_years_match_every_path(by_days, days):
     """Two steps a day, and whole MWh, so that the paths can be listed."""
@@ -80,6 +92,59 @@ def test_days_and_whole_years_match_every_path(by_days, days):
     for name, exact in storage_truth(case).items():
         assert within(result.indices[name], exact)
         assert result.indices[name].std_error < 0.015 * exact
+
+
+WITHOUT_STORES = {
+    "weather, profiles and maintenance": repairable(weather_system(0), 4, 7),
+    "ratings that change": CHANGING,
+    "derated states": repairable(replace(random_system(0), lines=random_system(0).lines[:1]), 3, 9),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", WITHOUT_STORES)
+def test_each_area_matches_the_whole_markov_chain(name):
+    result = assess(WITHOUT_STORES[name], sampler="windows", samples=60_000)
+    for index, exact in chain_truth(WITHOUT_STORES[name], "steps").items():
+        assert result.indices[index].std_error < 0.015 * exact[0]
+        for indices, value in zip([result.indices, *result.areas.values()], exact):
+            assert within(indices[index], value)
+
+
+LONG = replace(EVERYTHING, maintenance=(), consumers=())
+ODD_STUDIES = {
+    "one node": (LONG, {"network": "single"}),
+    "the peak throughout": (LONG, {"peak": True, "load_scale": 0.9}),
+    "a normal load error": (LONG, {"load_uncertainty": 0.08, "load_distribution": "normal"}),
+    "only the load is random": (firm(LONG), {"load_uncertainty": 0.15}),
+    "always short": (LONG, {"load_scale": 3}),
+    "load below zero": (LONG, {"load_add": -25, "load_scale": 1.5}),
+    "ties of 0 MW": (LONG, {"tie_scale": 0}),
+    "steps of two days": (replace(LONG, step_hours=48), {}),
+    "steps of ten minutes": (replace(LONG, step_hours=1 / 6), {"load_scale": 1.2}),
+    "steps that do not divide a day": (replace(LONG, step_hours=5), {}),
+    "an interface": (replace(LONG, interfaces=(Interface("A", "B", 9, 9, "wind"),)), {}),
+    "a store of nothing": (replace(LONG, stores=(*LONG.stores, Store("none", "B", 0, 0))), {}),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ODD_STUDIES)
+def test_an_odd_study_agrees_with_crude_years(by_days, name):
+    case, options = ODD_STUDIES[name]
+    found, truth = (assess(case, sampler=sampler, cov=0.04, **options) for sampler in ("windows", "crude"))
+    assert (found.sampler, found.converged, truth.converged) == ("windows", True, True)
+    for index in ("lole_h", "eens_mwh", "lolf"):
+        assert agree(found.indices[index], truth.indices[index])
+
+
+@pytest.mark.slow
+def test_seven_european_zones_with_reservoirs(data):
+    """The reference is from 30,000 years of an independent simulation."""
+    result = assess(load_case(data / "eraa2023/case"), load_scale=0.78)
+    assert result.converged
+    for name, reference in {"lole_h": (4.440, 0.031), "eens_mwh": (36_250, 280), "lolf": (1.251, 0.008)}.items():
+        assert agree(result.indices[name], Estimate(*reference))
 
 
 def simulation_of(case, monkeypatch, **options):
@@ -147,6 +212,7 @@ def ring(days=20):
     return evening_system({"A": 1.08 * daily_load(0, days=days)}, plants, stores, buses=buses, lines=lines)
 
 
+@pytest.mark.slow
 def test_a_window_under_a_power_flow_is_part_of_its_year(monkeypatch, by_days):
     sampler, simulator = simulation_of(ring(), monkeypatch, network="dc")
     with on_device("cpu"):
@@ -161,6 +227,7 @@ def test_a_window_under_a_power_flow_is_part_of_its_year(monkeypatch, by_days):
     assert skipping.shed == pytest.approx(dispatching.shed, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_weights_under_a_power_flow_give_the_true_outage_rates(monkeypatch, by_days):
     """The tilts force circuits out, and move the units' odds and the load."""
     sampler = simulation_of(ring(), monkeypatch, network="dc", load_uncertainty=0.05)[0]
@@ -193,6 +260,7 @@ def test_single_days_under_a_power_flow_agree_with_the_other_years(request, by_d
         assert max(found.indices[name].std_error, truth.indices[name].std_error) < 0.08 * truth.indices[name].value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_flow", [False, True])
 @pytest.mark.parametrize("sharing", ["own-first", "full"])
 def test_the_kernels_of_a_gpu_give_the_same_result(request, monkeypatch, by_days, by_flow, sharing):
@@ -206,14 +274,6 @@ def test_the_kernels_of_a_gpu_give_the_same_result(request, monkeypatch, by_days
     assert values(on_gpu) == pytest.approx(values(on_cpu), rel=1e-6)
     assert [cause.areas for cause in on_gpu.causes] == [cause.areas for cause in on_cpu.causes]
     assert len(on_cpu.causes) > 2
-
-
-def firm(case):
-    def never_failing(components, **more):
-        return tuple(replace(one, forced_outage_rate=0.0, **more) for one in components)
-
-    generators = never_failing(case.generators, derated=())
-    return replace(case, generators=generators, lines=never_failing(case.lines), stores=never_failing(case.stores))
 
 
 @pytest.mark.parametrize("samples", [None, 50, 1003])
@@ -260,6 +320,7 @@ def test_a_round_that_is_cut_short_says_so():
     )
 
 
+@pytest.mark.slow
 def test_auto_says_why():
     assert (
         assess(EVENINGS, load_scale=1.1, samples=20).choices["sampler"]
@@ -312,6 +373,7 @@ def test_a_run_resumes_with_its_proposal_and_trains_no_more(tmp_path, monkeypatc
     assert resumed.distributions == whole.distributions
 
 
+@pytest.mark.slow
 def test_training_that_a_time_limit_cuts_short_is_done_again(tmp_path, monkeypatch):
     options = {"sampler": "windows", "samples": 6000, "out": tmp_path, "report": False}
     with monkeypatch.context() as hurried:
@@ -323,6 +385,7 @@ def test_training_that_a_time_limit_cuts_short_is_done_again(tmp_path, monkeypat
     assert agree(resumed.indices["lole_h"], crude("across midnight")["lole_h"])
 
 
+@pytest.mark.slow
 def test_a_slow_block_is_dropped_at_the_time_limit(monkeypatch):
     monkeypatch.setattr("gpurel.driver._PATIENCE_S", 0)
     monkeypatch.setattr("gpurel.chronology.windows.study._POWER_FLOW_CELLS", 1e4)
@@ -360,6 +423,7 @@ def test_a_sweep_gives_the_runs_at_its_points():
         assert point.result.indices == assess(EVENINGS, samples=300, **point.parameters).indices
 
 
+@pytest.mark.slow
 def test_a_credit_trains_once_and_finds_the_load_that_the_store_carries(monkeypatch):
     case = replace(EVENINGS, stores=(BATTERY, Store("second", "A", 10, 20, 0.9, 0.9)), load_mw=1.1 * EVENINGS.load_mw)
     trained, train = [], training.Trainer.train
@@ -374,6 +438,7 @@ def test_a_credit_trains_once_and_finds_the_load_that_the_store_carries(monkeypa
     assert below.indices["lole_h"].value < target < above.indices["lole_h"].value
 
 
+@pytest.mark.slow
 def test_the_built_in_case_needs_its_stores_and_converges():
     case = load_case("solar-and-storage")
     result = assess(case, cov=0.02)

@@ -35,6 +35,8 @@ _STORES_ARE_NEEDED = "the system is often short without its stores"
 
 
 class Drawing(NamedTuple):
+    """A source of samples, with what a result says of it."""
+
     sampler: str
     reason: str
     source: Source
@@ -148,6 +150,8 @@ def _by_windows(
 
 
 def drawing_of(case: Case, plan: Plan, options: Options, preparation: Preparation) -> Drawing:
+    """`windows` where the stores matter too much for a sampler of states. Its kernels also run their crude years."""
+
     def simulation() -> Simulation:
         model = model_of(case, plan.network, "single-units", options)
         return Simulation(case, model, plan.network, plan.time == "steps", options)

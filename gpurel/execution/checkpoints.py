@@ -113,6 +113,10 @@ class Checkpoint:
         return InputError(f"{self.path}: belongs to another run ({why}); remove it, or add --overwrite")
 
     @property
+    def resumes(self) -> bool:
+        return self._saved is not None
+
+    @property
     def version(self) -> int:
         return FORMAT_VERSION if self._saved is None else int(self._saved["format_version"])
 

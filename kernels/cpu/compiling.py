@@ -74,11 +74,16 @@ def _compiled(function: Function, settings: dict[str, Any], **options: Any) -> F
     return dispatcher  # type: ignore[no-any-return]
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, vectorise: bool = False) -> Function:
     """Compiles a function that Python calls, and keeps the machine code."""
     folder = _cache_folder()
     with _settings(CACHE_DIR=folder):
-        return _compiled(function, {"LOOP_VECTORIZE": 0}, cache=folder is not None, no_cfunc_wrapper=True)
+        return _compiled(function, {"LOOP_VECTORIZE": int(vectorise)}, cache=folder is not None, no_cfunc_wrapper=True)
+
+
+def vector_kernel(function: Function) -> Function:
+    """A kernel whose loops are long."""
+    return kernel(function, vectorise=True)
 
 
 def routine(function: Function) -> Function:

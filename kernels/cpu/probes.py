@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .compiling import Records, kernel, record
+from .compiling import Records, kernel, record, vector_kernel
 from .system import System, Workspace, start_stores
 from .windows import next_loss, split_shed
 
@@ -72,9 +72,9 @@ def least_reserves(
 ) -> None:
     """For one set of areas taken as a node: the constant outage that each day can just bear.
 
-    Over h steps the stores can give `support[days, lengths]` MW, the sum of min(power, energy / h). The reserve is the least, over
-    the spans of each of `lengths` that end in the day, of that and the span's mean margin. `cumulative[rows + 1]` sums
-    the margin. `found[days, 3]` gets the reserve, and the span's last step and length.
+    Over h steps the stores can give `support[days, lengths]` MW, the sum of min(power, energy / h). The reserve is the
+    least, over the spans of each of `lengths` that end in the day, of that and the span's mean margin.
+    `cumulative[rows + 1]` sums the margin. `found[days, 3]` gets the reserve, and the span's last step and length.
     """
     for number in range(len(days)):
         day = days[number]
@@ -95,7 +95,7 @@ def least_reserves(
                 found[number, 2] = length
 
 
-@kernel
+@vector_kernel
 def convolve(bins: np.ndarray, probability: np.ndarray, table: np.ndarray, spare: np.ndarray) -> None:
     """Fills `table` with the probabilities of the total outage, whose last bin takes all that lies beyond.
 

@@ -19,6 +19,8 @@ _LEAST_SHARE_OF_A_YEAR = 1e-4
 
 
 class Aim(NamedTuple):
+    """Where the risk is thought to lie, before that is made into windows of days or of whole years."""
+
     directions: Directions
     tilts: Tilts  # whose spans are days; the shares of a day add up to 1
     risk: np.ndarray  # [days]: the root mean square of a window's weighted loss, up to a common factor
@@ -63,6 +65,7 @@ def all_of(parts: list[Tilts]) -> Tilts:
 
 
 def aim_of(search: Search, fleet: Fleet) -> Aim:
+    """Each day is tilted in its few riskiest directions, towards the mean outage of those that lose load."""
     directions: list[tuple[int, float, OutageTable]] = []
     for number, one in enumerate(search.sets):
         directions.append((number, np.inf, one.table))

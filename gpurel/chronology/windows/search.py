@@ -1,8 +1,8 @@
 """Finding the days on which the stores can run out, and the outage that it takes.
 
-A candidate is a day and a set of areas. Each set is first taken as one node, which ranks all of its days
-cheaply. The likeliest candidates are then dispatched under a constant outage, which is bisected for the least that
-loses load. The areas that are short at that point are the next sets to try. All this only steers the sampler.
+A candidate is a day and a set of areas. Each set is first taken as one node, which ranks all of its days cheaply. The
+likeliest candidates are then dispatched under a constant outage, which is bisected for the least that loses load. The
+areas that are short at that point are the next sets to try. All this only steers the sampler.
 """
 
 from collections.abc import Callable, Iterable
@@ -42,7 +42,7 @@ class AreaSet(NamedTuple):
     probed: np.ndarray  # bool
     ranking_error: np.ndarray  # the probed threshold less the ranked one
 
-    def hoped_for(self) -> np.ndarray:
+    def corrected_probability(self) -> np.ndarray:
         """[days]: the probability of a loss, if the ranking errs on the other days as it did on those probed."""
         error = min(np.median(self.ranking_error[self.probed]), 0) if self.probed.any() else 0
         return self.table.exceedance(self.threshold + error * ~self.probed)
@@ -57,6 +57,8 @@ class Leads(NamedTuple):
 
 
 class Search:
+    """The sets of areas that have been ranked so far, with what is known of each on each day."""
+
     def __init__(self, case: Case, system: System, fleet: Fleet, tables: CpuTables, budget: Budget) -> None:
         self._system, self._fleet, self._tables, self._budget = system, fleet, tables, budget
         self.days = days_of(case, system.capacity.sum(1) - system.load.sum(1))
@@ -88,7 +90,7 @@ class Search:
         """
         stores, step_hours = self._ratings, self._tables.system.step_hours
         top_up = _TOP_UP_HOURS * np.minimum(stores.charge, stores.inflow + stores.draw) * stores.charge_efficiency
-        slow = top_up < stores.ceiling - self._least_energy
+        is_slow = top_up < stores.ceiling - self._least_energy
 
         def support(which: np.ndarray, energy: np.ndarray) -> np.ndarray:
             own = Ratings(*(column[which] for column in stores))
@@ -96,7 +98,7 @@ class Search:
             by_length = (np.minimum(own.discharge, deliverable / (length * step_hours)) for length in self._lengths)
             return np.transpose([np.minimum(mw + own.inflow, own.output) @ store_share[which] for mw in by_length])
 
-        quick, slow = (np.flatnonzero(kind & (store_share > 0)) for kind in (~slow, slow))
+        quick, slow = (np.flatnonzero(kind & (store_share > 0)) for kind in (~is_slow, is_slow))
         by_day = support(slow, self._energy[:, slow] + top_up[slow])
         return np.ascontiguousarray(by_day + support(quick, stores.ceiling[quick]))
 
@@ -154,8 +156,8 @@ class Search:
     def _ranked(self, members: np.ndarray) -> AreaSet:
         system = self._system
         imports = system.arcs.across(members[None])[0]
-        margin = self._margin[members].sum(0) if members.sum() < 8 else members @ self._margin
-        margin += imports.sum() if system.tie_scale is None else system.tie_scale @ imports
+        margin = sum(self._margin[area] for area in np.flatnonzero(members))
+        margin = margin + (imports.sum() if system.tie_scale is None else system.tie_scale @ imports)
         reserve, centre, last = self.reserves(margin, members[self._tables.stores["area"]])
         hardest = np.argsort(reserve, kind="stable")[:_HARD_DAYS]
         load = system.load[self.days.weather_year[hardest] * self._steps + centre[hardest]].mean(0) * members
@@ -194,7 +196,7 @@ class Search:
 
     def _likeliest(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The sets and the days of the likeliest candidates that are still to be probed and could matter."""
-        probability = self.by_candidate(AreaSet.hoped_for) * self.day_probability
+        probability = self.by_candidate(AreaSet.corrected_probability) * self.day_probability
         probed = self.by_candidate(lambda one: one.probed)
         # Where no outage seems enough, the nearest miss goes first: the stores may not be as full as was taken.
         nearness = self.by_candidate(lambda one: one.table.most / np.maximum(one.threshold, max(one.table.most, 1e-9)))
@@ -215,9 +217,12 @@ class Search:
         set_number = (short @ known.T / np.sqrt(known.sum(1))).argmax(1)
         order = np.argsort(-importance, kind="stable")
         seen = dict.fromkeys(zip(set_number[order].tolist(), day[order].tolist()))
-        candidates = [(number, own) for number, own in seen if not self.sets[number].probed[own]][: most // 2]
-        candidates = sorted({*candidates, *zip(*(part.tolist() for part in self._likeliest(most - len(candidates))))})
-        return self._probe(*np.array(candidates, int).T) if candidates else Leads(day[:0], short[:0], importance[:0])
+        candidates = {*[(number, own) for number, own in seen if not self.sets[number].probed[own]][: most // 2]}
+        likely_set, likely_day = self._likeliest(most - len(candidates))
+        candidates.update(zip(likely_set.tolist(), likely_day.tolist()))
+        if not candidates:
+            return Leads(day[:0], short[:0], importance[:0])
+        return self._probe(*np.array(sorted(candidates)).T)
 
     def _probe(self, set_number: np.ndarray, day: np.ndarray) -> Leads:
         """Refines some candidates by dispatching them. Returns where each first loses load, by its probability."""
@@ -226,7 +231,8 @@ class Search:
         deviation = np.array([one.table.deviation for one in sets])
         ranked = np.array([one.threshold[own] for one, own in zip(sets, day)])
         low = np.maximum([one.table.least for one in sets], mean - 3 * deviation)
-        high = np.minimum([one.table.most for one in sets], 1.2 * np.maximum(ranked, mean) - 0.2 * mean + deviation)
+        well_beyond_ranked = mean + 1.2 * np.maximum(ranked - mean, 0) + deviation
+        high = np.minimum([one.table.most for one in sets], well_beyond_ranked)
 
         # An outage lasts about as long as its units remember.
         lead = np.clip([one.table.memory_steps / 2 / self.day_steps for one in sets], 1, _LONGEST_LEAD_DAYS)

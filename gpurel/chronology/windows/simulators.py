@@ -48,6 +48,8 @@ def joined(parts: list[WindowLosses]) -> WindowLosses:
 
 
 class CpuSimulator:
+    """Draws, bounds, dispatches and weighs each window in one call."""
+
     def __init__(self, tables: CpuTables) -> None:
         self._tables = tables
 

@@ -36,6 +36,7 @@ def _whole_years(
 
 
 def window_source(case: Case, sampler: WindowSampler, simulator: Simulator, rotation: Rotation, seed: int) -> Source:
+    """A sample is the next weather year in turn, seen through the windows that the sampler draws in it."""
     proposal = sampler.proposal
 
     def draw(block: int, count: int) -> Iterator[Losses]:

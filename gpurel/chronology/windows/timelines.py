@@ -3,6 +3,7 @@
 The host draws the outages, and finds the steps at which the stores' charge is known.
 """
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -22,17 +23,19 @@ from .simulators import WindowLosses, joined, with_more_outages
 MOST_STORE_BUSES = 6  # a power flow's bound tries every corner of a box with this many sides
 
 
-class _TimelineSimulator:
+class _TimelineSimulator(ABC):
+    """Goes further back, or further on, with each window until its losses are settled."""
+
     def __init__(self, simulation: Simulation, tables: CpuTables) -> None:
         self._simulation, self._tables = simulation, tables
 
+    @abstractmethod
     def _first_steps(self, sampler: WindowSampler, windows: np.ndarray) -> np.ndarray:
         """Where each window's timeline starts; at its end or later, if it needs none."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _dispatched(self, timeline: Timeline, windows: np.ndarray) -> tuple[Losses | None, np.ndarray]:
         """The losses from just before each window's first step on, and the windows that must go further back."""
-        raise NotImplementedError
 
     def _known_energy(self, timeline: Timeline) -> np.ndarray:
         """[stores, runs], for runs that start with the horizon or with every store full."""

@@ -40,6 +40,8 @@ _EVERY_LOSS = 1e100
 
 
 class Trainer:
+    """Finds a proposal for a case over areas."""
+
     def __init__(
         self, case: Case, exposure: Exposure, fleet: Fleet, tables: CpuTables, options: Options, budget: Budget
     ) -> None:
