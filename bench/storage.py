@@ -35,7 +35,7 @@ from gpurel.system import build_system
 SAMPLING_S = 15  # of a baseline
 # zones, stores in each, weather years
 SIZES = (4, 2, 3), (4, 20, 3), (40, 2, 3), (4, 2, 30), (4, 1250, 3)
-SCALING_COV = 0.02
+SCALING_COV = 0.05
 
 
 def crude_years(case: gpurel.Case, seconds: float, **options: Any) -> tuple[gpurel.Result, float]:
@@ -89,7 +89,7 @@ def scaling() -> None:
         with tempfile.TemporaryDirectory() as folder:
             write_system(Path(folder), *size)
             run = command("run", folder, "--cov", SCALING_COV)
-            rate = crude_years(gpurel.load_case(folder), SAMPLING_S)[1]
+            rate = crude_years(gpurel.load_case(folder), SAMPLING_S / 2)[1]
             limited = command("run", folder, "--cov", 1e-4, "--max-seconds", 10).result["elapsed_s"]
         print(
             f"{size}: LOLE {run.result['indices']['lole_h']['value']:.2g} h, converged {run.result['converged']}; "

@@ -113,10 +113,10 @@ def test_each_area_matches_the_whole_markov_chain(name):
 
 LONG = replace(EVERYTHING, maintenance=(), consumers=())
 ODD_STUDIES = {
-    "one node": (LONG, {"network": "single"}),
+    "one node": (LONG, {"network": "single", "load_scale": 1.2}),
     "the peak throughout": (LONG, {"peak": True, "load_scale": 0.9}),
     "a normal load error": (LONG, {"load_uncertainty": 0.08, "load_distribution": "normal"}),
-    "only the load is random": (firm(LONG), {"load_uncertainty": 0.15}),
+    "only the load is random": (firm(LONG), {"load_uncertainty": 0.15, "load_scale": 1.15}),
     "always short": (LONG, {"load_scale": 3}),
     "load below zero": (LONG, {"load_add": -25, "load_scale": 1.5}),
     "ties of 0 MW": (LONG, {"tie_scale": 0}),
@@ -130,8 +130,10 @@ ODD_STUDIES = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ODD_STUDIES)
-def test_an_odd_study_agrees_with_crude_years(by_days, name):
+def test_an_odd_study_agrees_with_crude_years(request, name):
     case, options = ODD_STUDIES[name]
+    if name != "always short":  # where each day's window would run to the horizon's end
+        request.getfixturevalue("by_days")
     found, truth = (assess(case, sampler=sampler, cov=0.04, **options) for sampler in ("windows", "crude"))
     assert (found.sampler, found.converged, truth.converged) == ("windows", True, True)
     for index in ("lole_h", "eens_mwh", "lolf"):
