@@ -4,7 +4,7 @@ Samples, or whole rounds of the weather years, are dealt round a fixed number of
 their spread gives the error of any mean or ratio, in memory that does not grow with the run.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -47,14 +47,16 @@ class Batches:
     samples: int
     rotation: Rotation
     exact: bool = False  # nothing is left to chance
+    _sizes: dict[int, np.ndarray] = field(default_factory=dict)  # a result asks hundreds of times
 
     def sizes(self, batches: int = BATCHES) -> np.ndarray:
         """The samples in each batch."""
-        length = self.rotation.length if self.rotation.by_rounds else 1
-        last = int(self.rotation.replicate(np.array(self.samples - 1)))
-        size = length * sizes(last, batches)
-        size[last % batches] += self.samples - last * length
-        return size
+        if batches not in self._sizes:
+            length = self.rotation.length if self.rotation.by_rounds else 1
+            last = int(self.rotation.replicate(np.array(self.samples - 1)))
+            self._sizes[batches] = length * sizes(last, batches)
+            self._sizes[batches][last % batches] += self.samples - last * length
+        return self._sizes[batches]
 
     def ratio(self, sums: np.ndarray, divisors: np.ndarray) -> Estimate:
         """Of the totals of two sums by batch, with its error by the delta method."""

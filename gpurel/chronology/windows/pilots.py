@@ -48,6 +48,7 @@ def run_pilot(
     rng: np.random.Generator,
     budget: Budget,
     cost_of_a_window: float,
+    past_the_deadline: bool = False,
 ) -> Pilot | None:
     """One sample of each of `weather_year`. None if there was no time for it."""
     drawn, simulator = sampler.draw(weather_year, rng), CpuSimulator(tables)
@@ -60,7 +61,7 @@ def run_pilot(
         return found.losses, found.short, squares
 
     chunks = budget.chunks(len(windows), cost_of_a_window)
-    parts = budget.map(run, chunks)
+    parts = budget.map(run, chunks, at_least=len(chunks) * past_the_deadline)
     if not parts or len(parts) < len(chunks):
         return None
     by_chunk = list(zip(*parts))

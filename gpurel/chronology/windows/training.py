@@ -29,7 +29,7 @@ _WINDOWS_FOR_A_LOSS_DAY = 1.5  # the same, for each day of a year that loses loa
 _WINDOWS_LIKE_A_YEAR = 16  # in a pilot's size
 
 _USUAL_RELATIVE_VARIANCE = 4.0  # of a window, for sizing the training before that is known
-_STAGE_COST = 3 * CHUNK_COST
+_STAGE_COST, _LONGEST_STAGE_COST = 3 * CHUNK_COST, 15 * CHUNK_COST
 _STAGE_SHARES = np.array([0.01, 0.25])  # the least and the most, of the windows that the run is likely to need
 _STAGE_WINDOWS = 200, 20_000
 _REFITS = 2
@@ -60,7 +60,8 @@ class Trainer:
     def _affordable(self, cost_of_one: float, worth: float = 1) -> int:
         """How many windows or probes one stage of the training takes, if each tells as much as `worth` windows."""
         fewest, most = self._stage_range
-        return int(np.clip(_STAGE_COST / cost_of_one, fewest / worth, most))
+        fewest = min(fewest / worth, _STAGE_WINDOWS[0] + _LONGEST_STAGE_COST / cost_of_one)
+        return int(np.clip(_STAGE_COST / cost_of_one, fewest, most))
 
     @property
     def _cost_of_a_year(self) -> float:
@@ -77,7 +78,7 @@ class Trainer:
         rate = day_rates(aim.risk, self.search, windows_a_year)
         return untilted._replace(spans=self.search.days, rate=rate, tilts=tilts_of_days(aim.tilts), run_in=self._run_in)
 
-    def _pilot(self, proposal: Proposal, windows: int | None = None) -> Pilot | None:
+    def _pilot(self, proposal: Proposal, windows: int | None = None, past_the_deadline: bool = False) -> Pilot | None:
         """Of about that many windows, or of as many as a stage takes."""
         worth = _WINDOWS_LIKE_A_YEAR if proposal.whole_years else 1
         windows = windows or self._affordable(self._cost_of_a_window, worth)
@@ -86,7 +87,8 @@ class Trainer:
         below = np.cumsum(self.search.day_probability[self.search.days.first == 0])[:-1]
         weather_year = np.searchsorted(below, (np.arange(years) + rng.random()) / years)
         sampler = WindowSampler(proposal, self._fleet)
-        pilot = run_pilot(sampler, self._tables, weather_year, rng, self._budget, self._cost_of_a_window)
+        cost = self._cost_of_a_window
+        pilot = run_pilot(sampler, self._tables, weather_year, rng, self._budget, cost, past_the_deadline)
         if pilot:
             self._pilots.append(pilot)
             self._cost_of_a_window = pilot.cost_of_a_window
@@ -99,7 +101,8 @@ class Trainer:
         if self._case.steps < _FEWEST_DAYS * self.search.day_steps:
             return "the horizon is too short to gain by single days"
         proposal = self._proposal(aim, whole_years=False)
-        first_look = self._pilot(proposal, _FIRST_LOOK_WINDOWS)
+        # Where the stores are mostly at rest, a first look is quick, and worth more than the time that it takes.
+        first_look = self._pilot(proposal, _FIRST_LOOK_WINDOWS, past_the_deadline=self.search.busy_share < 0.5)
         if first_look is None:
             return "there was no time to try single days"
         windows_for_a_year = self._cost_of_a_year / first_look.cost_of_a_window
