@@ -36,6 +36,7 @@ SAMPLING_S = 15  # of a baseline
 # zones, stores in each, weather years
 SIZES = (4, 2, 3), (4, 20, 3), (40, 2, 3), (4, 2, 30), (4, 1250, 3)
 SCALING_COV = 0.05
+DC_SECONDS = 120
 
 
 def crude_years(case: gpurel.Case, seconds: float, **options: Any) -> tuple[gpurel.Result, float]:
@@ -101,7 +102,7 @@ def scaling() -> None:
 
 def kernels() -> None:
     """The same 256 weeks by the JAX kernel, on every core, and by the CPU kernel, on one."""
-    for size in (1, 2, 1), (4, 2, 1), (4, 20, 1), (20, 2, 1):
+    for size in (1, 2, 1), (4, 2, 1), (4, 20, 1):
         with tempfile.TemporaryDirectory() as folder, on_device("cpu"):
             write_system(Path(folder), *size)
             case = gpurel.load_case(folder)
@@ -128,9 +129,11 @@ def kernels() -> None:
 
 
 def dc(folder: str) -> None:
-    run = command("run", folder, "--network", "dc", "--load-scale", 1.2, "--cov", 0.05)
+    run = command("run", folder, "--network", "dc", "--load-scale", 1.2, "--max-seconds", DC_SECONDS)
     found = {name: run.result["indices"][name] for name in ("lole_h", "eens_mwh")}
-    print(f"{found}; converged {run.result['converged']}; {run.seconds:.0f} s, {run.peak_gb:.2f} GB")
+    error = max(one["std_error"] / one["value"] for one in found.values())
+    print(f"{found}; {run.result['samples']:,} years in {run.seconds:.0f} s, {run.peak_gb:.2f} GB")
+    print(f"1 % would take {run.result['elapsed_s'] * (error / 0.01) ** 2:,.0f} s")
 
 
 def main() -> None:
