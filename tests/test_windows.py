@@ -46,7 +46,8 @@ def firm(case):
 
 
 def agree(found, truth):
-    return abs(found.value - truth.value) < 4 * np.hypot(found.std_error, truth.std_error)
+    rounding = 1e-13 * truth.value  # for a figure that is the same in every year
+    return abs(found.value - truth.value) < 4 * np.hypot(found.std_error, truth.std_error) + rounding
 
 
 @cache
