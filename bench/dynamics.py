@@ -47,7 +47,7 @@ def speed() -> None:
     with on_device("auto"):
         model = build_ac_model(case, "units", Options())
         simulator, times = Simulator(model.analysis, Options(**options)), []
-        states = model.read.base_case().where(np.zeros(COUNT, int))
+        states = model.read.peak().where(np.zeros(COUNT, int))
         at = np.resize([model.grid.bus_number[str(bus)] for bus in BUSES], COUNT)
         for _ in range(2):
             start = time.perf_counter()

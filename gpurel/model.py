@@ -29,6 +29,7 @@ class Judged(NamedTuple):
     row: np.ndarray
     load_factor: np.ndarray
     items: Any = None  # sparse [n, items] in MW, where the network splits the shed further
+    unsettled: np.ndarray | None = None  # bool[n]: no solver showed how much is shed; `shed` is what is certain
 
     def where(self, kept: np.ndarray) -> "Judged":
         return Judged(*(None if part is None else part[kept] for part in self))  # type: ignore[arg-type]
@@ -47,6 +48,7 @@ class AreaModel:
     full_sharing: bool
 
     monotone: ClassVar[bool] = True  # no outage lowers the shed; such a model keeps no cache, so threads can share it
+    units_never_hurt: ClassVar[bool] = True  # a plant's output can be turned down, so more of it never adds to the shed
 
     @property
     def states_at_once(self) -> int:

@@ -96,7 +96,8 @@ def build_sampler(
     resolution = resolution or _resolution(case, network, name, options)
     choices = {"sampler": reason, "resolution": resolution}
     if not stratified or network in POWER_FLOWS:
-        model: Any = model_of(case, network, resolution, options)
+        # Under AC the frequency takes each unit's own failures, so no term may hold several.
+        model: Any = model_of(case, network, "single-units" if network == "ac" else resolution, options)
         if options.control_variate and network == "dc":
             from .dc.control import with_control
 

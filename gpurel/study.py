@@ -23,6 +23,7 @@ from .export import Kind, once
 from .networks import host_threads
 from .non_sequential import non_sequential
 from .options import POWER_FLOWS, Options, scaled_case
+from .part_bounds import with_bounds_that_agree
 from .periods import calendar_choice
 from .plan import WALKS, YEARS, Plan, plan_study
 from .result import Findings, Record, Result, result_from
@@ -205,12 +206,13 @@ def run_study(original: Case, options: Options, setting: Setting, case_hash: str
         if plan.network == "ac":
             from .ac.items import completed
 
-            findings = completed(findings, case.horizon_h, plan.method in YEARS + WALKS)
+            findings = completed(findings, plan.method in YEARS + WALKS)
         if dynamic:
             from .dynamics.sampling import with_dynamics
 
             findings, before = with_dynamics(case, replace(options, method=plan.method), findings, started, setting)
             earlier = max(earlier, before)
+    findings = with_bounds_that_agree(findings, case)
     started -= earlier
     choices = plan.choices
     if "lolf" not in findings.indices:

@@ -3,6 +3,9 @@
 The powers that a network can carry form a polymatroid, so serving the stores greedily in their order of priority gives
 the least-cost flow: each one's power is the change that it makes to the least shed, after those before it. Discharge
 helps only behind a limiting cut and charge fits only outside one, so the two do not interact.
+
+In merit order, load is served first, then demand response is paid back, then stores charge. Generation serves all
+three, a store's discharge the first two, and what demand response borrows only the load.
 """
 
 from functools import partial
@@ -154,19 +157,43 @@ def _settled(stores: Stores, now: Moments, offers: Offers, discharge: Array, tak
 offers_of, settled = jax.jit(_offers, static_argnums=3), jax.jit(_settled)
 
 
-@partial(jax.jit, static_argnums=6)
-def dispatch(
-    grid: Grid, stores: Stores, memory: Memory, moments: Moments, deficits: Array, ties_out: Array, whole_steps: bool
-) -> tuple[Memory, Dispatch]:
-    """Over areas. `deficits` is [time, areas, lanes], and `ties_out` alike."""
+def _powers(
+    grid: Grid, stores: Stores, offers: Offers, deficit: Array, tie_out: Array, with_borrowers: bool
+) -> tuple[Array, Array]:
+    """Each store's MW of discharge and of charge, where the areas' deficits are net of the stores' inflow."""
     area = jnp.argmax(stores.at_area, axis=0)
+
+    def in_turn(deficit: Array, taking_part: Array | bool) -> tuple[Array, Array]:
+        changes = partial(_greedy_changes, grid, area, *solve(grid, deficit, tie_out))
+        offer, want = offers.offer * taking_part, offers.want * taking_part
+        return changes(-offers.slack, -offer), want - changes(offers.slack, want)
+
+    if not with_borrowers:
+        return in_turn(deficit, True)
+    # The stores see the payback that is due as load, and demand response sees the stores' offers as generation.
+    borrows = jnp.asarray(stores.borrows)
+    discharge, charge = in_turn(deficit + _by_area(stores, offers.want * borrows), ~borrows)
+    borrowed, paid_back = in_turn(deficit - _by_area(stores, offers.offer * ~borrows), borrows)
+    return jnp.where(borrows, borrowed, discharge), jnp.where(borrows, paid_back, charge)
+
+
+@partial(jax.jit, static_argnums=(6, 7))
+def dispatch(
+    grid: Grid,
+    stores: Stores,
+    memory: Memory,
+    moments: Moments,
+    deficits: Array,
+    ties_out: Array,
+    whole_steps: bool,
+    with_borrowers: bool,
+) -> tuple[Memory, Dispatch]:
+    """Over areas. `deficits` is [time, areas, lanes], and `ties_out` alike. `with_borrowers` is whether any borrows."""
 
     def step(memory: Memory, item: tuple[Moments, Array, Array]) -> tuple[Memory, Dispatch]:
         now, deficit, tie_out = item
         offers = _offers(stores, memory, now, whole_steps)
         deficit -= _by_area(stores, offers.passed)
-        changes = partial(_greedy_changes, grid, area, *solve(grid, deficit, tie_out))
-        powers = changes(-offers.slack, -offers.offer), offers.want - changes(offers.slack, offers.want)
-        return _settled(stores, now, offers, *powers)
+        return _settled(stores, now, offers, *_powers(grid, stores, offers, deficit, tie_out, with_borrowers))
 
     return jax.lax.scan(step, memory, (moments, deficits, ties_out))

@@ -117,12 +117,15 @@ def screen(
         tight = may_shed(now.draw + 0 * low, 0.0)
         highest = jnp.minimum(now.filled, now.kept * high + now.gain)
         charged = jnp.where(low == high, highest, jnp.minimum(now.filled, now.kept * low + now.gain))
-        hindered = jnp.minimum(now.idle, now.kept * low) - short * now.drain
+        in_debt = (low < 0).any(0)
+        # A store also discharges to pay back demand response, where generation cannot.
+        discharging = short | (tight & in_debt & (now.floor >= 0))
+        hindered = jnp.minimum(now.idle, now.kept * low) - discharging * now.drain
         lowest = jnp.maximum(jnp.where(tight | (out[first_store:] > 0), hindered, charged), now.floor)
         # Right after a shortage the power is not known, and a ramp depends on it.
         known = (low == high).all(0) & (since > 0)
         since = jnp.where(short, 0, since + 1)
-        exposed = short | ((low < 0).any(0) & (since <= stores.debt_stretches))
+        exposed = short | (in_debt & (since <= stores.debt_stretches))
         return (out, count, lowest, highest, since), (exposed, known, low)
 
     charge = jnp.zeros((0, width)) if stores is None else own(stores.initial) + jnp.zeros(width)

@@ -116,7 +116,9 @@ def step_by_lp(case, row, state, memory):
         at, pick = len(bounds), np.eye(size)[len(bounds) :][:4]
         cover[case.areas.index(store.area), at : at + 4] = 1, 1, 0, -1
         tie = 1e-5 * len(held)  # goes to the first in the table
-        cost += [3000 - priority + tie, 0, priority - 1500 + tie, priority - 1500 + tie]
+        # Payback is worth more than a store's discharge costs, and less than borrowing does.
+        charging = priority - (2500 if store.payback_h else 1500) + tie
+        cost += [3000 - priority + tie, 0, charging, charging]
         discharge = min(spare * store.discharge_efficiency / hours, last + store.ramp_mw_per_h * hours)
         draw = _rating(case, store, "grid_charge_mw", row, 0 if store.inflow_mw else store.charge_mw or power)
         bounds += [(0, up * mw) for mw in (min(discharge, store.discharge_mw or power), inflow, inflow, draw)]

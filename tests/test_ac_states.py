@@ -50,7 +50,7 @@ def flows_of(path):
     with on_device("cpu"):
         model = build_ac_model(case, "units", Options())
         analysis, slack = model.analysis, given["bus"][:, 1] == 3
-        pieces = analysis.problems.pieces(model.read.base_case())
+        pieces = analysis.problems.pieces(model.read.peak())
         state = analysis.problems.dispatched(pieces, analysis.circuit.at_rest)
         output = np.array([unit.dispatch_mw for unit in case.generators]) @ analysis.circuit.at_bus
         state.demand[0, 0] = (given["bus"][:, 2] - output) / 100

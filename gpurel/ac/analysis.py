@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpurel_kernels.ac_network import Flow
-from gpurel_kernels.interior_point import Solution
+from gpurel_kernels.interior_point import Problem, Solution
 
 from ..dc.grid import BASE_MVA
 from ..errors import InputError
@@ -17,7 +17,9 @@ from .solvers import Solvers, where
 TOLERANCE_MW = 0.01  # the interior-point method leaves a trace of shed at every bus
 _TRACE_MW = 1e-3
 _VIOLATION = 1e-6
-_MOST_BYTES, _BYTES_A_BUS = 1 << 26, 120  # of remembered states and outcomes
+_MOST_BYTES, _BYTES_A_BUS = 1 << 26, 150  # of remembered states and outcomes
+# Of the squared distance from the schedule, beside 1 for shed: of a plant as a share of its size, and of a setting.
+_PLANT_PULL, _SETTING_PULL = 0.02, 0.1
 ISLANDING, SOLVABILITY, OPERATION = range(3)
 
 
@@ -34,14 +36,15 @@ class Outcome(NamedTuple):
         return Outcome(*(part[kept] for part in self))
 
 
-def _keys(states: AcStates, *more: np.ndarray) -> np.ndarray:
-    table = np.ascontiguousarray(np.column_stack([*more, *states[1:]]), float)
+def state_keys(states: AcStates, *more: np.ndarray) -> np.ndarray:
+    """Equal for the states that are alike but for their rows."""
+    table = np.ascontiguousarray(np.column_stack([*more, *states[1:-1], *states.settings]), float)
     return table.view(f"V{8 * table.shape[1]}").ravel()
 
 
 def distinct(states: AcStates, *more: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One state of each kind, and every state's kind. `more` is whatever else tells them apart, but for their rows."""
-    return np.unique(_keys(states, *more), return_index=True, return_inverse=True)[1:]
+    return np.unique(state_keys(states, *more), return_index=True, return_inverse=True)[1:]
 
 
 def cleaned(shed: np.ndarray) -> np.ndarray:
@@ -53,12 +56,12 @@ def cleaned(shed: np.ndarray) -> np.ndarray:
 class Analysis:
     def __init__(self, circuit: Circuit, options: Options) -> None:
         self.circuit, self.problems, self.solvers = circuit, Problems(circuit), Solvers(circuit)
-        self._for_solvability, self.controls = options.free_controls()
+        self.for_solvability, self.controls = options.free_controls()
         self.start, self.losses_mw = circuit.at_rest, 0.0
         self._remembered: dict[bytes, tuple[Any, ...]] = {}
 
-    def adopt_base_case(self, state: AcStates) -> None:
-        """Its solution is where every other starts from."""
+    def start_from(self, state: AcStates) -> None:
+        """`state` is the base case at the peak. Its solution is where every other starts from."""
         circuit, pieces = self.circuit, self.problems.pieces(state)
         pieces = pieces.where(pieces.reference.sum(1) == 1)
         if not len(pieces.state):
@@ -82,29 +85,53 @@ class Analysis:
         circuit, states = self.circuit, pieces.states
         voltage, (lowest, highest) = flow.variables[:, circuit.voltage], circuit.voltage_limits
         mva = np.hypot(flow.flows[..., ::2], flow.flows[..., 1::2]).max(2)[:, : circuit.grid.branches]
+        output = self.problems.schedule(states, losses)[0].sum(1) + flow.slack
         excesses = (
             np.maximum(voltage - highest, lowest - voltage) * pieces.live,
             mva - self.problems.ratings(states.row)[0, :, : circuit.grid.branches],
-            (states.load.sum(1) + np.maximum(flow.slack + losses, 0) - self.problems.supply(states).sum(1))[:, None],
+            (np.maximum(states.load.sum(1), output) - self.problems.supply(states).sum(1))[:, None],
         )
         return np.asarray(~(np.hstack(excesses).max(1) <= _VIOLATION))
+
+    def checked_flow(self, pieces: Pieces) -> tuple[Flow, np.ndarray]:
+        """The power flow, and bool[n]: whether it fails or breaks a limit.
+
+        Islands that only links join have a power flow each, which tells the second alone.
+        """
+        flow = self.solvers.power_flows(self.problems.dispatched(pieces, self.start))
+        troubled = ~flow.converged | self.violated(pieces, flow)
+        if len(joined := np.flatnonzero(pieces.reference.sum(1) > 1)):
+            islands = self.problems.islands(pieces.where(joined))
+            troubled[joined] = np.bincount(islands.state, self.checked_flow(islands)[1]) > 0
+        return flow, troubled
+
+    def nearest_point(self, pieces: Pieces, flow: Flow, scheduled: np.ndarray) -> Problem:
+        """The least move within the limits, from the case's own settings and the outputs `scheduled[n, plants]`."""
+        circuit, converged = self.circuit, flow.converged[:, None]
+        no_shed = np.zeros((len(converged), len(circuit.grid.sinks)))
+        start = np.where(converged, flow.variables, self.start)
+        problem = self.problems.shedding(pieces, start, no_shed, self.controls, np.where(converged, flow.held, 1))
+        wanted, pull = np.zeros_like(problem.cost), problem.curvature
+        wanted[:, : circuit.controls.stop] = circuit.at_rest
+        wanted[:, circuit.plants] = scheduled
+        pull[:, circuit.plants] = _PLANT_PULL / np.maximum(pieces.states.available, 1e-3)
+        pull[:, circuit.voltage.start + circuit.regulating] = pull[:, circuit.controls] = _SETTING_PULL
+        return problem._replace(cost=problem.cost - pull * wanted, enough=np.full(len(converged), -np.inf))
 
     def _made_solvable(self, pieces: Pieces) -> tuple[np.ndarray, Solution]:
         """The shed that it takes beyond what the supply lacks."""
         circuit, floor = self.circuit, self.problems.least_shed(pieces.states)
-        found = self.solvers.optima(self.problems.shedding(pieces, self.start, floor, self._for_solvability, None))
+        found = self.solvers.optima(self.problems.shedding(pieces, self.start, floor, self.for_solvability, None))
         needed = cleaned(np.where(found.solved[:, None], found.variables[:, circuit.shed] - floor, 0))
         return needed, found
 
     def _of_pieces(self, pieces: Pieces) -> Outcome:
         circuit, grid, problems, count = self.circuit, self.circuit.grid, self.problems, len(pieces.state)
-        flow, lacking = (
-            self.solvers.power_flows(problems.dispatched(pieces, self.start)),
-            problems.least_shed(pieces.states),
-        )
+        flow, troubled = self.checked_flow(pieces)
+        lacking = problems.least_shed(pieces.states)
         converged = flow.converged & (pieces.reference.sum(1) == 1)
         unsolvable, settled = ~flow.converged & (pieces.reference.sum(1) == 1), np.ones(count, bool)
-        troubled, collapse = ~converged | self.violated(pieces, flow), 0 * lacking
+        collapse = 0 * lacking
         prices, by_voltage = np.zeros((count, 2, grid.buses)), np.zeros((count, grid.buses))
         by_rating = np.zeros((count, len(grid.circuits)))
         if len(at := np.flatnonzero(unsolvable)):
@@ -137,7 +164,7 @@ class Analysis:
         """The first states that are solved are remembered: they are the likeliest to come again."""
         if not len(every.row):
             return self._solve(every)
-        keys = _keys(every, self.circuit.grid.rating_series[every.row])
+        keys = state_keys(every, self.circuit.grid.rating_series[every.row])
         names, first, kind = np.unique(keys, return_index=True, return_inverse=True)
         outcomes: dict[bytes, Any] = {name: self._remembered.get(name) for name in names.tolist()}
         new = {name: at for (name, known), at in zip(outcomes.items(), first) if known is None}

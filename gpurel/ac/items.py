@@ -8,7 +8,6 @@ import numpy as np
 
 from ..dc.grid import Grid
 from ..result import Estimate, Findings, Indices, indices_of, scaled
-from ..unseen import NORMAL_95
 from .analysis import ISLANDING, SOLVABILITY, Outcome
 
 _CAUSES = {"islanding": "elcip_mw", "solvability": "elcrs_mw", "operating_limits": "elcoc_mw"}
@@ -25,11 +24,12 @@ class AcItems:
         edges = np.cumsum([0, buses, 3 * buses, 3, 3 * len(_THRESHOLDS), 3 * buses, *[circuits] * 3]).tolist()
         self.buses, self._by_cause, self.causes, self._beyond, self._duals, *by_circuit = map(slice, edges, edges[1:])
         self._by_rating, self._limiting, self._out = by_circuit
-        self._troubled, self._unsolvable, self._doubt, self.token, self.collapses, *rest = range(
-            edges[-1], edges[-1] + 8
-        )
+        self._troubled, self._unsolvable, self._doubt = range(edges[-1], edges[-1] + 3)
+        # Only a checkpoint of an earlier release has anything here: the unsettled states that it summed as losses.
+        self._marked = self._doubt + 1
+        self.collapses = self._marked + 1
         # For the control variate: the shed beyond that of the DC network, and 1 or -1 where only one of the two sheds.
-        self.beyond_control, self.only_here, self.size = rest
+        self.beyond_control, self.only_here, self.size = range(self.collapses + 1, self.collapses + 4)
 
     def table(self, outcome: Outcome, out: np.ndarray, deficit: np.ndarray) -> np.ndarray:
         """`deficit` is the MW that one node would shed."""
@@ -120,26 +120,21 @@ class AcItems:
                 **by_cause(self.causes.start, 1, most),
                 "unsettled_probability": doubt[0],
                 "unsettled_mw": doubt[1],
-                "token": estimate(self.token, 1)[0],
+                "marked": estimate(self._marked, 1)[0],
             },
         }
 
 
-def completed(findings: Findings, horizon_h: float, over_time: bool) -> Findings:
-    """With the paper's indices among the others, and bounds that allow for the unsettled states."""
-    indices, more = dict(findings.indices), dict(findings.more_indices or {})
-    token, gaps = more.pop("token").value, (more["unsettled_probability"].value, more["unsettled_mw"].value)
-    for name in ("spp", "puc") * over_time + ("flcrs",) * ("lolf" not in indices):  # time is followed only in a loss
-        del more[name]
-    if gaps[0]:
-
-        def widened(one: Estimate, gap: float, surplus: float) -> Estimate:
-            value, reach = max(one.value - surplus, 0.0), NORMAL_95 * one.std_error
-            low = max(value - reach, 0.0) if one.lower_bound is None else min(one.lower_bound, value)
-            return Estimate(value, one.std_error, low, (one.upper_bound or value + reach) + gap)
-
-        lolp, epns = widened(indices["lolp"], gaps[0], token), widened(indices["epns_mw"], gaps[1], 0)
-        indices |= indices_of(lolp, epns, horizon_h)
-    else:
+def completed(findings: Findings, over_time: bool) -> Findings:
+    """With the paper's indices among the others."""
+    more, warnings = dict(findings.more_indices or {}), list(findings.warnings)
+    for name in ("spp", "puc") * over_time + ("flcrs",) * ("lolf" not in findings.indices):
+        del more[name]  # time is followed only in a loss
+    if not more["unsettled_probability"].value:
         del more["unsettled_probability"], more["unsettled_mw"]
-    return replace(findings, indices=indices | more, more_indices=None)
+    if more.pop("marked").value:
+        warnings.append(
+            "the checkpoint is from a release that counted unsettled states as loss of load, so the indices are too "
+            "high; --overwrite starts again"
+        )
+    return replace(findings, indices=findings.indices | more, more_indices=None, warnings=warnings)

@@ -20,6 +20,7 @@ from ..result import Estimate
 from ..system import System
 from .analysis import SOLVABILITY, Analysis, Outcome
 from .analysis import TOLERANCE_MW as AC_TOLERANCE_MW
+from .base_cases import BaseCases
 from .circuit import Circuit, check_reactive_data
 from .ipopt import is_installed
 from .items import AcItems
@@ -29,7 +30,7 @@ from .reading import Reader
 _STATES_AT_ONCE = {True: 1024, False: 32}  # by whether the matrices are dense
 _SEARCHED_FOR_A_PROGRAM = {True: 2.5, False: 0.05}
 _LEAST_LOSSES = 0.8  # of the base case's, where load is about to be shed
-_TOKEN_MW = 2 * TOLERANCE_MW
+_PLANTS_TRIED, _NUDGE_MW = 4, 0.25
 
 
 class _Collapses(NamedTuple):
@@ -38,6 +39,7 @@ class _Collapses(NamedTuple):
     system: System
     losing: Callable[..., np.ndarray]
     monotone: bool = False
+    units_never_hurt: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,8 +48,10 @@ class AcModel(DcModel):
     read: Reader
     dc: DcModel
     controlled: bool
-    # Whether an unsettled state sheds a trace, without which chronology would pass over it.
-    marks_doubt: bool
+    base_cases: BaseCases
+
+    # The power flow shares the load among the plants in service, so a distant one can bring a collapse.
+    units_never_hurt = False
 
     @cached_property
     def items(self) -> AcItems:  # type: ignore[override]
@@ -71,6 +75,9 @@ class AcModel(DcModel):
         return _LEAST_LOSSES * self.analysis.losses_mw
 
     def outcomes(self, states: AcStates) -> Outcome:
+        """Each from the base case of its row."""
+        if len(states.row):
+            states = states._replace(settings=self.base_cases(states.row))
         size = self.states_at_once * 4
         parts = [self.analysis(states.where(slice(at, at + size))) for at in range(0, max(len(states.row), 1), size)]
         return Outcome(*map(np.concatenate, zip(*parts)))
@@ -81,9 +88,6 @@ class AcModel(DcModel):
     def table_of(self, outcome: Outcome, states: AcStates) -> np.ndarray:
         table = self.items.table(outcome, states.out, self._deficit(states))
         self.troubles[:] += np.count_nonzero(outcome.doubt), len(table)
-        if self.marks_doubt:
-            marked = np.flatnonzero((outcome.doubt > 0) & ~outcome.shed.any((1, 2)))
-            table[marked, states.load[marked].argmax(1)], table[marked, self.items.token] = _TOKEN_MW, 1
         return table
 
     def begin(self, rows: np.ndarray, load_factor: np.ndarray, level: Any) -> Callable[[], Judged]:
@@ -98,7 +102,7 @@ class AcModel(DcModel):
                     1.0 * (here > 0) - (there > TOLERANCE_MW),
                 )
             shed, short, columns = self.judged(len(rows), np.arange(len(rows)), table)
-            return Judged(shed, short, rows, load_factor, columns)
+            return Judged(shed, short, rows, load_factor, columns, outcome.doubt > 0)
 
         return finish
 
@@ -150,6 +154,29 @@ class AcModel(DcModel):
             outcome.by_rating,
         )
 
+    def by_capacity(self, judged: Judged, level: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The states whose shed depends on the plants' schedule, and [those, plants]: MW more shed for a MW more.
+
+        A MW more of a plant changes the schedule, which the dual values leave out, and that can do harm. So these are
+        central differences, for a few plants of each state that stand for all.
+        """
+        states = self.read(judged.row, judged.load_factor, level)
+        for_solvability, for_limits = self.analysis.for_solvability, self.analysis.controls
+        collapsed = self.outcomes(states).shed[:, SOLVABILITY].any(1)
+        scheduled = np.flatnonzero(collapsed & ("redispatch" not in for_solvability) | ("redispatch" not in for_limits))
+        plants = states.available.shape[1]
+        chance = min(_PLANTS_TRIED / max(plants, 1), 1.0)
+        state, plant = np.nonzero(rng.random((len(scheduled), plants)) < chance)
+        tried, each = states.where(scheduled[state]), np.arange(len(state))
+        least = np.maximum(tried.available[each, plant] - _NUDGE_MW / BASE_MVA, 0)
+        sheds = []
+        for output in (least, least + 2 * _NUDGE_MW / BASE_MVA):
+            tried.available[each, plant] = output
+            sheds.append(self.outcomes(tried).shed.sum((1, 2)))
+        slopes = np.zeros((len(scheduled), plants))
+        slopes[state, plant] = (sheds[1] - sheds[0]) / (2 * _NUDGE_MW * chance)
+        return scheduled, slopes
+
     def item_findings(self, estimate: Callable[[int, float], tuple[Estimate, ...]], seen: np.ndarray) -> dict[str, Any]:
         found = self.items.findings(estimate, seen, self.system.most_load.max(0))
         return found | {"unsolved_states": int(self.troubles[0])}
@@ -167,8 +194,14 @@ class AcModel(DcModel):
 def build_ac_model(case: Case, resolution: str, options: Options, pool: bool = True) -> AcModel:
     dc = build_dc_model(case, resolution, options, pool, "ac")
     check_reactive_data(case)
-    analysis = Analysis(circuit := Circuit(dc.grid), options)
-    analysis.adopt_base_case((read := Reader(dc, circuit)).base_case())
-    shared = {one.name: getattr(dc, one.name) for one in fields(dc)}
-    own: Any = {"controlled": options.control_variate, "marks_doubt": resolution == "single-units"}
-    return AcModel(**shared, analysis=analysis, read=read, dc=dc, **own)
+    circuit = Circuit(dc.grid)
+    analysis, read = Analysis(circuit, options), Reader(dc, circuit)
+    analysis.start_from(read.peak())
+    return AcModel(
+        **{one.name: getattr(dc, one.name) for one in fields(dc)},
+        analysis=analysis,
+        read=read,
+        dc=dc,
+        controlled=options.control_variate,
+        base_cases=BaseCases(analysis, read, dc.system.load.sum(1)),
+    )

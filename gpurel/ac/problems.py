@@ -16,6 +16,19 @@ _LOOSE_VOLTAGES = 0.05, 2.0
 _LEAST_RATING = 1e-3
 
 
+class Settings(NamedTuple):
+    """What the operator has set before a contingency, per unit."""
+
+    set_point: np.ndarray  # [n, buses]
+    controls: np.ndarray  # [n, taps, shunts and phase shifters]
+    loading: np.ndarray  # [n, plants and then other sources]: scheduled output over what is available
+    link_flow: np.ndarray  # [n, links]
+    losses: np.ndarray  # [n]: those that the schedule allows for
+
+    def where(self, kept: Any) -> "Settings":
+        return Settings(*(part[kept] for part in self))
+
+
 class AcStates(NamedTuple):
     """Per unit."""
 
@@ -26,9 +39,10 @@ class AcStates(NamedTuple):
     load: np.ndarray  # [n, buses], not below 0
     reactive_load: np.ndarray
     out: np.ndarray  # bool[n, circuits]
+    settings: Settings
 
     def where(self, kept: Any) -> "AcStates":
-        return AcStates(*(part[kept] for part in self))
+        return AcStates._make([*(part[kept] for part in self[:-1]), self.settings.where(kept)])  # type: ignore[index]
 
 
 class Pieces(NamedTuple):
@@ -47,12 +61,6 @@ class Problems:
     def __init__(self, circuit: Circuit) -> None:
         self._circuit, self._grid = circuit, circuit.grid
         self._islands = lru_cache(1024)(self._islands_and_parts)
-        plants = circuit.grid.case.generators
-        given = [
-            one.dispatch_mw / one.capacity_mw if one.capacity_mw and one.dispatch_mw is not None else 1.0
-            for one in plants
-        ]
-        self._scheduled = np.clip(given, 0, 1)
         priority = np.array([self._grid.case.buses[bus].priority for bus in self._grid.sinks])
         self._shed_cost = 1.0 + np.unique(priority, return_inverse=True)[1]
 
@@ -91,14 +99,42 @@ class Problems:
             if found
             else (np.empty(0, int), *np.empty((2, 0, self._grid.buses), bool))
         )
-        row, *by_plant, other, load, reactive_load, out = states.where(state)
-        within = (
-            *(part * live[:, self._circuit.plant_bus] for part in by_plant),
-            other * live,
-            load * live,
-            reactive_load * live,
+        return Pieces(state, live, reference, self._within(states.where(state), live))
+
+    def _within(self, states: AcStates, live: np.ndarray) -> AcStates:
+        """With nothing outside the `live` buses, which take their load's share of the losses."""
+        grid, settings, at_plant = self._grid, states.settings, live[:, self._circuit.plant_bus]
+        carrying = ~states.out[:, grid.branches :] & live[:, grid.ends[:, grid.branches :]].all(1)
+        load_share = (states.load * live).sum(1) / np.maximum(states.load.sum(1), 1e-300)
+        return states._replace(
+            available=states.available * at_plant,
+            in_service=states.in_service * at_plant,
+            other=states.other * live,
+            load=states.load * live,
+            reactive_load=states.reactive_load * live,
+            settings=settings._replace(link_flow=settings.link_flow * carrying, losses=settings.losses * load_share),
         )
-        return Pieces(state, live, reference, AcStates(row, *within, out))  # type: ignore[call-arg]
+
+    def islands(self, pieces: Pieces) -> Pieces:
+        """Each island of `pieces` on its own, with the links' power as load. `state` is its place among `pieces`."""
+        piece, first_bus = np.nonzero(pieces.reference)
+        label = np.array([self._islands(out.tobytes())[0] for out in pieces.states.out])[piece]
+        live = label == label[np.arange(len(piece)), first_bus, None]
+        whole = pieces.states.where(piece)
+        own = self._within(whole, live)
+        own = own._replace(
+            load=own.load - self._by_links(whole) * live,
+            settings=own.settings._replace(link_flow=0 * own.settings.link_flow),
+        )
+        return Pieces(piece, live, pieces.reference[piece] & live, own)
+
+    def _by_links(self, states: AcStates) -> np.ndarray:
+        """[n, buses]: what the links inject."""
+        return np.asarray(states.settings.link_flow @ self._circuit.by_link[:, : self._grid.buses])
+
+    def capacity(self, states: AcStates) -> np.ndarray:
+        """[n, plants and then other sources]"""
+        return np.hstack([states.available, states.other[:, self._grid.sources]])
 
     def least_shed(self, states: AcStates) -> np.ndarray:
         """[n, sinks]: what the supply lacks, in proportion to load."""
@@ -107,11 +143,9 @@ class Problems:
 
     def schedule(self, states: AcStates, losses: Any = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """The output of each plant and other source that meets the load, and each one's share of any change."""
-        most = np.hstack([states.available, states.other[:, self._grid.sources]])
-        usual, load = (
-            most * np.append(self._scheduled, np.ones(len(self._grid.sources))),
-            states.load.sum(1, keepdims=True) + losses,
-        )
+        most = self.capacity(states)
+        usual = most * states.settings.loading
+        load = (states.load.sum(1) + states.settings.losses)[:, None] + losses
 
         def part(need: np.ndarray, offer: np.ndarray) -> np.ndarray:
             return np.asarray(offer * np.clip(need / np.maximum(offer.sum(1, keepdims=True), 1e-300), 0, 1))
@@ -137,12 +171,20 @@ class Problems:
     def dispatched(self, pieces: Pieces, start: np.ndarray, losses: Any = 0.0) -> Dispatched:
         states, circuit, sinks = pieces.states, self._circuit, self._grid.sinks
         (output, participation), shed = map(self._by_bus, self.schedule(states, losses)), self.least_shed(states)
-        demand = np.stack([states.load - output, states.reactive_load], 1)
+        demand = np.stack([states.load - output - self._by_links(states), states.reactive_load], 1)
         demand[:, :, sinks] -= np.stack([shed, shed * circuit.power_factor], 1)
-        alike = (np.tile(values, (len(shed), 1)) for values in (circuit.set_point, start))
+        first = np.tile(start, (len(shed), 1))
+        first[:, circuit.controls] = states.settings.controls
         return Dispatched(
-            self._working(pieces), pieces.live, pieces.reference, demand, participation, self.reactive(states), *alike
-        )  # type: ignore[call-arg]
+            working=self._working(pieces),
+            live=pieces.live,
+            reference=pieces.reference,
+            demand=demand,
+            participation=participation,
+            reactive=self.reactive(states),
+            set_point=states.settings.set_point,
+            start=first,
+        )
 
     def shedding(
         self, pieces: Pieces, start: np.ndarray, floor: np.ndarray, controls: frozenset[str], held: np.ndarray | None
@@ -159,10 +201,10 @@ class Problems:
         fixed = pieces.reference | ~live
         bound(circuit.angle, *(np.where(fixed, first[:, circuit.angle], edge) for edge in (-np.inf, np.inf)))
         least, most = self.reactive(states).swapaxes(0, 1)
-        lowest, highest = self._voltages(most > least, "voltage" in controls, held)
+        lowest, highest = self._voltages(states.settings.set_point, most > least, "voltage" in controls, held)
         bound(circuit.voltage, *(np.where(live & (not circuit.linear), edge, 1.0) for edge in (lowest, highest)))
         moving = np.where(circuit.is_tap, "taps" in controls, "shunts" in controls)
-        bound(circuit.controls, *np.where(moving, circuit.control_limits, circuit.at_rest[circuit.controls]))
+        bound(circuit.controls, *(np.where(moving, edge, states.settings.controls) for edge in circuit.control_limits))
         # Too much reactive power is no collapse.
         bound(
             circuit.reactive,
@@ -173,20 +215,17 @@ class Problems:
         cost[:, circuit.shed] = self._shed_cost
 
         (output, participation), sources = self.schedule(states), slice(circuit.plants.start, circuit.others.stop)
-        offered, wide = (
-            np.hstack([states.available, states.other[:, grid.sources]]),
-            np.zeros((count, circuit.plants.start - circuit.links.start, circuit.rows)),
-        )
+        offered = self.capacity(states)
+        wide = np.zeros((count, circuit.plants.start - circuit.links.start, circuit.rows))
         first[:, sources], first[:, circuit.reactive] = output, ((least + most) / 2)[:, circuit.regulating]
         forward, reverse = self.ratings(states.row)
         # Links alone can feed an island, so they are free wherever they join several.
         steered = ("redispatch" in controls) | (pieces.reference.sum(1, keepdims=True) > 1)
         carrying = ~states.out[:, grid.branches :] & live[:, grid.ends[:, grid.branches :]].all(1) & steered
         far = 10 * (offered.sum(1, keepdims=True) + states.load.sum(1, keepdims=True))
-        bound(
-            circuit.links,
-            *(sign * np.minimum(mw[:, grid.branches :], far) * carrying for sign, mw in ((-1, reverse), (1, forward))),
-        )
+        for edge, sign, rating in ((low, -1, reverse), (high, 1, forward)):
+            free_limit = sign * np.minimum(rating[:, grid.branches :], far) * carrying
+            edge[:, circuit.links] = np.where(steered, free_limit, states.settings.link_flow)
         wide[:, : len(circuit.by_link)] = circuit.by_link
         if "redispatch" in controls:
             bound(sources, 0, offered)
@@ -208,9 +247,11 @@ class Problems:
             working, inverse, demand, counted, wide, low, high, first, cost, 0 * cost, floor @ self._shed_cost + 2e-5
         )
 
-    def _voltages(self, regulated: np.ndarray, free: bool, held: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    def _voltages(
+        self, set_point: np.ndarray, regulated: np.ndarray, free: bool, held: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """A fixed set-point gives way only where the power flow found its generators at a limit."""
-        set_point, (lowest, highest) = self._circuit.set_point, self._circuit.voltage_limits
+        lowest, highest = self._circuit.voltage_limits
         if held is None:
             return np.full(regulated.shape, _LOOSE_VOLTAGES[0]), np.where(
                 regulated, np.maximum(highest, set_point) if free else set_point, _LOOSE_VOLTAGES[1]

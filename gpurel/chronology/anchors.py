@@ -14,12 +14,13 @@ from ..case import TOLERANCE_MW
 from ..samplers.base import ANCHOR_STAGE, MAIN_STAGE, Sampler, host_draws
 from .components import IN_SERVICE, Chains
 from .histories import Edge, Histories
+from .networks import Shortage
 from .simulation import Simulation
 from .timeline import Timeline, Weather
 
 
 class Shortages(NamedTuple):
-    """The states of a block that are short."""
+    """The states of a block that are short, or that no solver settled."""
 
     sample: np.ndarray  # within the block, rising
     row: np.ndarray
@@ -36,7 +37,10 @@ def shortages(simulation: Simulation, sampler: Sampler, block: int, count: int) 
     parts = [(np.empty(0, int), np.empty(0), np.empty((0, len(components.term)), np.int16), np.empty(0))]
     for states, log_weight, _ in sampler.draw(block, count):
         judged = sampler.model.judge(states, rng)
-        short = np.flatnonzero((judged.shed[: len(log_weight)].sum(1) > TOLERANCE_MW) & (log_weight > -np.inf))
+        suspect = judged.shed[: len(log_weight)].sum(1) > TOLERANCE_MW
+        if judged.unsettled is not None:
+            suspect |= judged.unsettled[: len(log_weight)]
+        short = np.flatnonzero(suspect & (log_weight > -np.inf))
         state = components.states_of(np.asarray(states.level)[short]).astype(np.int16)
         parts.append((judged.row[short], judged.load_factor[short], state, np.exp(log_weight[short])))
     row, *others = map(np.concatenate, zip(*parts))
@@ -52,10 +56,10 @@ class Anchors(NamedTuple):
     weight: np.ndarray
     slope: float  # a short segment's share of its path goes with 1 + slope x MW
 
-    def path_weights(self, timeline: Timeline, shortfall: np.ndarray) -> np.ndarray:
-        """By anchor. `shortfall` is 0 outside the segments that could have anchored the path."""
-        score = (shortfall > 0) + self.slope * shortfall
-        present, weight = np.unique(timeline.sample[shortfall > 0]), np.zeros(len(self.weight))
+    def path_weights(self, timeline: Timeline, shortage: Shortage) -> np.ndarray:
+        """By anchor. `shortage` holds only the segments that could have anchored the path."""
+        score = shortage.suspect + self.slope * shortage.mw
+        present, weight = np.unique(timeline.sample[shortage.suspect]), np.zeros(len(self.weight))
         own = score[np.searchsorted(timeline.key, timeline.layout.key(present, self.ahead.time[present]), "right") - 1]
         weight[present] = self.weight[present] * own / np.bincount(timeline.sample, score)[present]
         return weight

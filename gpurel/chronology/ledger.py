@@ -84,6 +84,9 @@ class Ledger:
         restore_together(self._parts(), saved)
 
     def add(self, first_sample: int, losses: Losses) -> None:
+        if losses.items is not None and len(losses.row):
+            self._add_items(first_sample, losses)
+        losses = losses.certain()
         if not len(losses.row):
             return
         sample = losses.sample + first_sample
@@ -104,10 +107,6 @@ class Ledger:
         sums = [np.bincount(cause * BATCHES + batch_of(replicate), part, len(causes) * BATCHES) for part in parts[:2]]
         for key, own in zip(causes, np.reshape(sums, (2, len(causes), BATCHES)).swapaxes(0, 1)):
             self._causes[key] += own
-        if losses.items is not None:
-            self._items, entries = self._items or [Sums(losses.items.shape[1]) for _ in range(2)], losses.items.tocoo()
-            for one, size in zip(self._items, (1, entries.data)):
-                one.add(entries.col, replicate[entries.row], time[entries.row] * size)
         self._histograms["shortfall"].add(replicate, time, mw)
         self.failures += len(firsts)
         self._squares += float((by_sample[0] ** 2).sum())
@@ -121,6 +120,14 @@ class Ledger:
                 totals = year_totals(self._case, sample, losses.starts, losses.hours, mw)
                 years = YearTotals(losses.sample[firsts], losses.weight[firsts], totals)
             self._add_years(first_sample, years)
+
+    def _add_items(self, first_sample: int, losses: Losses) -> None:
+        self._items = self._items or [Sums(losses.items.shape[1]) for _ in range(2)]
+        entries = losses.items.tocoo()
+        replicate = self._source.rotation.replicate(losses.sample + first_sample)[entries.row]
+        time = (losses.weight * losses.hours)[entries.row]
+        self._items[_HOURS].add(entries.col, replicate, time)
+        self._items[_ENERGY].add(entries.col, replicate, time * entries.data)
 
     def _add_events(self, replicate: np.ndarray, mw: np.ndarray, losses: Losses) -> None:
         starts = np.flatnonzero(losses.starts)

@@ -32,19 +32,43 @@ class Window(NamedTuple):
     bounds: tuple[np.ndarray, np.ndarray]  # [its own variables, segments]
 
 
+class Shortage(NamedTuple):
+    """Of each segment of a timeline, without the stores."""
+
+    mw: np.ndarray  # 0 where that is no loss of load
+    suspect: np.ndarray  # bool: it loses load, or no solver settled it
+
+    @classmethod
+    def of(cls, mw: np.ndarray) -> "Shortage":
+        """Where every segment is settled."""
+        lost = mw > TOLERANCE_MW
+        return cls(mw * lost, lost)
+
+    def within(self, kept: np.ndarray) -> "Shortage":
+        """With none outside bool[segments]."""
+        return Shortage(self.mw * kept, self.suspect & kept)
+
+
+class Verdicts(NamedTuple):
+    """Of some segments. The fields are those of `Judged`."""
+
+    shed: np.ndarray
+    short: np.ndarray
+    items: Any = None
+    unsettled: np.ndarray | None = None
+
+
 class Network(Protocol):
     most_lanes: int  # of years at once
 
     def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[Any, stretches.Demands]:
         """The tables of `stretches.screen`."""
 
-    def shortfall(self, timeline: Timeline) -> np.ndarray:
-        """MW in each segment without the stores, and 0 where that is no loss of load."""
+    def shortage(self, timeline: Timeline) -> Shortage:
+        """Without the stores."""
 
-    def judge(
-        self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None
-    ) -> tuple[np.ndarray, np.ndarray, Any]:
-        """The `shed`, `short` and `items` of `Judged`. `stores` is for the `suspect` segments."""
+    def judge(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> Verdicts:
+        """Of the `suspect` segments, which `stores` is for."""
 
     def advance(self, stores: storage.Stores, timeline: Timeline) -> Advance:
         """The stores' dispatch."""
@@ -56,10 +80,11 @@ class Network(Protocol):
 class AreaNetwork:
     most_lanes = MOST_LANES
 
-    def __init__(self, model: AreaModel, one_node: bool, at_area: np.ndarray | None) -> None:
-        """`at_area` is [areas, stores]."""
+    def __init__(self, model: AreaModel, one_node: bool, stores: storage.Stores | None) -> None:
+        """`stores` is on the host."""
         self._system, self._one_node = model.system, one_node
-        self._at_area = np.empty((model.system.areas, 0)) if at_area is None else at_area
+        self._at_area = np.empty((model.system.areas, 0)) if stores is None else np.asarray(stores.at_area)
+        self._with_borrowers = stores is not None and bool(stores.borrows.any())
         self._grid = grid_tables(model.system, one_node)
         self._judge = judge_of(model.system, model.members if model.listed else None, model.full_sharing)
 
@@ -70,10 +95,10 @@ class AreaNetwork:
         tie_scale = None if system.tie_scale is None else extreme(np.minimum, system.tie_scale)
         return self._grid, to_device(stretches.Demands, deficit, *loads, tie_scale, quantum_mw)
 
-    def shortfall(self, timeline: Timeline) -> np.ndarray:
-        alone = self._system.areas == 1
-        total = timeline.deficit[0].clip(0) if alone else shortfalls(self._grid, timeline.deficit, timeline.tie_out)
-        return total * (total > TOLERANCE_MW)
+    def shortage(self, timeline: Timeline) -> Shortage:
+        if self._system.areas == 1:
+            return Shortage.of(timeline.deficit[0])
+        return Shortage.of(shortfalls(self._grid, timeline.deficit, timeline.tie_out))
 
     def _verdicts(self, balance: Balance) -> tuple[np.ndarray, np.ndarray]:
         if self._system.areas == 1:
@@ -85,16 +110,14 @@ class AreaNetwork:
             mw[at : at + BLOCK], short[at : at + BLOCK] = (part[: count - at] for part in verdict)
         return mw, short
 
-    def judge(
-        self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None
-    ) -> tuple[np.ndarray, np.ndarray, Any]:
+    def judge(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> Verdicts:
         deficit = timeline.deficit[:, suspect] - (0 if stores is None else self._at_area @ stores.output)
         load = self._system.load[timeline.row[suspect]] * timeline.load_factor[suspect, None]
         mw, short = self._verdicts(Balance(load, deficit.T, timeline.tie_out[:, suspect].T))
         if stores is not None:
             unpaid = (self._at_area @ stores.defaulted).T
             mw, short = mw + unpaid, (short & (mw.sum(1, keepdims=True) > TOLERANCE_MW)) | (unpaid > 0)
-        return mw, short, None
+        return Verdicts(mw, short)
 
     def advance(self, stores: storage.Stores, timeline: Timeline) -> Advance:
         whole_steps = timeline.layout.components.whole_steps
@@ -104,7 +127,8 @@ class AreaNetwork:
         ) -> tuple[storage.Memory, storage.Dispatch]:
             at = np.pad(at, ((0, len(moments.row) - len(at)), (0, 0)))
             deficit, tie_out = (values.take(at, 1).swapaxes(0, 1) for values in (timeline.deficit, timeline.tie_out))
-            return launch(storage.dispatch, self._grid, stores, memory, moments, deficit, tie_out, whole_steps)
+            given = memory, moments, deficit, tie_out, whole_steps, self._with_borrowers
+            return launch(storage.dispatch, self._grid, stores, *given)
 
         return advance
 

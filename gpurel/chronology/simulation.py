@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from gpurel_kernels.storage import Dispatch
+from gpurel_kernels.storage import Dispatch, Stores
 
 from ..case import TOLERANCE_MW, Case
 from ..devices import current_device
@@ -34,7 +34,7 @@ class YearTotals(NamedTuple):
 
 
 class Losses(NamedTuple):
-    """The segments that lose load in some whole samples, in order."""
+    """The segments that lose load in some whole samples, in order, and among them any that no solver settled."""
 
     sample: np.ndarray
     row: np.ndarray
@@ -49,8 +49,15 @@ class Losses(NamedTuple):
     counts_day: np.ndarray | None = None  # bool: true for just one loss of each day
     years: YearTotals | None = None
 
+    def certain(self) -> "Losses":
+        """Without the unsettled segments that are not known to lose load."""
+        if self.items is None or (lost := self.shed.sum(1) > TOLERANCE_MW).all():
+            return self
+        by_segment = ("sample", "row", "hours", "shed", "short", "items", "starts", "weight", "entry_weight")
+        return self._replace(**{name: getattr(self, name)[np.flatnonzero(lost)] for name in by_segment})
 
-def _network_of(model: Any, name: str, stores_at_area: np.ndarray | None) -> Network:
+
+def _network_of(model: Any, name: str, stores: Stores | None) -> Network:
     if name == "ac":
         from ..ac.over_time import AcNetwork
 
@@ -59,7 +66,7 @@ def _network_of(model: Any, name: str, stores_at_area: np.ndarray | None) -> Net
         from ..dc.over_time import DcNetwork
 
         return DcNetwork(model)
-    return AreaNetwork(model, name == "single", stores_at_area)
+    return AreaNetwork(model, name == "single", stores)
 
 
 class Simulation:
@@ -72,7 +79,7 @@ class Simulation:
         self.law = repair_law(options.repair_distribution, options.repair_cv)
         self.stores = (store_tables(case), initial_charge(case)) if case.stores else None
         self._stores_on_device = jax.device_put(self.stores and self.stores[0])
-        self.network = _network_of(model, network, self.stores[0].at_area if self.stores else None)
+        self.network = _network_of(model, network, self.stores[0] if self.stores else None)
         self._cpu_tables = None
         # XLA keeps up with a scalar loop only while there are no stores to put in order.
         if len(case.stores) > 1 and isinstance(self.network, AreaNetwork) and current_device() == "cpu":
@@ -100,19 +107,31 @@ class Simulation:
     def losses(
         self, timeline: Timeline, suspect: np.ndarray, stores: Dispatch | None = None
     ) -> tuple[np.ndarray, Losses]:
-        """The segments among `suspect` that lose load, and their losses with weight 1. `stores` is for `suspect`."""
-        mw, short, items = self.network.judge(timeline, suspect, stores)
-        lost = np.flatnonzero(mw.sum(1) > TOLERANCE_MW)
-        chosen, ones = suspect[lost], np.ones(len(lost))
-        when = timeline.sample[chosen], timeline.row[chosen], timeline.steps[chosen] * self.case.step_hours
-        where = mw[lost], short[lost], None if items is None else items[lost]
-        return chosen, Losses(*when, *where, timeline.starts_of(chosen), ones, ones)
+        """The segments of `Losses` among `suspect`, and their losses with weight 1. `stores` is for `suspect`."""
+        verdicts = self.network.judge(timeline, suspect, stores)
+        lost = verdicts.shed.sum(1) > TOLERANCE_MW
+        starts = np.zeros(len(suspect), bool)
+        starts[lost] = timeline.starts_of(suspect[lost])
+        kept = np.flatnonzero(lost if verdicts.unsettled is None else lost | verdicts.unsettled)
+        chosen, ones = suspect[kept], np.ones(len(kept))
+        return chosen, Losses(
+            sample=timeline.sample[chosen],
+            row=timeline.row[chosen],
+            hours=timeline.steps[chosen] * self.case.step_hours,
+            shed=verdicts.shed[kept],
+            short=verdicts.short[kept],
+            items=None if verdicts.items is None else verdicts.items[kept],
+            starts=starts[kept],
+            weight=ones,
+            entry_weight=ones,
+        )
 
     def losses_with_stores(
-        self, timeline: Timeline, charge: np.ndarray | None, shortfall: np.ndarray | None = None
+        self, timeline: Timeline, charge: np.ndarray | None, short: np.ndarray | None = None
     ) -> tuple[np.ndarray, Losses]:
-        """As `losses`, after dispatching from `charge[stores, runs]`. `shortfall` is the network's, if it is known."""
-        short = (self.network.shortfall(timeline) if shortfall is None else shortfall) > 0
+        """As `losses`, after dispatching from `charge[stores, runs]`. `short` is `Shortage.suspect`, if it is known."""
+        if short is None:
+            short = self.network.shortage(timeline).suspect
         if charge is None:
             return self.losses(timeline, np.flatnonzero(short))
         stores = self.dispatch(timeline, charge)

@@ -11,6 +11,7 @@ from ..samplers.base import HISTORY_STAGE, Sampler, host_draws
 from .anchors import Anchors, anchors_of, shortages
 from .histories import Edge, Histories, Outages, gathered, outages_in
 from .ledger import Source
+from .networks import Shortage
 from .simulation import Losses, Simulation
 from .timeline import Runs, Timeline
 
@@ -26,8 +27,8 @@ def _windows(
     anchors: Anchors,
     passes: Iterator[tuple[int, int, int]],
     rng: np.random.Generator,
-) -> Iterator[tuple[Timeline, np.ndarray]]:
-    """Timelines, and their shortfall within the whole windows that hold the anchors.
+) -> Iterator[tuple[Timeline, Shortage]]:
+    """Timelines, and their shortage within the whole windows that hold the anchors.
 
     A window that reaches the edge of what was drawn goes on from the state there, further each time.
     """
@@ -43,14 +44,14 @@ def _windows(
             outages.append(drawn._replace(sample=active[drawn.sample]))
         known, unfinished = gathered(outages), []
         for timeline in layout.timelines(runs, known, anchors.weather):
-            shortfall = simulation.network.shortfall(timeline)
+            shortage = simulation.network.shortage(timeline)
             first = np.flatnonzero(timeline.starts_run)
-            last, sample = np.append(first[1:], len(shortfall)) - 1, timeline.sample[first]
-            spell = np.cumsum(timeline.starts_run | np.diff(shortfall > 0, prepend=False))
+            last, sample = np.append(first[1:], len(timeline.key)) - 1, timeline.sample[first]
+            spell = np.cumsum(timeline.starts_run | np.diff(shortage.suspect, prepend=False))
             own = spell[np.searchsorted(timeline.key, layout.key(sample, time[sample]), "right") - 1]
             goes_back = (spell[first] == own) & (timeline.step[first] > 0)
             cut_off = goes_back | ((spell[last] == own) & (timeline.step[last] < steps - 1))
-            yield timeline, shortfall * np.isin(spell, own[~cut_off])
+            yield timeline, shortage.within(np.isin(spell, own[~cut_off]))
             unfinished.append([sample[cut_off], *(timeline.states(timeline.key[at[cut_off]]) for at in (first, last))])
         left, first_state, last_state = map(np.concatenate, zip(*unfinished))
         low, high = (bound[np.searchsorted(active, left)] for bound in (runs.first, runs.end))
@@ -74,10 +75,10 @@ def walks(simulation: Simulation, sampler: Sampler, redispatch: Redispatch | Non
         for first in range(0, len(everything.row), histories.lanes):
             found = everything.where(slice(first, first + histories.lanes))
             anchors = anchors_of(simulation, histories, found, sampler.slope, rng)
-            for timeline, shortfall in _windows(simulation, histories, anchors, passes, rng):
-                inside = np.flatnonzero(shortfall)
+            for timeline, shortage in _windows(simulation, histories, anchors, passes, rng):
+                inside = np.flatnonzero(shortage.suspect)
                 _, losses = simulation.losses(timeline, inside, redispatch and redispatch(timeline, inside))
-                weight = anchors.path_weights(timeline, shortfall)[losses.sample]
+                weight = anchors.path_weights(timeline, shortage)[losses.sample]
                 yield losses._replace(sample=found.sample[losses.sample], weight=weight, entry_weight=weight)
 
     return Source(draw, sampler.block_size, sampler.max_weight, "events", from_shortages=True)

@@ -14,6 +14,7 @@ from .anchors import anchors_of, shortages
 from .distortion import Distortion
 from .histories import Histories
 from .ledger import Source
+from .networks import Shortage
 from .rotation import Rotation
 from .screen import Screen
 from .simulation import Losses, Simulation
@@ -27,14 +28,14 @@ class _Years:
 
     def simulate(
         self, drawn: Iterable[Slots], weather: Weather
-    ) -> Iterator[tuple[Timeline, np.ndarray, np.ndarray, Losses]]:
-        """A few years at a time: their timeline, its shortfall without the stores, and `Simulation.losses`."""
+    ) -> Iterator[tuple[Timeline, Shortage, np.ndarray, Losses]]:
+        """A few years at a time: their timeline, its shortage without the stores, and `Simulation.losses`."""
         simulation, screened, done = self._simulation, self._screen(drawn, weather), 0
         for timeline in simulation.layout.timelines(screened.runs, screened.outages, weather):
-            shortfall = simulation.network.shortfall(timeline)
+            shortage = simulation.network.shortage(timeline)
             first, done = done, done + int(timeline.starts_run.sum())
             charge = screened.charge[:, first:done] if simulation.stores else None
-            yield timeline, shortfall, *simulation.losses_with_stores(timeline, charge, shortfall)
+            yield timeline, shortage, *simulation.losses_with_stores(timeline, charge, shortage.suspect)
 
 
 def forward_years(simulation: Simulation, distortion: Distortion | None, rotation: Rotation) -> Source:
@@ -89,8 +90,8 @@ def anchored_years(simulation: Simulation, sampler: Sampler) -> Source:
             histories.draw((simulation.seed, 0, block), anchors.ahead, True, time, zero + simulation.case.steps, zero),
             histories.draw((simulation.seed, 1, block), anchors.behind, False, zero, time, zero),
         )
-        for timeline, shortfall, _, losses in years.simulate(drawn, anchors.weather):
-            weight = anchors.path_weights(timeline, shortfall)[losses.sample]
+        for timeline, shortage, _, losses in years.simulate(drawn, anchors.weather):
+            weight = anchors.path_weights(timeline, shortage)[losses.sample]
             yield losses._replace(sample=found.sample[losses.sample] - first, weight=weight, entry_weight=weight)
 
     return Source(draw, lanes, sampler.max_weight, "years", from_shortages=True)

@@ -30,7 +30,7 @@ class Items:
         at, total = settled.states, shed.sum(1)
         table[at[:, None], self._grid.sinks] = shed
         if settled.topology is None or settled.solved is None:
-            table[at, self.unsolved] = total
+            table[at, self.unsolved] = table[at, self.causes.start + CAUSES.index("overload")] = total
             return
         deficit, parts = states.load[at] - states.supply[at], settled.topology.parts
         whole = by_island = np.minimum(np.maximum(deficit.sum(1), 0), total)

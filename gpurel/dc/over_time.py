@@ -9,9 +9,8 @@ from scipy import sparse
 
 from gpurel_kernels import power_flow, storage, stretches
 
-from ..case import TOLERANCE_MW
 from ..chronology.dispatch import Advance
-from ..chronology.networks import MOST_LANES, Extreme, Window
+from ..chronology.networks import MOST_LANES, Extreme, Shortage, Verdicts, Window
 from ..chronology.timeline import Timeline
 from ..evaluator import to_device
 from ..execution.interrupts import still_working
@@ -56,14 +55,14 @@ class DcNetwork:
             for start in range(0, max(len(at), 1), self._model.states_at_once)
         ]
 
-    def shortfall(self, timeline: Timeline) -> np.ndarray:
+    def shortage(self, timeline: Timeline) -> Shortage:
         model, total = self._model, np.zeros(len(timeline.key))
         for some in self._batches(everything := np.arange(len(total))):
             states = self._states(timeline, everything[some])
             doubtful = model.settler.doubtful(model.program, states)
             for settled in model.settler.settle(model.program, states.where(doubtful)):
                 total[some.start + doubtful[settled.states]] = settled.values[:, model.program.shed].sum(1)
-        return total * (total > TOLERANCE_MW)
+        return Shortage.of(total)
 
     def may_be_short(self, timeline: Timeline) -> np.ndarray:
         """bool[segments]: False where the screen proves that the load is served without the stores."""
@@ -91,9 +90,7 @@ class DcNetwork:
                 proved[some[batch][self._model.settler.screen(loaded)]] = False
         return proved
 
-    def judge(
-        self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None
-    ) -> tuple[np.ndarray, np.ndarray, Any]:
+    def judge(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> Verdicts:
         model, parts = self._model, []
         for some in self._batches(suspect):
             still_working()
@@ -112,7 +109,7 @@ class DcNetwork:
                 doubtful, table = np.arange(len(whole)), whole
             parts.append(model.judged(len(states.row), doubtful, table))
         shed, short, items = zip(*parts)
-        return np.concatenate(shed), np.concatenate(short), sparse.vstack(items, "csr")
+        return Verdicts(np.concatenate(shed), np.concatenate(short), sparse.vstack(items, "csr"))
 
     def _powers(self, timeline: Timeline, at: np.ndarray, offers: storage.Offers) -> tuple[np.ndarray, np.ndarray]:
         """Discharge and charge, [stores, lanes]: the least shed, then the policy's order."""

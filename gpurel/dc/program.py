@@ -67,7 +67,14 @@ class Program:
         least = self._cost((self.shed, 1.0))
         if self.dispatching:
             rank = len(order) - np.array(order, float)
-            return [least, self._cost((self.discharge, rank)), self._cost((self.charge, -rank))]
+            borrows = np.array([store.payback_h is not None for store in self.grid.case.stores])
+            # Demand response borrows only for load, and is paid back even if that takes the stores' charge.
+            in_merit_order = (
+                cost
+                for kind in (borrows, ~borrows)
+                for cost in (self._cost((self.discharge, rank * kind)), self._cost((self.charge, -rank * kind)))
+            )
+            return [least, *(cost for cost in in_merit_order if cost.any())]
         priority = np.array([self.grid.case.buses[bus].priority for bus in self.grid.sinks])
         later = self._cost((self.excess, 1.0)), self._cost((self.shed, np.unique(priority, return_inverse=True)[1]))
         return [least, *(cost for cost in later if cost.any())]

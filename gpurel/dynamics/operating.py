@@ -4,16 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpurel_kernels.ac_network import Flow
-
 from ..ac.analysis import Analysis, cleaned
 from ..ac.circuit import Circuit
 from ..ac.patterns import placed
-from ..ac.problems import AcStates, Pieces
+from ..ac.problems import AcStates
 from ..ac.solvers import where
-
-# Of the squared distance from the schedule, beside 1 for shed: of a plant as a share of its size, and of a setting.
-_PLANT_PULL, _SETTING_PULL = 0.02, 0.1
 
 
 class Operating(NamedTuple):
@@ -27,19 +22,6 @@ class Operating(NamedTuple):
 
     def where(self, kept: Any) -> "Operating":
         return Operating(self.states.where(kept), *(part[kept] for part in self[1:]))  # type: ignore[index]
-
-
-def _nearest(analysis: Analysis, pieces: Pieces, flow: Flow, scheduled: np.ndarray) -> Any:
-    circuit, fine = analysis.circuit, flow.converged[:, None]
-    nothing, start = np.zeros((len(fine), len(circuit.grid.sinks))), np.where(fine, flow.variables, analysis.start)
-    problem = analysis.problems.shedding(pieces, start, nothing, analysis.controls, np.where(fine, flow.held, 1))
-    wanted, pull = np.zeros_like(problem.cost), problem.curvature
-    wanted[:, : circuit.controls.stop], wanted[:, circuit.plants] = circuit.at_rest, scheduled
-    pull[:, circuit.plants] = _PLANT_PULL / np.maximum(pieces.states.available, 1e-3)
-    pull[:, circuit.voltage.start + circuit.regulating] = pull[:, circuit.controls] = _SETTING_PULL
-    return analysis.solvers.optima(
-        problem._replace(cost=problem.cost - pull * wanted, enough=np.full(len(fine), -np.inf))
-    )
 
 
 def operating_points(analysis: Analysis, states: AcStates) -> Operating:
@@ -58,8 +40,8 @@ def operating_points(analysis: Analysis, states: AcStates) -> Operating:
     scheduled, participation = (part[:, :plants] for part in problems.schedule(pieces.states, losses))
     variables, output = flow.variables, scheduled + participation * np.where(flow.converged, flow.slack, 0)[:, None]
     served = pieces.states.load.copy()
-    if len(at := np.flatnonzero(~flow.converged | analysis.violated(pieces, flow, losses[:, 0]))):
-        found = _nearest(analysis, pieces.where(at), where(flow, at), scheduled[at])
+    if len(at := np.flatnonzero(~flow.converged | analysis.violated(pieces, flow, losses))):
+        found = solvers.optima(analysis.nearest_point(pieces.where(at), where(flow, at), scheduled[at]))
         values = np.where(found.solved[:, None], found.variables, 0)
         shared = problems.schedule(pieces.states.where(at))[1][:, :plants] * values[:, circuit.slack]
         variables[at], output[at] = values[:, : circuit.controls.stop], values[:, circuit.plants] + shared

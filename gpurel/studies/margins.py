@@ -38,7 +38,7 @@ class Margins:
             inward[:, at] = working * (1.0 * judged.short[:, target] - judged.short[:, source])
         return 1.0 * judged.short, 1.0 * judged.short, inward
 
-    def __call__(self, judged: Judged, level: np.ndarray) -> np.ndarray:
+    def __call__(self, judged: Judged, level: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """[n, columns]: MW more shed for a MW more."""
         price, by_load, worth = (
             self._model.worths(judged.row, judged.load_factor, level) if self._dc else self._by_cut(judged, level)
@@ -49,5 +49,8 @@ class Margins:
             worth[:, at] *= np.where(worth[:, at] > 0, -forward, reverse)
         by_load = np.minimum(by_load, 1) @ self._model.grid.load_share.T if self._dc else by_load
         available = self._plants.with_output(judged.row, self._plants.in_service(judged.row, level)) * self._expected
-        by_plant = -np.maximum(price, 0)[:, self._place] * available
-        return np.hstack([by_plant, by_load * judged.load_factor[:, None], worth])
+        by_plant = -np.maximum(price, 0)[:, self._place]
+        if not self._model.units_never_hurt:
+            scheduled, slopes = self._model.by_capacity(judged, level, rng)
+            by_plant[scheduled] = slopes
+        return np.hstack([by_plant * available, by_load * judged.load_factor[:, None], worth])

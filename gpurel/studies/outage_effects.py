@@ -2,6 +2,7 @@
 
 An index is linear in one component's outage probability, so its derivative is the mean difference between that
 component out and in. Samplers cover only failing states, and so each difference is taken from the side that fails.
+Where an outage can end a loss, that side may be the one with the component in, so some outages are tried as well.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from ..model import Judged
 
 HOURS_A_YEAR = 8760
 _MOST_REPAIRS = 24  # in one state, on average; beyond that, a random share stands for all
-_LINES_TRIED = 2  # under a power flow, where an outage can end a loss
+_OUTAGES_TRIED = 2  # in one state, on average: of lines under a power flow, and as many of units under AC
 
 
 class Component(NamedTuple):
@@ -51,7 +52,14 @@ class OutageEffects:
         years = np.zeros(len(numbers))
         years[self._owner[self._owner >= 0]] = self._repair_years[self._owner >= 0]
         self.scales = np.column_stack([1 + 0 * years, years, years * [one.outage_rate for one in numbers]])
-        self._lines = np.flatnonzero((system.place >= system.areas) & (self._owner >= 0) & (not model.monotone))
+        # Each outage that may end a loss, and the chance that a state tries it.
+        is_line = system.place >= system.areas
+        may_help = np.where(is_line, not model.monotone, not model.units_never_hurt) & (self._owner >= 0)
+        is_outage = np.arange(system.values.shape[1]) < self._best[:, None]
+        self._term, self._outage = np.nonzero(may_help[:, None] & is_outage)
+        kind = is_line[self._term].astype(int)
+        self._chance = np.minimum(_OUTAGES_TRIED / np.bincount(kind)[kind], 1)
+        self.least_chance = float(self._chance.min(initial=1))
 
     def _shed(
         self, judged: Judged, level: np.ndarray, state: np.ndarray, term: np.ndarray, to: np.ndarray
@@ -78,19 +86,14 @@ class OutageEffects:
         outage, repaired = level[state, term], self._shed(judged, level, state, term, self._best[term])
         # The outage's share of the mean of f(out) - f(in), for both indices.
         effect = np.array([repaired == 0, shed[state] - repaired]) / (chance * probability[term, outage])
-        if len(self._lines):
-            tried, line = (
-                np.repeat(np.arange(len(level)), _LINES_TRIED),
-                rng.choice(self._lines, _LINES_TRIED * len(level)),
-            )
-            tried, line = tried[~out[tried, line]], line[~out[tried, line]]
-            ends = self._shed(judged, level, tried, line, 0 * line) == 0
-            tried, line = tried[ends], line[ends]
-            ended = (
-                -np.array([np.ones(len(tried)), shed[tried]]) * len(self._lines) / _LINES_TRIED / probability[line, 1]
-            )
-            state, term, outage = np.append(state, tried), np.append(term, line), np.append(outage, 0 * line)
-            effect = np.hstack([effect, ended])
+        if len(self._term):
+            tried, which = np.nonzero(~out[:, self._term] & (rng.random((len(level), len(self._term))) < self._chance))
+            ends = self._shed(judged, level, tried, self._term[which], self._outage[which]) == 0
+            tried, which = tried[ends], which[ends]
+            in_service = probability[self._term[which], self._best[self._term[which]]]
+            ended = -np.array([np.ones(len(tried)), shed[tried]]) / (self._chance[which] * in_service)
+            state, term = np.append(state, tried), np.append(term, self._term[which])
+            outage, effect = np.append(outage, self._outage[which]), np.hstack([effect, ended])
         effect[np.abs(effect * probability[term, outage]) < TOLERANCE_MW] = 0
         # Each outage is entered from service at a rate of its own, and all end at one rate of repair.
         own, scale = probability[term, outage], probability[term, self._best[term]] * self._repair_years[term]

@@ -119,7 +119,7 @@ class _Differentiating:
         level, weight = np.asarray(batch.states.level)[lost], failures.weight
         if not len(lost):
             return _Part(failures, np.zeros((3, self._by_rate[0].size)), np.zeros(self._by_mw.shape))
-        rates, mw = self._effects(failures.judged, level, rng), self._margins(failures.judged, level)
+        rates, mw = self._effects(failures.judged, level, rng), self._margins(failures.judged, level, rng)
         by_rate = np.array([weight @ rates, weight**2 @ rates.power(2), (rates != 0).sum(0)])
         return _Part(failures, by_rate, np.array([weight @ mw, weight**2 @ mw**2, np.count_nonzero(mw, 0)]))
 
@@ -154,8 +154,9 @@ class _Differentiating:
         for at, one in enumerate(self._effects.components):
             for rate, by in enumerate(RATES[: 3 if one.repairable else 1]):
                 most = one.units * self._effects.scales[at, rate]
+                rarity = min(one.outage_rate * one.units, self._effects.least_chance)
                 lole, eens = (
-                    estimate(self._by_rate[:, index, rate, at], most * size, one.outage_rate * one.units)
+                    estimate(self._by_rate[:, index, rate, at], most * size, rarity)
                     for index, size in enumerate((1, most_mw))
                 )
                 states = int(self._by_rate[2, 0, rate, at] or self._by_rate[2, 1, rate, at])  # fewer bear on LOLE

@@ -37,6 +37,7 @@ STORE = record(
     passed=np.float64,  # of inflow that goes to the grid
     own_charge=np.float64,  # of inflow that only the store can take
     most_discharge=np.float64,  # whatever it holds
+    offer=np.float64,  # of discharge that it has left to give
     want=np.float64,  # of charge from the grid
     taken=np.float64,
     defaulted=np.float64,  # of debt left unserved
@@ -108,8 +109,12 @@ def _rank(stores: Records, orders: np.ndarray, which: int) -> None:
 
 
 @inlined
-def _begin(areas: Records, stores: Records, step_hours: float, steps: float) -> None:
-    """Ages each store over a segment `steps` long, adds its inflow to its area, and finds what it would charge."""
+def _begin(areas: Records, stores: Records, step_hours: float, steps: float) -> float:
+    """Ages each store over a segment `steps` long, adds its inflow to its area, and finds what it would charge.
+
+    Returns the MW that demand response would pay back, which the areas' `wanted` leaves out.
+    """
+    owed = 0.0
     for area in areas:
         area.wanted = 0.0
     for store in stores:
@@ -123,6 +128,7 @@ def _begin(areas: Records, stores: Records, step_hours: float, steps: float) -> 
             due = (store.payback_steps if store.due < 1 else store.due) - 1
             store.due = due if store.energy < -_PAID_MWH else -1.0
             store.defaulted = max(store.floor - kept * store.energy, 0.0) / step_hours
+            store.taken = 0.0
         store.energy = min(max(kept * store.energy, store.floor), store.ceiling)
         if store.working:
             room = min(store.charge, (store.ceiling - store.energy) / (store.charge_efficiency * store.hours))
@@ -131,27 +137,65 @@ def _begin(areas: Records, stores: Records, step_hours: float, steps: float) -> 
             store.want = min(room - store.own_charge, store.passed + store.draw)
             store.most_discharge = min(store.discharge, store.output - store.passed)
             areas[store.area].spare += store.passed
-            areas[store.area].wanted += store.want
+            if store.borrows:
+                owed += store.want
+            else:
+                areas[store.area].wanted += store.want
         else:
             store.passed = store.own_charge = store.want = store.most_discharge = 0.0
+    return owed
 
 
 @inlined
 def _discharge(
     areas: Records, arcs: Records, stores: Records, orders: np.ndarray, unserved: float, steps: float
 ) -> float:
-    """Sets each store's `discharged`, and returns the MW that are still unserved."""
+    """Sets each store's `discharged` and `offer`, and returns the MW that are still unserved."""
     _rank(stores, orders, DISCHARGING)
     for place in range(len(stores)):
         store = stores[orders[DISCHARGING, place]]
         ramped = store.discharged + store.ramp * steps
+        deliverable = (store.energy - store.floor) * store.discharge_efficiency / store.hours
+        store.offer = min(store.most_discharge, ramped, deliverable)
         store.discharged = 0.0
         if unserved > NOISE_MW and areas[store.area].no_import:
-            deliverable = (store.energy - store.floor) * store.discharge_efficiency / store.hours
-            offer = min(store.most_discharge, ramped, deliverable)
-            store.discharged = exchange(areas, arcs, store.area, offer, EXPORT)
+            store.discharged = exchange(areas, arcs, store.area, store.offer, EXPORT)
+            store.offer -= store.discharged
             unserved -= store.discharged
     return unserved if unserved > NOISE_MW else 0.0
+
+
+@routine
+def _draw_on_stores(areas: Records, arcs: Records, stores: Records, orders: np.ndarray, area: int, mw: float) -> float:
+    """Brings up to `mw` to an area from what the stores have left to give, and returns the MW brought.
+
+    A store that has any left can reach no unserved load, so this is the only demand that it can meet.
+    """
+    for other in areas:
+        other.no_export = False
+    areas[area].spare -= mw
+    unmet = mw
+    for place in range(len(stores)):
+        store = stores[orders[DISCHARGING, place]]
+        if unmet > NOISE_MW and not store.borrows:
+            sent = exchange(areas, arcs, store.area, min(store.offer, unmet), EXPORT)
+            store.offer -= sent
+            store.discharged += sent
+            unmet -= sent
+    areas[area].spare += unmet
+    return mw - unmet
+
+
+@routine
+def _pay_back(areas: Records, arcs: Records, stores: Records, orders: np.ndarray) -> None:
+    """Sets the `taken` of demand response: from spare generation, and then from the stores. It follows `_discharge`."""
+    _rank(stores, orders, CHARGING)
+    for place in range(len(stores)):
+        store = stores[orders[CHARGING, place]]
+        if store.borrows:
+            store.taken = exchange(areas, arcs, store.area, store.want, IMPORT)
+            if store.want - store.taken > NOISE_MW:
+                store.taken += _draw_on_stores(areas, arcs, stores, orders, store.area, store.want - store.taken)
 
 
 @inlined
@@ -169,7 +213,7 @@ def _unmet_wants(areas: Records, arcs: Records) -> float:
 
 @inlined
 def _charge(areas: Records, arcs: Records, stores: Records, orders: np.ndarray) -> None:
-    """Sets each store's `taken`. The order matters only where they cannot all have what they want."""
+    """Sets the `taken` of each store proper. The order matters only where they cannot all have what they want."""
     local = True
     for area in areas:
         area.wanted *= not area.no_import
@@ -178,13 +222,15 @@ def _charge(areas: Records, arcs: Records, stores: Records, orders: np.ndarray) 
         save_flows(areas, arcs)
     if local or _unmet_wants(areas, arcs) == 0:
         for store in stores:
-            store.taken = store.want if areas[store.area].wanted > 0 else 0.0
+            if not store.borrows:
+                store.taken = store.want if areas[store.area].wanted > 0 else 0.0
         return
     restore_flows(areas, arcs)
     _rank(stores, orders, CHARGING)
     for place in range(len(stores)):
         store = stores[orders[CHARGING, place]]
-        store.taken = exchange(areas, arcs, store.area, store.want, IMPORT)
+        if not store.borrows:
+            store.taken = exchange(areas, arcs, store.area, store.want, IMPORT)
 
 
 @inlined
@@ -208,14 +254,16 @@ def dispatch_step(
     Returns the MW of load unserved, the MW of debt that demand response defaults on, and whether the stores are at
     rest: full, and sure to stay so while their ratings do and nothing is short.
     """
-    _begin(areas, stores, step_hours, steps)
+    owed = _begin(areas, stores, step_hours, steps)
     unserved = serve_load(areas, arcs)
-    at_rest = unserved == 0
-    if unserved > 0:
+    at_rest = unserved == 0 and owed == 0
+    if unserved > 0 or owed > 0:
         unserved = _discharge(areas, arcs, stores, orders, unserved, steps)
     else:
         for store in stores:
             store.discharged = 0.0
+    if owed > 0:
+        _pay_back(areas, arcs, stores, orders)
     _charge(areas, arcs, stores, orders)
     defaulted = 0.0
     for store in stores:
@@ -241,14 +289,18 @@ def _in_debt(stores: Records) -> bool:
 def bound_step(areas: Records, arcs: Records, stores: Records, step_hours: float) -> tuple[bool, bool]:
     """Takes a lower bound on each store's `energy` through a step. It holds for any order of the stores.
 
-    A store behind a limiting cut gives at most what is unserved without the stores. A store wants less the more it
-    holds, so it gets at least its want less what is unmet when all want the most. Each bound rises with the one before.
+    A store behind a limiting cut gives at most what is unserved without the stores, and one that spare generation
+    cannot reach gives at most what demand response owes besides. A store wants less the more it holds, so it gets at
+    least its want less what is unmet when all want the most. Each bound rises with the one before.
 
     Returns whether the step may lose load, and whether every store is now known to be full and idle.
     """
     in_debt = _in_debt(stores)
-    _begin(areas, stores, step_hours, 1.0)
+    owed = _begin(areas, stores, step_hours, 1.0)
     unserved = serve_load(areas, arcs)
+    if owed > 0:
+        for store in stores:
+            areas[store.area].wanted += store.want if store.borrows else 0.0
     for area in areas:
         area.short = area.no_import
         area.wanted *= not area.no_import
@@ -256,9 +308,10 @@ def bound_step(areas: Records, arcs: Records, stores: Records, step_hours: float
     known = unserved == 0
     for store in stores:
         area = areas[store.area]
-        store.discharged = min(store.most_discharge, unserved) if area.short else 0.0
+        for_payback = owed if area.no_import and not store.borrows else 0.0
+        store.discharged = min(store.most_discharge, for_payback + (unserved if area.short else 0.0))
         store.taken = 0.0 if area.short else max(store.want - unmet, 0.0) if area.no_import else store.want
-        known &= _settle(store)
+        known &= _settle(store) and store.discharged == 0
     return unserved > 0 or in_debt, known
 
 
@@ -271,12 +324,13 @@ def bound_step_of_any_network(
     Also returns whether any store may want to.
     """
     in_debt = _in_debt(stores)
-    _begin(areas, stores, step_hours, 1.0)
-    known = not may_be_short
+    owed = _begin(areas, stores, step_hours, 1.0)
+    may_pay_back = owed > 0 and not can_charge
+    known = not (may_be_short or may_pay_back)
     wanting = False
     for store in stores:
         wanting |= store.want > 0
-        store.discharged = store.most_discharge if may_be_short else 0.0
+        store.discharged = store.most_discharge if may_be_short or (may_pay_back and not store.borrows) else 0.0
         store.taken = store.want if can_charge and not may_be_short else 0.0
         known &= _settle(store)
     return may_be_short or in_debt, known, wanting
