@@ -2,6 +2,7 @@
 
 from .bounds_report import bounds
 from .case import Case
+from .components import Bus, CommonMode, ConsumerClass, Device, Generator, Interface, Line, Maintenance, Relay, Store
 from .errors import InputError
 from .readers.sources import load_case
 from .report import write_report
@@ -17,13 +18,23 @@ from .version import __version__
 from .writers.targets import save_case
 
 __all__ = [
+    "Bus",
     "Case",
+    "CommonMode",
+    "ConsumerClass",
     "Credit",
+    "Device",
     "Estimate",
+    "Generator",
     "InputError",
+    "Interface",
+    "Line",
+    "Maintenance",
+    "Relay",
     "Replay",
     "Result",
     "Sensitivity",
+    "Store",
     "Sweep",
     "Transfer",
     "__version__",

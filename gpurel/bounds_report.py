@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .analytic.bounds import row_bounds
-from .case import Case, check_is_case, fingerprint, row_probability
+from .case import Case, fingerprint, row_probability
+from .case_checks import check_case
 from .errors import InputError, listed
 from .options import POWER_FLOWS, Options, scaled_case
 from .periods import broken_down, calendar_choice
@@ -59,7 +60,7 @@ def bounds(
     Each argument is the option of the same name. Raises `InputError`.
     """
     given = locals()
-    check_is_case(case, "bounds")
+    check_case(case, "bounds", electrical=False)
     options = Options(**{name: given[name] for name in OPTIONS})
     studied, network = scaled_case(case, options), "areas" if network == "auto" else network
     if network in POWER_FLOWS or (studied.common_modes and network != "single"):

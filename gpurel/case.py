@@ -1,195 +1,36 @@
-"""The validated, immutable description of a power system."""
+"""The immutable description of a power system."""
 
 import hashlib
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import numpy as np
 
-from .errors import InputError
+from .components import Bus, CommonMode, ConsumerClass, Device, Generator, Interface, Line, Maintenance, Relay, Store
+from .errors import InputError, nearest
 
 TOLERANCE_MW = 1e-6  # a shortfall above this is a loss of load
 HIDDEN = "\0"  # starts the names that a study adds to a case; no file can hold it
-
-
-def _electrical(default: Any) -> Any:
-    """A field that only some studies use, and that only their hash of the case takes in."""
-    return field(default=default, repr=False, metadata={"electrical": True})
-
-
-@dataclass(frozen=True)
-class Generator:
-    """`count` identical, independent units."""
-
-    name: str
-    area: str
-    capacity_mw: float
-    count: int
-    forced_outage_rate: float  # NaN where the source has none
-    derated: tuple[tuple[float, float], ...] = ()  # (MW still available, probability)
-    bus: str | None = None
-    mttr_h: float | None = None
-    profile: str | None = field(default=None, repr=False)  # out of the repr, which saved results have hashed
-    # Profiles that multiply the rates of failure and of repair.
-    failure_profile: str | None = field(default=None, repr=False)
-    repair_profile: str | None = field(default=None, repr=False)
-    # Of one unit, like the capacity.
-    q_min_mvar: float | None = _electrical(None)
-    q_max_mvar: float | None = _electrical(None)
-    voltage_pu: float | None = _electrical(None)
-    dispatch_mw: float | None = _electrical(None)
-    cost_per_mwh: float | None = _electrical(None)
-    cost_per_mw2h: float = _electrical(0.0)
-    mva: float | None = _electrical(None)
-
-
-class Device(NamedTuple):
-    """One of a plant's dynamic models."""
-
-    generator: str
-    model: str
-    parameters: tuple[tuple[str, float], ...]
-
-
-RELAY_KINDS = ("load-shedding", "under-frequency", "over-frequency", "under-voltage", "over-voltage", "ride-through")
-
-
-class Relay(NamedTuple):
-    kind: str
-    threshold: float  # Hz or pu
-    delay_s: float
-    shed_share: float = 0.0
-
-
-@dataclass(frozen=True)
-class Maintenance:
-    """`units` of a plant are out from `first_step` up to, but not including, `end_step`."""
-
-    generator: str
-    first_step: int
-    end_step: int
-    units: int
-    scenario: str | None = None  # None: in every scenario
-
-
-@dataclass(frozen=True)
-class Line:
-    """A circuit between buses or, in a case without buses, between areas."""
-
-    name: str
-    source: str
-    target: str
-    capacity_mw: float
-    reverse_capacity_mw: float
-    forced_outage_rate: float
-    mttr_h: float | None = None
-    x_pu: float | None = None
-    tap: float | None = None
-    profile: str | None = field(default=None, repr=False)
-    reverse_profile: str | None = field(default=None, repr=False)
-    failure_profile: str | None = field(default=None, repr=False)
-    repair_profile: str | None = field(default=None, repr=False)
-    kind: str = _electrical("ac")  # or "dc", for a link or a converter
-    emergency_mw: float | None = _electrical(None)
-    shift_deg: float = _electrical(0.0)
-    shift_range_deg: float = _electrical(0.0)  # either way from `shift_deg`
-    r_pu: float | None = _electrical(None)
-    b_pu: float = _electrical(0.0)
-    tap_min: float | None = _electrical(None)
-    tap_max: float | None = _electrical(None)
-
-    @property
-    def tap_range(self) -> tuple[float, float]:
-        return self.tap_min or self.tap or 1.0, self.tap_max or self.tap or 1.0
-
-
-@dataclass(frozen=True)
-class CommonMode:
-    """An outage that takes several lines at once, on top of their own."""
-
-    name: str
-    lines: tuple[str, ...]
-    forced_outage_rate: float
-    mttr_h: float | None = None
-
-
-@dataclass(frozen=True)
-class Interface:
-    """A limit on what all the ties between two areas carry together."""
-
-    source: str
-    target: str
-    capacity_mw: float
-    reverse_capacity_mw: float
-    profile: str | None = None
-    reverse_profile: str | None = None
-
-
-@dataclass(frozen=True)
-class Bus:
-    name: str
-    area: str
-    load_mw: float
-    priority: float = _electrical(0.0)
-    load_mvar: float | None = _electrical(None)
-    shunt_mw: float = _electrical(0.0)  # drawn at 1 pu
-    shunt_mvar: float = _electrical(0.0)  # given at 1 pu
-    shunt_min_mvar: float | None = _electrical(None)
-    shunt_max_mvar: float | None = _electrical(None)
-    v_min_pu: float = _electrical(0.95)
-    v_max_pu: float = _electrical(1.05)
-
-    @property
-    def shunt_range(self) -> tuple[float, float]:
-        least, most = (self.shunt_mvar if end is None else end for end in (self.shunt_min_mvar, self.shunt_max_mvar))
-        return least, most
-
-
-@dataclass(frozen=True)
-class Store:
-    """A store of energy or, with `payback_h`, demand response. A limit of None follows from the others."""
-
-    name: str
-    area: str
-    power_mw: float
-    energy_mwh: float
-    charge_efficiency: float = 1.0
-    discharge_efficiency: float = 1.0
-    initial_soc: float = 0.0
-    forced_outage_rate: float = 0.0
-    mttr_h: float | None = None
-    self_discharge_per_h: float = 0.0  # of demand response: minus the interest on its debt
-    inflow_mw: float = 0.0
-    charge_mw: float | None = None
-    discharge_mw: float | None = None
-    grid_charge_mw: float | None = None
-    ramp_mw_per_h: float = math.inf
-    charge_ramp_mwh_per_h: float = math.inf
-    discharge_ramp_mwh_per_h: float = math.inf
-    payback_h: float | None = None
-    bus: str | None = None
-    profiles: tuple[tuple[str, str], ...] = ()  # (a field above, the profile that multiplies it)
-    # Profiles that hold another model's schedule, as fractions of power_mw and of energy_mwh.
-    given_discharge: str | None = None
-    given_charge: str | None = None
-    given_soc: str | None = None
-    failure_profile: str | None = None
-    repair_profile: str | None = None
-
-    @property
-    def profiles_used(self) -> set[str]:
-        given = {self.given_discharge, self.given_charge, self.given_soc, self.failure_profile, self.repair_profile}
-        return {name for _, name in self.profiles} | {name for name in given if name is not None}
-
-
-@dataclass(frozen=True)
-class ConsumerClass:
-    name: str
-    costs: tuple[tuple[float, float], ...]  # (duration in h, cost of a MWh), by duration
-    shares: tuple[tuple[float, float], ...]  # (depth in MW from which it holds, share), by depth, from 0
+# The fields of a case that hold components.
+TABLES: dict[str, type] = {
+    "generators": Generator,
+    "lines": Line,
+    "buses": Bus,
+    "stores": Store,
+    "maintenance": Maintenance,
+    "consumers": ConsumerClass,
+    "interfaces": Interface,
+    "common_modes": CommonMode,
+    "devices": Device,
+    "relays": Relay,
+}
+RESOURCE_TABLES = {
+    "plant": "generators",
+    "store": "stores",
+    "line": "lines",
+}  # by the prefix that tells like names apart
 
 
 def is_frozen(values: object) -> bool:
@@ -199,17 +40,24 @@ def is_frozen(values: object) -> bool:
     return not isinstance(values.base, np.ndarray) or is_frozen(values.base)
 
 
-def _read_only(values: np.ndarray) -> np.ndarray:
+def _read_only(name: str, values: np.ndarray) -> np.ndarray:
     if is_frozen(values):
         return values  # long series are shared, not copied again
-    values = np.array(values, dtype=np.float64)
+    try:
+        values = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers ({error})") from None
     values.flags.writeable = False
     return values
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A system to study, as `load_case` returns it. A row is one step of one scenario, scenario after scenario."""
+    """A system to study, as `load_case` returns it. A row is one step of one scenario, scenario after scenario.
+
+    It can also be built from components, and changed by `with_added`, `with_changed`, `without` or
+    `dataclasses.replace`, each of which returns a new case. Every study checks it by the rules of the case format.
+    """
 
     name: str
     areas: tuple[str, ...]
@@ -235,8 +83,64 @@ class Case:
     frequency_hz: float = 60.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "load_mw", _read_only(self.load_mw))
-        object.__setattr__(self, "profiles", {name: _read_only(values) for name, values in self.profiles.items()})
+        if not isinstance(self.profiles, Mapping):
+            raise InputError("profiles must be a dictionary, with an array for each name")
+        profiles = {name: _read_only(f"profile {name!r}", values) for name, values in self.profiles.items()}
+        object.__setattr__(self, "load_mw", _read_only("load_mw", self.load_mw))
+        object.__setattr__(self, "profiles", profiles)
+
+    def with_added(self, *components: object, profiles: Mapping[str, Any] | None = None) -> Self:
+        """With more components of any kind, and any new `profiles` that they name."""
+        tables: dict[str, Any] = {}
+        for one in components:
+            table = next((name for name, kind in TABLES.items() if isinstance(one, kind)), None)
+            if table is None:
+                kinds = ", ".join(kind.__name__ for kind in TABLES.values())
+                raise InputError(f"with_added takes gpurel's {kinds}, not a {type(one).__name__}")
+            tables[table] = (*tables.get(table, getattr(self, table)), one)
+        if taken := [name for name in profiles or () if name in self.profiles]:
+            raise InputError(f"{self.name} has a profile '{taken[0]}' already; give the new one another name")
+        return replace(self, profiles={**self.profiles, **(profiles or {})}, **tables)
+
+    def with_changed(self, name: str, /, **changes: Any) -> Self:
+        """With other values in some fields of the plant, store or line of that name."""
+        table, old = self._resource(name)
+        known = [one.name for one in fields(old)]
+        if unknown := [key for key in changes if key not in known]:
+            raise InputError(f"a {type(old).__name__} has no field '{unknown[0]}'{nearest(unknown[0], known)}")
+        components: Any = tuple(replace(one, **changes) if one is old else one for one in getattr(self, table))
+        return replace(self, **{table: components})
+
+    def without(self, *names: str) -> Self:
+        """Without the plants, stores or lines of those names, nor their maintenance, dynamic models or common modes."""
+        gone = [self._resource(name)[1] for name in names]
+        plants = {one.name for one in gone if isinstance(one, Generator)}
+        lines = {one.name for one in gone if isinstance(one, Line)}
+        modes = (
+            replace(mode, lines=tuple(one for one in mode.lines if one not in lines)) for mode in self.common_modes
+        )
+        return replace(
+            self,
+            generators=tuple(one for one in self.generators if one.name not in plants),
+            lines=tuple(one for one in self.lines if one.name not in lines),
+            stores=tuple(one for one in self.stores if one not in gone),
+            maintenance=tuple(work for work in self.maintenance if work.generator not in plants),
+            devices=tuple(device for device in self.devices if device.generator not in plants),
+            common_modes=tuple(mode for mode in modes if mode.lines),
+        )
+
+    def _resource(self, name: str) -> tuple[str, Any]:
+        """Its table, and the component. `plant:NAME`, `store:NAME` and `line:NAME` tell like names apart."""
+        every = [(kind, one) for kind, table in RESOURCE_TABLES.items() for one in getattr(self, table)]
+        found = [(kind, one) for kind, one in every if one.name == name]
+        found = found or [(kind, one) for kind, one in every if f"{kind}:{one.name}" == name]
+        if not found:
+            hint = nearest(str(name), [one.name for _, one in every])
+            raise InputError(f"{self.name} has no plant, store or line named {name!r}{hint}")
+        if len(found) > 1:
+            keys = dict.fromkeys(f"{kind}:{one.name}" for kind, one in found)
+            raise InputError(f"'{name}' names more than one thing; rename one, or write {' or '.join(keys)}")
+        return RESOURCE_TABLES[found[0][0]], found[0][1]
 
     @property
     def steps(self) -> int:
@@ -252,11 +156,6 @@ class Case:
     @property
     def horizon_h(self) -> float:
         return self.steps * self.step_hours
-
-
-def check_is_case(case: object, caller: str) -> None:
-    if not isinstance(case, Case):
-        raise InputError(f"{caller} needs a case, not a {type(case).__name__}; read one with gpurel.load_case")
 
 
 def row_probability(case: Case) -> np.ndarray:

@@ -1,8 +1,11 @@
 """The device and the JAX settings of a study."""
 
+import logging
 import os
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +13,91 @@ import jax
 
 from .errors import InputError
 
+_starting = threading.Lock()
+
+
+class _PluginFailures(logging.Handler):
+    """JAX tells of a plugin that cannot be loaded only in its log."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.reasons: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        error = record.exc_info and record.exc_info[1]
+        self.reasons.append(record.getMessage() + (f": {error}" if error else ""))
+
+
+def _start_backends(platforms: str | None) -> None:
+    """JAX reads its list of platforms once, so the caller's setting can be put back at once."""
+    asked = jax.config.jax_platforms  # type: ignore[attr-defined]
+    jax.config.update("jax_platforms", platforms)
+    try:
+        jax.local_devices()
+    finally:
+        jax.config.update("jax_platforms", asked)
+
+
+def _local_gpus() -> list[Any]:
+    try:
+        return jax.local_devices(backend="gpu")
+    except RuntimeError:
+        return []
+
+
+@cache
+def _start_jax() -> str:
+    """Starts JAX with a CPU among its devices, which the host's work needs. Returns the result of `gpu_failure`."""
+    asked = jax.config.jax_platforms  # type: ignore[attr-defined]
+    platforms = asked.split(",") if asked else []
+    failures, jax_log = _PluginFailures(), logging.getLogger("jax._src.xla_bridge")
+    jax_log.addHandler(failures)
+    try:
+        _start_backends(",".join(dict.fromkeys([*platforms, "cpu"])) if platforms else asked)
+    except RuntimeError as error:
+        failures.reasons.append(str(error))
+        _start_backends("cpu")
+    finally:
+        jax_log.removeHandler(failures)
+    if _local_gpus():
+        return ""
+    if not failures.reasons:
+        try:
+            jax.local_devices(backend="cuda")
+        except RuntimeError as error:
+            if "failed to initialize" in str(error):
+                failures.reasons.append(str(error))
+    if not failures.reasons and set(platforms) - {"cpu"}:
+        return f"JAX_PLATFORMS is {asked}, and JAX finds no such GPU"
+    return "; ".join(" ".join(reason.split()) for reason in failures.reasons)
+
+
+def gpu_failure() -> str:
+    """JAX's reason, where a GPU is installed or asked for and cannot be had. Otherwise empty."""
+    with _starting:
+        return _start_jax()
+
 
 def devices_of(wanted: str) -> list[Any]:
     """`wanted` is a value of `--device`."""
+    failure = gpu_failure()
+    if wanted != "cpu" and (gpus := _local_gpus()):
+        return gpus
+    if wanted == "gpu":
+        if failure:
+            raise InputError(f"--device gpu: the GPU cannot be used ({failure}); put that right, or use --device cpu")
+        if jax.config.jax_platforms == "cpu":  # type: ignore[attr-defined]
+            raise InputError("--device gpu: JAX_PLATFORMS is cpu, which hides any GPU; unset it, or use --device cpu")
+        raise InputError(
+            '--device gpu: JAX finds no GPU; install CUDA support with `pip install ".[cuda]"` in the gpurel '
+            "checkout, or use --device cpu"
+        )
     try:
-        return jax.local_devices(backend="cpu" if wanted == "cpu" else "gpu")
-    except RuntimeError:
-        if wanted == "gpu":
-            raise InputError(
-                '--device gpu: JAX finds no GPU; install CUDA support with `pip install ".[cuda]"` in the gpurel '
-                "checkout, or use --device cpu"
-            ) from None
         return jax.local_devices(backend="cpu")
+    except RuntimeError as error:
+        raise InputError(
+            f"--device {wanted}: this process has started JAX without the CPU ({error}); add cpu to JAX_PLATFORMS"
+        ) from None
 
 
 def usable_cores() -> int:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .errors import InputError
 from .execution.checkpoints import Plain, Sums
 from .execution.drawing import Draw, Drawer, Queue, blocks_of, in_threads
 from .execution.interrupts import watched
@@ -20,6 +21,7 @@ from .running import Running
 _LEAST_EFFECTIVE_FAILURES = 100  # with fewer, the variance estimate is too noisy to stop on
 _WORTH_KEEPING_S = 2.0
 _PATIENCE_S = 2.0  # with a block, before it may be dropped
+_TRAINING_SHARE = 0.5  # of the time limit, at most
 UNFINISHED = ("interrupt", "max_seconds")  # the same command goes on from these
 log = logging.getLogger("gpurel")
 
@@ -48,9 +50,10 @@ class Work(NamedTuple):
     running: Running
     troubles: np.ndarray  # counts that drawing adds to
     block_size: int
-    spent: int  # of the cap on samples, by training
+    spent: int  # of the cap on samples, before the first block
     ahead: bool  # whether threads may draw blocks ahead
     every_core: bool = False  # a block keeps just one core busy, and leaves Python's lock alone
+    drawn_before: int = 0  # by a run that this one waited for; progress goes on from there
 
 
 Recipe = Callable[[], Work]  # it can be pickled, for a cluster
@@ -66,12 +69,17 @@ def time_limit(options: Options) -> float:
     return usual if options.max_seconds is None else options.max_seconds
 
 
+def training_deadline(options: Options, started: float) -> float:
+    """On the monotonic clock."""
+    return started + _TRAINING_SHARE * time_limit(options)
+
+
 class _Goal:
-    def __init__(self, options: Options, spent: int, started: float, share_of_time: float) -> None:
+    def __init__(self, options: Options, spent: int, started: float) -> None:
         self._options, self._started, self._fixed = options, started, options.samples is not None
         cap = options.max_samples or (math.inf if self._fixed else DEFAULT_MAX_SAMPLES)
         self.most = int(min(options.samples or math.inf, max(cap - spent, 2)))
-        self._seconds = share_of_time * time_limit(options)
+        self._seconds = time_limit(options)
 
     @property
     def out_of_time(self) -> bool:
@@ -101,10 +109,8 @@ def _drawer(work: Work, recipe: Recipe, setting: Setting) -> AbstractContextMana
     return in_threads(work.draw, setting, work.every_core) if work.ahead and setting.threads else nullcontext()
 
 
-def run_blocks(
-    work: Work, recipe: Recipe, options: Options, started: float, setting: Setting, share_of_time: float = 1
-) -> Run:
-    goal, checkpoint = _Goal(options, work.spent, started, share_of_time), setting.checkpoint
+def run_blocks(work: Work, recipe: Recipe, options: Options, started: float, setting: Setting) -> Run:
+    goal, checkpoint = _Goal(options, work.spent, started), setting.checkpoint
     done, seconds = np.zeros(2, np.int64), np.zeros(1)  # `done` is blocks, then samples
     state = {**work.sums, "running": work.running, "run": Plain(done=done, seconds=seconds, troubles=work.troubles)}
     converged, stopped_by, share = False, "", 1.0
@@ -115,14 +121,18 @@ def run_blocks(
     (blocks, drawn), earlier = done.tolist(), float(seconds[0])
     resumed_with, last_seen = drawn, time.monotonic()
 
-    def watch_slow_block() -> None:
+    def watch_slow_block(obstacle: str) -> None:
         nonlocal last_seen
         if time.monotonic() - last_seen < _PATIENCE_S:
             return
         last_seen = time.monotonic()
         if setting.progress:
-            setting.progress(drawn, share if drawn else 0.0)
-        if (drawn and setting.interrupt.requested) or (drawn > resumed_with and goal.out_of_time):
+            setting.progress(work.drawn_before + drawn, share if drawn else 0.0)
+        # A first block is waited for beyond the time limit, unless something keeps it from being drawn.
+        gives_up = goal.out_of_time and (drawn > resumed_with or obstacle)
+        if gives_up and not drawn:
+            raise InputError(f"--max-seconds ran out before any sample was drawn, as {obstacle}")
+        if gives_up or (drawn and setting.interrupt.requested):
             raise InterruptedError
 
     with _drawer(work, recipe, setting) as drawer:
@@ -145,7 +155,7 @@ def run_blocks(
                 done[:], seconds[:] = (block.number + 1, drawn), earlier + time.monotonic() - started
                 converged, stopped_by, share = goal.judge(work.status(drawn), drawn)
                 if setting.progress:
-                    setting.progress(drawn, share)
+                    setting.progress(work.drawn_before + drawn, share)
                 stopped_by = stopped_by or "interrupt" * setting.interrupt.requested
                 if checkpoint and (stopped_by in UNFINISHED or (stopped_by and seconds[0] > _WORTH_KEEPING_S)):
                     checkpoint.save(state)

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .case import HIDDEN, Case, Interface, Line, profile_of, ties_of
+from .case import HIDDEN, Case, profile_of, ties_of
+from .components import Interface, Line
 
 
 def ratings_by_row(case: Case, link: Line | Interface) -> np.ndarray:

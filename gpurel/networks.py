@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from .case import Case
@@ -28,6 +29,8 @@ def sampler_of(name: str, network: str, model: Any, options: Options) -> Sampler
         return SAMPLERS[name][0](model, options)
     from .dc import load_levels, samplers
 
+    if options.screen != "none" and options.max_samples:  # the sampler and the screen each train on half
+        options = replace(options, max_samples=max(options.max_samples // 2, 2))
     sampler = (load_levels.by_load_level if options.strata != "none" else samplers.SAMPLERS[name])(model, options)
     if options.screen == "none":
         return sampler

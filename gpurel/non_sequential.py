@@ -2,20 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import cached_property, partial
-from time import monotonic
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .analytic.bounds import row_bounds
-from .analytic.one_node import one_node
 from .case import TOLERANCE_MW, Case
-from .devices import current_device
-from .driver import Run, Status, Work, run_blocks, sampling_warnings
+from .driver import Run, Status, Work, sampling_warnings
 from .execution.checkpoints import Sums
-from .execution.setting import local_setting
 from .findings import itemised
 from .frequency import Crossings, Events
 from .model import Judged, build_model
@@ -33,7 +28,6 @@ from .tally import Averager, Tally
 from .unseen import Doubt, brief_events
 
 _MOST_PLANTS_ONE_BY_ONE = 512
-_OTHER_SEED = 1 << 61
 
 
 class Failures(NamedTuple):
@@ -49,22 +43,6 @@ class Failures(NamedTuple):
         """Of LOLP and of EPNS."""
         shed = self.judged.shed.sum(1)
         return self.weight * (shed > TOLERANCE_MW), self.weight * shed
-
-
-def _of_control(case: Case, network: str, options: Options) -> Findings:
-    """The control variate's mean, from draws of its own: the area model's under `dc`, and that one's under `ac`."""
-    simpler = "dc" if network == "ac" else "areas"
-    case, plan = (
-        case if network == "ac" else replace(case, common_modes=()),
-        Plan("non-sequential", simpler, False, None, {}, []),
-    )
-    chosen = {"sampler": "cuts", "control_variate": network == "ac", "samples": None, "max_samples": None}
-    chosen |= {"screen": "none", "cov": options.cov / 3, "seed": (options.seed + _OTHER_SEED) % (1 << 63)}
-    options = replace(options, **chosen)  # type: ignore[arg-type]
-    if simpler == "areas" and len(case.areas) == 1 and (exact := one_node(case, options, frequency=False)).converged:
-        return exact
-    work = (recipe := partial(non_sequential, case, plan, options))()
-    return work.finish(run_blocks(work, recipe, options, monotonic(), local_setting(current_device())))
 
 
 def _resolution(case: Case, network: str, sampler: str, options: Options) -> str:
@@ -118,9 +96,10 @@ def _controlled(known: Findings, tally: Tally, model: Any, doubt: Doubt) -> tupl
     )
     # Where nothing was added, the error is that of one more failing state like the others.
     typical = tally.system[2:4] / tally.system[:2].clip(1e-300) / doubt.drawn
+    missed = doubt.missed_by_screen * tally.system[:2] / tally.system[0]
     return tuple(
         Estimate(one.value + more.value, math.hypot(one.std_error, more.std_error, least))
-        for one, more, least in zip((known.indices["lolp"], known.indices["epns_mw"]), added, typical)
+        for one, more, least in zip((known.indices["lolp"], known.indices["epns_mw"]), added, np.hypot(typical, missed))
     )
 
 
@@ -171,17 +150,14 @@ def work_on_states(examiner: Examiner, seed: int) -> Work:
 
 
 class _Sampling:
-    def __init__(self, case: Case, plan: Plan, options: Options) -> None:
+    def __init__(self, case: Case, plan: Plan, options: Options, control: Findings | None) -> None:
+        self._known = control
         self._case, self._network, self._options = case, plan.network, options
         self.name, self.sampler, self._choices = build_sampler(case, plan.network, options)
         self._model, self.tally, self.running = self.sampler.model, Tally(len(case.areas), len(case.load_mw)), Running()
         self.sums: dict[str, Sums] = {"tally": self.tally}
         self._crossings = Crossings(case, self._model) if plan.time else None
         self._most_mw = self._model.most_load.sum(1).max(keepdims=True)
-
-    @cached_property
-    def _known(self) -> Findings | None:
-        return _of_control(self._case, self._network, self._options) if self._options.control_variate else None
 
     def examine(self, batch: Batch, judged: Judged, rng: np.random.Generator) -> Failures:
         if not self._crossings:
@@ -197,7 +173,13 @@ class _Sampling:
         most_events = self._crossings.most if self._crossings else 0.0
         model, brief = self._model, brief_events(self.tally.effective_failures, self._case.step_hours)
         return Doubt(
-            drawn, self.sampler.max_weight, model.always_fails, model.random, most_events, brief * model.random
+            drawn,
+            self.sampler.max_weight,
+            model.always_fails,
+            model.random,
+            most_events,
+            brief=brief * model.random,
+            audited_weight=self.sampler.audited_weight,
         )
 
     def status(self, drawn: int) -> Status:
@@ -229,6 +211,8 @@ class _Sampling:
         if known:
             simpler, how = "DC" if self._network == "ac" else "area", "sampled" if known.samples else "exact"
             choices["control variate"] = f"the {simpler} model, {how}; it gives the system's indices"
+            if known.samples and not known.converged:
+                warnings.append(f"the {simpler} model's run was cut short, after {known.samples:,} states")
         if not model.listed and self._network not in POWER_FLOWS:
             choices["cuts"] = "too many to list, so the likeliest are generated and a maximum flow judges each state"
         return Findings(
@@ -250,5 +234,8 @@ class _Sampling:
         )
 
 
-def non_sequential(case: Case, plan: Plan, options: Options) -> Work:
-    return work_on_states(_Sampling(case, plan, options), options.seed)
+def non_sequential(case: Case, plan: Plan, options: Options, control: Findings | None = None) -> Work:
+    """`control` holds the mean of the control variate. What only draws blocks can do without it."""
+    work = work_on_states(_Sampling(case, plan, options, control), options.seed)
+    before = control.samples if control else 0
+    return work._replace(spent=work.spent + before, drawn_before=before)

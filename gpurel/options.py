@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .case import Case, Generator, Interface, Line
+from .case import Case
+from .components import Generator, Interface, Line
 from .errors import InputError, listed
 from .forecast import Forecast, forecast_of
 from .interfaces import without_interfaces
@@ -153,8 +154,9 @@ class Options:
 def check_outage_data(case: Case) -> None:
     if unknown := [unit.name for unit in case.generators if math.isnan(unit.forced_outage_rate)]:
         raise InputError(
-            f"{case.name}: there is no outage data for {listed(unknown)}, as a power flow file holds none; give "
-            "--side-tables DIR with a generators.csv (name, forced_outage_rate, mttr_h), or --unit-outage-rate for all"
+            f"{case.name}: there is no outage data for {listed(unknown)}; give each a forced_outage_rate. A power flow "
+            "file holds none, so give --side-tables DIR with a generators.csv (name, forced_outage_rate, mttr_h), or "
+            "--unit-outage-rate for all"
         )
 
 

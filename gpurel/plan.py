@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from .case import HIDDEN, Case, CommonMode, Generator, Line, Store, ties_of
+from .case import HIDDEN, Case, ties_of
+from .components import CommonMode, Generator, Line, Store
 from .errors import InputError, listed
 from .options import DYNAMIC_OPTIONS, POWER_FLOWS, Options
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .case import Case, Generator
+from .case import Case
+from .components import Generator
 
 
 class Schedule(NamedTuple):

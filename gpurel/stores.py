@@ -6,7 +6,8 @@ import numpy as np
 
 from gpurel_kernels.storage import Ratings, Stores
 
-from .case import HIDDEN, Case, Generator, Store, profile_of
+from .case import HIDDEN, Case, profile_of
+from .components import Generator, Store
 from .errors import InputError, listed
 
 _UNLIMITED = 1e30

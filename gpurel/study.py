@@ -1,5 +1,6 @@
 """A study: choose the method, the sampler and the network model, and run them."""
 
+import math
 import os
 from collections.abc import Callable, Collection
 from dataclasses import asdict, fields, replace
@@ -9,19 +10,21 @@ from typing import Any
 
 from .analytic.one_node import one_node as exact_one_node
 from .analytic.two_areas import two_areas as exact_two_areas
-from .case import HIDDEN, Case, check_is_case, fingerprint
+from .case import HIDDEN, Case, fingerprint
+from .case_checks import check_case
 from .chronology.preparation import Preparation
 from .chronology.run import chronological
-from .devices import on_device, usable_cores
-from .driver import Recipe, Work, run_blocks, time_limit
+from .control_variate import state_sampling
+from .devices import gpu_failure, on_device, usable_cores
+from .driver import Recipe, Work, run_blocks, time_limit, training_deadline
 from .enumeration import enumerate_states
 from .errors import check_names
 from .execution.checkpoints import Arrays
 from .execution.folder import settings_of
+from .execution.interrupts import training_until
 from .execution.setting import Progress, Resources, Setting
 from .export import Kind, once
 from .networks import host_threads
-from .non_sequential import non_sequential
 from .options import POWER_FLOWS, Options, scaled_case
 from .part_bounds import with_bounds_that_agree
 from .periods import calendar_choice
@@ -31,7 +34,6 @@ from .result_tables import flat_tables
 from .version import __version__
 
 RUN = Kind("run", "result", result_from, flat_tables)
-_TRAINING_SHARE = 0.5  # of the time limit, at most
 _SHARING = {
     "own-first": "no area sheds load in order to export; short areas share in proportion to load",
     "ac": "load is shed where that needs the least MW, losses included",
@@ -101,8 +103,9 @@ def assess(
     `progress(samples, share_done)` is called after each block. Raises `InputError`.
     """
     chosen, resources = split_keywords({name: value for name, value in locals().items() if name != "case"}, "assess")
-    check_is_case(case, "assess")
-    return saved_run(case, Options(**chosen), resources, lambda _: None)
+    options = Options(**chosen)
+    check_case(case, "assess", options.electrical)
+    return saved_run(case, options, resources, lambda _: None)
 
 
 def split_keywords(given: dict[str, Any], caller: str, only: Collection[str] = ()) -> tuple[dict[str, Any], Resources]:
@@ -127,12 +130,6 @@ def studied(original: Case, options: Options) -> tuple[Case, Plan]:
     return case, plan_study(case, options, bool(original.stores))
 
 
-def work_of(case: Case, plan: Plan, options: Options, preparation: Preparation) -> Work:
-    if plan.method == "non-sequential":
-        return non_sequential(case, plan, options)
-    return chronological(case, plan, options, preparation)
-
-
 def prepared_work(
     case: Case, plan: Plan, options: Options, started: float, setting: Setting, proposal: Arrays | None = None
 ) -> tuple[Work, Recipe]:
@@ -143,6 +140,10 @@ def prepared_work(
             setting.progress(0, 0.0)
         return setting.interrupt.requested
 
+    deadline = training_deadline(options, started)
+    if plan.method == "non-sequential":
+        with training_until(deadline):
+            return state_sampling(case, plan, options, started, setting)
     checkpoint = setting.checkpoint
     known = Preparation(
         weather_in_turn=checkpoint is None or checkpoint.version > 1,
@@ -152,11 +153,12 @@ def prepared_work(
         may_train=True,
         threads=usable_cores() if setting.threads else 1,
         started=started,
-        deadline=started + _TRAINING_SHARE * time_limit(options),
+        deadline=deadline,
         heartbeat=heartbeat,
     )
-    work = work_of(case, plan, options, training)
-    return work, partial(work_of, case, plan, options, known._replace(proposal=trained_proposal(work)))
+    with training_until(deadline):
+        work = chronological(case, plan, options, training)
+    return work, partial(chronological, case, plan, options, known._replace(proposal=trained_proposal(work)))
 
 
 def trained_proposal(work: Work) -> Arrays | None:
@@ -185,6 +187,9 @@ def record_of(
     cluster, count = setting.cluster if sampler else None, len(setting.launcher.devices)
     device = "+".join(sorted(cluster.devices)) if cluster and cluster.devices else setting.device
     why = "as asked" if options.device != "auto" else "no GPU found" if device == "cpu" else "found"
+    failure = "; ".join(sorted(cluster.gpu_failures)) if cluster else gpu_failure()
+    if options.device == "auto" and failure:
+        why = f"the GPU cannot be used: {failure}"
     why += ", on a cluster" if cluster else f", {count} of them" * (count > 1 and bool(sampler))
     if plan.method == "exact":
         device, why = "cpu", "convolution runs on the host"
@@ -194,14 +199,25 @@ def record_of(
     return {one.name: value for one, value in zip(fields(Record), values, strict=True)}, why
 
 
+def _for_adequacy(options: Options, plan: Plan) -> Options:
+    """Adequacy leaves half of each cap to the contingencies. Years hold both, so their number is not shared out."""
+    seconds = time_limit(options)
+    if seconds < math.inf:
+        options = replace(options, max_seconds=seconds / 2)
+    if options.max_samples and plan.method not in YEARS:
+        options = replace(options, max_samples=max(options.max_samples // 2, 2))
+    return options
+
+
 def run_study(original: Case, options: Options, setting: Setting, case_hash: str) -> Result:
     started, sampler, dynamic, earlier = monotonic(), None, options.network == "dynamic", 0.0
     case, plan = studied(original, options)
     with on_device(setting.device), host_threads(plan.network):
         plan, findings = without_sampling(case, plan, options, started, setting)
         if findings is None:
-            work, recipe = prepared_work(case, plan, options, started, setting)
-            run = run_blocks(work, recipe, options, started, setting, share_of_time=0.5 if dynamic else 1)
+            own = _for_adequacy(options, plan) if dynamic else options
+            work, recipe = prepared_work(case, plan, own, started, setting)
+            run = run_blocks(work, recipe, own, started, setting)
             sampler, findings, earlier = work.sampler, work.finish(run), run.earlier_s
         if plan.network == "ac":
             from .ac.items import completed

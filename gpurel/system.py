@@ -12,7 +12,8 @@ import numpy as np
 from gpurel_kernels.areas import Conditions
 from gpurel_kernels.states import FIRST_TERM_STREAM
 
-from .case import Case, Generator, Line, profile_of, row_probability, ties_of
+from .case import Case, profile_of, row_probability, ties_of
+from .components import Generator, Line
 from .forecast import Forecast
 from .interfaces import ratings_by_row
 from .schedule import Schedule, schedule_of

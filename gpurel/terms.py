@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .case import Generator, Line
+from .components import Generator, Line
 
 _SAME_MW_DECIMALS = 9  # sums that differ by less are one value reached in two orders
 _MOST_REMEMBERED_LEVELS = 64

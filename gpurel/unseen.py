@@ -37,6 +37,12 @@ class Doubt(NamedTuple):
     random: bool  # whether two samples can differ
     most_events: float  # in an hour without supply
     brief: float = 0.0  # see `brief_events`
+    audited_weight: float = 0.0  # see `Sampler`
+
+    @property
+    def missed_by_screen(self) -> float:
+        """The error in LOLP of a failing state that a screen cleared, and that its audit has not met."""
+        return UNSEEN_AT_95 / NORMAL_95 * self.audited_weight / self.drawn
 
     def duration(self, hours: Estimate) -> Estimate:
         return widened(hours, self.brief * hours.value**2)
@@ -53,4 +59,9 @@ class Doubt(NamedTuple):
             lolp = Estimate(1.0, unseen / NORMAL_95, lower_bound=1 - unseen)
         if self.random and epns.std_error <= _ROUNDING * epns.value:
             epns = Estimate(epns.value, unseen * most / NORMAL_95)
-        return lolp, epns, *(widened(one, self.brief * lolp.value) for one in events)
+        events = [widened(one, self.brief * lolp.value) for one in events]
+        if missed := min(self.missed_by_screen, most_lolp / NORMAL_95):  # it is taken to be like the states seen
+            epns = widened(epns, missed * min(abs(epns.value / lolp.value), most))
+            events = [widened(one, missed * abs(one.value / lolp.value)) for one in events]
+            lolp = widened(lolp, missed)
+        return lolp, epns, *events

@@ -4,9 +4,12 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
+from agreement import checked
 from small_runs import compile_quickly, keep_to_one_core
 
+from gpurel import study
 from gpurel.cli import main
+from gpurel.studies import sweep
 
 
 def pytest_configure(config):
@@ -16,6 +19,7 @@ def pytest_configure(config):
         config.add_cleanup(folder.cleanup)
         os.environ |= {"JAX_COMPILATION_CACHE_DIR": folder.name, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1"}
     compile_quickly()
+    study.run_study = sweep.run_study = checked(study.run_study)
     if worker := os.environ.get("PYTEST_XDIST_WORKER"):
         keep_to_one_core(int(worker.removeprefix("gw")))
 

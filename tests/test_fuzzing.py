@@ -15,6 +15,7 @@ from test_costs import BY_DEPTH
 
 from gpurel import InputError, load_case, save_case
 from gpurel.case import Interface
+from gpurel.case_checks import check_case
 from gpurel.summary import summary_of
 
 ROUNDS = int(os.environ.get("GPUREL_FUZZ_ROUNDS", 300))
@@ -81,9 +82,10 @@ def damaged(data, rng):
 
 def outcome(source):
     try:
-        summary_of(load_case(source))
+        summary_of(case := load_case(source))
     except InputError:
         return "refused"
+    check_case(case, "a study", electrical=False)  # what a reader accepts, Python does too
     return "read"
 
 

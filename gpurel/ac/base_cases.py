@@ -44,7 +44,9 @@ class BaseCases:
 
     def __call__(self, rows: np.ndarray) -> Settings:
         """For each of `rows`, at its forecast load."""
-        return self._looked_up(rows, self._of_rows, partial(self._adjusted, remedies=[self._as_its_level, *self._moves]))
+        return self._looked_up(
+            rows, self._of_rows, partial(self._adjusted, remedies=[self._as_its_level, *self._moves])
+        )
 
     @property
     def _moves(self) -> list[_Remedy]:

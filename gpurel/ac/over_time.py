@@ -83,8 +83,12 @@ class AcNetwork(DcNetwork):
             live = pieces.live[:, grid.store_bus]
             problem.high[:, circuit.discharge], problem.high[:, circuit.charge] = offer[hard] * live, want[hard] * live
             borrows = np.array([store.payback_h is not None for store in grid.case.stores])
-            problem.cost[:, circuit.discharge] = np.interp(place, (0, 1), _DISCHARGE_COST) + _BORROWING_PREMIUM * borrows
-            problem.cost[:, circuit.charge] = -np.interp(place, (0, 1), _CHARGE_WORTH[::-1]) - _PAYBACK_PREMIUM * borrows
+            problem.cost[:, circuit.discharge] = (
+                np.interp(place, (0, 1), _DISCHARGE_COST) + _BORROWING_PREMIUM * borrows
+            )
+            problem.cost[:, circuit.charge] = (
+                -np.interp(place, (0, 1), _CHARGE_WORTH[::-1]) - _PAYBACK_PREMIUM * borrows
+            )
             found = analysis.solvers.optima(problem._replace(enough=np.full(len(hard), -np.inf)))
             for power, own in ((discharge, circuit.discharge), (charge, circuit.charge)):
                 mw = np.where(found.solved[:, None], found.variables[:, own], 0).T * BASE_MVA

@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..case import TOLERANCE_MW, Generator
+from ..case import TOLERANCE_MW
+from ..components import Generator
 from ..terms import common_step, merged, units_of
 
 _MOST_CELLS = 1 << 22

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..case import Case, Generator, profile_of
+from ..case import Case, profile_of
+from ..components import Generator
 from ..terms import Term, merged, units_of
 from .convolution import Capacity, capacity_bracket
 from .varying import trimmed

@@ -1,5 +1,6 @@
 """Choosing how a chronological study's samples are drawn."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -84,6 +85,7 @@ def _from_states(case: Case, simulation: Simulation, plan: Plan, options: Option
         sampler = sampler_of(name, plan.network, model, options)
         source = walks(simulation, sampler, redispatcher(simulation))
         return drawing(source, sampler.description, sampler.training_samples, sampler.warnings)._replace(aimed=sampler)
+    options = replace(options, max_samples=None)  # it counts years, and training takes states
     if simulation.paces:
         return crude("outage rates change")
     if not asked and len(simulation.components.levels) > _MOST_AIMED_AT:
@@ -154,7 +156,7 @@ def drawing_of(case: Case, plan: Plan, options: Options, preparation: Preparatio
 
     def simulation() -> Simulation:
         model = model_of(case, plan.network, "single-units", options)
-        return Simulation(case, model, plan.network, plan.time == "steps", options)
+        return Simulation(case, model, plan.network, plan.time == "steps", options, not preparation.weather_in_turn)
 
     rotation = rotation_of(case, options.seed, options.samples) if preparation.weather_in_turn else AT_RANDOM
     wanted = options.sampler == "windows" or preparation.proposal is not None

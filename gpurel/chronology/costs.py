@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..case import ConsumerClass
+from ..components import ConsumerClass
 
 
 def _nearest_shallower(mw: np.ndarray, first: np.ndarray, passes_equal: bool) -> np.ndarray:

@@ -47,7 +47,8 @@ def chronological(case: Case, plan: Plan, options: Options, preparation: Prepara
         random = _is_random(case, drawing, drawn)
         always_fails = not random or (model.always_fails and not case.stores)
         brief = brief_events(ledger.effective_failures, case.step_hours) * (source.from_shortages and random)
-        return Doubt(drawn, source.max_weight * random, always_fails, random, most_events, brief)
+        audited_weight = drawing.aimed.audited_weight if drawing.aimed else 0.0
+        return Doubt(drawn, source.max_weight * random, always_fails, random, most_events, brief, audited_weight)
 
     def status(drawn: int) -> Status:
         certain = not (model.possible and _is_random(case, drawing, drawn))

@@ -20,7 +20,8 @@ from .repairs import repair_law
 from .screen import stretch_steps
 from .timeline import Layout, Timeline
 
-_FEWEST_LANES = 2
+# A run from a version 1 checkpoint keeps its blocks as large as they were, or it would draw its first anchors again.
+_FEWEST_LANES, _FEWEST_LANES_OF_VERSION_1 = 2, 16
 _BLOCK_BYTES = 1 << 27
 _BLOCK_DISPATCHES = 1 << 25  # were every step dispatched; the time limit is checked only between blocks
 
@@ -70,9 +71,12 @@ def _network_of(model: Any, name: str, stores: Stores | None) -> Network:
 
 
 class Simulation:
-    def __init__(self, case: Case, model: Any, network: str, whole_steps: bool, options: Options) -> None:
+    def __init__(
+        self, case: Case, model: Any, network: str, whole_steps: bool, options: Options, version_1: bool = False
+    ) -> None:
         """`model` is the network's; over areas an `Exposure` will do."""
         self.case, self.model, self.seed = case, model, options.seed
+        self._fewest_lanes = _FEWEST_LANES_OF_VERSION_1 if version_1 else _FEWEST_LANES
         self.components = components_of(case, model.system, whole_steps)
         self.layout = Layout(case, model.system, self.components)
         self.paces = Paces(case, self.components) if any(map(any, self.components.pace)) else None
@@ -94,7 +98,7 @@ class Simulation:
         stores = len(self.case.stores)
         most = min(_BLOCK_BYTES / lane_bytes, _BLOCK_DISPATCHES / max(self.case.steps * stores, 1))
         lanes = np.clip(
-            1 << int(most).bit_length() >> 1, _FEWEST_LANES, self.network.most_lanes if whole_years else MOST_LANES
+            1 << int(most).bit_length() >> 1, self._fewest_lanes, self.network.most_lanes if whole_years else MOST_LANES
         )
         return Histories(self.components, chains, self.law, int(lanes), self.paces)
 

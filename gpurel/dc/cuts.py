@@ -3,6 +3,7 @@
 The prices of a solved state bound the shed of every state with its topology from below, linearly in supply and load.
 """
 
+import sys
 from collections import defaultdict
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -13,6 +14,7 @@ import numpy as np
 
 from ..case import TOLERANCE_MW
 from ..chernoff import Rough
+from ..execution.interrupts import training_is_overdue
 from ..terms import log_sum_exp
 from .model import DcModel
 from .suspects import suspects
@@ -54,7 +56,8 @@ def _unlike_likelier(cuts: list[Cut], price: np.ndarray, chance: np.ndarray) -> 
 
 
 class Search:
-    def __init__(self, model: DcModel) -> None:
+    def __init__(self, model: DcModel, most_states: int = sys.maxsize) -> None:
+        self._most_states = most_states
         self._model, system = model, model.system
         self.line_terms = np.flatnonzero(system.place >= system.areas)
         self._cuts = {b"": Cut(np.ones(system.areas), -model.losses_mw, ())}
@@ -62,9 +65,14 @@ class Search:
 
     def solve(self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray, most: int = _MOST_SOLVED) -> None:
         """Keeps the cuts of the states that the network causes to fail, until it has taken `most` programs."""
-        for found in self._model.network_failures(rows, load_factor, level, most):
+        count = (self._most_states - self.states) // 2  # under AC a state may be judged twice
+        if count < 1 or training_is_overdue():
+            return
+        for found in self._model.network_failures(rows[:count], load_factor[:count], level[:count], most):
             if isinstance(found, int):
                 self.states += found
+                if training_is_overdue():
+                    return
                 continue
             at, price, terms = (
                 [found.state],

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..case import HIDDEN, Case, Line, profile_of
+from ..case import HIDDEN, Case, profile_of
+from ..components import Line
 from ..errors import InputError, listed
 from ..system import carries
 

@@ -8,8 +8,19 @@ from gpurel_kernels import mixture
 from gpurel_kernels.states import BLOCK, States
 
 from ..case import TOLERANCE_MW
+from ..execution.interrupts import training_is_overdue
 from ..options import Options
-from ..samplers.base import MAIN_STAGE, OUTAGE_STAGE, TRAINING_STAGE, Batch, Sampler, address, draw_block, host_draws
+from ..samplers.base import (
+    MAIN_STAGE,
+    OUTAGE_STAGE,
+    TRAINING_STAGE,
+    Batch,
+    Sampler,
+    address,
+    draw_block,
+    host_draws,
+    training_cap,
+)
 from ..samplers.ce import Trained, fitted_part, load_bins
 from ..samplers.saddles import Part, ways_to_fail
 from ..samplers.tilting import make_mixture, way_parts
@@ -91,7 +102,7 @@ def _pilot(model: DcModel, parts: list[Part], seed: int, block: int, least: int 
 
 
 def computed(model: DcModel, options: Options) -> Trained:
-    search = Search(model)
+    search = Search(model, training_cap(options))
     search.scan()
     for block in range(_SEARCHES):
         states, _ = _pilot(model, _parts(model, search, _EXPLORING_WHILE_SEARCHING)[0], options.seed, block, _SEARCHED)
@@ -110,6 +121,8 @@ def learned(model: DcModel, options: Options) -> Trained:
     bins, is_line = load_bins(surplus, model.groups.probability), system.place >= system.areas
     for block in range(_SEARCHES, _SEARCHES + _UPDATES):
         states, log_weight = _pilot(model, parts, options.seed, block)
+        if samples + len(log_weight) > training_cap(options) or training_is_overdue():
+            break
         shed = model.judge(states, host_draws(options.seed, TRAINING_STAGE, block)).shed.sum(1)
         weight, lost = np.exp(log_weight) * (shed > TOLERANCE_MW), system.values[terms, states.level]
         samples, fits, line_out = samples + len(shed), [], lost[:, is_line].any(1)

@@ -12,7 +12,8 @@ from gpurel_kernels.models import MODELS
 from gpurel_kernels.transients import Fleet, Relays
 
 from ..ac.circuit import Circuit
-from ..case import HIDDEN, Case, Device, Relay
+from ..case import HIDDEN, Case
+from ..components import Device, Relay
 from ..dc.grid import BASE_MVA
 from ..errors import InputError, listed
 

@@ -3,20 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..ac.model import build_ac_model
 from ..case import TOLERANCE_MW, Case
-from ..driver import Run, Status, Work, run_blocks
+from ..driver import Run, Status, Work, run_blocks, training_deadline
 from ..execution.folder import settings_of
+from ..execution.interrupts import training_is_overdue, training_until
 from ..execution.setting import Setting
 from ..options import Options
 from ..plan import YEARS
 from ..result import Findings
 from ..running import Running
-from ..samplers.base import CONTINGENCY_STAGE, host_draws
+from ..samplers.base import CONTINGENCY_STAGE, host_draws, training_cap
 from .aftermath import aftermath
 from .failures import Failures, Kinds, Proposal
 from .simulator import Simulator, Verdicts
@@ -39,18 +39,21 @@ class Security:
     def _shed(self, failures: Failures) -> np.ndarray:
         return np.asarray(self._counted(self.simulator(self.kinds.contingencies(failures))).shed.sum(1))
 
-    def proposal(self) -> Proposal:
+    def proposal(self, most_training: int) -> Proposal:
         proposal, seen = Proposal(self.model, self.kinds), []
         if self._options.sampler == "crude":
             return proposal
         proposal.learn(None, np.empty(0))
+        count = min(_BLOCK, most_training // _ROUNDS)
         for block in range(_FIRST_TRAINING_BLOCK, _FIRST_TRAINING_BLOCK + _ROUNDS):
-            failures, weight = proposal.draw(_BLOCK, host_draws(self._options.seed, CONTINGENCY_STAGE, block))
+            if not count or training_is_overdue():
+                break
+            failures, weight = proposal.draw(count, host_draws(self._options.seed, CONTINGENCY_STAGE, block))
             seen.append((*failures, weight, self._shed(failures)))
             *every, weight, mw = map(np.concatenate, zip(*seen))
             scores = weight * np.array([mw > 0, mw])  # LOLP and EPNS count alike
             proposal.learn(Failures(*every), (scores / np.maximum(scores.sum(1, keepdims=True), 1e-300)).sum(0))
-            self.training += _BLOCK
+            self.training += count
         return proposal
 
     def draw(self, proposal: Proposal, totals: Totals, block: int, count: int) -> Iterator[np.ndarray]:
@@ -75,7 +78,7 @@ class Security:
 def _work(case: Case, options: Options, adequacy: Findings, security: Security | None = None) -> Work:
     security = security or Security(case, options)
     possible = bool(len(security.kinds.frequency))
-    proposal = security.proposal() if possible else None
+    proposal = security.proposal(training_cap(options)) if possible else None
     totals = Totals(security.model.grid, security.kinds, options, proposal.max_weight if proposal else 0.0, adequacy)
 
     def status(drawn: int) -> Status:
@@ -85,19 +88,24 @@ def _work(case: Case, options: Options, adequacy: Findings, security: Security |
         return totals.findings(run, security.training, security.simulator.plants.step)
 
     draw = partial(security.draw, proposal, totals) if proposal else lambda *_: iter(())
+    spent = 0 if options.method in YEARS else security.training
     sums = {"contingencies": totals}, Running(), np.zeros(0, np.int64)
-    return Work("ce", draw, totals.add, status, finish, *sums, _BLOCK, 0, ahead=True)
+    return Work("ce", draw, totals.add, status, finish, *sums, _BLOCK, spent, ahead=True)
 
 
 def with_dynamics(
     case: Case, options: Options, adequacy: Findings, started: float, setting: Setting
 ) -> tuple[Findings, float]:
     """And the seconds of earlier sittings. Where samples are years, each stands for a year's worth of failures."""
-    security, recipe = Security(case, options), partial(_work, case, options, adequacy)
-    each = max(security.kinds.frequency.sum() * case.steps, 1) if options.method in YEARS else 1
-    counts: Any = {
-        name: round(count * each) for name in ("samples", "max_samples") if (count := getattr(options, name))
-    }
-    work, own = recipe(security), setting.for_run(settings_of(options), "contingencies")
-    run = run_blocks(work, recipe, replace(options, **counts), started, own)
+    setting = setting.for_run(settings_of(options), "contingencies")
+    security = Security(case, options)
+    if options.method in YEARS:
+        each = max(security.kinds.frequency.sum() * case.steps, 1)
+        samples, most = (count and round(count * each) for count in (options.samples, options.max_samples))
+        options = replace(options, samples=samples, max_samples=most)
+    elif options.max_samples:  # adequacy had the other half
+        options = replace(options, max_samples=max(options.max_samples // 2, 2))
+    with training_until(training_deadline(options, started)):
+        work = _work(case, options, adequacy, security)
+    run = run_blocks(work, partial(_work, case, options, adequacy), options, started, setting)
     return work.finish(run), run.earlier_s

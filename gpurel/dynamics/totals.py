@@ -15,7 +15,7 @@ from ..periods import breakdowns
 from ..plan import YEARS
 from ..result import Estimate, Findings, Indices, indices_of, scaled
 from ..tally import Averager
-from ..unseen import NORMAL_95, UNSEEN_AT_95, below
+from ..unseen import NORMAL_95, UNSEEN_AT_95, below, widened
 from .aftermath import Added
 from .failures import Failures, Kinds
 from .simulator import OUTCOMES
@@ -50,6 +50,10 @@ class Totals(Plain):
         tables |= {key: one.names for key, one in self._periods.items()} | {"contingencies": kinds.names}
         keys = [(table, name) for table, names in tables.items() for name in names]  # type: ignore[attr-defined]
         self._column = {key: at for at, key in enumerate(keys)}
+        load = grid.case.load_mw.clip(0)
+        by_bus = load.max(0) @ grid.load_share.clip(0)
+        by_place = [load.sum(1).max(), *load.max(0), *by_bus]
+        self._most_mw = np.append(by_place, np.full(len(keys) - len(by_place), by_place[0]))  # by column
         self._sums = np.zeros((2, 3, max(len(keys), len(_FIGURES))))  # values and squares; hours, MWh, the others
         super().__init__(sums=self._sums)
 
@@ -95,13 +99,41 @@ class Totals(Plain):
     def _mean(self, kind: int, column: int, drawn: int) -> Estimate:
         return Averager(drawn).mean(*self._sums[:, kind, column])
 
-    def _added(self, drawn: int) -> list[Estimate]:
-        """Hours, MWh and events. While few are insecure, the errors allow for one more, that darkens everything."""
+    def _pruned(self, drawn: int) -> tuple[float, float]:
+        """The contingencies over the horizon that are pruned, and those that one in the audit stands for.
+
+        The second is 1 / audit times the weight of a typical one: the mean weight, with each counting by its weight.
+        """
+        total, squares = self._sums[:, 2, _FIGURES.index("pruned_share")]
+        if not (total and self._options.audit):
+            return self._often * total / drawn, math.inf if total else 0.0
+        return self._often * total / drawn, self._often * squares / total / self._options.audit / drawn
+
+    def _most_missed(self, drawn: int) -> float:
+        """With 95 % confidence, the insecure contingencies over the horizon that pruning hides from its audit."""
+        pruned, each = self._pruned(drawn)
+        return float(min(UNSEEN_AT_95 * each, pruned))
+
+    def _allowances(self, drawn: int, most_mw: float) -> list[float]:
+        """The errors in hours, MWh and events of insecure contingencies that were not seen, with `most_mw` of load.
+
+        While few are insecure, one more of any kind may be missing, and it darkens everything. Later, only one that was
+        pruned may, and it sheds what the others do on average.
+        """
+        few_seen = self._effective() < _ENOUGH
+        unseen = min(UNSEEN_AT_95 * self._heaviest / drawn, self._often) if few_seen else 0.0
+        missed = self._most_missed(drawn) if self._options.audit else 0.0
+        count = math.hypot(unseen, missed) / NORMAL_95
         hours = min(self._options.restoration_hours, self._case.horizon_h)
-        unseen = self._heaviest / drawn * (self._effective() < _ENOUGH)
-        sizes = hours, hours * float(self._case.load_mw.sum(1).max()), 1.0
-        means = (self._mean(kind, 0, drawn) for kind in range(3))
-        return [Estimate(one.value, math.hypot(one.std_error, unseen * size)) for one, size in zip(means, sizes)]
+        energy = hours * most_mw
+        if not few_seen:
+            energy = min(energy, self._sums[0, 1, 0] / self._sums[0, 2, _FIGURES.index("insecure")])
+        return [count * hours, count * energy, count]
+
+    def _added(self, drawn: int) -> list[Estimate]:
+        """Hours, MWh and events."""
+        allowances = self._allowances(drawn, self._most_mw[0])
+        return [widened(self._mean(kind, 0, drawn), error) for kind, error in enumerate(allowances)]
 
     def status(self, drawn: int) -> Status:
         whole = [
@@ -128,8 +160,11 @@ class Totals(Plain):
                 factors = {name: 1 / share for name, share in shares.items() if whole}
             found[key] = {}
             for name, indices in getattr(self._adequacy, key).items():
+                column = self._column[key, name]
+                allowances = self._allowances(drawn, self._most_mw[column])
                 added = [
-                    scaled(self._mean(kind, self._column[key, name], drawn), factors.get(name, 1)) for kind in (0, 1)
+                    scaled(widened(self._mean(kind, column, drawn), allowances[kind]), factors.get(name, 1))
+                    for kind in (0, 1)
                 ]
                 found[key][name] = self._with(indices, added[0], added[1], spans.get(name, horizon))
         ranked = sorted(self._kinds.names, key=lambda name: -self._sums[0, 1, self._column["contingencies", name]])
@@ -150,12 +185,12 @@ class Totals(Plain):
             name: Estimate(float(self._sums[0, 2, at]), 0.0) if name in _COUNTS else self._mean(2, at, drawn)
             for at, name in enumerate(_FIGURES)
         }
-        unseen = below(min(UNSEEN_AT_95 * self._heaviest / drawn, self._often))
-        figures |= {name: unseen for name in ("insecure", *OUTCOMES[1:]) if not figures[name].value}
-        if not figures["missed_by_pruning"].value:
-            figures["missed_by_pruning"] = below(
-                self._often * min(UNSEEN_AT_95 / max(figures["audited"].value, 1), 1) * figures["pruned_share"].value
-            )
+        most_missed = self._most_missed(drawn)
+        unseen = below(min(max(UNSEEN_AT_95 * self._heaviest / drawn, most_missed), self._often))
+        for name in ("insecure", *OUTCOMES[1:]):
+            figures[name] = widened(figures[name], most_missed / NORMAL_95) if figures[name].value else unseen
+        missed = figures["missed_by_pruning"]
+        figures["missed_by_pruning"] = widened(missed, most_missed / NORMAL_95) if missed.value else below(most_missed)
         seen = int(figures.pop("seen_insecure").value)
         del figures["events"]
         warnings = sampling_warnings(run, seen or 1, self._effective() or _ENOUGH, "contingencies", options)

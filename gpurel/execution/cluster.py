@@ -10,33 +10,39 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..devices import keep_compiled_kernels, on_device
+from ..devices import gpu_failure, keep_compiled_kernels, on_device
 from ..driver import Recipe, Work, whole
 from ..errors import InputError
 from ..networks import host_threads
 from ..version import __version__
 from .drawing import Block, Drawer, Pending, in_threads
-from .interrupts import Interrupt
+from .interrupts import Interrupt, still_working
 from .setting import Setting, local_setting
 
-_CONNECT_S, _POLL_S = 20, 0.1
+_CONNECT_S, _POLL_S, _SURVEY_S = 20, 0.1, 2
 _MOST_BLOCKS_A_TASK, _MOST_PREPARED = 8, 2
 _prepared: OrderedDict[str, tuple[Work, threading.Lock]] = OrderedDict()  # on a worker
 _preparing = threading.Lock()
 log = logging.getLogger("gpurel")
 
 
-def _on_worker(version: str, device: str, batch: int | None, task: Callable[..., Any], *given: Any) -> tuple[str, Any]:
+class _Reply(NamedTuple):
+    device: str
+    gpu_failure: str  # why `auto` took the CPU, if it was not for want of a GPU
+    value: Any
+
+
+def _on_worker(version: str, device: str, batch: int | None, task: Callable[..., Any], *given: Any) -> _Reply:
     if version != __version__:
         raise InputError(f"--scheduler: a worker has gpurel {__version__}, and this is {version}; install one on all")
     keep_compiled_kernels()
     setting = local_setting(device, None, batch)
     with on_device(setting.device):
-        return setting.device, task(setting, *given)
+        return _Reply(setting.device, gpu_failure() if device == "auto" else "", task(setting, *given))
 
 
 def _draw(setting: Setting, name: str, recipe: Recipe, blocks: list[Block]) -> list[tuple[list[Any], np.ndarray]]:
@@ -59,17 +65,35 @@ def _draw(setting: Setting, name: str, recipe: Recipe, blocks: list[Block]) -> l
 class Cluster:
     def __init__(self, client: Any, device: str, batch: int | None) -> None:
         self._client, self._asked, self.devices = client, (__version__, device, batch), set[str]()
-        self._threads, self._counted, self._told = 0, -np.inf, False
+        self.gpu_failures: set[str] = set()
+        self._threads, self._surveyed = 0, -np.inf
+        self._obstacle = ""
+
+    def _survey(self) -> None:
+        """Workers come and go, and Dask pauses one whose memory is nearly full. The user hears of each hold-up once."""
+        if time.monotonic() - self._surveyed < _SURVEY_S:
+            return
+        with self._errors_explained():
+            workers = self._client.scheduler_info(n_workers=-1)["workers"]
+            paused = [address for address, worker in workers.items() if worker["status"] == "paused"]
+            holds_tasks = bool(paused) and any(self._client.processing(paused).values())
+        self._surveyed = time.monotonic()
+        self._threads = sum(worker["nthreads"] for address, worker in workers.items() if address not in paused)
+        obstacle = "" if workers else "the scheduler has no worker"
+        if paused and (holds_tasks or not self._threads):
+            limit = workers[paused[0]]["memory_limit"] / 1e9
+            obstacle = (
+                f"Dask has paused {len(paused):,} of {len(workers):,} workers for want of memory ({paused[0]} may use "
+                f"{limit:.2g} GB); start them with a higher --memory-limit"
+            )
+        if obstacle and obstacle != self._obstacle:
+            log.warning(f"waiting, as {obstacle}")
+        self._obstacle = obstacle
 
     @property
     def threads(self) -> int:
-        """Workers come and go."""
-        if time.monotonic() - self._counted > 2:
-            with self._errors_explained():
-                self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
-            if not self._threads and not self._told:
-                log.info("the scheduler has no worker; waiting for one")
-            self._told = not self._threads
+        """Of the workers that are running."""
+        self._survey()
         return max(self._threads, 1)
 
     @contextmanager
@@ -108,7 +132,8 @@ class Cluster:
         while not (done := [future for future in futures if future.done()]):
             if interrupt.requested:
                 raise InterruptedError
-            _ = self.threads
+            self._survey()
+            still_working(self._obstacle)
             with self._errors_explained(), self._client.as_current():
                 try:
                     wait(futures, _POLL_S, "FIRST_COMPLETED")
@@ -118,9 +143,12 @@ class Cluster:
 
     def result(self, future: Any) -> Any:
         with self._errors_explained():
-            device, value = future.result()
-        self.devices.add(device)
-        return value
+            reply = future.result()
+        self.devices.add(reply.device)
+        if reply.gpu_failure and reply.gpu_failure not in self.gpu_failures:
+            log.warning(f"a worker's GPU cannot be used, so it runs on the CPU: {reply.gpu_failure}")
+            self.gpu_failures.add(reply.gpu_failure)
+        return reply.value
 
     @contextmanager
     def drawer(self, recipe: Recipe, troubles: np.ndarray, interrupt: Interrupt) -> Iterator[Drawer]:

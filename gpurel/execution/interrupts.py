@@ -1,30 +1,53 @@
-"""Ctrl-C as a request to stop after the block in hand, and a way out of a block that is slow."""
+"""Ctrl-C as a request to stop after the block in hand, and a way out of a block or a training that is slow."""
 
 import logging
+import math
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 log = logging.getLogger("gpurel")
-_watcher: ContextVar[Callable[[], None] | None] = ContextVar("watcher", default=None)
+Watcher = Callable[[str], None]  # it is told what holds the work up, if that is known
+_watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+_training_deadline: ContextVar[float] = ContextVar("training_deadline", default=math.inf)
+_LEAST_TRAINING_S = 15.0  # so that a short limit does not change the answer of a small study that is resumed
 
 
-def still_working() -> None:
-    """A slow block calls this now and then. It raises `InterruptedError` if the run would rather drop the block."""
+def still_working(obstacle: str = "") -> None:
+    """A slow block calls this now and then. It raises `InterruptedError` if the run would rather drop the block.
+
+    `obstacle` says, in words, why the block may never be finished.
+    """
     if watcher := _watcher.get():
-        watcher()
+        watcher(obstacle)
 
 
 @contextmanager
-def watched(watcher: Callable[[], None]) -> Iterator[None]:
+def watched(watcher: Watcher) -> Iterator[None]:
     """`still_working` calls `watcher` meanwhile, in this thread."""
     token = _watcher.set(watcher)
     try:
         yield
     finally:
         _watcher.reset(token)
+
+
+@contextmanager
+def training_until(deadline: float) -> Iterator[None]:
+    """Around the training of a sampler, in this thread. `deadline` is on the monotonic clock."""
+    token = _training_deadline.set(max(deadline, time.monotonic() + _LEAST_TRAINING_S))
+    try:
+        yield
+    finally:
+        _training_deadline.reset(token)
+
+
+def training_is_overdue() -> bool:
+    """A sampler then leaves out its further rounds. That costs samples, and causes no bias."""
+    return time.monotonic() > _training_deadline.get()
 
 
 class Interrupt:

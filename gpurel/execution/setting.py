@@ -1,5 +1,6 @@
 """The resources of one command: its devices or cluster, its folder, and who watches it."""
 
+import logging
 import math
 import os
 from collections.abc import Callable, Iterator
@@ -9,7 +10,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..devices import devices_of
+from ..devices import devices_of, gpu_failure
 from ..errors import InputError
 from .checkpoints import Checkpoint
 from .folder import Folder, claimed
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 Progress = Callable[[int, float], None]  # samples so far, and the share of the work done
 _GPU_BATCH, _MOST_BATCH = 8, 64
+log = logging.getLogger("gpurel")
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,12 @@ class Setting:
     def for_run(self, *identity: Any) -> "Setting":
         return replace(self, checkpoint=self.folder.checkpoint(*identity) if self.folder else None)
 
+    def nested(self, name: str) -> "Setting":
+        """For a run that this one must wait for. It has a checkpoint of its own, and leaves the share done at 0."""
+        progress = self.progress
+        own = self.for_run(self.checkpoint.path.stem, name) if self.checkpoint else self
+        return replace(own, progress=(lambda samples, _: progress(samples, 0.0)) if progress else None)
+
 
 def local_setting(device: str, count: int | None = None, batch: int | None = None) -> Setting:
     found = devices_of(device)
@@ -79,6 +87,8 @@ def opened(resources: Resources, device: str, kind: str, case_hash: str, setting
     """The last three say which study this is."""
     with ExitStack() as stack:
         setting = local_setting("cpu" if resources.scheduler else device, resources.devices, resources.batch)
+        if device == "auto" and not resources.scheduler and (failure := gpu_failure()):
+            log.warning(f"the GPU cannot be used, so this runs on the CPU: {failure}")
         folder = cluster = None
         if resources.out is not None:
             study = {"kind": kind, "case_hash": case_hash, "settings": settings}

@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..case import Bus, Case, CommonMode, ConsumerClass, Device, Interface, Line, Maintenance, Relay, Store
+from ..case import Case
+from ..components import Bus, CommonMode, ConsumerClass, Device, Interface, Line, Maintenance, Relay, Store
 from ..errors import InputError
 from .calendars import Calendar, read_calendar
 from .components import Places, read_buses, read_common_modes, read_generators, read_interfaces, read_lines

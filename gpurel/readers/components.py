@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..case import Bus, CommonMode, Generator, Interface, Line
+from ..components import Bus, CommonMode, Generator, Interface, Line
 from .tables import Notes, Row, Sheet, rows_of
 
 OUTAGE = ("forced_outage_rate", "mttf_h", "mttr_h")
@@ -30,10 +30,10 @@ PLANT_AC = {"q_min_mvar": _ANY, "q_max_mvar": _ANY, "voltage_pu": _VOLTAGE, "dis
 PLANT_AC |= {"cost_per_mwh": _ANY, "cost_per_mw2h": (0.0, math.inf), "mva": (1e-6, math.inf)}
 BUS_AC = dict.fromkeys(("load_mvar", "shunt_mw", "shunt_mvar", "shunt_min_mvar", "shunt_max_mvar"), _ANY)
 BUS_AC |= {"v_min_pu": (0.0, 2.0), "v_max_pu": _VOLTAGE}
-_LINE_AC = {"r_pu": _ANY, "b_pu": _ANY, "tap_min": _TAP, "tap_max": _TAP}
+LINE_AC = {"r_pu": _ANY, "b_pu": _ANY, "tap_min": _TAP, "tap_max": _TAP}
 _KINDS = {"": "ac", "ac": "ac", "line": "ac", "transformer": "ac", "dc": "dc", "hvdc": "dc", "converter": "dc"}
 _DERATED = ("derated_capacity_mw", "derated_probability")
-_MOST_UNITS_IN_A_ROW = 100_000
+MOST_UNITS_IN_A_ROW = 100_000
 # Published rates are rounded, so the three outage columns may differ by this share.
 _OUTAGE_AGREEMENT = 0.02
 _LISTED_IN = {
@@ -168,8 +168,8 @@ def read_generators(sheet: Sheet, places: Places, profiles: Collection[str] | No
         area, bus = places.of(row)
         named = profiles_in(row, ("profile", *PACE), profiles)
         capacity, count = row.number("capacity_mw", required=True), row.number("count")
-        if count is not None and (count != int(count) or count > _MOST_UNITS_IN_A_ROW):
-            row.report("count", f"{count:g} is not a whole number up to {_MOST_UNITS_IN_A_ROW:,}; correct it")
+        if count is not None and (count != int(count) or count > MOST_UNITS_IN_A_ROW):
+            row.report("count", f"{count:g} is not a whole number up to {MOST_UNITS_IN_A_ROW:,}; correct it")
         rate, mttr = outage_of(row, required=True)
         derated = _derated(row, math.inf if capacity is None else capacity, rate)
         units = 1 if count is None else int(count)
@@ -224,7 +224,7 @@ def read_lines(
     for name, row in named_rows(sheet, ("from", "to", "capacity_mw"), (*_RATINGS, *ELECTRICAL, *OUTAGE, *PACE), notes):
         fields = _link(row, kind, ends, profiles) | profiles_in(row, PACE, profiles)
         fields["forced_outage_rate"], fields["mttr_h"] = outage_of(row, required=False)
-        lines.append(line := Line(name, **fields, **_electrical(row), **_given(row, _LINE_AC)))
+        lines.append(line := Line(name, **fields, **_electrical(row), **_given(row, LINE_AC)))
         _check_order(row, "tap_min", "tap and tap_max", line.tap_range[0], line.tap or 1.0, line.tap_range[1])
     return lines
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ..case import ConsumerClass
+from ..components import ConsumerClass
 from ..errors import InputError
 from .components import reference
 from .tables import Notes, Sheet, rows_of

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Iterator
 from gpurel_kernels.blocks import Named
 from gpurel_kernels.models import MODELS
 
-from ..case import RELAY_KINDS, Device, Relay
+from ..components import RELAY_KINDS, Device, Relay
 from ..errors import listed, nearest
 from .components import reference
 from .tables import Notes, Row, Sheet, rows_of

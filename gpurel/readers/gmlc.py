@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..case import Bus, Case, Generator, Line, Store
+from ..case import Case
+from ..components import Bus, Generator, Line, Store
 from ..errors import InputError, listed
 from .calendars import read_calendar
 from .delimited import csv_sheet

@@ -5,7 +5,8 @@ from datetime import datetime, time
 
 import numpy as np
 
-from ..case import Case, Maintenance
+from ..case import Case
+from ..components import Maintenance
 from ..schedule import schedule_of
 from .components import reference
 from .dates import moment

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..case import Bus, Generator, Line
+from ..components import Bus, Generator, Line
 from ..errors import InputError
 from .limits import check_limit
 from .matlab import read_matrices

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..case import Bus, Case, Device, Generator, Line
+from ..case import Case
+from ..components import Bus, Device, Generator, Line
 from ..errors import InputError, listed
 from .assembly import Reading, Tables, completed, read_series
 from .components import OUTAGE, Places, named_rows, outage_of, reference

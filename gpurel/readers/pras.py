@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..case import Case, Generator, Interface, Line, Store
+from ..case import Case
+from ..components import Generator, Interface, Line, Store
 from ..errors import InputError, as_input_error
 from ..periods import counted_times
 from .hdf import array_in, member_of

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gpurel_kernels.models import MODELS
 
-from ..case import Device
+from ..components import Device
 from ..errors import InputError, listed
 from .dynamics import SUPPORTED, faults_of, misfits, names_in
 from .psse_records import Record, lines_of, record_of

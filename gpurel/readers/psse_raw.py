@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..case import Bus, Generator, Line
+from ..components import Bus, Generator, Line
 from ..errors import InputError, listed
 from .limits import check_limit
 from .power_flows import PowerFlowCase

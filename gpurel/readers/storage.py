@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
-from ..case import Store
+from ..components import Store
 from .components import OUTAGE, PACE, Places, named_rows, outage_of, profiles_in, reference
 from .tables import Notes, Row, Sheet
 

@@ -1,5 +1,6 @@
 """What the driver needs from a sampler."""
 
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -12,6 +13,7 @@ from gpurel_kernels.states import BLOCK, States, mixture_uniforms
 from ..case import TOLERANCE_MW
 from ..execution.launching import launch, launch_apart
 from ..model import AreaModel, Judged
+from ..options import Options
 from ..result import Indices
 from ..strata import Plan
 
@@ -44,7 +46,13 @@ class Sampler:
     plan: Plan | None = None  # of a stratified sampler
     warnings: tuple[str, ...] = ()
     screen: Indices | None = None  # how well its classifier did, if it has one
+    audited_weight: float = 0.0  # of a typical failing state, had a screen cleared it and its audit then found it
     slope: float = 0.0  # a state's chance of being drawn goes roughly with 1 + slope x its shortfall in MW
+
+
+def training_cap(options: Options) -> int:
+    """The states that training may evaluate: half of `--max-samples`."""
+    return sys.maxsize if options.max_samples is None else options.max_samples // 2
 
 
 def address(seed: int, stage: int, block: int) -> np.ndarray:

@@ -13,11 +13,12 @@ import numpy as np
 from gpurel_kernels import mixture
 from gpurel_kernels.states import BLOCK
 
+from ..execution.interrupts import training_is_overdue
 from ..execution.launching import launch
 from ..model import AreaModel
 from ..options import Options
 from . import crude
-from .base import TRAINING_STAGE, Batch, Sampler, address, block_drawer, draw_block
+from .base import TRAINING_STAGE, Batch, Sampler, address, block_drawer, draw_block, training_cap
 from .saddles import Part
 from .tilting import computed_parts, cut_shares, leading_cuts, make_mixture
 
@@ -68,7 +69,8 @@ def _train(model: AreaModel, cut: int, seed: int, most_levels: int) -> tuple[Par
 
     part, level, arrivals = fitted(true_means, true_bins, 1.0), np.float64(np.inf), 0
     for spent in range(most_levels):
-        if arrivals == 2:  # the second pass refits on states that were drawn for the final level
+        # The second pass refits on states that were drawn for the final level.
+        if arrivals == 2 or training_is_overdue():
             return part, spent
         where = address(seed, TRAINING_STAGE, cut * _MOST_LEVELS + spent)
         states, log_weight = draw_block(mixture.draw, make_mixture(model, [part._replace(share=1.0)]), where)
@@ -89,9 +91,7 @@ class Trained(NamedTuple):
 
 def train(model: AreaModel, options: Options) -> Trained:
     cuts, remark, warnings = leading_cuts(model, _MOST_CUTS)
-    most_levels = _MOST_LEVELS
-    if options.max_samples is not None:  # training may take half of the cap
-        most_levels = min(most_levels, options.max_samples // (2 * BLOCK * len(cuts)))
+    most_levels = min(_MOST_LEVELS, training_cap(options) // (BLOCK * len(cuts)))
     parts, levels = zip(*(_train(model, int(cut), options.seed, most_levels) for cut in cuts))
     shares = cut_shares(model, cuts, np.array([part.share for part in parts]))
     shares = 0.9 * shares + 0.1 / len(cuts)  # a cut whose probability training underestimated is still drawn
@@ -106,6 +106,7 @@ def _without_low_loads(model: AreaModel, trained: Trained, options: Options) -> 
     """The paper's Phi (Eq. 12): a load that all but that share of the distorted states would serve counts as served."""
     where = address(options.seed, TRAINING_STAGE, _PHI_BLOCK)
     level = np.asarray(draw_block(mixture.draw, make_mixture(model, trained.parts), where)[0].level)
+    level = level[: max(min(BLOCK, training_cap(options) // 2), 1)]
     loss = model.system.values[np.arange(level.shape[1]), level] @ model.coefficients.T
     kept = np.asarray((model.reserve <= np.quantile(loss, 1 - options.phi, axis=0)[:, None]).any(0))
     kept[model.reserve.argmin(1)] = True
@@ -121,7 +122,7 @@ def _without_low_loads(model: AreaModel, trained: Trained, options: Options) -> 
         f"--phi {options.phi:g} takes the lowest loads, {model.groups.probability @ ~kept:.1%} of the time, as served: "
         "the indices are biased low, by more than their errors show"
     )
-    samples, warnings = trained.samples + BLOCK, (*trained.warnings, warning)
+    samples, warnings = trained.samples + len(level), (*trained.warnings, warning)
     return Sampler(model, trained.description, draw, training_samples=samples, warnings=warnings)
 
 

@@ -10,7 +10,7 @@ from gpurel_kernels.states import BLOCK
 from ..model import AreaModel
 from ..options import Options
 from . import conditioning, crude, tilting
-from .base import Sampler, block_drawer, effective_count, pilot
+from .base import Sampler, block_drawer, effective_count, pilot, training_cap
 from .saddles import ways_to_fail
 
 _COMMON_FAILURE = 0.5
@@ -50,7 +50,7 @@ def build(model: AreaModel, options: Options) -> Sampler:
 def _tried(sampler: Sampler, tables: conditioned.Conditioned, options: Options) -> Sampler:
     """Conditioning on the worst scales can waste most draws, and only a trial tells."""
     model, seed = sampler.model, options.seed
-    if options.max_samples is not None and options.max_samples < 4 * BLOCK:
+    if training_cap(options) < 2 * BLOCK:
         return sampler
     _, weight, _ = pilot(model, conditioned.draw, tables, seed, 0)
     if weight.mean() > _COMMON_FAILURE:

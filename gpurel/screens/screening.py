@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from gpurel_kernels.states import States
 
 from ..case import TOLERANCE_MW
 from ..dc.model import DcModel
+from ..execution.interrupts import training_is_overdue
 from ..options import Options
 from ..result import Estimate
-from ..samplers.base import AUDIT_STAGE, TRAINING_STAGE, Batch, Sampler, host_draws
+from ..samplers.base import AUDIT_STAGE, TRAINING_STAGE, Batch, Sampler, host_draws, training_cap
 from .classifiers import TRAINERS, Scorer
 
 _DRAWN, _MOST_BLOCKS = 2048, 16
@@ -61,17 +62,30 @@ def _flagged(scorer: Scorer, inputs: Inputs) -> np.ndarray:
     )
 
 
-def _examples(aimed: Sampler, seed: int) -> tuple[States, np.ndarray, int]:
-    """As many states that fail as that do not, in a random order; their buses that shed; and how many were judged."""
+class _Examples(NamedTuple):
+    """As many states that fail as that do not, in a random order."""
+
+    states: States
+    labels: np.ndarray  # bool[n, buses]: those that shed
+    judged: int  # the states that they were picked from
+    typical_weight: float  # of a failing state: the mean weight, with each counting by its weight
+
+
+def _examples(aimed: Sampler, options: Options) -> _Examples:
     model: Any = aimed.model
-    rng, parts, count = host_draws(seed, TRAINING_STAGE, _FIRST_BLOCK), [], min(aimed.block_size, _DRAWN)
-    for block in range(min(_DRAWN // count, _MOST_BLOCKS)):
-        for states, *_ in aimed.draw(_FIRST_BLOCK + block, count):
-            parts.append((*states, model.judge(states, rng).items[:, model.items.buses].toarray() > TOLERANCE_MW))
-    step, level, labels = map(np.concatenate, zip(*parts))
+    wanted = max(min(_DRAWN, training_cap(options)), 1)
+    rng, parts, count = host_draws(options.seed, TRAINING_STAGE, _FIRST_BLOCK), [], min(aimed.block_size, wanted)
+    for block in range(min(wanted // count, _MOST_BLOCKS)):
+        for states, log_weight, _ in aimed.draw(_FIRST_BLOCK + block, count):
+            shedding = model.judge(states, rng).items[:, model.items.buses].toarray() > TOLERANCE_MW
+            parts.append((*states, shedding, np.exp(log_weight) * shedding.any(1)))
+        if training_is_overdue():
+            break
+    step, level, labels, weight = map(np.concatenate, zip(*parts))
     classes = [rng.permutation(np.flatnonzero(labels.any(1) == failing)) for failing in (False, True)]
     chosen = rng.permutation(np.concatenate([own[: min(map(len, classes))] for own in classes]))
-    return States(step[chosen], level[chosen]), labels[chosen], len(step)
+    typical_weight = float(weight @ weight / weight.sum()) if weight.any() else 0.0
+    return _Examples(States(step[chosen], level[chosen]), labels[chosen], len(step), typical_weight)
 
 
 def _share(hits: np.ndarray) -> Estimate:
@@ -83,7 +97,7 @@ def _share(hits: np.ndarray) -> Estimate:
 def screened(sampler: Sampler, aimed: Sampler, options: Options) -> Sampler:
     """`aimed` draws the examples, about half of which fail."""
     model: Any = sampler.model
-    states, labels, judged = _examples(aimed, options.seed)
+    states, labels, judged, typical_weight = _examples(aimed, options)
     model.troubles[:] = 0  # those of the training are in no estimate
     spent = sampler.training_samples + judged + aimed.training_samples * (aimed is not sampler)
     if len(labels) < 4 * NEIGHBOURS:
@@ -110,6 +124,7 @@ def screened(sampler: Sampler, aimed: Sampler, options: Options) -> Sampler:
         + (f"with {options.audit:.0%} of what it clears audited" if options.audit else "unaudited and so approximate"),
         draw=draw,
         max_weight=sampler.max_weight / (options.audit or 1),
+        audited_weight=(typical_weight if aimed is sampler else 1.0) / options.audit if 0 < options.audit < 1 else 0.0,
         training_samples=spent,
         warnings=(*sampler.warnings, *[approximate] * (not options.audit)),
         screen={"sensitivity": _share(flagged[failing]), "specificity": _share(~flagged[~failing])},

@@ -7,7 +7,8 @@ from functools import partial
 from time import monotonic
 from typing import Any, NamedTuple
 
-from ..case import Case, check_is_case, fingerprint
+from ..case import Case, fingerprint
+from ..case_checks import check_case
 from ..devices import on_device
 from ..errors import InputError
 from ..execution.folder import settings_of
@@ -21,7 +22,7 @@ from ..result_tables import Flat, frame_of
 from ..study import record_of, split_keywords
 from .credit_question import Question, question_of
 from .roots import Z_95, Crossing, Gap
-from .trials import Bench, Measured, gap_between
+from .trials import Bench, Measured, OutOfBudget, gap_between
 from .variants import Adjustment, Resource, resource_of
 
 _NO_EFFECT = (
@@ -112,7 +113,6 @@ def _interval(
 def _measure(
     name: str, search: _Search, resource: Resource | None, bench: Bench, step: float, limits: tuple[float, float]
 ) -> Measure:
-    bench.forget_template()
     target, trials = search.target(), dict[float, Estimate]()
     if not target.estimate.value:
         seen = "none was seen" if target.estimate.upper_bound else "it is impossible"
@@ -128,6 +128,9 @@ def _measure(
     crossing = Crossing(gap, search.sign * step, (low, high))
     try:
         interval = _interval(crossing, search, resource, search.sign * step, bench)
+    except OutOfBudget as cap:
+        interval = [*crossing.so_far()]
+        bench.warnings[f"{cap} ended the search for {name}; its interval is the range that the runs had reached"] = None
     except KeyboardInterrupt:
         ends = sorted(search.sign * end for end in crossing.bracket() if end is not None)
         log.warning(
@@ -135,6 +138,8 @@ def _measure(
             + (f"from {ends[0]:.5g} to {ends[1]:.5g} MW so far" if ends[1:] else "not yet bracketed")
         )
         raise
+    if crossing.falls_somewhere:
+        bench.warnings[f"{name}: the index does not move one way with the MW, so other MW may give it too"] = None
     if len(found := [search.sign * one + 0.0 for one in interval if one is not None]) < 3:
         raise InputError(
             f"{name}: nothing from {limits[0]:,.0f} to {limits[1]:,.0f} MW settles at {target.estimate.value:.4g}; the "
@@ -142,6 +147,18 @@ def _measure(
         )
     estimate = Estimate(found[0], (max(found) - min(found)) / (2 * Z_95), min(found), max(found))
     return Measure(estimate, target.estimate, search.meaning, [Trial(*item) for item in sorted(trials.items())])
+
+
+def _lies_within_nameplate(resource: Resource | None, without: Case, question: Question, options: Options) -> bool:
+    """Whether the resource is provably worth no less than nothing, and no more than firm capacity in its place.
+
+    Over areas, more supply in a step never adds to that step's shed. So it holds for what only adds supply, from 0 to
+    its nameplate, where nothing else links one step to the next. Another store would: it may lose its charge to this
+    one. Demand response and a given schedule take power as well as give it.
+    """
+    if not (resource and resource.nameplate_mw and resource.only_supplies) or question.at:
+        return False
+    return not without.stores and options.network not in POWER_FLOWS
 
 
 def _answer(original: Case, question: Question, options: Options, case_hash: str, setting: Setting) -> Credit:
@@ -156,11 +173,7 @@ def _answer(original: Case, question: Question, options: Options, case_hash: str
         "load in the shape of the area's" if shaped else "flat load",
         Measured(Estimate(question.standard or 0, 0)),
     )
-    # Over areas, a plant or a store is worth no more than firm capacity in its place, and no less than nothing.
-    capped = bool(
-        resource and resource.nameplate_mw and not (resource.has_lines or question.at or options.network in POWER_FLOWS)
-    )
-    capped &= not any(store.payback_h for store in case.stores) and options.storage != "injection"
+    capped = _lies_within_nameplate(resource, without, question, options)
     searches = {
         "elcc": _Search(
             f"the {load} that it carries",
@@ -178,9 +191,10 @@ def _answer(original: Case, question: Question, options: Options, case_hash: str
     step = min((resource and resource.nameplate_mw) or max(peak / 20, 1.0), most)
     plan = plan_study(case, options, bool(original.stores))
     with on_device(setting.device), host_threads(plan.network):
-        measures = {
-            name: _measure(name, searches[name], resource, bench, step, (-most, most)) for name in question.measures
-        }
+        measures: dict[str, Measure] = {}
+        for name in question.measures:
+            bench.begin_search(searches_left=len(question.measures) - len(measures))
+            measures[name] = _measure(name, searches[name], resource, bench, step, (-most, most))
     used, sampler = max(bench.methods.values(), key=lambda pair: pair[1] is not None)
     record, why = record_of(case, case_hash, used, sampler, options, setting, started)
     warnings = [*case.warnings, *bench.warnings]
@@ -234,7 +248,7 @@ def credit(
     Each argument is the `gpurel credit` option of the same name, and the other keywords are those of `assess`.
     Raises `InputError`.
     """
-    check_is_case(case, "credit")
     chosen, resources = split_keywords(options, "credit")
+    check_case(case, "credit", Options(**chosen).electrical)
     question = question_of(of, units, standard, index, at, growth, only)
     return run_credit(case, question, Options(**chosen), resources, lambda _: None)

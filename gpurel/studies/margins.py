@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..availability import Availability
-from ..case import HIDDEN, Case, Line, profile_of, ties_of
+from ..case import HIDDEN, Case, profile_of, ties_of
+from ..components import Line
 from ..model import Judged
 from ..options import POWER_FLOWS
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from time import monotonic
 from typing import Any, NamedTuple
 
-from ..case import Case, check_is_case, fingerprint
+from ..case import Case, fingerprint
+from ..case_checks import check_case
 from ..devices import on_device
 from ..errors import InputError, names_of
 from ..execution.folder import settings_of
@@ -122,7 +123,7 @@ def replay(
     **options: Any,
 ) -> Replay:
     """One contingency in time. The keywords are the options of `gpurel replay`. Raises `InputError`."""
-    check_is_case(case, "replay")
+    check_case(case, "replay", electrical=True)
     chosen, resources = split_keywords(options, "replay", OPTIONS)
     question = question_of(trip, already_out, fault, at, row)
     return run_replay(case, question, Options(**chosen), resources, lambda _: None)

@@ -1,11 +1,17 @@
 """Where a noisy, rising function crosses 0, with the interval in which it cannot be told from 0."""
 
+import math
 from collections.abc import Callable
+from itertools import combinations
 from typing import NamedTuple
+
+import numpy as np
 
 Z_95 = 1.98  # Student's t for the 128 batches behind an error
 _CLOSE = 0.5  # of a standard error; from so near, a straight line finds the crossing
 _FLAT = 1e-10
+_SURE, _ROUNDING = 4.0, 1e-6  # standard errors; and the noise in a gap that has none
+_LEAST_TRUSTED = -1.0  # below this gap a run is hurried, and its error is rough
 _RESOLUTION = 1e-6  # of the first step
 
 
@@ -70,6 +76,24 @@ class Crossing:
     def within_limits(self, errors: float) -> float:
         """For limits that the root is known to lie within."""
         return root if (root := self.root(errors)) is not None else self._limits[self.bracket(errors)[1] is None]
+
+    def so_far(self) -> list[float]:
+        """From the gaps that are known: the best guess, then the nearest points that are surely below and above."""
+        below = max((x for x, gap in self.known.items() if gap.value < -Z_95 * gap.error), default=self._limits[0])
+        above = min((x for x, gap in self.known.items() if gap.value > Z_95 * gap.error), default=self._limits[1])
+        below, above = sorted((below, above))
+        between = sorted((gap.value, x) for x, gap in self.known.items() if below <= x <= above)
+        gaps, points = np.array(between).T
+        return [float(np.interp(0, gaps, points)), below, above]
+
+    @property
+    def falls_somewhere(self) -> bool:
+        """Whether the gap was seen to fall as x rose, by more than chance."""
+        return any(
+            low.value - high.value > _SURE * math.hypot(low.error, high.error) + _ROUNDING
+            for (_, low), (_, high) in combinations(sorted(self.known.items()), 2)
+            if low.value > _LEAST_TRUSTED and high.value > _LEAST_TRUSTED
+        )
 
     @property
     def exact(self) -> bool:

@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..case import HIDDEN, Case, check_is_case, fingerprint
+from ..case import HIDDEN, Case, fingerprint
+from ..case_checks import check_case
 from ..devices import on_device
-from ..driver import Run, Status, Work, run_blocks, sampling_warnings
+from ..driver import Run, Status, Work, run_blocks, sampling_warnings, training_deadline
 from ..errors import InputError
 from ..execution.checkpoints import Plain, Sums
 from ..execution.folder import settings_of
+from ..execution.interrupts import training_until
 from ..execution.setting import Resources, Setting
 from ..export import Kind, once
 from ..model import Judged
@@ -221,7 +223,8 @@ def run_sensitivity(
 
     def compute(setting: Setting) -> Sensitivity:
         with on_device(setting.device), host_threads(plan.network):
-            work = (recipe := partial(_work, case, plan, options))()
+            with training_until(training_deadline(options, started)):
+                work = (recipe := partial(_work, case, plan, options))()
             fields = work.finish(run := run_blocks(work, recipe, options, started, setting.for_run(settings)))
         record, why = record_of(case, case_hash, plan, work.sampler, options, setting, started - run.earlier_s)
         fields["choices"]["device"], fields["warnings"][:0] = why, case.warnings
@@ -235,6 +238,6 @@ def sensitivity(case: Case, **options: Any) -> Sensitivity:
 
     Raises `InputError`.
     """
-    check_is_case(case, "sensitivity")
     chosen, resources = split_keywords(options, "sensitivity")
+    check_case(case, "sensitivity", Options(**chosen).electrical)
     return run_sensitivity(case, Options(**chosen), resources, lambda _: None)

@@ -11,13 +11,16 @@ from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
-from ..case import Case, check_is_case, fingerprint
-from ..driver import UNFINISHED
+from ..case import Case, fingerprint
+from ..case_checks import check_case
+from ..driver import UNFINISHED, time_limit
 from ..errors import InputError
 from ..execution.cluster import Cluster
 from ..execution.folder import Folder, name_of, settings_of, to_json
+from ..execution.interrupts import watched
 from ..execution.launching import Team
 from ..execution.setting import Resources, Setting, opened
 from ..export import finished, save_study
@@ -119,14 +122,26 @@ Todo = dict[int, tuple[Planned, str]]  # by place in the grid: the point, and th
 
 def _on_cluster(case: Case, todo: Todo, cluster: Cluster, setting: Setting) -> Iterator[tuple[int, Result]]:
     shared, waiting, running = cluster.shared(case), deque(todo), dict[Any, int]()
+    last_unhindered = monotonic()
+
+    def watch(obstacle: str) -> None:
+        """A point's own clock starts only on a worker, so the time limit is also held against a wait for one."""
+        nonlocal last_unhindered
+        if not obstacle:
+            last_unhindered = monotonic()
+        elif monotonic() - last_unhindered > max(time_limit(todo[at][0].options) for at in running.values()):
+            raise InputError(f"--max-seconds ran out with {len(waiting) + len(running):,} points left, as {obstacle}")
+
     while waiting or running:
         while waiting and len(running) < 2 * cluster.threads:
             at = waiting.popleft()
             running[cluster.submit(_run, shared, *todo[at])] = at
         try:
-            done = cluster.first_done(list(running), setting.interrupt)
+            with watched(watch):
+                done = cluster.first_done(list(running), setting.interrupt)
         except InterruptedError:
             return
+        last_unhindered = monotonic()
         yield running.pop(done), cluster.result(done)
 
 
@@ -225,6 +240,7 @@ def sweep(case: Case, *grids: Mapping[str, Any], **options: Any) -> Sweep:
     The keywords are those of `assess`. Each of `grids` is a further set of options on top of them, and the sweep is
     all of their points. Raises `InputError`.
     """
-    check_is_case(case, "sweep")
     common, resources = split_keywords(options, "sweep")
-    return run_sweep(case, points_of(grids, common), resources, lambda _: None)
+    points = points_of(grids, common)
+    check_case(case, "sweep", any(point.options.electrical for point in points))
+    return run_sweep(case, points, resources, lambda _: None)

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..case import Case, check_is_case, fingerprint
+from ..case import Case, fingerprint
+from ..case_checks import check_case
 from ..devices import on_device
 from ..driver import Run, Status, Work, run_blocks
 from ..errors import InputError, names_of
@@ -285,6 +286,6 @@ def transfer(
 
     The keywords are the options of `gpurel transfer`. Raises `InputError`.
     """
-    check_is_case(case, "transfer")
+    check_case(case, "transfer", electrical=True)
     chosen, resources = split_keywords(options, "transfer", OPTIONS)
     return run_transfer(case, question_of(source, sink, objective), Options(**chosen), resources, lambda _: None)

@@ -23,6 +23,8 @@ from .roots import Gap
 
 _FAR = 30.0  # in the logarithm of an index
 _FEWEST_FAILURES_TO_LEAVE, _ERRORS_TO_LEAVE = 100, 10.0
+_RUNS_A_SEARCH = 16  # seldom more
+_FEWEST_RUNS = 3  # the target, and a trial on either side
 
 
 class Measured(NamedTuple):
@@ -50,6 +52,40 @@ class _Template(NamedTuple):
     samples: int
 
 
+class OutOfBudget(Exception):
+    """A search has used its share of `--max-samples` or `--max-seconds`."""
+
+
+class _Budget:
+    """A search's share of the caps that were given, and each run's share of that."""
+
+    def __init__(self, samples: int | None, seconds: float | None) -> None:
+        self._samples, self._runs = samples, 0
+        # Runs of one size share their draws.
+        self._samples_a_run = samples and max(samples // _RUNS_A_SEARCH, 2)
+        self._deadline = None if seconds is None else monotonic() + seconds
+
+    @property
+    def exhausted_cap(self) -> str:
+        """Its name, once another run would exceed it."""
+        if self._runs < _FEWEST_RUNS:
+            return ""
+        if self._samples is not None and self._samples < (self._samples_a_run or 2):
+            return "max_samples"
+        return "max_seconds" if self._deadline is not None and monotonic() >= self._deadline else ""
+
+    def for_next_run(self, options: Options) -> Options:
+        if self._deadline is not None:
+            runs_left = max(_RUNS_A_SEARCH // 2 - self._runs, _FEWEST_RUNS)
+            options = replace(options, max_seconds=max(self._deadline - monotonic(), 0) / runs_left)
+        return replace(options, max_samples=None if self._samples is None else self._samples_a_run or 2)
+
+    def spend(self, samples: int) -> None:
+        self._runs += 1
+        if self._samples is not None:
+            self._samples -= samples
+
+
 class Bench:
     """Measures one index in case after case, under one seed."""
 
@@ -60,6 +96,7 @@ class Bench:
         self.warnings: dict[str, None] = {}
         self.stopped_by = "complete"
         self._template: _Template | None = None
+        self._started, self._budget = monotonic(), _Budget(None, None)
 
     def _hurried(self, work: Work, case: Case, goal: float) -> Work:
         """An index that is far below the goal is slow to pin down, and need not be."""
@@ -91,12 +128,21 @@ class Bench:
             # No search asks for the distributions over years.
             self._template = _Template(proposal | {"whole_year_rate": np.array(0.0)}, run.drawn)
 
-    def forget_template(self) -> None:
-        """Before a search for another root."""
-        self._template = None
+    def begin_search(self, searches_left: int) -> None:
+        """Before a search for another root, which gets an even share of what is left of the caps."""
+        samples, seconds = self._options.max_samples, self._options.max_seconds
+        if samples is not None:
+            samples = max(samples - self.samples, 0) // searches_left
+        if seconds is not None:
+            seconds = (self._started + seconds - monotonic()) / searches_left
+        self._template, self._budget = None, _Budget(samples, seconds)
 
     def __call__(self, case: Case, name: Any, goal: float = 0.0) -> Measured:
-        options, started, setting = self._options, monotonic(), self._setting.for_run(name)
+        """Raises `OutOfBudget`."""
+        if cap := self._budget.exhausted_cap:
+            self.stopped_by = self.stopped_by if self.stopped_by in UNFINISHED else cap
+            raise OutOfBudget(f"--{cap.replace('_', '-')}")
+        options, started, setting = self._budget.for_next_run(self._options), monotonic(), self._setting.for_run(name)
         plan, findings = without_sampling(case, plan_study(case, options, False), options, started, setting)
         sampler, shares = None, None
         if findings is None:
@@ -126,6 +172,7 @@ class Bench:
             self.warnings |= dict.fromkeys(findings.warnings)
         self.methods[plan.method] = plan, sampler
         self.samples, self.runs = self.samples + findings.samples, self.runs + 1
+        self._budget.spend(findings.samples)
         if self._progress:
             self._progress(self.samples, 1 - 0.9**self.runs)
         return Measured(index, shares, 1 / max(findings.effective_samples or 1, 1))

@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..case import HIDDEN, Case, Generator, Line, ties_of
+from ..case import HIDDEN, RESOURCE_TABLES, Case, profile_of, ties_of
+from ..components import Generator, Line, Store
 from ..errors import InputError, listed, nearest
 from ..options import POWER_FLOWS, Options, matching, scaled_case
-
-_TABLES = {"plant": "generators", "store": "stores", "line": "lines"}
 
 
 class Resource(NamedTuple):
@@ -19,12 +18,12 @@ class Resource(NamedTuple):
     without: Case  # as read, not yet scaled
     sites: list[tuple[str, str | None, float]]  # area, bus, and MW as studied
     nameplate_mw: float | None  # None for a line without a limit
-    has_lines: bool
+    only_supplies: bool  # from 0 to its nameplate in each step, and takes nothing that the load could have had
     firm: bool  # plants that always give their capacity
 
 
 def _named(case: Case, patterns: Sequence[str]) -> dict[str, Any]:
-    known = {f"{kind}:{one.name}": one for kind, table in _TABLES.items() for one in getattr(case, table)}
+    known = {f"{kind}:{one.name}": one for kind, table in RESOURCE_TABLES.items() for one in getattr(case, table)}
     chosen: set[str] = set()
     names = {one.name for one in known.values()}
     for pattern, bare in (item for text in patterns for item in matching(text, names).items()):
@@ -37,6 +36,15 @@ def _named(case: Case, patterns: Sequence[str]) -> dict[str, Any]:
             raise InputError(f"--of: '{twice[0]}' names more than one thing; write {' or '.join(keys)}")
         chosen |= found
     return {key: one for key, one in known.items() if key in chosen}
+
+
+def _only_supplies(one: Generator | Store | Line, case: Case, options: Options) -> bool:
+    if isinstance(one, Line):
+        return False
+    if isinstance(one, Store) and (one.payback_h is not None or options.storage == "injection"):
+        return False
+    profile = one.profile if isinstance(one, Generator) else dict(one.profiles).get("power_mw")
+    return bool(profile_of(case, profile).max() <= 1)
 
 
 def resource_of(case: Case, patterns: Sequence[str], units: int | None, options: Options) -> Resource:
@@ -96,8 +104,8 @@ def resource_of(case: Case, patterns: Sequence[str], units: int | None, options:
     )
     firm = len(plants) == len(named) and not maintained
     firm &= not any(one.forced_outage_rate or one.derated or one.profile for one in plants.values())
-    has_lines = any(isinstance(one, Line) for one in named.values())
-    return Resource(list(named), without, sites, total if np.isfinite(total) else None, has_lines, firm)
+    only_supplies = all(_only_supplies(one, case, options) for one in named.values())
+    return Resource(list(named), without, sites, total if np.isfinite(total) else None, only_supplies, firm)
 
 
 class Adjustment:

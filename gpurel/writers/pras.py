@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..case import Case, Generator, Line, Store, profile_of, ties_of
+from ..case import Case, profile_of, ties_of
+from ..components import Generator, Line, Store
 from ..errors import InputError, listed
 from ..interfaces import ratings_by_row
 from ..options import check_outage_data

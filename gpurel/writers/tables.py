@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..case import Case, Generator, Interface, Line, Store
+from ..case import Case
+from ..components import Generator, Interface, Line, Store
 from ..errors import InputError
 from ..periods import counted_times, undated
 from ..readers.components import BUS_AC, ELECTRICAL, PACE, PLANT_AC
@@ -127,7 +128,10 @@ def tables_of(case: Case) -> dict[str, Columns]:
 
 
 def settings_of(case: Case) -> dict[str, Any]:
-    weights = dict(case.scenarios) if len(set(case.scenarios.values())) > 1 else None
+    total = math.fsum(case.scenarios.values())
+    scale = 1.0 if math.isclose(total, 1) else total  # in Python, weights need only be in proportion
+    weights = {name: float(weight / scale) for name, weight in case.scenarios.items()}
+    weights = weights if len(set(weights.values())) > 1 else {}
     settings = {"format_version": FORMAT_VERSION} | _fields(case, "name", "description", "step_hours", "start")
     settings |= _unusual(case, "frequency_hz")
     return {key: value for key, value in (settings | {"scenario_weights": weights}).items() if value}

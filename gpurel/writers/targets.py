@@ -6,7 +6,8 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from ..case import Case, check_is_case
+from ..case import Case
+from ..case_checks import check_case
 from ..errors import InputError, listed
 from ..readers.assembly import TABLES
 from ..readers.containers import SUFFIXES
@@ -48,7 +49,7 @@ def save_case(case: Case, path: str | os.PathLike[str], *, parquet: bool = False
 
     Returns what the format could not hold, in words. Raises `InputError`, and then leaves `path` as it was.
     """
-    check_is_case(case, "save_case")
+    check_case(case, "save_case", electrical=False)
     check_path(target := Path(path))
     kind, notes = target.suffix.lower(), list[str]()
     case = _with_distinct_stores(case, kind == ".pras", notes)

@@ -10,7 +10,8 @@ from gpurel_kernels.cpu import chains as kernel
 from gpurel_kernels.cpu.probes import convolve
 from gpurel_kernels.storage import Ratings
 
-from ...case import Case, Store
+from ...case import Case
+from ...components import Store
 from ...forecast import Forecast
 from ...stores import store_ratings
 from ...system import System, Ties, streams_of

@@ -15,7 +15,17 @@ from ...strata import Plan, Strata, treatments
 from ...system import padded
 from ...terms import cumulative
 from .. import crude
-from ..base import ALLOCATION_STAGE, DEFENSIVE_SHARE, MAIN_STAGE, Batch, Sampler, address, draw_block, host_draws
+from ..base import (
+    ALLOCATION_STAGE,
+    DEFENSIVE_SHARE,
+    MAIN_STAGE,
+    Batch,
+    Sampler,
+    address,
+    draw_block,
+    host_draws,
+    training_cap,
+)
 from ..tilting import leading_cuts
 from . import fitting, gibbs
 from .modes import Mode, modes_of
@@ -67,8 +77,7 @@ def build(model: AreaModel, options: Options, stratified: tuple[Strata, RowBound
     modes = modes_of(model, cuts, step_stratum, np.flatnonzero(sampled))
     if not modes:
         return crude.build(model, options)
-    # Training may take half of the cap.
-    trained = options.max_samples is None or 2 * gibbs.states_spent(model) <= options.max_samples
+    trained = gibbs.states_spent(model) <= training_cap(options)
     visits = gibbs.visit(model, modes, step_stratum, options.seed) if trained else gibbs.no_visits(model)
     if stratified:
         visits = gibbs.within_bounds(visits, step_stratum, stratified[0].sums(stratified[1].lolp))

@@ -1,0 +1,182 @@
+"""The parts of a case: plants, lines, buses, stores and the like. Their fields are the columns of the case's tables."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+
+def _electrical(default: Any) -> Any:
+    """A field that only some studies use, and that only their hash of the case takes in."""
+    return field(default=default, repr=False, metadata={"electrical": True})
+
+
+@dataclass(frozen=True)
+class Generator:
+    """`count` identical, independent units."""
+
+    name: str
+    area: str
+    capacity_mw: float
+    count: int = 1
+    forced_outage_rate: float = math.nan  # NaN where the source has none
+    derated: tuple[tuple[float, float], ...] = ()  # (MW still available, probability)
+    bus: str | None = None
+    mttr_h: float | None = None
+    profile: str | None = field(default=None, repr=False)  # out of the repr, which saved results have hashed
+    # Profiles that multiply the rates of failure and of repair.
+    failure_profile: str | None = field(default=None, repr=False)
+    repair_profile: str | None = field(default=None, repr=False)
+    # Of one unit, like the capacity.
+    q_min_mvar: float | None = _electrical(None)
+    q_max_mvar: float | None = _electrical(None)
+    voltage_pu: float | None = _electrical(None)
+    dispatch_mw: float | None = _electrical(None)
+    cost_per_mwh: float | None = _electrical(None)
+    cost_per_mw2h: float = _electrical(0.0)
+    mva: float | None = _electrical(None)
+
+
+class Device(NamedTuple):
+    """One of a plant's dynamic models."""
+
+    generator: str
+    model: str
+    parameters: tuple[tuple[str, float], ...]
+
+
+RELAY_KINDS = ("load-shedding", "under-frequency", "over-frequency", "under-voltage", "over-voltage", "ride-through")
+
+
+class Relay(NamedTuple):
+    kind: str
+    threshold: float  # Hz or pu
+    delay_s: float
+    shed_share: float = 0.0
+
+
+@dataclass(frozen=True)
+class Maintenance:
+    """`units` of a plant are out from `first_step` up to, but not including, `end_step`."""
+
+    generator: str
+    first_step: int
+    end_step: int
+    units: int
+    scenario: str | None = None  # None: in every scenario
+
+
+@dataclass(frozen=True)
+class Line:
+    """A circuit between buses or, in a case without buses, between areas."""
+
+    name: str
+    source: str
+    target: str
+    capacity_mw: float
+    reverse_capacity_mw: float
+    forced_outage_rate: float
+    mttr_h: float | None = None
+    x_pu: float | None = None
+    tap: float | None = None
+    profile: str | None = field(default=None, repr=False)
+    reverse_profile: str | None = field(default=None, repr=False)
+    failure_profile: str | None = field(default=None, repr=False)
+    repair_profile: str | None = field(default=None, repr=False)
+    kind: str = _electrical("ac")  # or "dc", for a link or a converter
+    emergency_mw: float | None = _electrical(None)
+    shift_deg: float = _electrical(0.0)
+    shift_range_deg: float = _electrical(0.0)  # either way from `shift_deg`
+    r_pu: float | None = _electrical(None)
+    b_pu: float = _electrical(0.0)
+    tap_min: float | None = _electrical(None)
+    tap_max: float | None = _electrical(None)
+
+    @property
+    def tap_range(self) -> tuple[float, float]:
+        return self.tap_min or self.tap or 1.0, self.tap_max or self.tap or 1.0
+
+
+@dataclass(frozen=True)
+class CommonMode:
+    """An outage that takes several lines at once, on top of their own."""
+
+    name: str
+    lines: tuple[str, ...]
+    forced_outage_rate: float
+    mttr_h: float | None = None
+
+
+@dataclass(frozen=True)
+class Interface:
+    """A limit on what all the ties between two areas carry together."""
+
+    source: str
+    target: str
+    capacity_mw: float
+    reverse_capacity_mw: float
+    profile: str | None = None
+    reverse_profile: str | None = None
+
+
+@dataclass(frozen=True)
+class Bus:
+    name: str
+    area: str
+    load_mw: float
+    priority: float = _electrical(0.0)
+    load_mvar: float | None = _electrical(None)
+    shunt_mw: float = _electrical(0.0)  # drawn at 1 pu
+    shunt_mvar: float = _electrical(0.0)  # given at 1 pu
+    shunt_min_mvar: float | None = _electrical(None)
+    shunt_max_mvar: float | None = _electrical(None)
+    v_min_pu: float = _electrical(0.95)
+    v_max_pu: float = _electrical(1.05)
+
+    @property
+    def shunt_range(self) -> tuple[float, float]:
+        least, most = (self.shunt_mvar if end is None else end for end in (self.shunt_min_mvar, self.shunt_max_mvar))
+        return least, most
+
+
+@dataclass(frozen=True)
+class Store:
+    """A store of energy or, with `payback_h`, demand response. A limit of None follows from the others."""
+
+    name: str
+    area: str
+    power_mw: float
+    energy_mwh: float
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    initial_soc: float = 0.0
+    forced_outage_rate: float = 0.0
+    mttr_h: float | None = None
+    self_discharge_per_h: float = 0.0  # of demand response: minus the interest on its debt
+    inflow_mw: float = 0.0
+    charge_mw: float | None = None
+    discharge_mw: float | None = None
+    grid_charge_mw: float | None = None
+    ramp_mw_per_h: float = math.inf
+    charge_ramp_mwh_per_h: float = math.inf
+    discharge_ramp_mwh_per_h: float = math.inf
+    payback_h: float | None = None
+    bus: str | None = None
+    profiles: tuple[tuple[str, str], ...] = ()  # (a field above, the profile that multiplies it)
+    # Profiles that hold another model's schedule, as fractions of power_mw and of energy_mwh.
+    given_discharge: str | None = None
+    given_charge: str | None = None
+    given_soc: str | None = None
+    failure_profile: str | None = None
+    repair_profile: str | None = None
+
+    @property
+    def profiles_used(self) -> set[str]:
+        given = {self.given_discharge, self.given_charge, self.given_soc, self.failure_profile, self.repair_profile}
+        return {name for _, name in self.profiles} | {name for name in given if name is not None}
+
+
+@dataclass(frozen=True)
+class ConsumerClass:
+    name: str
+    costs: tuple[tuple[float, float], ...]  # (duration in h, cost of a MWh), by duration
+    shares: tuple[tuple[float, float], ...]  # (depth in MW from which it holds, share), by depth, from 0
