@@ -23,6 +23,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import test_dynamic_studies as dynamic  # noqa: E402
 from chains import repairable, storage_truth  # noqa: E402
+from collapses import collapses, distant_plant, true_counts  # noqa: E402
 from counting import SYSTEMS, counted, estimates  # noqa: E402
 from small_runs import compile_quickly, keep_to_one_core  # noqa: E402
 from systems import truth, weather_system  # noqa: E402
@@ -105,6 +106,14 @@ def candidates() -> Iterator[Row]:
         yield Row("storage", stored[options["network"]], options, lambda _: certain(storage_truth(stored["areas"])))
     for options in combinations(network=("dynamic",), sampler=("crude", "ce"), simulated_seconds=(3,)):
         yield Row("protection", dynamic.CASE, options, by_histories)
+        everything_pruned = options | {"prune_energy": 1e9, "prune_impedance": 1e9}
+        yield Row("pruned protection", dynamic.CASE, everything_pruned, by_histories)
+        yield Row("pruned protection", dynamic.CASE, everything_pruned | {"samples": 512}, by_histories)
+    distant = distant_plant(48)
+    for options in combinations(network=("ac",), method=METHODS, sampler=("crude", "cuts")):
+        yield Row(
+            "a unit that does harm", distant, options, lambda time: certain(true_counts(distant, collapses, time))
+        )
 
 
 def with_store() -> dict[str, gpurel.Case]:

@@ -60,7 +60,7 @@ def bounds(
     Each argument is the option of the same name. Raises `InputError`.
     """
     given = locals()
-    check_case(case, "bounds", electrical=False)
+    check_case(case, "bounds", electrical=False, by_name=False)
     options = Options(**{name: given[name] for name in OPTIONS})
     studied, network = scaled_case(case, options), "areas" if network == "auto" else network
     if network in POWER_FLOWS or (studied.common_modes and network != "single"):

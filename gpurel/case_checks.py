@@ -180,9 +180,7 @@ class _Components:
                     yield f"{label}: give it a name, as text"
                 for problem in list(self._figures(one)) or rules(one):
                     yield f"{label}: {problem}"
-        # Stores are left out: PRAS lets two of different kinds share a name.
-        for table in ("generators", "lines", "buses", "common_modes", "consumers"):
-            yield from _repeated(table.replace("_", " "), [one.name for one in getattr(case, table)])
+        yield from _repeated("buses", [bus.name for bus in case.buses])
         pairs = ["-".join(sorted(map(str, (one.source, one.target)))) for one in case.interfaces]
         yield from (f"{pair} has {count} interfaces; keep one" for pair, count in Counter(pairs).items() if count > 1)
 
@@ -349,11 +347,25 @@ def _dynamics(case: Case) -> Problems:
         yield "the relays' shed_share adds up to more than 1; give each stage's own share"
 
 
-def check_case(case: object, caller: str, electrical: bool) -> None:
-    """Raises `InputError`. What only power flows and dynamics read is checked if the study is `electrical`."""
+def _names(case: Case) -> Problems:
+    """Stores are left out: PRAS lets two of different kinds share a name."""
+    for table in ("generators", "lines", "common_modes", "consumers"):
+        yield from _repeated(table.replace("_", " "), [one.name for one in getattr(case, table)])
+
+
+def check_case(case: object, caller: str, electrical: bool, by_name: bool = True) -> None:
+    """Raises `InputError`. What a study does not read cannot refuse it.
+
+    The fields that only power flows and dynamics read are checked if the study is `electrical`. Names may repeat only
+    where nothing looks a component up `by_name`.
+    """
     if not isinstance(case, Case):
         raise InputError(f"{caller} needs a case, not a {type(case).__name__}; read one with gpurel.load_case")
-    problems = list(_shapes(case)) or [*_series(case), *_Components(case, electrical).problems()]
+    problems = list(_shapes(case))
+    if not problems:
+        problems = [*_series(case), *_Components(case, electrical).problems()]
+        if by_name or electrical or case.maintenance or case.common_modes or case.interfaces:
+            problems += _names(case)
     problems = problems or [*_totals(case), *(_dynamics(case) if electrical else ())]
     if problems:
         raise InputError(*(f"{case.name}: {problem}" for problem in problems))

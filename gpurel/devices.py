@@ -61,12 +61,11 @@ def _start_jax() -> str:
         jax_log.removeHandler(failures)
     if _local_gpus():
         return ""
-    if not failures.reasons:
-        try:
-            jax.local_devices(backend="cuda")
-        except RuntimeError as error:
-            if "failed to initialize" in str(error):
-                failures.reasons.append(str(error))
+    try:
+        jax.local_devices(backend="cuda")
+    except RuntimeError as error:
+        if "failed to initialize" in str(error):  # JAX kept the reason, and logged only a guess
+            failures.reasons = [str(error)]
     if not failures.reasons and set(platforms) - {"cpu"}:
         return f"JAX_PLATFORMS is {asked}, and JAX finds no such GPU"
     return "; ".join(" ".join(reason.split()) for reason in failures.reasons)

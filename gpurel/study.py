@@ -104,7 +104,7 @@ def assess(
     """
     chosen, resources = split_keywords({name: value for name, value in locals().items() if name != "case"}, "assess")
     options = Options(**chosen)
-    check_case(case, "assess", options.electrical)
+    check_case(case, "assess", options.electrical, by_name=False)
     return saved_run(case, options, resources, lambda _: None)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from pytest import approx
 
 from gpurel.periods import breakdowns
+from gpurel.result import scaled
 
 TRACE_MW = 1e-4  # shares of a shortfall below the tolerance of a loss are in no part
 
@@ -55,12 +56,15 @@ class Agreement:
 
     def counts(self, label, indices):
         hours = indices["lole_h"].value
-        assert (hours > 0) == (indices["eens_mwh"].value > 0) or self.loose or self.result.method == "exact", label
+        # Protection can deepen a loss without lengthening it.
+        if not (self.loose or self.result.method == "exact" or label == "dynamic"):
+            assert (hours > 0) == (indices["eens_mwh"].value > 0), label
         for name in ("lolf", "lole_d", "lolc"):
             assert name not in indices or hours or not indices[name].value or self.loose, f"{name} of {label}"
         if "lold_h" in indices:
-            lasting = indices["lold_h"].value * indices["lolf"].value
-            assert lasting == approx(hours, abs=self.slack("lole_h", [indices["lole_h"]])), f"lold_h of {label}"
+            lasting = scaled(indices["lolf"], indices["lold_h"].value)
+            errors = [lasting, scaled(indices["lold_h"], indices["lolf"].value)]
+            assert lasting.value == approx(hours, abs=self.slack("lole_h", errors)), f"lold_h of {label}"
 
     def distributions(self):
         found, whole = self.result.distributions or {}, self.whole

@@ -8,6 +8,7 @@ from pkgutil import iter_modules
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from chains import many_stores
 from systems import weather_system
 from test_ac_studies import LOSSY
@@ -38,6 +39,7 @@ def test_the_check_catches_a_default_matmul():
     assert faults(jax.jit(jnp.matmul), jnp.ones((2, 2)), jnp.ones((2, 2)))
 
 
+@pytest.mark.slow
 def test_hot_kernels(monkeypatch, jax_kernels, without_windows):
     """Each kernel, with the arguments that real studies give it."""
     kernels = [

@@ -41,6 +41,7 @@ def alone(name):
     return STUDIES[name]()
 
 
+@pytest.mark.slow
 @pytest.mark.one_in(5)
 @pytest.mark.parametrize("name", STUDIES)
 def test_four_simulated_devices(name):

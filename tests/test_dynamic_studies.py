@@ -57,6 +57,7 @@ def agrees(indices, means, errors):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.one_in(4)
 @pytest.mark.parametrize(
     "options, rule",

@@ -173,6 +173,7 @@ def test_our_own_formats_hold_everything(tmp_path, name, target, parquet):
     assert plain(load_case(tmp_path / target)) == plain(case)
 
 
+@pytest.mark.slow
 def test_through_pras_and_back(tmp_path):
     notes = save_case(rts := load_case("rts79"), tmp_path / "rts.pras")
     assert [any(words in note for note in notes) for words in ("no buses", "rounded to kW")] == [True, True]

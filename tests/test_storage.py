@@ -6,7 +6,9 @@ from functools import cache
 import numpy as np
 import pytest
 from chains import chain_of, first_memory, many_stores, repairable, step_by_lp, storage_truth
+from power_flows import network
 from systems import system, with_profiles, within
+from test_ac_states import electrical
 
 from gpurel import InputError, assess, bounds, load_case
 from gpurel.case import Store
@@ -195,3 +197,25 @@ def test_storage_is_never_ignored_silently(case, options, words):
         assess(case, **options)
     with pytest.raises(InputError, match="bounds cannot dispatch"):
         bounds(case)
+
+
+@pytest.mark.parametrize("kernel", ["CPU", "JAX", "dc", pytest.param("ac", marks=pytest.mark.slow)])
+def test_a_store_pays_back_demand_response(request, kernel):
+    """Both cover the peak. No surplus follows, so only the battery can pay the debt before its window ends."""
+    if kernel == "JAX":
+        request.getfixturevalue("jax_kernels")
+    loads = [[90], [90], [90], [120], [100], [100], [110], [110]]
+    case = electrical(network(loads, [(0, 0), (0, 1)], [(0, 100, 1, 0)], [(0, 1, 500, 0.01, 0)]))
+    case = case.with_added(Store("s", "a0", 10, 40, bus="b0"), Store("d", "a0", 10, 10, payback_h=2, bus="b1"))
+    shed = by_step(case, network=kernel if kernel in ("dc", "ac") else "areas", samples=2)
+    assert shed == pytest.approx([0, 0, 0, 0, 0, 0, 0, 10], abs=0.02)
+
+
+def test_the_policy_serves_more_than_that_of_pras_where_they_differ():
+    """PRAS borrows first from a response in debt, and does not charge a distant store or a fast one."""
+    responses = (Store(name, "a0", 10, 20, payback_h=5) for name in ("first", "second"))
+    indebted = system([[110], [110], [120], *[[50]] * 4], [(0, 100, 1, 0.0)]).with_added(*responses)
+    fast = system([[90]] * 8 + [[110]] * 8, [(0, 100, 1, 0.0)]).with_added(Store("s", "a0", 10, 80, charge_mw=80))
+    chain = system([[0] * 4] * 6 + [[0, 0, 0, 10]] * 4, [(0, 10, 1, 0.0)], [(a, a + 1, 10, 10, 0.0) for a in range(3)])
+    distant = with_profiles(chain, {0: [1] * 6 + [0] * 4}).with_added(Store("s", "a3", 10, 40))
+    assert [by_step(case, samples=2).sum() for case in (indebted, fast, distant)] == [0, 0, 0]

@@ -55,6 +55,7 @@ def test_an_undisturbed_system_stays_still():
     assert found.time_s[-1] == 21 and found.outcome == "secure" and np.ptp(traces, axis=1).max() <= 2e-6
 
 
+@pytest.mark.slow
 def test_an_adequate_state_sheds_load_stage_by_stage():
     case, tripped = load_case("rts79-dynamic"), ["U400-18", "U400-21"]
     row = int(np.abs(case.load_mw - 2400).argmin())

@@ -89,6 +89,8 @@ class Circuit:
         self.shunts = np.flatnonzero(
             [not linear and any((bus.shunt_mw, bus.shunt_mvar, *bus.shunt_range)) for bus in case.buses]
         )
+        if not grid.branches + len(self.shunts):  # the kernels need an element, and an empty shunt changes nothing
+            self.shunts = np.zeros(1, int)
         self.ends = np.hstack([grid.ends[:, : grid.branches], np.tile(self.shunts, (2, 1))]).astype(int)
         shunted = [case.buses[at] for at in self.shunts]
         self._settings = np.array(
@@ -163,7 +165,7 @@ class Circuit:
         grid, count, network = self.grid, self.ends.shape[1], self.controls.stop
         branches, figures = grid.circuits[: grid.branches], np.zeros((6, count))
         if self.linear:
-            figures[3] = grid.susceptance / BASE_MVA
+            figures[3, : grid.branches] = grid.susceptance / BASE_MVA
         else:
             series = 1 / np.array([complex(one.r_pu or 0, one.x_pu or 0) for one in branches], complex)
             figures[:3, : grid.branches] = series.real, series.imag, [one.b_pu for one in branches]

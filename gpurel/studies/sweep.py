@@ -242,5 +242,5 @@ def sweep(case: Case, *grids: Mapping[str, Any], **options: Any) -> Sweep:
     """
     common, resources = split_keywords(options, "sweep")
     points = points_of(grids, common)
-    check_case(case, "sweep", any(point.options.electrical for point in points))
+    check_case(case, "sweep", any(point.options.electrical for point in points), by_name=False)
     return run_sweep(case, points, resources, lambda _: None)
