@@ -190,7 +190,7 @@ def fingerprint(case: Case, electrical: bool = False) -> str:
         for one in table
         for key in fields(one)
         if not key.repr and getattr(one, key.name) != key.default and (key.name, type(one)) != ("profile", Generator)
-        if electrical or not key.metadata
+        if not key.metadata or (electrical and "electrical" in key.metadata)
     ]
     if any(extras := (case.stores, case.consumers, dict(case.stages), case.interfaces, case.common_modes, unprinted)):
         digest.update(repr(extras).encode())

@@ -191,6 +191,8 @@ class _Components:
         elif isinstance(one, Generator) and one.forced_outage_rate != one.forced_outage_rate:
             del ranges["forced_outage_rate"]  # NaN says that there is none, which a study reports
         yield from _numbers(one, ranges)
+        if (label := getattr(one, "resource_class", None)) is not None and not _is_name(label):
+            yield f"resource_class is {label!r}; give text, or None"
         for field, name in vars(one).items():
             if (field.endswith("profile") or field.startswith("given_")) and name is not None:
                 yield from _reference(field, name, "profile", self._case.profiles)

@@ -10,6 +10,11 @@ def _electrical(default: Any) -> Any:
     return field(default=default, repr=False, metadata={"electrical": True})
 
 
+def _label() -> Any:
+    """A field that changes no answer, and that no hash of the case takes in."""
+    return field(default=None, repr=False, metadata={"label": True})
+
+
 @dataclass(frozen=True)
 class Generator:
     """`count` identical, independent units."""
@@ -34,6 +39,7 @@ class Generator:
     cost_per_mwh: float | None = _electrical(None)
     cost_per_mw2h: float = _electrical(0.0)
     mva: float | None = _electrical(None)
+    resource_class: str | None = _label()  # a technology or an accreditation class
 
 
 class Device(NamedTuple):
@@ -90,6 +96,10 @@ class Line:
     b_pu: float = _electrical(0.0)
     tap_min: float | None = _electrical(None)
     tap_max: float | None = _electrical(None)
+    # Further limits on the flow under the DC network, such as that of an angle. No option scales them.
+    dc_limit_mw: float | None = _electrical(None)
+    dc_reverse_limit_mw: float | None = _electrical(None)
+    resource_class: str | None = _label()
 
     @property
     def tap_range(self) -> tuple[float, float]:
@@ -148,7 +158,7 @@ class Store:
     energy_mwh: float
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
-    initial_soc: float = 0.0
+    initial_soc: float = 0.0  # of demand response: the share of its energy that it owes at the start
     forced_outage_rate: float = 0.0
     mttr_h: float | None = None
     self_discharge_per_h: float = 0.0  # of demand response: minus the interest on its debt
@@ -168,6 +178,7 @@ class Store:
     given_soc: str | None = None
     failure_profile: str | None = None
     repair_profile: str | None = None
+    resource_class: str | None = _label()
 
     @property
     def profiles_used(self) -> set[str]:

@@ -184,6 +184,15 @@ def _with_ratings(case: Case, ratings: str) -> Case:
     return replace(case, lines=tuple(map(rerated, case.lines)))
 
 
+def _within_dc_limits(line: Line) -> Line:
+    forward, reverse = (math.inf if mw is None else mw for mw in (line.dc_limit_mw, line.dc_reverse_limit_mw))
+    if min(forward, reverse) < math.inf and (line.profile or line.reverse_profile):
+        raise InputError(f"--network dc: '{line.name}' has a dc_limit_mw and a profile; put the limit in the profile")
+    return replace(
+        line, capacity_mw=min(line.capacity_mw, forward), reverse_capacity_mw=min(line.reverse_capacity_mw, reverse)
+    )
+
+
 def _with_outages(case: Case, outages: str) -> Case:
     """What is always out stays out."""
 
@@ -257,6 +266,8 @@ def scaled_case(case: Case, options: Options) -> Case:
         tuple(_rerated(line, rating) for line in case.lines),
         tuple(_rerated(one, rating) for one in case.interfaces),
     )
+    if options.network == "dc":
+        lines = tuple(map(_within_dc_limits, lines))
     case = treated(
         replace(case, load_mw=load, generators=generators, lines=lines, interfaces=interfaces), options.storage
     )

@@ -67,6 +67,10 @@ def with_changing_rates(case: Case) -> list[str]:
     ]
 
 
+def in_debt_at_the_start(case: Case) -> list[str]:
+    return [store.name for store in case.stores if store.payback_h is not None and store.initial_soc]
+
+
 def takes_windows(case: Case, method: str, network: str) -> bool:
     """Whether the `windows` sampler and its kernels can run the study."""
     return method == "sequential" and network not in ("ac", "dynamic") and not with_changing_rates(case)
@@ -183,6 +187,8 @@ def _refusal(case: Case, options: Options, method: str, one_node: bool) -> str |
         return (
             f"the outage rates of {listed(changing)} change from step to step; use --method sequential --sampler crude"
         )
+    if (debtors := in_debt_at_the_start(case)) and options.sampler not in ("auto", "crude"):
+        return f"{listed(debtors)} start in debt, so a year without a shortage can lose load; use --sampler crude"
     if options.sampler == "windows" and not takes_windows(case, method, options.network):
         return (
             "--sampler windows belongs to --method sequential, under --network single, areas or dc; use cuts or crude"
@@ -259,4 +265,8 @@ def plan_study(case: Case, options: Options, had_stores: bool) -> Plan:
     unpriced = f"--method {method} does not follow events, so there is no LOLC; use pseudo-sequential or sequential"
     unpriced = "--network dynamic does not price interruptions, so there is no LOLC; use ac" if dynamic else unpriced
     priced = method in YEARS + WALKS and not dynamic
-    return Plan(method, network, one_node, time, choices, [unpriced] * bool(case.consumers and not priced))
+    warnings = [unpriced] * bool(case.consumers and not priced)
+    limited = [line.name for line in case.lines if (line.dc_limit_mw, line.dc_reverse_limit_mw) != (None, None)]
+    if limited and network in ("areas", "ac"):
+        warnings.append(f"the limits of angle or interface on {listed(limited)} hold only under --network dc")
+    return Plan(method, network, one_node, time, choices, warnings)

@@ -61,8 +61,9 @@ def _by_row(case: Case, store: Store, field: str) -> np.ndarray:
 
 
 def initial_charge(case: Case) -> np.ndarray:
-    """[stores, scenarios]"""
-    energy = [store.initial_soc * _by_row(case, store, "energy_mwh")[:: case.steps] for store in case.stores]
+    """[stores, scenarios]: MWh, which are below 0 for a debt."""
+    shares = (store.initial_soc if store.payback_h is None else 0.0 - store.initial_soc for store in case.stores)
+    energy = [share * _by_row(case, store, "energy_mwh")[:: case.steps] for share, store in zip(shares, case.stores)]
     return np.reshape(energy, (len(case.stores), len(case.load_mw) // case.steps))
 
 

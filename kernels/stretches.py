@@ -130,7 +130,9 @@ def screen(
 
     charge = jnp.zeros((0, width)) if stores is None else own(stores.initial) + jnp.zeros(width)
     none = jnp.zeros(width, jnp.int32)
-    start: tuple[Array, ...] = jnp.zeros_like(changes[0]), none, charge, charge, none + 1
+    # A debt from before the start counts as one of the first stretch.
+    since = jnp.where((charge < 0).any(0), -1, none + 1)
+    start: tuple[Array, ...] = jnp.zeros_like(changes[0]), none, charge, charge, since
     found: Any
     _, found = jax.lax.scan(follow, start, (changes[:-1], demands[:4], stores and stores.charges))
     if stores is None:

@@ -12,7 +12,7 @@ from gpurel.ac import solvers
 from gpurel.ac.model import build_ac_model
 from gpurel.devices import on_device
 from gpurel.options import Options, scaled_case
-from gpurel.readers.matlab import read_matrices
+from gpurel.readers.matlab import read_fields
 from gpurel_kernels.interior_point import Method
 
 PGLIB = "pglib_opf_case73_ieee_rts"
@@ -35,7 +35,7 @@ def flows_of(path):
     """gpurel's voltages and PYPOWER's, from the file's own dispatch and slack bus, without reactive limits."""
     from pypower.api import ppoption, runpf
 
-    given = read_matrices(path)
+    given = read_fields(path)
     ppc = {
         "version": "2",
         "baseMVA": given["baseMVA"].item(),

@@ -18,7 +18,7 @@ from test_storage import by_step
 
 from gpurel import InputError, assess, load_case, save_case
 from gpurel.case import Interface, fingerprint, profile_of
-from gpurel.readers.matlab import read_matrices
+from gpurel.readers.matlab import read_fields
 
 
 @pytest.mark.one_in(4)
@@ -50,7 +50,8 @@ def test_a_pras_file_by_hand(tmp_path):
     """
     case = load_case(write_pras(tmp_path / "tiny.pras"))
     assert str(case.times[1]) == "2030-07-01T12:30:00" and by_step(case) == pytest.approx([0, 2.88, 12 - 3.4 + 1.5])
-    assert not save_case(case, tmp_path / "again.pras")
+    (note,) = save_case(case, tmp_path / "again.pras")
+    assert "initialsoc is written, which PRAS 0.8.1 ignores" in note
     assert by_step(load_case(tmp_path / "again.pras")) == pytest.approx(by_step(case))
 
 
@@ -127,7 +128,7 @@ def test_matpower_needs_outage_data_and_takes_it_as_told(cli, tmp_path):
     indices = json.loads(cli("run", path, *added, "--method", "exact", "--json")[1])["indices"]
     assert indices["eens_mwh"]["value"] == pytest.approx(0.2 * 15)
     assert load_case(path, load_shape="rts79").load_mw.shape == (8736, 2)
-    savemat(tmp_path / "tiny.mat", {"mpc": read_matrices(path)}, do_compression=True)
+    savemat(tmp_path / "tiny.mat", {"mpc": read_fields(path)}, do_compression=True)
     assert fingerprint(load_case(tmp_path / "tiny.mat")) == fingerprint(load_case(path))
     assert "left blank" in cli("convert", path, tmp_path / "tables")[2]
     assert "row 2, column forced_outage_rate: is blank" in cli("run", tmp_path / "tables")[2]
@@ -136,9 +137,9 @@ def test_matpower_needs_outage_data_and_takes_it_as_told(cli, tmp_path):
 @pytest.mark.parametrize(
     "old, new, words",
     [
-        ("mpc.bus_name", "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;\nmpc.bus_name", "line 21: `mpc.bus(:, 3)"),
+        ("mpc.bus_name", "mpc.bus(:, 3) = rand(3, 1);\nmpc.bus_name", "line 21"),
         ("mpc.bus_name", "system('touch ran');\nmpc.bus_name", "parsed, never run"),
-        ("1.02", "1/2", "line 18: '1/2' in branch"),
+        ("1.02", "1/x", "line 18"),
         ("20 300 0", "20 301 0", "branch row 2: bus 301 does not exist"),
         ("4e1", "NaN", "bus row 3, column PD"),
     ],

@@ -96,7 +96,7 @@ def test_the_start_is_the_files_own_solution(data):
 @pytest.mark.parametrize(
     "file, old, new, words",
     [
-        ("raw", "200, 33", "200, 30", "line 1: the version is 30"),
+        ("raw", "200, 33", "200, 28", "line 1: the version is 28"),
         ("raw", "2,-3,'1'", "2,7,'1'", "line 20: bus 7 does not exist"),
         ("raw", "60,20", "6o,20", r"line 10: PL \(field 6\) is '6o'"),
         ("raw", "2,'a'", "1,'1'", "1-1 is there twice"),

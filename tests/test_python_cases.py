@@ -93,7 +93,7 @@ def test_every_entry_point_lists_every_problem(name):
         ({"generators": (Generator("new", "A", "5"),)}, "capacity_mw is '5'"),
         ({"generators": (Generator("new", "A", 5, 1, 0.6, ((2, 0.6),)),)}, "more than 1"),
         ({"stores": (Store("battery", "B", 1, 1),)}, "no such area"),
-        ({"stores": (Store("shift", "A", 1, 1, payback_h=2, initial_soc=1),)}, "this is demand response"),
+        ({"stores": (Store("shift", "A", 1, 1, payback_h=2, inflow_mw=1),)}, "this is demand response"),
         ({"stores": (Store("battery", "A", 1, 1, profiles=(("power", "sun"),)),)}, "a profile can multiply power_mw"),
         ({"lines": (Line("tie", "A", "A", 1, 1, 0),)}, "both ends"),
         ({"profiles": {"sun": [50, 80]}}, "from 0 to 1"),

@@ -9,7 +9,7 @@ from gpurel_kernels.interior_point import Problem, Solution
 
 from ..dc.grid import BASE_MVA
 from ..errors import InputError
-from ..options import Options
+from ..options import CONTROLS, Options
 from .circuit import Circuit
 from .problems import AcStates, Pieces, Problems
 from .solvers import Solvers, where
@@ -69,13 +69,18 @@ class Analysis:
         flow = self.solvers.power_flows(self.problems.dispatched(pieces, self.start))
         variables, self.losses_mw = flow.variables, float(np.where(flow.converged, flow.slack, 0).sum() * BASE_MVA)
         if len(failed := np.flatnonzero(~flow.converged)):
-            needed, found = self._made_solvable(pieces.where(failed))
+            needed, found = self._made_solvable(pieces.where(failed), self.for_solvability)
+            if needed.any() or not found.solved.all():  # the base case is then adjusted, by what clears violations
+                needed, found = self._made_solvable(pieces.where(failed), self.for_solvability | self.controls)
             variables[failed], settled = found.variables[:, : circuit.controls.stop], found.solved
             if needed.any() or not settled.all():
                 how = f"unless {needed.sum() * BASE_MVA:,.1f} MW are shed" if settled.all() else "that any solver found"
+                fixed = [name for name in CONTROLS if name not in self.for_solvability | self.controls]
+                remedy = f"free {','.join(fixed)} with --controls, " if fixed else ""
                 raise InputError(
                     f"--network ac: the base case, with everything in service at the peak load, has no power flow "
-                    f"solution {how}; check the reactive limits, set-points and impedances, or lower --load-scale"
+                    f"solution {how}; {remedy}check the reactive limits, voltage limits and impedances, or lower "
+                    "--load-scale"
                 )
         self.start = self.start.copy()
         for live, own in zip(np.tile(pieces.live, 2), variables):
@@ -118,10 +123,10 @@ class Analysis:
         pull[:, circuit.voltage.start + circuit.regulating] = pull[:, circuit.controls] = _SETTING_PULL
         return problem._replace(cost=problem.cost - pull * wanted, enough=np.full(len(converged), -np.inf))
 
-    def _made_solvable(self, pieces: Pieces) -> tuple[np.ndarray, Solution]:
+    def _made_solvable(self, pieces: Pieces, controls: frozenset[str]) -> tuple[np.ndarray, Solution]:
         """The shed that it takes beyond what the supply lacks."""
         circuit, floor = self.circuit, self.problems.least_shed(pieces.states)
-        found = self.solvers.optima(self.problems.shedding(pieces, self.start, floor, self.for_solvability, None))
+        found = self.solvers.optima(self.problems.shedding(pieces, self.start, floor, controls, None))
         needed = cleaned(np.where(found.solved[:, None], found.variables[:, circuit.shed] - floor, 0))
         return needed, found
 
@@ -135,7 +140,7 @@ class Analysis:
         prices, by_voltage = np.zeros((count, 2, grid.buses)), np.zeros((count, grid.buses))
         by_rating = np.zeros((count, len(grid.circuits)))
         if len(at := np.flatnonzero(unsolvable)):
-            collapse[at], found = self._made_solvable(pieces.where(at))
+            collapse[at], found = self._made_solvable(pieces.where(at), self.for_solvability)
             settled[at] = found.solved
             prices[at] = np.where(collapse[at].any(1, keepdims=True), found.prices, 0).reshape(-1, 2, grid.buses)
         # Only a collapse fixes where the lack of supply is shed.

@@ -13,7 +13,7 @@ from ..execution.checkpoints import Sums
 from ..model import AreaModel
 from ..networks import model_of, sampler_of, trainer_of
 from ..options import Options
-from ..plan import WALKS, Plan, takes_windows
+from ..plan import WALKS, Plan, in_debt_at_the_start, takes_windows
 from ..samplers.base import TRAINING_STAGE, Sampler, host_draws
 from ..system import System, build_system
 from .components import Components
@@ -158,6 +158,9 @@ def drawing_of(case: Case, plan: Plan, options: Options, preparation: Preparatio
         model = model_of(case, plan.network, "single-units", options)
         return Simulation(case, model, plan.network, plan.time == "steps", options, not preparation.weather_in_turn)
 
+    if options.sampler == "auto" and in_debt_at_the_start(case):  # the other samplers start from a shortage
+        drawing = drawing_of(case, plan, replace(options, sampler="crude"), preparation)
+        return drawing._replace(reason="demand response starts in debt")
     rotation = rotation_of(case, options.seed, options.samples) if preparation.weather_in_turn else AT_RANDOM
     wanted = options.sampler == "windows" or preparation.proposal is not None
     wanted |= bool(case.stores) and options.sampler in ("auto", "crude") and preparation.weather_in_turn

@@ -13,6 +13,7 @@ from ..execution.checkpoints import Arrays, restore_together, restored_by_key, s
 from ..findings import MOST_GENERATED_CAUSES
 from ..model import AreaModel
 from ..periods import breakdowns, broken_down, day_numbers, risk_map
+from ..plan import in_debt_at_the_start
 from ..result import Estimate, Indices, Shortfall, indices_of, scaled
 from ..running import Running
 from ..unseen import Doubt, widened
@@ -67,6 +68,7 @@ class Ledger:
         self._histograms: dict[str, Histogram] = defaultdict(Histogram)
         self._peak_mw = model.most_load.sum(1).max(keepdims=True)
         self.running = Running()
+        self.loss_is_possible = model.possible or bool(in_debt_at_the_start(case))
 
     def _parts(self) -> dict[str, Sums | Histogram]:
         lists = {"system": [self._system], "areas": self._areas, "periods": self._periods, "items": self._items}
@@ -169,7 +171,7 @@ class Ledger:
     def system_estimates(self, doubt: Doubt) -> tuple[Estimate, ...]:
         """LOLP, EPNS, and events an hour."""
         found = self._per_hour(self._system.total[:3], self._batches(doubt))
-        return doubt.allowed_for(found, self._model.possible, self._peak_mw)
+        return doubt.allowed_for(found, self.loss_is_possible, self._peak_mw)
 
     def findings(self, doubt: Doubt, level: float) -> dict[str, Any]:
         """Fields of `Findings`."""
@@ -195,7 +197,7 @@ class Ledger:
 
         def in_item(item: int, most_mw: float) -> tuple[Estimate, ...]:
             sums = np.array([one.total[item] for one in self._items] or np.zeros((2, BATCHES)))
-            return doubt.allowed_for(self._per_hour(sums, batches), model.possible, np.array([most_mw]))
+            return doubt.allowed_for(self._per_hour(sums, batches), self.loss_is_possible, np.array([most_mw]))
 
         indices = with_duration(self.system_estimates(doubt), system)
         extras = {"lole_d": (_DAYS, "lole_h", 1 / case.step_hours)} if self._day is not None else {}

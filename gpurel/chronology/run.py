@@ -51,7 +51,7 @@ def chronological(case: Case, plan: Plan, options: Options, preparation: Prepara
         return Doubt(drawn, source.max_weight * random, always_fails, random, most_events, brief, audited_weight)
 
     def status(drawn: int) -> Status:
-        certain = not (model.possible and _is_random(case, drawing, drawn))
+        certain = not (ledger.loss_is_possible and _is_random(case, drawing, drawn))
         fewest = rotation.fewest_to_stop(drawn)
         return Status(ledger.system_estimates(doubt(drawn))[:2], ledger.effective_failures, certain, fewest)
 
@@ -60,7 +60,7 @@ def chronological(case: Case, plan: Plan, options: Options, preparation: Prepara
 
     def finish(run: Run) -> Findings:
         unit, warnings = "states" if by_events else "years", [*drawing.warnings, *model.remarks()]
-        if model.possible and _is_random(case, drawing, run.drawn):
+        if ledger.loss_is_possible and _is_random(case, drawing, run.drawn):
             warnings += sampling_warnings(run, ledger.failures, ledger.effective_failures, unit, options)
         choices = {"sampler": drawing.reason, "proposal": drawing.proposal}
         if rotation.length > 1:

@@ -148,6 +148,7 @@ def completed(reading: Reading, case: Case | None, places: Places, profiles: tup
         "common_modes", read_common_modes, {line.name: None for line in case.lines}, absent=list[CommonMode]()
     )
     stages = reading.read("stages", read_stages, case, absent=dict[str, tuple[str, ...]]())
+    stores = (*case.stores, *stores)  # a network from another tool may have its own
     case = replace(case, stores=stores, interfaces=tuple(interfaces or ()), consumers=consumers, stages=stages or {})
     plants, hz = {unit.name: None for unit in case.generators}, reading.settings.frequency_hz
     devices = reading.read("dynamics", read_dynamics, plants, absent=list[Device](case.devices))

@@ -15,8 +15,10 @@ _OTHER_NAMES = {
     "reverse_capacity_mw": "backward_capacity reverse_rating reverse_limit",
     "count": "units unit_count number_of_units num_units n_units no_of_units quantity",
     "forced_outage_rate": "for efor eford outage_rate unavailability",
+    "failures_per_year": "perm_outrate",
+    "class": "carrier technology resource_class",
     "mttf_h": "mean_time_to_failure",
-    "mttr_h": "mean_time_to_repair repair_time",
+    "mttr_h": "mean_time_to_repair repair_time outage_duration",
     "from": "from_bus from_area from_region region_from area_from bus_from fbus source",
     "to": "to_bus to_area to_region region_to area_to bus_to tbus target",
     "emergency_mw": "emergency_rating lte_rating rate_b rateb",
@@ -35,6 +37,10 @@ _OTHER_NAMES = {
     "power_mw": "pmax power_capacity",
     "energy_mwh": "energy_capacity",
 }
+_PER_YEAR = re.compile(
+    r"(?:(?:forced_|permanent_|perm_)?(?:outage|failure)s?(?:_rate|_frequency)?|lambda|λ)"
+    r"(?:_(?:1|f|no|occ|occurrences|outages|failures|events|per|in|a))*_(?:a|y|yr|year|annum)(?:_1)?"
+)
 _PLACES = {"area", "bus"}
 _TEXT = {
     *_PLACES,
@@ -62,6 +68,8 @@ def meaning(name: str, known: Collection[str]) -> tuple[str, str | None, bool] |
     plain = spelled(name)
     if plain in known:
         return plain, None, True
+    if "failures_per_year" in known and _PER_YEAR.fullmatch(plain):
+        return "failures_per_year", None, False
     stem, _, last = plain.rpartition("_")
     readings = [(plain, None), *([(stem.removesuffix("_in"), UNIT_NAMES[last])] if last in UNIT_NAMES else [])]
     for text, unit in readings:

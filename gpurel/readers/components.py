@@ -7,9 +7,11 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..components import Bus, CommonMode, Generator, Interface, Line
+from .columns import spelled
 from .tables import Notes, Row, Sheet, rows_of
 
-OUTAGE = ("forced_outage_rate", "mttf_h", "mttr_h")
+OUTAGE_COLUMNS = ("forced_outage_rate", "mttf_h", "mttr_h", "failures_per_year")
+_HOURS_A_YEAR = 8760
 PACE = ("failure_profile", "repair_profile")
 _RATINGS = ("reverse_capacity_mw", "profile", "reverse_profile")
 ELECTRICAL = (
@@ -23,14 +25,17 @@ ELECTRICAL = (
     "b_pu",
     "tap_min",
     "tap_max",
+    "dc_limit_mw",
+    "dc_reverse_limit_mw",
 )
-# The columns that only the AC network reads, each with its lowest and highest value.
+# The columns that only a power flow reads, each with its lowest and highest value.
 _ANY, _VOLTAGE, _TAP = (-math.inf, math.inf), (0.01, 2.0), (0.1, 10.0)
 PLANT_AC = {"q_min_mvar": _ANY, "q_max_mvar": _ANY, "voltage_pu": _VOLTAGE, "dispatch_mw": _ANY}
 PLANT_AC |= {"cost_per_mwh": _ANY, "cost_per_mw2h": (0.0, math.inf), "mva": (1e-6, math.inf)}
 BUS_AC = dict.fromkeys(("load_mvar", "shunt_mw", "shunt_mvar", "shunt_min_mvar", "shunt_max_mvar"), _ANY)
 BUS_AC |= {"v_min_pu": (0.0, 2.0), "v_max_pu": _VOLTAGE}
 LINE_AC = {"r_pu": _ANY, "b_pu": _ANY, "tap_min": _TAP, "tap_max": _TAP}
+LINE_AC |= dict.fromkeys(("dc_limit_mw", "dc_reverse_limit_mw"), (0.0, math.inf))
 _KINDS = {"": "ac", "ac": "ac", "line": "ac", "transformer": "ac", "dc": "dc", "hvdc": "dc", "converter": "dc"}
 _DERATED = ("derated_capacity_mw", "derated_probability")
 MOST_UNITS_IN_A_ROW = 100_000
@@ -93,9 +98,28 @@ class Places(NamedTuple):
         return area, bus
 
 
+def question_a_lines_rate(row: Row) -> None:
+    """Tables of lines give their "outage rate" in outages a year more often than as a probability."""
+    table = row.table
+    heading = table.headings.get("forced_outage_rate", "")
+    settled = "forced_outage_rate" in table.percent or row.text("mttf_h") or row.text("failures_per_year")
+    if spelled(heading) == "outage_rate" and not settled and "%" not in row.text("forced_outage_rate"):
+        problem = (
+            f"{table.source}, column {heading}: could be outages a year or the share of time out; name it "
+            "failures_per_year or forced_outage_rate"
+        )
+        table.problems.extend([problem] * (problem not in table.problems))
+
+
 def outage_of(row: Row, required: bool) -> tuple[float, float | None]:
     """The forced outage rate and the mean time to repair, from whichever columns are given."""
     rate, mttf, mttr = row.number("forced_outage_rate", high=1), row.number("mttf_h"), row.number("mttr_h")
+    if (failures := row.number("failures_per_year")) is not None:
+        if mttf is not None and not math.isclose(mttf * failures, _HOURS_A_YEAR, rel_tol=_OUTAGE_AGREEMENT):
+            row.report("failures_per_year", f"{failures:g} contradicts mttf_h = {mttf:g}; correct or clear one")
+        if not failures and not rate:
+            return 0.0, mttr
+        mttf = _HOURS_A_YEAR / failures if failures > 1e-300 else 1e300
     if mttf == 0 and mttr == 0:
         if rate is None:
             row.report("mttf_h", "is 0 and so is mttr_h, which gives no outage rate; give forced_outage_rate")
@@ -108,9 +132,11 @@ def outage_of(row: Row, required: bool) -> tuple[float, float | None]:
                 f"{rate:g} contradicts mttr_h / (mttf_h + mttr_h) = {implied:.4g}; correct or clear one of the three",
             )
         return implied if rate is None else rate, mttr
-    given = [column for column in OUTAGE if row.text(column)]
-    if "forced_outage_rate" not in given and len(given) < 2 and (required or given):
-        row.report("forced_outage_rate", "is blank; give it (0 for never failing), or both mttf_h and mttr_h")
+    given = [column for column in OUTAGE_COLUMNS if row.text(column)]
+    if "forced_outage_rate" not in given and not ("mttr_h" in given and len(given) > 1) and (required or given):
+        row.report(
+            "forced_outage_rate", "is blank; give it (0 for never failing), or mttr_h with mttf_h or failures_per_year"
+        )
     if rate is not None and mttf is not None and rate < 1:
         mttr = mttf * rate / (1 - rate)
     return rate or 0.0, mttr
@@ -163,7 +189,7 @@ def read_buses(sheet: Sheet, areas: Collection[str] | None, notes: Notes) -> lis
 
 def read_generators(sheet: Sheet, places: Places, profiles: Collection[str] | None, notes: Notes) -> list[Generator]:
     generators = []
-    optional = ("area", "bus", "count", "profile", *OUTAGE, *PACE, *_DERATED, *PLANT_AC)
+    optional = ("area", "bus", "count", "profile", "class", *OUTAGE_COLUMNS, *PACE, *_DERATED, *PLANT_AC)
     for name, row in named_rows(sheet, ("capacity_mw",), optional, notes):
         area, bus = places.of(row)
         named = profiles_in(row, ("profile", *PACE), profiles)
@@ -173,7 +199,7 @@ def read_generators(sheet: Sheet, places: Places, profiles: Collection[str] | No
         rate, mttr = outage_of(row, required=True)
         derated = _derated(row, math.inf if capacity is None else capacity, rate)
         units = 1 if count is None else int(count)
-        named |= _given(row, PLANT_AC)
+        named |= _given(row, PLANT_AC) | {"resource_class": row.text("class") or None}
         generators.append(unit := Generator(name, area, capacity or 0.0, units, rate, derated, bus, mttr, **named))
         _check_order(
             row,
@@ -186,7 +212,17 @@ def read_generators(sheet: Sheet, places: Places, profiles: Collection[str] | No
 
 
 def rating_of(row: Row, column: str, required: bool = False) -> float | None:
-    return math.inf if row.text(column).lower() == "unlimited" else row.number(column, required=required)
+    """Under MATPOWER's headings, 0 means that there is no limit."""
+    if row.text(column).lower() == "unlimited":
+        return math.inf
+    mw, heading = row.number(column, required=required), row.table.headings.get(column, column)
+    words = spelled(heading).split("_")
+    if mw == 0 and "".join(words).startswith(("ratea", "rateb")):
+        return math.inf if column == "capacity_mw" else None
+    if mw == 0 and column == "capacity_mw" and "capacity" not in words:
+        warning = f"{row.table.source}, column {heading}: 0 is taken to carry nothing; for no limit, write unlimited"
+        row.table.notes.warnings.extend([warning] * (warning not in row.table.notes.warnings))
+    return mw
 
 
 def _link(row: Row, kind: str, ends: Collection[str] | None, profiles: Collection[str] | None) -> dict[str, Any]:
@@ -221,9 +257,13 @@ def read_lines(
     sheet: Sheet, kind: str, ends: Collection[str] | None, profiles: Collection[str] | None, notes: Notes
 ) -> list[Line]:
     lines = []
-    for name, row in named_rows(sheet, ("from", "to", "capacity_mw"), (*_RATINGS, *ELECTRICAL, *OUTAGE, *PACE), notes):
+    for name, row in named_rows(
+        sheet, ("from", "to", "capacity_mw"), (*_RATINGS, *ELECTRICAL, *OUTAGE_COLUMNS, *PACE, "class"), notes
+    ):
         fields = _link(row, kind, ends, profiles) | profiles_in(row, PACE, profiles)
+        question_a_lines_rate(row)
         fields["forced_outage_rate"], fields["mttr_h"] = outage_of(row, required=False)
+        fields["resource_class"] = row.text("class") or None
         lines.append(line := Line(name, **fields, **_electrical(row), **_given(row, LINE_AC)))
         _check_order(row, "tap_min", "tap and tap_max", line.tap_range[0], line.tap or 1.0, line.tap_range[1])
     return lines
@@ -231,9 +271,10 @@ def read_lines(
 
 def read_common_modes(sheet: Sheet, lines: Collection[str], notes: Notes) -> list[CommonMode]:
     modes = []
-    for name, row in named_rows(sheet, ("lines",), OUTAGE, notes):
+    for name, row in named_rows(sheet, ("lines",), OUTAGE_COLUMNS, notes):
         members = [member.strip() for member in row.text("lines", required=True).split("|") if member.strip()]
         members = [reference(replace(row, cells={"lines": member}), "lines", "line", lines) for member in members]
+        question_a_lines_rate(row)
         modes.append(CommonMode(name, tuple(dict.fromkeys(members)), *outage_of(row, required=True)))
     return modes
 

@@ -22,6 +22,8 @@ from .tables import Notes, Row
 _SIMULATION = "DAY_AHEAD"
 _REACTIVE = {"MVAR Load": "load_mvar", "MW Shunt G": "shunt_mw", "MVAR Shunt B": "shunt_mvar"}
 _REACTIVE |= {"QMin MVAR": "q_min_mvar", "QMax MVAR": "q_max_mvar", "V Setpoint p.u.": "voltage_pu"}
+_SERIES_USED = ("MW Load", "PMax MW", "Natural_Inflow")
+_SERIES_IRRELEVANT = ("PMin MW", "Requirement")  # there is no unit commitment, and no reserve
 _STORED_TYPES = ("STORAGE", "CSP")
 _TEXT_ENDINGS = ("ID", "Bus", "Area", "Type", "Storage", "position")
 
@@ -136,6 +138,7 @@ def _store(folder: _Folder, row: Row, unit: Generator, reservoir: Row | None, pr
     volume, initial = (1000 * _figure(reservoir, f"{which} Volume GWh") for which in ("Max", "Initial"))
     fields = {"initial_soc": min(initial / volume, 1) if volume else 0.0, "forced_outage_rate": unit.forced_outage_rate}
     store = Store(unit.name, unit.area, unit.capacity_mw, volume, mttr_h=unit.mttr_h, bus=unit.bus, **fields)  # type: ignore[arg-type]
+    store = replace(store, resource_class=unit.resource_class)
     names = unit.name, reservoir.text("Storage")
     if pointer := next(filter(None, (folder.pointers.get((name, "Natural_Inflow")) for name in names)), None):
         inflow, profile = profiles.split(unit.name, folder.series(pointer, *names))
@@ -181,6 +184,7 @@ def read_gmlc(path: Path) -> Case:
             bus.name,
             _figure(row, "MTTR Hr") or None,
             **_reactive(row),
+            resource_class=row.text("Unit Type") or None,
         )
         if row.text("Unit Type") in _STORED_TYPES:
             stores.append(_store(folder, row, unit, heads.get(name), profiles))
@@ -192,6 +196,10 @@ def read_gmlc(path: Path) -> Case:
             unit = replace(unit, capacity_mw=capacity, profile=profile)
         generators.append(unit)
     lines, (problems, warnings, *_) = _lines(folder, buses), folder.notes
+    if unknown := [name for _, name in folder.pointers if name not in _SERIES_USED + _SERIES_IRRELEVANT]:
+        warnings.append(
+            f"{path / 'timeseries_pointers.csv'}: the series of {listed(sorted(set(unknown)))} are not used"
+        )
     if raised:
         warnings.append(
             f"{path / 'gen.csv'}: the series of {listed(raised)} rise above PMax MW, and are used as they are; "

@@ -37,6 +37,7 @@ STORES = {
     },
     "demandresponses": {"power_mw": "borrowcapacity", "charge_mw": "paybackcapacity"},
 }
+INITIAL = dict.fromkeys(STORES, "initialsoc") | {"demandresponses": "initialborrowedload"}  # as a share of the energy
 _GROUPS = ("regions", "generators", *STORES, "interfaces", "lines")
 
 
@@ -60,6 +61,7 @@ def _in_mega(values: np.ndarray, factor: float) -> np.ndarray:
 class _File:
     def __init__(self, path: Path, file: Any) -> None:
         self.path, self.file, self.profiles, self.warnings = path, file, Profiles(), list[str]()
+        self._read: set[tuple[str, str]] = set()
         self.categories: dict[tuple[str, str], str] = {}
         version = self._attribute("pras_dataversion")
         if not re.match(r"v0\.[5-8]\.", version):
@@ -122,12 +124,13 @@ class _File:
         self, group: str, name: str, count: int, low: float = 0, high: float = 1e19, default: float | None = None
     ) -> np.ndarray:
         """[entities, steps]"""
+        self._read.add((group, name))
         if not count or (default is not None and name not in self.file[group]):
             return np.broadcast_to(default or 0.0, (count, self.steps))
         where, dataset = f"{self.path}, {group}/{name}", member_of(self.path, self.file[group], name)
         check_series_size(where, self.steps, min(count, LIMITS["columns"]))
         if (
-            dataset.shape not in ((self.steps, count), *[(count,)] * (name == "initialsoc"))
+            dataset.shape not in ((self.steps, count), *[(count,)] * name.startswith("initial"))
             or dataset.dtype.kind not in "iuf"
         ):
             raise InputError(
@@ -139,6 +142,16 @@ class _File:
             where += f", step {step + 1}, entity {entity + 1}"
             raise InputError(f"{where}: is {values[step, entity]}; give a number from {low:g} to {high:g}")
         return np.ascontiguousarray(values.T, float)
+
+    def unread(self) -> list[str]:
+        """A warning for each dataset that has not been asked for."""
+        return [
+            f"{self.path}, {group}/{name}: is unknown and not used"
+            for group in _GROUPS
+            if group in self.file
+            for name in self.file[group]
+            if name != "_core" and (group, name) not in self._read
+        ]
 
     def rating(self, name: str, values: np.ndarray) -> tuple[float, str | None]:
         """Of a line or an interface."""
@@ -166,6 +179,7 @@ def _generators(file: _File) -> list[Generator]:
     outages = file.outages("generators", [row["name"] for row in rows])
     for row, values, outage in zip(rows, file.series("generators", "capacity", len(rows)), outages):
         capacity, profile = file.profiles.split(row["name"], _in_mega(values, file.mw))
+        outage["resource_class"] = file.categories.get(("generators", row["name"])) or None
         generators.append(Generator(row["name"], row["region"], capacity, 1, profile=profile, **outage))
     return generators
 
@@ -192,10 +206,8 @@ def _store_series(file: _File, group: str, count: int) -> dict[str, np.ndarray]:
 
 def _stores(file: _File, group: str) -> list[Store]:
     rows, stores = file.core(group, "name", "region"), []
-    series, initial = (
-        _store_series(file, group, len(rows)),
-        file.series(group, "initialsoc", len(rows), 0, 1, default=0.0),
-    )
+    series = _store_series(file, group, len(rows))
+    initial = file.series(group, INITIAL[group], len(rows), 0, 1, default=0.0)
     for index, (row, fields) in enumerate(zip(rows, file.outages(group, [row["name"] for row in rows]))):
         if (losses := series["self_discharge_per_h"][index]).min() < 0 < losses.max():
             raise InputError(f"{file.path}, {group}: the interest of '{row['name']}' changes sign; give it one sign")
@@ -203,8 +215,9 @@ def _stores(file: _File, group: str) -> list[Store]:
         for field, values in series.items():
             fields[field], profile = file.profiles.split(f"{row['name']} {field}", values[index])
             fields["profiles"] += ((field, profile),) if profile else ()
-        if fields.get("payback_h") == 0:  # it may never borrow
+        if fields.get("payback_h", math.inf) < file.step_hours * (1 - 1e-3):  # it may never borrow
             fields |= {"payback_h": file.step_hours, "power_mw": 0.0}
+        fields["resource_class"] = file.categories.get((group, row["name"])) or None
         stores.append(Store(row["name"], row["region"], initial_soc=float(initial[index, 0]), **fields))
     return stores
 
@@ -247,6 +260,7 @@ def read_pras(path: Path) -> Case:
         load = _in_mega(file.series("regions", "load", len(file.areas), -1e19).T, file.mw)
         generators, (lines, interfaces) = _generators(file), _network(file)
         stores = [store for group in STORES for store in _stores(file, group)]
+        file.warnings += file.unread()
     start = file.start.replace(tzinfo=None)
     return PrasCase(
         path.stem,

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from ..errors import InputError
 from .text import read_text
 
-_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|/.*|,|[^\s,'"/]+|['"]""")
+# Within a name, a quote is doubled.
+_TOKEN = re.compile(r"""'(?:[^']|'')*+'|"(?:[^"]|"")*+"|/.*|,|[^\s,'"/]+|['"]""")
 
 
 class Record(NamedTuple):

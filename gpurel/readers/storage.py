@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from ..components import Store
-from .components import OUTAGE, PACE, Places, named_rows, outage_of, profiles_in, reference
+from .components import OUTAGE_COLUMNS, PACE, Places, named_rows, outage_of, profiles_in, reference
 from .tables import Notes, Row, Sheet
 
 
@@ -39,6 +39,7 @@ DEMAND_RESPONSE = {
     "borrow_efficiency": Column("discharge_efficiency", "borrow_efficiency_profile"),
     "payback_efficiency": Column("charge_efficiency", "payback_efficiency_profile"),
     "interest_per_h": Column("self_discharge_per_h", "interest_profile", sign=-1),
+    "initial_debt": Column("initial_soc", high=1),
 }
 GIVEN = ("given_discharge", "given_charge", "given_soc")
 _REQUIRED = ("power_mw", "energy_mwh", "payback_h")
@@ -78,7 +79,7 @@ def read_stores(
     optional = [name for name in columns if name not in required] + [
         one.profile for one in columns.values() if one.profile
     ]
-    known = ("area", "bus", *optional, *OUTAGE, *given, "count")
+    known = ("area", "bus", *optional, *OUTAGE_COLUMNS, *given, "count", "class")
     for name, row in named_rows(sheet, required, known, notes):
         area, bus = places.of(row)
         values = _values(row, columns, profiles)
@@ -88,5 +89,5 @@ def read_stores(
             row.report("payback_h", f"is less than a step of {step_hours:g} h, so nothing could be paid back; raise it")
         if row.text("count") not in ("", "1"):
             row.report("count", "stores have no count; give each a row, or one row their total power and energy")
-        stores.append(Store(name, area, bus=bus, **values))
+        stores.append(Store(name, area, bus=bus, resource_class=row.text("class") or None, **values))
     return stores

@@ -51,6 +51,7 @@ class Table:
     unit_row: Record | None = None  # below the header, and not in `parts`
     marks: Marks = Marks()
     percent: set[str] = field(default_factory=set)
+    headings: dict[str, str] = field(default_factory=dict)  # as the file has them, by known column
     doubted: bool = False  # a number that could be read in two ways has had its warning
     folded: dict[str, dict[str, list[str]]] = field(default_factory=dict)  # for `reference`
 
@@ -221,6 +222,7 @@ def _name_columns(table: Table, required: tuple[str, ...], known: tuple[str, ...
             raise InputError(f"{table.source}, column {name}: gives {found[0]}, and so does {first}; keep one")
         table.header.append(found[0] if found else name and f"?{name}")
         if found:
+            table.headings[found[0]] = name
             table.check_unit(found[0], unit, unit_of(found[0]))
         if remark:
             remarks.append(f"{table.source}, column {name}: {remark}")

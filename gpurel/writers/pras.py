@@ -15,12 +15,13 @@ from ..interfaces import ratings_by_row
 from ..options import check_outage_data
 from ..periods import counted_times, undated
 from ..readers.limits import check_limit
-from ..readers.pras import STORES, UNLIMITED, PrasCase
+from ..readers.pras import INITIAL, STORES, UNLIMITED, PrasCase
 from ..schedule import schedule_of
 from ..stores import store_ratings
 
 _ASSUMED_START = datetime(2001, 1, 1)
 _NAME_BYTES = 128
+_REJECTED = "gpurel reads back but PRAS 0.8.1 rejects"
 _MOST_SECONDS = 1e18  # of a step
 
 
@@ -33,9 +34,9 @@ class _System:
     def __init__(self, case: Case) -> None:
         self.case, self.lost = case, defaultdict[str, list[str]](list)
 
-    def category(self, group: str, name: str, usual: str) -> str:
+    def category(self, group: str, one: Generator | Line | Store, usual: str) -> str:
         known = self.case.categories if isinstance(self.case, PrasCase) else None
-        return (known or {}).get((group, name), usual)
+        return one.resource_class or (known or {}).get((group, one.name), usual)
 
     def outages(self, one: Generator | Line | Store, rate: float) -> dict[str, Any]:
         case = self.case
@@ -69,7 +70,7 @@ class _System:
                 names.add(name)
                 core = {
                     "name": name,
-                    "category": self.category("generators", unit.name, "Generator"),
+                    "category": self.category("generators", unit, "Generator"),
                     "region": unit.area,
                 }
                 yield _Entity(core, {"capacity": mw * (out[schedule.spell] <= number), **outages})
@@ -105,12 +106,19 @@ class _System:
             }
         else:
             series["carryoverefficiency"] = rated.kept
-            series |= {"initialsoc": store.initial_soc} if any(one.initial_soc for one in case.stores) else {}
+        if any(one.initial_soc for one in case.stores if (one.payback_h is None) == (store.payback_h is None)):
+            series[INITIAL[group]] = store.initial_soc
+        if store.initial_soc:
+            self.lost[f"{INITIAL[group]} is written, which PRAS 0.8.1 ignores: it starts them at 0"].append(store.name)
+        if store.payback_h and max(series["borrowefficiency"].max(), series["paybackefficiency"].max()) > 1:
+            self.lost[f"their losses are written as an efficiency above 1, which {_REJECTED}"].append(store.name)
+        if store.payback_h and rated.kept.max() > 2:
+            self.lost["their interest is above 100 % a step, which neither PRAS nor gpurel reads"].append(store.name)
         if store.ramp_mw_per_h < np.inf:
             self.lost["the ramp of discharge is left out"].append(store.name)
         if store.given_charge or store.given_discharge or store.given_soc:
             self.lost["given schedules are left out"].append(store.name)
-        core = {"name": store.name, "category": self.category(group, store.name, "Store"), "region": store.area}
+        core = {"name": store.name, "category": self.category(group, store, "Store"), "region": store.area}
         return group, _Entity(core, series)
 
     def network(self) -> tuple[list[_Entity], list[_Entity]]:
@@ -128,7 +136,7 @@ class _System:
             # PRAS wants each pair of regions in their own order.
             (source, target), way = (case.areas[end] for end in sorted(ends)), 1 if ends[0] < ends[1] else -1
             core, series = link(source, target, ratings_by_row(case, line)[::way])
-            core = {"name": line.name, "category": self.category("lines", line.name, "Line")} | core
+            core = {"name": line.name, "category": self.category("lines", line, "Line")} | core
             lines.append(_Entity(core, series | self.outages(line, line.forced_outage_rate)))
             other_way = limits.get((target, source), np.full(2, np.inf))[::-1]
             pairs[source, target] = link(source, target, limits.get((source, target), other_way))
@@ -206,6 +214,10 @@ def write_pras(case: Case, path: Path) -> list[str]:
     unit, length = next(
         (unit, seconds // size) for unit, size in (("h", 3600), ("min", 60), ("sec", 1)) if seconds % size == 0
     )
+    if unit == "sec":
+        notes.append(f"the step is no whole number of minutes, so its unit is sec, which {_REJECTED}")
+    if not (groups["generators"] or groups["generatorstorages"]):
+        notes.append(f"the case has no generator, which {_REJECTED}")
     with h5py.File(path, "w") as file:
         texts = {
             "pras_dataversion": "v0.8.1" if any(store.initial_soc for store in case.stores) else "v0.8.0",
@@ -226,6 +238,8 @@ def write_pras(case: Case, path: Path) -> list[str]:
             group["_core"] = np.array(core, [(column, f"S{width}") for column in entities[0].core])
             for dataset in entities[0].series:
                 values = np.column_stack([np.broadcast_to(one.series[dataset], rows) for one in entities])
+                if dataset.startswith("initial"):
+                    values = values[0]
                 if _is_whole(dataset):
                     values = np.where(values < 1e15, values * scale, UNLIMITED).round().astype(np.int64)
                 group.create_dataset(dataset, data=values, compression="gzip", compression_opts=1)

@@ -43,6 +43,7 @@ def _generator(unit: Generator) -> dict[str, Any]:
         | _fields(unit, "mttr_h", "profile", *PACE)
         | dict(zip(("derated_capacity_mw", "derated_probability"), derated))
         | _unusual(unit, *PLANT_AC)
+        | {"class": unit.resource_class}
     )
 
 
@@ -54,7 +55,7 @@ def _link(one: Line | Interface) -> dict[str, Any]:
 
 
 def _line(line: Line) -> dict[str, Any]:
-    unusual = _unusual(line, *ELECTRICAL)
+    unusual = _unusual(line, *ELECTRICAL) | {"class": line.resource_class}
     unusual |= {"emergency_mw": "unlimited"} if line.emergency_mw == math.inf else {}
     return {"name": line.name} | _link(line) | _fields(line, "forced_outage_rate", "mttr_h", *PACE) | unusual
 
@@ -66,6 +67,7 @@ def _store(store: Store) -> dict[str, Any]:
         usual = value == getattr(Store, column.field, None) and column.field not in profiles
         row[name] = None if usual or value is None else column.sign * value
         row |= {column.profile: profiles.get(column.field)} if column.profile else {}
+    row["class"] = store.resource_class
     return row | _fields(store, "forced_outage_rate", "mttr_h", *PACE, *(() if borrows else GIVEN))
 
 
