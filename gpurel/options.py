@@ -154,9 +154,9 @@ class Options:
 def check_outage_data(case: Case) -> None:
     if unknown := [unit.name for unit in case.generators if math.isnan(unit.forced_outage_rate)]:
         raise InputError(
-            f"{case.name}: there is no outage data for {listed(unknown)}; give each a forced_outage_rate. A power flow "
-            "file holds none, so give --side-tables DIR with a generators.csv (name, forced_outage_rate, mttr_h), or "
-            "--unit-outage-rate for all"
+            f"{case.name}: there is no outage data for {listed(unknown)}; give each a forced_outage_rate. A MATPOWER, "
+            "PSS/E or PyPSA network holds none, so give --side-tables DIR with a generators.csv (name or class, "
+            "forced_outage_rate, mttr_h), or --unit-outage-rate for all"
         )
 
 

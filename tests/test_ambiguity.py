@@ -205,7 +205,7 @@ def test_the_limit_on_rows_counts_filled_ones_before_parsing(folder, tmp_path, m
 
 
 def test_pandas_s_index_and_blank_last_rows_keep_the_quick_parser(folder, monkeypatch):
-    monkeypatch.setattr("gpurel.readers.series._carefully", None)
+    monkeypatch.setattr("gpurel.readers.series_tables._carefully", None)
     times = pd.date_range("2030-01-01", periods=10_000, freq="h")
     assert load_case(folder(load=pd.DataFrame({"time": times, "A": 8, "B": 9}).to_csv() + "\n,,,\n")).steps == 10_000
 
@@ -247,7 +247,7 @@ def test_what_only_pras_holds(tmp_path):
         )
         file["generatorstorages/_core"][...] = file["storages/_core"][...]
     case = load_case(tmp_path / "a.pras")
-    assert not save_case(case, tmp_path / "b.pras")
+    assert ["initialsoc" in note for note in save_case(case, tmp_path / "b.pras")] == [True]
     with h5py.File(tmp_path / "b.pras") as file:
         assert file.attrs["start_timestamp"].endswith(b"-07:00") and file["generators/_core"][0]["category"] == b"Coal"
     assert "written as s+" in save_case(case, tmp_path / "tables")[0]

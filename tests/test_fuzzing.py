@@ -4,11 +4,14 @@ import os
 import random
 import re
 from dataclasses import replace
+from functools import partial
 
 import h5py
 import numpy as np
+import operators
 import pytest
 from chains import many_stores
+from pypsa_forms import EVERYTHING, as_csv_folder
 from samples import MATPOWER, write_gmlc, write_pras
 from systems import weather_system
 from test_costs import BY_DEPTH
@@ -117,8 +120,39 @@ def written(name, **options):
     return write
 
 
+def write_arithmetic(root):
+    path = write_matpower(root)
+    path.write_text(
+        f"{MATPOWER}define_constants ; base = mpc.bus ( 1 , BASE_KV ) ^ 2 / mpc.baseMVA ;\n"
+        "mpc.branch ( : , [ BR_R BR_X ] ) = mpc.branch ( : , 3 : 4 ) ./ sqrt ( base ) ;\n"
+        "if base\n mpc.bus ( end , PD ) = - 50 / 3 ;\nend\n"
+        "mpc.switch = [ 1 300 0 0 1 9 1 ] ; mpc.storage = [ 1 0 0 1 2 3 4 1 1 9 0 0 0 0 0 0 1 ] ;\n"
+        "mpc.if.map = [ 1 -2 ] ; mpc.if.lims = [ 1 -5 5 ] ; mpc.genfuel = { 'coal' ; 'ng' } ;"
+    )
+    return path
+
+
+def published(load):
+    def write(root):
+        root.mkdir()
+        (root / "generators.csv").write_text("name,area,capacity_mw,forced_outage_rate\ng,COAST,9,0.1\n")
+        (root / "load.csv").write_text(load)
+        return root
+
+    return write
+
+
 SOURCES = {"folder": written("case"), "gmlc": write_gmlc, "matpower": write_matpower}
 SOURCES |= {"parquet": written("case", parquet=True), "workbook": written("case.xlsx")}
+SOURCES |= {
+    "arithmetic": write_arithmetic,
+    "PyPSA": partial(as_csv_folder, EVERYTHING, [1, 1, 1]),
+    "PJM": published(operators.pjm(operators.US["autumn"][24:28])),
+    "NYISO": published(operators.nyiso(operators.US["autumn"][24:28])),
+    "ERCOT": published(operators.ercot_daily(operators.US["spring"][22:28])),
+    "ENTSO-E": published(operators.entsoe(operators.EUROPE["spring"][102:106])),
+    "NESO": published(operators.neso(operators.BRITAIN["autumn"][46:100])),
+}
 
 
 @pytest.mark.filterwarnings("error")
@@ -127,7 +161,7 @@ def test_damaged_files(tmp_path, kind):
     rng, source = random.Random(0), SOURCES[kind](tmp_path / "root")
     files = sorted(path for path in tmp_path.rglob("*.parquet" if kind == "parquet" else "*") if path.is_file())
     seen = {outcome(source)}
-    for _ in range(ROUNDS // (6 if kind in ("parquet", "workbook") else 1)):
+    for _ in range(ROUNDS // (1 if kind in ("folder", "gmlc", "matpower", "arithmetic") else 6)):
         path = rng.choice(files + [one for one in files if one.stem == "load"] * 4)
         clean = path.read_bytes()
         path.write_bytes(damaged(clean, rng))

@@ -18,29 +18,47 @@ DYR = """1 'GENROU' 1  8 0.03 0.4 0.05
 
 def raw(version):
     """A synthetic case on 200 MVA, with one of each kind of record."""
-    new, newest = version >= 34, version >= 35
+    old, new, newest = version <= 30, version >= 34, version >= 35
     ratings, node = "120,150,0" + ",0" * 9 * new, "0," * newest
-    sections = [
-        *[["GENERAL, THRSHZ=0.0001"]] * new,
-        ["1,'ONE / A',20,3,1,1,1,1.02,0", "2,'TWO',230,2,1", "3 'THREE' 230 1 2", "4,'FOUR',115,,2", "9,'OFF',230,4"],
-        ["3,'1',1,2,1,60,20", "3,'2',0,2,1,500,0", "4,'1',1,2,1,10,2,5,1,5,-1"],
-        ["3,'1',1,1,15"],
-        [
+    no_shunt = "0,0," * old
+    status = {29: "1.05,0.95,0,''", 30: "1.05,0.95,0,100,''", 31: "1.05,0.95,0,100,''"}.get(
+        version, f"0,1,1.05,0.95,0,{node}100,''"
+    )
+    name, on = "'name'," * (version >= 36), "1," * newest
+    switched_shunts = [f"4,{on}1,{status},5,{name}{on}2,5,{on}1,-4"]
+    sections = {
+        "settings": ["GENERAL, THRSHZ=0.0001"] if new else None,
+        "buses": [
+            f"1,'ONE / A',20,3,{no_shunt}1,1,1,1.02,0",
+            f"2,'TWO',230,2,{no_shunt}1",
+            f"3 'THREE' 230 1 {'1 15 ' * old}2",
+            f"4,'FOUR',115,,{no_shunt}2",
+            "9,'OFF',230,4",
+        ],
+        "loads": ["3,'1',1,2,1,60,20", "3,'2',0,2,1,500,0", "4,'1',1,2,1,10,2,5,1,5,-1"],
+        "fixed shunts": None if old else ["3,'1',1,1,15"],
+        "voltage droops": [] if version >= 36 else None,
+        "generators": [
             f"1,'1',50,0,60,-40,1.02,0,{node}120,0.002,0.25,0,0,1,1,100,100,0",
             f"2,'a',30,0,30,-30,1.01,0,{node}50,0,0.3,0,0,1,1,100,40,0",
             f"2,'B',30,0,30,-30,1.01,0,{node}50,0,0.3,0,0,1,0,100,40,0",
         ],
-        [f"2,-3,'1',0.02,0.2,0.01,{'name,' * new}{ratings},0,0,0,0,1", f"3,9,'1',0,0.1,0,{'name,' * new}{ratings}"],
-        *[[]] * new,
-        [
+        "rating sets": [] if version >= 36 else None,
+        "branches": [
+            f"2,-3,'1',0.02,0.2,0.01,{'name,' * new}{ratings},0,0,0,0,1",
+            f"3,9,'1',0,0.1,0,{'name,' * new}{ratings}",
+        ],
+        "switches": [] if new else None,
+        "transformers": [
             *("1,2,0,'1',2,2,1,0,0,2,'T',1", "0,0.1,100", f"21,0,0,{ratings},1,2,{node}22,18", "230,0"),
             *("2,3,4,'1',1,1,1,0,0,2,'T3',1", "0,0.2,100,0,0.3,100,0,0.4,100", *[f"1,0,0,{ratings}"] * 3),
         ],
-        *[[]] * 10,
-        [f"4,{'1,' * newest}1,0,1,1.05,0.95,0,{node}100,'',5,{'1,' * newest}2,5,{'1,' * newest}1,-4"],
-    ]
-    records = (record for section in sections for record in (*section, "0 / end"))
-    return "\n".join([*["@!IC,SBASE"] * new, f"0, 200, {version}, 0, 1, 50 / made up", "title", "", *records, "Q"])
+        **{f"section {number}": switched_shunts * (old and number == 3) for number in range(10 + old)},
+        "switched shunts": None if old else switched_shunts,
+    }
+    records = (record for name, own in sections.items() if own is not None for record in (*own, f"0 / {name}"))
+    head = "0 200 / PSS/E-29.0" if version == 29 else f"0, 200, {version}, 0, 1, 50 / made up"
+    return "\n".join([*["@!IC,SBASE"] * new, head, "title", "", *records, *["Q"] * (not old)])
 
 
 @pytest.fixture
@@ -53,7 +71,7 @@ def read(tmp_path):
     return written
 
 
-@pytest.mark.parametrize("version", [32, 33, 34, 35])
+@pytest.mark.parametrize("version", [31, 33, 35, 36])
 def test_each_version(read, version):
     case = read(raw(version))
     buses, lines = ({one.name: one for one in own} for own in (case.buses, case.lines))
@@ -120,7 +138,7 @@ def test_faults_are_named(read, file, old, new, words):
 def test_damage_gives_no_traceback(read):
     rng, refused = random.Random(0), 0
     for _ in range(400):
-        texts = [raw(rng.choice([33, 35])), DYR]
+        texts = [raw(rng.choice([29, 30, 33, 35, 36])), DYR]
         text, at = texts[which := rng.random() < 0.3], rng.randrange(len(texts[which]))
         texts[which] = (
             text[:at] + rng.choice(["", "0", "-", ",", "'", "/", "\n", "1e29", " "]) + text[at + rng.randrange(3) :]

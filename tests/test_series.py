@@ -21,7 +21,7 @@ WORK = "generator,first,last,units,scenario\n"
     [
         ({"profiles": "wind\n0.5\n1\n0\n"}, "profiles.csv: has 3 rows (of wind) and"),
         ({"profiles": "wind\n"}, "has no rows for wind"),
-        ({"profiles": "wind,sun\n0.5,1\n1,1\n0,1\n0.2\n"}, "profiles.csv, row 5, column sun: is blank"),
+        ({"profiles": "sun,wind\n0.5,1\n1,1\n0,1\n0.2\n"}, "profiles.csv, row 5, column wind: is blank"),
         ({"profiles": "wnd\n0.5\n1\n0\n0\n"}, "generators.csv, row 3, column profile: unknown profile 'wind'"),
         ({"profiles": "wind\n50\n1\n0\n0\n"}, "power_curves"),
         ({"profiles": "wind\nnan\n1\n0\n0\n"}, "profiles.csv, row 2, column wind"),

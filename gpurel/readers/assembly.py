@@ -17,8 +17,10 @@ from .dynamics import read_dynamics, read_protection
 from .hydro import with_hydro_capacity
 from .labels import check_same_rows
 from .limits import check_limit
+from .loads import read_load
 from .maintenance import read_maintenance
-from .series import Series, read_load, read_profiles
+from .series import Series
+from .series_tables import read_profiles
 from .settings import checked_settings
 from .stages import read_stages
 from .storage import read_stores
@@ -176,11 +178,17 @@ def completed(reading: Reading, case: Case | None, places: Places, profiles: tup
     )
 
 
+def _areas_named(reading: Reading) -> set[str]:
+    places = "generators", "buses", "storage", "demand_response"
+    areas = reading.names(lambda column: column == "area", ("name", "area"), *places)
+    if "buses" not in reading.tables.sheets:
+        areas |= reading.names(lambda column: column in ("from", "to"), ("name", "from", "to"), "lines")
+    return areas - {""}
+
+
 def assemble(tables: Tables) -> Case:
     reading = Reading(tables)
-    case, profiles = read_series(
-        reading, reading.names(lambda column: column == "area", ("name", "area"), "generators", "buses")
-    )
+    case, profiles = read_series(reading, _areas_named(reading))
     areas = case.areas if case else None
     buses = reading.read("buses", read_buses, areas, absent=list[Bus]())
     places = Places(areas, None if buses is None else {bus.name: bus.area for bus in buses})

@@ -7,12 +7,27 @@ import numpy as np
 from ..errors import InputError
 from ..periods import counted_times
 from .dates import Times, is_time_of_day, times_of_day
-from .labels import DAY_S, TimeLabels, are_days, are_numbers, month_and_day, read_times, time_labels
+from .labels import (
+    CLOCK_CHANGE_MONTHS,
+    DAY_S,
+    TimeLabels,
+    are_days,
+    are_numbers,
+    is_sunday,
+    month_and_day,
+    read_times,
+    time_labels,
+)
 from .scenarios import check_years, scenarios_of, without_leap_days
 from .series import Series
 from .settings import Settings
 
 _SPACING_AGREEMENT = 0.01
+_REPEATED_TIMES = (
+    "if the rows of one time are zones, head the column of their names zone and keep one column of values, "
+    "and if they are weather years, name them in a column scenario"
+)
+_REPEATED_DAYS = f"if the rows of one date divide the day, number them in a column period; {_REPEATED_TIMES}"
 _MOST_HOURS_A_DAY = 25  # when the clocks go back
 
 
@@ -37,13 +52,15 @@ def _step_hours(series: Series, times: Times, rows: np.ndarray, given: float | N
     spacing, count = np.unique(hours, return_counts=True)
     usual = 1.0 if (hours == 1).sum() == count.max() else float(spacing[count.argmax()])
     if given is None and usual <= 0:
-        remedy = "put the rows in order of time, name each row's scenario, or set step_hours in case.toml"
+        remedy = (
+            "put the rows in order of time" if usual < 0 else _REPEATED_DAYS if are_days(times) else _REPEATED_TIMES
+        )
         raise InputError(f"{series.cell(rows[0, 1], 'time')}: times do not rise from row to row; {remedy}")
     step_hours = given or _found_step(series, usual, warnings)
     uneven = np.argwhere(odd := np.abs(hours / step_hours - 1) > _SPACING_AGREEMENT)
     after, extra = times.clock[rows[:, 1:][odd]], hours[odd] - step_hours
     month, day = month_and_day(after)
-    sunday_night = ((after // DAY_S + 4) % 7 == 0) & (after % DAY_S <= 4 * 3600) & np.isin(month, (3, 4, 9, 10, 11))
+    sunday_night = is_sunday(after) & (after % DAY_S <= 4 * 3600) & np.isin(month, CLOCK_CHANGE_MONTHS)
     clock_change = sunday_night & np.isclose(np.abs(extra), 1)
     leap_day = (month == 3) & (day == 1) & np.isclose(extra, 24)
     uneven = uneven[~clock_change & ~leap_day]
@@ -91,7 +108,7 @@ def read_calendar(load: Series, profiles: Series | None, settings: Settings, war
     series, labels = load, time_labels(load)
     if profiles and not any(labels) and any(others := time_labels(profiles)):
         series, labels = profiles, others
-    times, either_way = read_times(series, labels, settings, warnings) if labels.dates else (None, False)
+    times, either_way = read_times(series, labels, settings.day_first, warnings) if labels.dates else (None, False)
     instead = "there are no months or hours" if settings.start is None else "steps are counted from start"
     if times and (bad := np.isnan(times.clock)).any():
         row, times = int(bad.argmax()), None

@@ -20,6 +20,7 @@ _SPELLED = re.compile(
 )
 _RANGE = re.compile(r"(.{0,40}?\d:\d\d.{0,16}?)( - | to | ?– ?|-(?=\d\d?:\d\d$))(.{0,40}\d:\d\d.*)")
 _TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d", re.ASCII)
+_END_OF_DAY = re.compile(r"(?:^|[ T])24[:.]00")
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?", re.ASCII)
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _SERIAL_ORIGIN, _EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1)
@@ -86,6 +87,14 @@ def _starts(labels: Sequence[str]) -> Sequence[str]:
         if not (second and second[1].endswith(first[3]) and second[3] != first[3]):
             return labels
     return [found[1] if (found := _RANGE.fullmatch(label)) else label for label in labels]
+
+
+def are_ranges(labels: Sequence[str]) -> bool:
+    return _starts(labels[:48])[0] != labels[0]
+
+
+def is_end_of_day(label: str) -> bool:
+    return _END_OF_DAY.search(label) is not None
 
 
 def times_of(labels: Sequence[str], day_first: bool) -> Times:

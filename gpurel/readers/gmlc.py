@@ -15,7 +15,8 @@ from .calendars import read_calendar
 from .delimited import csv_sheet
 from .labels import check_same_rows
 from .scaling import Profiles
-from .series import Series, read_series
+from .series import Series
+from .series_tables import read_series
 from .settings import Settings
 from .tables import Notes, Row
 

@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .dates import Times, is_dated, is_time_of_day, times_of, times_of_day
+from .dates import Times, are_ranges, is_dated, is_end_of_day, is_time_of_day, times_of, times_of_day
 from .series import Series
+from .series_headings import says_end
 from .settings import Settings
 
 DAY_S = 86_400
+CLOCK_CHANGE_MONTHS = 3, 4, 9, 10, 11
+_PERIODS_A_DAY = np.array([48, 96, 144, 288])
 
 
 class TimeLabels(NamedTuple):
@@ -46,6 +49,26 @@ def month_and_day(clock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return months.astype(np.int64) % 12 + 1, (days - months).astype(np.int64) + 1
 
 
+def is_sunday(clock: np.ndarray) -> np.ndarray:
+    return np.asarray((clock // DAY_S + 4) % 7 == 0)
+
+
+def _heading(series: Series, cells: list[str]) -> str:
+    return next((series.headings.get(kind, "") for kind, own in series.labels.items() if own is cells), "")
+
+
+def _by_the_clock(days: np.ndarray, since_midnight: np.ndarray, period_s: float) -> np.ndarray:
+    """Periods are counted on through a change of the clocks, so its Sunday has 23 or 25 hours of them."""
+    distinct, day = np.unique(days, return_inverse=True)
+    length_s = np.zeros(len(distinct))
+    np.maximum.at(length_s, day, since_midnight + period_s)
+    changes = is_sunday(distinct) & np.isin(month_and_day(np.nan_to_num(distinct))[0], CLOCK_CHANGE_MONTHS)
+    back = (changes & (length_s == DAY_S + 3600))[day] & (since_midnight >= 2 * 3600)
+    changes[-1] = False  # the series may simply stop at 23:00
+    forward = (changes & (length_s == DAY_S - 3600))[day] & (since_midnight >= 3600)
+    return np.asarray(since_midnight + 3600 * forward - 3600 * back)
+
+
 def _with_steps(series: Series, days: Times, steps: list[str], warnings: list[str]) -> Times:
     """Dates whose steps have a time of day, or are numbered within the day."""
     if not (steps and are_days(days)):
@@ -53,12 +76,15 @@ def _with_steps(series: Series, days: Times, steps: list[str], warnings: list[st
     if is_time_of_day(steps[0]):
         clock, offset = times_of_day(steps)
         return Times(days.clock + clock, np.where(np.isnan(offset), days.offset, offset))
+    steps = [step.rstrip("xX*") for step in steps]  # the mark of a doubled hour
     if not are_numbers(steps, 4):
         return days
     number = np.array(steps, float)
     lowest, distinct = number.min(), np.unique(days.clock + number)  # scenarios repeat each period
     a_day = np.median(np.unique(distinct // DAY_S, return_counts=True)[1])
-    ending = lowest == 1 or (lowest > 1 and (number.max() >= 24 or series.hours_end))
+    if (near := np.abs(_PERIODS_A_DAY / a_day - 1) < 0.05).any():  # the clocks may change on half of a few days
+        a_day = _PERIODS_A_DAY[near][0]
+    ending = lowest == 1 or (lowest > 1 and (number.max() >= 24 or says_end(series.headings.get("period", ""))))
     number -= ending
     if number.max() >= 1.1 * max(a_day, 24):
         return days
@@ -67,7 +93,39 @@ def _with_steps(series: Series, days: Times, steps: list[str], warnings: list[st
             f"{series.source}: hour {lowest:g} is taken to start at {lowest:g}:00; if it ends then, "
             "name the column hour_ending"
         )
-    return days._replace(clock=days.clock + number * (DAY_S / a_day if number.max() > 24 else 3600))
+    period_s = DAY_S / a_day if number.max() > 24 else 3600
+    return days._replace(clock=days.clock + _by_the_clock(days.clock, number * period_s, period_s))
+
+
+def _interval_s(clock: np.ndarray) -> float:
+    """The usual spacing."""
+    steps = np.diff(clock)
+    spacing, count = np.unique(steps[steps > 0], return_counts=True)
+    return float(spacing[count.argmax()]) if len(count) else 3600.0
+
+
+def _starts(series: Series, labels: TimeLabels, day_first: bool, warnings: list[str]) -> Times:
+    """When each step starts. A time of day ends its step if its heading says so, or if midnight is always 24:00."""
+    dates = times_of(labels.dates, day_first)
+    times = _with_steps(series, dates, labels.steps, warnings)
+    of_day = labels.steps if are_days(dates) else labels.dates
+    if (
+        not of_day
+        or are_days(times)
+        or (of_day is labels.steps and not is_time_of_day(of_day[0]))
+        or are_ranges(of_day)
+    ):
+        return times
+    heading, interval_s = _heading(series, of_day), _interval_s(times.clock)
+    midnights = [of_day[row] for row in np.flatnonzero(times.clock % DAY_S == 0)[:1000].tolist()]
+    if says_end(heading) or (midnights and all(map(is_end_of_day, midnights))):
+        return times._replace(clock=times.clock - interval_s)
+    if times.clock[0] % DAY_S == interval_s and times.clock[-1] % DAY_S == 0 and len(times.clock) * interval_s >= DAY_S:
+        warnings.append(
+            f"{series.source}, column {heading}: each time is taken to start its step, though they run from "
+            f"'{labels.shown(0)}' to a midnight; if they end their steps, name the column time_ending"
+        )
+    return times
 
 
 def _regularity(times: Times) -> tuple[int, int, float]:
@@ -80,12 +138,12 @@ def _regularity(times: Times) -> tuple[int, int, float]:
     )
 
 
-def read_times(series: Series, labels: TimeLabels, settings: Settings, warnings: list[str]) -> tuple[Times, bool]:
+def read_times(series: Series, labels: TimeLabels, day_first: bool | None, warnings: list[str]) -> tuple[Times, bool]:
     """The times, and whether day and month could as well be the other way round."""
-    first = _with_steps(series, times_of(labels.dates, settings.day_first is not False), labels.steps, warnings)
-    if settings.day_first is not None or labels.dates[0][:4].isdigit():
+    first = _starts(series, labels, day_first is not False, warnings)
+    if day_first is not None or labels.dates[0][:4].isdigit():
         return first, False
-    other = _with_steps(series, times_of(labels.dates, False), labels.steps, warnings)
+    other = _starts(series, labels, False, warnings)
     one, two = _regularity(first), _regularity(other)
     return first if one >= two else other, one == two and not np.array_equal(first.clock, other.clock, equal_nan=True)
 
@@ -101,7 +159,8 @@ def _other_times(profiles: Series, load: Series, settings: Settings) -> tuple[in
         return None
     differs = _unequal(ours.dates or ours.steps, theirs.dates or theirs.steps)
     if ours.dates and theirs.dates:
-        one, other = read_times(profiles, ours, settings, [])[0], read_times(load, theirs, settings, [])[0]
+        one = read_times(profiles, ours, settings.day_first, [])[0]
+        other = read_times(load, theirs, settings.day_first, [])[0]
         gap = one.clock - other.clock - np.nan_to_num(one.offset - other.offset)
         # Equal dates will do where a table does not divide its days.
         differs = (gap != 0) & (differs | ~(np.isnan(gap) | are_days(one) | are_days(other)))

@@ -106,13 +106,16 @@ class _Script:
         return InputError(f"{self._path}, line {statement.line + lines_on}: {problem}")
 
     def field(self, name: str) -> Field:
-        if isinstance(value := self.values[name], _Statement):
-            check_limit(f"{self._path}, {name.rpartition('.')[2]}", "rows of components", count_rows(value.text))
-            try:
-                self.values[name] = value = self._workspace.matrix(value.text)
-            except NotArithmetic as error:
-                raise self._refusal(value, f"in {name}, {error}", error.lines_on) from None
-        return value
+        if not isinstance(statement := self.values[name], _Statement):
+            return statement
+        check_limit(f"{self._path}, {name.rpartition('.')[2]}", "rows of components", count_rows(statement.text))
+        self._workspace.look_up = lambda _: None  # it named nothing that was set before it
+        try:
+            self.values[name] = matrix = self._workspace.matrix(statement.text)
+        except NotArithmetic as error:
+            raise self._refusal(statement, f"in {name}, {error}", error.lines_on) from None
+        self._workspace.look_up = self._matrix_of
+        return matrix
 
     def _matrix_of(self, name: str) -> np.ndarray | None:
         value = self.field(name) if name in self.values else None

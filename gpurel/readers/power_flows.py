@@ -15,7 +15,8 @@ from .assembly import Reading, Tables, completed, read_series
 from .components import OUTAGE_COLUMNS, Places, outage_of, question_a_lines_rate, reference
 from .containers import file_sheet
 from .limits import check_limit
-from .series import Series, read_load
+from .loads import read_load
+from .series import Series
 from .tables import Notes, Row, Sheet, rows_of
 
 Component = TypeVar("Component", Generator, Line)
@@ -106,7 +107,8 @@ def _with_side_table(
             row.report("name", f"the case has no '{name}'; its {kind} are {listed(list(names))}")
         elif not name and of_class.casefold() not in classes:
             known = f"its classes are {listed(list(classes.values()))}" if classes else "give the name, as none has one"
-            row.report("class", f"the case has no {kind} of the class '{of_class}'; {known}")
+            where = f"{row.table.source}, row {row.position}"
+            notes.warnings.append(f"{where}: is not used, as the case has no {kind} of the class '{of_class}'; {known}")
         elif (by_name if name else by_class).setdefault(name or of_class.casefold(), changes) is not changes:
             row.report("name" if name else "class", f"'{name or of_class}' is in an earlier row too; keep one")
         elif name and of_class:

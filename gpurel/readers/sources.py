@@ -1,7 +1,7 @@
 """`load_case`: telling what kind of source a case comes from."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,17 @@ from .assembly import Tables, assemble
 from .containers import WORKBOOKS, in_folder, in_mapping, in_workbook
 from .gmlc import gmlc_folder, read_gmlc
 from .matpower import read_matpower
-from .power_flows import Additions, with_additions
+from .power_flows import Additions, PowerFlowCase, with_additions
 from .pras import read_pras
 from .psse_raw import read_raw
+from .pypsa_network import read_pypsa
+from .pypsa_tables import IN_MEMORY, PypsaNetwork, in_csv_folder, in_memory, in_netcdf, is_csv_folder
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
-_KINDS = "a case folder, a workbook (.xlsx), a .pras, MATPOWER (.m, .mat) or PSS/E (.raw) file, the RTS-GMLC folder"
+_KINDS = (
+    "a case folder, a workbook (.xlsx), a .pras, MATPOWER (.m, .mat) or PSS/E (.raw) file, a PyPSA network (.nc, or "
+    "its CSV folder), the RTS-GMLC folder"
+)
 
 
 # The keywords of `load_case`, for the command line and study files.
@@ -41,7 +46,10 @@ def builtin_folders() -> dict[str, Path]:
 def _path(source: object) -> Path:
     builtin = builtin_folders()
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"a case is read from a name, a path or a dictionary of tables, not a {type(source).__name__}")
+        raise InputError(
+            f"a case is read from a name, a path, a dictionary of tables or a PyPSA network, "
+            f"not a {type(source).__name__}"
+        )
     path = builtin[source] if isinstance(source, str) and source in builtin else Path(source)
     try:
         path.stat()
@@ -51,7 +59,7 @@ def _path(source: object) -> Path:
     return path
 
 
-def _tables(source: Source) -> Tables:
+def _tables(source: object) -> Tables:
     if isinstance(source, Mapping):
         return in_mapping(source)
     path = _path(source)
@@ -59,15 +67,35 @@ def _tables(source: Source) -> Tables:
         return in_folder(path)
     if path.suffix.lower() in WORKBOOKS:
         return in_workbook(path)
-    remedies = dict.fromkeys((".xls", ".ods", ".xlsb"), "save it as .xlsx") | {".sav": "save it as .raw"}
+    remedies = dict.fromkeys((".xls", ".ods", ".xlsb"), "save it as .xlsx") | {
+        ".sav": "save it as .raw",
+        ".h5": "if it is PyPSA's, export it as .nc",
+    }
     remedy = (remedies | {".dyr": "give the .raw file, and this as --dynamics"}).get(
         path.suffix.lower(), f"give {_KINDS}"
     )
     raise InputError(f"{path}: is not a kind of file that holds a case; {remedy}")
 
 
+def _network_reader(
+    source: object, path: Path | None, dynamics: Path | None
+) -> Callable[[list[str]], PowerFlowCase] | None:
+    """For the formats that hold no outage data."""
+    if path is None:
+        return partial(read_pypsa, partial(in_memory, source)) if isinstance(source, PypsaNetwork) else None
+    if path.is_dir():
+        return partial(read_pypsa, partial(in_csv_folder, path)) if is_csv_folder(path) else None
+    readers: dict[str, Callable[[list[str]], PowerFlowCase]] = {
+        ".m": partial(read_matpower, path),
+        ".mat": partial(read_matpower, path),
+        ".raw": partial(read_raw, path, dynamics),
+        ".nc": partial(read_pypsa, partial(in_netcdf, path)),
+    }
+    return readers.get(path.suffix.lower())
+
+
 def load_case(
-    source: Source,
+    source: Source | PypsaNetwork,
     *,
     side_tables: Source | None = None,
     load_shape: str | os.PathLike[str] | None = None,
@@ -77,27 +105,26 @@ def load_case(
     line_mttr: float | None = None,
     dynamics: str | os.PathLike[str] | None = None,
 ) -> Case:
-    """Read a built-in case by name, a folder or a file by path, or a dictionary of DataFrames. Raises `InputError`.
+    """Read a built-in case by name, a folder or a file by path, a dictionary of DataFrames, or a PyPSA network.
 
     A string that names a built-in case means that case; write "./rts79" for a folder of the same name.
-    The keywords supply what a MATPOWER or PSS/E file lacks, and are the options of the same names.
+    The keywords supply what a MATPOWER, PSS/E or PyPSA network lacks, and are the options of the same names.
+    Raises `InputError`.
     """
-    path = None if isinstance(source, Mapping) else _path(source)
+    path = None if isinstance(source, Mapping | PypsaNetwork) else _path(source)
     rates = unit_outage_rate, unit_mttr, line_outage_rate, line_mttr
     suffix = path.suffix.lower() if path and not path.is_dir() else ""
     if dynamics is not None and not (suffix == ".raw" and isinstance(dynamics, str | os.PathLike)):
         raise InputError("--dynamics names the .dyr file of a PSS/E .raw file; any other case takes dynamics.csv")
-    if path and suffix in (".m", ".mat", ".raw"):
+    if read := _network_reader(source, path, None if dynamics is None else Path(dynamics)):
         shape = None if load_shape is None else _path(load_shape)
         shape_case = load_case(shape) if shape and shape.is_dir() else None
-        dyr = None if dynamics is None else Path(dynamics)
-        read = partial(read_raw, path, dyr) if suffix == ".raw" else partial(read_matpower, path)
         sides = None if side_tables is None else _tables(side_tables)
-        return with_additions(path, read, Additions(sides, shape_case or shape, *rates))
+        return with_additions(path or Path(IN_MEMORY), read, Additions(sides, shape_case or shape, *rates))
     if any(given is not None for given in (side_tables, load_shape, *rates)):
         raise InputError(
-            "--side-tables, --load-shape and the options for outage rates and repair times are for MATPOWER "
-            "and PSS/E files; `gpurel convert` writes any other case as tables to edit"
+            "--side-tables, --load-shape and the options for outage rates and repair times are for MATPOWER, "
+            "PSS/E and PyPSA networks; `gpurel convert` writes any other case as tables to edit"
         )
     if path and suffix == ".pras":
         return read_pras(path)

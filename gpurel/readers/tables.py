@@ -1,6 +1,7 @@
 """Tables of text whose cells know their file, row and column, whatever kind of file holds them."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -17,6 +18,7 @@ TOP_ROWS = 40  # among which the header is sought
 _TOTALS = ("total", "totals", "sum", "grand_total")
 _NO_UNIT = ("", "text", "name", "date", "time", "none", "no", "fraction", "yyyy_mm_dd")
 _MAY_EXCEED_ONE = ("efficiency", "interest_per_h")  # and are fractions all the same
+_DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d")
 _VAGUE_NAMES = ("units", "quantity")
 
 
@@ -152,7 +154,8 @@ def header_score(top: Sequence[Record], expected: Callable[[str], bool]) -> tupl
     best = 0, next(iter(filled), -1)
     for index in filled:
         cells = top[index][1]
-        best = max(best, (sum(map(expected, set(cells) - {""})), index), key=lambda item: item[0])
+        if not any(_DATE.match(cell) and not expected(cell) for cell in cells):  # such a row may name its zone
+            best = max(best, (sum(map(expected, set(cells) - {""})), index), key=lambda item: item[0])
         if _is_numeric(cells) and sum(map(bool, cells)) >= width:
             break
     return best
