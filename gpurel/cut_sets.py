@@ -10,6 +10,9 @@ MOST_GENERATED = 512
 _BEAM = 24
 _POLISHING_ROUNDS = 3
 _POLISHED = 96
+# Among more areas than this, as when each bus is one, only sets up to a size grow an area at a time.
+_MANY_AREAS, _SMALL_SET = 200, 8
+_GROWTH = 0.25  # of the larger ones, in each round
 _SHORTLIST = 4096
 _ALIKE = 0.88  # shared areas over the geometric mean of the two sizes
 
@@ -54,6 +57,16 @@ def crowding(sets: np.ndarray, scores: np.ndarray) -> np.ndarray:
     return (1 + likelier) ** 1.5
 
 
+def _grown(members: np.ndarray, adjacent: np.ndarray, chernoff: Chernoff) -> np.ndarray:
+    """One set with those of its neighbours that, each taken alone, make its cut likeliest."""
+    neighbours = np.flatnonzero((members @ adjacent > 0) & ~members)
+    grown = members.copy()
+    if len(neighbours):
+        scores = chernoff(members | (np.arange(len(members)) == neighbours[:, None])).log_bound
+        grown[neighbours[np.argsort(-scores, kind="stable")[: int(_GROWTH * members.sum())]]] = True
+    return grown
+
+
 def likely_sets(areas: int, ties: Ties, chernoff: Chernoff) -> np.ndarray:
     """A beam search that grows sets an area at a time, then moves single areas in and out of the best."""
     adjacent, layer = _adjacency(areas, ties), np.eye(areas, dtype=bool)
@@ -67,8 +80,13 @@ def likely_sets(areas: int, ties: Ties, chernoff: Chernoff) -> np.ndarray:
     while len(layer):
         score = chernoff(layer).log_bound
         sets, scores = np.concatenate([sets, layer]), np.concatenate([scores, score])
-        beam = leaders(layer, score, _BEAM)
-        layer = _changed(beam, (beam @ adjacent > 0) & ~beam)
+        if areas <= _MANY_AREAS or layer[0].sum() < _SMALL_SET:
+            beam = leaders(layer, score, _BEAM)
+            layer = _changed(beam, (beam @ adjacent > 0) & ~beam)
+        else:
+            beam = layer[np.argsort(np.log(crowding(layer, score)) - score, kind="stable")[:_BEAM]]
+            grown = np.array([_grown(members, adjacent, chernoff) for members in beam])
+            layer = distinct_sets(grown[(grown != beam).any(1)])
 
     def unlike_leaders(count: int) -> np.ndarray:
         # The best of every size, as the many variants of one large set would fill a plain shortlist.
@@ -79,6 +97,8 @@ def likely_sets(areas: int, ties: Ties, chernoff: Chernoff) -> np.ndarray:
 
     for _ in range(_POLISHING_ROUNDS):
         best, known = unlike_leaders(_POLISHED), {row.tobytes() for row in sets}
+        if areas > _MANY_AREAS:
+            best = best[np.argsort(-chernoff(best).log_bound, kind="stable")[:_BEAM]]
         near = _changed(best, (best @ adjacent > 0) | best)
         near = near[[row.tobytes() not in known for row in near]]
         if len(near):

@@ -13,6 +13,7 @@ from .execution.launching import launch
 from .system import System, padded
 
 _STATES_A_FLOW_ON_CPU = 64  # a batch waits for its slowest state; a GPU needs the width more
+_MOST_AREAS_IN_STEP = 128  # on a CPU; with more, pushing at every area at once takes too many rounds
 _MOST_AREAS_BY_SETS = 8
 _STATES_AT_ONCE = {shed.Sets: 8192, flows.Network: 256}
 
@@ -80,8 +81,12 @@ def shortfalls(grid: shed.Grid, deficit: np.ndarray, tie_out: np.ndarray) -> np.
 
 def judge_of(system: System, members: np.ndarray | None, full_sharing: bool) -> Judge:
     """`members` holds every cut that can be violated; without it, states are judged by maximum flow."""
+    on_cpu = all(device.platform == "cpu" for device in jax.device_put(True).devices())
+    if members is None and on_cpu and system.areas > _MOST_AREAS_IN_STEP:
+        from .cpu_network import judge_by_paths  # Numba is slow to import
+
+        return judge_by_paths(system, full_sharing)
     tables = network_tables(system, full_sharing) if members is None else cut_tables(system, members, full_sharing)
-    on_cpu = all(device.platform == "cpu" for device in tables.full_sharing.devices())
 
     def judge(balance: areas.Balance) -> tuple[np.ndarray, np.ndarray]:
         if members is None:

@@ -35,8 +35,10 @@ def test_the_split_is_the_stated_rule(full):
             assert split == pytest.approx(fair_shed(capacity, demand, ties, full), abs=1e-4)
 
 
+@pytest.mark.parametrize("most_in_step", [0, 128], ids=["by paths", "in step"])
 @pytest.mark.parametrize("sharing", ["own-first", "full"])
-def test_flows_and_listed_cuts_agree(sharing):
+def test_flows_and_listed_cuts_agree(sharing, most_in_step, monkeypatch):
+    monkeypatch.setattr("gpurel.evaluator._MOST_AREAS_IN_STEP", most_in_step)
     rng = np.random.default_rng(1)
     ties, load = mesh(rng, 9, 3), rng.integers(-10, 60, (1024, 9)) * rng.choice([1, np.pi / 3], (1024, 1))
     case = system(load, [(area, 20, 2, 0.1) for area in range(9)], [(*tie, 0.1) for tie in ties])
@@ -100,3 +102,12 @@ def test_the_flow_is_chosen_when_cuts_are_too_many_to_list():
         ties = [(a, b, 1, 1, 0.0) for a in range(areas) for b in range(a)]
         case = system(np.full((1, areas), 15), [(area, 20, 1, 0.1) for area in range(areas)], ties)
         assert build_model(case, "areas", "units", Options()).listed == listed
+
+
+def test_hundreds_of_areas_agree_with_their_closed_form():
+    """Each area has one unit, and its ties cannot make up for that, so load is lost unless all units work."""
+    areas, rate = 220, 1e-4
+    ties = [(area, area + 1, 1, 1, 0.0) for area in range(areas - 1)]
+    case = system([[8] * areas], [(area, 10, 1, rate) for area in range(areas)], ties)
+    lolp = assess(case, cov=0.02).indices["lolp"]
+    assert abs(lolp.value - (1 - (1 - rate) ** areas)) < 4 * lolp.std_error + 1e-12 < 0.1 * lolp.value

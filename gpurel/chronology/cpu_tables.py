@@ -4,14 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from gpurel_kernels.cpu import chains, segments, storage, transport
+from gpurel_kernels.cpu import chains, segments, storage
 from gpurel_kernels.cpu import system as kernel
 from gpurel_kernels.storage import Dispatch, Ratings
 
 from ..case import Case
+from ..cpu_network import network_records
 from ..periods import day_ends
 from ..stores import initial_charge, store_ratings
-from ..system import System
+from ..system import System, Ties
 from .components import Components
 from .timeline import Timeline
 
@@ -27,25 +28,15 @@ def _frozen(values: np.ndarray, dtype: type = np.float64) -> np.ndarray:
 
 def _network(system: System, one_node: bool, tie_switch: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The records of the areas and of the arcs, and each arc's place among `system.arcs`."""
-    source, target, forward, reverse, _ = system.ties
+    ties = system.ties
     if one_node:
-        target = np.arange(1, system.areas)
-        source = np.zeros_like(target)
-        forward = reverse = np.full(len(target), _UNLIMITED_MW)
-        tie_switch = np.full(len(target), -1)
-    ties = len(source)
-    origin = np.append(source, target)
-    order = np.argsort(origin, kind="stable")
-    arcs = np.zeros(2 * ties, transport.ARC)
-    arcs["rating"] = np.append(forward, reverse)[order]
-    arcs["target"] = np.append(target, source)[order]
-    arcs["opposite"] = np.roll(np.argsort(order), ties)[order]
-    arcs["switch"] = np.tile(tie_switch, 2)[order]
+        others = np.arange(1, system.areas)
+        unlimited = np.full(len(others), _UNLIMITED_MW)
+        ties = Ties(np.zeros_like(others), others, unlimited, unlimited, np.zeros(len(others)))
+        tie_switch = np.full(len(others), -1)
+    areas, arcs, order = network_records(system.areas, ties, tie_switch)
     arcs["profile"] = -1 if system.tie_scale is None else order
-    areas = np.zeros(system.areas, transport.AREA)
-    areas["first_arc"] = np.searchsorted(origin[order], np.arange(system.areas))
-    areas["end_arc"] = np.searchsorted(origin[order], np.arange(system.areas), "right")
-    return areas, arcs, order if system.tie_scale is not None else order % max(ties, 1)
+    return areas, arcs, order if system.tie_scale is not None else order % max(len(ties.source), 1)
 
 
 def _stores(case: Case) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
