@@ -33,7 +33,7 @@ _RESOURCES = (
 
 def source_argument(command: Command) -> Command:
     for name, (kind, meaning) in reversed(ADDITIONS.items()):
-        click.option(flag_of(name), type=kind, help=f"MATPOWER and PSS/E: {meaning}")(command)
+        click.option(flag_of(name), type=kind, help=f"MATPOWER, PSS/E and PyPSA: {meaning}")(command)
     return click.argument("source", metavar="CASE")(command)
 
 

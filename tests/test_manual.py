@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from pypsa_forms import EVERYTHING, as_netcdf
 from test_psse_files import DYR, raw
 
 ROOT = Path(__file__).parents[1]
@@ -37,6 +38,9 @@ def typed(cli, tmp_path, monkeypatch, request):
     Path("study.toml").write_text(next(text for text in blocks("toml") if "[[grid]]" in text))
     Path("system.raw").write_text(raw(33))
     Path("system.dyr").write_text(DYR)
+    as_netcdf(EVERYTHING, [1, 1, 1], tmp_path)
+    Path("outages").mkdir()
+    Path("outages/generators.csv").write_text("class,FOR,MTTR\nwind,0,\ncoal,0.1,9\nOCGT,0.1,9\n")
 
     def run(line, *more):
         words = [PLACEHOLDERS.get(word, word) for word in shlex.split(line)]

@@ -76,7 +76,7 @@ def _with_steps(series: Series, days: Times, steps: list[str], warnings: list[st
     if is_time_of_day(steps[0]):
         clock, offset = times_of_day(steps)
         return Times(days.clock + clock, np.where(np.isnan(offset), days.offset, offset))
-    steps = [step.rstrip("xX*") for step in steps]  # the mark of a doubled hour
+    steps = [step.rstrip("xX*").removesuffix(".0") for step in steps]  # 02X is a doubled hour
     if not are_numbers(steps, 4):
         return days
     number = np.array(steps, float)

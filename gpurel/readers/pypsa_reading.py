@@ -178,6 +178,8 @@ class PypsaReading:
                 strangers = table.columns(attribute).keys() - set(table.names)
                 self.remarks.add(f"{attribute} has series for {{}}, which are no {kind}", *sorted(strangers))
             self._account_for(kind, table)
+        unknown = self.network.snapshots.static.keys() - {"snapshot", "objective", "stores", "generators", "weightings"}
+        self.remarks.add("the columns {} of the snapshots are not used", *sorted(unknown))
         for kind in _LEFT_OUT:
             self.remarks.add(f"the {kind.replace('_', ' ')} {{}} are left out", *self.network.tables[kind].names)
         self.remarks.add("{} are not used", *self.network.others)

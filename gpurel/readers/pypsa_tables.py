@@ -191,16 +191,21 @@ def is_csv_folder(path: Path) -> bool:
 
 
 def _csv_table(path: Path, notes: Notes) -> ComponentTable:
-    """The first column holds the names."""
+    """The names are in the column `name`, or else in the first."""
     table = csv_sheet(path, lambda heading: heading in ("name", "bus", "bus0", "snapshot"), False, notes)
     rows = [table.row(*record).cells for record in table.records]
-    static: dict[str, Sequence[Any]] = {heading: [row.get(heading, "") for row in rows] for heading in table.header[1:]}
+    at = table.header.index("name") if "name" in table.header else 0
+    static: dict[str, Sequence[Any]] = {
+        heading: [row.get(heading, "") for row in rows]
+        for heading in table.header
+        if heading not in ("", table.header[at])
+    }
     if table.marks.decimal == ",":
         static = {
             heading: [re.sub(r"^(-?\d+),(?=[\deE+-]+$)", r"\1.", cell) for cell in cells]
             for heading, cells in static.items()
         }
-    return ComponentTable(str(path), [cells[0] for _, cells in table.records], static)
+    return ComponentTable(str(path), ["".join(cells[at : at + 1]) for _, cells in table.records], static)
 
 
 def _csv_series(path: Path, table: ComponentTable, snapshots: ComponentTable, notes: Notes) -> Columns:

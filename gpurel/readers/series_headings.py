@@ -23,7 +23,7 @@ _PERIOD = re.compile(
     r"(settlement|trading|delivery|market|operating|opr|half)?(hour|hr|period|interval)"
     r"(end|ending|begin|beginning|start|starting|id|no|number|ofday)?([a-z]{1,2}t|utc)?|he|hb|sp|hora|heure|stunde"
 )
-_PERIOD_NUMBER = re.compile(r"[012]?\d?\d[xX*]?", re.ASCII)
+_PERIOD_NUMBER = re.compile(r"[012]?\d?\d([xX*]|\.0)?", re.ASCII)
 _DATE = re.compile(r"(settlement|trading|delivery|market|operating|oper|opr)(date|day|dt)")
 _ENDING_WORDS = {"end", "ending", "ends", "ended", "he", "until", "ende", "bis", "fin", "fim"}
 # The last two are AEMO's, whose times end their intervals.
@@ -82,7 +82,7 @@ def is_usual(heading: str) -> bool:
     """Whether a header is likely to hold it."""
     joined = _joined(heading)
     label = spelled(heading[:40]) in LABELS or _DATE.fullmatch(joined) or (joined[2:] and _PERIOD.fullmatch(joined))
-    return bool(label) or joined in ("zone", "area", "region")
+    return bool(label or _ENTSOE_LOAD.fullmatch(heading)) or joined in ("zone", "area", "region")
 
 
 def zone_name(text: str, names: Collection[str]) -> str:
@@ -126,7 +126,9 @@ def _kind(heading: str, cells: list[str], names: Collection[str]) -> str | None:
         return kind
     if _DATE.fullmatch(_joined(heading)) and is_dated(cells[:1]) and ":" not in cells[0]:
         return "date"
-    if _PERIOD.fullmatch(_joined(heading)) and all(map(_PERIOD_NUMBER.fullmatch, cells)):
+    if _PERIOD.fullmatch(_joined(heading)) and 2 * sum(bool(_PERIOD_NUMBER.fullmatch(one)) for one in cells) > len(
+        cells
+    ):
         return "period"
     if says_zone(heading) and cells[0].isdigit() and all(cell in names for cell in cells[:2]):
         return TEXT
