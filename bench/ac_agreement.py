@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 
 import gpurel
-from gpurel.ac.analysis import SOLVABILITY
-from gpurel.ac.model import build_ac_model
-from gpurel.devices import on_device
-from gpurel.options import Options, scaled_case
+from gpurel.execution.devices import on_device
+from gpurel.networks.ac.analysis import SOLVABILITY
+from gpurel.networks.ac.network import build_ac_model
+from gpurel.options import Options
+from gpurel.studies.scaling import scaled_case
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from optimal_flows import LeastShed, outcomes, stressed_states  # noqa: E402
+from support.optimal_flows import LeastShed, outcomes, stressed_states  # noqa: E402
 
 
 def main() -> None:

@@ -21,17 +21,17 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-import test_dynamic_studies as dynamic  # noqa: E402
-from chains import repairable, storage_truth  # noqa: E402
-from collapses import collapses, distant_plant, true_counts  # noqa: E402
-from counting import SYSTEMS, counted, estimates  # noqa: E402
-from small_runs import compile_quickly, keep_to_one_core  # noqa: E402
-from systems import truth, weather_system  # noqa: E402
-
 import gpurel  # noqa: E402
-from gpurel.case import Store  # noqa: E402
+from gpurel import Store  # noqa: E402
 from gpurel.options import Options  # noqa: E402
-from gpurel.study import studied  # noqa: E402
+from gpurel.studies.assess import studied  # noqa: E402
+
+from support import protection as dynamic  # noqa: E402
+from support.chains import repairable, storage_truth  # noqa: E402
+from support.collapses import collapses, distant_plant, true_counts  # noqa: E402
+from support.counting import SYSTEMS, counted, estimates  # noqa: E402
+from support.small_runs import compile_quickly, keep_to_one_core  # noqa: E402
+from support.systems import truth, weather_system  # noqa: E402
 
 METHODS = "non-sequential", "pseudo-sequential", "pseudo-interval", "sequential", "next-event"
 SAMPLERS = "crude", "ce", "bins", "cuts"

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import gpurel
-from gpurel.case import Store
+from gpurel import Store
 
 ROUNDS = 3
 YEARS = 51_200

@@ -13,11 +13,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 import gpurel
-from gpurel.dc.model import build_dc_model
-from gpurel.dc.program import BusStates
-from gpurel.devices import on_device
-from gpurel.networks import host_threads
-from gpurel.options import Options, scaled_case
+from gpurel.execution.devices import host_threads, on_device
+from gpurel.networks.dc.network import build_dc_model
+from gpurel.networks.dc.program import BusStates
+from gpurel.options import Options
+from gpurel.studies.scaling import scaled_case
 
 STATES, BATCH = 100_000, 10_000
 RBTS = {True: {"lolp": 9.763e-3, "epns_mw": 0.12007}, False: {"lolp": 1.272e-3}}

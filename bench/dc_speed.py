@@ -12,7 +12,8 @@ from dc_baseline import Baseline
 from measure import command
 
 import gpurel
-from gpurel.options import Options, scaled_case
+from gpurel.options import Options
+from gpurel.studies.scaling import scaled_case
 
 STATES = 5_000_000
 LARGE = {"unit_outage_rate": 0.05, "unit_mttr": 50, "line_outage_rate": 1e-4, "line_mttr": 10}

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from chronology import with_batteries
 
 import gpurel
-from gpurel.devices import on_device
+from gpurel.execution.devices import on_device
 
 RTS79, RTS96 = gpurel.load_case("rts79"), gpurel.load_case("rts96")
 STUDIES = {

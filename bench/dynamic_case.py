@@ -7,7 +7,7 @@ import numpy as np
 from synthetic import drift, wind_output
 
 import gpurel
-from gpurel.case import Device, Generator
+from gpurel import Device, Generator
 from gpurel.readers.dynamics import names_in
 
 # The reactances include a step-up transformer, since the units sit on the network's own buses.

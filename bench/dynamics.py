@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 import gpurel
-from gpurel.ac.model import build_ac_model
-from gpurel.devices import on_device
-from gpurel.dynamics.operating import operating_points
-from gpurel.dynamics.sampling import Security
-from gpurel.dynamics.simulator import OUTCOMES, Contingencies, Simulator
+from gpurel.execution.devices import on_device
+from gpurel.methods.security.sampling import Security
+from gpurel.networks.ac.network import build_ac_model
+from gpurel.networks.transient.operating import operating_points
+from gpurel.networks.transient.simulator import OUTCOMES, Contingencies, Simulator
 from gpurel.options import Options
 
 SECONDS, CYCLES, COUNT = 10, 3, 1024

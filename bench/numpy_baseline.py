@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 import gpurel
-from gpurel.case import ties_of
-from gpurel.model import build_model
+from gpurel.case.case import ties_of
+from gpurel.networks.transport.network import build_model
 from gpurel.options import Options
 
 BATCH = 16_384

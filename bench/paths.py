@@ -22,8 +22,8 @@ from dc_speed import baseline_seconds
 from numpy_baseline import numpy_states_per_second
 
 import gpurel
-from gpurel.devices import on_device
-from gpurel.model import build_model
+from gpurel.execution.devices import on_device
+from gpurel.networks.transport.network import build_model
 from gpurel.options import Options
 from gpurel_kernels.crude import LANES
 from gpurel_kernels.states import draw_words

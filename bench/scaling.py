@@ -13,9 +13,9 @@ from scipy.optimize import linprog
 from synthetic import write_meshed
 
 import gpurel
-from gpurel.devices import on_device
-from gpurel.evaluator import term_tables
-from gpurel.model import build_model
+from gpurel.execution.devices import on_device
+from gpurel.networks.transport.evaluator import term_tables
+from gpurel.networks.transport.network import build_model
 from gpurel.options import Options
 from gpurel.samplers import cuts
 from gpurel_kernels.areas import balance

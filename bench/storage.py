@@ -22,15 +22,15 @@ from measure import command
 from solar_and_storage import write_system
 
 import gpurel
-from gpurel.chronology.cpu_tables import CpuTables
-from gpurel.chronology.dispatch import dispatch
-from gpurel.chronology.exposure import Exposure
-from gpurel.chronology.histories import Outages
-from gpurel.chronology.simulation import Simulation
-from gpurel.chronology.timeline import Runs, Weather
-from gpurel.devices import on_device
+from gpurel.execution.devices import on_device
+from gpurel.methods.chronology.cpu_tables import CpuTables
+from gpurel.methods.chronology.dispatch import dispatch
+from gpurel.methods.chronology.histories import Outages
+from gpurel.methods.chronology.simulation import Simulation
+from gpurel.methods.chronology.timeline import Runs, Weather
+from gpurel.networks.transport.exposure import Exposure
 from gpurel.options import Options
-from gpurel.system import build_system
+from gpurel.system.arrays import build_system
 
 SAMPLING_S = 15  # of a baseline
 # zones, stores in each, weather years

@@ -17,10 +17,10 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from evenings import SYSTEMS, figures  # noqa: E402
-
 import gpurel  # noqa: E402
-from gpurel.chronology.windows import training  # noqa: E402
+from gpurel.methods.chronology.windows import training  # noqa: E402
+
+from support.evenings import SYSTEMS, figures  # noqa: E402
 
 COV = 0.03
 CRUDE_SEED = 1_000_000

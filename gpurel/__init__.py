@@ -1,21 +1,39 @@
 """Power-system reliability indices with standard errors. The names here are the whole public API."""
 
-from .bounds_report import bounds
-from .case import Case
-from .components import Bus, CommonMode, ConsumerClass, Device, Generator, Interface, Line, Maintenance, Relay, Store
-from .errors import InputError
-from .readers.sources import load_case
-from .report import write_report
-from .result import Estimate, Result, load_result
-from .studies.credit import Credit, credit
-from .studies.replay import Replay, replay
-from .studies.saved import load_study
-from .studies.sensitivity import Sensitivity, sensitivity
-from .studies.sweep import Sweep, sweep
-from .studies.transfer import Transfer, transfer
-from .study import assess
-from .version import __version__
-from .writers.targets import save_case
+from gpurel.case.case import Case
+from gpurel.case.components import (
+    Bus,
+    CommonMode,
+    ConsumerClass,
+    Device,
+    Generator,
+    Interface,
+    Line,
+    Maintenance,
+    Relay,
+    Store,
+)
+from gpurel.errors import InputError
+from gpurel.output.documents import load_result
+from gpurel.output.loading import load_study
+from gpurel.output.report import write_report
+from gpurel.readers.sources import load_case
+from gpurel.results.credit import Credit
+from gpurel.results.estimates import Estimate
+from gpurel.results.replay import Replay
+from gpurel.results.run import Result
+from gpurel.results.sensitivity import Sensitivity
+from gpurel.results.sweep import Sweep
+from gpurel.results.transfer import Transfer
+from gpurel.studies.assess import assess
+from gpurel.studies.bounds import bounds
+from gpurel.studies.credit import credit
+from gpurel.studies.replay import replay
+from gpurel.studies.sensitivity import sensitivity
+from gpurel.studies.sweep import sweep
+from gpurel.studies.transfer import transfer
+from gpurel.version import __version__
+from gpurel.writers.targets import save_case
 
 __all__ = [
     "Bus",

@@ -1,5 +1,5 @@
 """`python -m gpurel`."""
 
-from .cli import main
+from gpurel.cli.commands import main
 
 main()

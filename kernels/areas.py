@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .states import Table, exact_dot, term_values
+from gpurel_kernels.states import Table, exact_dot, term_values
 
 _ROUNDING_MW = 1e-9
 

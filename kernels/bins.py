@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from .states import States, exact_dot, invert
+from gpurel_kernels.states import States, exact_dot, invert
 
 _STEPS = 60
 _SETTLED_WEIGHT = 0.05  # the LOLP of areas and periods is sampled there all the same

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .states import States, exact_dot, invert, term_values
+from gpurel_kernels.states import States, exact_dot, invert, term_values
 
 STEPS_A_PAGE = 64
 _CHAINS_AT_ONCE = 32  # each holds a margin for every step and cut

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .states import Table, exact_dot
+from gpurel_kernels.states import Table, exact_dot
 
 NEIGHBOURS = 10
 _CHANNELS, _NEURONS = 16, 120

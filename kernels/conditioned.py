@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .states import States, invert, term_values
+from gpurel_kernels.states import States, invert, term_values
 
 
 class Conditioned(NamedTuple):

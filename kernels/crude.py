@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .states import States, exact_dot, invert, look_up, random_words, unit_interval
+from gpurel_kernels.states import States, exact_dot, invert, look_up, random_words, unit_interval
 
 PREFIX_BITS = 12
 BUCKETS = 1 << PREFIX_BITS

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .areas import Balance, Verdict, rounding_noise, shedding_limits
-from .states import exact_dot, look_up
+from gpurel_kernels.areas import Balance, Verdict, rounding_noise, shedding_limits
+from gpurel_kernels.states import exact_dot, look_up
 
 
 class Network(NamedTuple):

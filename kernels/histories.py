@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, ndtri
 
-from .states import Table, invert, look_up, unit_interval
+from gpurel_kernels.states import Table, invert, look_up, unit_interval
 
 SLOTS = 32  # filled by one call
 

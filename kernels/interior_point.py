@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .ac_network import (
+from gpurel_kernels.ac_network import (
     Elements,
     Factorise,
     Matrix,
@@ -23,7 +23,7 @@ from .ac_network import (
     own_variables,
     total,
 )
-from .states import Table, exact_dot
+from gpurel_kernels.states import Table, exact_dot
 
 FIXED = 1e-9  # a variable with less room than this
 _FEASIBLE, _GAP, _STATIONARY = 1e-7, 3e-7, 2e-5

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .states import States, exact_dot, invert, term_values
+from gpurel_kernels.states import States, exact_dot, invert, term_values
 
 
 class Mixture(NamedTuple):

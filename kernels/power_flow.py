@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .states import Table, exact_dot
+from gpurel_kernels.states import Table, exact_dot
 
 _SLACK_MW = 1e-7
 _AIM = 0.995  # of a rating: aiming inside it ends the search in a few steps

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from . import flows
-from .states import exact_dot
+from gpurel_kernels import flows
+from gpurel_kernels.states import exact_dot
 
 _MOST_UNROLLED = 24  # areas and ties
 

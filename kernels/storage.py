@@ -15,8 +15,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .shed import Grid, Solved, solve, with_more_deficit
-from .states import Table, exact_dot
+from gpurel_kernels.shed import Grid, Solved, solve, with_more_deficit
+from gpurel_kernels.states import Table, exact_dot
 
 _LONGEST_TO_GO_H = 1e6
 _PAID_MWH = 1e-9

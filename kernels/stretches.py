@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .histories import Slots
-from .power_flow import Swings, served_throughout
-from .shed import Grid, least_shed
-from .states import Table, exact_dot, look_up
+from gpurel_kernels.histories import Slots
+from gpurel_kernels.power_flow import Swings, served_throughout
+from gpurel_kernels.shed import Grid, least_shed
+from gpurel_kernels.states import Table, exact_dot, look_up
 
 _SHORT_MW = 5e-7  # half the tolerance of a loss of load
 

@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .blocks import Blocks, Named, Values
-from .models import MODELS
-from .phasors import Phasor, split, turned
-from .states import Table
+from gpurel_kernels.blocks import Blocks, Named, Values
+from gpurel_kernels.models import MODELS
+from gpurel_kernels.phasors import Phasor, split, turned
+from gpurel_kernels.states import Table
 
 _SMOOTHING_S = 0.05  # of a bus's measured frequency
 _BLIND_BELOW = 0.5  # the voltage under which it is not measured

@@ -4,12 +4,13 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
-from agreement import checked
-from small_runs import compile_quickly, keep_to_one_core
 
-from gpurel import study
-from gpurel.cli import main
+from gpurel.cli.commands import main
+from gpurel.studies import assess as study
 from gpurel.studies import sweep
+
+from support.agreement import checked
+from support.small_runs import compile_quickly, keep_to_one_core
 
 
 def pytest_configure(config):
@@ -37,7 +38,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture
 def cli(capsys, monkeypatch):
     """Runs the command line in this process; gives the exit status, stdout and stderr."""
-    monkeypatch.setattr("gpurel.cli.keep_compiled_kernels", lambda: None)
+    monkeypatch.setattr("gpurel.cli.commands.keep_compiled_kernels", lambda: None)
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:
@@ -79,11 +80,11 @@ def folder(tmp_path):
 @pytest.fixture
 def jax_kernels(monkeypatch):
     """Stores are dispatched by the JAX kernels, as on a GPU."""
-    for module in ("gpurel.chronology.windows.study", "gpurel.chronology.simulation"):
+    for module in ("gpurel.methods.chronology.windows.study", "gpurel.methods.chronology.simulation"):
         monkeypatch.setattr(f"{module}.current_device", lambda: "gpu")
 
 
 @pytest.fixture
 def without_windows(monkeypatch):
     """Whole years are drawn and screened by the JAX kernels, as where the `windows` sampler does not apply."""
-    monkeypatch.setattr("gpurel.chronology.choosing.takes_windows", lambda *_: False)
+    monkeypatch.setattr("gpurel.methods.chronology.choosing.takes_windows", lambda *_: False)

@@ -9,8 +9,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from pypsa_forms import EVERYTHING, as_netcdf
-from test_psse_files import DYR, raw
+
+from support.psse import DYR, raw
+from support.pypsa_forms import EVERYTHING, as_netcdf
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -34,7 +35,7 @@ def blocks(language):
 def typed(cli, tmp_path, monkeypatch, request):
     """Runs a line where the files that it names are at hand."""
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(ROOT / "examples", "examples")
+    shutil.copytree(ROOT / "docs" / "examples", "docs/examples")
     Path("study.toml").write_text(next(text for text in blocks("toml") if "[[grid]]" in text))
     Path("system.raw").write_text(raw(33))
     Path("system.dyr").write_text(DYR)

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..case import TOLERANCE_MW, Case
-from ..chernoff import Chernoff
-from ..cut_sets import connected_sets, likely_sets
-from ..errors import InputError
-from ..forecast import Forecast, refined
-from ..groups import Groups, group_rows
-from ..periods import hour_of_day
-from ..system import System, build_system
-from .cut_probability import Losses
+from gpurel.analytic.cut_probability import Losses
+from gpurel.case.calendar import hour_of_day
+from gpurel.case.case import TOLERANCE_MW, Case
+from gpurel.case.forecast import Forecast, refined
+from gpurel.errors import InputError
+from gpurel.system.arrays import System, build_system
+from gpurel.system.chernoff import ChernoffRanking
+from gpurel.system.cut_sets import connected_sets, likely_sets
+from gpurel.system.load_groups import LoadGroups, group_rows
 
 _MOST_PAIRED = 24
 _NEGLIGIBLE_PAIR = 1e-6  # of the row's likeliest cut
@@ -78,7 +78,7 @@ def _cuts_of(system: System, network: str) -> _Cuts:
     members = np.ones((1, system.areas), bool) if network == "single" else connected_sets(system.areas, system.ties)
     isolated = system.areas if members is None else 0
     if members is None:
-        chernoff = Chernoff(system)
+        chernoff = ChernoffRanking(system)
         members = likely_sets(system.areas, system.ties, chernoff)
         members = members[np.argsort(-chernoff(members).log_bound, kind="stable")[:_MOST_PAIRED]]
     by_place = np.vstack([system.by_place(members), np.eye(isolated, system.at_place.shape[1])])
@@ -136,7 +136,7 @@ def _bounded(cuts: _Cuts, losses: Losses, row: np.ndarray, cell: np.ndarray, cel
     return np.array([lower, upper.clip(max=1), *epns, slop * (slop > _TIGHT * likeliest)])
 
 
-def _tighten(cuts: _Cuts, groups: Groups, entries: np.ndarray, cells: int, found: np.ndarray) -> float:
+def _tighten(cuts: _Cuts, groups: LoadGroups, entries: np.ndarray, cells: int, found: np.ndarray) -> float:
     """Improves `found[5, entries]` in place, and returns the work that it took."""
     system, work = cuts.system, 0.0
     row, cell = groups.first_row, groups.cell[groups.starts]

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..case import TOLERANCE_MW
-from ..components import Generator
-from ..terms import common_step, merged, units_of
+from gpurel.case.case import TOLERANCE_MW
+from gpurel.case.components import Generator
+from gpurel.system.outage_tables import common_step, merged, units_of
 
 _MOST_CELLS = 1 << 22
 _CELLS_AT_ONCE = 1 << 18

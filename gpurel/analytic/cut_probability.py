@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..system import System
-from ..terms import Term, common_step
-from .varying import FFT_NOISE, Rounded, floor_cells, on_cells, power_of_two, trimmed, varying_loss
+from gpurel.analytic.varying import FFT_NOISE, Rounded, floor_cells, on_cells, power_of_two, trimmed, varying_loss
+from gpurel.system.arrays import System
+from gpurel.system.outage_tables import OutageTable, common_step
 
 _MOST_OPPOSED_TIES = 6
 _WORK_A_CALL = 1e4
@@ -47,7 +47,7 @@ class Losses:
         self._system, self._largest = system, max(largest_loss, 1e-6)
         self._varies = (np.ptp(system.output, axis=0) > 0)[system.profile]
         self._scale = system.in_service[spell] * np.where(self._varies, 1.0, system.top_scale) * system.values.any(1)
-        self._terms = [trimmed(Term("", *term)) for term in zip(system.values, system.probability)]
+        self._terms = [trimmed(OutageTable("", *term)) for term in zip(system.values, system.probability)]
         self._trimmed = np.array(
             [
                 chance[: levels - len(term.values)].sum()
@@ -86,7 +86,7 @@ class Losses:
             self._cache[cut.tobytes(), cell] = _Constant(total, slack, at_least, np.append(_at_least(at_least)[1:], 0))
         return self._cache[cut.tobytes(), cell]
 
-    def _varying(self, cut: np.ndarray, rows: np.ndarray) -> tuple[list[Term], np.ndarray]:
+    def _varying(self, cut: np.ndarray, rows: np.ndarray) -> tuple[list[OutageTable], np.ndarray]:
         terms = np.flatnonzero(cut * self._scale * self._varies)
         return [self._terms[term] for term in terms], self._system.scale(rows, terms)
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..case import Case, profile_of
-from ..components import Generator
-from ..terms import Term, merged, units_of
-from .convolution import Capacity, capacity_bracket
-from .varying import trimmed
+from gpurel.analytic.convolution import Capacity, capacity_bracket
+from gpurel.analytic.varying import trimmed
+from gpurel.case.case import Case, profile_of
+from gpurel.case.components import Generator
+from gpurel.system.outage_tables import OutageTable, merged, units_of
 
 _MOST_LEVELS = 4096
 
@@ -18,7 +18,7 @@ class Fleet:
     best: Capacity  # of the plants without a profile, rounded up
     worst: Capacity  # and rounded down; the same object where it is exact
     output: np.ndarray  # [rows]: of the plants with a profile, with no forced outage
-    terms: list[Term]  # what those lose at full output
+    terms: list[OutageTable]  # what those lose at full output
     scale: np.ndarray  # [rows, terms]
 
 

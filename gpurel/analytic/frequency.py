@@ -4,20 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..case import Case, profile_of
-from ..forecast import Forecast
-from ..schedule import schedule_of
-from ..terms import Term, joint_flow, merged, units_of
-from .convolution import capacity_bracket
-from .fleet import distinct_rows
-from .varying import joint_levels, trimmed
+from gpurel.analytic.convolution import capacity_bracket
+from gpurel.analytic.fleet import distinct_rows
+from gpurel.analytic.varying import joint_levels, trimmed
+from gpurel.case.case import Case, profile_of
+from gpurel.case.forecast import Forecast
+from gpurel.case.maintenance import schedule_of
+from gpurel.system.outage_tables import OutageTable, joint_flow, merged, units_of
 
 _MOST_DEMANDS = 3e7  # rows x load factors x outages of the plants that change between two rows
 _DEMANDS_AT_ONCE = 1 << 20
 _MOST_LEVELS = 4096
 
 
-def _changing(case: Case, counts: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, list[Term], np.ndarray]:
+def _changing(case: Case, counts: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, list[OutageTable], np.ndarray]:
     """The plants that are not the same in `rows[before or now, n]`, where `counts[2, plants]` are in service.
 
     Gives their output with no outage, [2, n], what they can lose, and the scales of that, [2, n, terms].
@@ -28,7 +28,7 @@ def _changing(case: Case, counts: np.ndarray, rows: np.ndarray) -> tuple[np.ndar
         for count, *there in ((both, True, True), (before - now, True, False), (now - before, False, True)):
             if count > 0:
                 fleets.setdefault((unit.profile, there[0], there[1]), []).append(replace(unit, count=count))
-    output, terms, scales = np.zeros(rows.shape), list[Term](), list[np.ndarray]()
+    output, terms, scales = np.zeros(rows.shape), list[OutageTable](), list[np.ndarray]()
     for (profile, *there), plants in fleets.items():
         scale = profile_of(case, profile)[rows] * np.array(there)[:, None]
         output += scale * sum(unit.count * unit.capacity_mw for unit in plants)
@@ -62,11 +62,11 @@ def events_by_row(case: Case, forecast: Forecast) -> np.ndarray | None:
         for some in np.array_split(np.arange(len(kinds)), min(levels * len(kinds) // _DEMANDS_AT_ONCE + 1, len(kinds))):
             at = kinds[some]
             demand = load[rows[:, own[at]], None] * factors - output[:, at, None]
-            joint = Term("", factors, forecast.probability, 0 * factors)
+            joint = OutageTable("", factors, forecast.probability, 0 * factors)
             for term, size in zip(terms, scale[:, at].transpose(2, 0, 1)):
                 demand = (demand[..., None] + (size[..., None] * term.values)[:, :, None]).reshape(2, len(at), -1)
                 chance = np.outer(joint.probability, term.probability).ravel()
-                joint = Term("", chance, chance, joint_flow(joint, term))
+                joint = OutageTable("", chance, chance, joint_flow(joint, term))
             (before, short), (_, leaving) = capacity.crossings(demand)
             entering = np.maximum(short - before * ~opening[own[at], None], 0) / case.step_hours
             found[some] = (entering + leaving) @ joint.probability + short @ joint.flow

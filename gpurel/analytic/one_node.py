@@ -5,17 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..case import Case, row_probability
-from ..forecast import Forecast, refined
-from ..options import Options
-from ..periods import broken_down, risk_map
-from ..result import Estimate, Findings, between, indices_of, scaled
-from ..schedule import spells_of
-from ..shortfall import Tail, summarise
-from .convolution import Capacity
-from .fleet import Fleet, distinct_rows, fleet_of
-from .frequency import events_by_row
-from .varying import joint_levels, power_of_two, varying_loss
+from gpurel.analytic.convolution import Capacity
+from gpurel.analytic.fleet import Fleet, distinct_rows, fleet_of
+from gpurel.analytic.frequency import events_by_row
+from gpurel.analytic.varying import joint_levels, power_of_two, varying_loss
+from gpurel.case.case import Case, row_probability
+from gpurel.case.forecast import Forecast, refined
+from gpurel.case.maintenance import spells_of
+from gpurel.estimators.periods import broken_down, risk_map
+from gpurel.estimators.tail_risk import Tail, summarise
+from gpurel.options import Options
+from gpurel.results.estimates import Estimate, between, indices_of, scaled
+from gpurel.results.run import Findings
 
 _MOST_DEMANDS = 1e8  # rows x load factors x outages of plants with profiles
 _DEMANDS_FOR_THE_TAIL = 1e7  # where the indices have a closed form

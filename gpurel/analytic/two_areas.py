@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from ..case import Case, row_probability, ties_of
-from ..errors import InputError
-from ..forecast import Forecast, refined
-from ..options import Options
-from ..periods import broken_down, risk_map
-from ..result import Estimate, Findings, between, indices_of
-from ..schedule import spells_of
-from ..terms import Term, make_term, merged
-from .convolution import Capacity
-from .fleet import Fleet, distinct_rows, fleet_of
-from .varying import joint_levels, varying_loss
+from gpurel.analytic.convolution import Capacity
+from gpurel.analytic.fleet import Fleet, distinct_rows, fleet_of
+from gpurel.analytic.varying import joint_levels, varying_loss
+from gpurel.case.case import Case, row_probability, ties_of
+from gpurel.case.forecast import Forecast, refined
+from gpurel.case.maintenance import spells_of
+from gpurel.errors import InputError
+from gpurel.estimators.periods import broken_down, risk_map
+from gpurel.options import Options
+from gpurel.results.estimates import Estimate, between, indices_of
+from gpurel.results.run import Findings
+from gpurel.system.outage_tables import OutageTable, merged, outage_table
 
 _MOST_TERMS = 2e9
 _TERMS_FOR_A_NORMAL_ERROR = 5e7
@@ -20,8 +21,8 @@ _TERMS_AT_ONCE = 1 << 20
 _TOO_MANY = "--method exact: these two areas have too many {}; use --method non-sequential"
 
 
-def _import_limit(case: Case, area: int) -> Term:
-    ties = [make_term("", np.zeros(1), np.ones(1))]
+def _import_limit(case: Case, area: int) -> OutageTable:
+    ties = [outage_table("", np.zeros(1), np.ones(1))]
     for line, _, target in ties_of(case):
         if line.profile or line.reverse_profile:
             raise InputError(
@@ -29,7 +30,7 @@ def _import_limit(case: Case, area: int) -> Term:
             )
         rating, rate = line.capacity_mw if target == area else line.reverse_capacity_mw, line.forced_outage_rate
         rating = min(rating, 8 * np.abs(case.load_mw).sum(1).max())  # as good as unlimited, at any load factor
-        ties.append(make_term("", np.array([0, rating]), np.array([rate, 1 - rate])))
+        ties.append(outage_table("", np.array([0, rating]), np.array([rate, 1 - rate])))
     limit, *others = merged(ties, 4096)
     if others:
         raise InputError(_TOO_MANY.format("states of their ties"))
@@ -41,7 +42,7 @@ def _window(capacity: Capacity, rating: float) -> int:
     return int((np.searchsorted(capacity.mw, capacity.mw + rating) - np.arange(len(capacity.mw))).max())
 
 
-def _helped(own: Capacity, other: Capacity, limit: Term, load: np.ndarray, other_load: np.ndarray) -> np.ndarray:
+def _helped(own: Capacity, other: Capacity, limit: OutageTable, load: np.ndarray, other_load: np.ndarray) -> np.ndarray:
     """[2, loads]: the probability and the mean of an area's shortfall after its neighbour's help."""
     total = np.zeros((2, len(load)))
     below, above = np.append(0, np.cumsum(other.probability)), np.append(np.cumsum(other.probability[::-1])[::-1], 0)
@@ -56,7 +57,7 @@ def _helped(own: Capacity, other: Capacity, limit: Term, load: np.ndarray, other
     return total
 
 
-def _at_demands(capacity: list[Capacity], limits: list[Term], demand: list[np.ndarray]) -> np.ndarray:
+def _at_demands(capacity: list[Capacity], limits: list[OutageTable], demand: list[np.ndarray]) -> np.ndarray:
     """[system, first or second area; LOLP or EPNS; demands]"""
     helped = [_helped(capacity[a], capacity[1 - a], limits[a], demand[a], demand[1 - a]) for a in range(2)]
     # Both shed exactly when both are short on their own.
@@ -64,7 +65,9 @@ def _at_demands(capacity: list[Capacity], limits: list[Term], demand: list[np.nd
     return np.array([helped[0] + helped[1] - np.array([both, np.zeros_like(both)]), *helped])
 
 
-def _spell(fleets: list[Fleet], limits: list[Term], load: np.ndarray, forecast: Forecast, share: float) -> np.ndarray:
+def _spell(
+    fleets: list[Fleet], limits: list[OutageTable], load: np.ndarray, forecast: Forecast, share: float
+) -> np.ndarray:
     """[low or high; system or area; LOLP or EPNS; rows]"""
     rows, kind = distinct_rows(load, *(part for fleet in fleets for part in (fleet.output, fleet.scale)))
     capacity, levels = [fleet.best for fleet in fleets], [joint_levels(fleet.terms) for fleet in fleets]

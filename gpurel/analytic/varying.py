@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..terms import Term
+from gpurel.system.outage_tables import OutageTable
 
 _NEGLIGIBLE_TAIL = 1e-30
 # Above the rounding error of any one probability from these FFTs, whose inputs add up to 1.
@@ -25,11 +25,13 @@ class Rounded(NamedTuple):
         )
 
 
-def trimmed(term: Term) -> Term:
+def trimmed(term: OutageTable) -> OutageTable:
     """Without the worst values, which a large wind farm reaches with a probability below 1e-30."""
     kept = np.cumsum(term.probability) > _NEGLIGIBLE_TAIL
     kept &= term.probability > 0
-    return Term(term.name, term.values[kept], term.probability[kept], None if term.flow is None else term.flow[kept])
+    return OutageTable(
+        term.name, term.values[kept], term.probability[kept], None if term.flow is None else term.flow[kept]
+    )
 
 
 def floor_cells(mw: np.ndarray, cell: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
@@ -39,14 +41,14 @@ def floor_cells(mw: np.ndarray, cell: np.ndarray | float) -> tuple[np.ndarray, n
     return cells.astype(np.int64), np.where(left > 1e-10, left, 0.0)
 
 
-def on_cells(terms: list[Term], scale: np.ndarray, cell: np.ndarray, width: int) -> Rounded:
+def on_cells(terms: list[OutageTable], scale: np.ndarray, cell: np.ndarray, width: int) -> Rounded:
     """The sum of the terms times `scale[rows, terms]`, in `width` cells of `cell[rows]` MW, which must hold it."""
     rows, slack = len(scale), np.zeros(len(scale))
     spectrum = np.ones((rows, width // 2 + 1), complex)
     for term, factor in zip(terms, scale.T):
         if len(term.values) > 2 * width:  # rounded once here, it is cheap to round again in every row
             cells, left = floor_cells(term.values, own_cell := term.values[0] / width)
-            term = Term(term.name, own_cell * np.arange(cells[0] + 1), np.bincount(cells, term.probability))
+            term = OutageTable(term.name, own_cell * np.arange(cells[0] + 1), np.bincount(cells, term.probability))
             slack += factor * left
         cells, left = floor_cells(np.outer(factor, term.values), cell[:, None])
         flat = (cells + width * np.arange(rows)[:, None]).ravel()
@@ -58,11 +60,11 @@ def on_cells(terms: list[Term], scale: np.ndarray, cell: np.ndarray, width: int)
     return Rounded(np.fft.irfft(spectrum, width), slack, FFT_NOISE * max(len(terms) / 4, 1))
 
 
-def joint_levels(terms: list[Term]) -> int:
+def joint_levels(terms: list[OutageTable]) -> int:
     return math.prod(len(term.values) for term in terms)
 
 
-def varying_loss(terms: list[Term], scale: np.ndarray, most: int) -> tuple[np.ndarray, Rounded]:
+def varying_loss(terms: list[OutageTable], scale: np.ndarray, most: int) -> tuple[np.ndarray, Rounded]:
     """MW lost [rows, up to `most` values] and its distribution: every combination if they fit, else on cells."""
     if joint_levels(terms) <= most:
         mw, probability = np.zeros((len(scale), 1)), np.ones(1)

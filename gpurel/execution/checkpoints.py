@@ -12,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..errors import InputError
+from gpurel.errors import InputError
 
 # Version 1 drew the weather at random, and had no `windows` sampler. A run that began so goes on so.
 FORMAT_VERSION = 2
@@ -20,13 +20,13 @@ Arrays = dict[str, np.ndarray]
 log = logging.getLogger("gpurel")
 
 
-class Sums(Protocol):
+class Checkpointed(Protocol):
     def saved(self) -> Arrays: ...
 
     def restore(self, saved: Arrays) -> None: ...
 
 
-class Plain:
+class FixedArrays:
     """Arrays of fixed shapes, which are changed in place."""
 
     def __init__(self, **arrays: np.ndarray) -> None:
@@ -50,7 +50,7 @@ def restored_by_key(saved: Arrays) -> dict[bytes, np.ndarray]:
     return {key.tobytes(): sums for key, sums in zip(saved["keys"], saved["by_key"])}
 
 
-def saved_together(parts: Mapping[str, Sums]) -> Arrays:
+def saved_together(parts: Mapping[str, Checkpointed]) -> Arrays:
     return {f"{prefix}.{name}": array for prefix, part in parts.items() for name, array in part.saved().items()}
 
 
@@ -59,7 +59,7 @@ def _part_of(saved: Arrays, prefix: str) -> Arrays:
     return {name.removeprefix(start): array for name, array in saved.items() if name.startswith(start)}
 
 
-def restore_together(parts: Mapping[str, Sums], saved: Arrays) -> None:
+def restore_together(parts: Mapping[str, Checkpointed], saved: Arrays) -> None:
     for prefix, part in parts.items():
         part.restore(_part_of(saved, prefix))
 
@@ -124,7 +124,7 @@ class Checkpoint:
         """For what a run must know before it can be set up."""
         return _part_of(self._saved or {}, name) or None
 
-    def restore(self, parts: Mapping[str, Sums]) -> bool:
+    def restore(self, parts: Mapping[str, Checkpointed]) -> bool:
         if self._saved is None:
             return False
         try:
@@ -133,7 +133,7 @@ class Checkpoint:
             raise self._of_another_run(error) from None
         return True
 
-    def save(self, parts: Mapping[str, Sums]) -> None:
+    def save(self, parts: Mapping[str, Checkpointed]) -> None:
         """A run can go on without it, so a failure is only a warning."""
         content = io.BytesIO()
         arrays = saved_together(parts) | {"format_version": np.array(self.version), "owner": np.array(self._owner)}
@@ -147,6 +147,6 @@ class Checkpoint:
             self._warned = True
         self._last = time.monotonic()
 
-    def save_if_due(self, parts: Mapping[str, Sums]) -> None:
+    def save_if_due(self, parts: Mapping[str, Checkpointed]) -> None:
         if time.monotonic() - self._last >= self._every_s:
             self.save(parts)

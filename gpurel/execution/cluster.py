@@ -14,18 +14,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..devices import gpu_failure, keep_compiled_kernels, on_device
-from ..driver import Recipe, Work, whole
-from ..errors import InputError
-from ..networks import host_threads
-from ..version import __version__
-from .drawing import Block, Drawer, Pending, in_threads
-from .interrupts import Interrupt, still_working
-from .setting import Setting, local_setting
+from gpurel.errors import InputError
+from gpurel.execution.context import ExecutionContext, local_context
+from gpurel.execution.devices import gpu_failure, host_threads, keep_compiled_kernels, on_device
+from gpurel.execution.drawing import Block, Drawer, Pending, in_threads
+from gpurel.execution.interrupts import Interrupt, still_working
+from gpurel.execution.jobs import JobFactory, SamplingJob, whole
+from gpurel.version import __version__
 
 _CONNECT_S, _POLL_S, _SURVEY_S = 20, 0.1, 2
 _MOST_BLOCKS_A_TASK, _MOST_PREPARED = 8, 2
-_prepared: OrderedDict[str, tuple[Work, threading.Lock]] = OrderedDict()  # on a worker
+_prepared: OrderedDict[str, tuple[SamplingJob, threading.Lock]] = OrderedDict()  # on a worker
 _preparing = threading.Lock()
 log = logging.getLogger("gpurel")
 
@@ -40,25 +39,27 @@ def _on_worker(version: str, device: str, batch: int | None, task: Callable[...,
     if version != __version__:
         raise InputError(f"--scheduler: a worker has gpurel {__version__}, and this is {version}; install one on all")
     keep_compiled_kernels()
-    setting = local_setting(device, None, batch)
-    with on_device(setting.device):
-        return _Reply(setting.device, gpu_failure() if device == "auto" else "", task(setting, *given))
+    context = local_context(device, None, batch)
+    with on_device(context.device):
+        return _Reply(context.device, gpu_failure() if device == "auto" else "", task(context, *given))
 
 
-def _draw(setting: Setting, name: str, recipe: Recipe, blocks: list[Block]) -> list[tuple[list[Any], np.ndarray]]:
+def _draw(
+    context: ExecutionContext, name: str, job_factory: JobFactory, blocks: list[Block]
+) -> list[tuple[list[Any], np.ndarray]]:
     """Each block's parts, and what it added to the troubles."""
     with _preparing:
         if name not in _prepared:
-            _prepared[name] = recipe(), threading.Lock()
+            _prepared[name] = job_factory(), threading.Lock()
             if len(_prepared) > _MOST_PREPARED:
                 _prepared.popitem(last=False)
         work, turn = _prepared[name]
-    caches, found = bool(len(work.troubles)), []
-    with turn if caches else nullcontext(), host_threads("dc" * caches), in_threads(work.draw, setting) as drawer:
-        together = work.ahead and setting.launcher.width > 1
+    caches, found = bool(len(work.solver_failures)), []
+    with turn if caches else nullcontext(), host_threads("dc" * caches), in_threads(work.draw, context) as drawer:
+        together = work.ahead and context.launcher.width > 1
         for parts in drawer.start(blocks) if together else [partial(work.draw, *block) for block in blocks]:
-            before = work.troubles.copy()
-            found.append(([whole(part) for part in parts()], work.troubles - before))
+            before = work.solver_failures.copy()
+            found.append(([whole(part) for part in parts()], work.solver_failures - before))
     return found
 
 
@@ -151,15 +152,15 @@ class Cluster:
         return reply.value
 
     @contextmanager
-    def drawer(self, recipe: Recipe, troubles: np.ndarray, interrupt: Interrupt) -> Iterator[Drawer]:
-        name, shared = uuid.uuid4().hex, self.shared(recipe)
+    def drawer(self, job_factory: JobFactory, solver_failures: np.ndarray, interrupt: Interrupt) -> Iterator[Drawer]:
+        name, shared = uuid.uuid4().hex, self.shared(job_factory)
 
         def start(blocks: list[Block]) -> list[Pending]:
             future, fetched = self.submit(_draw, name, shared, blocks), list[Any]()
 
             def parts(at: int) -> list[Any]:
                 fetched[:] = fetched or self.result(self.first_done([future], interrupt))
-                troubles[:] += fetched[at][1]
+                solver_failures[:] += fetched[at][1]
                 return list(fetched[at][0])
 
             sizes.append(len(blocks))

@@ -7,11 +7,10 @@ from contextlib import contextmanager, nullcontext
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
+from gpurel.execution.context import ExecutionContext
+from gpurel.execution.devices import on_device, usable_cores
+from gpurel.execution.launching import KernelBatcher
 from gpurel_kernels.states import BLOCK
-
-from ..devices import on_device, usable_cores
-from .launching import Team
-from .setting import Setting
 
 _BLOCKS_AHEAD, _PARTS_AHEAD = 3, 4
 
@@ -39,18 +38,18 @@ def blocks_of(block_size: int, first: int, most: int) -> Iterator[Block]:
 
 
 @contextmanager
-def in_threads(draw: Draw, setting: Setting, every_core: bool = False) -> Iterator[Drawer]:
+def in_threads(draw: Draw, context: ExecutionContext, every_core: bool = False) -> Iterator[Drawer]:
     """A wave has a block for each place in a launch."""
-    width = setting.launcher.width
+    width = context.launcher.width
     ahead = max(_BLOCKS_AHEAD, usable_cores() + 1) if every_core else _BLOCKS_AHEAD
 
     def begin(block: Block, seat: Any) -> Iterator[Any]:
-        with seat, on_device(setting.device):  # a thread does not inherit JAX's settings
+        with seat, on_device(context.device):  # a thread does not inherit JAX's settings
             parts = draw(*block)
             return chain(list(islice(parts, _PARTS_AHEAD)), parts)
 
     def start(blocks: list[Block]) -> list[Pending]:
-        team = Team(setting.launcher, len(blocks))
+        team = KernelBatcher(context.launcher, len(blocks))
         seats = (team.seat(number) if width > 1 else nullcontext() for number in range(len(blocks)))
         return [pool.submit(begin, *pair).result for pair in zip(blocks, seats)]
 

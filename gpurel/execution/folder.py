@@ -11,10 +11,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from ..options import Options
-from ..result_tables import NAMES
-from .checkpoints import Checkpoint, write_whole
+from gpurel.errors import InputError
+from gpurel.execution.checkpoints import Checkpoint, write_whole
+from gpurel.options import Options
+from gpurel.results.tables import NAMES
 
 FORMAT_VERSION = 1
 MANIFEST = "study.json"

@@ -17,7 +17,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ..devices import free_bytes, is_out_of_memory
+from gpurel.execution.devices import free_bytes, is_out_of_memory
 
 _PATIENCE_S = 0.05  # for a thread that is busy on the host
 _MEMORY_SHARE = 0.5
@@ -54,13 +54,13 @@ class _Call:
 
 def launch(kernel: Any, *arguments: Any) -> Any:
     """`kernel(*arguments)`, together with the like calls of the thread's team if it has one."""
-    team: Team | None = getattr(_seated, "team", None)
+    team: KernelBatcher | None = getattr(_seated, "team", None)
     return team.call(_seated.seat, kernel, arguments) if team else kernel(*arguments)
 
 
 def launch_apart(kernel: Any, *arguments: Any) -> Any:
     """On the thread's own device, for kernels that cannot be joined: JAX 0.10 cannot partition those that make bits."""
-    team: Team | None = getattr(_seated, "team", None)
+    team: KernelBatcher | None = getattr(_seated, "team", None)
     if not team:
         return kernel(*arguments)
     devices = team.launcher.devices
@@ -211,7 +211,7 @@ def _bytes_needed(signature: _Signature) -> int:
     return int(1 + sizes.argument_size_in_bytes + sizes.output_size_in_bytes + sizes.temp_size_in_bytes)
 
 
-class Team:
+class KernelBatcher:
     """Threads that wait for each other at every kernel."""
 
     def __init__(self, launcher: Launcher, members: int) -> None:

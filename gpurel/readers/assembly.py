@@ -7,24 +7,31 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..case import Case
-from ..components import Bus, CommonMode, ConsumerClass, Device, Interface, Line, Maintenance, Relay, Store
-from ..errors import InputError
-from .calendars import Calendar, read_calendar
-from .components import Places, read_buses, read_common_modes, read_generators, read_interfaces, read_lines
-from .consumers import Curves, consumer_classes, read_costs, read_shares
-from .dynamics import read_dynamics, read_protection
-from .hydro import with_hydro_capacity
-from .labels import check_same_rows
-from .limits import check_limit
-from .loads import read_load
-from .maintenance import read_maintenance
-from .series import Series
-from .series_tables import read_profiles
-from .settings import checked_settings
-from .stages import read_stages
-from .storage import read_stores
-from .tables import Notes, Sheet, cells_under
+from gpurel.case.case import Case
+from gpurel.case.components import Bus, CommonMode, ConsumerClass, Device, Interface, Line, Maintenance, Relay, Store
+from gpurel.errors import InputError
+from gpurel.readers.calendars import Calendar, read_calendar
+from gpurel.readers.components import (
+    Places,
+    read_buses,
+    read_common_modes,
+    read_generators,
+    read_interfaces,
+    read_lines,
+)
+from gpurel.readers.consumers import Curves, consumer_classes, read_costs, read_shares
+from gpurel.readers.dynamics import read_dynamics, read_protection
+from gpurel.readers.hydro import with_hydro_capacity
+from gpurel.readers.labels import check_same_rows
+from gpurel.readers.limits import check_limit
+from gpurel.readers.loads import read_load
+from gpurel.readers.maintenance import read_maintenance
+from gpurel.readers.series import Series
+from gpurel.readers.series_tables import read_profiles
+from gpurel.readers.settings import checked_settings
+from gpurel.readers.stages import read_stages
+from gpurel.readers.storage import read_stores
+from gpurel.readers.tables import Notes, Sheet, cells_under
 
 TABLES = (
     *("generators", "load", "lines", "buses", "storage", "profiles", "maintenance", "interfaces", "common_modes"),

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..periods import counted_times
-from .dates import Times, is_time_of_day, times_of_day
-from .labels import (
+from gpurel.case.calendar import counted_times
+from gpurel.errors import InputError
+from gpurel.readers.dates import Times, is_time_of_day, times_of_day
+from gpurel.readers.labels import (
     CLOCK_CHANGE_MONTHS,
     DAY_S,
     TimeLabels,
@@ -18,9 +18,9 @@ from .labels import (
     read_times,
     time_labels,
 )
-from .scenarios import check_years, scenarios_of, without_leap_days
-from .series import Series
-from .settings import Settings
+from gpurel.readers.scenarios import check_years, scenarios_of, without_leap_days
+from gpurel.readers.series import Series
+from gpurel.readers.settings import Settings
 
 _SPACING_AGREEMENT = 0.01
 _REPEATED_TIMES = (

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .labels import DAY_S, is_sunday, month_and_day, read_times, time_labels
-from .series import Series
-from .series_headings import says_utc
+from gpurel.readers.labels import DAY_S, is_sunday, month_and_day, read_times, time_labels
+from gpurel.readers.series import Series
+from gpurel.readers.series_headings import says_utc
 
 
 class _Spring(NamedTuple):

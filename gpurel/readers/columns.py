@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 
-from .numbers import UNIT_NAMES
+from gpurel.readers.numbers import UNIT_NAMES
 
 _OTHER_NAMES = {
     "name": "id uid gen_uid unit unit_name unit_id generator generator_name gen gen_name plant line line_name branch",

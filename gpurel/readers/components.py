@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..components import Bus, CommonMode, Generator, Interface, Line
-from .columns import spelled
-from .tables import Notes, Row, Sheet, rows_of
+from gpurel.case.components import Bus, CommonMode, Generator, Interface, Line
+from gpurel.readers.columns import spelled
+from gpurel.readers.tables import Notes, Row, Sheet, rows_of
 
 OUTAGE_COLUMNS = ("forced_outage_rate", "mttf_h", "mttr_h", "failures_per_year")
 _HOURS_A_YEAR = 8760

@@ -2,10 +2,10 @@
 
 import math
 
-from ..components import ConsumerClass
-from ..errors import InputError
-from .components import reference
-from .tables import Notes, Sheet, rows_of
+from gpurel.case.components import ConsumerClass
+from gpurel.errors import InputError
+from gpurel.readers.components import reference
+from gpurel.readers.tables import Notes, Sheet, rows_of
 
 Curves = dict[str, dict[float, float]]  # by class: a figure for each duration or depth
 _SHARE_ROUNDING = 1e-6

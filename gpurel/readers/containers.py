@@ -6,14 +6,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from .assembly import TABLES, Tables
-from .columns import nearest, spelled
-from .delimited import csv_sheet
-from .frames import frame_sheet, parquet_sheet
-from .settings import read_toml
-from .tables import Sheet
-from .workbook import read_workbook, settings_in, sheet_of
+from gpurel.errors import InputError
+from gpurel.readers.assembly import TABLES, Tables
+from gpurel.readers.columns import nearest, spelled
+from gpurel.readers.delimited import csv_sheet
+from gpurel.readers.frames import frame_sheet, parquet_sheet
+from gpurel.readers.settings import read_toml
+from gpurel.readers.tables import Sheet
+from gpurel.readers.workbook import read_workbook, settings_in, sheet_of
 
 WORKBOOKS = (".xlsx", ".xlsm")
 SUFFIXES = (".csv", ".parquet", ".tsv", *WORKBOOKS)  # where a table is there twice, the first counts

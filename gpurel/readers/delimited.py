@@ -9,12 +9,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ..errors import InputError
-from .arrow import plain_columns
-from .limits import LIMITS, check_limit
-from .numbers import Marks
-from .tables import TOP_ROWS, Notes, Part, Record, Table, find_head, header_score
-from .text import Utf8, as_utf8, count_of, tidy
+from gpurel.errors import InputError
+from gpurel.readers.arrow import plain_columns
+from gpurel.readers.limits import LIMITS, check_limit
+from gpurel.readers.numbers import Marks
+from gpurel.readers.tables import TOP_ROWS, Notes, Part, Record, Table, find_head, header_score
+from gpurel.readers.text import Utf8, as_utf8, count_of, tidy
 
 _PIECE = 1 << 23
 _QUICK_FROM = 1 << 18  # bytes; below this, importing Arrow takes longer than parsing

@@ -5,13 +5,12 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 
+from gpurel.case.components import RELAY_KINDS, Device, Relay
+from gpurel.errors import listed, nearest
+from gpurel.readers.components import reference
+from gpurel.readers.tables import Notes, Row, Sheet, rows_of
 from gpurel_kernels.blocks import Named
 from gpurel_kernels.models import MODELS
-
-from ..components import RELAY_KINDS, Device, Relay
-from ..errors import listed, nearest
-from .components import reference
-from .tables import Notes, Row, Sheet, rows_of
 
 _PAIR = re.compile(r"(\w+)\s*=\s*([^\s|=]+)")
 _NEEDS = {"exciter": "machine", "governor": "machine", "electrical control": "converter"}

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, as_input_error
-from .arrow import plain_columns
-from .limits import check_limit, check_series_size
-from .tables import TOP_ROWS, Notes, Part, Record, Table, find_head
-from .text import opened
-from .workbook import cell_text
+from gpurel.errors import InputError, as_input_error
+from gpurel.readers.arrow import plain_columns
+from gpurel.readers.limits import check_limit, check_series_size
+from gpurel.readers.tables import TOP_ROWS, Notes, Part, Record, Table, find_head
+from gpurel.readers.text import opened
+from gpurel.readers.workbook import cell_text
 
 _CELLS_AT_ONCE = 1 << 26
 _TIMES = ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta", "time")  # as pandas infers them

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..case import Case
-from ..components import Bus, Generator, Line, Store
-from ..errors import InputError, listed
-from .calendars import read_calendar
-from .delimited import csv_sheet
-from .labels import check_same_rows
-from .scaling import Profiles
-from .series import Series
-from .series_tables import read_series
-from .settings import Settings
-from .tables import Notes, Row
+from gpurel.case.case import Case
+from gpurel.case.components import Bus, Generator, Line, Store
+from gpurel.errors import InputError, listed
+from gpurel.readers.calendars import read_calendar
+from gpurel.readers.delimited import csv_sheet
+from gpurel.readers.labels import check_same_rows
+from gpurel.readers.scaling import Profiles
+from gpurel.readers.series import Series
+from gpurel.readers.series_tables import read_series
+from gpurel.readers.settings import Settings
+from gpurel.readers.tables import Notes, Row
 
 _SIMULATION = "DAY_AHEAD"
 _REACTIVE = {"MVAR Load": "load_mvar", "MW Shunt G": "shunt_mw", "MVAR Shunt B": "shunt_mvar"}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from gpurel.errors import InputError
 
 
 def member_of(path: Path, group: Any, name: str) -> Any:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..case import Case
-from .settings import Settings
+from gpurel.case.case import Case
+from gpurel.readers.settings import Settings
 
 
 def with_hydro_capacity(case: Case, settings: Settings, problems: list[str]) -> Case:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .dates import Times, are_ranges, is_dated, is_end_of_day, is_time_of_day, times_of, times_of_day
-from .series import Series
-from .series_headings import says_end
-from .settings import Settings
+from gpurel.readers.dates import Times, are_ranges, is_dated, is_end_of_day, is_time_of_day, times_of, times_of_day
+from gpurel.readers.series import Series
+from gpurel.readers.series_headings import says_end
+from gpurel.readers.settings import Settings
 
 DAY_S = 86_400
 CLOCK_CHANGE_MONTHS = 3, 4, 9, 10, 11

@@ -1,6 +1,6 @@
 """The largest inputs that are read. Each is checked before the memory is taken."""
 
-from ..errors import InputError
+from gpurel.errors import InputError
 
 LIMITS = {
     "areas": 2_000,

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError, listed
-from .columns import spelled
-from .limits import check_limit
-from .series import Series
-from .series_headings import says_load
-from .series_tables import read_series
-from .tables import Notes, Sheet
+from gpurel.errors import InputError, listed
+from gpurel.readers.columns import spelled
+from gpurel.readers.limits import check_limit
+from gpurel.readers.series import Series
+from gpurel.readers.series_headings import says_load
+from gpurel.readers.series_tables import read_series
+from gpurel.readers.tables import Notes, Sheet
 
 _TOTAL_WORDS = {"total", "totals", "sum", "gesamt", "summe"}
 _SOME_ROWS = 64

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError, listed
-from .limits import check_limit
-from .series import Series
-from .series_headings import says_zone, zone_name
+from gpurel.errors import InputError, listed
+from gpurel.readers.limits import check_limit
+from gpurel.readers.series import Series
+from gpurel.readers.series_headings import says_zone, zone_name
 
 
 def _numbered(cells: Iterable[Hashable]) -> np.ndarray:

@@ -5,12 +5,12 @@ from datetime import datetime, time
 
 import numpy as np
 
-from ..case import Case
-from ..components import Maintenance
-from ..schedule import schedule_of
-from .components import reference
-from .dates import moment
-from .tables import Notes, Row, Sheet, rows_of
+from gpurel.case.case import Case
+from gpurel.case.components import Maintenance
+from gpurel.case.maintenance import schedule_of
+from gpurel.readers.components import reference
+from gpurel.readers.dates import moment
+from gpurel.readers.tables import Notes, Row, Sheet, rows_of
 
 
 def _moment(row: Row, column: str, case: Case, day_first: bool | None) -> int | np.datetime64 | None:

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, as_input_error
-from .limits import LIMITS, check_limit
-from .matlab_text import Field, parsed_fields
-from .text import opened
+from gpurel.errors import InputError, as_input_error
+from gpurel.readers.limits import LIMITS, check_limit
+from gpurel.readers.matlab_text import Field, parsed_fields
+from gpurel.readers.text import opened
 
 MATRICES = ("baseMVA", "bus", "gen", "branch", "dcline", "gencost", "switch", "storage", "if.map", "if.lims")
 TEXTS = ("genfuel",)
@@ -35,7 +35,7 @@ def _loaded(path: Path) -> dict[str, Any]:
         if data.startswith(b"MATLAB 7.3"):
             import h5py
 
-            from .hdf import array_in
+            from gpurel.readers.hdf import array_in
 
             with h5py.File(io.BytesIO(data)) as saved:
                 group = next((one for one in saved.values() if isinstance(one, h5py.Group) and "bus" in one), saved)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from .limits import check_limit
-from .matlab_arithmetic import NotArithmetic, Workspace, count_rows
-from .text import read_text
+from gpurel.errors import InputError
+from gpurel.readers.limits import check_limit
+from gpurel.readers.matlab_arithmetic import NotArithmetic, Workspace, count_rows
+from gpurel.readers.text import read_text
 
 Field = np.ndarray | list[str]  # a matrix, or the texts of a string or a cell array
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..components import Bus, Generator, Line, Store
-from ..errors import InputError
-from .limits import check_limit
-from .matlab import read_fields
-from .matlab_text import Field
-from .power_flows import LEAST_REACTANCE, UNLIMITED_UNIT_MW, PowerFlowCase, Remarks
+from gpurel.case.components import Bus, Generator, Line, Store
+from gpurel.errors import InputError
+from gpurel.readers.limits import check_limit
+from gpurel.readers.matlab import read_fields
+from gpurel.readers.matlab_text import Field
+from gpurel.readers.power_flows import LEAST_REACTANCE, UNLIMITED_UNIT_MW, PowerFlowCase, Remarks
 
 Row = dict[str, float]
 

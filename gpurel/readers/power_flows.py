@@ -8,16 +8,16 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..case import Case
-from ..components import Bus, Device, Generator, Line, Store
-from ..errors import InputError, listed
-from .assembly import Reading, Tables, completed, read_series
-from .components import OUTAGE_COLUMNS, Places, outage_of, question_a_lines_rate, reference
-from .containers import file_sheet
-from .limits import check_limit
-from .loads import read_load
-from .series import Series
-from .tables import Notes, Row, Sheet, rows_of
+from gpurel.case.case import Case
+from gpurel.case.components import Bus, Device, Generator, Line, Store
+from gpurel.errors import InputError, listed
+from gpurel.readers.assembly import Reading, Tables, completed, read_series
+from gpurel.readers.components import OUTAGE_COLUMNS, Places, outage_of, question_a_lines_rate, reference
+from gpurel.readers.containers import file_sheet
+from gpurel.readers.limits import check_limit
+from gpurel.readers.loads import read_load
+from gpurel.readers.series import Series
+from gpurel.readers.tables import Notes, Row, Sheet, rows_of
 
 Component = TypeVar("Component", Generator, Line)
 LEAST_REACTANCE = 1e-4  # pu, for a branch that has none

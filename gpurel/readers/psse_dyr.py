@@ -4,12 +4,11 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
+from gpurel.case.components import Device
+from gpurel.errors import InputError, listed
+from gpurel.readers.dynamics import SUPPORTED, faults_of, misfits, names_in
+from gpurel.readers.psse_records import Record, lines_of, record_of
 from gpurel_kernels.models import MODELS
-
-from ..components import Device
-from ..errors import InputError, listed
-from .dynamics import SUPPORTED, faults_of, misfits, names_in
-from .psse_records import Record, lines_of, record_of
 
 
 def _records(path: Path, warnings: list[str]) -> Iterator[Record]:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from .limits import check_limit
-from .psse_records import Record, lines_of, record_of
+from gpurel.readers.limits import check_limit
+from gpurel.readers.psse_records import Record, lines_of, record_of
 
 VERSIONS = range(29, 37)
 _VERSION_IN_COMMENT = re.compile(r"PSS(?:/|\(TM\)|.)?E[- ]*(\d\d)\b", re.IGNORECASE)

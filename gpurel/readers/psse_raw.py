@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..components import Bus, Generator, Line
-from ..errors import InputError
-from .power_flows import LEAST_REACTANCE, PowerFlowCase, Remarks
-from .psse_dyr import read_dyr
-from .psse_layout import Sections, layout_of, sections_of, version_of
-from .psse_records import Record
+from gpurel.case.components import Bus, Generator, Line
+from gpurel.errors import InputError
+from gpurel.readers.power_flows import LEAST_REACTANCE, PowerFlowCase, Remarks
+from gpurel.readers.psse_dyr import read_dyr
+from gpurel.readers.psse_layout import Sections, layout_of, sections_of, version_of
+from gpurel.readers.psse_records import Record
 
 _LOAD_BUS, _ISOLATED = 1, 4
 _NO_LIMIT = 9999.0

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import InputError
-from .text import read_text
+from gpurel.errors import InputError
+from gpurel.readers.text import read_text
 
 # Within a name, a quote is doubled.
 _TOKEN = re.compile(r"""'(?:[^']|'')*+'|"(?:[^"]|"")*+"|/.*|,|[^\s,'"/]+|['"]""")

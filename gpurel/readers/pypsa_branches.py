@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..components import Line
-from .pypsa_reading import PypsaReading, distinct
-from .pypsa_tables import Component
-from .pypsa_types import LINE_TYPES, TRANSFORMER_TYPES, LineType, TransformerType
+from gpurel.case.components import Line
+from gpurel.readers.pypsa_reading import PypsaReading, distinct
+from gpurel.readers.pypsa_tables import Component
+from gpurel.readers.pypsa_types import LINE_TYPES, TRANSFORMER_TYPES, LineType, TransformerType
 
 _BASE_MVA = 100
 _UNLIMITED_MW = 1e9  # for a rating that a profile multiplies

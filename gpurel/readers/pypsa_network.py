@@ -6,14 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..case import Case
-from ..components import Bus, Generator, Store
-from .limits import check_limit
-from .power_flows import UNLIMITED_UNIT_MW, PowerFlowCase
-from .pypsa_branches import branches_of
-from .pypsa_reading import PypsaReading, distinct
-from .pypsa_stores import OtherBus, available_mw, storage_unit, store_behind_links, store_on_the_grid
-from .pypsa_tables import Component, NetworkTables, check_tables
+from gpurel.case.case import Case
+from gpurel.case.components import Bus, Generator, Store
+from gpurel.readers.limits import check_limit
+from gpurel.readers.power_flows import UNLIMITED_UNIT_MW, PowerFlowCase
+from gpurel.readers.pypsa_branches import branches_of
+from gpurel.readers.pypsa_reading import PypsaReading, distinct
+from gpurel.readers.pypsa_stores import OtherBus, available_mw, storage_unit, store_behind_links, store_on_the_grid
+from gpurel.readers.pypsa_tables import Component, NetworkTables, check_tables
 
 _SHEDDING = re.compile(r"load[ _-]?shed|shed[ _-]?load|lost[ _-]load|unserved|\bvoll\b", re.IGNORECASE)
 _SHEDDING_CARRIERS = ("load", "shed", "shedding", "ens")

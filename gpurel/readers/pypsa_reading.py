@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from .limits import check_limit
-from .power_flows import Remarks
-from .pypsa_tables import Component, ComponentTable, NetworkTables
+from gpurel.errors import InputError
+from gpurel.readers.limits import check_limit
+from gpurel.readers.power_flows import Remarks
+from gpurel.readers.pypsa_tables import Component, ComponentTable, NetworkTables
 
 _ELECTRIC = re.compile(r"|ac|dc|hvdc|hvac|el|elec|electric|electricity|power|(low|medium|high)[ _-]voltage", re.I)
 _MOST_STEPS = 100_000  # that uneven snapshots are spread over

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..components import Store
-from .power_flows import UNLIMITED_UNIT_MW
-from .pypsa_reading import PypsaReading, distinct
-from .pypsa_tables import Component
+from gpurel.case.components import Store
+from gpurel.readers.power_flows import UNLIMITED_UNIT_MW
+from gpurel.readers.pypsa_reading import PypsaReading, distinct
+from gpurel.readers.pypsa_tables import Component
 
 _UNLIMITED_MWH = 1e12
 _NOTHING, _WHOLE = np.zeros(1), np.ones(1)

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from ..errors import InputError, as_input_error
-from .dates import times_of
-from .delimited import csv_sheet
-from .hdf import array_in
-from .limits import LIMITS, check_limit
-from .series_tables import read_series
-from .tables import Notes
-from .text import opened
+from gpurel.errors import InputError, as_input_error
+from gpurel.readers.dates import times_of
+from gpurel.readers.delimited import csv_sheet
+from gpurel.readers.hdf import array_in
+from gpurel.readers.limits import LIMITS, check_limit
+from gpurel.readers.series_tables import read_series
+from gpurel.readers.tables import Notes
+from gpurel.readers.text import opened
 
 IN_MEMORY = "the PyPSA network"
 KINDS = (

@@ -4,11 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from ..errors import InputError
-from .dates import Times
-from .labels import month_and_day
-from .series import Series
-from .settings import Settings
+from gpurel.errors import InputError
+from gpurel.readers.dates import Times
+from gpurel.readers.labels import month_and_day
+from gpurel.readers.series import Series
+from gpurel.readers.settings import Settings
 
 
 def scenarios_of(load: Series, kept: np.ndarray, settings: Settings) -> tuple[dict[str, float], np.ndarray]:

@@ -4,10 +4,10 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from .columns import spelled
-from .dates import is_dated, is_time_of_day
-from .numbers import UNIT_NAMES, starts_as_number
-from .tables import TOP_ROWS, Table
+from gpurel.readers.columns import spelled
+from gpurel.readers.dates import is_dated, is_time_of_day
+from gpurel.readers.numbers import UNIT_NAMES, starts_as_number
+from gpurel.readers.tables import TOP_ROWS, Table
 
 # The kinds of column, beside those of `LABELS`. A column of numbers has none.
 TEXT, UNUSED = "text", ""

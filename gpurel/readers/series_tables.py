@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..case import is_frozen
-from ..errors import InputError, listed
-from .clock_changes import skipped_rows
-from .dates import is_dated, is_time_of_day
-from .limits import check_series_size
-from .long_tables import widened
-from .series import Series
-from .series_headings import (
+from gpurel.case.case import is_frozen
+from gpurel.errors import InputError, listed
+from gpurel.readers.clock_changes import skipped_rows
+from gpurel.readers.dates import is_dated, is_time_of_day
+from gpurel.readers.limits import check_series_size
+from gpurel.readers.long_tables import widened
+from gpurel.readers.series import Series
+from gpurel.readers.series_headings import (
     TEXT,
     UNUSED,
     is_usual,
@@ -26,8 +26,8 @@ from .series_headings import (
     other_than_load,
     take_off_units,
 )
-from .settings import Settings
-from .tables import Notes, Part, Sheet, Table, is_total
+from gpurel.readers.settings import Settings
+from gpurel.readers.tables import Notes, Part, Sheet, Table, is_total
 
 _MOST_PROBLEMS = 1000
 _MOST_GAPS = 50_000  # decades of skipped hours, in many zones

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from .text import read_text
+from gpurel.errors import InputError
+from gpurel.readers.text import read_text
 
 FORMAT_VERSION = 1
 _WEIGHT_ROUNDING = 1e-6

@@ -1,8 +1,8 @@
 """The table that puts each step in a stage and a load block."""
 
-from ..case import Case
-from ..errors import InputError
-from .tables import Notes, Sheet, rows_of
+from gpurel.case.case import Case
+from gpurel.errors import InputError
+from gpurel.readers.tables import Notes, Sheet, rows_of
 
 KINDS = ("stage", "block")
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
-from ..components import Store
-from .components import OUTAGE_COLUMNS, PACE, Places, named_rows, outage_of, profiles_in, reference
-from .tables import Notes, Row, Sheet
+from gpurel.case.components import Store
+from gpurel.readers.components import OUTAGE_COLUMNS, PACE, Places, named_rows, outage_of, profiles_in, reference
+from gpurel.readers.tables import Notes, Row, Sheet
 
 
 class Column(NamedTuple):

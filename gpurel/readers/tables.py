@@ -8,10 +8,10 @@ from functools import cache, cached_property
 from itertools import compress
 from typing import Any, NamedTuple, Protocol
 
-from ..errors import InputError
-from .columns import holds_numbers, meaning, nearest, renamed, spelled, unit_of
-from .limits import check_limit
-from .numbers import SETTLING_DOUBT, UNIT_NAMES, Marks, is_in_doubt, marks_in, number_in, starts_as_number
+from gpurel.errors import InputError
+from gpurel.readers.columns import holds_numbers, meaning, nearest, renamed, spelled, unit_of
+from gpurel.readers.limits import check_limit
+from gpurel.readers.numbers import SETTLING_DOUBT, UNIT_NAMES, Marks, is_in_doubt, marks_in, number_in, starts_as_number
 
 Record = tuple[int, list[str]]  # with the row number that a spreadsheet shows
 TOP_ROWS = 40  # among which the header is sought

@@ -11,12 +11,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, as_input_error
-from .columns import spelled
-from .limits import check_limit
-from .numbers import Typed
-from .tables import TOP_ROWS, Notes, Part, Record, Sheet, Table, find_head
-from .text import opened, tidy
+from gpurel.errors import InputError, as_input_error
+from gpurel.readers.columns import spelled
+from gpurel.readers.limits import check_limit
+from gpurel.readers.numbers import Typed
+from gpurel.readers.tables import TOP_ROWS, Notes, Part, Record, Sheet, Table, find_head
+from gpurel.readers.text import opened, tidy
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
 

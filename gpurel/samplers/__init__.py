@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from ..model import AreaModel
-from ..options import Options
-from . import bins, ce, crude, cuts
-from .base import Sampler
+from gpurel.networks.transport.network import AreaModel
+from gpurel.options import Options
+from gpurel.samplers import bins, ce, crude, cuts
+from gpurel.samplers.base import Sampler
 
 SAMPLERS: dict[str, tuple[Callable[[AreaModel, Options], Sampler], str]] = {
     "crude": (crude.build, "totals"),

@@ -8,24 +8,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpurel.case.case import TOLERANCE_MW
+from gpurel.execution.launching import launch, launch_apart
+from gpurel.execution.streams import (
+    MAIN_STAGE,
+    TRAINING_STAGE,
+    address,
+    host_draws,
+)
+from gpurel.networks.transport.network import AreaModel, Evaluation
+from gpurel.options import Options
+from gpurel.results.estimates import Indices
+from gpurel.samplers.strata import StratifiedDesign
 from gpurel_kernels.states import BLOCK, States, mixture_uniforms
-
-from ..case import TOLERANCE_MW
-from ..execution.launching import launch, launch_apart
-from ..model import AreaModel, Judged
-from ..options import Options
-from ..result import Indices
-from ..strata import Plan
 
 # A share drawn from the true distribution bounds every weight by its inverse. It also gives the
 # estimator a variance that the sample can see, where a near-perfect proposal would report none.
 DEFENSIVE_SHARE = 0.05
-MAIN_STAGE, TRAINING_STAGE, FIRST_COMPLETION_STAGE = 0, 1, 2
-# Of the draws on the host, which has no completion stages.
-CHAIN_STAGE, ALLOCATION_STAGE, NEIGHBOUR_STAGE, ANCHOR_STAGE, OUTAGE_STAGE = 2, 3, 4, 5, 6
-AUDIT_STAGE, CONTINGENCY_STAGE = 7, 8
-ROTATION_STAGE, WINDOW_STAGE, WINDOW_TRAINING_STAGE = 9, 10, 11
-HISTORY_STAGE = 1 << 24  # and those after it
 
 
 class Batch(NamedTuple):
@@ -43,7 +42,7 @@ class Sampler:
     block_size: int = BLOCK
     max_weight: float = 1 / DEFENSIVE_SHARE  # of a failing state
     training_samples: int = 0
-    plan: Plan | None = None  # of a stratified sampler
+    plan: StratifiedDesign | None = None  # of a stratified sampler
     warnings: tuple[str, ...] = ()
     screen: Indices | None = None  # how well its classifier did, if it has one
     audited_weight: float = 0.0  # of a typical failing state, had a screen cleared it and its audit then found it
@@ -55,23 +54,15 @@ def training_cap(options: Options) -> int:
     return sys.maxsize if options.max_samples is None else options.max_samples // 2
 
 
-def address(seed: int, stage: int, block: int) -> np.ndarray:
-    return np.array([seed, stage, block], np.int64)
-
-
 def draw_block(kernel: Any, tables: Any, where: np.ndarray, *arguments: Any) -> tuple[States, Any]:
     return launch(kernel, tables, launch_apart(mixture_uniforms, where, tables.streams, BLOCK), *arguments)
 
 
-def host_draws(seed: int, stage: int, block: int) -> np.random.Generator:
-    return np.random.default_rng([stage, block, seed])
-
-
-def pilot(model: AreaModel, kernel: Any, tables: Any, seed: int, block: int) -> tuple[States, np.ndarray, Judged]:
+def pilot(model: AreaModel, kernel: Any, tables: Any, seed: int, block: int) -> tuple[States, np.ndarray, Evaluation]:
     """A block that counts as training: its states, their weights (0 where load is served) and their verdicts."""
     states, log_weight = draw_block(kernel, tables, address(seed, TRAINING_STAGE, block))
-    judged = model.judge(states, host_draws(seed, TRAINING_STAGE, block))
-    return states, np.exp(np.where(judged.shed.sum(1) > TOLERANCE_MW, log_weight, -np.inf)), judged
+    evaluation = model.judge(states, host_draws(seed, TRAINING_STAGE, block))
+    return states, np.exp(np.where(evaluation.shed.sum(1) > TOLERANCE_MW, log_weight, -np.inf)), evaluation
 
 
 def effective_count(weight: np.ndarray) -> float:

@@ -10,17 +10,17 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from gpurel.execution.interrupts import training_is_overdue
+from gpurel.execution.launching import launch
+from gpurel.execution.streams import TRAINING_STAGE, address
+from gpurel.networks.transport.network import AreaModel
+from gpurel.options import Options
+from gpurel.samplers import crude
+from gpurel.samplers.base import Batch, Sampler, block_drawer, draw_block, training_cap
+from gpurel.samplers.saddles import MixtureComponent
+from gpurel.samplers.tilting import computed_parts, cut_shares, leading_cuts, make_mixture
 from gpurel_kernels import mixture
 from gpurel_kernels.states import BLOCK
-
-from ..execution.interrupts import training_is_overdue
-from ..execution.launching import launch
-from ..model import AreaModel
-from ..options import Options
-from . import crude
-from .base import TRAINING_STAGE, Batch, Sampler, address, block_drawer, draw_block, training_cap
-from .saddles import Part
-from .tilting import computed_parts, cut_shares, leading_cuts, make_mixture
 
 _ELITE_RANK = BLOCK // 10
 _MOST_LEVELS = 30
@@ -42,16 +42,16 @@ def load_bins(reserve: np.ndarray, probability: np.ndarray) -> np.ndarray:
 
 def fitted_part(
     model: AreaModel, span: np.ndarray, floor: np.ndarray, means: np.ndarray, bins: np.ndarray, bin_shares: np.ndarray
-) -> Part:
+) -> MixtureComponent:
     """The distribution with those means of the terms, within floors and ceilings, and those shares of the bins."""
     system, true_bins = model.system, np.bincount(bins, model.groups.probability, len(bin_shares))
     target = np.maximum(np.minimum(means, _HIGHEST_OUTAGE_SHARE * span), floor)
     tilt = np.asarray(mixture.match_means(system.values, system.log_probability, target)) * (span > 0)
     shares = _SMOOTHING * bin_shares + (1 - _SMOOTHING) * (true_bins > 0) / np.count_nonzero(true_bins)
-    return Part(1.0, tilt, model.groups.probability * shares[bins] / true_bins[bins])
+    return MixtureComponent(1.0, tilt, model.groups.probability * shares[bins] / true_bins[bins])
 
 
-def _train(model: AreaModel, cut: int, seed: int, most_levels: int) -> tuple[Part, int]:
+def _train(model: AreaModel, cut: int, seed: int, most_levels: int) -> tuple[MixtureComponent, int]:
     """The cut's distribution, with its estimated probability as the share, and the levels spent."""
     span = model.system.values.max(1) * (model.coefficients[cut] > 0)
     true_means = (model.system.values * model.system.probability).sum(1)
@@ -64,7 +64,7 @@ def _train(model: AreaModel, cut: int, seed: int, most_levels: int) -> tuple[Par
     step_scale = model.scales.rounded * model.by_place[cut, model.system.place[varying]]
     values, *margin = jax.device_put((model.system.values, constant, step_scale, varying, model.reserve[cut]))
 
-    def fitted(means: np.ndarray, bin_shares: np.ndarray, probability: float) -> Part:
+    def fitted(means: np.ndarray, bin_shares: np.ndarray, probability: float) -> MixtureComponent:
         return fitted_part(model, span, floor, means, bins, bin_shares)._replace(share=max(probability, 1e-300))
 
     part, level, arrivals = fitted(true_means, true_bins, 1.0), np.float64(np.inf), 0
@@ -83,7 +83,7 @@ def _train(model: AreaModel, cut: int, seed: int, most_levels: int) -> tuple[Par
 
 
 class Trained(NamedTuple):
-    parts: list[Part]
+    parts: list[MixtureComponent]
     description: str
     samples: int
     warnings: tuple[str, ...]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from gpurel.execution.streams import MAIN_STAGE, TRAINING_STAGE, host_draws
+from gpurel.results.run import Densities
+from gpurel.samplers.base import Sampler
+from gpurel.system.outage_tables import cumulative
 from gpurel_kernels.states import BLOCK
-
-from ..result import Densities
-from ..terms import cumulative
-from .base import MAIN_STAGE, TRAINING_STAGE, Sampler, host_draws
 
 _BINS = 32
 _MOST_CELLS = 1 << 21  # states x terms

@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpurel.execution.devices import to_device
+from gpurel.networks.transport.network import AreaModel
+from gpurel.samplers.base import DEFENSIVE_SHARE
+from gpurel.samplers.tilting import cut_shares
+from gpurel.system.arrays import padded
+from gpurel.system.outage_tables import common_step, cumulative
 from gpurel_kernels.conditioned import Conditioned
-
-from ..evaluator import to_device
-from ..model import AreaModel
-from ..system import padded
-from ..terms import common_step, cumulative
-from .base import DEFENSIVE_SHARE
-from .tilting import cut_shares
 
 BUDGETS = 8192
 MOST_TABLE_ENTRIES = 1 << 25  # 256 MB

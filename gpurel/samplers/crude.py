@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gpurel.execution.devices import to_device
+from gpurel.execution.launching import launch, launch_apart
+from gpurel.execution.streams import FIRST_COMPLETION_STAGE, MAIN_STAGE, address
+from gpurel.networks.transport.network import AreaModel
+from gpurel.options import Options
+from gpurel.samplers.base import Batch, Sampler, block_drawer
+from gpurel.samplers.tilting import make_mixture
+from gpurel.system.outage_tables import cumulative
 from gpurel_kernels import crude, mixture, states
 from gpurel_kernels.crude import BUCKETS, LANES
 from gpurel_kernels.states import BLOCK, STEP_STREAM
-
-from ..evaluator import to_device
-from ..execution.launching import launch, launch_apart
-from ..model import AreaModel
-from ..options import Options
-from ..terms import cumulative
-from .base import FIRST_COMPLETION_STAGE, MAIN_STAGE, Batch, Sampler, address, block_drawer
-from .tilting import make_mixture
 
 _WORDS_A_BLOCK = 1 << 21  # over all terms: 16 MB
 

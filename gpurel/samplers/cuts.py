@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpurel.networks.transport.network import AreaModel
+from gpurel.options import Options
+from gpurel.samplers import conditioning, crude, tilting
+from gpurel.samplers.base import Sampler, block_drawer, effective_count, pilot, training_cap
+from gpurel.samplers.saddles import failure_modes
 from gpurel_kernels import conditioned, mixture
 from gpurel_kernels.states import BLOCK
-
-from ..model import AreaModel
-from ..options import Options
-from . import conditioning, crude, tilting
-from .base import Sampler, block_drawer, effective_count, pilot, training_cap
-from .saddles import ways_to_fail
 
 _COMMON_FAILURE = 0.5
 _MOST_CONDITIONED_LEVELS = 32
@@ -33,7 +32,7 @@ def build(model: AreaModel, options: Options) -> Sampler:
         chance = np.array([conditioning.cut_probability(model, grid) for grid in grids])
         # Too much rounding shows as a probability far above the cut's Chernoff bound.
         rounded = model.sharp and not all(grid.exact for grid in grids)
-        bound = sum(ways_to_fail(model, cut)[0].saddle.share for cut in cuts) if rounded else np.inf
+        bound = sum(failure_modes(model, cut)[0].saddle.share for cut in cuts) if rounded else np.inf
         kept = np.flatnonzero(chance > 1e-290)
         if len(kept) and chance.sum() <= _MOST_ROUNDING_WASTE * bound:
             if model.sharp and chance.max() > _COMMON_FAILURE:

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model import AreaModel
+from gpurel.networks.transport.network import AreaModel
 
 _STEPS_IN_THE_SEARCH = 512
 _MOST_LUMPS = 5
 _LUMP_LOG_ODDS, _LUMP_VARIANCE_SHARE = 4.0, 0.4
 
 
-class Part(NamedTuple):
+class MixtureComponent(NamedTuple):
     """One distribution of a mixture."""
 
     share: float
@@ -26,13 +26,13 @@ class Part(NamedTuple):
     step_normaliser: np.ndarray | float = 0.0
 
 
-class Way(NamedTuple):
+class FailureMode(NamedTuple):
     """A way to violate a cut: without the terms in `left_out`, and mostly through a lump if there is a next way."""
 
     bound: float  # on its probability
     left_out: np.ndarray
-    saddle: Part
-    deeper: Part
+    saddle: MixtureComponent
+    deeper: MixtureComponent
 
 
 def tilted(log_probability: np.ndarray, exponent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -114,18 +114,20 @@ class _Margin:
         )
 
 
-def _part(model: AreaModel, margin: _Margin, theta: float, steps: np.ndarray | slice) -> Part:
+def _part(model: AreaModel, margin: _Margin, theta: float, steps: np.ndarray | slice) -> MixtureComponent:
     """Its share is the Chernoff bound."""
     logs, varying = margin.step_logs(theta)
     (chance, log_bound), by_step = tilted(logs, 0 * logs), np.zeros((2, model.reserve.shape[1]))
     by_step[:, steps] = chance, varying
     tilt, bound = theta * margin.coefficients, float(np.exp(np.clip(log_bound, -690, 0)))
-    return Part(bound, tilt * model.system.constant_scale, by_step[0], tilt[model.system.varying], by_step[1])
+    return MixtureComponent(
+        bound, tilt * model.system.constant_scale, by_step[0], tilt[model.system.varying], by_step[1]
+    )
 
 
-def ways_to_fail(model: AreaModel, cut: int, steps: np.ndarray | slice = slice(None)) -> list[Way]:
+def failure_modes(model: AreaModel, cut: int, steps: np.ndarray | slice = slice(None)) -> list[FailureMode]:
     """For the cut in `steps`. A lump would hide the ways to fail without it, so those get tilts of their own."""
-    system, theta, ways = model.system, float(model.rough.theta[cut]), list[Way]()
+    system, theta, ways = model.system, float(model.chernoff_bound.theta[cut]), list[FailureMode]()
     counted = np.ones(len(system.values), bool)
     while len(ways) <= _MOST_LUMPS:
         margin = _Margin(model, cut, counted, steps)
@@ -138,7 +140,7 @@ def ways_to_fail(model: AreaModel, cut: int, steps: np.ndarray | slice = slice(N
             theta, lumps = margin.solve(theta, 0.0, telling)
         saddle, deeper = (_part(model, margin, tilt, steps) for tilt in (theta, margin.solve(theta, 1.0, telling)[0]))
         lump_out = (system.probability[lumps] * (system.values[lumps] > 0)).sum() if len(lumps) else 1.0
-        ways.append(Way(min(saddle.share, lump_out), np.flatnonzero(~counted), saddle, deeper))
+        ways.append(FailureMode(min(saddle.share, lump_out), np.flatnonzero(~counted), saddle, deeper))
         if not len(lumps):
             break
         counted[lumps] = False

@@ -2,15 +2,14 @@
 
 import numpy as np
 
+from gpurel.execution.devices import to_device
+from gpurel.networks.transport.network import AreaModel
+from gpurel.samplers.base import DEFENSIVE_SHARE
+from gpurel.samplers.saddles import FailureMode, MixtureComponent, failure_modes, tilted
+from gpurel.system.arrays import padded
+from gpurel.system.cut_sets import crowding
+from gpurel.system.outage_tables import cumulative
 from gpurel_kernels.mixture import Mixture
-
-from ..cut_sets import crowding
-from ..evaluator import to_device
-from ..model import AreaModel
-from ..system import padded
-from ..terms import cumulative
-from .base import DEFENSIVE_SHARE
-from .saddles import Part, Way, tilted, ways_to_fail
 
 _MOST_LEFT_OUT = 0.05
 _DEEPER_SHARE = 0.4
@@ -32,7 +31,7 @@ def leading_cuts(model: AreaModel, most: int) -> tuple[np.ndarray, str, tuple[st
     cuts = np.arange(len(model.members))
     if len(cuts) <= most:
         return cuts, "", ()
-    bound = np.exp(np.maximum(model.rough.log_bound - model.rough.log_bound.max(), -600))
+    bound = np.exp(np.maximum(model.chernoff_bound.log_bound - model.chernoff_bound.log_bound.max(), -600))
     order = np.argsort(-cut_shares(model, cuts, bound), kind="stable")
     bound /= crowding(model.members, bound)
     left_out = bound[order[most:]].sum() / bound.sum()
@@ -44,21 +43,21 @@ def leading_cuts(model: AreaModel, most: int) -> tuple[np.ndarray, str, tuple[st
     return order[:most], remark, (warning,) * bool(left_out > _MOST_LEFT_OUT)
 
 
-def way_shares(model: AreaModel, cuts: np.ndarray, ways: list[list[Way]]) -> list[np.ndarray]:
+def way_shares(model: AreaModel, cuts: np.ndarray, ways: list[list[FailureMode]]) -> list[np.ndarray]:
     """The share of the draws for each way of each cut. The bounds can be far too high, so every cut keeps some."""
     bounds = [np.array([way.bound for way in some]) for some in ways]
     shares = (1 - _EVEN_SHARE) * cut_shares(model, cuts, np.array(list(map(sum, bounds)))) + _EVEN_SHARE / len(cuts)
     return [share * np.sqrt(bound) / np.sqrt(bound).sum() for share, bound in zip(shares, bounds)]
 
 
-def way_parts(way: Way, share: float) -> list[Part]:
+def way_parts(way: FailureMode, share: float) -> list[MixtureComponent]:
     """The saddle point can sit on a lump of served states; one deviation deeper, half the draws must fail."""
     return [way.saddle._replace(share=(1 - _DEEPER_SHARE) * share), way.deeper._replace(share=_DEEPER_SHARE * share)]
 
 
-def computed_parts(model: AreaModel, cuts: np.ndarray) -> list[Part]:
+def computed_parts(model: AreaModel, cuts: np.ndarray) -> list[MixtureComponent]:
     """Tilts for every way to violate `cuts`, with shares that add up to 1."""
-    ways, parts = [ways_to_fail(model, cut) for cut in cuts], []
+    ways, parts = [failure_modes(model, cut) for cut in cuts], []
     for some, shares in zip(ways, way_shares(model, cuts, ways)):
         own = sorted((part for item in zip(some, shares) for part in way_parts(*item)), key=lambda part: -part.share)
         # Every part costs time in every weight.
@@ -67,11 +66,11 @@ def computed_parts(model: AreaModel, cuts: np.ndarray) -> list[Part]:
     return parts
 
 
-def make_mixture(model: AreaModel, parts: list[Part]) -> Mixture:
+def make_mixture(model: AreaModel, parts: list[MixtureComponent]) -> Mixture:
     """The parts, with their shares normalised, and the defensive share of the true distribution."""
     system, true_steps = model.system, model.groups.probability
     total = sum(part.share for part in parts) / (1 - DEFENSIVE_SHARE)
-    original = Part(DEFENSIVE_SHARE * total or 1.0, np.zeros(len(system.values)), true_steps)
+    original = MixtureComponent(DEFENSIVE_SHARE * total or 1.0, np.zeros(len(system.values)), true_steps)
     parts = [*parts, original, *[original._replace(share=0.0)] * (padded(len(parts) + 1) - len(parts) - 1)]
     share, tilt = np.array([part.share for part in parts]), np.array([part.tilt for part in parts])
     cdf, step_cdf = np.empty((len(parts), *system.values.shape)), np.empty((len(parts), len(true_steps)))

@@ -2,28 +2,29 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from functools import partial
 from time import monotonic
 from typing import Any, NamedTuple
 
-from ..case import Case, fingerprint
-from ..case_checks import check_case
-from ..devices import on_device
-from ..errors import InputError
-from ..execution.folder import settings_of
-from ..execution.setting import Resources, Setting
-from ..export import Kind, once
-from ..networks import host_threads
-from ..options import POWER_FLOWS, Options, scaled_case
-from ..plan import plan_study
-from ..result import Estimate, Record, as_document, estimates
-from ..result_tables import Flat, frame_of
-from ..study import record_of, split_keywords
-from .credit_question import Question, question_of
-from .roots import Z_95, Crossing, Gap
-from .trials import Bench, Measured, OutOfBudget, gap_between
-from .variants import Adjustment, Resource, resource_of
+from gpurel.case.case import Case
+from gpurel.case.hashing import fingerprint
+from gpurel.case.validation import check_case
+from gpurel.errors import InputError
+from gpurel.execution.context import ExecutionContext, Resources
+from gpurel.execution.devices import host_threads, on_device
+from gpurel.execution.folder import settings_of
+from gpurel.methods.plan import plan_study
+from gpurel.options import POWER_FLOWS, Options
+from gpurel.output.saving import CREDIT, once
+from gpurel.results.credit import Credit, Measure, Trial
+from gpurel.results.estimates import Estimate
+from gpurel.studies.assess import record_of, split_keywords
+from gpurel.studies.credit_question import Question, question_of
+from gpurel.studies.roots import Z_95, Crossing, Gap
+from gpurel.studies.scaling import scaled_case
+from gpurel.studies.trials import Bench, Measured, OutOfBudget, gap_between
+from gpurel.studies.variants import Adjustment, Resource, resource_of
 
 _NO_EFFECT = (
     "the index is the same with and without the resource, within its error, so its credit is given as 0; it may be "
@@ -31,61 +32,6 @@ _NO_EFFECT = (
 )
 _YEAR_H = (8700, 8800)
 log = logging.getLogger("gpurel")
-
-
-@dataclass(frozen=True)
-class Trial:
-    """The index with that many MW added."""
-
-    mw: float
-    index: Estimate
-
-
-@dataclass(frozen=True)
-class Measure:
-    """`mw` has the ends of its 95 % interval as its bounds."""
-
-    mw: Estimate
-    target: Estimate
-    meaning: str
-    trials: list[Trial]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Credit(Record):
-    """`measures` holds "elcc" and "efc" for a resource, or "load" and "firm" for a standard."""
-
-    measures: dict[str, Measure]
-    index: str
-    resource: list[str]
-    at: dict[str, float]
-    peak_mw: float
-    samples: int
-    stopped_by: str
-    choices: dict[str, str]
-    warnings: list[str]
-    nameplate_mw: float | None = None
-
-    def to_dict(self) -> dict[str, Any]:
-        """The JSON object that `--json` prints."""
-        return as_document(self)
-
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with a row a measure."""
-        return frame_of(table_of(self))
-
-
-def table_of(found: Credit) -> Flat:
-    header = "measure,mw,std_error,lower_bound,upper_bound,index,target".split(",")
-    rows = [(name, *vars(one.mw).values(), found.index, one.target.value) for name, one in found.measures.items()]
-    return Flat(header, rows)
-
-
-def credit_from(data: dict[str, Any]) -> Credit:
-    for name, one in data["measures"].items():
-        one["trials"] = [Trial(**estimates(trial)) for trial in one["trials"]]
-        data["measures"][name] = Measure(**estimates(one))
-    return Credit(**data)
 
 
 class _Search(NamedTuple):
@@ -161,10 +107,10 @@ def _lies_within_nameplate(resource: Resource | None, without: Case, question: Q
     return not without.stores and options.network not in POWER_FLOWS
 
 
-def _answer(original: Case, question: Question, options: Options, case_hash: str, setting: Setting) -> Credit:
+def _answer(original: Case, question: Question, options: Options, case_hash: str, context: ExecutionContext) -> Credit:
     if options.network == "dynamic":
         raise InputError("credit adds firm MW, which have no dynamic model; use --network ac, or `gpurel sweep`")
-    started, case, bench = monotonic(), scaled_case(original, options), Bench(question.index, options, setting)
+    started, case, bench = monotonic(), scaled_case(original, options), Bench(question.index, options, context)
     resource = resource_of(original, question.of, question.units, options) if question.of else None
     adjustment, shaped = Adjustment(case, question.at, resource, options), question.growth == "shaped"
     without = scaled_case(resource.without, options) if resource else case
@@ -190,13 +136,13 @@ def _answer(original: Case, question: Question, options: Options, case_hash: str
     most = 4 * (abs(peak) + sum(unit.count * unit.capacity_mw for unit in case.generators)) + 1
     step = min((resource and resource.nameplate_mw) or max(peak / 20, 1.0), most)
     plan = plan_study(case, options, bool(original.stores))
-    with on_device(setting.device), host_threads(plan.network):
+    with on_device(context.device), host_threads(plan.network):
         measures: dict[str, Measure] = {}
         for name in question.measures:
             bench.begin_search(searches_left=len(question.measures) - len(measures))
             measures[name] = _measure(name, searches[name], resource, bench, step, (-most, most))
     used, sampler = max(bench.methods.values(), key=lambda pair: pair[1] is not None)
-    record, why = record_of(case, case_hash, used, sampler, options, setting, started)
+    record, why = record_of(case, case_hash, used, sampler, options, context, started)
     warnings = [*case.warnings, *bench.warnings]
     if question.standard and not _YEAR_H[0] <= case.horizon_h <= _YEAR_H[1]:
         warnings.append(f"the standard is taken over the horizon, which is {case.horizon_h:g} h and not a year")
@@ -213,9 +159,6 @@ def _answer(original: Case, question: Question, options: Options, case_hash: str
         choices={"runs": f"{bench.runs}, by {' and '.join(bench.methods)}", "device": why},
         warnings=warnings,
     )
-
-
-CREDIT = Kind("credit", "credit", credit_from, lambda found: {"credit": table_of(found)})
 
 
 def run_credit(

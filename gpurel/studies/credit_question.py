@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from ..errors import InputError, names_of
+from gpurel.errors import InputError, names_of
 
 INDICES = ("lole_h", "eens_mwh", "lole_d", "lole_daily_peak_d")
 MEASURES = ("elcc", "efc", "load", "firm")

@@ -8,11 +8,11 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import InputError, check_names
-from ..execution.folder import FREE_TO_CHANGE
-from ..options import Options
-from ..readers.settings import read_toml
-from ..readers.sources import ADDITIONS, builtin_folders
+from gpurel.errors import InputError, check_names
+from gpurel.execution.folder import FREE_TO_CHANGE
+from gpurel.options import Options, flag_of
+from gpurel.readers.settings import read_toml
+from gpurel.readers.sources import ADDITIONS, builtin_folders
 
 FORMAT_VERSION = 1
 MOST_POINTS = 100_000
@@ -23,10 +23,6 @@ _GOES_ON = ("...", "…")
 class Planned(NamedTuple):
     parameters: dict[str, Any]
     options: Options
-
-
-def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def _numbers(name: str, items: list[str]) -> list[Decimal]:

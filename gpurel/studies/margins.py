@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..availability import Availability
-from ..case import HIDDEN, Case, profile_of, ties_of
-from ..components import Line
-from ..model import Judged
-from ..options import POWER_FLOWS
+from gpurel.case.case import HIDDEN, Case, profile_of, ties_of
+from gpurel.case.components import Line
+from gpurel.networks.transport.network import Evaluation
+from gpurel.options import POWER_FLOWS
+from gpurel.system.availability import Availability
 
 
 class Margins:
@@ -31,27 +31,31 @@ class Margins:
             *(("line", line.name) for line in self.lines),
         ]
 
-    def _by_cut(self, judged: Judged, level: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _by_cut(self, evaluation: Evaluation, level: np.ndarray) -> tuple[np.ndarray, ...]:
         inward = np.zeros((len(level), len(self.lines)))
         for at, (line, source, target) in enumerate(self._ties):
             term = self._line_term.get(line.name)
             working = 1 - line.forced_outage_rate if term is None else level[:, term] > 0
-            inward[:, at] = working * (1.0 * judged.short[:, target] - judged.short[:, source])
-        return 1.0 * judged.short, 1.0 * judged.short, inward
+            inward[:, at] = working * (1.0 * evaluation.short[:, target] - evaluation.short[:, source])
+        return 1.0 * evaluation.short, 1.0 * evaluation.short, inward
 
-    def __call__(self, judged: Judged, level: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def __call__(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """[n, columns]: MW more shed for a MW more."""
         price, by_load, worth = (
-            self._model.worths(judged.row, judged.load_factor, level) if self._dc else self._by_cut(judged, level)
+            self._model.worths(evaluation.row, evaluation.load_factor, level)
+            if self._dc
+            else self._by_cut(evaluation, level)
         )
         for at, line in enumerate(self.lines):  # `worth` is above 0 where the forward rating limits
             ways = (None if (name or "").startswith(HIDDEN) else name for name in (line.profile, line.reverse_profile))
-            forward, reverse = (profile_of(self._case, name)[judged.row] for name in ways)
+            forward, reverse = (profile_of(self._case, name)[evaluation.row] for name in ways)
             worth[:, at] *= np.where(worth[:, at] > 0, -forward, reverse)
         by_load = np.minimum(by_load, 1) @ self._model.grid.load_share.T if self._dc else by_load
-        available = self._plants.with_output(judged.row, self._plants.in_service(judged.row, level)) * self._expected
+        available = (
+            self._plants.with_output(evaluation.row, self._plants.in_service(evaluation.row, level)) * self._expected
+        )
         by_plant = -np.maximum(price, 0)[:, self._place]
         if not self._model.units_never_hurt:
-            scheduled, slopes = self._model.by_capacity(judged, level, rng)
+            scheduled, slopes = self._model.by_capacity(evaluation, level, rng)
             by_plant[scheduled] = slopes
-        return np.hstack([by_plant * available, by_load * judged.load_factor[:, None], worth])
+        return np.hstack([by_plant * available, by_load * evaluation.load_factor[:, None], worth])

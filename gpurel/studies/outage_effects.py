@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from gpurel.case.case import HIDDEN, TOLERANCE_MW, Case
+from gpurel.networks.transport.network import Evaluation
 from gpurel_kernels.states import BLOCK
-
-from ..case import HIDDEN, TOLERANCE_MW, Case
-from ..model import Judged
 
 HOURS_A_YEAR = 8760
 _MOST_REPAIRS = 24  # in one state, on average; beyond that, a random share stands for all
@@ -62,7 +61,7 @@ class OutageEffects:
         self.least_chance = float(self._chance.min(initial=1))
 
     def _shed(
-        self, judged: Judged, level: np.ndarray, state: np.ndarray, term: np.ndarray, to: np.ndarray
+        self, evaluation: Evaluation, level: np.ndarray, state: np.ndarray, term: np.ndarray, to: np.ndarray
     ) -> np.ndarray:
         """In each `state`, with its `term` at the level `to`."""
         found = [np.empty(0)]
@@ -71,24 +70,24 @@ class OutageEffects:
             count, at = len(at), np.resize(at, BLOCK) if self._model.monotone else at  # its kernels take whole blocks
             changed = level[state[at]]
             changed[np.arange(len(at)), term[at]] = to[at]
-            shed = self._model.evaluate(judged.row[state[at]], judged.load_factor[state[at]], changed)[0]
+            shed = self._model.evaluate(evaluation.row[state[at]], evaluation.load_factor[state[at]], changed)[0]
             found.append(shed[:count].sum(1))
         return (shed := np.concatenate(found)) * (shed > TOLERANCE_MW)
 
-    def __call__(self, judged: Judged, level: np.ndarray, rng: np.random.Generator) -> Any:
+    def __call__(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> Any:
         """Sparse [n, columns]."""
-        probability, shed, out = self._model.system.probability, judged.shed.sum(1), level != self._best
+        probability, shed, out = self._model.system.probability, evaluation.shed.sum(1), level != self._best
         state, term = np.nonzero(out & (self._owner >= 0))
         chance = np.minimum(_MOST_REPAIRS / np.bincount(state)[state], 1)
         chance[probability[term, level[state, term]] < 0.01] = 1  # rare outages are too few to thin
         kept = rng.random(len(state)) < chance
         state, term, chance = state[kept], term[kept], chance[kept]
-        outage, repaired = level[state, term], self._shed(judged, level, state, term, self._best[term])
+        outage, repaired = level[state, term], self._shed(evaluation, level, state, term, self._best[term])
         # The outage's share of the mean of f(out) - f(in), for both indices.
         effect = np.array([repaired == 0, shed[state] - repaired]) / (chance * probability[term, outage])
         if len(self._term):
             tried, which = np.nonzero(~out[:, self._term] & (rng.random((len(level), len(self._term))) < self._chance))
-            ends = self._shed(judged, level, tried, self._term[which], self._outage[which]) == 0
+            ends = self._shed(evaluation, level, tried, self._term[which], self._outage[which]) == 0
             tried, which = tried[ends], which[ends]
             in_service = probability[self._term[which], self._best[self._term[which]]]
             ended = -np.array([np.ones(len(tried)), shed[tried]]) / (self._chance[which] * in_service)

@@ -8,97 +8,38 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, partial
-from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from ..case import Case, fingerprint
-from ..case_checks import check_case
-from ..driver import UNFINISHED, time_limit
-from ..errors import InputError
-from ..execution.cluster import Cluster
-from ..execution.folder import Folder, name_of, settings_of, to_json
-from ..execution.interrupts import watched
-from ..execution.launching import Team
-from ..execution.setting import Resources, Setting, opened
-from ..export import finished, save_study
-from ..networks import host_threads
-from ..options import POWER_FLOWS
-from ..result import FORMAT_VERSION, Result, load_result, result_from
-from ..result_tables import Flat, frame_of
-from ..study import run_study, split_keywords, studied
-from .grids import Planned, points_of
+from gpurel.case.case import Case
+from gpurel.case.hashing import fingerprint
+from gpurel.case.validation import check_case
+from gpurel.errors import InputError
+from gpurel.execution.cluster import Cluster
+from gpurel.execution.context import ExecutionContext, Resources, opened
+from gpurel.execution.devices import host_threads
+from gpurel.execution.driver import time_limit
+from gpurel.execution.folder import Folder, settings_of, to_json
+from gpurel.execution.interrupts import watched
+from gpurel.execution.launching import KernelBatcher
+from gpurel.options import POWER_FLOWS
+from gpurel.output.loading import point_file
+from gpurel.output.saving import finished, save_study
+from gpurel.results.run import Result, result_from
+from gpurel.results.sweep import Point, Sweep, sweep_table
+from gpurel.results.tables import frame_of
+from gpurel.studies.assess import run_study, split_keywords, studied
+from gpurel.studies.grids import Planned, points_of
 
 _MOST_THREADS = 4  # beyond that, they mostly wait for Python
 _LARGE_CELLS, _LARGE_PLANTS = 2e6, 500  # such a case takes a gigabyte a point
-_RECORD = ("samples", "elapsed_s", "converged", "method", "sampler", "network", "seed", "device")
 log = logging.getLogger("gpurel")
-
-
-@dataclass(frozen=True)
-class Point:
-    parameters: dict[str, Any]
-    result: Result
-
-
-@dataclass(frozen=True)
-class Sweep:
-    """The points that have been run, in the grid's order; `planned` counts them all."""
-
-    points: list[Point]
-    planned: int
-
-    @property
-    def finished(self) -> int:
-        return sum(point.result.stopped_by not in UNFINISHED for point in self.points)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The JSON object that `--json` prints."""
-        runs = [{"parameters": point.parameters, **point.result.to_dict()} for point in self.points]
-        return {"format_version": FORMAT_VERSION, "planned": self.planned, "runs": runs}
-
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with a row a point."""
-        return frame_of(table_of(self))
-
-
-def table_of(sweep: Sweep) -> Flat:
-    rows = []
-    for point in sweep.points:
-        row = dict(point.parameters)
-        for name, index in point.result.indices.items():
-            row |= {name: index.value, f"{name}_std_error": index.std_error}
-        rows.append(row)
-    for row, point in zip(rows, sweep.points):
-        # An option keeps its own column, since `samples` asked for and `samples` evaluated differ.
-        row |= {f"{name}_used" if name in row else name: getattr(point.result, name) for name in _RECORD}
-    last = [name for own in _RECORD for name in (own, f"{own}_used") if rows and name not in sweep.points[0].parameters]
-    header = sorted(dict.fromkeys(name for row in rows for name in row), key=lambda name: name in last)
-    return Flat(header, [tuple(map(row.get, header)) for row in rows])
-
-
-def sweep_from(data: dict[str, Any]) -> Sweep:
-    def point(run: dict[str, Any]) -> Point:
-        del run["format_version"]
-        return Point(run.pop("parameters"), result_from(run))
-
-    return Sweep([point(run) for run in data["runs"]], data["planned"])
 
 
 def _identity(point: Planned) -> dict[str, Any]:
     return {"parameters": point.parameters, "settings": settings_of(point.options)}
-
-
-def _file_of(identity: dict[str, Any]) -> str:
-    return f"points/{name_of(identity)}.json"
-
-
-def saved_points(path: Path, identities: list[dict[str, Any]]) -> Sweep:
-    """Of a sweep that may have been cut short."""
-    files = [(one["parameters"], path / _file_of(one)) for one in identities]
-    return Sweep([Point(parameters, load_result(file)) for parameters, file in files if file.exists()], len(files))
 
 
 def _in_words(parameters: dict[str, Any]) -> str:
@@ -112,15 +53,15 @@ def _at(point: Planned, work: Callable[[], Any]) -> Any:
         raise InputError(*(f"at {_in_words(point.parameters)}: {problem}" for problem in error.problems)) from None
 
 
-def _run(setting: Setting, case: Case, point: Planned, case_hash: str) -> Result:
-    own = replace(setting.for_run(_identity(point)), progress=None)
+def _run(context: ExecutionContext, case: Case, point: Planned, case_hash: str) -> Result:
+    own = replace(context.for_run(_identity(point)), progress=None)
     return _at(point, partial(run_study, case, point.options, own, case_hash))  # type: ignore[no-any-return]
 
 
 Todo = dict[int, tuple[Planned, str]]  # by place in the grid: the point, and the case's hash for it
 
 
-def _on_cluster(case: Case, todo: Todo, cluster: Cluster, setting: Setting) -> Iterator[tuple[int, Result]]:
+def _on_cluster(case: Case, todo: Todo, cluster: Cluster, context: ExecutionContext) -> Iterator[tuple[int, Result]]:
     shared, waiting, running = cluster.shared(case), deque(todo), dict[Any, int]()
     last_unhindered = monotonic()
 
@@ -138,22 +79,22 @@ def _on_cluster(case: Case, todo: Todo, cluster: Cluster, setting: Setting) -> I
             running[cluster.submit(_run, shared, *todo[at])] = at
         try:
             with watched(watch):
-                done = cluster.first_done(list(running), setting.interrupt)
+                done = cluster.first_done(list(running), context.interrupt)
         except InterruptedError:
             return
         last_unhindered = monotonic()
         yield running.pop(done), cluster.result(done)
 
 
-def _in_threads(case: Case, todo: Todo, threads: int, setting: Setting) -> Iterator[tuple[int, Result]]:
+def _in_threads(case: Case, todo: Todo, threads: int, context: ExecutionContext) -> Iterator[tuple[int, Result]]:
     turns, done = iter(todo), queue.SimpleQueue[tuple[int, Result] | BaseException | None]()
-    team = Team(setting.launcher, threads) if setting.launcher.width > 1 else None
+    team = KernelBatcher(context.launcher, threads) if context.launcher.width > 1 else None
 
     def work(seat: int) -> None:
         try:
             with team.seat(seat) if team else nullcontext():
-                while not setting.interrupt.requested and (at := next(turns, None)) is not None:
-                    done.put((at, _run(replace(setting, threads=False), case, *todo[at])))
+                while not context.interrupt.requested and (at := next(turns, None)) is not None:
+                    done.put((at, _run(replace(context, threads=False), case, *todo[at])))
         except BaseException as error:
             done.put(error)
         done.put(None)
@@ -165,37 +106,41 @@ def _in_threads(case: Case, todo: Todo, threads: int, setting: Setting) -> Itera
                 pool.submit(work, seat)
             while working:
                 if isinstance(item := done.get(), BaseException):
-                    failure, setting.interrupt.requested = failure or item, True
+                    failure, context.interrupt.requested = failure or item, True
                 elif item:
                     yield item
                 working -= item is None
         except BaseException:
-            setting.interrupt.requested = True  # or leaving the pool would wait for every point
+            context.interrupt.requested = True  # or leaving the pool would wait for every point
             raise
     if failure:
         raise failure
 
 
-def _results(case: Case, todo: Todo, setting: Setting, one_by_one: bool) -> Generator[tuple[int, Result], None, None]:
+def _results(
+    case: Case, todo: Todo, context: ExecutionContext, one_by_one: bool
+) -> Generator[tuple[int, Result], None, None]:
     """As they finish. A point that runs alone spreads its own blocks over the devices or the cluster."""
-    launcher, large = setting.launcher, case.load_mw.size > _LARGE_CELLS or len(case.generators) > _LARGE_PLANTS
+    launcher, large = context.launcher, case.load_mw.size > _LARGE_CELLS or len(case.generators) > _LARGE_PLANTS
     threads = launcher.width if launcher.width > 1 else 1 if one_by_one else min(os.cpu_count() or 1, _MOST_THREADS)
-    if setting.cluster and len(todo) > 1:
+    if context.cluster and len(todo) > 1:
         # A worker keeps no checkpoint, so a point that was cut short before runs alone.
         long = [
-            at for at, (point, _) in todo.items() if setting.folder and setting.folder.kept(_file_of(_identity(point)))
+            at
+            for at, (point, _) in todo.items()
+            if context.folder and context.folder.kept(point_file(_identity(point)))
         ]
-        yield from _on_cluster(case, {at: todo[at] for at in todo if at not in long}, setting.cluster, setting)
-        yield from ((at, _run(setting, case, *todo[at])) for at in long if not setting.interrupt.requested)
+        yield from _on_cluster(case, {at: todo[at] for at in todo if at not in long}, context.cluster, context)
+        yield from ((at, _run(context, case, *todo[at])) for at in long if not context.interrupt.requested)
     elif min(threads, len(todo)) > 1 and len(todo) >= len(launcher.devices) and not large:
         with host_threads("dc" if any(point.options.network in POWER_FLOWS for point, _ in todo.values()) else ""):
-            yield from _in_threads(case, todo, min(threads, len(todo)), setting)
+            yield from _in_threads(case, todo, min(threads, len(todo)), context)
     else:
-        yield from ((at, _run(setting, case, *todo[at])) for at in todo if not setting.interrupt.requested)
+        yield from ((at, _run(context, case, *todo[at])) for at in todo if not context.interrupt.requested)
 
 
 def _save(sweep: Sweep, folder: Folder, resources: Resources) -> None:
-    table, parquet = table_of(sweep), io.BytesIO()
+    table, parquet = sweep_table(sweep), io.BytesIO()
     frame_of(table).to_parquet(parquet, index=False)
     folder.write("sweep.parquet", parquet.getvalue())
     save_study(sweep, "sweep", {"sweep": table}, sweep.finished == sweep.planned, folder, resources)
@@ -207,10 +152,10 @@ def run_sweep(case: Case, points: list[Planned], resources: Resources, show: Cal
         _at(point, partial(studied, case, point.options))
     hash_for, identities = cache(partial(fingerprint, case)), [_identity(point) for point in points]
     case_hash, results = hash_for(any(point.options.electrical for point in points)), dict[int, Result]()
-    with opened(resources, points[0].options.device, "sweep", case_hash, identities) as setting:
-        folder, todo = setting.folder, Todo()
+    with opened(resources, points[0].options.device, "sweep", case_hash, identities) as context:
+        folder, todo = context.folder, Todo()
         for at, (point, identity) in enumerate(zip(points, identities)):
-            if result := folder and finished(folder, _file_of(identity), result_from):
+            if result := folder and finished(folder, point_file(identity), result_from):
                 results[at] = result
             else:
                 todo[at] = point, hash_for(point.options.electrical)
@@ -218,13 +163,13 @@ def run_sweep(case: Case, points: list[Planned], resources: Resources, show: Cal
             log.info(f"{len(results):,} of {len(points):,} points are in {resources.out} already")
         samples = 0
         try:
-            with setting.interrupt.heeded(), closing(_results(case, todo, setting, resources.batch == 1)) as finishing:
+            with context.interrupt.heeded(), closing(_results(case, todo, context, resources.batch == 1)) as finishing:
                 for at, result in finishing:
                     results[at], samples = result, samples + result.samples
                     if folder:
-                        folder.write(_file_of(identities[at]), to_json(result.to_dict()))
-                    if setting.progress:
-                        setting.progress(samples, len(results) / len(points))
+                        folder.write(point_file(identities[at]), to_json(result.to_dict()))
+                    if context.progress:
+                        context.progress(samples, len(results) / len(points))
         finally:
             found = Sweep([Point(points[at].parameters, results[at]) for at in sorted(results)], len(points))
             if results:

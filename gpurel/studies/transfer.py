@@ -1,104 +1,39 @@
 """`gpurel transfer`: the distribution of a transfer capability, or of another optimum, over sampled states."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..case import Case, fingerprint
-from ..case_checks import check_case
-from ..devices import on_device
-from ..driver import Run, Status, Work, run_blocks
-from ..errors import InputError, names_of
-from ..execution.checkpoints import Arrays
-from ..execution.folder import settings_of
-from ..execution.setting import Resources, Setting
-from ..export import Kind, once
-from ..networks import host_threads
-from ..options import Options, scaled_case
-from ..plan import Plan, check_no_dispatch, with_changing_rates
-from ..result import Estimate, Record, as_document, estimates
-from ..result_tables import Flat, frame_of
-from ..running import Running
-from ..samplers.base import MAIN_STAGE, host_draws
-from ..study import record_of, split_keywords
+from gpurel.case.case import Case
+from gpurel.case.hashing import fingerprint
+from gpurel.case.validation import check_case
+from gpurel.errors import InputError
+from gpurel.estimators.convergence import Running
+from gpurel.execution.checkpoints import Arrays
+from gpurel.execution.context import ExecutionContext, Resources
+from gpurel.execution.devices import host_threads, on_device
+from gpurel.execution.driver import run_blocks
+from gpurel.execution.folder import settings_of
+from gpurel.execution.jobs import Run, SamplingJob, Status
+from gpurel.execution.streams import MAIN_STAGE, host_draws
+from gpurel.methods.plan import Plan, check_no_dispatch, with_changing_rates
+from gpurel.options import Options
+from gpurel.output.saving import TRANSFER, once
+from gpurel.results.estimates import Estimate
+from gpurel.results.transfer import Interchange, Transfer
+from gpurel.studies.assess import record_of, split_keywords
+from gpurel.studies.scaling import scaled_case
+from gpurel.studies.transfer_question import OPTIONS, Question, question_of
 
-OPTIONS = (
-    *("network", "cov", "samples", "max_samples", "max_seconds", "seed", "load_scale", "load_add", "generation_scale"),
-    *("renewable_scale", "renewables", "tie_scale", "outage_scale", "peak", "load_uncertainty", "load_distribution"),
-    *("storage", "outages", "ratings", "controls", "device"),
-)
-OBJECTIVE_NAMES = ("transfer", "wheeling", "injection", "loadability", "reactive", "cost")
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _STATES_AT_ONCE = {True: 1024, False: 32}  # by whether the matrices are dense
 _MOST_STATES = 2_000_000
 _THRESHOLDS = 25
 _SHED_MW = 0.01
-
-
-class Question(NamedTuple):
-    objective: str
-    source: tuple[str, ...]
-    sink: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Interchange:
-    """MW from the source to a neighbour, at the optimum."""
-
-    least: float
-    mean: Estimate
-    most: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class Transfer(Record):
-    """The distribution of the objective's optimum, over the states that were settled."""
-
-    objective: str
-    meaning: str
-    source: list[str]
-    sink: list[str]
-    mean: Estimate
-    deviation: float
-    least: float
-    most: float
-    quantiles: dict[str, Estimate]
-    thresholds: list[float]
-    exceedance: list[Estimate]  # the probability of each threshold or more
-    interchange: dict[str, Interchange]
-    shedding_probability: Estimate
-    unsolved_states: int
-    samples: int
-    converged: bool
-    stopped_by: str
-    choices: dict[str, str]
-    warnings: list[str]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The JSON object that `--json` prints."""
-        return as_document(self)
-
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with a row a figure."""
-        return frame_of(table_of(self))
-
-
-def table_of(found: Transfer) -> Flat:
-    figures = [("mean", "", found.mean), *(("quantile", *item) for item in found.quantiles.items())]
-    figures += [("exceedance", f"{at:g}", chance) for at, chance in zip(found.thresholds, found.exceedance)]
-    figures += [("interchange", area, one.mean) for area, one in found.interchange.items()]
-    return Flat(["figure", "of", "value", "std_error"], [(*names, one.value, one.std_error) for *names, one in figures])
-
-
-def transfer_from(data: dict[str, Any]) -> Transfer:
-    data |= {key: Estimate(**data[key]) for key in ("mean", "shedding_probability")}
-    data |= {"quantiles": estimates(data["quantiles"]), "exceedance": [Estimate(**one) for one in data["exceedance"]]}
-    data["interchange"] = {name: Interchange(**estimates(one)) for name, one in data["interchange"].items()}
-    return Transfer(**data)
 
 
 def _mean(values: np.ndarray) -> Estimate:
@@ -114,13 +49,13 @@ class _Optimising:
     """A part has a row a state: the optimum or NaN, the MW shed, then the interchange with each area."""
 
     def __init__(self, case: Case, question: Question, options: Options) -> None:
-        from ..ac.circuit import check_reactive_data
-        from ..ac.objectives import Objective, side_of
-        from ..ac.problems import Problems
-        from ..ac.reading import Reader
-        from ..ac.solvers import Solvers
-        from ..dc.model import build_dc_model
-        from ..dc.samplers import crude
+        from gpurel.networks.ac.circuit import check_reactive_data
+        from gpurel.networks.ac.objectives import Objective, side_of
+        from gpurel.networks.ac.problems import Problems
+        from gpurel.networks.ac.reading import Reader
+        from gpurel.networks.ac.solvers import Solvers
+        from gpurel.networks.dc.network import build_dc_model
+        from gpurel.samplers.composite.mixtures import crude
 
         self._model = model = build_dc_model(case, "units", options, network=options.network)
         if options.network == "ac":
@@ -143,8 +78,8 @@ class _Optimising:
         self._rows = [saved["rows"]]
 
     def draw(self, block: int, count: int) -> Iterator[np.ndarray]:
-        from ..ac.analysis import distinct
-        from ..dc.grid import BASE_MVA
+        from gpurel.networks.ac.analysis import distinct
+        from gpurel.networks.dc.grid import BASE_MVA
 
         rng, circuit, objective = host_draws(self._options.seed, MAIN_STAGE, block), self._circuit, self._objective
         for states, *_ in self._sampler.draw(block, count):
@@ -218,33 +153,16 @@ class _Optimising:
         }
 
 
-def _work(case: Case, question: Question, options: Options) -> Work:
+def _work(case: Case, question: Question, options: Options) -> SamplingJob:
     run = _Optimising(case, question, options)
     sums = {"optima": run}, Running(), np.zeros(0, np.int64)
-    return Work("crude", run.draw, run.add, run.status, run.finish, *sums, run.block_size, 0, ahead=True)
-
-
-def question_of(source: Any, sink: Any, objective: Any) -> Question:
-    from ..ac.objectives import OBJECTIVES
-
-    if objective not in OBJECTIVE_NAMES:
-        raise InputError(f"--objective: {objective!r} is not available; use one of {', '.join(OBJECTIVE_NAMES)}")
-    question = Question(objective, names_of(source, "--from"), names_of(sink, "--to"))
-    for flag, given, needed in zip(("--from", "--to"), question[1:], OBJECTIVES[objective][1:]):
-        if needed is not None and bool(given) != needed:
-            raise InputError(
-                f"--objective {objective} " + (f"needs {flag}, an area or a bus" if needed else f"takes no {flag}")
-            )
-    return question
-
-
-TRANSFER = Kind("transfer", "transfer", transfer_from, lambda found: {"transfer": table_of(found)})
+    return SamplingJob("crude", run.draw, run.add, run.status, run.finish, *sums, run.block_size, 0, ahead=True)
 
 
 def run_transfer(
     original: Case, question: Question, options: Options, resources: Resources, show: Callable[[Transfer], None]
 ) -> Transfer:
-    from ..ac.objectives import OBJECTIVES
+    from gpurel.networks.ac.objectives import OBJECTIVES
 
     choices = {"network": "the default" if options.network == "auto" else "as asked"}
     options = replace(options, network="dc" if options.network == "auto" else options.network)
@@ -261,12 +179,12 @@ def run_transfer(
         [question, settings_of(options)],
     )
 
-    def compute(setting: Setting) -> Transfer:
-        with on_device(setting.device), host_threads(options.network):
-            work = (recipe := partial(_work, case, question, options))()
-            fields = work.finish(run := run_blocks(work, recipe, capped, started, setting.for_run(settings)))
+    def compute(context: ExecutionContext) -> Transfer:
+        with on_device(context.device), host_threads(options.network):
+            work = (job_factory := partial(_work, case, question, options))()
+            fields = work.finish(run := run_blocks(work, job_factory, capped, started, context.for_run(settings)))
         plan = Plan("non-sequential", options.network, False, None, choices, [])
-        record, choices["device"] = record_of(case, case_hash, plan, "crude", options, setting, started - run.earlier_s)
+        record, choices["device"] = record_of(case, case_hash, plan, "crude", options, context, started - run.earlier_s)
         fields["warnings"][:0] = case.warnings
         fields |= {"objective": question.objective, "meaning": OBJECTIVES[question.objective][0], "choices": choices}
         return Transfer(**fields, **record, source=list(question.source), sink=list(question.sink))

@@ -7,19 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..case import Case
-from ..chronology.batches import sizes
-from ..driver import UNFINISHED, Run, Status, Work, run_blocks
-from ..errors import InputError
-from ..execution.checkpoints import Arrays
-from ..execution.setting import Setting
-from ..options import Options
-from ..plan import Plan, plan_study, takes_windows
-from ..result import Estimate, scaled
-from ..running import BATCHES
-from ..study import prepared_work, trained_proposal, without_sampling
-from .credit_question import INDICES
-from .roots import Gap
+from gpurel.case.case import Case
+from gpurel.errors import InputError
+from gpurel.estimators.batch_means import sizes
+from gpurel.estimators.convergence import BATCHES
+from gpurel.execution.checkpoints import Arrays
+from gpurel.execution.context import ExecutionContext
+from gpurel.execution.driver import run_blocks
+from gpurel.execution.jobs import Run, SamplingJob, Status
+from gpurel.methods.plan import Plan, plan_study, takes_windows
+from gpurel.options import Options
+from gpurel.results.estimates import Estimate, scaled
+from gpurel.results.record import RESUMABLE_STOPS
+from gpurel.studies.assess import prepared_work, trained_proposal, without_sampling
+from gpurel.studies.credit_question import INDICES
+from gpurel.studies.roots import Gap
 
 _FAR = 30.0  # in the logarithm of an index
 _FEWEST_FAILURES_TO_LEAVE, _ERRORS_TO_LEAVE = 100, 10.0
@@ -89,16 +91,16 @@ class _Budget:
 class Bench:
     """Measures one index in case after case, under one seed."""
 
-    def __init__(self, index: str, options: Options, setting: Setting) -> None:
-        self._index, self._options, self._setting = index, options, replace(setting, progress=None)
-        self._progress, self.samples, self.runs = setting.progress, 0, 0
+    def __init__(self, index: str, options: Options, context: ExecutionContext) -> None:
+        self._index, self._options, self._setting = index, options, replace(context, progress=None)
+        self._progress, self.samples, self.runs = context.progress, 0, 0
         self.methods: dict[str, tuple[Plan, str | None]] = {}
         self.warnings: dict[str, None] = {}
         self.stopped_by = "complete"
         self._template: _Template | None = None
         self._started, self._budget = monotonic(), _Budget(None, None)
 
-    def _hurried(self, work: Work, case: Case, goal: float) -> Work:
+    def _hurried(self, work: SamplingJob, case: Case, goal: float) -> SamplingJob:
         """An index that is far below the goal is slow to pin down, and need not be."""
 
         def status(drawn: int) -> Status:
@@ -109,7 +111,7 @@ class Bench:
 
         return work._replace(status=status)
 
-    def _paired(self, work: Work, case: Case, goal: float, samples: int) -> Work:
+    def _paired(self, work: SamplingJob, case: Case, goal: float, samples: int) -> SamplingJob:
         """Draws just the template's samples, so that the gap is smooth; or fewer, once it is plainly not 0."""
 
         def status(drawn: int) -> Status:
@@ -121,10 +123,10 @@ class Bench:
 
         return work._replace(status=status)
 
-    def _keep_as_template(self, work: Work, run: Run, index: float, goal: float) -> None:
+    def _keep_as_template(self, work: SamplingJob, run: Run, index: float, goal: float) -> None:
         """A trained proposal suits the cases that lose about as much load as its own, as those near the root do."""
         proposal = trained_proposal(work)
-        if proposal and run.stopped_by not in UNFINISHED and (not goal or goal / 2 < index < 2 * goal):
+        if proposal and run.stopped_by not in RESUMABLE_STOPS and (not goal or goal / 2 < index < 2 * goal):
             # No search asks for the distributions over years.
             self._template = _Template(proposal | {"whole_year_rate": np.array(0.0)}, run.drawn)
 
@@ -140,17 +142,17 @@ class Bench:
     def __call__(self, case: Case, name: Any, goal: float = 0.0) -> Measured:
         """Raises `OutOfBudget`."""
         if cap := self._budget.exhausted_cap:
-            self.stopped_by = self.stopped_by if self.stopped_by in UNFINISHED else cap
+            self.stopped_by = self.stopped_by if self.stopped_by in RESUMABLE_STOPS else cap
             raise OutOfBudget(f"--{cap.replace('_', '-')}")
-        options, started, setting = self._budget.for_next_run(self._options), monotonic(), self._setting.for_run(name)
-        plan, findings = without_sampling(case, plan_study(case, options, False), options, started, setting)
+        options, started, context = self._budget.for_next_run(self._options), monotonic(), self._setting.for_run(name)
+        plan, findings = without_sampling(case, plan_study(case, options, False), options, started, context)
         sampler, shares = None, None
         if findings is None:
             template = self._template if takes_windows(case, plan.method, plan.network) else None
-            work, recipe = prepared_work(case, plan, options, started, setting, template and template.proposal)
+            work, job_factory = prepared_work(case, plan, options, started, context, template and template.proposal)
             hurried = self._hurried(work, case, goal)
             hurried = self._paired(hurried, case, goal, template.samples) if template else hurried
-            run = run_blocks(hurried, recipe, options, started, setting)
+            run = run_blocks(hurried, job_factory, options, started, context)
             sampler, findings, sums = (
                 work.sampler,
                 work.finish(run),
@@ -160,15 +162,15 @@ class Bench:
                 self._keep_as_template(work, run, findings.indices[self._index].value, goal)
             if self._index in INDICES[:2] and findings.convergence is not None and sums.any() and run.drawn >= BATCHES:
                 shares = sums / sums.sum() - sizes(run.drawn, BATCHES) / run.drawn
-        if setting.interrupt.requested:
+        if context.interrupt.requested:
             raise KeyboardInterrupt
         if self._index not in findings.indices:
             remedy = "--method exact on one node" if "peak" in self._index else "--method sequential --sampler cuts"
             raise InputError(f"--index {self._index}: --method {plan.method} does not give it here; use {remedy}")
         index = findings.indices[self._index]
-        if findings.stopped_by in UNFINISHED:
+        if findings.stopped_by in RESUMABLE_STOPS:
             self.stopped_by = findings.stopped_by
-        if not (goal and sampler) or goal / 2 < index.value < 2 * goal or findings.stopped_by in UNFINISHED:
+        if not (goal and sampler) or goal / 2 < index.value < 2 * goal or findings.stopped_by in RESUMABLE_STOPS:
             self.warnings |= dict.fromkeys(findings.warnings)
         self.methods[plan.method] = plan, sampler
         self.samples, self.runs = self.samples + findings.samples, self.runs + 1

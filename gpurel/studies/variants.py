@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..case import HIDDEN, RESOURCE_TABLES, Case, profile_of, ties_of
-from ..components import Generator, Line, Store
-from ..errors import InputError, listed, nearest
-from ..options import POWER_FLOWS, Options, matching, scaled_case
+from gpurel.case.case import HIDDEN, RESOURCE_TABLES, Case, profile_of, ties_of
+from gpurel.case.components import Generator, Line, Store
+from gpurel.errors import InputError, listed, nearest
+from gpurel.options import POWER_FLOWS, Options
+from gpurel.studies.scaling import matching, scaled_case
 
 
 class Resource(NamedTuple):

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..case import Case
-from ..errors import InputError
-from ..readers.limits import check_limit
-from .tables import Columns, settings_of, tables_of
-from .text import as_text, csv_text, toml_text
+from gpurel.case.case import Case
+from gpurel.errors import InputError
+from gpurel.readers.limits import check_limit
+from gpurel.writers.tables import Columns, settings_of, tables_of
+from gpurel.writers.text import as_text, csv_text, toml_text
 
 _SERIES = ("load", "profiles")
 _MOST_ROWS, _MOST_COLUMNS = 1_048_575, 16_384  # of a sheet

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..case import Case
-from ..components import Generator, Interface, Line, Store
-from ..errors import InputError
-from ..periods import counted_times, undated
-from ..readers.components import BUS_AC, ELECTRICAL, PACE, PLANT_AC
-from ..readers.settings import FORMAT_VERSION
-from ..readers.storage import DEMAND_RESPONSE, GIVEN, STORAGE
+from gpurel.case.calendar import counted_times, undated
+from gpurel.case.case import Case
+from gpurel.case.components import Generator, Interface, Line, Store
+from gpurel.errors import InputError
+from gpurel.readers.components import BUS_AC, ELECTRICAL, PACE, PLANT_AC
+from gpurel.readers.settings import FORMAT_VERSION
+from gpurel.readers.storage import DEMAND_RESPONSE, GIVEN, STORAGE
 
 Columns = dict[str, Any]  # a list or an array for each
 

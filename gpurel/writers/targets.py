@@ -6,14 +6,14 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from ..case import Case
-from ..case_checks import check_case
-from ..errors import InputError, listed
-from ..readers.assembly import TABLES
-from ..readers.containers import SUFFIXES
-from ..readers.text import check_path
-from .own import write_folder, write_workbook
-from .pras import write_pras
+from gpurel.case.case import Case
+from gpurel.case.validation import check_case
+from gpurel.errors import InputError, listed
+from gpurel.readers.assembly import TABLES
+from gpurel.readers.containers import SUFFIXES
+from gpurel.readers.text import check_path
+from gpurel.writers.own import write_folder, write_workbook
+from gpurel.writers.pras import write_pras
 
 _NOT_WRITTEN = (".m", ".mat", ".xls", ".xlsm", ".ods", ".csv", ".parquet", ".json", ".h5", ".raw")
 

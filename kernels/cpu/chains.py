@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import Records, inlined, record, routine
+from gpurel_kernels.cpu.compiling import Records, inlined, record, routine
 
 IN_SERVICE = -1
 UNTILTED = -1

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .compiling import Records, kernel, record, vector_kernel
-from .system import System, Workspace, start_stores
-from .windows import next_loss, split_shed
+from gpurel_kernels.cpu.compiling import Records, kernel, record, vector_kernel
+from gpurel_kernels.cpu.system import System, Workspace, start_stores
+from gpurel_kernels.cpu.windows import next_loss, split_shed
 
 # A day dispatched under a constant outage.
 PROBE = record(

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import Records, kernel, record
-from .storage import bound_step_of_any_network, dispatch_step
-from .system import System, Workspace, set_ratings, start_stores
+from gpurel_kernels.cpu.compiling import Records, kernel, record
+from gpurel_kernels.cpu.storage import bound_step_of_any_network, dispatch_step
+from gpurel_kernels.cpu.system import System, Workspace, set_ratings, start_stores
 
 # A whole step under a network that is judged elsewhere.
 BOUNDED = record(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .compiling import Records, kernel
-from .transport import serve_load, share_shed
+from gpurel_kernels.cpu.compiling import Records, kernel
+from gpurel_kernels.cpu.transport import serve_load, share_shed
 
 
 @kernel

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from .compiling import Records, inlined, record, routine
-from .transport import EXPORT, IMPORT, NOISE_MW, exchange, restore_flows, save_flows, serve_load
+from gpurel_kernels.cpu.compiling import Records, inlined, record, routine
+from gpurel_kernels.cpu.transport import EXPORT, IMPORT, NOISE_MW, exchange, restore_flows, save_flows, serve_load
 
 _LONGEST_TO_GO_H = 1e6
 _PAID_MWH = 1e-9

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import Records, inlined, record, routine
-from .storage import start_with
-from .transport import serve_load
+from gpurel_kernels.cpu.compiling import Records, inlined, record, routine
+from gpurel_kernels.cpu.storage import start_with
+from gpurel_kernels.cpu.transport import serve_load
 
 _GRAIN_MW = 2.0**-32  # sums of multiples of this are exact, so a repair takes back just what the failure took
 

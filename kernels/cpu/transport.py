@@ -5,7 +5,7 @@ One residual network serves a whole step: first the load, then each store in tur
 
 import numpy as np
 
-from .compiling import Records, inlined, record, routine
+from gpurel_kernels.cpu.compiling import Records, inlined, record, routine
 
 NOISE_MW = 1e-9
 IMPORT, EXPORT = 1, -1

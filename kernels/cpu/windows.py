@@ -8,11 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .chains import Chains, draw_outages, weigh
-from .compiling import Records, kernel, record, routine
-from .storage import bound_step, dispatch_step, start_with
-from .system import System, Workspace, lay_outages, next_shortage, set_balance, set_stores, set_ties, start_stores
-from .transport import serve_load, share_shed
+from gpurel_kernels.cpu.chains import Chains, draw_outages, weigh
+from gpurel_kernels.cpu.compiling import Records, kernel, record, routine
+from gpurel_kernels.cpu.storage import bound_step, dispatch_step, start_with
+from gpurel_kernels.cpu.system import (
+    System,
+    Workspace,
+    lay_outages,
+    next_shortage,
+    set_balance,
+    set_stores,
+    set_ties,
+    start_stores,
+)
+from gpurel_kernels.cpu.transport import serve_load, share_shed
 
 TOLERANCE_MW = 1e-6
 EMPTIEST_MWH = -1e30  # a bound that holds for any store

@@ -3,7 +3,7 @@
 from importlib import import_module
 from pkgutil import iter_modules
 
-from ..blocks import Model
+from gpurel_kernels.blocks import Model
 
 MODELS: dict[str, Model] = {
     one.name.upper(): import_module(f"{__name__}.{one.name}").MODEL for one in iter_modules(__path__)

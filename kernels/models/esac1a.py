@@ -4,7 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..blocks import Blocks, Model, Named, Values, around, saturation
+from gpurel_kernels.blocks import Blocks, Model, Named, Values, around, saturation
 
 # Where the rectifier changes its mode, in commutating drop over the alternator's voltage.
 _LIGHT, _HEAVY = 0.433, 0.75

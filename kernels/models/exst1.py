@@ -1,6 +1,6 @@
 """The static exciter of IEEE type ST1."""
 
-from ..blocks import Blocks, Model, Named, Values, around
+from gpurel_kernels.blocks import Blocks, Model, Named, Values, around
 
 
 def start(p: Named, s: Named) -> Values:

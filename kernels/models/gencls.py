@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..blocks import Blocks, Model, Named, Source, Values, swing
-from ..phasors import Phasor, phase
+from gpurel_kernels.blocks import Blocks, Model, Named, Source, Values, swing
+from gpurel_kernels.phasors import Phasor, phase
 
 
 def admittance(p: Named) -> Any:

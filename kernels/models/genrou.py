@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..blocks import Blocks, Model, Named, Source, Values, saturation, swing
-from ..phasors import Phasor, phase, turned
+from gpurel_kernels.blocks import Blocks, Model, Named, Source, Values, saturation, swing
+from gpurel_kernels.phasors import Phasor, phase, turned
 
 
 def admittance(p: Named) -> Any:

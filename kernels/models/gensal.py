@@ -2,9 +2,17 @@
 
 from typing import Any
 
-from ..blocks import Blocks, Model, Named, Source, Values, saturation
-from ..phasors import Phasor, phase, turned
-from .genrou import admittance, behind, direct_axis, direct_axis_at_rest, direct_axis_faults, in_rotor, loading
+from gpurel_kernels.blocks import Blocks, Model, Named, Source, Values, saturation
+from gpurel_kernels.models.genrou import (
+    admittance,
+    behind,
+    direct_axis,
+    direct_axis_at_rest,
+    direct_axis_faults,
+    in_rotor,
+    loading,
+)
+from gpurel_kernels.phasors import Phasor, phase, turned
 
 
 def _saturated(p: Named, eq: Any) -> Any:

@@ -4,7 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..blocks import Blocks, Model, Named, Values, around, beyond, nonzero
+from gpurel_kernels.blocks import Blocks, Model, Named, Values, around, beyond, nonzero
 
 _MEMORY_S = 0.01  # of the last fuel order, so that the acceleration control does not depend on the step
 

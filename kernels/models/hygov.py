@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from ..blocks import Blocks, Model, Named, Values
+from gpurel_kernels.blocks import Blocks, Model, Named, Values
 
 _CRACK = 0.02  # a gate and its flow are both padded up to this, as a shut gate has no finite head
 

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from ..blocks import Blocks, Model, Named, Values, around, beyond, nonzero
+from gpurel_kernels.blocks import Blocks, Model, Named, Values, around, beyond, nonzero
 
 
 def start(p: Named, s: Named) -> Values:

@@ -4,8 +4,8 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..blocks import Blocks, Model, Named, Source, Values, nonzero
-from ..phasors import Phasor
+from gpurel_kernels.blocks import Blocks, Model, Named, Source, Values, nonzero
+from gpurel_kernels.phasors import Phasor
 
 _LOCKING = 40.0  # rad/s, critically damped
 _MOST_DRIFT = 30.0  # rad/s

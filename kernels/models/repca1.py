@@ -4,8 +4,8 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..blocks import Blocks, Model, Named, Values, beyond
-from ..phasors import Phasor
+from gpurel_kernels.blocks import Blocks, Model, Named, Values, beyond
+from gpurel_kernels.phasors import Phasor
 
 
 def _regulated(p: Named, s: Named) -> Any:

@@ -1,6 +1,6 @@
 """The simplified exciter."""
 
-from ..blocks import Blocks, Model, Named, Values
+from gpurel_kernels.blocks import Blocks, Model, Named, Values
 
 
 def start(p: Named, s: Named) -> Values:

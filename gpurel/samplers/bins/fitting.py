@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ...evaluator import to_device
-from ...model import AreaModel
-from ...strata import neyman_shares
-from ..base import DEFENSIVE_SHARE, effective_count
-from ..saddles import tilted
-from .clusters import BINS, bin_frequencies, make_bins
-from .gibbs import Visits
-from .modes import Mode
+from gpurel.execution.devices import to_device
+from gpurel.networks.transport.network import AreaModel
+from gpurel.samplers.base import DEFENSIVE_SHARE, effective_count
+from gpurel.samplers.bins.clusters import BINS, bin_frequencies, make_bins
+from gpurel.samplers.bins.gibbs import Visits
+from gpurel.samplers.bins.modes import Mode
+from gpurel.samplers.saddles import tilted
+from gpurel.samplers.strata import neyman_shares
 
 _PRIOR_STATES = 100.0  # the tilt at a cut's saddle point counts as this many of the chains' states
 _EVEN_SHARE = 0.05  # of a mode's draws have one variable spread evenly over its bins

@@ -5,16 +5,16 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from gpurel.execution.devices import to_device
+from gpurel.execution.streams import CHAIN_STAGE, TRAINING_STAGE, address, host_draws
+from gpurel.networks.transport.network import AreaModel
+from gpurel.samplers.base import draw_block
+from gpurel.samplers.bins.modes import Mode
+from gpurel.samplers.tilting import make_mixture, way_parts
+from gpurel.system.arrays import padded
+from gpurel.system.outage_tables import cumulative
 from gpurel_kernels import chains, mixture
 from gpurel_kernels.states import States
-
-from ...evaluator import to_device
-from ...model import AreaModel
-from ...system import padded
-from ...terms import cumulative
-from ..base import CHAIN_STAGE, TRAINING_STAGE, address, draw_block, host_draws
-from ..tilting import make_mixture, way_parts
-from .modes import Mode
 
 CHAINS = 256
 SWEEPS = 2

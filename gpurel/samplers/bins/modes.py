@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model import AreaModel
-from ..saddles import Way, ways_to_fail
-from ..tilting import way_shares
+from gpurel.networks.transport.network import AreaModel
+from gpurel.samplers.saddles import FailureMode, failure_modes
+from gpurel.samplers.tilting import way_shares
 
 _MOST_MODES = 128
 _MOST_TABLE_ENTRIES = 1 << 25
@@ -19,7 +19,7 @@ class Mode(NamedTuple):
     stratum: int
     cut: int
     steps: np.ndarray  # the stratum's, hardest on the cut first
-    way: Way
+    way: FailureMode
     share: float  # of the draws, before any training
 
 
@@ -29,7 +29,7 @@ def modes_of(model: AreaModel, cuts: np.ndarray, step_stratum: np.ndarray, sampl
         steps = np.flatnonzero(step_stratum == stratum)
         for cut in cuts[model.violable[cuts][:, steps].any(1)]:
             ordered = steps[np.argsort(model.reserve[cut, steps], kind="stable")]
-            found.append((stratum, cut, ordered, ways_to_fail(model, cut, steps)))
+            found.append((stratum, cut, ordered, failure_modes(model, cut, steps)))
     if not found:
         return []
     shares = way_shares(model, np.array([item[1] for item in found]), [item[3] for item in found])

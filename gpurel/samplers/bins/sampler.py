@@ -5,30 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from gpurel.analytic.bounds import RowBounds
+from gpurel.execution.devices import to_device
+from gpurel.execution.streams import ALLOCATION_STAGE, MAIN_STAGE, address, host_draws
+from gpurel.networks.transport.network import AreaModel
+from gpurel.options import Options
+from gpurel.samplers import crude
+from gpurel.samplers.base import DEFENSIVE_SHARE, Batch, Sampler, draw_block, training_cap
+from gpurel.samplers.bins import fitting, gibbs
+from gpurel.samplers.bins.modes import Mode, modes_of
+from gpurel.samplers.strata import Strata, StratifiedDesign, treatments
+from gpurel.samplers.tilting import leading_cuts
+from gpurel.system.arrays import padded
+from gpurel.system.outage_tables import cumulative
 from gpurel_kernels.states import BLOCK
-
-from ...analytic.bounds import RowBounds
-from ...evaluator import to_device
-from ...model import AreaModel
-from ...options import Options
-from ...strata import Plan, Strata, treatments
-from ...system import padded
-from ...terms import cumulative
-from .. import crude
-from ..base import (
-    ALLOCATION_STAGE,
-    DEFENSIVE_SHARE,
-    MAIN_STAGE,
-    Batch,
-    Sampler,
-    address,
-    draw_block,
-    host_draws,
-    training_cap,
-)
-from ..tilting import leading_cuts
-from . import fitting, gibbs
-from .modes import Mode, modes_of
 
 _MOST_CUTS = 32
 _EVEN_ALLOCATION = 0.02
@@ -102,6 +92,6 @@ def build(model: AreaModel, options: Options, stratified: tuple[Strata, RowBound
         draw,
         max_weight=float((probability[sampled] / allocation[sampled]).max() / DEFENSIVE_SHARE),
         training_samples=gibbs.states_spent(model) * trained,
-        plan=Plan(*stratified, probability, treatment, allocation) if stratified else None,
+        plan=StratifiedDesign(*stratified, probability, treatment, allocation) if stratified else None,
         warnings=warnings,
     )

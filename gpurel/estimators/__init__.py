@@ -1,0 +1,1 @@
+"""From weighted samples to indices with standard errors."""

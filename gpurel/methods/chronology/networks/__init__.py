@@ -1,0 +1,1 @@
+"""Each network model as the chronological methods use it."""

@@ -1,0 +1,173 @@
+"""Visiting states one by one: all of them, or all up to a number of simultaneous outages."""
+
+import itertools
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpurel.case.case import Case
+from gpurel.errors import InputError
+from gpurel.estimators.breakdowns import itemised
+from gpurel.estimators.states import Averager, StateAccumulator
+from gpurel.execution.checkpoints import Checkpointed, FixedArrays
+from gpurel.execution.context import ExecutionContext
+from gpurel.networks.transport.network import AreaModel
+from gpurel.options import DEFAULT_MAX_SAMPLES, DEFAULT_MAX_SECONDS, Options
+from gpurel.results.estimates import Estimate, indices_of
+from gpurel.results.run import Findings
+from gpurel.samplers.choosing import model_of
+from gpurel_kernels.states import BLOCK
+
+_AUTOMATIC_BUDGET = 50_000_000  # states x distinct load steps
+_STATES_A_BATCH = 512
+_PAIRS_A_BATCH = 1 << 22  # states x steps
+
+
+def _level_counts(model: AreaModel) -> list[int]:
+    return np.count_nonzero(model.system.probability, axis=1).tolist()
+
+
+def _by_order(out: list, still_in: list) -> np.ndarray:
+    """Entry k sums, over each choice of k terms, the product of their `out` and the others' `still_in`."""
+    total = np.ones(1)
+    for failed, working in zip(out, still_in):
+        total = np.convolve(total, [working, failed])
+    return total
+
+
+def _up_to_order(model: AreaModel, order: int) -> Iterator[tuple[int, ...]]:
+    """With a term a component, the last level is "in service" and each other one an outage."""
+    in_service = [count - 1 for count in _level_counts(model)]
+    fallible = [term for term, level in enumerate(in_service) if level]
+    for outages in range(min(order, len(fallible)) + 1):
+        for terms in itertools.combinations(fallible, outages):
+            for levels in itertools.product(*(range(in_service[term]) for term in terms)):
+                state = in_service.copy()
+                for term, level in zip(terms, levels):
+                    state[term] = level
+                yield tuple(state)
+
+
+def _visit(model: AreaModel, level: np.ndarray, accumulator: StateAccumulator) -> float:
+    """Adds the failures among these states to `accumulator`, and returns the states' total probability."""
+    system, groups, terms = model.system, model.groups, np.arange(level.shape[1])
+    probability, loss = system.probability[terms, level].prod(1), system.values[terms, level] @ model.coefficients.T
+    suspect = np.full((len(level), len(groups.starts)), model.possible and not model.listed)
+    for cut, reserve in enumerate(model.reserve):
+        suspect |= loss[:, cut, None] > reserve
+    failing = np.argwhere(suspect).astype(np.int32)
+    for start in range(0, len(failing), size := model.states_at_once):
+        some = failing[start : start + size]
+        state, step = (np.resize(some, (BLOCK, 2)) if model.monotone else some).T
+        factor = system.forecast.factor(system.forecast.low[groups.cell[groups.starts[step]]])
+        evaluation = model.verdict(groups.first_row[step], factor, level[state])
+        accumulator.add((probability[state] * groups.probability[step])[: len(failing) - start], evaluation)
+    return float(probability.sum())
+
+
+def _visit_all(
+    model: AreaModel,
+    states: Iterator[tuple[int, ...]],
+    total: int,
+    accumulator: StateAccumulator,
+    options: Options,
+    started: float,
+    context: ExecutionContext,
+) -> tuple[int, float, str]:
+    """How many were visited, their probability, and what stopped the visits early if anything."""
+    visited, mass, steps, checkpoint = (
+        np.zeros((), np.int64),
+        np.zeros(()),
+        len(model.groups.starts),
+        context.checkpoint,
+    )
+    state: dict[str, Checkpointed] = {
+        "tally": accumulator,
+        "run": FixedArrays(visited=visited, mass=mass, troubles=model.solver_failures),
+    }
+    if checkpoint and checkpoint.restore(state):
+        states = itertools.islice(states, int(visited), None)
+    seconds, cut_short = DEFAULT_MAX_SECONDS if options.max_seconds is None else options.max_seconds, ""
+    with context.interrupt.heeded():
+        while not cut_short and (
+            batch := list(itertools.islice(states, min(_STATES_A_BATCH, _PAIRS_A_BATCH // steps + 1)))
+        ):
+            mass += _visit(model, np.array(batch, np.int32), accumulator)
+            visited += len(batch)
+            if context.progress:
+                context.progress(int(visited) * steps, int(visited) / total)
+            if visited < total:
+                late = time.monotonic() - started > seconds
+                cut_short = "interrupt" if context.interrupt.requested else "max_seconds" * late
+            if checkpoint:
+                (checkpoint.save if cut_short else checkpoint.save_if_due)(state)
+    return int(visited), float(mass), cut_short
+
+
+def _spread_over_rows(model: AreaModel, accumulator: StateAccumulator) -> None:
+    """Each group was judged in its first row, which stood for all its equal rows."""
+    first = np.empty(len(model.system.load), int)
+    first[model.groups.row] = model.groups.first_row[model.groups.group]
+    probability = model.system.row_probability
+    accumulator.by_row = accumulator.by_row[:, first] * probability / np.bincount(first, probability)[first]
+
+
+def enumerate_states(case: Case, network: str, options: Options, started: float, context: ExecutionContext) -> Findings:
+    if options.forecast().continuous:
+        raise InputError(
+            "--method enumeration cannot list the values of a normal load error; use --load-distribution seven-step, "
+            "or --method non-sequential"
+        )
+    model = model_of(case, network, "totals" if options.order is None else "single-units", options, pool=False)
+    steps, order, unvisited = len(model.groups.starts), options.order, 0.0
+    total = math.prod(_level_counts(model))
+    budget = options.max_samples or _AUTOMATIC_BUDGET
+    states: Iterator[tuple[int, ...]] = itertools.product(*map(range, _level_counts(model)))
+    if order is not None or total * max(steps, 16) > max(budget, 16):
+        if order is None:
+            model = model_of(case, network, "single-units", options, pool=False)
+        outages = [count - 1 for count in _level_counts(model)]
+        with np.errstate(over="ignore"):
+            counts = np.cumsum(_by_order(outages, [1] * len(outages)))
+        if order is None:
+            order = max(int(np.sum(counts <= budget / max(steps, len(outages)))) - 1, 0)
+        count = counts[min(order, len(outages))]
+        if count > (options.max_samples or DEFAULT_MAX_SAMPLES) / steps and order > 0:
+            raise InputError(f"--order {order} gives {count:.3g} states in each of {steps} load levels; lower it")
+        out = [row[:last].sum() for row, last in zip(model.system.probability, outages)]
+        unvisited = float(_by_order(out, [1 - chance for chance in out])[order + 1 :].sum())
+        total, states = int(count), _up_to_order(model, order)
+
+    accumulator, stopped_by = StateAccumulator(len(case.areas), len(case.load_mw)), "order" if unvisited else "complete"
+    visited, mass, cut_short = _visit_all(model, states, total, accumulator, options, started, context)
+    if cut_short:
+        stopped_by, unvisited = cut_short, max(1 - mass, unvisited)
+
+    averager, chance = Averager(None), model.system.row_probability
+    _spread_over_rows(model, accumulator)
+
+    def estimate(
+        sums: np.ndarray, rows: np.ndarray | slice, possible: bool, most_mw: np.ndarray
+    ) -> tuple[Estimate, Estimate]:
+        gaps = unvisited * possible * float(chance[rows].sum()), unvisited * possible * float(most_mw @ chance[rows])
+        lolp, epns = (
+            Estimate(seen.value, gap, seen.value, seen.value + gap) if gap else seen
+            for seen, gap in zip(averager.lolp_and_epns(sums), gaps)
+        )
+        return lolp, epns
+
+    whole = estimate(accumulator.system, slice(None), model.possible, model.most_load.sum(1))
+    warning = f"states of total probability {unvisited:.3g} were not visited; each value is a lower bound"
+    return Findings(
+        indices_of(*whole, case.horizon_h),
+        **itemised(case, model, accumulator, averager, estimate),
+        converged=all(index.std_error <= options.cov * index.value for index in whole),
+        stopped_by=stopped_by,
+        samples=visited * steps,
+        unvisited_probability=unvisited,
+        shortfall=None if unvisited else averager.shortfall(accumulator, options.cvar_level),
+        choices={"order": "every state" if order is None else f"up to {order} outages at once"},
+        warnings=[warning] * bool(unvisited) + model.warnings(),
+    )

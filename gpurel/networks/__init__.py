@@ -1,0 +1,1 @@
+"""The network models, which say how much load a state must shed."""

@@ -1,0 +1,1 @@
+"""Electromechanical transients after a contingency, with the relays that act on them."""

@@ -1,0 +1,1 @@
+"""Areas joined by ties of limited capacity, with no impedances: the transport model."""

@@ -1,0 +1,193 @@
+"""The samplers under the DC power flow: mixtures of product distributions over units, lines and steps."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from gpurel.case.case import TOLERANCE_MW
+from gpurel.execution.interrupts import training_is_overdue
+from gpurel.execution.streams import MAIN_STAGE, OUTAGE_STAGE, TRAINING_STAGE, address, host_draws
+from gpurel.networks.dc.network import DcModel
+from gpurel.options import Options
+from gpurel.samplers.base import Batch, Sampler, draw_block, training_cap
+from gpurel.samplers.ce import Trained, fitted_part, load_bins
+from gpurel.samplers.composite.dual_cuts import DualCutSearch
+from gpurel.samplers.saddles import MixtureComponent, failure_modes
+from gpurel.samplers.tilting import make_mixture, way_parts
+from gpurel.system.outage_tables import inverse_of
+from gpurel_kernels import mixture
+from gpurel_kernels.states import BLOCK, States
+
+_MOST_CUTS = 160
+_AIMED_AT_ONCE = 2 * BLOCK
+_FORCED = 0.97  # the probability of an outage that a cut needs
+_SEARCHES, _UPDATES = 2, 2
+_SEARCHED = 2048  # states in each, where fewer are judged at once
+_EXPLORING, _EXPLORING_WHILE_SEARCHING = 0.15, 0.6
+_GENTLE = 3.0  # the most log odds that a unit gains while exploring
+_EVEN_SHARE, _LEAST_SHARE = 0.25, 5e-4
+_WHOLE_UNDER_CONTROL = 0.1  # the control variate knows most of what the whole system's cut adds
+_LEARNED_SHARE = 0.7
+
+
+def _with_outages(
+    model: DcModel, part: MixtureComponent, terms: np.ndarray, chance: np.ndarray | float
+) -> MixtureComponent:
+    """With those lines' probabilities raised to `chance`."""
+    true, tilt = model.system.probability[terms, 0], part.tilt.copy()
+    tilt[terms] = np.maximum(np.log(chance / (1 - np.asarray(chance))) - np.log(true / (1 - true)), 0)
+    return part._replace(tilt=tilt)
+
+
+def _parts(model: DcModel, search: DualCutSearch, exploring: float) -> tuple[list[MixtureComponent], int]:
+    """With shares that add up to 1, and the number of cuts that they aim at."""
+    steered, cuts, chance, left_out = search.ranked(_MOST_CUTS)
+    chance = chance + 1e-300
+    chance[0] *= _WHOLE_UNDER_CONTROL if model.relaxed else 1
+    shares = (1 - _EVEN_SHARE) * chance / (chance.sum() + left_out.sum()) + _EVEN_SHARE * np.sqrt(chance) / np.sqrt(
+        chance
+    ).sum()
+    parts, aimed = list[MixtureComponent](), np.flatnonzero((shares > _LEAST_SHARE) | (np.arange(len(cuts)) == 0))
+    for index in np.setdiff1d(np.arange(len(cuts)), aimed):
+        left_out[list(cuts[index].terms)] += chance[index]
+    for index in aimed:
+        ways = failure_modes(steered, int(index))
+        bounds = np.sqrt([way.bound for way in ways])
+        for way, share in zip(ways, shares[index] * bounds / bounds.sum()):
+            own = way_parts(way, share) if share > 50 * _LEAST_SHARE else [way.saddle._replace(share=share)]
+            parts += [_with_outages(model, part, np.array(cuts[index].terms, int), _FORCED) for part in own]
+
+    # Other ways to fail are met in the same steps under a milder tilt, with any line out or those of the other cuts.
+    system, lines, by_part = model.system, search.line_terms, np.array([part.share for part in parts])
+    steps = np.average([part.step_probability for part in parts], 0, by_part)
+    gentle = np.minimum([part.tilt for part in parts], _GENTLE / system.values.max(1).clip(1e-9))
+    tilt = np.average(gentle, 0, by_part) * (system.place < system.areas)
+    steps = 0.7 * steps + 0.3 * (root := np.sqrt(steps * model.groups.probability)) / root.sum()
+    milder = MixtureComponent(0.0, tilt * 0.7, steps)
+    roots = np.sqrt(system.probability[lines, 0])
+    # A small unit can matter behind its own lines, so one part raises the odds of all units alike.
+    out = (system.probability * (system.values > 0)).sum(1) @ (system.place < system.areas)
+    alike = (
+        np.log1p(1.5 / np.sqrt(out + 0.5))
+        / system.values.max(1).clip(1e-9)
+        * (system.place < system.areas)
+        * (system.levels > 1)
+    )
+    others = [milder._replace(share=exploring * 0.3), MixtureComponent(exploring * 0.3, alike, steps)]
+    for share, weights in (
+        (exploring * 0.4, roots),
+        (left_out.sum() / (chance.sum() + left_out.sum()), left_out[lines]),
+    ):
+        if weights.any():
+            others.append(
+                _with_outages(model, milder._replace(share=share), lines, np.clip(weights / weights.sum(), 1e-300, 0.5))
+            )
+    parts = [*(part._replace(share=part.share * (1 - exploring)) for part in parts), *others]
+    total = sum(part.share for part in parts)
+    return [part._replace(share=part.share / total) for part in parts], len(aimed)
+
+
+def _pilot(
+    model: DcModel, parts: list[MixtureComponent], seed: int, block: int, least: int = 0
+) -> tuple[States, np.ndarray]:
+    states, log_weight = draw_block(mixture.draw, make_mixture(model, parts), address(seed, TRAINING_STAGE, block))
+    count = min(BLOCK, max(model.states_at_once, least))
+    return States(*(np.asarray(part)[:count] for part in states)), np.asarray(log_weight)[:count]
+
+
+def computed(model: DcModel, options: Options) -> Trained:
+    search = DualCutSearch(model, training_cap(options))
+    search.scan()
+    for block in range(_SEARCHES):
+        states, _ = _pilot(model, _parts(model, search, _EXPLORING_WHILE_SEARCHING)[0], options.seed, block, _SEARCHED)
+        search.solve(
+            *model.conditions_of(states, host_draws(options.seed, TRAINING_STAGE, block)), np.asarray(states.level)
+        )
+    parts, cuts = _parts(model, search, _EXPLORING)
+    return Trained(parts, f"a mixture tilted towards {cuts} dual cuts, each with its line outages", search.states, ())
+
+
+def learned(model: DcModel, options: Options) -> Trained:
+    """Cross-entropy updates from the computed mixture: one distribution with every line in, and one for the rest."""
+    start, system = computed(model, options), model.system
+    parts, samples, terms = start.parts, start.samples, np.arange(len(system.values))
+    surplus = (system.capacity - system.load).sum(1)[model.groups.first_row]
+    bins, is_line = load_bins(surplus, model.groups.probability), system.place >= system.areas
+    for block in range(_SEARCHES, _SEARCHES + _UPDATES):
+        states, log_weight = _pilot(model, parts, options.seed, block)
+        if samples + len(log_weight) > training_cap(options) or training_is_overdue():
+            break
+        shed = model.judge(states, host_draws(options.seed, TRAINING_STAGE, block)).shed.sum(1)
+        weight, lost = np.exp(log_weight) * (shed > TOLERANCE_MW), system.values[terms, states.level]
+        samples, fits, line_out = samples + len(shed), [], lost[:, is_line].any(1)
+        for own in (weight * ~line_out, weight * line_out):
+            if own.any():
+                bin_shares = np.bincount(bins[states.step], own / own.sum(), bins.max() + 1)
+                floor = (system.values * system.probability).sum(1)
+                part = fitted_part(model, system.values.max(1), floor, own @ lost / own.sum(), bins, bin_shares)
+                fits.append(part._replace(share=_LEARNED_SHARE * own.sum() / weight.sum()))
+        parts = [*fits, *(part._replace(share=(1 - _LEARNED_SHARE) * part.share) for part in start.parts)]
+    return Trained(parts, f"cross-entropy distributions, trained from {start.description}", samples, ())
+
+
+def _in_batches(states: States, log_weight: np.ndarray, size: int) -> Iterator[Batch]:
+    for start in range(0, len(log_weight), size):
+        some = slice(start, start + size)
+        yield Batch(States(states.step[some], states.level[some]), log_weight[some], np.arange(len(log_weight))[some])
+
+
+def _aimed(model: DcModel, trained: Trained, seed: int) -> Sampler:
+    tables, size = make_mixture(model, trained.parts), min(model.states_at_once, _AIMED_AT_ONCE)
+
+    def draw(block: int, count: int) -> Iterator[Batch]:
+        """A block of the chronology is a kernel's worth, whatever `size` is."""
+        first = block * max(size // BLOCK, 1)
+        drawn = [
+            draw_block(mixture.draw, tables, address(seed, MAIN_STAGE, first + part))
+            for part in range(-(-count // BLOCK))
+        ]
+        step, level, log_weight = (
+            np.concatenate(arrays)[:count] for arrays in zip(*((*states, logs) for states, logs in drawn))
+        )
+        return _in_batches(States(step, level), log_weight, size)
+
+    model.solver_failures[:] = 0  # those of the training are in no estimate
+    return Sampler(model, trained.description, draw, size, training_samples=trained.samples)
+
+
+def _successes(chance: float, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Of `count` trials, by the gaps between them."""
+    found = np.array([-1])
+    while found[-1] < count:
+        gaps = rng.geometric(chance, int(1.05 * chance * count) + 16).clip(max=count + 1)
+        found = np.append(found, found[-1] + np.cumsum(gaps))
+    return found[1 : np.searchsorted(found, count)]
+
+
+def crude(model: DcModel, options: Options) -> Sampler:
+    """Only the outages are drawn, which are few."""
+    system, best, size = model.system, model.system.levels - 1, model.states_at_once
+    outage = np.cumsum(system.probability * (np.arange(system.values.shape[1]) < best[:, None]), axis=1)
+    step_of = inverse_of(model.groups.probability)
+
+    def draw(block: int, count: int) -> Iterator[Batch]:
+        rng = host_draws(options.seed, OUTAGE_STAGE, block)
+        step, level = step_of(rng.random(count)), np.tile(best.astype(np.int8), (count, 1))
+        for term in np.flatnonzero(best):
+            out = _successes(min(outage[term, -1], 1), count, rng)
+            level[out, term] = np.searchsorted(outage[term], rng.random(len(out)) * outage[term, -1], "right")
+        return _in_batches(States(step, level), np.zeros(count), size)
+
+    return Sampler(model, "states drawn from their true distribution", draw, size, max_weight=1.0)
+
+
+def _builder(train: Callable[[DcModel, Options], Trained]) -> Callable[[DcModel, Options], Sampler]:
+    def build(model: DcModel, options: Options) -> Sampler:
+        if model.possible and model.random and not model.always_fails:
+            return _aimed(model, train(model, options), options.seed)
+        return crude(model, options)
+
+    return build
+
+
+SAMPLERS = {"crude": crude, "ce": _builder(learned), "cuts": _builder(computed)}

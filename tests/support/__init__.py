@@ -1,0 +1,1 @@
+"""What tests share: synthetic systems, sample files, and oracles that owe nothing to gpurel's own methods."""
