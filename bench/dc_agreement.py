@@ -39,7 +39,7 @@ def compare(case: gpurel.Case, lines_out: float) -> None:
         counts += (ours > 1e-6).sum(), (states.out.sum(1) > 1).sum(), islands
     shedding, several, islanded = counts
     print(f"{case.name}: {shedding:,} shed, {several:,} with several lines out, {islanded:,} with islands", end="; ")
-    print(f"largest difference {worst:.1e} MW; {model.settler.programs:,} programs {model.remarks()}", flush=True)
+    print(f"largest difference {worst:.1e} MW; {model.solver.programs:,} programs {model.warnings()}", flush=True)
 
 
 def main() -> None:

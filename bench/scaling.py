@@ -14,7 +14,7 @@ from synthetic import write_meshed
 
 import gpurel
 from gpurel.execution.devices import on_device
-from gpurel.networks.transport.evaluator import term_tables
+from gpurel.networks.transport.evaluator import device_outage_tables
 from gpurel.networks.transport.network import build_model
 from gpurel.options import Options
 from gpurel.samplers import cuts
@@ -30,7 +30,9 @@ def check_against_lp(folder: Path) -> None:
         model = build_model(gpurel.load_case(folder), "areas", "small-groups", Options())
         states, _ = next(cuts.build(model, Options()).draw(0, _CHECKED_STATES))
         judged, system = model.judge(states, np.random.default_rng(0)), model.system
-        drawn = balance(term_tables(system), system.conditions(judged.row, np.ones(len(judged.row))), states.level)
+        drawn = balance(
+            device_outage_tables(system), system.conditions(judged.row, np.ones(len(judged.row))), states.level
+        )
     ties, identity = system.ties, np.eye(system.areas)
     cover, cost = np.hstack([identity, identity[:, ties.target] - identity[:, ties.source]]), [1] * system.areas
     least = []

@@ -24,7 +24,7 @@ _LONGEST_STEP = 1.0, 0.25  # of the angle across an element, and of a voltage
 class Sum(NamedTuple):
     """Each result is a signed sum of a few entries of a vector."""
 
-    index: Table  # int32[results, terms]
+    index: Table  # int32[results, tables]
     sign: Table
 
 

@@ -6,16 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gpurel_kernels.states import Table, exact_dot, term_values
+from gpurel_kernels.states import Table, exact_dot, table_values
 
 _ROUNDING_MW = 1e-9
 
 
-class Terms(NamedTuple):
-    values: Array  # [terms, levels]: MW lost at full output, or 1 for a tie that is out
-    place: Array  # [terms, areas + ties]
-    profile: Array  # int32[terms]: a column of `Conditions.output`
-    in_service: Array  # bool[spells, terms]
+class OutageTables(NamedTuple):
+    values: Array  # [tables, levels]: MW lost at full output, or 1 for a tie that is out
+    place: Array  # [tables, areas + ties]
+    profile: Array  # int32[tables]: a column of `Conditions.output`
+    in_service: Array  # bool[spells, tables]
 
 
 class Conditions(NamedTuple):
@@ -24,7 +24,7 @@ class Conditions(NamedTuple):
     load: Table  # [n, areas]
     capacity: Table  # [n, areas]: with no forced outage
     output: Table  # [n, profiles]
-    spell: Table  # int32[n]
+    maintenance_period: Table  # int32[n]
     tie_scale: Table  # [n, 2 x ties]: the share of each rating, forwards then back, where any varies
 
 
@@ -46,9 +46,9 @@ class Verdict(NamedTuple):
 
 
 @jax.jit
-def balance(terms: Terms, conditions: Conditions, level: Array) -> Balance:
-    scale = conditions.output[:, terms.profile] * terms.in_service[conditions.spell]
-    lost = exact_dot(jax.vmap(term_values, (None, 0))(terms.values, level) * scale, terms.place)
+def balance(outage_tables: OutageTables, conditions: Conditions, level: Array) -> Balance:
+    scale = conditions.output[:, outage_tables.profile] * outage_tables.in_service[conditions.maintenance_period]
+    lost = exact_dot(jax.vmap(table_values, (None, 0))(outage_tables.values, level) * scale, outage_tables.place)
     areas = conditions.load.shape[1]
     tie_out = (
         lost[:, areas:] if conditions.tie_scale is None else 1 - jnp.tile(1 - lost[:, areas:], 2) * conditions.tie_scale

@@ -15,26 +15,28 @@ _LEARNING_RATE = 0.1
 
 
 class BinMixture(NamedTuple):
-    streams: Array  # uint32[terms]
+    streams: Array  # uint32[tables]
     stratum_cdf: Array  # [1, strata]
     share_cdf: Array  # [strata, parts]
-    cdf: Array  # [parts x terms, levels]
-    step_cdf: Array  # [parts, steps]
-    term_bin: Array  # int32[terms, levels]
-    log_ratio: Array  # [terms, bins, parts]: proposal over truth
+    cdf: Array  # [parts x tables, levels]
+    load_group_cdf: Array  # [parts, steps]
+    term_bin: Array  # int32[tables, levels]
+    log_ratio: Array  # [tables, bins, parts]: proposal over truth
     log_scale: Array  # [steps, parts]: log of share x step ratio
 
 
 @jax.jit
 def draw(mixture: BinMixture, uniforms: Array, positions: Array) -> tuple[States, Array]:
     """A state and its log-weight for each row of `mixture_uniforms`; `positions`, in [0, 1), set the strata."""
-    terms = jnp.arange(mixture.term_bin.shape[0])
+    outage_tables = jnp.arange(mixture.term_bin.shape[0])
 
     def one(position: Array, uniform: Array) -> tuple[States, Array]:
         part = invert(mixture.share_cdf, invert(mixture.stratum_cdf, 0, position), uniform[1])
-        step = invert(mixture.step_cdf, part, uniform[0])
-        level = invert(mixture.cdf, part * len(terms) + terms, uniform[2:])
-        log_ratio = mixture.log_ratio[terms, mixture.term_bin[terms, level]].sum(0) + mixture.log_scale[step]
+        step = invert(mixture.load_group_cdf, part, uniform[0])
+        level = invert(mixture.cdf, part * len(outage_tables) + outage_tables, uniform[2:])
+        log_ratio = (
+            mixture.log_ratio[outage_tables, mixture.term_bin[outage_tables, level]].sum(0) + mixture.log_scale[step]
+        )
         return States(step, level), -jax.nn.logsumexp(log_ratio)
 
     return jax.vmap(one)(positions, uniforms)
@@ -53,7 +55,7 @@ class Failures(NamedTuple):
     weight: Array  # [n]
     shed: Array  # [n]
     needs_lolp: Array  # bool[n]: False in a stratum whose bounds give its LOLP
-    term_bin: Array  # int32[n, terms]
+    term_bin: Array  # int32[n, tables]
     step_bin: Array  # int32[n, parts]; -1 outside the part's stratum
     true_bins: Array  # [parts, variables, bins]
     floor: Array  # [n]: the part of proposal over truth that is not fitted

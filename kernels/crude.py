@@ -19,13 +19,13 @@ _MOST_UNROLLED = 256  # cuts x terms; past this the compile time outweighs the g
 
 
 class CrudeTables(NamedTuple):
-    streams: Array  # uint32[terms + 1], the step's last
-    cdf: Array  # [terms, levels]
-    step_cdf: Array  # [1, steps], over `step_order`
+    streams: Array  # uint32[tables + 1], the step's last
+    cdf: Array  # [tables, levels]
+    load_group_cdf: Array  # [1, steps], over `step_order`
     step_order: Array  # int32[steps]
-    worst_value: Array  # float32[terms, BUCKETS]
+    worst_value: Array  # float32[tables, BUCKETS]
     least_reserve: Array  # float32[cuts, BUCKETS], less a slack that covers float32 rounding
-    coefficients: Array  # float32[cuts, terms]
+    coefficients: Array  # float32[cuts, tables]
 
 
 def _prefix(words: Array, lane: Array | int) -> Array:
@@ -33,15 +33,17 @@ def _prefix(words: Array, lane: Array | int) -> Array:
 
 
 def _may_fail(tables: CrudeTables, bucket: Array) -> Array:
-    cuts, terms = tables.coefficients.shape
-    if cuts * terms > _MOST_UNROLLED:
-        offsets = BUCKETS * jnp.arange(terms, dtype=jnp.int32)[:, None]
+    cuts, outage_tables = tables.coefficients.shape
+    if cuts * outage_tables > _MOST_UNROLLED:
+        offsets = BUCKETS * jnp.arange(outage_tables, dtype=jnp.int32)[:, None]
         lost = exact_dot(tables.coefficients, look_up(tables.worst_value.ravel(), bucket[:-1] + offsets))
         return (lost > tables.least_reserve[:, bucket[-1]]).any(0)
-    values = [look_up(tables.worst_value[term], bucket[term]) for term in range(terms)]
+    values = [look_up(tables.worst_value[outage_table], bucket[outage_table]) for outage_table in range(outage_tables)]
     flagged = jnp.zeros(bucket.shape[1], bool)
     for cut in range(cuts):
-        loss = sum(tables.coefficients[cut, term] * values[term] for term in range(terms))
+        loss = sum(
+            tables.coefficients[cut, outage_table] * values[outage_table] for outage_table in range(outage_tables)
+        )
         flagged |= loss > look_up(tables.least_reserve[cut], bucket[-1])
     return flagged
 
@@ -59,4 +61,4 @@ def complete(tables: CrudeTables, words: Array, address: Array, chosen: Array) -
     rest = random_words(address, tables.streams, chosen.shape[0]) >> PREFIX_BITS
     uniform = unit_interval((bucket.astype(jnp.uint64) << (64 - PREFIX_BITS)) | rest)
     level = invert(tables.cdf, jnp.arange(tables.cdf.shape[0]), uniform[:-1].T)
-    return States(tables.step_order[invert(tables.step_cdf, 0, uniform[-1])], level)
+    return States(tables.step_order[invert(tables.load_group_cdf, 0, uniform[-1])], level)

@@ -7,32 +7,32 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gpurel_kernels.states import States, exact_dot, invert, term_values
+from gpurel_kernels.states import States, exact_dot, invert, table_values
 
 
 class Mixture(NamedTuple):
-    streams: Array  # uint32[terms]
-    values: Array  # [terms, levels]
-    varying: Array  # int32[varying terms]
-    step_scale: Array  # [steps, varying terms]
-    log_probability: Array  # [varying terms, their levels]
+    streams: Array  # uint32[tables]
+    values: Array  # [tables, levels]
+    varying: Array  # int32[varying tables]
+    step_scale: Array  # [steps, varying tables]
+    log_probability: Array  # [varying tables, their levels]
     share_cdf: Array  # [1, parts]
-    cdf: Array  # [parts x terms, levels]
-    step_cdf: Array  # [parts, steps]
-    tilt: Array  # [parts, terms]
-    scaled_tilt: Array  # [parts, varying terms]: added to `tilt`, times the step's scale
+    cdf: Array  # [parts x tables, levels]
+    load_group_cdf: Array  # [parts, steps]
+    tilt: Array  # [parts, tables]
+    scaled_tilt: Array  # [parts, varying tables]: added to `tilt`, times the step's scale
     log_scale: Array  # [steps, parts]: log of share x step ratio / normaliser
 
 
 @jax.jit
 def draw(mixture: Mixture, uniforms: Array) -> tuple[States, Array]:
     """A state and its log-weight for each row of `mixture_uniforms`."""
-    terms = mixture.values.shape[0]
+    outage_tables = mixture.values.shape[0]
 
     def one(uniform: Array) -> tuple[States, Array]:
         part = invert(mixture.share_cdf, 0, uniform[1])
-        step = invert(mixture.step_cdf, part, uniform[0])
-        level = invert(mixture.cdf, part * terms + jnp.arange(terms), uniform[2:])
+        step = invert(mixture.load_group_cdf, part, uniform[0])
+        level = invert(mixture.cdf, part * outage_tables + jnp.arange(outage_tables), uniform[2:])
         log_ratio = mixture.log_scale[step]
         if len(varying := mixture.varying):
             values, scale = mixture.values[varying, : mixture.log_probability.shape[1]], mixture.step_scale[step]
@@ -41,8 +41,8 @@ def draw(mixture: Mixture, uniforms: Array) -> tuple[States, Array]:
             mass = jnp.cumsum(jnp.exp(logs - logs.max(1, keepdims=True)), 1)
             drawn = (mass <= uniform[2 + varying, None] * mass[:, -1:]).sum(1, dtype=jnp.int32)
             level = level.at[varying].set(drawn)
-            log_ratio += exact_dot(mixture.scaled_tilt, term_values(values, drawn) * scale)
-        log_ratio += exact_dot(mixture.tilt, term_values(mixture.values, level))
+            log_ratio += exact_dot(mixture.scaled_tilt, table_values(values, drawn) * scale)
+        log_ratio += exact_dot(mixture.tilt, table_values(mixture.values, level))
         return States(step, level), -jax.nn.logsumexp(log_ratio)
 
     return jax.vmap(one)(uniforms)
@@ -67,7 +67,7 @@ def match_means(values: Array, log_probability: Array, target: Array) -> Array:
 class Elite(NamedTuple):
     reached: Array  # the level is now loss of load itself
     probability: Array  # of passing the level
-    means: Array  # [terms]
+    means: Array  # [tables]
     bin_shares: Array  # [load bins]
 
 
@@ -89,8 +89,12 @@ def elite_means(
 
     The `varying` terms have their coefficients in `step_scale[steps, varying]`, and 0 in `coefficients`.
     """
-    lost = jax.vmap(term_values, (None, 0))(values, states.level)
-    margin = reserve[states.step] - exact_dot(lost, coefficients) - (lost[:, varying] * step_scale[states.step]).sum(1)
+    lost = jax.vmap(table_values, (None, 0))(values, states.level)
+    margin = (
+        reserve[states.load_group]
+        - exact_dot(lost, coefficients)
+        - (lost[:, varying] * step_scale[states.load_group]).sum(1)
+    )
     # A lump of equal margins at the quantile must neither empty the elite set nor stall the level.
     lower = jnp.max(jnp.where(margin < previous_level - 1e-9, margin, margin.min()))
     level = jnp.minimum(jnp.sort(margin)[rank], lower)
@@ -98,6 +102,6 @@ def elite_means(
     elite = jnp.where(reached, margin < 0, margin <= level)
     log_total = jax.nn.logsumexp(log_weight, where=elite)
     weight = jnp.where(elite, jnp.exp(log_weight - log_total), 0.0)
-    in_bin = jax.nn.one_hot(step_bin[states.step], bins, dtype=weight.dtype)
+    in_bin = jax.nn.one_hot(step_bin[states.load_group], bins, dtype=weight.dtype)
     probability = jnp.exp(log_total) / margin.shape[0]
     return level, Elite(reached, probability, exact_dot(weight, lost), exact_dot(weight, in_bin))

@@ -67,8 +67,11 @@ def turned(angle: Any) -> Phasor:
     """exp(j angle), by Taylor's series of a part of the angle."""
     part = (angle - 2 * math.pi * jnp.floor(angle / (2 * math.pi) + 0.5)) / 2**_HALVINGS
     cos = sin = 0.0
-    for term in reversed(range(_TERMS)):
-        cos, sin = 1 / math.factorial(2 * term) - part**2 * cos, 1 / math.factorial(2 * term + 1) - part**2 * sin
+    for outage_table in reversed(range(_TERMS)):
+        cos, sin = (
+            1 / math.factorial(2 * outage_table) - part**2 * cos,
+            1 / math.factorial(2 * outage_table + 1) - part**2 * sin,
+        )
     found = Phasor(cos, sin * part)
     for _ in range(_HALVINGS):
         found = found * found

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 # Components have streams from FIRST_TERM_STREAM up, so these two never collide with one.
-STEP_STREAM, MIXTURE_STREAM, FIRST_TERM_STREAM = 0, 1, 2
+LOAD_GROUP_STREAM, MIXTURE_STREAM, FIRST_COMPONENT_STREAM = 0, 1, 2
 BLOCK = 4096  # states drawn and judged at a time
 _MOST_SCANNED = 8  # a row this short is quicker to read through than to bisect
 
@@ -17,8 +17,8 @@ Table = Any  # a NumPy array while it is built on the host, and a JAX array in a
 
 
 class States(NamedTuple):
-    step: Table  # int32[n]: a group of rows
-    level: Table  # int32[n, terms]: the value that each term takes
+    load_group: Table  # int32[n]
+    level: Table  # int32[n, tables]: the value that each term takes
 
 
 def random_words(address: Array, streams: Array, count: int) -> Array:
@@ -40,8 +40,8 @@ def unit_interval(words: Array) -> Array:
 # Compiled on its own: the generator is slow to compile, and every sampler can then share it.
 @partial(jax.jit, static_argnums=2)
 def mixture_uniforms(address: Array, streams: Array, count: int) -> Array:
-    """float64[count, 2 + terms]: uniforms for the step, the mixture component and each term."""
-    fixed = jnp.array([STEP_STREAM, MIXTURE_STREAM], jnp.uint32)
+    """float64[count, 2 + tables]: uniforms for the step, the mixture component and each term."""
+    fixed = jnp.array([LOAD_GROUP_STREAM, MIXTURE_STREAM], jnp.uint32)
     return unit_interval(random_words(address, jnp.concatenate([fixed, streams]), count)).T
 
 
@@ -67,7 +67,7 @@ def look_up(table: Array, index: Array) -> Array:
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def term_values(values: Array, level: Array) -> Array:
+def table_values(values: Array, level: Array) -> Array:
     """What each term is worth in one state."""
     return look_up(values.ravel(), jnp.arange(values.shape[0], dtype=jnp.int32) * values.shape[1] + level)
 

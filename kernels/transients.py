@@ -117,11 +117,11 @@ def load_served(fleet: Fleet, course: Course) -> Any:
     return (1 - (fleet.stages.share * (course.staged < jnp.inf)).sum(0)).clip(0) * (course.dark == jnp.inf)
 
 
-def _sum(terms: Callable[[Any], Any], count: int) -> Any:
-    """Over `terms(index)`, which is [..., lanes], or has the indices of a slice before its lanes."""
+def _sum(outage_tables: Callable[[Any], Any], count: int) -> Any:
+    """Over `outage_tables(index)`, which is [..., lanes], or has the indices of a slice before its lanes."""
     if count > _MOST_UNROLLED:
-        return jax.tree.map(lambda every: every.sum(-2), terms(slice(None)))
-    return reduce(add, map(terms, range(count)))  # a CPU is several times quicker without a reduction
+        return jax.tree.map(lambda every: every.sum(-2), outage_tables(slice(None)))
+    return reduce(add, map(outage_tables, range(count)))  # a CPU is several times quicker without a reduction
 
 
 def _once(fleet: Fleet, compute: Callable[[], T]) -> T:
@@ -255,8 +255,12 @@ def advance(
             voltage = _solved(chains, fleet, columns, base, states)[2]
             # Both voltages are of one network, so a jump of phase at a switching is not taken for frequency.
             turn, size = voltage * before.voltage.conj(), abs(voltage)
-            drift = 2 * turn.imag / (abs(turn) + turn.real + 1e-300) / (fleet.synchronous * scan) - before.frequency
-            frequency = before.frequency - jnp.expm1(-scan / _SMOOTHING_S) * jnp.where(size > _BLIND_BELOW, drift, 0)
+            net_repair_rate = (
+                2 * turn.imag / (abs(turn) + turn.real + 1e-300) / (fleet.synchronous * scan) - before.frequency
+            )
+            frequency = before.frequency - jnp.expm1(-scan / _SMOOTHING_S) * jnp.where(
+                size > _BLIND_BELOW, net_repair_rate, 0
+            )
             course = before._replace(states=states, time=before.time + scan, voltage=voltage, frequency=frequency)
             return carry[0] + 1, _protected(fleet, network, course, size, scan)
 

@@ -61,7 +61,7 @@ def dawson_sankoff(single: np.ndarray, pair: np.ndarray) -> np.ndarray:
 class _Cuts:
     system: System
     members: np.ndarray  # [cuts, areas]
-    coefficients: np.ndarray  # [cuts, terms]
+    coefficients: np.ndarray  # [cuts, tables]
     imports: np.ndarray
     isolated: int  # the last cuts are this many areas without their ties, in place of the cuts not listed
 
@@ -142,8 +142,11 @@ def _tighten(cuts: _Cuts, groups: LoadGroups, entries: np.ndarray, cells: int, f
     row, cell = groups.first_row, groups.cell[groups.starts]
     largest = float((cuts.coefficients @ (system.values[:, 0] * system.top_scale)).max())
     stretch = max(_CELLS_AT_ONCE // max(cells, len(cuts.members), min(len(cuts.members), _MOST_PAIRED) ** 2), 1)
-    for spell in np.unique(system.spell[row[entries]]):
-        losses, in_spell = Losses(system, spell, largest), entries[system.spell[row[entries]] == spell]
+    for maintenance_period in np.unique(system.maintenance_period[row[entries]]):
+        losses, in_spell = (
+            Losses(system, maintenance_period, largest),
+            entries[system.maintenance_period[row[entries]] == maintenance_period],
+        )
         for some in np.split(in_spell, range(stretch, len(in_spell), stretch)):
             new = _bounded(cuts, losses, row[some], cell[some], cells)
             found[0:4:2, some] = np.maximum(found[0:4:2, some], new[0:4:2])

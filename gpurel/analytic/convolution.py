@@ -6,7 +6,7 @@ import numpy as np
 
 from gpurel.case.case import TOLERANCE_MW
 from gpurel.case.components import Generator
-from gpurel.system.outage_tables import common_step, merged, units_of
+from gpurel.system.outage_tables import common_mw_increment, merged, units_of
 
 _MOST_CELLS = 1 << 22
 _CELLS_AT_ONCE = 1 << 18
@@ -76,7 +76,7 @@ def capacity_bracket(generators: Sequence[Generator], spells: int, flows: bool =
 
     share = min(4 / spells, 1)
     finest = installed / max(share * min(_MOST_CELLS, _MOST_CELL_UPDATES // len(units)), 256)
-    step = common_step(np.concatenate([unit.values for unit in units]))
+    step = common_mw_increment(np.concatenate([unit.values for unit in units]))
     if step >= finest:
         exact = on_grid(step, np.round)
         return exact, exact

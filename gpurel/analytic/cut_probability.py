@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gpurel.analytic.varying import FFT_NOISE, Rounded, floor_cells, on_cells, power_of_two, trimmed, varying_loss
 from gpurel.system.arrays import System
-from gpurel.system.outage_tables import OutageTable, common_step
+from gpurel.system.outage_tables import OutageTable, common_mw_increment
 
 _MOST_OPPOSED_TIES = 6
 _WORK_A_CALL = 1e4
@@ -43,21 +43,27 @@ class _Constant(NamedTuple):
 class Losses:
     """The distributions of what cuts lose in one spell of maintenance."""
 
-    def __init__(self, system: System, spell: int, largest_loss: float) -> None:
+    def __init__(self, system: System, maintenance_period: int, largest_loss: float) -> None:
         self._system, self._largest = system, max(largest_loss, 1e-6)
         self._varies = (np.ptp(system.output, axis=0) > 0)[system.profile]
-        self._scale = system.in_service[spell] * np.where(self._varies, 1.0, system.top_scale) * system.values.any(1)
-        self._terms = [trimmed(OutageTable("", *term)) for term in zip(system.values, system.probability)]
+        self._scale = (
+            system.in_service[maintenance_period] * np.where(self._varies, 1.0, system.top_scale) * system.values.any(1)
+        )
+        self._terms = [
+            trimmed(OutageTable("", *outage_table)) for outage_table in zip(system.values, system.probability)
+        ]
         self._trimmed = np.array(
             [
-                chance[: levels - len(term.values)].sum()
-                for term, chance, levels in zip(self._terms, system.probability, system.levels)
+                chance[: levels - len(outage_table.values)].sum()
+                for outage_table, chance, levels in zip(self._terms, system.probability, system.levels)
             ]
         )
-        constant = [term.values * scale for term, scale in zip(self._terms, self._scale * ~self._varies)]
+        constant = [
+            outage_table.values * scale for outage_table, scale in zip(self._terms, self._scale * ~self._varies)
+        ]
         failing = system.ties.outage_rate > 0
         in_areas = [values for values, place in zip(constant, system.place) if place < system.areas]
-        self._step = common_step(
+        self._step = common_mw_increment(
             np.concatenate([*in_areas, system.ties.forward[failing], system.ties.reverse[failing]])
         )
         self._cache: dict[tuple[bytes, float], _Constant] = {}
@@ -79,24 +85,24 @@ class Losses:
             if sum(len(known.probability) for known in self._cache.values()) > _MOST_CACHED_CELLS // 3:
                 self._cache.clear()
             total, slack = np.ones(1), 0.0
-            for term in np.flatnonzero(cut):
-                cells, left = floor_cells(self._terms[term].values * cut[term], cell)
-                total, slack = _convolved(total, cells, self._terms[term].probability), slack + float(left)
+            for outage_table in np.flatnonzero(cut):
+                cells, left = floor_cells(self._terms[outage_table].values * cut[outage_table], cell)
+                total, slack = _convolved(total, cells, self._terms[outage_table].probability), slack + float(left)
             at_least = np.append(_at_least(total), 0)
             self._cache[cut.tobytes(), cell] = _Constant(total, slack, at_least, np.append(_at_least(at_least)[1:], 0))
         return self._cache[cut.tobytes(), cell]
 
     def _varying(self, cut: np.ndarray, rows: np.ndarray) -> tuple[list[OutageTable], np.ndarray]:
-        terms = np.flatnonzero(cut * self._scale * self._varies)
-        return [self._terms[term] for term in terms], self._system.scale(rows, terms)
+        outage_tables = np.flatnonzero(cut * self._scale * self._varies)
+        return [self._terms[outage_table] for outage_table in outage_tables], self._system.scale(rows, outage_tables)
 
     def one(self, cut: np.ndarray, rows: np.ndarray, reserve: np.ndarray, cells: int, fine_cells: int) -> np.ndarray:
         """[probability or mean excess; low or high; rows] of a loss above `reserve[high or low, rows]`."""
         cell = self._cell(fine_cells)
         constant = self._constant(cut, cell)
-        terms, scale = self._varying(cut, rows)
-        lost, varying = varying_loss(terms, scale, cells)
-        self.work += _WORK_A_CALL + lost.size * (len(terms) + 3)
+        outage_tables, scale = self._varying(cut, rows)
+        lost, varying = varying_loss(outage_tables, scale, cells)
+        self.work += _WORK_A_CALL + lost.size * (len(outage_tables) + 3)
         found: list[Any] = []
         for upper, room in enumerate((reserve[0], reserve[1] - constant.slack - varying.slack)):
             left, chance = (room[:, None] - lost) / cell, varying.chance(bool(upper))
@@ -112,20 +118,27 @@ class Losses:
         return np.array(found).swapaxes(0, 1)
 
     def _on_grid(self, cut: np.ndarray, rows: np.ndarray, cell: float) -> Rounded:
-        constant, (terms, scale) = self._constant(cut, cell), self._varying(cut, rows)
-        if not terms:
+        constant, (outage_tables, scale) = self._constant(cut, cell), self._varying(cut, rows)
+        if not outage_tables:
             return Rounded(constant.probability[None], np.array([constant.slack]), 0.0)
-        reach = int((scale @ [term.values[0] for term in terms]).max() / cell) + 1 + len(constant.probability)
+        reach = (
+            int((scale @ [outage_table.values[0] for outage_table in outage_tables]).max() / cell)
+            + 1
+            + len(constant.probability)
+        )
         width = power_of_two(2 * reach - 1, 2, 1 << 30)
         varying = on_cells(
-            terms, scale, np.full(len(rows), cell), power_of_two(2 * (reach - len(constant.probability)) + 1, 2, width)
+            outage_tables,
+            scale,
+            np.full(len(rows), cell),
+            power_of_two(2 * (reach - len(constant.probability)) + 1, 2, width),
         )
-        self.work += varying.probability.size * len(terms) + 2 * len(rows) * width
+        self.work += varying.probability.size * len(outage_tables) + 2 * len(rows) * width
         total = np.fft.irfft(np.fft.rfft(varying.probability, width) * np.fft.rfft(constant.probability, width), width)
         return Rounded(total[:, :reach], varying.slack + constant.slack, varying.noise + FFT_NOISE)
 
     def both(self, cuts: np.ndarray, rows: np.ndarray, reserve: np.ndarray, cells: int) -> np.ndarray | None:
-        """[low or high, rows] for `cuts[2, terms]` and `reserve[high or low, 2, rows]`; None if it is too much work.
+        """[low or high, rows] for `cuts[2, tables]` and `reserve[high or low, 2, rows]`; None if it is too much work.
 
         Given what the cuts lose in common, they are violated independently.
         """

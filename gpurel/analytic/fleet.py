@@ -18,21 +18,21 @@ class Fleet:
     best: Capacity  # of the plants without a profile, rounded up
     worst: Capacity  # and rounded down; the same object where it is exact
     output: np.ndarray  # [rows]: of the plants with a profile, with no forced outage
-    terms: list[OutageTable]  # what those lose at full output
-    scale: np.ndarray  # [rows, terms]
+    outage_tables: list[OutageTable]  # what those lose at full output
+    scale: np.ndarray  # [rows, tables]
 
 
 def fleet_of(case: Case, generators: list[Generator], rows: np.ndarray, spells: int) -> Fleet:
-    output, terms, scales = np.zeros(len(rows)), [], []
+    output, outage_tables, scales = np.zeros(len(rows)), [], []
     for name in dict.fromkeys(unit.profile for unit in generators if unit.profile is not None):
         plants, profile = [unit for unit in generators if unit.profile == name], profile_of(case, name)[rows]
         output += profile * sum(unit.count * unit.capacity_mw for unit in plants)
-        for term in merged(units_of(plants), _MOST_LEVELS):
-            if term.values.any():
-                terms.append(trimmed(term))
+        for outage_table in merged(units_of(plants), _MOST_LEVELS):
+            if outage_table.values.any():
+                outage_tables.append(trimmed(outage_table))
                 scales.append(profile)
     constant = capacity_bracket([unit for unit in generators if unit.profile is None], spells)
-    return Fleet(*constant, output, terms, np.array(scales).reshape(len(terms), len(rows)).T)
+    return Fleet(*constant, output, outage_tables, np.array(scales).reshape(len(outage_tables), len(rows)).T)
 
 
 def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from gpurel.analytic.frequency import events_by_row
 from gpurel.analytic.varying import joint_levels, power_of_two, varying_loss
 from gpurel.case.case import Case, row_probability
 from gpurel.case.forecast import Forecast, refined
-from gpurel.case.maintenance import spells_of
+from gpurel.case.maintenance import maintenance_periods
 from gpurel.estimators.periods import broken_down, risk_map
 from gpurel.estimators.tail_risk import Tail, summarise
 from gpurel.options import Options
@@ -36,22 +36,24 @@ def _demands(
     fleet: Fleet, load: np.ndarray, rows: np.ndarray, forecast: Forecast, budget: float
 ) -> Iterator[tuple[np.ndarray, list[_Demands]]]:
     """Some of `rows` at a time, with one distribution of demand for each, or a low and a high one."""
-    levels = joint_levels(fleet.terms)
+    levels = joint_levels(fleet.outage_tables)
     forecast = refined(forecast, budget / 2 / len(rows) / min(levels, 256))
     cells = np.arange(len(forecast.probability))
     each = budget / len(rows) / len(cells)
     tiers = [(rows, levels)]
     if levels > max(min(each, _DEMANDS_AT_ONCE), 1):
         # The hardest eighth of the rows takes half the work.
-        hardness = load - fleet.output + fleet.scale @ [term.values[0] / 4 for term in fleet.terms]
+        hardness = (
+            load - fleet.output + fleet.scale @ [outage_table.values[0] / 4 for outage_table in fleet.outage_tables]
+        )
         hard, easy = np.split(rows[np.argsort(-hardness[rows], kind="stable")], [len(rows) // 8 + 1])
-        each *= 3 / (len(fleet.terms) + 2)
+        each *= 3 / (len(fleet.outage_tables) + 2)
         tiers = [(hard, power_of_two(4 * each, 8, 1 << 18)), (easy, power_of_two(each / 2, 4, 1 << 15))]
     for tier, most in tiers:
         stretch = max(_DEMANDS_AT_ONCE // (most * len(cells)), 1)
         for start in range(0, len(tier), stretch):
             some = tier[start : start + stretch]
-            lost, rounded = varying_loss(fleet.terms, fleet.scale[some], most)
+            lost, rounded = varying_loss(fleet.outage_tables, fleet.scale[some], most)
             lost = lost - fleet.output[some, None]
             loads = np.broadcast_to(load[some], (len(cells), len(some)))
             sides = [(fleet.best, forecast.least(loads, cells), False)]
@@ -93,7 +95,7 @@ def _spell(
     rows, kind = distinct_rows(load, fleet.output, fleet.scale)
     weight, by_row = np.zeros(len(load)), np.zeros((2, 2, len(load)))
     weight[rows] = np.bincount(kind, probability)
-    levels, budget = joint_levels(fleet.terms), _MOST_DEMANDS * share
+    levels, budget = joint_levels(fleet.outage_tables), _MOST_DEMANDS * share
     closed_form = forecast.continuous and len(rows) * levels * len(fleet.worst.mw) <= budget
     kept: list[list[_Demands]] = [[], []]
     for some, sides in _demands(fleet, load, rows, forecast, _DEMANDS_FOR_THE_TAIL * share if closed_form else budget):
@@ -105,7 +107,7 @@ def _spell(
             kept[upper] = [_condensed([*kept[upper], part], max(int(_MOST_KEPT * share), 1 << 14), bool(upper))]
     if closed_form:
         for some in np.array_split(rows, min(len(rows) * levels // _DEMANDS_AT_ONCE + 1, len(rows))):
-            lost, exact = varying_loss(fleet.terms, fleet.scale[some], levels)
+            lost, exact = varying_loss(fleet.outage_tables, fleet.scale[some], levels)
             mean, deviation = lost + (load - fleet.output)[some, None], forecast.deviation * load[some, None].clip(0)
             found = [capacity.short_of_normal(mean, deviation) for capacity in dict.fromkeys((fleet.best, fleet.worst))]
             by_row[:, :, some] = np.stack([found[0], found[-1]], 1) @ exact.probability[0]
@@ -121,7 +123,7 @@ def _daily_peak_rows(case: Case, load: np.ndarray) -> np.ndarray | None:
 
 
 def one_node(case: Case, options: Options, frequency: bool) -> Findings:
-    load, probability, spells = case.load_mw.sum(1), row_probability(case), list(spells_of(case))
+    load, probability, spells = case.load_mw.sum(1), row_probability(case), list(maintenance_periods(case))
     by_row, demands = np.empty((2, 2, len(load))), []
     for rows, generators in spells:
         fleet = fleet_of(case, generators, rows, len(spells))

@@ -7,7 +7,7 @@ from gpurel.analytic.fleet import Fleet, distinct_rows, fleet_of
 from gpurel.analytic.varying import joint_levels, varying_loss
 from gpurel.case.case import Case, row_probability, ties_of
 from gpurel.case.forecast import Forecast, refined
-from gpurel.case.maintenance import spells_of
+from gpurel.case.maintenance import maintenance_periods
 from gpurel.errors import InputError
 from gpurel.estimators.periods import broken_down, risk_map
 from gpurel.options import Options
@@ -70,7 +70,7 @@ def _spell(
 ) -> np.ndarray:
     """[low or high; system or area; LOLP or EPNS; rows]"""
     rows, kind = distinct_rows(load, *(part for fleet in fleets for part in (fleet.output, fleet.scale)))
-    capacity, levels = [fleet.best for fleet in fleets], [joint_levels(fleet.terms) for fleet in fleets]
+    capacity, levels = [fleet.best for fleet in fleets], [joint_levels(fleet.outage_tables) for fleet in fleets]
     window = 1 + max(_window(capacity[1 - a], limits[a].values[0]) for a in range(2))
     work = len(rows) * levels[0] * levels[1] * window * max(len(limit.values) for limit in limits)
     if work > _MOST_TERMS or max(levels) > _TERMS_AT_ONCE or any(fleet.best is not fleet.worst for fleet in fleets):
@@ -88,7 +88,7 @@ def _spell(
         some, within = rows[which[0] : which[-1] + 1], which - which[0]
         chance, extra = forecast.probability[cell], []
         for fleet, most, level in zip(fleets, levels, outage):
-            lost, exact = varying_loss(fleet.terms, fleet.scale[some], most)
+            lost, exact = varying_loss(fleet.outage_tables, fleet.scale[some], most)
             chance = chance * exact.probability[0, level]
             extra.append(lost[within, level] - fleet.output[rows[which]])
         for side, edge in enumerate(edges):
@@ -98,7 +98,7 @@ def _spell(
 
 
 def two_areas(case: Case, options: Options) -> Findings:
-    limits, spells = [_import_limit(case, area) for area in range(2)], list(spells_of(case))
+    limits, spells = [_import_limit(case, area) for area in range(2)], list(maintenance_periods(case))
     by_row, probability = np.empty((2, 3, 2, len(case.load_mw))), row_probability(case)
     for rows, generators in spells:
         fleets = [

@@ -25,12 +25,15 @@ class Rounded(NamedTuple):
         )
 
 
-def trimmed(term: OutageTable) -> OutageTable:
+def trimmed(outage_table: OutageTable) -> OutageTable:
     """Without the worst values, which a large wind farm reaches with a probability below 1e-30."""
-    kept = np.cumsum(term.probability) > _NEGLIGIBLE_TAIL
-    kept &= term.probability > 0
+    kept = np.cumsum(outage_table.probability) > _NEGLIGIBLE_TAIL
+    kept &= outage_table.probability > 0
     return OutageTable(
-        term.name, term.values[kept], term.probability[kept], None if term.flow is None else term.flow[kept]
+        outage_table.name,
+        outage_table.values[kept],
+        outage_table.probability[kept],
+        None if outage_table.flow is None else outage_table.flow[kept],
     )
 
 
@@ -41,39 +44,41 @@ def floor_cells(mw: np.ndarray, cell: np.ndarray | float) -> tuple[np.ndarray, n
     return cells.astype(np.int64), np.where(left > 1e-10, left, 0.0)
 
 
-def on_cells(terms: list[OutageTable], scale: np.ndarray, cell: np.ndarray, width: int) -> Rounded:
-    """The sum of the terms times `scale[rows, terms]`, in `width` cells of `cell[rows]` MW, which must hold it."""
+def on_cells(outage_tables: list[OutageTable], scale: np.ndarray, cell: np.ndarray, width: int) -> Rounded:
+    """The sum of the terms times `scale[rows, tables]`, in `width` cells of `cell[rows]` MW, which must hold it."""
     rows, slack = len(scale), np.zeros(len(scale))
     spectrum = np.ones((rows, width // 2 + 1), complex)
-    for term, factor in zip(terms, scale.T):
-        if len(term.values) > 2 * width:  # rounded once here, it is cheap to round again in every row
-            cells, left = floor_cells(term.values, own_cell := term.values[0] / width)
-            term = OutageTable(term.name, own_cell * np.arange(cells[0] + 1), np.bincount(cells, term.probability))
+    for outage_table, factor in zip(outage_tables, scale.T):
+        if len(outage_table.values) > 2 * width:  # rounded once here, it is cheap to round again in every row
+            cells, left = floor_cells(outage_table.values, own_cell := outage_table.values[0] / width)
+            outage_table = OutageTable(
+                outage_table.name, own_cell * np.arange(cells[0] + 1), np.bincount(cells, outage_table.probability)
+            )
             slack += factor * left
-        cells, left = floor_cells(np.outer(factor, term.values), cell[:, None])
+        cells, left = floor_cells(np.outer(factor, outage_table.values), cell[:, None])
         flat = (cells + width * np.arange(rows)[:, None]).ravel()
-        mass = np.bincount(flat, np.tile(term.probability, rows), rows * width).reshape(rows, width)
+        mass = np.bincount(flat, np.tile(outage_table.probability, rows), rows * width).reshape(rows, width)
         slack += left
-        if len(terms) == 1:
+        if len(outage_tables) == 1:
             return Rounded(mass, slack, 0.0)
         spectrum *= np.fft.rfft(mass)
-    return Rounded(np.fft.irfft(spectrum, width), slack, FFT_NOISE * max(len(terms) / 4, 1))
+    return Rounded(np.fft.irfft(spectrum, width), slack, FFT_NOISE * max(len(outage_tables) / 4, 1))
 
 
-def joint_levels(terms: list[OutageTable]) -> int:
-    return math.prod(len(term.values) for term in terms)
+def joint_levels(outage_tables: list[OutageTable]) -> int:
+    return math.prod(len(outage_table.values) for outage_table in outage_tables)
 
 
-def varying_loss(terms: list[OutageTable], scale: np.ndarray, most: int) -> tuple[np.ndarray, Rounded]:
+def varying_loss(outage_tables: list[OutageTable], scale: np.ndarray, most: int) -> tuple[np.ndarray, Rounded]:
     """MW lost [rows, up to `most` values] and its distribution: every combination if they fit, else on cells."""
-    if joint_levels(terms) <= most:
+    if joint_levels(outage_tables) <= most:
         mw, probability = np.zeros((len(scale), 1)), np.ones(1)
-        for term, factor in zip(terms, scale.T):
-            mw = (mw[:, :, None] + np.outer(factor, term.values)[:, None]).reshape(len(scale), -1)
-            probability = np.outer(probability, term.probability).ravel()
+        for outage_table, factor in zip(outage_tables, scale.T):
+            mw = (mw[:, :, None] + np.outer(factor, outage_table.values)[:, None]).reshape(len(scale), -1)
+            probability = np.outer(probability, outage_table.probability).ravel()
         return mw, Rounded(probability[None], np.zeros(1), 0.0)
-    cell = np.maximum(scale @ [term.values[0] for term in terms], 1e-6) / (most - 1)
-    return np.outer(cell, np.arange(most)), on_cells(terms, scale, cell, most)
+    cell = np.maximum(scale @ [outage_table.values[0] for outage_table in outage_tables], 1e-6) / (most - 1)
+    return np.outer(cell, np.arange(most)), on_cells(outage_tables, scale, cell, most)
 
 
 def power_of_two(size: float, least: int, most: int) -> int:

@@ -11,7 +11,7 @@ from gpurel.case.components import Generator
 
 
 class Schedule(NamedTuple):
-    spell: np.ndarray  # [rows]
+    maintenance_period: np.ndarray  # [rows]
     units_out: np.ndarray  # [spells, generators]
 
 
@@ -34,9 +34,9 @@ def schedule_of(case: Case) -> Schedule:
     return Schedule(np.concatenate([by_scenario[scenario] for scenario in scenarios]), units_out)
 
 
-def spells_of(case: Case) -> Iterator[tuple[np.ndarray, list[Generator]]]:
+def maintenance_periods(case: Case) -> Iterator[tuple[np.ndarray, list[Generator]]]:
     """The rows of each spell, and its plants without the units that are out."""
     schedule = schedule_of(case)
-    for spell, out in enumerate(schedule.units_out):
+    for maintenance_period, out in enumerate(schedule.units_out):
         plants = [replace(unit, count=unit.count - int(n)) if n else unit for unit, n in zip(case.generators, out)]
-        yield np.flatnonzero(schedule.spell == spell), [unit for unit in plants if unit.count]
+        yield np.flatnonzero(schedule.maintenance_period == maintenance_period), [unit for unit in plants if unit.count]

@@ -24,10 +24,10 @@ from gpurel.case.components import (
 )
 from gpurel.case.maintenance import schedule_of
 from gpurel.errors import InputError, nearest
-from gpurel.readers.components import BUS_AC, LINE_AC, MOST_UNITS_IN_A_ROW, PLANT_AC
-from gpurel.readers.dynamics import SUPPORTED, faults_of, misfits, names_in
 from gpurel.readers.limits import check_limit
-from gpurel.readers.storage import DEMAND_RESPONSE, STORAGE
+from gpurel.readers.own.components import BUS_AC, LINE_AC, MOST_UNITS_IN_A_ROW, PLANT_AC
+from gpurel.readers.own.dynamics import SUPPORTED, faults_of, misfits, names_in
+from gpurel.readers.own.storage import DEMAND_RESPONSE, STORAGE
 from gpurel_kernels.models import MODELS
 
 Problems = Iterator[str]

@@ -25,7 +25,7 @@ from gpurel.options import Options
 from gpurel.output import terminal as display
 from gpurel.output import views
 from gpurel.output.report import write_report
-from gpurel.readers.settings import read_toml
+from gpurel.readers.own.settings import read_toml
 from gpurel.readers.sources import ADDITIONS, builtin_folders, load_case
 from gpurel.studies import bounds as bounds_report
 from gpurel.studies import replay as replays

@@ -32,7 +32,7 @@ class Events(NamedTuple):
 class Crossings:
     def __init__(self, case: Case, model: Any) -> None:
         self._case, self._model, system = case, model, model.system
-        self.most = 1 / case.step_hours + float(np.abs(system.drift).max(1).sum())
+        self.most = 1 / case.step_hours + float(np.abs(system.net_repair_rate).max(1).sum())
 
         # The outages that may end a loss. Each of their terms is one component, whose last level is in service.
         may_help = (system.place >= system.areas) | (not model.units_never_hurt)
@@ -40,25 +40,27 @@ class Crossings:
         is_outage = np.arange(system.values.shape[1]) < best[:, None]
         self._term, self._outage = np.nonzero(may_help[:, None] & is_outage)
         self._in_service = best[self._term]
-        frequency = (system.probability * system.drift)[self._term, self._outage]
+        frequency = (system.probability * system.net_repair_rate)[self._term, self._outage]
         self._failure_rate = frequency / system.probability[self._term, self._in_service]
         share = _TIE_SHARE if model.monotone else _LINE_SHARE if model.units_never_hurt else _UNIT_SHARE
         self._share = share if len(self._term) else 0.0
 
     def _matters(self, row: np.ndarray) -> np.ndarray:
-        """bool[n, varying terms]: False where a plant's outages change nothing, and would only add noise."""
+        """bool[n, varying tables]: False where a plant's outages change nothing, and would only add noise."""
         system = self._model.system
         if self._model.units_never_hurt:
             return np.asarray(system.scale(row, system.varying) > 0)
         # Under AC a plant without output still holds the voltage.
-        return np.asarray(system.in_service[:, system.varying][system.spell[row]])
+        return np.asarray(system.in_service[:, system.varying][system.maintenance_period[row]])
 
     def _net_rates(self, row: np.ndarray, level: np.ndarray) -> np.ndarray:
         """Each state's repair rates less its failure rates, per hour."""
         system = self._model.system
-        drift = system.drift.take(level + np.arange(len(system.values)) * system.drift.shape[1])
-        drift[:, system.varying] *= self._matters(row)
-        return np.asarray(drift.sum(1))
+        net_repair_rate = system.net_repair_rate.take(
+            level + np.arange(len(system.values)) * system.net_repair_rate.shape[1]
+        )
+        net_repair_rate[:, system.varying] *= self._matters(row)
+        return np.asarray(net_repair_rate.sum(1))
 
     def _fail_one(self, level: np.ndarray, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Adds one outage to each of `states` in `level`, drawn by its rate. Returns the total rate in each state."""

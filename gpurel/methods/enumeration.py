@@ -40,20 +40,23 @@ def _by_order(out: list, still_in: list) -> np.ndarray:
 def _up_to_order(model: AreaModel, order: int) -> Iterator[tuple[int, ...]]:
     """With a term a component, the last level is "in service" and each other one an outage."""
     in_service = [count - 1 for count in _level_counts(model)]
-    fallible = [term for term, level in enumerate(in_service) if level]
+    fallible = [outage_table for outage_table, level in enumerate(in_service) if level]
     for outages in range(min(order, len(fallible)) + 1):
-        for terms in itertools.combinations(fallible, outages):
-            for levels in itertools.product(*(range(in_service[term]) for term in terms)):
+        for outage_tables in itertools.combinations(fallible, outages):
+            for levels in itertools.product(*(range(in_service[outage_table]) for outage_table in outage_tables)):
                 state = in_service.copy()
-                for term, level in zip(terms, levels):
-                    state[term] = level
+                for outage_table, level in zip(outage_tables, levels):
+                    state[outage_table] = level
                 yield tuple(state)
 
 
 def _visit(model: AreaModel, level: np.ndarray, accumulator: StateAccumulator) -> float:
     """Adds the failures among these states to `accumulator`, and returns the states' total probability."""
-    system, groups, terms = model.system, model.groups, np.arange(level.shape[1])
-    probability, loss = system.probability[terms, level].prod(1), system.values[terms, level] @ model.coefficients.T
+    system, groups, outage_tables = model.system, model.groups, np.arange(level.shape[1])
+    probability, loss = (
+        system.probability[outage_tables, level].prod(1),
+        system.values[outage_tables, level] @ model.coefficients.T,
+    )
     suspect = np.full((len(level), len(groups.starts)), model.possible and not model.listed)
     for cut, reserve in enumerate(model.reserve):
         suspect |= loss[:, cut, None] > reserve

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from gpurel.errors import InputError
-from gpurel.readers.text import read_text
+from gpurel.readers.files.text import read_text
 from gpurel.results.record import FORMAT_VERSION
 from gpurel.results.run import Result, result_from
 

@@ -11,14 +11,14 @@ import numpy as np
 from gpurel.case.case import Case
 from gpurel.case.components import Bus, Generator, Line, Store
 from gpurel.errors import InputError, listed
-from gpurel.readers.calendars import read_calendar
-from gpurel.readers.delimited import csv_sheet
-from gpurel.readers.labels import check_same_rows
-from gpurel.readers.scaling import Profiles
-from gpurel.readers.series import Series
-from gpurel.readers.series_tables import read_series
-from gpurel.readers.settings import Settings
-from gpurel.readers.tables import Notes, Row
+from gpurel.readers.files.delimited import csv_sheet
+from gpurel.readers.files.tables import Notes, Row
+from gpurel.readers.own.settings import Settings
+from gpurel.readers.time_series.calendars import read_calendar
+from gpurel.readers.time_series.labels import check_same_rows
+from gpurel.readers.time_series.profiles import Profiles
+from gpurel.readers.time_series.series import Series
+from gpurel.readers.time_series.tables import read_series
 
 _SIMULATION = "DAY_AHEAD"
 _REACTIVE = {"MVAR Load": "load_mvar", "MW Shunt G": "shunt_mw", "MVAR Shunt B": "shunt_mvar"}

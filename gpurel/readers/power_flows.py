@@ -11,13 +11,13 @@ import numpy as np
 from gpurel.case.case import Case
 from gpurel.case.components import Bus, Device, Generator, Line, Store
 from gpurel.errors import InputError, listed
-from gpurel.readers.assembly import Reading, Tables, completed, read_series
-from gpurel.readers.components import OUTAGE_COLUMNS, Places, outage_of, question_a_lines_rate, reference
-from gpurel.readers.containers import file_sheet
+from gpurel.readers.files.tables import Notes, Row, Sheet, rows_of
 from gpurel.readers.limits import check_limit
-from gpurel.readers.loads import read_load
-from gpurel.readers.series import Series
-from gpurel.readers.tables import Notes, Row, Sheet, rows_of
+from gpurel.readers.own.assembly import Reading, Tables, completed, read_series
+from gpurel.readers.own.components import OUTAGE_COLUMNS, Places, outage_of, question_a_lines_rate, reference
+from gpurel.readers.own.containers import file_sheet
+from gpurel.readers.own.loads import read_load
+from gpurel.readers.time_series.series import Series
 
 Component = TypeVar("Component", Generator, Line)
 LEAST_REACTANCE = 1e-4  # pu, for a branch that has none

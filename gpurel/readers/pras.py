@@ -14,11 +14,11 @@ from gpurel.case.calendar import counted_times
 from gpurel.case.case import Case
 from gpurel.case.components import Generator, Interface, Line, Store
 from gpurel.errors import InputError, as_input_error
-from gpurel.readers.hdf import array_in, member_of
+from gpurel.readers.files.hdf import array_in, member_of
+from gpurel.readers.files.text import opened
 from gpurel.readers.limits import LIMITS, check_limit, check_series_size
-from gpurel.readers.scaling import Profiles
-from gpurel.readers.text import opened
-from gpurel.readers.workbook import cell_text
+from gpurel.readers.own.workbook import cell_text
+from gpurel.readers.time_series.profiles import Profiles
 
 UNLIMITED = 2**32 - 1
 _HOURS = {"sec": 1 / 3600, "min": 1 / 60, "h": 1.0, "d": 24.0, "y": 8760.0}

@@ -9,15 +9,15 @@ from typing import Any
 import gpurel_cases
 from gpurel.case.case import Case
 from gpurel.errors import InputError
-from gpurel.readers.assembly import Tables, assemble
-from gpurel.readers.containers import WORKBOOKS, in_folder, in_mapping, in_workbook
 from gpurel.readers.gmlc import gmlc_folder, read_gmlc
-from gpurel.readers.matpower import read_matpower
+from gpurel.readers.matpower.network import read_matpower
+from gpurel.readers.own.assembly import Tables, assemble
+from gpurel.readers.own.containers import WORKBOOKS, in_folder, in_mapping, in_workbook
 from gpurel.readers.power_flows import Additions, PowerFlowCase, with_additions
 from gpurel.readers.pras import read_pras
-from gpurel.readers.psse_raw import read_raw
-from gpurel.readers.pypsa_network import read_pypsa
-from gpurel.readers.pypsa_tables import IN_MEMORY, PypsaNetwork, in_csv_folder, in_memory, in_netcdf, is_csv_folder
+from gpurel.readers.psse.raw import read_raw
+from gpurel.readers.pypsa.network import read_pypsa
+from gpurel.readers.pypsa.tables import IN_MEMORY, PypsaNetwork, in_csv_folder, in_memory, in_netcdf, is_csv_folder
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 _KINDS = (

@@ -110,13 +110,15 @@ def _without_low_loads(model: AreaModel, trained: Trained, options: Options) -> 
     loss = model.system.values[np.arange(level.shape[1]), level] @ model.coefficients.T
     kept = np.asarray((model.reserve <= np.quantile(loss, 1 - options.phi, axis=0)[:, None]).any(0))
     kept[model.reserve.argmin(1)] = True
-    chances = [part.step_probability * kept + 1e-300 for part in trained.parts]
-    parts = [part._replace(step_probability=chance / chance.sum()) for part, chance in zip(trained.parts, chances)]
+    chances = [part.load_group_probability * kept + 1e-300 for part in trained.parts]
+    parts = [
+        part._replace(load_group_probability=chance / chance.sum()) for part, chance in zip(trained.parts, chances)
+    ]
     whole = block_drawer(mixture.draw, make_mixture(model, parts), options.seed)
 
     def draw(block: int, count: int) -> Iterator[Batch]:
         for states, log_weight, sample in whole(block, count):
-            yield Batch(states, np.where(kept[np.asarray(states.step)[:count]], log_weight, -np.inf), sample)
+            yield Batch(states, np.where(kept[np.asarray(states.load_group)[:count]], log_weight, -np.inf), sample)
 
     warning = (
         f"--phi {options.phi:g} takes the lowest loads, {model.groups.probability @ ~kept:.1%} of the time, as served: "

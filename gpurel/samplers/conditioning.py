@@ -13,7 +13,7 @@ from gpurel.networks.transport.network import AreaModel
 from gpurel.samplers.base import DEFENSIVE_SHARE
 from gpurel.samplers.tilting import cut_shares
 from gpurel.system.arrays import padded
-from gpurel.system.outage_tables import common_step, cumulative
+from gpurel.system.outage_tables import common_mw_increment, cumulative
 from gpurel_kernels.conditioned import Conditioned
 
 BUDGETS = 8192
@@ -21,7 +21,7 @@ MOST_TABLE_ENTRIES = 1 << 25  # 256 MB
 
 
 class CutGrid(NamedTuple):
-    cells: np.ndarray  # [terms, levels]
+    cells: np.ndarray  # [tables, levels]
     budget: np.ndarray  # [steps]
     cell_mw: float
     exact: bool
@@ -31,7 +31,7 @@ def cut_grid(model: AreaModel, cut: int) -> CutGrid:
     loss = model.coefficients[cut][:, None] * model.system.values
     total, reserve = loss.max(1).sum(), model.reserve[cut]
     reach = max(min(reserve.max(), total), np.abs(reserve).min(), loss.max(), 1e-3)
-    cell, step = reach / (BUDGETS - 2), common_step(loss)
+    cell, step = reach / (BUDGETS - 2), common_mw_increment(loss)
     exact = step >= cell
     if exact:
         cell = step / (step // cell)
@@ -44,14 +44,14 @@ def _outlooks(model: AreaModel, grid: CutGrid, base: float, slope: float) -> tup
     outlook = np.empty((len(grid.cells), BUDGETS + 1))
     ahead = np.zeros(BUDGETS + 1)
     ahead[0] = base + slope
-    for term in reversed(range(len(grid.cells))):
-        outlook[term] = ahead
-        most = int(grid.cells[term].max())
+    for outage_table in reversed(range(len(grid.cells))):
+        outlook[outage_table] = ahead
+        most = int(grid.cells[outage_table].max())
         if most:
             # Below -1 the cut is violated whatever follows, and the score is linear in the budget.
             extended = np.concatenate([ahead[0] + slope * np.arange(most, 0, -1), ahead])
             ahead = np.zeros(BUDGETS + 1)
-            for cells, chance in zip(grid.cells[term], model.system.probability[term]):
+            for cells, chance in zip(grid.cells[outage_table], model.system.probability[outage_table]):
                 if chance:
                     ahead += chance * extended[most - cells : most - cells + BUDGETS + 1]
     by_step = ahead[np.maximum(grid.budget + 1, 0)] + slope * np.maximum(-1 - grid.budget, 0)

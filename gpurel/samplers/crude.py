@@ -14,7 +14,7 @@ from gpurel.samplers.tilting import make_mixture
 from gpurel.system.outage_tables import cumulative
 from gpurel_kernels import crude, mixture, states
 from gpurel_kernels.crude import BUCKETS, LANES
-from gpurel_kernels.states import BLOCK, STEP_STREAM
+from gpurel_kernels.states import BLOCK, LOAD_GROUP_STREAM
 
 _WORDS_A_BLOCK = 1 << 21  # over all terms: 16 MB
 
@@ -27,16 +27,19 @@ def crude_tables(model: AreaModel) -> crude.CrudeTables:
         [values[np.searchsorted(row, edges[:-1], "right")] for values, row in zip(model.system.values, cdf)]
     )
     order = np.argsort(model.reserve[-1], kind="stable").astype(np.int32)
-    step_cdf = cumulative(model.groups.probability[order])
-    first, last = np.searchsorted(step_cdf, edges[:-1], "right"), np.searchsorted(step_cdf, edges[1:], "left")
+    load_group_cdf = cumulative(model.groups.probability[order])
+    first, last = (
+        np.searchsorted(load_group_cdf, edges[:-1], "right"),
+        np.searchsorted(load_group_cdf, edges[1:], "left"),
+    )
     reserve = model.reserve[:, order]
     least = np.minimum(np.minimum.reduceat(reserve, first, axis=1), reserve[:, last])
     slack = (len(cdf) + 4) * 2.0**-23 * np.abs(least)
     return to_device(
         crude.CrudeTables,
-        np.append(model.system.streams, np.uint32(STEP_STREAM)),
+        np.append(model.system.streams, np.uint32(LOAD_GROUP_STREAM)),
         cdf,
-        step_cdf[None],
+        load_group_cdf[None],
         order,
         worst.astype(np.float32),
         (least - slack).astype(np.float32),

@@ -24,9 +24,9 @@ _CLEARLY_BETTER = 4.0
 def build(model: AreaModel, options: Options) -> Sampler:
     if not model.possible or model.always_fails:
         return _untilted(model, options, "loss of load is impossible or certain")
-    terms, levels = model.system.values.shape
+    outage_tables, levels = model.system.values.shape
     cuts = range(len(model.members))
-    tables_fit = len(cuts) * terms * conditioning.BUDGETS <= conditioning.MOST_TABLE_ENTRIES
+    tables_fit = len(cuts) * outage_tables * conditioning.BUDGETS <= conditioning.MOST_TABLE_ENTRIES
     if model.listed and tables_fit and levels <= _MOST_CONDITIONED_LEVELS:
         grids = [conditioning.cut_grid(model, cut) for cut in cuts]
         chance = np.array([conditioning.cut_probability(model, grid) for grid in grids])

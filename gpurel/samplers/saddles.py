@@ -19,11 +19,11 @@ class MixtureComponent(NamedTuple):
     """One distribution of a mixture."""
 
     share: float
-    tilt: np.ndarray  # [terms]
-    step_probability: np.ndarray  # [steps]
+    tilt: np.ndarray  # [tables]
+    load_group_probability: np.ndarray  # [steps]
     # A varying term has either a tilt, or one that each step scales and that has its log normaliser by step.
     scaled_tilt: np.ndarray | float = 0.0
-    step_normaliser: np.ndarray | float = 0.0
+    load_group_normaliser: np.ndarray | float = 0.0
 
 
 class FailureMode(NamedTuple):
@@ -52,14 +52,19 @@ class _Margin:
         self.coefficients = model.by_place[cut, system.place] * counted
         constant = np.flatnonzero(self.coefficients * system.constant_scale * system.values[:, 0])
         held = self.coefficients[system.varying] > 0
-        slots = np.flatnonzero(held[scales.term])
-        self.term, self.constants = np.concatenate([constant, system.varying[scales.term[slots]]]), len(constant)
-        size = self.coefficients[self.term] * np.concatenate([system.constant_scale[constant], scales.value[slots]])
-        levels = max(int(system.levels[self.term].max(initial=0)), 1)
-        self.loss = size[:, None] * system.values[self.term, :levels]
-        self.log_probability = system.log_probability[self.term, :levels]
-        item_of_slot = (np.cumsum(held[scales.term]) + self.constants - 1).astype(np.int32)
-        self.item = item_of_slot[scales.slot[held][:, steps]]  # [varying terms, steps]
+        slots = np.flatnonzero(held[scales.outage_table])
+        self.outage_table, self.constants = (
+            np.concatenate([constant, system.varying[scales.outage_table[slots]]]),
+            len(constant),
+        )
+        size = self.coefficients[self.outage_table] * np.concatenate(
+            [system.constant_scale[constant], scales.value[slots]]
+        )
+        levels = max(int(system.levels[self.outage_table].max(initial=0)), 1)
+        self.loss = size[:, None] * system.values[self.outage_table, :levels]
+        self.log_probability = system.log_probability[self.outage_table, :levels]
+        item_of_slot = (np.cumsum(held[scales.outage_table]) + self.constants - 1).astype(np.int32)
+        self.item = item_of_slot[scales.slot[held][:, steps]]  # [varying tables, steps]
         self.reserve, self.log_steps = model.reserve[cut, steps], np.log(model.groups.probability[steps])
 
     def by_step(self, by_item: np.ndarray, some: np.ndarray | slice = slice(None)) -> np.ndarray:
@@ -90,9 +95,9 @@ class _Margin:
         following = min(theta, high)
         for _ in range(30):
             theta = following
-            terms, normaliser = tilted(self.log_probability, theta * self.loss)
-            means = (terms * self.loss).sum(1)
-            variances = (terms * (self.loss - means[:, None]) ** 2).sum(1)
+            outage_tables, normaliser = tilted(self.log_probability, theta * self.loss)
+            means = (outage_tables * self.loss).sum(1)
+            variances = (outage_tables * (self.loss - means[:, None]) ** 2).sum(1)
             steps = tilted(log_weight, self.by_step(normaliser, some) - theta * reserve)[0]
             mean = self.by_step(means, some) - reserve
             variance = steps @ (self.by_step(variances, some) + (mean - steps @ mean) ** 2)
@@ -107,7 +112,9 @@ class _Margin:
         chance = np.bincount(self.item[:, some].ravel(), np.tile(steps, len(self.item)), len(means))
         chance[: self.constants] = 1
         odds = theta * self.loss[:, 0] > _LUMP_LOG_ODDS
-        square, mean = (np.bincount(self.term, chance * odds * moment) for moment in (variances + means**2, means))
+        square, mean = (
+            np.bincount(self.outage_table, chance * odds * moment) for moment in (variances + means**2, means)
+        )
         spread = square - mean**2
         return theta, np.flatnonzero(
             (spread > spread.max(initial=0) / 2) & (spread.sum() > _LUMP_VARIANCE_SHARE * variance)

@@ -73,19 +73,21 @@ def make_mixture(model: AreaModel, parts: list[MixtureComponent]) -> Mixture:
     original = MixtureComponent(DEFENSIVE_SHARE * total or 1.0, np.zeros(len(system.values)), true_steps)
     parts = [*parts, original, *[original._replace(share=0.0)] * (padded(len(parts) + 1) - len(parts) - 1)]
     share, tilt = np.array([part.share for part in parts]), np.array([part.tilt for part in parts])
-    cdf, step_cdf = np.empty((len(parts), *system.values.shape)), np.empty((len(parts), len(true_steps)))
-    log_scale, true_cdf = np.empty_like(step_cdf), cumulative(system.probability)
+    cdf, load_group_cdf = np.empty((len(parts), *system.values.shape)), np.empty((len(parts), len(true_steps)))
+    log_scale, true_cdf = np.empty_like(load_group_cdf), cumulative(system.probability)
     varying, scaled_tilt = system.varying, np.empty((len(parts), len(system.varying)))
     for index, part in enumerate(parts):
         held = np.flatnonzero(part.tilt)
-        terms, normaliser = tilted(system.log_probability[held], part.tilt[held, None] * system.values[held])
-        cdf[index], step_cdf[index] = true_cdf, cumulative(part.step_probability)
-        cdf[index, held] = cumulative(terms)
+        outage_tables, normaliser = tilted(system.log_probability[held], part.tilt[held, None] * system.values[held])
+        cdf[index], load_group_cdf[index] = true_cdf, cumulative(part.load_group_probability)
+        cdf[index, held] = cumulative(outage_tables)
         with np.errstate(divide="ignore"):
-            log_scale[index] = np.log(part.share / share.sum() * part.step_probability / true_steps) - normaliser.sum()
-        log_scale[index] -= part.step_normaliser
+            log_scale[index] = (
+                np.log(part.share / share.sum() * part.load_group_probability / true_steps) - normaliser.sum()
+            )
+        log_scale[index] -= part.load_group_normaliser
         scaled_tilt[index] = part.scaled_tilt
     levels = padded(int(system.levels[varying].max(initial=1)))
     scaled = varying, model.scales.rounded, system.log_probability[varying, :levels]
-    draws = cumulative(share)[None], cdf.reshape(-1, cdf.shape[-1]), step_cdf
+    draws = cumulative(share)[None], cdf.reshape(-1, cdf.shape[-1]), load_group_cdf
     return to_device(Mixture, system.streams, system.values, *scaled, *draws, tilt, scaled_tilt, log_scale.T)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from gpurel.errors import InputError, check_names
 from gpurel.execution.folder import FREE_TO_CHANGE
 from gpurel.options import Options, flag_of
-from gpurel.readers.settings import read_toml
+from gpurel.readers.own.settings import read_toml
 from gpurel.readers.sources import ADDITIONS, builtin_folders
 
 FORMAT_VERSION = 1

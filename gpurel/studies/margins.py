@@ -23,8 +23,10 @@ class Margins:
         self._plants = Availability(case, system)
         # A plant of 0 MW is a candidate, whose outages are not drawn.
         self._expected = [1 - unit.forced_outage_rate * (not unit.capacity_mw) for unit in case.generators]
-        line_terms = np.flatnonzero(system.place >= system.areas)
-        self._line_term = {system.names[term].removeprefix("line "): term for term in line_terms}
+        line_tables = np.flatnonzero(system.place >= system.areas)
+        self._line_term = {
+            system.names[outage_table].removeprefix("line "): outage_table for outage_table in line_tables
+        }
         self.names = [
             *(("plant", unit.name) for unit in case.generators),
             *(("load", area) for area in case.areas),
@@ -34,8 +36,8 @@ class Margins:
     def _by_cut(self, evaluation: Evaluation, level: np.ndarray) -> tuple[np.ndarray, ...]:
         inward = np.zeros((len(level), len(self.lines)))
         for at, (line, source, target) in enumerate(self._ties):
-            term = self._line_term.get(line.name)
-            working = 1 - line.forced_outage_rate if term is None else level[:, term] > 0
+            outage_table = self._line_term.get(line.name)
+            working = 1 - line.forced_outage_rate if outage_table is None else level[:, outage_table] > 0
             inward[:, at] = working * (1.0 * evaluation.short[:, target] - evaluation.short[:, source])
         return 1.0 * evaluation.short, 1.0 * evaluation.short, inward
 

@@ -14,9 +14,9 @@ from gpurel.case.components import Generator, Line
 from gpurel.case.forecast import Forecast
 from gpurel.case.interfaces import ratings_by_row
 from gpurel.case.maintenance import Schedule, schedule_of
-from gpurel.system.outage_tables import OutageTable, common_step, merged, repaired_in, units_of, whole_plant
+from gpurel.system.outage_tables import OutageTable, common_mw_increment, merged, repaired_in, units_of, whole_plant
 from gpurel_kernels.areas import Conditions
-from gpurel_kernels.states import FIRST_TERM_STREAM
+from gpurel_kernels.states import FIRST_COMPONENT_STREAM
 
 _SMALL_TERM_LEVELS = 8
 MANY_UNITS = 1000  # in one plant
@@ -48,22 +48,24 @@ class Ties(NamedTuple):
 class System:
     """In a row, term j loses `values[j, level]` times its scale, at its place: an area, or a tie."""
 
-    values: np.ndarray  # [terms, levels], largest first; padding has probability 0
-    probability: np.ndarray  # [terms, levels]
-    drift: np.ndarray  # [terms, levels]: the mean rate of repairs less that of failures, per hour; NaN if unknown
-    streams: np.ndarray  # [terms]
-    place: np.ndarray  # [terms]: areas, then ties
-    profile: np.ndarray  # [terms]: a column of `output`
-    in_service: np.ndarray  # bool[spells, terms]
+    values: np.ndarray  # [tables, levels], largest first; padding has probability 0
+    probability: np.ndarray  # [tables, levels]
+    net_repair_rate: (
+        np.ndarray
+    )  # [tables, levels]: the mean rate of repairs less that of failures, per hour; NaN if unknown
+    streams: np.ndarray  # [tables]
+    place: np.ndarray  # [tables]: areas, then ties
+    profile: np.ndarray  # [tables]: a column of `output`
+    in_service: np.ndarray  # bool[spells, tables]
     ties: Ties
     load: np.ndarray  # [rows, areas]
     capacity: np.ndarray  # [rows, areas]: with no forced outage
     output: np.ndarray  # [rows, profiles]; the first column is 1
-    spell: np.ndarray  # [rows]
+    maintenance_period: np.ndarray  # [rows]
     row_probability: np.ndarray
     forecast: Forecast
     tie_scale: np.ndarray | None  # [rows, arcs]: the share of each rating that the row leaves; None if all of it
-    pace: tuple[tuple[str | None, str | None], ...]  # of each term that is one component
+    rate_profiles: tuple[tuple[str | None, str | None], ...]  # of each term that is one component
     names: tuple[str, ...]  # of each term's first plant, or "line " and its line's
 
     @cached_property
@@ -95,7 +97,7 @@ class System:
 
     @cached_property
     def at_place(self) -> np.ndarray:
-        """[terms, places]"""
+        """[tables, places]"""
         return (self.place[:, None] == np.arange(self.areas + len(self.ties.source))).astype(float)
 
     @cached_property
@@ -109,25 +111,28 @@ class System:
 
     @cached_property
     def constant_scale(self) -> np.ndarray:
-        """[terms]; 0 for the varying ones."""
+        """[tables]; 0 for the varying ones."""
         return self.top_scale * ~np.isin(np.arange(len(self.values)), self.varying)
 
     @cached_property
     def levels(self) -> np.ndarray:
         return np.count_nonzero(self.probability, axis=1)
 
-    def scale(self, rows: np.ndarray, terms: np.ndarray) -> np.ndarray:
-        return self.output[rows][:, self.profile[terms]] * self.in_service[:, terms][self.spell[rows]]
+    def scale(self, rows: np.ndarray, outage_tables: np.ndarray) -> np.ndarray:
+        return (
+            self.output[rows][:, self.profile[outage_tables]]
+            * self.in_service[:, outage_tables][self.maintenance_period[rows]]
+        )
 
     def lost_by_area(self, mw: np.ndarray) -> np.ndarray:
-        """[rows, areas], or [1, areas] if no row differs: the sum of `mw[terms]`, each scaled as its row has it."""
+        """[rows, areas], or [1, areas] if no row differs: the sum of `mw[tables]`, each scaled as its row has it."""
         in_area = self.place < self.areas
         lost = np.bincount(self.place[in_area], (mw * self.constant_scale)[in_area], self.areas)[None].astype(float)
         if len(self.varying):
             lost = np.repeat(lost, len(self.load), 0)
-        for area, profile in {(self.place[term], self.profile[term]) for term in self.varying}:
+        for area, profile in {(self.place[outage_table], self.profile[outage_table]) for outage_table in self.varying}:
             own = self.varying[(self.place[self.varying] == area) & (self.profile[self.varying] == profile)]
-            lost[:, area] += (self.in_service[:, own] @ mw[own])[self.spell] * self.output[:, profile]
+            lost[:, area] += (self.in_service[:, own] @ mw[own])[self.maintenance_period] * self.output[:, profile]
         return lost
 
     def by_place(self, members: np.ndarray) -> np.ndarray:
@@ -141,7 +146,7 @@ class System:
     def conditions(self, rows: np.ndarray, load_factor: np.ndarray) -> Conditions:
         load = self.load[rows] * load_factor[:, None]
         tie_scale = None if self.tie_scale is None else self.tie_scale[rows]
-        return Conditions(load, self.capacity[rows], self.output[rows], self.spell[rows], tie_scale)
+        return Conditions(load, self.capacity[rows], self.output[rows], self.maintenance_period[rows], tie_scale)
 
     @cached_property
     def most_load(self) -> np.ndarray:
@@ -189,7 +194,7 @@ def _generation_terms(generators: list[Generator], resolution: str) -> Iterator[
         apart = sorted(rare, key=lambda unit: -unit.capacity_mw)[:_MOST_APART]
         for plants in [[unit for unit in generators if unit not in apart], *([unit] for unit in apart)]:
             units = list(units_of(plants))
-            step = common_step(np.concatenate([[0], *(unit.values for unit in units)]))
+            step = common_mw_increment(np.concatenate([[0], *(unit.values for unit in units)]))
             on_grid = sum(unit.values[0] for unit in units) < step * _TOTAL_LEVELS_ON_A_GRID
             most = _TOTAL_LEVELS_ON_A_GRID if on_grid else _TOTAL_LEVELS
             if resolution == "totals" and (many := _with_most_units(plants, most)):
@@ -203,7 +208,7 @@ def streams_of(names: list[str]) -> np.ndarray:
     taken: dict[int, None] = {}
     for name in names:
         repeats[name] += 1
-        stream = zlib.crc32(f"{name}#{repeats[name]}".encode()) // 2 + FIRST_TERM_STREAM
+        stream = zlib.crc32(f"{name}#{repeats[name]}".encode()) // 2 + FIRST_COMPONENT_STREAM
         while stream in taken:
             stream += 1
         taken[stream] = None
@@ -246,16 +251,16 @@ def build_system(case: Case, network: str, resolution: str, forecast: Forecast) 
     for fleet, generators in _fleets(case, schedule).items():
         in_service = np.frombuffer(fleet.in_service, bool)
         available = sum(unit.count * unit.capacity_mw for unit in generators)
-        for term in _generation_terms(generators, resolution):
+        for outage_table in _generation_terms(generators, resolution):
             # What is lost for certain comes off the capacity, so that every term's best value is 0.
-            available -= term.values[-1]
-            if len(term.values) > 1:
-                uncertain = replace(term, values=term.values - term.values[-1])
+            available -= outage_table.values[-1]
+            if len(outage_table.values) > 1:
+                uncertain = replace(outage_table, values=outage_table.values - outage_table.values[-1])
                 found.append((uncertain, fleet.area, profiles.setdefault(fleet.profile, len(profiles)), in_service))
         installed[fleet.area, fleet.profile] += available * in_service
     capacity = np.zeros(case.load_mw.shape, order="F")
     for (area, profile), by_spell in installed.items():
-        capacity[:, area] += by_spell[schedule.spell] * profile_of(case, profile)
+        capacity[:, area] += by_spell[schedule.maintenance_period] * profile_of(case, profile)
 
     lines, ties = usable_ties(case, network, forecast)
     for index, (line, rate) in enumerate(zip(lines, ties.outage_rate)):
@@ -263,17 +268,21 @@ def build_system(case: Case, network: str, resolution: str, forecast: Forecast) 
             outage = OutageTable(f"line {line.name}", np.array([1.0, 0.0]), np.array([rate, 1 - rate]))
             found.append((repaired_in(outage, line), len(case.areas) + index, 0, always))
     found += [(OutageTable("", np.zeros(1), np.ones(1), np.zeros(1)), 0, 0, always)] * (padded(len(found)) - len(found))
-    terms, place, profile_column, service = zip(*found)
-    values, probability, drift = np.zeros((3, len(terms), padded(max(len(term.values) for term in terms))))
-    for index, term in enumerate(terms):
-        values[index, : len(term.values)] = term.values
-        probability[index, : len(term.values)] = term.probability
-        drift[index, : len(term.values)] = np.nan if term.flow is None else term.flow / term.probability
+    outage_tables, place, profile_column, service = zip(*found)
+    values, probability, net_repair_rate = np.zeros(
+        (3, len(outage_tables), padded(max(len(outage_table.values) for outage_table in outage_tables)))
+    )
+    for index, outage_table in enumerate(outage_tables):
+        values[index, : len(outage_table.values)] = outage_table.values
+        probability[index, : len(outage_table.values)] = outage_table.probability
+        net_repair_rate[index, : len(outage_table.values)] = (
+            np.nan if outage_table.flow is None else outage_table.flow / outage_table.probability
+        )
     return System(
         values,
         probability,
-        drift,
-        streams_of([term.name for term in terms]),
+        net_repair_rate,
+        streams_of([outage_table.name for outage_table in outage_tables]),
         np.array(place),
         np.array(profile_column, np.int32),
         np.array(service).T,
@@ -281,10 +290,10 @@ def build_system(case: Case, network: str, resolution: str, forecast: Forecast) 
         case.load_mw,
         np.ascontiguousarray(capacity),
         np.column_stack([profile_of(case, name) for name in profiles]),
-        schedule.spell.astype(np.int32),
+        schedule.maintenance_period.astype(np.int32),
         row_probability(case),
         forecast,
         _tie_scale(case, lines, ties),
-        tuple(term.pace for term in terms),
-        tuple(term.name for term in terms),
+        tuple(outage_table.rate_profiles for outage_table in outage_tables),
+        tuple(outage_table.name for outage_table in outage_tables),
     )

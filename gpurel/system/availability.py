@@ -18,7 +18,7 @@ class Availability:
         plants, numbers = case.generators, {unit.name: at for at, unit in enumerate(case.generators)}
         self._units = np.flatnonzero((system.place < system.areas) & (system.levels > 1))
         self.installed = np.array([unit.count * unit.capacity_mw for unit in plants])
-        plant = np.array([numbers[system.names[term]] for term in self._units], int)
+        plant = np.array([numbers[system.names[outage_table]] for outage_table in self._units], int)
         shape = len(self._units), len(plants)
         self._share_lost = sparse.csr_array((1 / self.installed[plant], (np.arange(len(plant)), plant)), shape)
         # The outages of a plant of 0 MW are not drawn.
@@ -38,8 +38,8 @@ class Availability:
     def in_service(self, rows: np.ndarray, level: np.ndarray) -> np.ndarray:
         """[n, plants], as a share of each one's capacity."""
         system, units = self._system, self._units
-        lost = system.values[units, level[:, units]] * system.in_service[:, units][system.spell[rows]]
-        share = self._by_spell[self._schedule.spell[rows]] - lost @ self._share_lost
+        lost = system.values[units, level[:, units]] * system.in_service[:, units][system.maintenance_period[rows]]
+        share = self._by_spell[self._schedule.maintenance_period[rows]] - lost @ self._share_lost
         return np.asarray(share * (share > 1e-12))
 
     def with_output(self, rows: np.ndarray, in_service: np.ndarray) -> np.ndarray:

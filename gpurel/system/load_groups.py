@@ -91,9 +91,9 @@ def least_reserve(system: System, groups: LoadGroups, members: np.ndarray) -> np
 class Scales(NamedTuple):
     """The varying terms' scales in each group."""
 
-    highest: np.ndarray  # [groups, varying terms]
-    slot: np.ndarray  # [varying terms, groups]: an index into the next two, which hold a few values a term for tilts
-    term: np.ndarray  # [slots]: among the varying terms
+    highest: np.ndarray  # [groups, varying tables]
+    slot: np.ndarray  # [varying tables, groups]: an index into the next two, which hold a few values a term for tilts
+    outage_table: np.ndarray  # [slots]: among the varying terms
     value: np.ndarray  # [slots]
 
     @property
@@ -106,10 +106,10 @@ def group_scales(system: System, groups: LoadGroups) -> Scales:
     known: dict[tuple[int, bytes], tuple[np.ndarray, ...]] = {}
     highest = np.empty((len(system.varying), len(groups.starts)))
     values, slot, slots = [np.empty(0)], np.empty(highest.shape, np.int32), 0
-    for index, term in enumerate(system.varying):
-        fleet = system.profile[term], system.in_service[:, term].tobytes()
+    for index, outage_table in enumerate(system.varying):
+        fleet = system.profile[outage_table], system.in_service[:, outage_table].tobytes()
         if fleet not in known:
-            scale = (system.output[:, fleet[0]] * system.in_service[system.spell, term])[rows]
+            scale = (system.output[:, fleet[0]] * system.in_service[system.maintenance_period, outage_table])[rows]
             # Tilts take a pool's lowest scale, which goes with its least reserve.
             low, high = (
                 pick.reduceat(scale, groups.starts) if groups.pooled else scale for pick in (np.minimum, np.maximum)
@@ -130,7 +130,7 @@ def _kinds(system: System, stratum: np.ndarray) -> np.ndarray:
         system.load,
         system.capacity,
         system.output,
-        system.spell[:, None],
+        system.maintenance_period[:, None],
         stratum[:, None],
     )
     series += () if system.tie_scale is None else (system.tie_scale,)

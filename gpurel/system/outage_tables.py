@@ -20,7 +20,7 @@ class OutageTable:
     # Each value's probability times its rate of repairs less its rate of failures, per hour. Summed over a set of
     # states that no failure leaves, it is the frequency of leaving that set. None without repair times.
     flow: np.ndarray | None = None
-    pace: tuple[str | None, str | None] = (None, None)  # of one component: the profiles of failure and repair
+    rate_profiles: tuple[str | None, str | None] = (None, None)  # of one component: the profiles of failure and repair
 
 
 def outage_table(name: str, values: np.ndarray, probability: np.ndarray, flow: np.ndarray | None = None) -> OutageTable:
@@ -30,13 +30,15 @@ def outage_table(name: str, values: np.ndarray, probability: np.ndarray, flow: n
     return OutageTable(name, values[kept][first], np.bincount(inverse, probability[kept]), summed)
 
 
-def repaired_in(term: OutageTable, component: Generator | Line) -> OutageTable:
+def repaired_in(outage_table: OutageTable, component: Generator | Line) -> OutageTable:
     """One component: every outage is entered from its best state, and ends there."""
-    if len(term.values) > 1 and not component.mttr_h:
-        return term
-    repairs = term.probability[:-1] / (component.mttr_h or 1.0)
+    if len(outage_table.values) > 1 and not component.mttr_h:
+        return outage_table
+    repairs = outage_table.probability[:-1] / (component.mttr_h or 1.0)
     return replace(
-        term, flow=np.append(repairs, -repairs.sum()), pace=(component.failure_profile, component.repair_profile)
+        outage_table,
+        flow=np.append(repairs, -repairs.sum()),
+        rate_profiles=(component.failure_profile, component.repair_profile),
     )
 
 
@@ -71,21 +73,21 @@ def whole_plant(unit: Generator) -> OutageTable:
     return outage_table(unit.name, out * unit.capacity_mw, probability, flow)
 
 
-def merged(terms: Iterable[OutageTable], most_levels: int) -> Iterator[OutageTable]:
+def merged(outage_tables: Iterable[OutageTable], most_levels: int) -> Iterator[OutageTable]:
     """Sums of consecutive terms, each with at most `most_levels` values."""
     total, sums = None, dict[tuple[int, int], tuple[OutageTable, OutageTable, OutageTable]]()
-    for term in terms:
+    for outage_table in outage_tables:
         if total is None:
-            total = term
+            total = outage_table
             continue
         # A plant of many units makes the same small sums over and over. Kept here, no term gives up its id.
-        pair = id(total), id(term)
-        both = sums[pair][-1] if pair in sums else _sum_of(total, term)
+        pair = id(total), id(outage_table)
+        both = sums[pair][-1] if pair in sums else _sum_of(total, outage_table)
         if len(both.values) <= _MOST_REMEMBERED_LEVELS:
-            sums[pair] = total, term, both
+            sums[pair] = total, outage_table, both
         if len(both.values) > most_levels:
             yield total
-            both = term
+            both = outage_table
         total = both
     if total is not None:
         yield total
@@ -96,7 +98,7 @@ def units_of(generators: Iterable[Generator]) -> Iterator[OutageTable]:
         yield from [one_unit(unit)] * unit.count
 
 
-def common_step(values: np.ndarray) -> float:
+def common_mw_increment(values: np.ndarray) -> float:
     """The largest MW of which every value is a multiple, or 0 if there is none of 1e-6 MW or more."""
     micro = np.asarray(values, float).ravel() * 1e6
     if np.abs(micro - micro.round()).max(initial=0) > 1e-4:

@@ -72,7 +72,7 @@ class _System:
                     "category": self.category("generators", unit, "Generator"),
                     "region": unit.area,
                 }
-                yield _Entity(core, {"capacity": mw * (out[schedule.spell] <= number), **outages})
+                yield _Entity(core, {"capacity": mw * (out[schedule.maintenance_period] <= number), **outages})
 
     def store(self, store: Store) -> tuple[str, _Entity]:
         case, rated = self.case, store_ratings(self.case, store)

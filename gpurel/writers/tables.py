@@ -10,9 +10,9 @@ from gpurel.case.calendar import counted_times, undated
 from gpurel.case.case import Case
 from gpurel.case.components import Generator, Interface, Line, Store
 from gpurel.errors import InputError
-from gpurel.readers.components import BUS_AC, ELECTRICAL, PACE, PLANT_AC
-from gpurel.readers.settings import FORMAT_VERSION
-from gpurel.readers.storage import DEMAND_RESPONSE, GIVEN, STORAGE
+from gpurel.readers.own.components import BUS_AC, ELECTRICAL, PACE, PLANT_AC
+from gpurel.readers.own.settings import FORMAT_VERSION
+from gpurel.readers.own.storage import DEMAND_RESPONSE, GIVEN, STORAGE
 
 Columns = dict[str, Any]  # a list or an array for each
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from gpurel.case.case import Case
 from gpurel.case.validation import check_case
 from gpurel.errors import InputError, listed
-from gpurel.readers.assembly import TABLES
-from gpurel.readers.containers import SUFFIXES
-from gpurel.readers.text import check_path
+from gpurel.readers.files.text import check_path
+from gpurel.readers.own.assembly import TABLES
+from gpurel.readers.own.containers import SUFFIXES
 from gpurel.writers.own import write_folder, write_workbook
 from gpurel.writers.pras import write_pras
 

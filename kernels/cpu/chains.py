@@ -158,16 +158,18 @@ def draw_outages(
 
 
 @routine
-def weigh(chains: Chains, tilts: Records, outages: Records, count: int, window: Records, terms: np.ndarray) -> None:
+def weigh(
+    chains: Chains, tilts: Records, outages: Records, count: int, window: Records, outage_tables: np.ndarray
+) -> None:
     """Sets a window's `weight`: its history's true density over the density with which a year's windows draw it.
 
     That is 1 / (the rate of untilted windows + the sum over its tilts of rate x exp(theta x MW lost - psi)). The tilts
-    are in order of their steps, and each one's term is left in `terms`.
+    are in order of their steps, and each one's term is left in `outage_tables`.
     """
     first = window.first_tilt
     end = window.end_tilt
     for index in range(first, end):
-        terms[index - first] = tilts[index].theta * tilts[index].load_mw * window.load_error
+        outage_tables[index - first] = tilts[index].theta * tilts[index].load_mw * window.load_error
     for number in range(count if first < end else 0):
         outage = outages[number]
         index = first
@@ -180,12 +182,14 @@ def weigh(chains: Chains, tilts: Records, outages: Records, count: int, window: 
                 beyond = middle
         depth = chains.depth[outage.component, outage.level]
         while index < end and tilts[index].step < outage.end:
-            terms[index - first] += depth * _exponent(
+            outage_tables[index - first] += depth * _exponent(
                 chains, tilts[index].direction, tilts[index].theta, outage.component
             )
             index += 1
     density = window.untilted_rate
     for index in range(first, end):
-        terms[index - first] = math.exp(min(tilts[index].log_rate + terms[index - first], _LARGEST_EXPONENT))
-        density += terms[index - first]
+        outage_tables[index - first] = math.exp(
+            min(tilts[index].log_rate + outage_tables[index - first], _LARGEST_EXPONENT)
+        )
+        density += outage_tables[index - first]
     window.weight = 1 / density

@@ -33,7 +33,7 @@ class System(NamedTuple):
     effect: Records  # EFFECT[components]
     lost_mw: np.ndarray  # [components, levels]
     output: np.ndarray  # [rows, profiles]
-    spell: np.ndarray  # [rows]: the maintenance period
+    maintenance_period: np.ndarray  # [rows]: the maintenance period
     in_service: np.ndarray  # bool[spells, components]
     varying: Records  # VARYING
     series: np.ndarray  # [rows, series]
@@ -50,7 +50,7 @@ class Workspace(NamedTuple):
     ratings: np.ndarray  # [stores, fields]: the same memory as `stores`
     orders: np.ndarray
     outages: Records
-    terms: np.ndarray  # [the most tilts of a window]
+    outage_tables: np.ndarray  # [the most tilts of a window]
     unavailable: np.ndarray  # [(steps + 1) x areas] in MW
     switched_off: np.ndarray  # bool[steps, the ties and stores that can fail]
 
@@ -75,7 +75,10 @@ def lay_outages(system: System, work: Workspace, count: int, first_row: int, low
         elif effect.varies:
             for step in range(outage.start, outage.end):
                 row = first_row + step
-                scale = system.output[row, effect.profile] * system.in_service[system.spell[row], outage.component]
+                scale = (
+                    system.output[row, effect.profile]
+                    * system.in_service[system.maintenance_period[row], outage.component]
+                )
                 scaled = np.rint(mw * scale / _GRAIN_MW) * _GRAIN_MW
                 unavailable[step * areas + effect.area] += scaled
                 unavailable[(step + 1) * areas + effect.area] -= scaled

@@ -212,7 +212,7 @@ def _add_squares(system: System, work: Workspace, window: Records, found: Found,
     for index in range(first, end):
         energy += found.losses[index].shed_mw * system.step_hours * window.weight
     for tilt in range(window.first_tilt, window.end_tilt):
-        share = work.terms[tilt - window.first_tilt] * window.weight
+        share = work.outage_tables[tilt - window.first_tilt] * window.weight
         found.squares[tilt, 0] += share * hours * hours
         found.squares[tilt, 1] += share * energy * energy
 
@@ -234,7 +234,7 @@ def _simulate_one(
             break
         high = min(2 * high - window.first, system.steps)
     if new_count > count:
-        weigh(chains, tilts, work.outages, outages, window, work.terms)
+        weigh(chains, tilts, work.outages, outages, window, work.outage_tables)
         if len(found.squares):
             _add_squares(system, work, window, found, count, new_count)
     return new_count
@@ -273,12 +273,18 @@ def find_starts(system: System, chains: Chains, work: Workspace, windows: Record
 
 @kernel
 def draw_history(
-    chains: Chains, tilts: Records, windows: Records, number: int, high: int, outages: Records, terms: np.ndarray
+    chains: Chains,
+    tilts: Records,
+    windows: Records,
+    number: int,
+    high: int,
+    outages: Records,
+    outage_tables: np.ndarray,
 ) -> int:
     """Weighs one window, and fills `outages` with its history up to step `high`. Returns their number, fit or not."""
     window = windows[number]
     low = max(window.first - window.run_in, 0)
     count = draw_outages(chains, window.key, window.anchor, window.direction, window.theta, low, high, outages)
     if count <= len(outages):
-        weigh(chains, tilts, outages, count, window, terms)
+        weigh(chains, tilts, outages, count, window, outage_tables)
     return count

@@ -23,8 +23,8 @@ from gpurel import (
     save_case,
 )
 from gpurel.case.validation import check_case
+from gpurel.readers.own.storage import DEMAND_RESPONSE
 from gpurel.readers.sources import builtin_folders
-from gpurel.readers.storage import DEMAND_RESPONSE
 from gpurel.writers.tables import settings_of, tables_of
 
 from support.protection import CASE as DYNAMIC

@@ -10,7 +10,7 @@ from gpurel.execution.devices import on_device
 from gpurel.networks.ac import solvers
 from gpurel.networks.ac.network import build_ac_model
 from gpurel.options import Options
-from gpurel.readers.matlab import read_fields
+from gpurel.readers.matpower.fields import read_fields
 from gpurel.studies.scaling import scaled_case
 from gpurel_kernels.interior_point import Method
 

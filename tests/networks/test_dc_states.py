@@ -56,7 +56,7 @@ def shed_by_bus(case, states, **options):
         doubtful, table = model.itemise(states, states.out)
     shed = np.zeros(states.load.shape)
     shed[doubtful] = table[:, model.items.buses]
-    assert table[:, model.items.causes].sum(1) == pytest.approx(shed[doubtful].sum(1)) and not model.remarks()
+    assert table[:, model.items.causes].sum(1) == pytest.approx(shed[doubtful].sum(1)) and not model.warnings()
     return shed, model
 
 
@@ -69,13 +69,13 @@ def test_the_total_and_its_split_are_the_stated_rule(monkeypatch, seed, sharing,
             "topology.MOST_DENSE_BUSES",
             "program.MOST_DENSE_BUSES",
             "screening.MOST_FACTORS",
-            "settling.MOST_CACHED_BYTES",
+            "curtailment.MOST_CACHED_BYTES",
         ):
             monkeypatch.setattr(f"gpurel.networks.dc.{name}", 0)
     case = meshed(seed)
     states = random_states(case, 160, 1, 0.12)
     shed, model = shed_by_bus(case, states, sharing=sharing)
-    assert 20 < (shed.sum(1) > 0).sum() < 160 and (model.settler.cached_bytes == 0) == sparse
+    assert 20 < (shed.sum(1) > 0).sum() < 160 and (model.solver.cached_bytes == 0) == sparse
     priority = np.array([bus.priority for bus in case.buses])
     for supply, load, out, mw in zip(*states[1:4], shed):
         gradient, stages = mw / np.maximum(load, 1e-9), ["excess"] * (sharing == "own-first")

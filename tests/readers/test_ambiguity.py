@@ -206,7 +206,7 @@ def test_the_limit_on_rows_counts_filled_ones_before_parsing(folder, tmp_path, m
 
 
 def test_pandas_s_index_and_blank_last_rows_keep_the_quick_parser(folder, monkeypatch):
-    monkeypatch.setattr("gpurel.readers.series_tables._carefully", None)
+    monkeypatch.setattr("gpurel.readers.time_series.tables._carefully", None)
     times = pd.date_range("2030-01-01", periods=10_000, freq="h")
     assert load_case(folder(load=pd.DataFrame({"time": times, "A": 8, "B": 9}).to_csv() + "\n,,,\n")).steps == 10_000
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gpurel import InputError, assess, load_case, save_case
-from gpurel.readers.matlab import read_fields
+from gpurel.readers.matpower.fields import read_fields
 
 from support.psse import raw
 from support.samples import write_pras

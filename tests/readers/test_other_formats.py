@@ -13,7 +13,7 @@ from scipy.io import savemat
 from gpurel import InputError, Interface, assess, load_case, save_case
 from gpurel.case.case import profile_of
 from gpurel.case.hashing import fingerprint
-from gpurel.readers.matlab import read_fields
+from gpurel.readers.matpower.fields import read_fields
 
 from support.chains import by_step, many_stores
 from support.changing_ratings import CHANGING

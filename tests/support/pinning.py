@@ -94,7 +94,7 @@ def _options_over_areas():
     yield "areas maximum flow", partial(assess, ring_of_areas(22), samples=3000)
     yield "areas costs", partial(assess, replace(THREE_AREAS, consumers=CONSUMERS), samples=2000)
     yield "areas weibull", partial(sampled, repair_distribution="weibull", repair_cv=2, samples=500)
-    shape = {"cold": np.linspace(0.5, 3, len(THREE_AREAS.load_mw))}
+    shape = {"cold": np.linspace(0.1, 1, len(THREE_AREAS.load_mw))}
     by_weather = THREE_AREAS.with_added(profiles=shape).with_changed("g0", failure_profile="cold")
     yield "areas changing rates", partial(assess, by_weather, samples=500)
 

@@ -35,7 +35,7 @@ class Shortages(NamedTuple):
 
 def shortages(simulation: Simulation, sampler: Sampler, block: int, count: int) -> Shortages:
     rng, components = host_draws(simulation.seed, MAIN_STAGE, block), simulation.components
-    parts = [(np.empty(0, int), np.empty(0), np.empty((0, len(components.term)), np.int16), np.empty(0))]
+    parts = [(np.empty(0, int), np.empty(0), np.empty((0, len(components.outage_table)), np.int16), np.empty(0))]
     for states, log_weight, _ in sampler.draw(block, count):
         evaluation = sampler.model.judge(states, rng)
         suspect = evaluation.shed[: len(log_weight)].sum(1) > TOLERANCE_MW

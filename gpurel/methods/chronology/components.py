@@ -31,13 +31,13 @@ class Chains(NamedTuple):
 class Components:
     """The system's units and ties, then the stores."""
 
-    term: np.ndarray  # of each that is in the system
+    outage_table: np.ndarray  # of each that is in the system
     store: np.ndarray  # of each of the others
     levels: np.ndarray  # [components]: its outage levels
     outage: np.ndarray  # [components, outage levels]
     repair: np.ndarray  # [components]
     whole_steps: bool
-    pace: list[tuple[str | None, str | None]]  # the profiles of each one's failure and repair rates
+    rate_profiles: list[tuple[str | None, str | None]]  # the profiles of each one's failure and repair rates
 
     def chains(self, outage: np.ndarray) -> Chains:
         """The failure rates that give `outage[sets, components, levels]` with the true repair rates."""
@@ -57,26 +57,28 @@ class Components:
 
     def levels_of(self, system: System, state: np.ndarray) -> np.ndarray:
         """The inverse of `states_of`."""
-        level, own = np.tile(system.levels - 1, (len(state), 1)), state[:, : len(self.term)]
-        level[:, self.term] = np.where(own == IN_SERVICE, level[:, self.term], own)
+        level, own = np.tile(system.levels - 1, (len(state), 1)), state[:, : len(self.outage_table)]
+        level[:, self.outage_table] = np.where(own == IN_SERVICE, level[:, self.outage_table], own)
         return level
 
     def states_of(self, level: np.ndarray) -> np.ndarray:
-        """A sampler's levels, [n, terms], as states of the components that are in the system."""
-        own = level[:, self.term]
-        return np.where(own == self.levels[: len(self.term)], IN_SERVICE, own)
+        """A sampler's levels, [n, tables], as states of the components that are in the system."""
+        own = level[:, self.outage_table]
+        return np.where(own == self.levels[: len(self.outage_table)], IN_SERVICE, own)
 
 
 def components_of(case: Case, system: System, whole_steps: bool) -> Components:
     """`system` has a term for each unit."""
-    term = np.flatnonzero(system.levels > 1)
+    outage_table = np.flatnonzero(system.levels > 1)
     store = np.flatnonzero([one.forced_outage_rate > 0 for one in case.stores])
-    levels = np.append(system.levels[term] - 1, np.ones(len(store), int))
+    levels = np.append(system.levels[outage_table] - 1, np.ones(len(store), int))
     outage = np.zeros((len(levels), levels.max(initial=1)))
-    outage[: len(term)] = system.probability[term, : outage.shape[1]]
-    outage[len(term) :, 0] = [case.stores[index].forced_outage_rate for index in store]
+    outage[: len(outage_table)] = system.probability[outage_table, : outage.shape[1]]
+    outage[len(outage_table) :, 0] = [case.stores[index].forced_outage_rate for index in store]
     outage *= np.arange(outage.shape[1]) < levels[:, None]
-    repair = np.append(system.drift[term, 0], [1 / (case.stores[index].mttr_h or np.nan) for index in store])
-    pace = [system.pace[index] for index in term]
-    pace += [(case.stores[index].failure_profile, case.stores[index].repair_profile) for index in store]
-    return Components(term, store, levels, outage, repair * case.step_hours, whole_steps, pace)
+    repair = np.append(
+        system.net_repair_rate[outage_table, 0], [1 / (case.stores[index].mttr_h or np.nan) for index in store]
+    )
+    rate_profiles = [system.rate_profiles[index] for index in outage_table]
+    rate_profiles += [(case.stores[index].failure_profile, case.stores[index].repair_profile) for index in store]
+    return Components(outage_table, store, levels, outage, repair * case.step_hours, whole_steps, rate_profiles)

@@ -65,14 +65,14 @@ class CpuTables:
     """`system` is shared by all threads, and each takes a `workspace` of its own."""
 
     def __init__(self, case: Case, system: System, components: Components, one_node: bool, full_sharing: bool) -> None:
-        term = components.term
-        place = np.append(system.place[term], system.areas + len(system.ties.source) + components.store)
+        outage_table = components.outage_table
+        place = np.append(system.place[outage_table], system.areas + len(system.ties.source) + components.store)
         is_unit = place < system.areas
         effect = np.zeros(len(place), kernel.EFFECT)
         effect["area"] = place * is_unit
         effect["switch"] = np.where(is_unit, -1, np.cumsum(~is_unit) - 1)
-        effect["profile"][: len(term)] = system.profile[term]
-        effect["varies"][: len(term)] = np.isin(term, system.varying)
+        effect["profile"][: len(outage_table)] = system.profile[outage_table]
+        effect["varies"][: len(outage_table)] = np.isin(outage_table, system.varying)
         self._switches = int((~is_unit).sum())
 
         switch = np.full(system.areas + len(system.ties.source) + len(case.stores), -1)
@@ -83,8 +83,8 @@ class CpuTables:
         self.stores["switch"] = store_switch
 
         lost_mw: np.ndarray = np.zeros(components.outage.shape)
-        scale = np.where(effect["varies"][: len(term)], 1.0, system.top_scale[term])
-        lost_mw[: len(term)] = system.values[term, : lost_mw.shape[1]] * scale[:, None]
+        scale = np.where(effect["varies"][: len(outage_table)], 1.0, system.top_scale[outage_table])
+        lost_mw[: len(outage_table)] = system.values[outage_table, : lost_mw.shape[1]] * scale[:, None]
         self._outages_a_step = float(components.true.repair[0] @ components.outage.sum(1))
         self.system = kernel.System(
             steps=case.steps,
@@ -96,8 +96,8 @@ class CpuTables:
             effect=effect,
             lost_mw=lost_mw,
             output=_frozen(system.output),
-            spell=_frozen(system.spell, np.int32),
-            in_service=_frozen(system.in_service[:, term], np.bool_),
+            maintenance_period=_frozen(system.maintenance_period, np.int32),
+            in_service=_frozen(system.in_service[:, outage_table], np.bool_),
             varying=varying,
             series=series,
             day_end=_frozen(day_ends(case), np.int32),
@@ -140,7 +140,7 @@ class CpuTables:
             outages=np.empty(
                 int(1.25 * self._outages_a_step * steps) + 2 * len(self.system.effect) + 64, chains.OUTAGE
             ),
-            terms=np.empty(most_tilts),
+            outage_tables=np.empty(most_tilts),
             unavailable=np.empty((steps + 1) * len(self._areas)),
             switched_off=np.zeros((steps, self._switches), bool),
         )

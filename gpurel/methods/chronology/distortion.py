@@ -50,7 +50,7 @@ class Distortion:
         for part in parts:
             tilt = part.tilt.copy()
             tilt[system.varying] += part.scaled_tilt * system.top_scale[system.varying]
-            chance = tilted(system.log_probability, tilt[:, None] * system.values)[0][components.term]
+            chance = tilted(system.log_probability, tilt[:, None] * system.values)[0][components.outage_table]
             chance = chance[:, : components.outage.shape[1]] * (components.outage > 0)
             outage.append((1 - _TRUE_SHARE) * chance + _TRUE_SHARE * components.outage)
         shares = np.array([part.share for part in parts])

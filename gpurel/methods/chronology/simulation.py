@@ -48,7 +48,9 @@ class Simulation:
         self._fewest_lanes = _FEWEST_LANES_OF_VERSION_1 if version_1 else _FEWEST_LANES
         self.components = components_of(case, model.system, whole_steps)
         self.layout = Layout(case, model.system, self.components)
-        self.varying_rates = VaryingRates(case, self.components) if any(map(any, self.components.pace)) else None
+        self.varying_rates = (
+            VaryingRates(case, self.components) if any(map(any, self.components.rate_profiles)) else None
+        )
         self.law = repair_law(options.repair_distribution, options.repair_cv)
         self.stores = (store_tables(case), initial_charge(case)) if case.stores else None
         self._stores_on_device = jax.device_put(self.stores and self.stores[0])

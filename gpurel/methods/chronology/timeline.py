@@ -82,16 +82,16 @@ class Layout:
         self.system, self.components, self.steps = system, components, case.steps
         self.first_store = system.areas + len(system.ties.source)
         self.places = self.first_store + len(case.stores)
-        term = components.term
-        self.place = np.append(system.place[term], self.first_store + components.store)
+        outage_table = components.outage_table
+        self.place = np.append(system.place[outage_table], self.first_store + components.store)
         levels = components.outage.shape[1]
-        self.lost = np.vstack([system.values[term, :levels], np.ones((len(components.store), levels))])
+        self.lost = np.vstack([system.values[outage_table, :levels], np.ones((len(components.store), levels))])
         column, scale, self._fleets = self.place.copy(), np.ones(len(self.place)), list[int]()
-        scale[: len(term)] = system.top_scale[term]
+        scale[: len(outage_table)] = system.top_scale[outage_table]
         self.most_lost = self.lost * scale[:, None]
         known: dict[tuple[int, int, bytes], int] = {}
-        for index in np.flatnonzero(np.isin(term, system.varying)):
-            one = term[index]
+        for index in np.flatnonzero(np.isin(outage_table, system.varying)):
+            one = outage_table[index]
             fleet = known.setdefault(
                 (system.place[one], system.profile[one], system.in_service[:, one].tobytes()), len(known)
             )
@@ -145,8 +145,11 @@ class Layout:
         out = changes.reshape(columns, edges).cumsum(1)[:, :-1]
         row, factor = weather.scenario[sample] * self.steps + step, weather.load_factor[sample]
         deficit = out[: system.areas] + system.load.take(row, 0).T * factor - system.capacity.take(row, 0).T
-        for term, lost in zip(self._fleets, out[self.places :]):
-            scale = system.output[row, system.profile[term]] * system.in_service[system.spell[row], term]
-            deficit[system.place[term]] += lost * scale
+        for outage_table, lost in zip(self._fleets, out[self.places :]):
+            scale = (
+                system.output[row, system.profile[outage_table]]
+                * system.in_service[system.maintenance_period[row], outage_table]
+            )
+            deficit[system.place[outage_table]] += lost * scale
         ties, stores = system.arcs_out(out[system.areas : self.first_store], row), out[self.first_store : self.places]
         return Timeline(self, outages, key, sample, step, steps, row, factor, deficit, ties, stores)

@@ -17,7 +17,7 @@ class VaryingRates:
             np.zeros(rates.shape, np.int32),
             np.empty((*rates.shape, len(case.load_mw) // case.steps)),
         )
-        for component, names in enumerate(components.pace):
+        for component, names in enumerate(components.rate_profiles):
             for way, name in enumerate(names):
                 at_start[way, component] = rates[way, component] * profile_of(case, name)[:: case.steps]
                 if name is not None:

@@ -34,12 +34,15 @@ class Kinds:
     def __init__(self, model: AcModel, all_at_once: bool) -> None:
         self._model, self._all_at_once, system, grid = model, all_at_once, model.system, model.grid
         self.components = parts = components_of(grid.case, system, whole_steps=False)
-        named = [system.names[term] for term in parts.term]
+        named = [system.names[outage_table] for outage_table in parts.outage_table]
         names, self.owner = np.unique(np.array(named, object), return_inverse=True)
         self.names = [name.replace(f"line {HIDDEN}", "common mode ") for name in names]
         kinds = []
         for component, level in zip(*np.nonzero(parts.outage)):
-            often, line = parts.outage[component, level] * parts.repair[component], system.place[parts.term[component]]
+            often, line = (
+                parts.outage[component, level] * parts.repair[component],
+                system.place[parts.outage_table[component]],
+            )
             struck = grid.taken_out[[line - system.areas]].indices[:1] if line >= system.areas else []
             faults = [
                 (at, bus, chance / 2) for at, chance in enumerate(FAULTS.values()) for bus in grid.ends[:, struck].flat

@@ -110,11 +110,16 @@ class DcModel(AreaModel):
     def states_of(self, rows: np.ndarray, load_factor: np.ndarray, level: Any) -> tuple[BusStates, np.ndarray]:
         """With the outages of each circuit and common mode. Few terms are out, and only those are looked at."""
         system, level = self.system, np.asarray(level)
-        state, term = np.divmod(np.flatnonzero(level != (system.levels - 1).astype(level.dtype)), level.shape[1])
-        place, row = system.place[term], rows[state]
-        lost = system.values[term, level[state, term]]
+        state, outage_table = np.divmod(
+            np.flatnonzero(level != (system.levels - 1).astype(level.dtype)), level.shape[1]
+        )
+        place, row = system.place[outage_table], rows[state]
+        lost = system.values[outage_table, level[state, outage_table]]
         if len(system.varying) or system.output.shape[1] > 1:
-            lost *= system.output[row, system.profile[term]] * system.in_service[system.spell[row], term]
+            lost *= (
+                system.output[row, system.profile[outage_table]]
+                * system.in_service[system.maintenance_period[row], outage_table]
+            )
         supply, load, unit = system.capacity.take(rows, 0), system.load.take(rows, 0), place < system.areas
         np.subtract.at(supply.reshape(-1), (state * system.areas + place)[unit], lost[unit])
         outages = np.zeros((len(rows), len(system.ties.source)), bool)

@@ -56,9 +56,9 @@ class Program:
         self.injects = injects.toarray() if grid.buses <= MOST_DENSE_BUSES else injects
         self._range = np.array([grid.circuits[index].shift_range_deg for index in grid.shifters])
 
-    def _cost(self, *terms: tuple[slice, np.ndarray | float]) -> np.ndarray:
+    def _cost(self, *outage_tables: tuple[slice, np.ndarray | float]) -> np.ndarray:
         cost = np.zeros(self.size)
-        for variables, weights in terms:
+        for variables, weights in outage_tables:
             cost[variables] = weights
         return cost
 

@@ -22,8 +22,8 @@ Evaluator = Callable[[np.ndarray, np.ndarray, Any], tuple[np.ndarray, np.ndarray
 Judge = Callable[[areas.Balance], tuple[np.ndarray, np.ndarray]]  # the same, from the balance of each area
 
 
-def term_tables(system: System) -> areas.Terms:
-    return to_device(areas.Terms, system.values, system.at_place, system.profile, system.in_service)
+def device_outage_tables(system: System) -> areas.OutageTables:
+    return to_device(areas.OutageTables, system.values, system.at_place, system.profile, system.in_service)
 
 
 def cut_tables(system: System, members: np.ndarray, full_sharing: bool) -> areas.Cuts:
@@ -98,7 +98,7 @@ def judge_of(system: System, members: np.ndarray | None, full_sharing: bool) -> 
 
 
 def evaluator_of(system: System, members: np.ndarray | None, full_sharing: bool) -> Evaluator:
-    terms, judge = term_tables(system), judge_of(system, members, full_sharing)
+    outage_tables, judge = device_outage_tables(system), judge_of(system, members, full_sharing)
     return lambda rows, load_factor, level: judge(
-        launch(areas.balance, terms, system.conditions(rows, load_factor), level)
+        launch(areas.balance, outage_tables, system.conditions(rows, load_factor), level)
     )

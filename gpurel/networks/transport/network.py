@@ -83,7 +83,7 @@ class AreaModel:
 
     @cached_property
     def coefficients(self) -> np.ndarray:
-        """[cuts, terms], with each term at its largest scale."""
+        """[cuts, tables], with each term at its largest scale."""
         return self.by_place[:, self.system.place] * self.system.top_scale
 
     @cached_property
@@ -127,7 +127,7 @@ class AreaModel:
 
     def conditions_of(self, states: States, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Draws each state's row and load factor within its step."""
-        entry = self.groups.draw(np.asarray(states.step), rng)
+        entry = self.groups.draw(np.asarray(states.load_group), rng)
         return self.groups.row[entry], self.system.forecast.draw(self.groups.cell[entry], rng)
 
     def begin(self, rows: np.ndarray, load_factor: np.ndarray, level: Any) -> Callable[[], Evaluation]:
@@ -146,7 +146,7 @@ class AreaModel:
         return evaluation
 
     def item_findings(self, estimate: Callable[[int, float], tuple[Estimate, ...]], seen: np.ndarray) -> dict[str, Any]:
-        """Fields of `Findings`, from `Evaluation.items`. `estimate(item, most MW)` is LOLP and EPNS, and `seen` ranks."""
+        """Fields of `Findings`. `estimate(item, most MW)` is LOLP and EPNS, and `seen` ranks."""
         return {}
 
     @property

@@ -22,32 +22,34 @@ _LEAST_VARIANCE = 0.25  # of the second moment: the chains are too few to tell a
 
 
 class Bins(NamedTuple):
-    term: np.ndarray  # [terms, levels]
+    outage_table: np.ndarray  # [tables, levels]
     step: np.ndarray  # [modes, steps]; -1 outside the stratum
-    true: np.ndarray  # [modes, terms + 1, BINS]; the step's add up to the stratum's probability
+    true: np.ndarray  # [modes, tables + 1, BINS]; the step's add up to the stratum's probability
 
 
 class Fit(NamedTuple):
     share: np.ndarray  # [modes]
     bins: np.ndarray  # as `Bins.true`
-    free: np.ndarray  # bool[modes, terms + 1]: the variables that the mode's cut holds
+    free: np.ndarray  # bool[modes, tables + 1]: the variables that the mode's cut holds
 
 
 def bins_of(model: AreaModel, modes: list[Mode], visits: Visits) -> Bins:
-    system, step_probability = model.system, model.groups.probability
+    system, load_group_probability = model.system, model.groups.probability
     term_bin = np.zeros(system.values.shape, np.int32)
-    step_bin = np.full((len(modes), len(step_probability)), -1, np.int32)
+    step_bin = np.full((len(modes), len(load_group_probability)), -1, np.int32)
     true = np.zeros((len(modes), len(system.values) + 1, BINS))
-    for term, (values, probability) in enumerate(zip(system.values, system.probability)):
+    for outage_table, (values, probability) in enumerate(zip(system.values, system.probability)):
         real = np.count_nonzero(probability)
-        term_bin[term, :real] = make_bins(values[:real], probability[:real], visits.level[:, term])
-        true[:, term] = np.bincount(term_bin[term], probability, BINS)
+        term_bin[outage_table, :real] = make_bins(values[:real], probability[:real], visits.level[:, outage_table])
+        true[:, outage_table] = np.bincount(term_bin[outage_table], probability, BINS)
     for index, (_, cut, steps, *_) in enumerate(modes):
-        position = np.full(len(step_probability), -1)
+        position = np.full(len(load_group_probability), -1)
         position[steps] = np.arange(len(steps))
         visited = position[visits.step[visits.excess[:, cut] > 0]]
-        step_bin[index, steps] = make_bins(-model.reserve[cut, steps], step_probability[steps], visited[visited >= 0])
-        true[index, -1] = np.bincount(step_bin[index, steps], step_probability[steps], BINS)
+        step_bin[index, steps] = make_bins(
+            -model.reserve[cut, steps], load_group_probability[steps], visited[visited >= 0]
+        )
+        true[index, -1] = np.bincount(step_bin[index, steps], load_group_probability[steps], BINS)
     return Bins(term_bin, step_bin, true)
 
 
@@ -79,14 +81,17 @@ def closed_form(model: AreaModel, modes: list[Mode], visits: Visits, bins: Bins)
     for index, (_, cut, steps, way, _) in enumerate(modes):
         step_bin = bins.step[index, visits.step]
         weight = visits.weight * claim[index]
-        terms = np.flatnonzero(model.coefficients[cut] * system.values[:, 0])
+        outage_tables = np.flatnonzero(model.coefficients[cut] * system.values[:, 0])
         tilt = way.saddle.tilt.copy()
-        tilt[system.varying] = way.saddle.scaled_tilt * (way.saddle.step_probability @ model.scales.rounded)
-        priors = tilted(system.log_probability[terms], tilt[terms, None] * system.values[terms])[0]
+        tilt[system.varying] = way.saddle.scaled_tilt * (way.saddle.load_group_probability @ model.scales.rounded)
+        priors = tilted(
+            system.log_probability[outage_tables], tilt[outage_tables, None] * system.values[outage_tables]
+        )[0]
         variables = [
-            (t, bins.term[t, visits.level[:, t]], bins.term[t], prior) for t, prior in zip(terms.tolist(), priors)
+            (t, bins.outage_table[t, visits.level[:, t]], bins.outage_table[t], prior)
+            for t, prior in zip(outage_tables.tolist(), priors)
         ]
-        variables.append((-1, step_bin.clip(0), bins.step[index, steps], way.saddle.step_probability[steps]))
+        variables.append((-1, step_bin.clip(0), bins.step[index, steps], way.saddle.load_group_probability[steps]))
         trust, even = effective_count(weight) / (effective_count(weight) + _PRIOR_STATES), _EVEN_SHARE / len(variables)
         for variable, visited, bin_of, prior in variables:
             shares = trust * bin_frequencies(visited, weight) + (1 - trust) * bin_frequencies(bin_of, prior)
@@ -119,7 +124,7 @@ class Objective(NamedTuple):
             visits.weight,
             visits.excess.max(1),
             self.needs_lolp[self.visit_stratum],
-            bins.term[np.arange(len(bins.term)), visits.level],
+            bins.outage_table[np.arange(len(bins.outage_table)), visits.level],
             bins.step[:, visits.step].T,
             bins.true,
             DEFENSIVE_SHARE * (self.allocation(fit) / self.probability)[self.visit_stratum],

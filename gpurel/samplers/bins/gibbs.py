@@ -76,7 +76,7 @@ def visit(model: AreaModel, modes: list[Mode], step_stratum: np.ndarray, seed: i
     parts = [part for mode, share in zip(modes, shares) for part in way_parts(mode.way, share)]
     candidates = draw_block(mixture.draw, make_mixture(model, parts), address(seed, TRAINING_STAGE, 0))
     states, log_weight = jax.tree.map(lambda part: np.asarray(part)[:_CANDIDATES], candidates)
-    inside = np.isin(step_stratum[states.step], [mode.stratum for mode in modes])
+    inside = np.isin(step_stratum[states.load_group], [mode.stratum for mode in modes])
     failing = np.flatnonzero((np.asarray(chains.excess(region, states)) > 0).any(1) & inside)
     weight = np.exp(log_weight[failing]) / _CANDIDATES
     if not weight.any():
@@ -85,7 +85,7 @@ def visit(model: AreaModel, modes: list[Mode], step_stratum: np.ndarray, seed: i
     rng = host_draws(seed, CHAIN_STAGE, 0)
     spaced = (np.arange(CHAINS) + rng.random()) / CHAINS
     picks = np.searchsorted(cumulative(chance), spaced, "right")
-    starts = States(states.step[failing[picks]], states.level[failing[picks]])
+    starts = States(states.load_group[failing[picks]], states.level[failing[picks]])
     step, level = jax.device_get(chains.run(region, starts, rng.random((SWEEPS, CHAINS, 2 + states.level.shape[1]))))
     step, level = step.ravel(), level.reshape(step.size, -1)
     excess = np.zeros((len(step), len(model.members)))

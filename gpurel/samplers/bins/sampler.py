@@ -35,23 +35,25 @@ def bin_tables(
     """A part for each mode, then one for the true distribution of each stratum."""
     from gpurel_kernels.bins import BinMixture
 
-    system, step_probability, strata = model.system, model.groups.probability, np.arange(len(allocation))
+    system, load_group_probability, strata = model.system, model.groups.probability, np.arange(len(allocation))
     parts, of_mode = padded(len(modes) + len(strata)), np.array([mode.stratum for mode in modes])
     ratio = np.divide(fit.bins, bins.true, out=np.ones_like(fit.bins), where=bins.true > 0)
     by_term = np.pad(ratio[:, :-1], ((0, parts - len(modes)), (0, 0), (0, 0)), constant_values=1)
     by_step, in_stratum = np.ones((parts, len(step_stratum))), step_stratum == strata[:, None]
     by_step[: len(modes)] = np.take_along_axis(ratio[:, -1], bins.step.clip(0), 1) * (bins.step >= 0)
-    by_step[len(modes) + strata] = in_stratum / (in_stratum @ step_probability)[:, None]
+    by_step[len(modes) + strata] = in_stratum / (in_stratum @ load_group_probability)[:, None]
     shares = np.zeros((len(strata), parts))
     shares[of_mode, np.arange(len(modes))] = (
         (1 - DEFENSIVE_SHARE) * fit.share / np.bincount(of_mode, fit.share)[of_mode]
     )
     shares[strata, len(modes) + strata] = 1 - shares.sum(1)
-    cdf = np.concatenate([cumulative(system.probability * np.take_along_axis(part, bins.term, 1)) for part in by_term])
+    cdf = np.concatenate(
+        [cumulative(system.probability * np.take_along_axis(part, bins.outage_table, 1)) for part in by_term]
+    )
     with np.errstate(divide="ignore"):
         logs = np.log(by_term).transpose(1, 2, 0), np.log(by_step.T * (allocation @ shares))
-    draws = cumulative(allocation)[None], cumulative(shares), cdf, cumulative(by_step * step_probability)
-    return to_device(BinMixture, system.streams, *draws, bins.term, *logs)
+    draws = cumulative(allocation)[None], cumulative(shares), cdf, cumulative(by_step * load_group_probability)
+    return to_device(BinMixture, system.streams, *draws, bins.outage_table, *logs)
 
 
 def build(model: AreaModel, options: Options, stratified: tuple[Strata, RowBounds] | None = None) -> Sampler:

@@ -31,7 +31,7 @@ class _Features:
 
     def _raw(self, states: States) -> Inputs:
         model: Any = self._model
-        step, groups, forecast = np.asarray(states.step), model.groups, model.system.forecast
+        step, groups, forecast = np.asarray(states.load_group), model.groups, model.system.forecast
         given = groups.first_row[step], forecast.factor(forecast.high[groups.cell[groups.starts[step]]]), states.level
         own = model.states_of(*given)[0]
         channels = [own.supply - own.load]

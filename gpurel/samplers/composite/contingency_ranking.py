@@ -29,9 +29,12 @@ def ranked_contingencies(model: DcModel, row: int, load_factor: float) -> list[t
     effect = (shares @ by_bus - by_bus[bus]) * min(load.sum() / max(supply.sum(), 1e-9), 1)
     spread = effect * np.sqrt((sizes**2 * chances).sum(1) - mean**2)[:, None]
     variance, (forward, reverse) = (spread**2).sum(0), grid.ratings(np.array([row]))[:, 0, : grid.branches]
-    terms = np.flatnonzero((system.place >= system.areas) & (system.place < system.areas + grid.branches))
+    outage_tables = np.flatnonzero((system.place >= system.areas) & (system.place < system.areas + grid.branches))
     found: list[tuple[float, tuple[int, ...]]] = []
-    for some in [np.array([-1]), *np.split(terms, range(_OUTAGES_AT_ONCE, len(terms), _OUTAGES_AT_ONCE))]:
+    for some in [
+        np.array([-1]),
+        *np.split(outage_tables, range(_OUTAGES_AT_ONCE, len(outage_tables), _OUTAGES_AT_ONCE)),
+    ]:
         out = np.where(some < 0, 0, system.place[some] - system.areas)
         transfer = by_bus[grid.ends[0, out]] - by_bus[grid.ends[1, out]]
         elsewhere = 1 - transfer[np.arange(len(out)), out, None]
@@ -58,4 +61,4 @@ def ranked_contingencies(model: DcModel, row: int, load_factor: float) -> list[t
                 own = () if some[index] < 0 else (int(some[index]),)
                 likelihood = np.log(system.probability[list(own), 0]).sum() + log_ndtr(-distance[index, line])
                 found.append((likelihood, (*own, *units[worst[harm[worst] > 0]].tolist())))
-    return list(dict.fromkeys(terms for _, terms in sorted(found, reverse=True)))[:_MOST_SUSPECTS]
+    return list(dict.fromkeys(outage_tables for _, outage_tables in sorted(found, reverse=True)))[:_MOST_SUSPECTS]

@@ -28,7 +28,7 @@ _TILTS, _STEPS = 24, 96
 class Cut(NamedTuple):
     price: np.ndarray  # [buses]
     allowance: float  # MW that the circuits can bring in, at those prices
-    terms: tuple[int, ...]  # the outages of lines that it needs
+    outage_tables: tuple[int, ...]  # the outages of lines that it needs
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def _unlike_likelier(cuts: list[Cut], price: np.ndarray, chance: np.ndarray) -> 
     unit /= np.maximum(np.linalg.norm(unit, axis=1, keepdims=True), 1e-300)
     unlike, leaders = np.ones(len(cuts), bool), defaultdict[tuple[int, ...], list[int]](list)
     for index in np.argsort(-chance, kind="stable"):
-        others = leaders[cuts[index].terms]
+        others = leaders[cuts[index].outage_tables]
         unlike[index] = index == 0 or not (unit[others] @ unit[index] > _ALIKE).any()
         others += [index] * bool(unlike[index])
     return unlike
@@ -59,7 +59,7 @@ class DualCutSearch:
     def __init__(self, model: DcModel, most_states: int = sys.maxsize) -> None:
         self._most_states = most_states
         self._model, system = model, model.system
-        self.line_terms = np.flatnonzero(system.place >= system.areas)
+        self.line_tables = np.flatnonzero(system.place >= system.areas)
         self._cuts = {b"": Cut(np.ones(system.areas), -model.losses_mw, ())}
         self.states = 0
 
@@ -74,24 +74,24 @@ class DualCutSearch:
                 if training_is_overdue():
                     return
                 continue
-            at, price, terms = (
+            at, price, outage_tables = (
                 [found.state],
                 found.price,
-                tuple(self.line_terms[level[found.state, self.line_terms] == 0].tolist()),
+                tuple(self.line_tables[level[found.state, self.line_tables] == 0].tolist()),
             )
-            if (key := repr(terms).encode() + (price.round(2) + 0.0).tobytes()) not in self._cuts:
+            if (key := repr(outage_tables).encode() + (price.round(2) + 0.0).tobytes()) not in self._cuts:
                 state = self._model.states_of(rows[at], load_factor[at], level[at])[0]
                 self._cuts[key] = Cut(
-                    price, -self._reserve(price[None], state.supply, state.load)[0, 0] - found.shed, terms
+                    price, -self._reserve(price[None], state.supply, state.load)[0, 0] - found.shed, outage_tables
                 )
 
     def scan(self) -> None:
         """In the hardest row: each line's outage, the likeliest pairs of those, and the suspects."""
-        system, terms = self._model.system, self.line_terms
-        terms = terms[np.argsort(-system.probability[terms, 0], kind="stable")]
+        system, outage_tables = self._model.system, self.line_tables
+        outage_tables = outage_tables[np.argsort(-system.probability[outage_tables, 0], kind="stable")]
         chance = system.probability[:, 0]
         pairs = sorted(
-            combinations(terms[: int((2 * _MOST_PAIRS) ** 0.5)].tolist(), 2),
+            combinations(outage_tables[: int((2 * _MOST_PAIRS) ** 0.5)].tolist(), 2),
             key=lambda pair: -chance[pair[0]] * chance[pair[1]],
         )
         row, factor = (
@@ -99,7 +99,7 @@ class DualCutSearch:
             system.forecast.factor(system.forecast.high[-1].clip(max=3)),
         )
         for outages, most in (
-            ([(), *zip(terms.tolist())], len(terms) + 1),
+            ([(), *zip(outage_tables.tolist())], len(outage_tables) + 1),
             (pairs, _MOST_SOLVED),
             (ranked_contingencies(self._model, int(row), float(factor)), 2 * _MOST_SOLVED),
         ):
@@ -166,13 +166,13 @@ class DualCutSearch:
             + TOLERANCE_MW / 2
         )
         chance, depth, theta = self._chances(price, reserve)
-        chance *= [system.probability[list(cut.terms), 0].prod() for cut in cuts]
+        chance *= [system.probability[list(cut.outage_tables), 0].prod() for cut in cuts]
         chance = chance * _unlike_likelier(cuts, price, chance) + 1e-300
         chance = (chance / chance.sum() + chance * depth / (chance @ depth + 1e-300)) * chance.sum() / 2
         order = np.append(0, 1 + np.argsort(-chance[1:], kind="stable"))
         kept, left_out = order[:most], np.zeros(len(system.values))
         for index in order[most:]:
-            left_out[list(cuts[index].terms)] += chance[index]
+            left_out[list(cuts[index].outage_tables)] += chance[index]
         own = {one.name: getattr(model, one.name) for one in fields(DcModel)}
         own |= {"members": np.maximum(price[kept], 0), "reserve": reserve[kept]}
         return Steered(**own, theta=theta[kept]), [cuts[index] for index in kept], chance[kept], left_out

@@ -32,7 +32,9 @@ def by_load_level(model: DcModel, options: Options) -> Sampler:
         label = np.unique(label, return_inverse=True)[1]
     of_step, trained, plain = label[groups.first_row], computed(model, options), crude(model, options)
     probability = np.bincount(of_step, groups.probability, label.max() + 1)
-    failing = np.bincount(of_step, sum(part.share * part.step_probability for part in trained.parts), len(probability))
+    failing = np.bincount(
+        of_step, sum(part.share * part.load_group_probability for part in trained.parts), len(probability)
+    )
     share = (1 - _PROPORTIONAL_SHARE) * (
         root := np.sqrt(probability * failing)
     ) / root.sum() + _PROPORTIONAL_SHARE * probability

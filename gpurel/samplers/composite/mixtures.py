@@ -31,11 +31,11 @@ _LEARNED_SHARE = 0.7
 
 
 def _with_outages(
-    model: DcModel, part: MixtureComponent, terms: np.ndarray, chance: np.ndarray | float
+    model: DcModel, part: MixtureComponent, outage_tables: np.ndarray, chance: np.ndarray | float
 ) -> MixtureComponent:
     """With those lines' probabilities raised to `chance`."""
-    true, tilt = model.system.probability[terms, 0], part.tilt.copy()
-    tilt[terms] = np.maximum(np.log(chance / (1 - np.asarray(chance))) - np.log(true / (1 - true)), 0)
+    true, tilt = model.system.probability[outage_tables, 0], part.tilt.copy()
+    tilt[outage_tables] = np.maximum(np.log(chance / (1 - np.asarray(chance))) - np.log(true / (1 - true)), 0)
     return part._replace(tilt=tilt)
 
 
@@ -49,17 +49,17 @@ def _parts(model: DcModel, search: DualCutSearch, exploring: float) -> tuple[lis
     ).sum()
     parts, aimed = list[MixtureComponent](), np.flatnonzero((shares > _LEAST_SHARE) | (np.arange(len(cuts)) == 0))
     for index in np.setdiff1d(np.arange(len(cuts)), aimed):
-        left_out[list(cuts[index].terms)] += chance[index]
+        left_out[list(cuts[index].outage_tables)] += chance[index]
     for index in aimed:
         ways = failure_modes(steered, int(index))
         bounds = np.sqrt([way.bound for way in ways])
         for way, share in zip(ways, shares[index] * bounds / bounds.sum()):
             own = way_parts(way, share) if share > 50 * _LEAST_SHARE else [way.saddle._replace(share=share)]
-            parts += [_with_outages(model, part, np.array(cuts[index].terms, int), _FORCED) for part in own]
+            parts += [_with_outages(model, part, np.array(cuts[index].outage_tables, int), _FORCED) for part in own]
 
     # Other ways to fail are met in the same steps under a milder tilt, with any line out or those of the other cuts.
-    system, lines, by_part = model.system, search.line_terms, np.array([part.share for part in parts])
-    steps = np.average([part.step_probability for part in parts], 0, by_part)
+    system, lines, by_part = model.system, search.line_tables, np.array([part.share for part in parts])
+    steps = np.average([part.load_group_probability for part in parts], 0, by_part)
     gentle = np.minimum([part.tilt for part in parts], _GENTLE / system.values.max(1).clip(1e-9))
     tilt = np.average(gentle, 0, by_part) * (system.place < system.areas)
     steps = 0.7 * steps + 0.3 * (root := np.sqrt(steps * model.groups.probability)) / root.sum()
@@ -110,7 +110,7 @@ def computed(model: DcModel, options: Options) -> Trained:
 def learned(model: DcModel, options: Options) -> Trained:
     """Cross-entropy updates from the computed mixture: one distribution with every line in, and one for the rest."""
     start, system = computed(model, options), model.system
-    parts, samples, terms = start.parts, start.samples, np.arange(len(system.values))
+    parts, samples, outage_tables = start.parts, start.samples, np.arange(len(system.values))
     surplus = (system.capacity - system.load).sum(1)[model.groups.first_row]
     bins, is_line = load_bins(surplus, model.groups.probability), system.place >= system.areas
     for block in range(_SEARCHES, _SEARCHES + _UPDATES):
@@ -118,11 +118,11 @@ def learned(model: DcModel, options: Options) -> Trained:
         if samples + len(log_weight) > training_cap(options) or training_is_overdue():
             break
         shed = model.judge(states, host_draws(options.seed, TRAINING_STAGE, block)).shed.sum(1)
-        weight, lost = np.exp(log_weight) * (shed > TOLERANCE_MW), system.values[terms, states.level]
+        weight, lost = np.exp(log_weight) * (shed > TOLERANCE_MW), system.values[outage_tables, states.level]
         samples, fits, line_out = samples + len(shed), [], lost[:, is_line].any(1)
         for own in (weight * ~line_out, weight * line_out):
             if own.any():
-                bin_shares = np.bincount(bins[states.step], own / own.sum(), bins.max() + 1)
+                bin_shares = np.bincount(bins[states.load_group], own / own.sum(), bins.max() + 1)
                 floor = (system.values * system.probability).sum(1)
                 part = fitted_part(model, system.values.max(1), floor, own @ lost / own.sum(), bins, bin_shares)
                 fits.append(part._replace(share=_LEARNED_SHARE * own.sum() / weight.sum()))
@@ -133,7 +133,9 @@ def learned(model: DcModel, options: Options) -> Trained:
 def _in_batches(states: States, log_weight: np.ndarray, size: int) -> Iterator[Batch]:
     for start in range(0, len(log_weight), size):
         some = slice(start, start + size)
-        yield Batch(States(states.step[some], states.level[some]), log_weight[some], np.arange(len(log_weight))[some])
+        yield Batch(
+            States(states.load_group[some], states.level[some]), log_weight[some], np.arange(len(log_weight))[some]
+        )
 
 
 def _aimed(model: DcModel, trained: Trained, seed: int) -> Sampler:
@@ -173,9 +175,11 @@ def crude(model: DcModel, options: Options) -> Sampler:
     def draw(block: int, count: int) -> Iterator[Batch]:
         rng = host_draws(options.seed, OUTAGE_STAGE, block)
         step, level = step_of(rng.random(count)), np.tile(best.astype(np.int8), (count, 1))
-        for term in np.flatnonzero(best):
-            out = _successes(min(outage[term, -1], 1), count, rng)
-            level[out, term] = np.searchsorted(outage[term], rng.random(len(out)) * outage[term, -1], "right")
+        for outage_table in np.flatnonzero(best):
+            out = _successes(min(outage[outage_table, -1], 1), count, rng)
+            level[out, outage_table] = np.searchsorted(
+                outage[outage_table], rng.random(len(out)) * outage[outage_table, -1], "right"
+            )
         return _in_batches(States(step, level), np.zeros(count), size)
 
     return Sampler(model, "states drawn from their true distribution", draw, size, max_weight=1.0)

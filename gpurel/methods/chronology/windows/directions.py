@@ -120,23 +120,25 @@ def _usual_output(case: Case, store: Store) -> float:
 
 def fleet_of(case: Case, system: System, components: Components, ties: Ties) -> Fleet:
     """The areas of `case` and `system` are the nodes. `ties` are those of `system`, with their ratings in MW."""
-    term = components.term
-    is_unit = system.place[term] < system.areas
+    outage_table = components.outage_table
+    is_unit = system.place[outage_table] < system.areas
     levels = components.outage.shape[1]
     hard_rows = np.argsort(system.capacity.sum(1) - system.load.sum(1), kind="stable")[:_HARD_ROWS]
     stores = [case.stores[number] for number in components.store]
     store_mw = [_usual_output(case, store) for store in stores]
-    unit_node = np.where(is_unit, system.place[term], -1)
+    unit_node = np.where(is_unit, system.place[outage_table], -1)
     depth = np.ones(components.outage.shape)
-    depth[: len(term)] = system.values[term, :levels] / system.values[term, :1]
+    depth[: len(outage_table)] = system.values[outage_table, :levels] / system.values[outage_table, :1]
     return Fleet(
         components=components,
         forecast=system.forecast,
-        stream=np.append(system.streams[term], (1 << 32) + streams_of([store.name for store in stores]).astype(int)),
+        stream=np.append(
+            system.streams[outage_table], (1 << 32) + streams_of([store.name for store in stores]).astype(int)
+        ),
         node=np.append(unit_node, [case.areas.index(store.area) for store in stores]).astype(int),
-        mw=np.append(system.values[term, 0] * system.scale(hard_rows, term).mean(0), store_mw),
+        mw=np.append(system.values[outage_table, 0] * system.scale(hard_rows, outage_table).mean(0), store_mw),
         depth=depth,
-        ties=Ties(*(column[system.place[term][~is_unit] - system.areas] for column in ties)),
+        ties=Ties(*(column[system.place[outage_table][~is_unit] - system.areas] for column in ties)),
     )
 
 

@@ -27,7 +27,7 @@ def network_aim(simulation: Simulation, fleet: Fleet, search: Search, by_areas: 
     cut_search = DualCutSearch(model)
     cut_search.scan()
     model.solver_failures[:] = 0  # those of the training are in no estimate
-    cuts = [cut for cut in cut_search.ranked(_MOST_CUTS)[1][1:] if len(cut.terms) <= MOST_CIRCUITS_OUT]
+    cuts = [cut for cut in cut_search.ranked(_MOST_CUTS)[1][1:] if len(cut.outage_tables) <= MOST_CIRCUITS_OUT]
 
     count = len(cuts) + 1
     directions = Directions(
@@ -47,16 +47,18 @@ def network_aim(simulation: Simulation, fleet: Fleet, search: Search, by_areas: 
         margin = system.capacity @ supply_price - load + cut.allowance
         directions.members[number] = supply_price
         directions.load_mw[number] = load[margin.argmin()]
-        directions.circuits_out[number, : len(cut.terms)] = system.streams[list(cut.terms)]
+        directions.circuits_out[number, : len(cut.outage_tables)] = system.streams[list(cut.outage_tables)]
         coefficient = fleet.coefficients(supply_price[None])[0] * (fleet.node >= 0)
         table = TiltedOutages(fleet, coefficient, directions.load_mw[number])
         needed = np.isin(fleet.stream, directions.circuits_out[number])
-        memory_steps[number] = 1 / repair[needed].sum() if cut.terms else table.memory_steps
+        memory_steps[number] = 1 / repair[needed].sum() if cut.outage_tables else table.memory_steps
         found = search.reserves(margin, supply_price[model.grid.store_bus], 2 * memory_steps[number])
         reserve, centre[number], last[number] = found
         chance = table.exceedance(reserve)
         # Brief outages have several chances a day.
-        all_out = system.probability[list(cut.terms), 0].prod() * (1 + search.day_steps / 2 / memory_steps[number])
+        all_out = system.probability[list(cut.outage_tables), 0].prod() * (
+            1 + search.day_steps / 2 / memory_steps[number]
+        )
         risk[number] = chance * relative_spread(chance) * min(all_out, 1)
         theta[number] = table.tilt_towards(table.mean_beyond(reserve))
     directions.circuits_out[-1, 0] = ANY_CIRCUIT

@@ -48,10 +48,10 @@ class _TimelineSimulator(ABC):
         return np.where(step == 0, initial[:, weather_year], full)
 
     def _outages(self, sampler: WindowSampler, windows: np.ndarray, runs: Runs) -> Outages:
-        room, terms, parts = np.empty(256, OUTAGE), np.empty(sampler.most_tilts), []
+        room, outage_tables, parts = np.empty(256, OUTAGE), np.empty(sampler.most_tilts), []
         for number, high in zip(runs.sample.tolist(), runs.end.tolist()):
             history = sampler.chains, sampler.tilts, windows, number, high
-            while (count := kernel.draw_history(*history, room, terms)) > len(room):
+            while (count := kernel.draw_history(*history, room, outage_tables)) > len(room):
                 room = np.empty(2 * count, OUTAGE)
             parts.append(room[:count].copy())
         outages = np.concatenate(parts)

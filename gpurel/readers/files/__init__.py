@@ -1,0 +1,1 @@
+"""Kinds of file, and the text, numbers and dates in their cells."""

@@ -1,0 +1,1 @@
+"""Series of load and profiles, with their times and weather years."""
