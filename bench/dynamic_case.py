@@ -8,7 +8,7 @@ from synthetic import drift, wind_output
 
 import gpurel
 from gpurel import Device, Generator
-from gpurel.readers.own.dynamics import names_in
+from gpurel.case.dynamic_models import names_in
 
 # The reactances include a step-up transformer, since the units sit on the network's own buses.
 ROUND = "7 0.04 0.75 0.06 {H} 0 1.9 1.8 0.4 0.6 0.32 0.24 0.08 0.35 0.003"

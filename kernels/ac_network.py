@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gpurel_kernels.states import Table
+from gpurel_kernels.tables import Table
 
 _MISMATCH = 1e-9
 _LIMITS_FROM = 0.05  # of mismatch; before that, reactive outputs mean little

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gpurel_kernels.states import Table, exact_dot, table_values
+from gpurel_kernels.states import exact_dot, table_values
+from gpurel_kernels.tables import Table
 
 _ROUNDING_MW = 1e-9
 

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gpurel_kernels.states import Table, exact_dot
+from gpurel_kernels.states import exact_dot
+from gpurel_kernels.tables import Table
 
 NEIGHBOURS = 10
 _CHANNELS, _NEURONS = 16, 120

@@ -13,7 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, ndtri
 
-from gpurel_kernels.states import Table, invert, look_up, unit_interval
+from gpurel_kernels.states import invert, look_up, unit_interval
+from gpurel_kernels.tables import Table
 
 SLOTS = 32  # filled by one call
 

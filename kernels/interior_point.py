@@ -23,7 +23,8 @@ from gpurel_kernels.ac_network import (
     own_variables,
     total,
 )
-from gpurel_kernels.states import Table, exact_dot
+from gpurel_kernels.states import exact_dot
+from gpurel_kernels.tables import Table
 
 FIXED = 1e-9  # a variable with less room than this
 _FEASIBLE, _GAP, _STATIONARY = 1e-7, 3e-7, 2e-5

@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gpurel_kernels.states import Table, exact_dot
+from gpurel_kernels.states import exact_dot
+from gpurel_kernels.tables import Table
 
 _SLACK_MW = 1e-7
 _AIM = 0.995  # of a rating: aiming inside it ends the search in a few steps

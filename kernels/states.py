@@ -1,19 +1,18 @@
 """System states, and the random draws that every sampler builds them from."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from gpurel_kernels.tables import Table
+
 # Components have streams from FIRST_TERM_STREAM up, so these two never collide with one.
 LOAD_GROUP_STREAM, MIXTURE_STREAM, FIRST_COMPONENT_STREAM = 0, 1, 2
 BLOCK = 4096  # states drawn and judged at a time
 _MOST_SCANNED = 8  # a row this short is quicker to read through than to bisect
-
-
-Table = Any  # a NumPy array while it is built on the host, and a JAX array in a kernel
 
 
 class States(NamedTuple):

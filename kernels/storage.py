@@ -16,27 +16,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from gpurel_kernels.shed import Grid, Solved, solve, with_more_deficit
-from gpurel_kernels.states import Table, exact_dot
+from gpurel_kernels.states import exact_dot
+from gpurel_kernels.store_ratings import Ratings
+from gpurel_kernels.tables import Table
 
 _LONGEST_TO_GO_H = 1e6
 _PAID_MWH = 1e-9
-
-
-class Ratings(NamedTuple):
-    """[stores, rows] each, or [stores, 1]. Demand response holds its debt as a charge below 0."""
-
-    floor: Table
-    ceiling: Table
-    output: Table  # MW to the grid, from inflow and discharge together
-    draw: Table  # MW from the grid
-    charge: Table  # MW into the store, from inflow and the grid together
-    discharge: Table
-    charge_efficiency: Table
-    discharge_efficiency: Table
-    kept: Table  # the share of the charge that lasts a step
-    inflow: Table
-    ramp: Table  # MW by which discharge can rise in a step
-    payback_steps: Table
 
 
 class Stores(NamedTuple):

@@ -14,7 +14,8 @@ from jax import Array
 from gpurel_kernels.histories import Slots
 from gpurel_kernels.power_flow import Swings, served_throughout
 from gpurel_kernels.shed import Grid, least_shed
-from gpurel_kernels.states import Table, exact_dot, look_up
+from gpurel_kernels.states import exact_dot, look_up
+from gpurel_kernels.tables import Table
 
 _SHORT_MW = 5e-7  # half the tolerance of a loss of load
 

@@ -16,7 +16,7 @@ from jax import Array
 from gpurel_kernels.blocks import Blocks, Named, Values
 from gpurel_kernels.models import MODELS
 from gpurel_kernels.phasors import Phasor, split, turned
-from gpurel_kernels.states import Table
+from gpurel_kernels.tables import Table
 
 _SMOOTHING_S = 0.05  # of a bus's measured frequency
 _BLIND_BELOW = 0.5  # the voltage under which it is not measured

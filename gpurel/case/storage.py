@@ -7,7 +7,7 @@ import numpy as np
 from gpurel.case.case import HIDDEN, Case, profile_of
 from gpurel.case.components import Generator, Store
 from gpurel.errors import InputError, listed
-from gpurel_kernels.storage import Ratings, Stores
+from gpurel_kernels.store_ratings import Ratings
 
 _UNLIMITED = 1e30
 
@@ -44,15 +44,6 @@ def store_ratings(case: Case, store: Store) -> Ratings:
         series("ramp_mw_per_h") * case.step_hours,
         np.maximum(window, 1),
     )
-
-
-def store_tables(case: Case) -> Stores:
-    """On the host."""
-    by_store = [store_ratings(case, store) for store in case.stores]
-    ratings = Ratings(*(np.array(np.broadcast_arrays(*series)) for series in zip(*by_store)))
-    at_area = 1.0 * (np.array(case.areas)[:, None] == [store.area for store in case.stores])
-    borrows = np.array([[store.payback_h is not None] for store in case.stores])
-    return Stores(ratings, at_area, borrows, np.float64(case.step_hours))
 
 
 def _by_row(case: Case, store: Store, field: str) -> np.ndarray:

@@ -22,13 +22,12 @@ from gpurel.case.components import (
     Maintenance,
     Store,
 )
+from gpurel.case.dynamic_models import MODELS, SUPPORTED, faults_of, misfits, names_in
 from gpurel.case.maintenance import schedule_of
 from gpurel.errors import InputError, nearest
 from gpurel.readers.limits import check_limit
 from gpurel.readers.own.components import BUS_AC, LINE_AC, MOST_UNITS_IN_A_ROW, PLANT_AC
-from gpurel.readers.own.dynamics import SUPPORTED, faults_of, misfits, names_in
 from gpurel.readers.own.storage import DEMAND_RESPONSE, STORAGE
-from gpurel_kernels.models import MODELS
 
 Problems = Iterator[str]
 _SHARE_ROUNDING = 1e-6

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from gpurel import Device
-from gpurel.readers.own.dynamics import names_in
+from gpurel.case.dynamic_models import names_in
 
 from support.power_flows import electrical, network
 

@@ -13,7 +13,8 @@ from gpurel.networks.transport.augmenting_paths import network_records
 from gpurel.system.arrays import System, Ties
 from gpurel_kernels.cpu import chains, segments, storage
 from gpurel_kernels.cpu import system as kernel
-from gpurel_kernels.storage import Dispatch, Ratings
+from gpurel_kernels.storage import Dispatch
+from gpurel_kernels.store_ratings import Ratings
 
 _UNLIMITED_MW = 1e18
 

@@ -8,7 +8,8 @@ from gpurel.methods.chronology.histories import Outages
 from gpurel.methods.chronology.simulation import Simulation
 from gpurel.methods.chronology.timeline import Runs, Timeline, Weather
 from gpurel.methods.chronology.walks import Redispatch
-from gpurel_kernels.storage import Dispatch, Ratings
+from gpurel_kernels.storage import Dispatch
+from gpurel_kernels.store_ratings import Ratings
 
 _SEGMENTS_A_PROGRAM = 512  # windows are independent, and HiGHS is quickest on a few dozen at once
 _LONGEST_MEAN_WINDOW, _SEGMENTS_WORTH_REFUSING = 200, 50_000

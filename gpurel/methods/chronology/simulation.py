@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from gpurel.case.case import TOLERANCE_MW, Case
-from gpurel.case.storage import initial_charge, store_tables
+from gpurel.case.storage import initial_charge
 from gpurel.estimators.losses import Losses
 from gpurel.execution.devices import current_device
 from gpurel.methods.chronology.components import Chains, components_of
@@ -19,6 +19,7 @@ from gpurel.methods.chronology.screen import stretch_steps
 from gpurel.methods.chronology.timeline import Layout, Timeline
 from gpurel.methods.chronology.varying_rates import VaryingRates
 from gpurel.options import Options
+from gpurel.system.stores import store_tables
 from gpurel_kernels.storage import Dispatch, Stores
 
 # A run from a version 1 checkpoint keeps its blocks as large as they were, or it would draw its first anchors again.

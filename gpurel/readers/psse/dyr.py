@@ -5,10 +5,9 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from gpurel.case.components import Device
+from gpurel.case.dynamic_models import MODELS, SUPPORTED, faults_of, misfits, names_in
 from gpurel.errors import InputError, listed
-from gpurel.readers.own.dynamics import SUPPORTED, faults_of, misfits, names_in
 from gpurel.readers.psse.records import Record, lines_of, record_of
-from gpurel_kernels.models import MODELS
 
 
 def _records(path: Path, warnings: list[str]) -> Iterator[Record]:

@@ -15,7 +15,7 @@ from gpurel.system.arrays import System, Ties, streams_of
 from gpurel.system.outage_tables import log_sum_exp
 from gpurel_kernels.cpu import chains as kernel
 from gpurel_kernels.cpu.probes import convolve
-from gpurel_kernels.storage import Ratings
+from gpurel_kernels.store_ratings import Ratings
 
 _HARD_ROWS = 256  # over which a plant's profile and maintenance are averaged
 _USUAL_DISCHARGE_H = 4.0

@@ -17,7 +17,7 @@ from gpurel.methods.chronology.windows.directions import Fleet, TiltedOutages
 from gpurel.methods.chronology.windows.proposal import days_of
 from gpurel.system.arrays import System
 from gpurel_kernels.cpu import probes as kernel
-from gpurel_kernels.storage import Ratings
+from gpurel_kernels.store_ratings import Ratings
 
 _SPAN_HOURS = np.array([0, 2, 3, 4, 6, 8, 12, 18, 24, 48])  # over which a shortage can drain the stores
 _LONGEST_LEAD_DAYS = 7

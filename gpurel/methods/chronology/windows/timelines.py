@@ -18,7 +18,7 @@ from gpurel.methods.chronology.windows.simulators import WindowLosses, joined, w
 from gpurel_kernels.cpu import segments
 from gpurel_kernels.cpu import windows as kernel
 from gpurel_kernels.cpu.chains import OUTAGE
-from gpurel_kernels.storage import Ratings
+from gpurel_kernels.store_ratings import Ratings
 
 MOST_STORE_BUSES = 6  # a power flow's bound tries every corner of a box with this many sides
 
