@@ -23,9 +23,9 @@ from gpurel.case.components import (
     Store,
 )
 from gpurel.case.dynamic_models import MODELS, SUPPORTED, faults_of, misfits, names_in
+from gpurel.case.limits import check_limit
 from gpurel.case.maintenance import schedule_of
 from gpurel.errors import InputError, nearest
-from gpurel.readers.limits import check_limit
 from gpurel.readers.own.components import BUS_AC, LINE_AC, MOST_UNITS_IN_A_ROW, PLANT_AC
 from gpurel.readers.own.storage import DEMAND_RESPONSE, STORAGE
 

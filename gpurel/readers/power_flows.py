@@ -10,9 +10,9 @@ import numpy as np
 
 from gpurel.case.case import Case
 from gpurel.case.components import Bus, Device, Generator, Line, Store
+from gpurel.case.limits import check_limit
 from gpurel.errors import InputError, listed
 from gpurel.readers.files.tables import Notes, Row, Sheet, rows_of
-from gpurel.readers.limits import check_limit
 from gpurel.readers.own.assembly import Reading, Tables, completed, read_series
 from gpurel.readers.own.components import OUTAGE_COLUMNS, Places, outage_of, question_a_lines_rate, reference
 from gpurel.readers.own.containers import file_sheet

@@ -13,10 +13,10 @@ import numpy as np
 from gpurel.case.calendar import counted_times
 from gpurel.case.case import Case
 from gpurel.case.components import Generator, Interface, Line, Store
+from gpurel.case.limits import LIMITS, check_limit, check_series_size
 from gpurel.errors import InputError, as_input_error
 from gpurel.readers.files.hdf import array_in, member_of
 from gpurel.readers.files.text import opened
-from gpurel.readers.limits import LIMITS, check_limit, check_series_size
 from gpurel.readers.own.workbook import cell_text
 from gpurel.readers.time_series.profiles import Profiles
 

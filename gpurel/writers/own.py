@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpurel.case.case import Case
+from gpurel.case.limits import check_limit
 from gpurel.errors import InputError
-from gpurel.readers.limits import check_limit
 from gpurel.writers.tables import Columns, settings_of, tables_of
 from gpurel.writers.text import as_text, csv_text, toml_text
 

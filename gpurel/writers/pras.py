@@ -12,10 +12,10 @@ from gpurel.case.calendar import counted_times, undated
 from gpurel.case.case import Case, check_outage_data, profile_of, ties_of
 from gpurel.case.components import Generator, Line, Store
 from gpurel.case.interfaces import ratings_by_row
+from gpurel.case.limits import check_limit
 from gpurel.case.maintenance import schedule_of
 from gpurel.case.storage import store_ratings
 from gpurel.errors import InputError, listed
-from gpurel.readers.limits import check_limit
 from gpurel.readers.pras import INITIAL, STORES, UNLIMITED, PrasCase
 
 _ASSUMED_START = datetime(2001, 1, 1)

@@ -12,8 +12,8 @@ import pytest
 
 from gpurel import InputError, load_case, save_case
 from gpurel.case.hashing import fingerprint
+from gpurel.case.limits import LIMITS
 from gpurel.case.summary import summary_of
-from gpurel.readers.limits import LIMITS
 
 from support.samples import MATPOWER, write_gmlc, write_pras
 

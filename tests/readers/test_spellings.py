@@ -13,7 +13,7 @@ import pytest
 
 from gpurel import InputError, assess, load_case
 from gpurel.case.hashing import fingerprint
-from gpurel.readers.limits import LIMITS
+from gpurel.case.limits import LIMITS
 
 GENERATORS = "name,area,capacity_mw,forced_outage_rate,mttr_h\nMüller,Süd,1200.5,0.08,50\ngas,NA,350,0.045,40.5\n"
 LINES = "name,from,to,capacity_mw\nt,Süd,NA,1100.5\n"

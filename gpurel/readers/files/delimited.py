@@ -9,12 +9,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from gpurel.case.limits import LIMITS, check_limit
 from gpurel.errors import InputError
 from gpurel.readers.files.arrow import plain_columns
 from gpurel.readers.files.numbers import Marks
 from gpurel.readers.files.tables import TOP_ROWS, Notes, Part, Record, Table, find_head, header_score
 from gpurel.readers.files.text import Utf8, as_utf8, count_of, tidy
-from gpurel.readers.limits import LIMITS, check_limit
 
 _PIECE = 1 << 23
 _QUICK_FROM = 1 << 18  # bytes; below this, importing Arrow takes longer than parsing

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from gpurel.case.limits import check_limit, check_series_size
 from gpurel.errors import InputError, as_input_error
 from gpurel.readers.files.arrow import plain_columns
 from gpurel.readers.files.tables import TOP_ROWS, Notes, Part, Record, Table, find_head
 from gpurel.readers.files.text import opened
-from gpurel.readers.limits import check_limit, check_series_size
 from gpurel.readers.own.workbook import cell_text
 
 _CELLS_AT_ONCE = 1 << 26

@@ -8,6 +8,7 @@ from functools import cache, cached_property
 from itertools import compress
 from typing import Any, NamedTuple, Protocol
 
+from gpurel.case.limits import check_limit
 from gpurel.errors import InputError
 from gpurel.readers.files.columns import holds_numbers, meaning, nearest, renamed, spelled, unit_of
 from gpurel.readers.files.numbers import (
@@ -19,7 +20,6 @@ from gpurel.readers.files.numbers import (
     number_in,
     starts_as_number,
 )
-from gpurel.readers.limits import check_limit
 
 Record = tuple[int, list[str]]  # with the row number that a spreadsheet shows
 TOP_ROWS = 40  # among which the header is sought

@@ -11,8 +11,8 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from gpurel.case.limits import check_limit
 from gpurel.errors import InputError
-from gpurel.readers.limits import check_limit
 
 _PIECE = 1 << 22
 _MARKS = {

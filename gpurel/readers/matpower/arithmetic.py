@@ -17,7 +17,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from gpurel.readers.limits import LIMITS
+from gpurel.case.limits import LIMITS
 
 MOST_NESTED = 16  # brackets
 MOST_IN_A_RANGE = LIMITS["rows of components"]

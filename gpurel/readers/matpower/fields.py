@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from gpurel.case.limits import LIMITS, check_limit
 from gpurel.errors import InputError, as_input_error
 from gpurel.readers.files.text import opened
-from gpurel.readers.limits import LIMITS, check_limit
 from gpurel.readers.matpower.statements import Field, parsed_fields
 
 MATRICES = ("baseMVA", "bus", "gen", "branch", "dcline", "gencost", "switch", "storage", "if.map", "if.lims")

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpurel.case.components import Bus, Generator, Line, Store
+from gpurel.case.limits import check_limit
 from gpurel.errors import InputError
-from gpurel.readers.limits import check_limit
 from gpurel.readers.matpower.fields import read_fields
 from gpurel.readers.matpower.statements import Field
 from gpurel.readers.power_flows import LEAST_REACTANCE, UNLIMITED_UNIT_MW, PowerFlowCase, Remarks

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpurel.case.limits import check_limit
 from gpurel.errors import InputError
 from gpurel.readers.files.text import read_text
-from gpurel.readers.limits import check_limit
 from gpurel.readers.matpower.arithmetic import NotArithmetic, Workspace, count_rows
 
 Field = np.ndarray | list[str]  # a matrix, or the texts of a string or a cell array

@@ -9,9 +9,9 @@ import numpy as np
 
 from gpurel.case.case import Case
 from gpurel.case.components import Bus, CommonMode, ConsumerClass, Device, Interface, Line, Maintenance, Relay, Store
+from gpurel.case.limits import check_limit
 from gpurel.errors import InputError
 from gpurel.readers.files.tables import Notes, Sheet, cells_under
-from gpurel.readers.limits import check_limit
 from gpurel.readers.own.components import (
     Places,
     read_buses,

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpurel.case.limits import check_limit
 from gpurel.errors import InputError, listed
 from gpurel.readers.files.columns import spelled
 from gpurel.readers.files.tables import Notes, Sheet
-from gpurel.readers.limits import check_limit
 from gpurel.readers.time_series.headings import says_load
 from gpurel.readers.time_series.series import Series
 from gpurel.readers.time_series.tables import read_series

@@ -11,12 +11,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from gpurel.case.limits import check_limit
 from gpurel.errors import InputError, as_input_error
 from gpurel.readers.files.columns import spelled
 from gpurel.readers.files.numbers import Typed
 from gpurel.readers.files.tables import TOP_ROWS, Notes, Part, Record, Sheet, Table, find_head
 from gpurel.readers.files.text import opened, tidy
-from gpurel.readers.limits import check_limit
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from gpurel.readers.limits import check_limit
+from gpurel.case.limits import check_limit
 from gpurel.readers.psse.records import Record, lines_of, record_of
 
 VERSIONS = range(29, 37)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpurel.case.case import Case
 from gpurel.case.components import Bus, Generator, Store
-from gpurel.readers.limits import check_limit
+from gpurel.case.limits import check_limit
 from gpurel.readers.power_flows import UNLIMITED_UNIT_MW, PowerFlowCase
 from gpurel.readers.pypsa.branches import branches_of
 from gpurel.readers.pypsa.reading import PypsaReading, distinct

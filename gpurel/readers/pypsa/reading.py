@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpurel.case.limits import check_limit
 from gpurel.errors import InputError
-from gpurel.readers.limits import check_limit
 from gpurel.readers.power_flows import Remarks
 from gpurel.readers.pypsa.tables import Component, ComponentTable, NetworkTables
 

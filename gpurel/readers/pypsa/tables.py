@@ -10,13 +10,13 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
+from gpurel.case.limits import LIMITS, check_limit
 from gpurel.errors import InputError, as_input_error
 from gpurel.readers.files.dates import times_of
 from gpurel.readers.files.delimited import csv_sheet
 from gpurel.readers.files.hdf import array_in
 from gpurel.readers.files.tables import Notes
 from gpurel.readers.files.text import opened
-from gpurel.readers.limits import LIMITS, check_limit
 from gpurel.readers.time_series.tables import read_series
 
 IN_MEMORY = "the PyPSA network"

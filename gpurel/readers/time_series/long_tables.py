@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpurel.case.limits import check_limit
 from gpurel.errors import InputError, listed
-from gpurel.readers.limits import check_limit
 from gpurel.readers.time_series.headings import says_zone, zone_name
 from gpurel.readers.time_series.series import Series
 

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpurel.case.case import is_frozen
+from gpurel.case.limits import check_series_size
 from gpurel.errors import InputError, listed
 from gpurel.readers.files.dates import is_dated, is_time_of_day
 from gpurel.readers.files.tables import Notes, Part, Sheet, Table, is_total
-from gpurel.readers.limits import check_series_size
 from gpurel.readers.own.settings import Settings
 from gpurel.readers.time_series.clock_changes import skipped_rows
 from gpurel.readers.time_series.headings import (
