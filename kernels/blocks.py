@@ -1,104 +1,103 @@
-"""What a dynamic model is, and the blocks of its diagram. Values are [plants, lanes], per unit of a plant's own MVA.
+"""The blocks from which the diagrams of dynamic models are built: limits, lags, integrators and PI controllers.
 
-Signals pass between a plant's models by name. The network gives `voltage` and `current` (phasors), their `size`,
-`power` and `reactive`, the bus's first `angle`, its `frequency` as a deviation, and the power `available`.
-A machine adds `slip`, `field_current`, and takes `field` and `mechanical`. A converter takes `active_order` and
-`reactive_order` from its electrical control, which takes `power_order` and `var_order` from the plant's.
+Values are arrays of shape [plants, lanes], where a lane is one contingency, and times are in seconds. Plants with
+different parameters share one array, so every choice is made with a mask or `jnp.where`, never with `if`.
 """
 
-from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
 
-Values = dict[str, Any]
-Named = SimpleNamespace  # parameters, signals or states
-ROLES = ("machine", "converter", "exciter", "governor", "electrical control", "plant control")
+from gpurel_kernels.tables import Table
+
+Values = dict[str, Table]  # parameters, states or rates, by name
+States = SimpleNamespace  # a model's states, as attributes
 
 
-def nonzero(value: Any) -> Any:
-    """A divisor whose quotient is not used where it is 0."""
+class Limits(NamedTuple):
+    """The lowest and the highest value of a block's output."""
+
+    low: ArrayLike
+    high: ArrayLike
+
+
+def safe_divisor(value: ArrayLike) -> Array:
+    """Return `value` with 1 in place of 0, for a quotient that is not used where `value` is 0."""
     return jnp.where(value != 0, value, 1)
 
 
-def beyond(value: Any, low: Any, high: Any) -> Any:
-    """What a dead band lets through."""
+def dead_band(value: Array, low: ArrayLike, high: ArrayLike) -> Array:
+    """Return how far `value` lies outside the band from `low` to `high`, with its sign."""
     return value - jnp.clip(value, low, high)
 
 
-def around(value: Any, low: Any, high: Any, start: Any) -> Any:
-    """Limits give way as far as the start lies outside them, so that a plant at rest stays so."""
-    return jnp.clip(value, jnp.minimum(low, start), jnp.maximum(high, start))
+def limit(value: Array, limits: Limits, initial: Array) -> Array:
+    """Clip `value` to `limits`, which give way as far as `initial` lies outside them, so that a plant can rest."""
+    return jnp.clip(value, jnp.minimum(limits.low, initial), jnp.maximum(limits.high, initial))
 
 
-def saturation(value: Any, first: Any, at_first: Any, second: Any, at_second: Any) -> Any:
-    """The quadratic curve through two points, as a share of `value`. There is none if either share is 0."""
-    given = (at_first > 0) & (at_second > 0)
-    root = jnp.sqrt(jnp.where(given, at_first * first / nonzero(at_second * second), 0))
-    knee = (first - root * second) / (1 - root)
-    return given * at_second * second / nonzero(second - knee) ** 2 * jnp.maximum(value - knee, 0) ** 2 / nonzero(value)
+def saturation(voltage: Array, e1: Array | float, s1: Array, e2: Array | float, s2: Array) -> Array:
+    """Return the quadratic saturation factor S(E) = B (E - A)^2 / E at `voltage`, which is 0 below the knee A.
+
+    A and B are such that S(`e1`) = `s1` and S(`e2`) = `s2`. There is no saturation if either factor is 0.
+    """
+    saturates = (s1 > 0) & (s2 > 0)
+    ratio = jnp.sqrt(jnp.where(saturates, s1 * e1 / safe_divisor(s2 * e2), 0))  # (e1 - A) / (e2 - A)
+    knee = (e1 - ratio * e2) / (1 - ratio)
+    scale = saturates * s2 * e2 / safe_divisor(e2 - knee) ** 2
+    return scale * jnp.maximum(voltage - knee, 0) ** 2 / safe_divisor(voltage)
 
 
 class Blocks:
-    """Each block gives its output, and notes the rate of its state. A time constant of 0 passes the input on."""
+    """The blocks of one model's diagram that have a state, for one evaluation of that diagram.
 
-    def __init__(self, states: Values, first: Values, step: Any) -> None:
-        self.now, self.first, self._step = Named(**states), Named(**first), step
+    Each method takes the name of its state, returns the block's output, and records the state's time derivative.
+
+    Attributes:
+        state: The states now.
+        initial: The states at rest, before the contingency.
+        rates: The derivative per second of each state whose block has been evaluated. Any other state is constant.
+    """
+
+    def __init__(self, states: Values, initial: Values, time_step: Array) -> None:
+        self.state = States(**states)
+        self.initial = States(**initial)
         self.rates: Values = {}
+        self._time_step = time_step
 
-    def integral(self, name: str, rate: Any, low: Any = None, high: Any = None) -> Any:
-        """Without wind-up: no step takes it past a limit."""
-        state = getattr(self.now, name)
-        if low is not None:
-            rate = (around(state + self._step * rate, low, high, getattr(self.first, name)) - state) / self._step
+    def integrator(self, name: str, rate: Array, limits: Limits | None = None) -> Array:
+        """Apply 1 / s, without wind-up: the rate is cut so that no time step takes the state past a limit."""
+        state = getattr(self.state, name)
+        if limits is not None:
+            next_state = limit(state + self._time_step * rate, limits, getattr(self.initial, name))
+            rate = (next_state - state) / self._time_step
         self.rates[name] = rate
         return state
 
-    def lag(self, name: str, value: Any, time: Any, low: Any = None, high: Any = None) -> Any:
-        state = self.integral(name, (value - getattr(self.now, name)) * ((time > 0) / nonzero(time)), low, high)
-        return jnp.where(time > 0, state, value if low is None else around(value, low, high, getattr(self.first, name)))
+    def lag(self, name: str, value: Array, time_constant: Array | float, limits: Limits | None = None) -> Array:
+        """Apply 1 / (1 + s T), without wind-up. Where T is 0, the input passes straight on, within the limits."""
+        gap = value - getattr(self.state, name)
+        inverse_time = (time_constant > 0) / safe_divisor(time_constant)  # 0 where T is 0
+        state = self.integrator(name, gap * inverse_time, limits)
+        bypass = value if limits is None else limit(value, limits, getattr(self.initial, name))
+        return jnp.where(time_constant > 0, state, bypass)
 
-    def lead_lag(self, name: str, value: Any, lead: Any, time: Any) -> Any:
-        state = self.lag(name, value, time)
-        return state + lead / nonzero(time) * (value - state)
+    def lead_lag(self, name: str, value: Array, lead_time: Array, lag_time: Array) -> Array:
+        """Apply (1 + s `lead_time`) / (1 + s `lag_time`). Where `lag_time` is 0, the input passes straight on."""
+        lagged = self.lag(name, value, lag_time)
+        return lagged + lead_time / safe_divisor(lag_time) * (value - lagged)
 
-    def slope(self, name: str, value: Any, time: Any) -> Any:
-        """s / (1 + s time)"""
-        return (value - self.lag(name, value, time)) / nonzero(time)
+    def washout(self, name: str, value: Array, time_constant: Array) -> Array:
+        """Apply s / (1 + s T), a filtered derivative. Where T is 0, the output is 0."""
+        return (value - self.lag(name, value, time_constant)) / safe_divisor(time_constant)
 
-    def proportional_integral(self, name: str, error: Any, gain: Any, reset: Any, low: Any, high: Any) -> Any:
-        """The integral rests while the output is at a limit."""
-        free = gain * error + getattr(self.now, name)
-        output = around(free, low, high, getattr(self.first, name))
-        self.integral(name, jnp.where((free - output) * error > 0, 0, reset * error))
+    def proportional_integral(self, name: str, error: Array, kp: Array, ki: Array, limits: Limits) -> Array:
+        """Apply `kp` + `ki` / s within `limits`. The integral stops while the error drives the output past a limit."""
+        unlimited = kp * error + getattr(self.state, name)
+        output = limit(unlimited, limits, getattr(self.initial, name))
+        winding_up = (unlimited - output) * error > 0
+        self.integrator(name, jnp.where(winding_up, 0, ki * error))
         return output
-
-
-class Source(NamedTuple):
-    """How a machine or a converter meets the network. It has the state `angle`, whose phasor is `rotor`."""
-
-    admittance: Callable[[Named], Any]  # of its parameters
-    norton: Callable[[Named, Named], Any]  # the current into that, from its parameters and states
-    signals: Callable[[Named, Named, Named], None]  # adds those that its controls measure
-
-
-class Model(NamedTuple):
-    role: str
-    parameters: str  # in the order of a .dyr record
-    lags: str  # those that are time constants, and so bound the step
-    positive: str  # those that must be above 0
-    # (parameters, signals) -> the states and references at rest. It adds the signals that it needs for that.
-    start: Callable[[Named, Named], Values]
-    diagram: Callable[[Named, Named, Blocks], None]  # it sets its outputs among the signals
-    faults: Callable[[Named], dict[str, bool]] = lambda _: {}  # whether each thing is wrong with the parameters
-    quickest: Callable[[Named], float] = lambda _: 0.0  # a further time constant, of a loop or fixed
-    source: Source | None = None
-    from_raw: str = ""  # further parameters, which PSS/E keeps with the generator
-
-
-def swing(p: Named, s: Named, b: Blocks, torque: Any) -> None:
-    """A rotor with no inertia is an infinite bus."""
-    slip = b.now.slip
-    b.integral("slip", ((s.mechanical - p.D * slip) / (1 + slip) - torque) * ((p.H > 0) / nonzero(2 * p.H)))
-    b.integral("angle", s.synchronous * slip)

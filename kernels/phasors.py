@@ -1,50 +1,64 @@
-"""Complex numbers as pairs of real arrays. XLA's CPU code vectorises those, and neither complex ones nor cosines."""
+"""Complex numbers as pairs of real arrays.
+
+XLA's CPU code vectorises real arithmetic, but neither complex arithmetic nor cosines. So the transient simulation keeps
+real and imaginary parts apart, and computes exp(j angle) with a polynomial.
+"""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeGuard
 
 import jax
 import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
 
-_HALVINGS, _TERMS = 2, 8  # which gives 15 digits
+from gpurel_kernels.tables import Table
 
-
-def _is_complex(value: Any) -> bool:
-    return isinstance(value, Phasor | complex)
+# `unit_phasor` halves the angle this often, and sums this many terms of each series. Together they give 15 digits.
+_HALVINGS = 2
+_TAYLOR_TERMS = 8
 
 
 @jax.tree_util.register_dataclass
 @dataclass
 class Phasor:
-    real: Any
-    imag: Any
+    """An array of complex numbers. It can be multiplied by, or added to, another, a Python complex, or a real array."""
 
-    __array_ufunc__ = None
+    real: Table
+    imag: Table
 
-    def each(self, function: Callable[[Any], Any]) -> "Phasor":
-        return Phasor(function(self.real), function(self.imag))
+    __array_ufunc__ = None  # so that NumPy leaves `array * phasor` to `__rmul__`
+
+    @staticmethod
+    def from_complex(values: Table) -> "Phasor":
+        return Phasor(values.real, values.imag)
+
+    def to_complex(self) -> Table:
+        return self.real + 1j * self.imag
 
     def conj(self) -> "Phasor":
         return Phasor(self.real, -self.imag)
 
-    def joined(self) -> Any:
-        return self.real + 1j * self.imag
+    def phase(self) -> Array:
+        """Return the angle in radians, from -pi to pi."""
+        return jnp.arctan2(self.imag, self.real)
 
-    def __abs__(self) -> Any:
+    def __abs__(self) -> Array:
         return jnp.sqrt(self.real**2 + self.imag**2)
 
-    def __getitem__(self, index: Any) -> "Phasor":
+    def __getitem__(self, index: object) -> "Phasor":
         return Phasor(self.real[index], self.imag[index])
 
-    def __add__(self, other: Any) -> "Phasor":
-        return Phasor(self.real + other.real, self.imag + other.imag if _is_complex(other) else self.imag)
+    def __add__(self, other: "Phasor | ArrayLike") -> "Phasor":
+        if not _is_complex(other):
+            return Phasor(self.real + other, self.imag)
+        return Phasor(self.real + other.real, self.imag + other.imag)
 
     def __sub__(self, other: "Phasor") -> "Phasor":
         return Phasor(self.real - other.real, self.imag - other.imag)
 
-    def __mul__(self, other: Any) -> "Phasor":
+    def __mul__(self, other: "Phasor | ArrayLike") -> "Phasor":
         if not _is_complex(other):
             return Phasor(self.real * other, self.imag * other)
         return Phasor(self.real * other.real - self.imag * other.imag, self.real * other.imag + self.imag * other.real)
@@ -55,24 +69,24 @@ class Phasor:
     __rmul__ = __mul__
 
 
-def split(values: Any) -> Phasor:
-    return Phasor(values.real, values.imag)
+def _is_complex(value: object) -> TypeGuard[Phasor | complex]:
+    return isinstance(value, Phasor | complex)
 
 
-def phase(value: Phasor) -> Any:
-    return jnp.arctan2(value.imag, value.real)
+def unit_phasor(angle: Array) -> Phasor:
+    """Return exp(j angle), for any angle in radians.
 
-
-def turned(angle: Any) -> Phasor:
-    """exp(j angle), by Taylor's series of a part of the angle."""
-    part = (angle - 2 * math.pi * jnp.floor(angle / (2 * math.pi) + 0.5)) / 2**_HALVINGS
-    cos = sin = 0.0
-    for outage_table in reversed(range(_TERMS)):
-        cos, sin = (
-            1 / math.factorial(2 * outage_table) - part**2 * cos,
-            1 / math.factorial(2 * outage_table + 1) - part**2 * sin,
-        )
-    found = Phasor(cos, sin * part)
+    The angle is wrapped into [-pi, pi) and halved until the Taylor series of its cosine and sine converge quickly. The
+    series are summed by Horner's rule, and the result is squared once for each halving.
+    """
+    wrapped = angle - 2 * math.pi * jnp.floor(angle / (2 * math.pi) + 0.5)
+    small = wrapped / 2**_HALVINGS
+    cosine: ArrayLike = 0.0
+    sine_over_angle: ArrayLike = 0.0
+    for term in reversed(range(_TAYLOR_TERMS)):
+        cosine = 1 / math.factorial(2 * term) - small**2 * cosine
+        sine_over_angle = 1 / math.factorial(2 * term + 1) - small**2 * sine_over_angle
+    phasor = Phasor(cosine, sine_over_angle * small)
     for _ in range(_HALVINGS):
-        found = found * found
-    return found
+        phasor = phasor * phasor
+    return phasor

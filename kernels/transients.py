@@ -1,281 +1,276 @@
-"""Phasor simulation of many contingencies at once, with protection. Lanes are the last axis, and units are per unit.
+"""Phasor simulation of many contingencies at once, with protection.
 
-Loads are impedances, so the network is one product with its impedance matrix, which a relay's action changes by a
-rank-one update. Heun's method steps the models. Relays look at the network once a scan, whatever the step.
+Loads are constant impedances, and each plant is a Norton source whose current I depends on its states x alone. So the
+network is solved without iteration, by one product with its impedance matrix Z:
+
+    V = Z I(x)
+    dx/dt = f(x, V)
+
+Heun's method steps the states. Relays look at the network once a scan, whatever the step. When one acts, a shunt
+admittance changes, and Z follows by a rank-one update. `transient_tables.py` describes the arrays and their units.
 """
 
-from collections.abc import Callable
-from functools import partial, reduce
-from operator import add, or_
-from typing import Any, NamedTuple, TypeVar
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gpurel_kernels.blocks import Blocks, Named, Values
-from gpurel_kernels.models import MODELS
-from gpurel_kernels.phasors import Phasor, split, turned
-from gpurel_kernels.tables import Table
-
-_SMOOTHING_S = 0.05  # of a bus's measured frequency
-_BLIND_BELOW = 0.5  # the voltage under which it is not measured
-_MOST_UNROLLED = 40
-T = TypeVar("T")
-Chains = tuple[tuple[str, ...], ...]  # of each group of plants: their models, from the machine or converter outwards
-ByModel = list[list[Values]]  # by group, then as in its chain
-
-
-class Relays(NamedTuple):
-    """Each acts when `sign` x (its signal - `threshold`) has been above 0 for `delay` seconds."""
-
-    threshold: Table  # [relays, plants or 1, 1]
-    sign: Table
-    delay: Table
-    by_voltage: Table  # else by frequency
-    share: Table  # of a bus's load, or of the plant
+from gpurel_kernels.blocks import Blocks, States, Values
+from gpurel_kernels.declarations import MODELS
+from gpurel_kernels.declarations.declaration import Parameters, Role
+from gpurel_kernels.fusion import computed_once, unrolled_sum
+from gpurel_kernels.models import EQUATIONS, source_of
+from gpurel_kernels.models.interface import HELD_SIGNALS, Signals
+from gpurel_kernels.phasors import Phasor, unit_phasor
+from gpurel_kernels.protection import apply_protection, measured_frequency, protection_just_acted
+from gpurel_kernels.transient_tables import (
+    ByModel,
+    Chains,
+    Course,
+    Fleet,
+    Network,
+    Start,
+    load_served,
+    plants_on,
+    rotors,
+)
 
 
-class Fleet(NamedTuple):
-    """Plants are in the order of their groups. Buses with plants come first."""
+class _Connection(NamedTuple):
+    """How the plants are joined to the buses, until a relay next acts."""
 
-    parameters: ByModel  # [plants of the group, 1] each
-    bus: Table  # int32[plants]
-    at_bus: Table  # [buses with plants, plants, 1]
-    admittance: Table  # [plants, 1], on a plant's own base
-    inertia: Table  # 2H; 0 for a converter
-    synchronous: Table  # rad/s
-    stages: Relays
-    trips: Relays
+    impedance: Array  # complex[buses, buses, lanes]
+    to_buses: Phasor  # [buses, plants, lanes]: the columns of the plants' buses
+    to_plants: Phasor  # [plants, plants, lanes]: of those, the rows of the plants' buses
+    base: Array  # [plants, lanes]: `Network.base`, and 0 for a plant that is off
 
 
-class Start(NamedTuple):
-    """By plant, at rest."""
+class _NetworkSolution(NamedTuple):
+    """The voltages that the plants' states give."""
 
-    voltage: Table
-    angle: Table
-    current: Table
-    available: Table
-
-
-class Network(NamedTuple):
-    impedance: Table  # [buses, buses, lanes], with the loads and plants that are still on
-    load: Table  # [buses, lanes]: its admittance when whole
-    island: Table  # int32[buses, lanes]
-    base: Table  # [plants, lanes]: of the units that the contingency leaves
-    first: ByModel  # the states at rest
-    held: list[Values]  # by group: the inputs at rest, which stay where no model sets them
+    source_states: list[States]  # by group: those of the machine or converter, with `rotor`
+    norton_current: Phasor  # [plants, lanes], on each plant's own base
+    voltage: Phasor  # [buses or plants, lanes]
 
 
-class Course(NamedTuple):
-    """What changes. The times of events are infinite until they happen."""
+class _Progress(NamedTuple):
+    """What the outer loop of `advance` carries."""
 
-    states: ByModel
-    time: Table
-    voltage: Table  # [buses, lanes]
-    frequency: Table
-    stage_timers: Table  # [stages, buses, lanes]
-    staged: Table
-    trip_timers: Table  # [relays, plants, lanes]
-    tripped: Table
-    slipped: Table  # [plants, lanes]
-    dark: Table  # [buses, lanes]
+    scans_done: Array
+    connection: _Connection
+    course: Course
 
 
-def _groups(fleet: Fleet) -> list[slice]:
-    ends = [0]
-    for first, *_ in fleet.parameters:
-        ends.append(ends[-1] + len(first["mva"]))
-    return list(map(slice, ends, ends[1:]))
+def _group_slices(fleet: Fleet) -> list[slice]:
+    """Return the range of each group among the plants."""
+    slices = []
+    start = 0
+    for source_parameters, *_ in fleet.parameters:
+        stop = start + len(source_parameters["mva"])
+        slices.append(slice(start, stop))
+        start = stop
+    return slices
 
 
-def _measured(voltage: Phasor, current: Phasor, **others: Any) -> Named:
+def _terminal_signals(voltage: Phasor, current: Phasor, **others: Array | Phasor) -> Signals:
+    """Return the signals that follow from the terminal voltage and current, together with `others`."""
     power = voltage * current.conj()
-    return Named(voltage=voltage, current=current, size=abs(voltage), power=power.real, reactive=power.imag, **others)
+    return Signals(
+        voltage=voltage,
+        current=current,
+        voltage_magnitude=abs(voltage),
+        active_power=power.real,
+        reactive_power=power.imag,
+        **others,
+    )
 
 
 @partial(jax.jit, static_argnums=0)
 def at_rest(chains: Chains, fleet: Fleet, start: Start) -> tuple[ByModel, list[Values]]:
-    """`Network.first` and `Network.held`."""
-    states, held = [], []
-    for chain, parameters, own in zip(chains, fleet.parameters, _groups(fleet)):
-        s = _measured(
-            split(start.voltage[own]), split(start.current[own]), angle=start.angle[own], available=start.available[own]
+    """Return `Network.initial_states` and `Network.held_signals`, which keep every plant at rest at `start`."""
+    states = []
+    held_signals = []
+    for chain, parameters, plants in zip(chains, fleet.parameters, _group_slices(fleet)):
+        signals = _terminal_signals(
+            Phasor.from_complex(start.voltage[plants]),
+            Phasor.from_complex(start.current[plants]),
+            bus_angle=start.angle[plants],
+            available_power=start.available[plants],
         )
-        found = [MODELS[name].start(Named(**p), s) for name, p in zip(chain, parameters)]
-        states.append([{name: value + 0 * s.size for name, value in one.items()} for one in found])
-        inputs = "available", "field", "mechanical", "active_order", "reactive_order", "power_order", "var_order"
-        held.append({name: getattr(s, name) for name in inputs if hasattr(s, name)})
-    return states, held
+        chain_states = []
+        for model, values in zip(chain, parameters):
+            initial = EQUATIONS[model].initialise(Parameters(**values), signals)
+            # A model may give a plain 0, which this spreads to [plants, lanes].
+            chain_states.append({name: value + 0 * signals.voltage_magnitude for name, value in initial.items()})
+        states.append(chain_states)
+        held_signals.append({name: getattr(signals, name) for name in HELD_SIGNALS if hasattr(signals, name)})
+    return states, held_signals
 
 
-def plants_on(fleet: Fleet, network: Network, course: Course) -> Any:
-    return (network.base > 0) & (course.tripped == jnp.inf).all(0) & (course.dark == jnp.inf)[fleet.bus]
+def _solve_network(chains: Chains, fleet: Fleet, impedance: Phasor, base: Array, states: ByModel) -> _NetworkSolution:
+    """Return V = Z I at some places, where `impedance` is [places, plants, lanes] and `base` is [plants, lanes]."""
+    rotor = computed_once(fleet.synchronous_speed, lambda: unit_phasor(rotors(states, "angle")))
+    source_states = [
+        States(**source, rotor=rotor[plants]) for (source, *_), plants in zip(states, _group_slices(fleet))
+    ]
+
+    def norton_currents() -> Phasor:
+        by_group = [
+            source_of(chain[0]).current(Parameters(**parameters[0]), state)
+            for chain, parameters, state in zip(chains, fleet.parameters, source_states)
+        ]
+        return jax.tree.map(lambda *parts: jnp.concatenate(parts), *by_group)
+
+    current = computed_once(fleet.synchronous_speed, norton_currents)
+
+    def voltage_due_to(plant: int | slice) -> Phasor:
+        return impedance[:, plant] * (current[plant] * base[plant])
+
+    voltage = computed_once(fleet.synchronous_speed, lambda: unrolled_sum(voltage_due_to, len(base)))
+    return _NetworkSolution(source_states=source_states, norton_current=current, voltage=voltage)
 
 
-def load_served(fleet: Fleet, course: Course) -> Any:
-    return (1 - (fleet.stages.share * (course.staged < jnp.inf)).sum(0)).clip(0) * (course.dark == jnp.inf)
+def _run_diagrams(
+    chain: tuple[str, ...], parameters: list[Parameters], signals: Signals, blocks: list[Blocks], held_signals: Values
+) -> None:
+    """Evaluate a group's diagrams from the outermost control inwards, which records the rates in `blocks`."""
+    for position, model in reversed(list(enumerate(chain))):
+        if MODELS[model].role == Role.MACHINE:
+            # A turbine gives no more than is available, or than it gave at rest.
+            most_power = jnp.maximum(signals.available_power, held_signals["mechanical_power"])
+            signals.mechanical_power = jnp.minimum(signals.mechanical_power, most_power)
+        EQUATIONS[model].diagram(parameters[position], signals, blocks[position])
 
 
-def _sum(outage_tables: Callable[[Any], Any], count: int) -> Any:
-    """Over `outage_tables(index)`, which is [..., lanes], or has the indices of a slice before its lanes."""
-    if count > _MOST_UNROLLED:
-        return jax.tree.map(lambda every: every.sum(-2), outage_tables(slice(None)))
-    return reduce(add, map(outage_tables, range(count)))  # a CPU is several times quicker without a reduction
+def _stepped(states: Values, rates: Values, base: Array, time_step: Array) -> Values:
+    """Return one model's states after a step at `rates`. Those of a plant that is off, with a `base` of 0, stay."""
+    moved = {name: jnp.where(base > 0, states[name] + time_step * rate, states[name]) for name, rate in rates.items()}
+    return states | moved
 
 
-def _once(fleet: Fleet, compute: Callable[[], T]) -> T:
-    """XLA's CPU code would compute the value again in each of its users, but cannot see through a branch."""
-    nothing = partial(jax.tree.map, lambda one: jnp.zeros(one.shape, one.dtype), jax.eval_shape(compute))
-    return jax.lax.cond(fleet.synchronous > 0, compute, nothing)  # type: ignore[no-any-return]
-
-
-def _solved(
-    chains: Chains, fleet: Fleet, columns: Phasor, base: Array, states: ByModel
-) -> tuple[list[Named], Phasor, Phasor]:
-    """The states of each group's sources, the plants' Norton currents, and the voltages at some places.
-
-    `columns` is the impedance from those to each plant's bus, [places, plants, lanes].
-    """
-    rotor = _once(fleet, lambda: turned(rotors(states, "angle")))
-    found = [Named(**x, rotor=rotor[own]) for (x, *_), own in zip(states, _groups(fleet))]
-    sources: Any = [MODELS[chain[0]].source for chain in chains]
-
-    def nortons() -> Any:
-        each = (one.norton(Named(**p[0]), x) for one, p, x in zip(sources, fleet.parameters, found))
-        return jax.tree.map(lambda *parts: jnp.concatenate(parts), *each)
-
-    norton = _once(fleet, nortons)
-    voltage = _once(fleet, lambda: _sum(lambda at: columns[:, at] * (norton[at] * base[at]), len(base)))
-    return found, norton, voltage
-
-
-def _euler(
+def _euler_step(
     chains: Chains,
     fleet: Fleet,
     network: Network,
-    among: Phasor,
-    base: Array,
+    connection: _Connection,
     frequency: Array,
-    step: Array,
+    time_step: Array,
     states: ByModel,
 ) -> ByModel:
-    (sources, norton, voltage), moved = _solved(chains, fleet, among, base, states), []
-    current = norton - split(fleet.admittance) * voltage
-    for at, (chain, own) in enumerate(zip(chains, _groups(fleet))):
-        held, parameters = network.held[at], [Named(**p) for p in fleet.parameters[at]]
-        given = {"frequency": frequency[own], "synchronous": fleet.synchronous, "rotor": sources[at].rotor}
-        s = _measured(voltage[own], current[own], **given, **held)
-        MODELS[chain[0]].source.signals(parameters[0], sources[at], s)  # type: ignore[union-attr]
-        blocks = [Blocks(*pair, step) for pair in zip(states[at], network.first[at])]
-        for name, p, b in reversed(list(zip(chain, parameters, blocks))):
-            if MODELS[name].role == "machine":
-                s.mechanical = jnp.minimum(s.mechanical, jnp.maximum(s.available, held["mechanical"]))
-            MODELS[name].diagram(p, s, b)
-        moved.append(
-            [
-                x | {name: jnp.where(base[own] > 0, x[name] + step * rate, x[name]) for name, rate in b.rates.items()}
-                for x, b in zip(states[at], blocks)
-            ]
+    """Return x + `time_step` f(x, V(x)), where `frequency` is the deviation at each plant's bus, [plants, lanes]."""
+    solution = _solve_network(chains, fleet, connection.to_plants, connection.base, states)
+    current = solution.norton_current - Phasor.from_complex(fleet.admittance) * solution.voltage
+    next_states = []
+    for group, (chain, plants) in enumerate(zip(chains, _group_slices(fleet))):
+        parameters = [Parameters(**values) for values in fleet.parameters[group]]
+        source_state = solution.source_states[group]
+        signals = _terminal_signals(
+            solution.voltage[plants],
+            current[plants],
+            frequency_deviation=frequency[plants],
+            synchronous_speed=fleet.synchronous_speed,
+            rotor=source_state.rotor,
+            **network.held_signals[group],
         )
-    return moved
+        source_of(chain[0]).measure(parameters[0], source_state, signals)
+        blocks = [Blocks(now, initial, time_step) for now, initial in zip(states[group], network.initial_states[group])]
+        _run_diagrams(chain, parameters, signals, blocks, network.held_signals[group])
+        base = connection.base[plants]
+        next_states.append([_stepped(now, model.rates, base, time_step) for now, model in zip(states[group], blocks)])
+    return next_states
 
 
-def rotors(states: ByModel, name: str) -> Array:
-    """[plants, lanes]: `angle` or `slip`."""
-    return jnp.concatenate([source.get(name, 0 * source["angle"]) for source, *_ in states])
+def _scan(
+    chains: Chains, fleet: Fleet, network: Network, connection: _Connection, before: Course, scan_s: Array, steps: Array
+) -> Course:
+    """Return the course one scan later: `steps` steps of Heun's method, and then one look of the relays."""
+    euler_step = partial(_euler_step, chains, fleet, network, connection, before.frequency[fleet.bus], scan_s / steps)
+
+    def heun_step(_: Array, states: ByModel) -> ByModel:
+        # Heun's step is the mean of the states and of two Euler steps from them. The loop compiles the models once.
+        after_two = jax.lax.fori_loop(0, 2, lambda _, current: euler_step(current), states)
+        return jax.tree.map(lambda first, last: (first + last) / 2, states, after_two)
+
+    states = jax.lax.fori_loop(0, steps, heun_step, before.states)
+    voltage = _solve_network(chains, fleet, connection.to_buses, connection.base, states).voltage
+    magnitude = abs(voltage)
+    frequency = measured_frequency(fleet, before, voltage, magnitude, scan_s)
+    course = before._replace(states=states, time=before.time + scan_s, voltage=voltage, frequency=frequency)
+    return apply_protection(fleet, network, course, magnitude, scan_s)
 
 
-def _relayed(relays: Relays, signal: Array, on: Array, timers: Array, acted: Array, time: Array, scan: Array) -> Any:
-    timers = jnp.where(on & (relays.sign * (signal - relays.threshold) > 0), timers + scan, 0)
-    return timers, jnp.where(timers > relays.delay + 1e-9, jnp.minimum(acted, time), acted)
+def _shunt_admittances(fleet: Fleet, network: Network, course: Course) -> Array:
+    """Return complex[buses, lanes]: the admittance of the loads and plants that are still on."""
+    by_plant = fleet.admittance * network.base * plants_on(fleet, network, course)
+    of_plants = (fleet.at_bus * by_plant).sum(1)
+    buses_without_plants = len(network.load) - len(of_plants)
+    return network.load * load_served(fleet, course) + jnp.pad(of_plants, ((0, buses_without_plants), (0, 0)))
 
 
-def _protected(fleet: Fleet, network: Network, course: Course, size: Array, scan: Array) -> Course:
-    """A machine half a turn from its island's centre of inertia has lost synchronism, which darkens the island."""
-    on, time = plants_on(fleet, network, course), course.time
-    seeing = (size > _BLIND_BELOW) & (course.dark == jnp.inf)
-    stages = _relayed(fleet.stages, course.frequency, seeing, course.stage_timers, course.staged, time, scan)
-    signal = jnp.where(fleet.trips.by_voltage, size[fleet.bus], course.frequency[fleet.bus])
-    trips = _relayed(fleet.trips, signal, on, course.trip_timers, course.tripped, time, scan)
-    course = course._replace(stage_timers=stages[0], staged=stages[1], trip_timers=trips[0], tripped=trips[1])
-    weight, angle = fleet.inertia * network.base * plants_on(fleet, network, course), rotors(course.states, "angle")
-    own, weight = _once(fleet, lambda: (network.island[fleet.bus], weight))
+def _add_shunts(impedance: Array, shunts: Array) -> Array:
+    """Return the impedance matrix with the admittances `shunts`, complex[buses, lanes], added to the network.
 
-    def in_island(island: Array, values: Array) -> Array:
-        return _once(fleet, lambda: _sum(lambda at: jnp.where(island[:, None] == own, values, 0)[:, at], len(own)))  # type: ignore[no-any-return]
+    Each pass takes every lane's first remaining shunt y, at bus k, by Sherman and Morrison's formula:
 
-    slipping = (weight > 0) & (jnp.abs(angle - in_island(own, weight * angle) / in_island(own, weight)) > jnp.pi)
-    darkened = ~(in_island(network.island, jnp.where(slipping, -jnp.inf, weight)) > 0)
-    return course._replace(
-        slipped=jnp.where(slipping, time, course.slipped),
-        dark=jnp.where(darkened, jnp.minimum(course.dark, time), course.dark),
-    )
+        Z - Z[:, k] Z[k, :] y / (1 + y Z[k, k])
+    """
 
+    def any_remaining(carry: tuple[Array, Array]) -> Array:
+        _, remaining = carry
+        return (remaining != 0).any()
 
-def _shunts(fleet: Fleet, network: Network, course: Course) -> Array:
-    plants = (fleet.at_bus * (fleet.admittance * network.base * plants_on(fleet, network, course))).sum(1)
-    return network.load * load_served(fleet, course) + jnp.pad(plants, ((0, len(network.load) - len(plants)), (0, 0)))
+    def add_first(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        matrix, remaining = carry
+        chosen = jnp.arange(len(remaining))[:, None] == (remaining != 0).argmax(0)  # one bus in each lane
+        column = (matrix * chosen).sum(1)
+        row = (matrix * chosen[:, None]).sum(0)
+        shunt = (remaining * chosen).sum(0)
+        diagonal = (row * chosen).sum(0)
+        updated = matrix - column[:, None] * (row * shunt / (1 + shunt * diagonal))
+        return updated, jnp.where(chosen, 0, remaining)
 
-
-def _with_one_more(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-    """Sherman and Morrison's update, for each lane's first bus whose shunt has changed."""
-    impedance, change = carry
-    chosen = jnp.arange(len(change))[:, None] == (change != 0).argmax(0)
-    column, row = (impedance * chosen).sum(1), (impedance * chosen[:, None]).sum(0)
-    shunt = (change * chosen).sum(0)
-    return impedance - column[:, None] * (row * shunt / (1 + shunt * (row * chosen).sum(0))), jnp.where(
-        chosen, 0, change
-    )
+    impedance, _ = jax.lax.while_loop(any_remaining, add_first, (impedance, shunts))
+    return impedance
 
 
 @partial(jax.jit, static_argnums=0)
 def advance(
-    chains: Chains, fleet: Fleet, network: Network, course: Course, scans: Array, scan: Array, steps: Array
+    chains: Chains, fleet: Fleet, network: Network, course: Course, scans: Array, scan_s: Array, steps: Array
 ) -> tuple[Array, Course]:
-    """`scans` scans of `scan` seconds and `steps` steps each. It also gives the impedance matrix at their end."""
+    """Simulate `scans` scans, each of `scan_s` seconds and `steps` time steps.
 
-    def with_network(impedance: Array, course: Course) -> tuple[Array, Phasor, Phasor, Array, Course]:
-        base, columns = network.base * plants_on(fleet, network, course), split(impedance[:, fleet.bus])
-        voltage = _solved(chains, fleet, columns, base, course.states)[2]
-        return impedance, columns, columns[fleet.bus], base, course._replace(voltage=voltage)  # type: ignore[arg-type]
+    Returns the impedance matrix as the relays have left it, and the course at the end.
+    """
 
-    def until_a_relay_acts(carry: Any) -> Any:
-        done, impedance, columns, among, base, first = carry
+    def reconnect(scans_done: Array, impedance: Array, course: Course) -> _Progress:
+        """Join the plants that are still on to a new network, and solve its voltages."""
+        base = network.base * plants_on(fleet, network, course)
+        to_buses = Phasor.from_complex(impedance[:, fleet.bus])
+        voltage = _solve_network(chains, fleet, to_buses, base, course.states).voltage
+        connection = _Connection(impedance=impedance, to_buses=to_buses, to_plants=to_buses[fleet.bus], base=base)
+        return _Progress(scans_done=scans_done, connection=connection, course=course._replace(voltage=voltage))
 
-        def one_scan(carry: tuple[Array, Course]) -> tuple[Array, Course]:
-            before: Any = carry[1]
-            euler = partial(_euler, chains, fleet, network, among, base, before.frequency[fleet.bus], scan / steps)
+    def until_protection_acts(start: _Progress) -> _Progress:
+        """Scan one network until protection acts in some lane or the time is up, and then update the network."""
 
-            def heun(_: Array, states: ByModel) -> Any:
-                twice = jax.lax.fori_loop(0, 2, lambda _, some: euler(some), states)
-                return jax.tree.map(lambda first, last: (first + last) / 2, states, twice)
+        def goes_on(carry: tuple[Array, Course]) -> Array:
+            scans_done, course = carry
+            acted = protection_just_acted(course)
+            # Before the first scan, any action is the one that this network already includes.
+            return (scans_done < scans) & ((scans_done == start.scans_done) | ~acted)
 
-            states = jax.lax.fori_loop(0, steps, heun, before.states)
-            voltage = _solved(chains, fleet, columns, base, states)[2]
-            # Both voltages are of one network, so a jump of phase at a switching is not taken for frequency.
-            turn, size = voltage * before.voltage.conj(), abs(voltage)
-            net_repair_rate = (
-                2 * turn.imag / (abs(turn) + turn.real + 1e-300) / (fleet.synchronous * scan) - before.frequency
-            )
-            frequency = before.frequency - jnp.expm1(-scan / _SMOOTHING_S) * jnp.where(
-                size > _BLIND_BELOW, net_repair_rate, 0
-            )
-            course = before._replace(states=states, time=before.time + scan, voltage=voltage, frequency=frequency)
-            return carry[0] + 1, _protected(fleet, network, course, size, scan)
+        def next_scan(carry: tuple[Array, Course]) -> tuple[Array, Course]:
+            scans_done, course = carry
+            return scans_done + 1, _scan(chains, fleet, network, start.connection, course, scan_s, steps)
 
-        def quiet(carry: tuple[Array, Course]) -> Array:
-            course = carry[1]
-            acted = reduce(
-                or_, ((times == course.time).any() for times in (course.staged, course.tripped, course.dark))
-            )
-            return (carry[0] < scans) & ((carry[0] == done) | ~acted)  # type: ignore[no-any-return]
+        scans_done, course = jax.lax.while_loop(goes_on, next_scan, (start.scans_done, start.course))
+        change = _shunt_admittances(fleet, network, course) - _shunt_admittances(fleet, network, start.course)
+        # A dark island keeps its shunts. Its plants inject nothing, so its voltages are 0 as it is.
+        impedance = _add_shunts(start.connection.impedance, change * (course.dark == jnp.inf))
+        return reconnect(scans_done, impedance, course)
 
-        done, course = jax.lax.while_loop(quiet, one_scan, (done, first))
-        change = (_shunts(fleet, network, course) - _shunts(fleet, network, first)) * (course.dark == jnp.inf)
-        impedance = jax.lax.while_loop(lambda carry: (carry[1] != 0).any(), _with_one_more, (impedance, change))[0]
-        return done, *with_network(impedance, course)
-
-    start = jnp.int32(0), *with_network(network.impedance, course)
-    _, impedance, *_, end = jax.lax.while_loop(lambda carry: carry[0] < scans, until_a_relay_acts, start)
-    return impedance, end._replace(voltage=end.voltage.joined())
+    start = reconnect(jnp.int32(0), network.impedance, course)
+    end = jax.lax.while_loop(lambda progress: progress.scans_done < scans, until_protection_acts, start)
+    return end.connection.impedance, end.course._replace(voltage=end.course.voltage.to_complex())

@@ -1,34 +1,55 @@
-"""The static exciter of IEEE type ST1."""
+"""EXST1, the static exciter of IEEE type ST1, whose rectifier is fed from the machine's terminals.
 
-from gpurel_kernels.blocks import Blocks, Model, Named, Values, around
+    error = Vref - V / (1 + s TR) - VR s KF / (1 + s TF), within VIMIN and VIMAX
+    VR = error (1 + s TC) / (1 + s TB) x KA / (1 + s TA)
+    Efd = VR, within V VRMIN - KC Ifd and V VRMAX - KC Ifd
 
+States:
+    reference: Vref, a constant.
+    sensed_voltage: The transducer's output.
+    lead_lag: The lagged error.
+    regulator: VR.
+    rate_feedback: The lagged VR.
+"""
 
-def start(p: Named, s: Named) -> Values:
-    error = s.field / p.KA
-    return {"reference": s.size + error, "sensed": s.size, "error": error, "field": s.field, "feedback": s.field}
+from jax import Array
 
-
-def diagram(p: Named, s: Named, b: Blocks) -> None:
-    error = b.now.reference - b.lag("sensed", s.size, p.TR) - p.KF * b.slope("feedback", b.now.field, p.TF)
-    error = b.lead_lag("error", around(error, p.VIMIN, p.VIMAX, b.first.error), p.TC, p.TB)
-    low, high = (s.size * limit - p.KC * s.field_current for limit in (p.VRMIN, p.VRMAX))
-    # The limits fall with the voltage, and give way only by what the start needs.
-    first_low, first_high = (b.first.sensed * limit - p.KC * b.first.field for limit in (p.VRMIN, p.VRMAX))
-    lacking = b.first.field - b.first.field.clip(first_low, first_high)
-    s.field = b.lag("field", p.KA * error, p.TA).clip(low + lacking.clip(max=0), high + lacking.clip(0))
-
-
-def quickest(p: Named) -> float:
-    return float(p.TA / (1 + p.KA * p.KF / (p.TF or 1) * (p.TC / p.TB if p.TB else 1)))
+from gpurel_kernels.blocks import Blocks, Limits, Values, limit
+from gpurel_kernels.declarations.declaration import Parameters
+from gpurel_kernels.models.interface import Equations, Signals
 
 
-MODEL = Model(
-    "exciter",
-    "TR VIMAX VIMIN TC TB KA TA VRMAX VRMIN KC KF TF",
-    "TR TB TA TF",
-    "KA",
-    start,
-    diagram,
-    lambda p: {"with KF, TA and TF must be above 0": p.KF != 0 and not (p.TA and p.TF)},
-    quickest,
-)
+def _initialise(p: Parameters, signals: Signals) -> Values:
+    error = signals.field_voltage / p.KA
+    return {
+        "reference": signals.voltage_magnitude + error,
+        "sensed_voltage": signals.voltage_magnitude,
+        "lead_lag": error,
+        "regulator": signals.field_voltage,
+        "rate_feedback": signals.field_voltage,
+    }
+
+
+def _rectifier_limits(p: Parameters, voltage: Array, field_current: Array) -> Limits:
+    """Return the range of field voltage that the rectifier can give."""
+    return Limits(low=voltage * p.VRMIN - p.KC * field_current, high=voltage * p.VRMAX - p.KC * field_current)
+
+
+def _diagram(p: Parameters, signals: Signals, blocks: Blocks) -> None:
+    state = blocks.state
+    initial = blocks.initial
+    voltage_error = state.reference - blocks.lag("sensed_voltage", signals.voltage_magnitude, p.TR)
+    error = voltage_error - p.KF * blocks.washout("rate_feedback", state.regulator, p.TF)
+    error = limit(error, Limits(p.VIMIN, p.VIMAX), initial.lead_lag)
+    compensated = blocks.lead_lag("lead_lag", error, p.TC, p.TB)
+
+    # The limits must still fall with the voltage, so they are shifted by what the start needs, not widened to it.
+    # At rest, the field current equals the field voltage.
+    low, high = _rectifier_limits(p, signals.voltage_magnitude, signals.field_current)
+    limits_at_rest = _rectifier_limits(p, initial.sensed_voltage, initial.regulator)
+    shift = initial.regulator - initial.regulator.clip(*limits_at_rest)
+    regulator = blocks.lag("regulator", p.KA * compensated, p.TA)
+    signals.field_voltage = regulator.clip(low + shift.clip(max=0), high + shift.clip(min=0))
+
+
+EXST1 = Equations(initialise=_initialise, diagram=_diagram)

@@ -1,92 +1,88 @@
-"""The round-rotor machine, with quadratic saturation on both axes. In the rotor's frame a phasor is d + jq."""
+"""GENROU, the round-rotor machine, with two windings on each axis and quadratic saturation on both.
 
-from typing import Any
+`synchronous.py` gives the notation, the direct axis and the swing equation. With the saturation factor S = S(|E''|),
+the field current gains S E''q, and the quadrature axis is
 
-from gpurel_kernels.blocks import Blocks, Model, Named, Source, Values, saturation, swing
-from gpurel_kernels.phasors import Phasor, phase, turned
+    T'q0 dE'd/dt = -(E'd - (Xq - X'q) Iq* + S E''d (Xq - Xl) / (Xd - Xl))
+    T''q0 dpsi_kq/dt = E'd - psi_kq + (X'q - Xl) Iq
+    E''d = psi_kq + (X'' - Xl) / (X'q - Xl) (E'd - psi_kq)
 
+States:
+    angle: The angle of the q axis, in radians.
+    slip: The rotor's speed less 1.
+    eq, ed: The transient voltages E'q and E'd.
+    damper_d, damper_q: The damper windings' flux linkages, psi_kd and psi_kq.
+"""
 
-def admittance(p: Named) -> Any:
-    return Phasor(1, 0) / Phasor(p.Ra, p.Xdpp)
-
-
-def in_rotor(phasor: Any, rotor: Phasor) -> Any:
-    return 1j * phasor * rotor.conj()
-
-
-def behind(p: Named, transient: Any, damper: Any, reactance: Any) -> Any:
-    """One axis of the voltage behind the subtransient reactance."""
-    return damper + (p.Xdpp - p.Xl) / (reactance - p.Xl) * (transient - damper)
-
-
-def loading(p: Named, transient: Any, damper: Any, current: Any, reactance: Any) -> Any:
-    """The current that one axis's slower winding feels."""
-    leakage = reactance - p.Xl
-    return (p.Xdpp - p.Xl) / leakage * current + (reactance - p.Xdpp) / leakage**2 * (transient - damper)
-
-
-def direct_axis_at_rest(p: Named, inner: Any, current: Any) -> Values:
-    transient = inner.imag + (p.Xdp - p.Xdpp) * current.real
-    return {"eq": transient, "damper_d": transient - (p.Xdp - p.Xl) * current.real, "slip": 0}
-
-
-def direct_axis(p: Named, s: Named, b: Blocks) -> None:
-    b.integral("eq", (s.field - s.field_current) / p.Td0p)
-    b.integral("damper_d", (b.now.eq - b.now.damper_d - (p.Xdp - p.Xl) * s.stator.real) / p.Td0pp)
-    swing(p, s, b, (s.inner * s.stator.conj()).real)
+from gpurel_kernels.blocks import Blocks, States, Values
+from gpurel_kernels.declarations.declaration import Parameters
+from gpurel_kernels.models.interface import Equations, NortonSource, Signals
+from gpurel_kernels.models.synchronous import (
+    direct_axis_and_swing,
+    direct_axis_at_rest,
+    net_current,
+    norton_current,
+    saturation_factor,
+    subtransient_admittance,
+    subtransient_voltage,
+    to_rotor_frame,
+)
+from gpurel_kernels.phasors import Phasor, unit_phasor
 
 
-def start(p: Named, s: Named) -> Values:
-    inner = s.voltage + s.current / admittance(p)
-    excess = saturation(abs(inner), 1.0, p.S10, 1.2, p.S12)
-    axis = inner * (1 + excess * (p.Xq - p.Xl) / (p.Xd - p.Xl)) + 1j * s.current * (p.Xq - p.Xdpp)
-    angle = s.angle + phase(axis / s.voltage)
-    inner, current = in_rotor(inner, turned(angle)), in_rotor(s.current, turned(angle))
-    states, ed = direct_axis_at_rest(p, inner, current), inner.real - (p.Xqp - p.Xdpp) * current.imag
-    s.field = s.field_current = states["eq"] + (p.Xd - p.Xdp) * current.real + excess * inner.imag
-    s.mechanical = (inner * current.conj()).real
+def _initialise(p: Parameters, signals: Signals) -> Values:
+    behind_reactance = signals.voltage + signals.current / subtransient_admittance(p)
+    saturation = saturation_factor(p, abs(behind_reactance))
+    # At rest the q axis lies along the voltage behind Xq, corrected for saturation.
+    q_axis_scale = 1 + saturation * (p.Xq - p.Xl) / (p.Xd - p.Xl)
+    q_axis = behind_reactance * q_axis_scale + 1j * signals.current * (p.Xq - p.Xdpp)
+    angle = signals.bus_angle + (q_axis / signals.voltage).phase()
+
+    internal_voltage = to_rotor_frame(behind_reactance, unit_phasor(angle))
+    current = to_rotor_frame(signals.current, unit_phasor(angle))
+    states = direct_axis_at_rest(p, internal_voltage, current)
+    ed = internal_voltage.real - (p.Xqp - p.Xdpp) * current.imag
+    signals.field_current = states["eq"] + (p.Xd - p.Xdp) * current.real + saturation * internal_voltage.imag
+    signals.field_voltage = signals.field_current
+    signals.mechanical_power = (internal_voltage * current.conj()).real
     return states | {"angle": angle, "ed": ed, "damper_q": ed + (p.Xqp - p.Xl) * current.imag}
 
 
-def _inner(p: Named, x: Named) -> Any:
-    return Phasor(behind(p, x.ed, x.damper_q, p.Xqp), behind(p, x.eq, x.damper_d, p.Xdp))
+def _internal_voltage(p: Parameters, state: States) -> Phasor:
+    """Return E'' as d + jq."""
+    return Phasor(
+        real=subtransient_voltage(p, state.ed, state.damper_q, p.Xqp),
+        imag=subtransient_voltage(p, state.eq, state.damper_d, p.Xdp),
+    )
 
 
-def norton(p: Named, x: Named) -> Any:
-    return _inner(p, x) * x.rotor * (-1j * admittance(p))
+def _norton_current(p: Parameters, state: States) -> Phasor:
+    return norton_current(p, _internal_voltage(p, state), state.rotor)
 
 
-def signals(p: Named, x: Named, s: Named) -> None:
-    s.slip, s.inner, s.stator = x.slip, _inner(p, x), in_rotor(s.current, x.rotor)
-    s.excess = saturation(abs(s.inner), 1.0, p.S10, 1.2, p.S12)
-    felt = loading(p, x.eq, x.damper_d, s.stator.real, p.Xdp)
-    s.field_current = x.eq + (p.Xd - p.Xdp) * felt + s.excess * s.inner.imag
+def _measure(p: Parameters, state: States, signals: Signals) -> None:
+    signals.slip = state.slip
+    signals.internal_voltage = _internal_voltage(p, state)
+    signals.stator_current = to_rotor_frame(signals.current, state.rotor)
+    signals.saturation_factor = saturation_factor(p, abs(signals.internal_voltage))
+    net_d_current = net_current(p, state.eq, state.damper_d, signals.stator_current.real, p.Xdp)
+    unsaturated = state.eq + (p.Xd - p.Xdp) * net_d_current
+    signals.field_current = unsaturated + signals.saturation_factor * signals.internal_voltage.imag
 
 
-def diagram(p: Named, s: Named, b: Blocks) -> None:
-    x, current = b.now, s.stator.imag
-    direct_axis(p, s, b)
-    saturated = s.excess * s.inner.real * (p.Xq - p.Xl) / (p.Xd - p.Xl)
-    b.integral("ed", -(x.ed + (p.Xq - p.Xqp) * loading(p, x.ed, x.damper_q, -current, p.Xqp) + saturated) / p.Tq0p)
-    b.integral("damper_q", (x.ed - x.damper_q + (p.Xqp - p.Xl) * current) / p.Tq0pp)
+def _diagram(p: Parameters, signals: Signals, blocks: Blocks) -> None:
+    direct_axis_and_swing(p, signals, blocks)
+    state = blocks.state
+    q_current = signals.stator_current.imag
+    saturation = signals.saturation_factor * signals.internal_voltage.real * (p.Xq - p.Xl) / (p.Xd - p.Xl)
+    # The quadrature axis is the direct one with the sign of the current reversed, and no field voltage.
+    armature_reaction = (p.Xq - p.Xqp) * net_current(p, state.ed, state.damper_q, -q_current, p.Xqp)
+    blocks.integrator("ed", -(state.ed + armature_reaction + saturation) / p.Tq0p)
+    blocks.integrator("damper_q", (state.ed - state.damper_q + (p.Xqp - p.Xl) * q_current) / p.Tq0pp)
 
 
-def direct_axis_faults(p: Named) -> dict[str, bool]:
-    return {
-        "it needs Xd >= Xdp >= Xdpp > Xl >= 0": not p.Xd >= p.Xdp >= p.Xdpp > p.Xl >= 0,
-        "S12 must exceed S10": 0 < p.S12 <= p.S10,
-    }
-
-
-MODEL = Model(
-    "machine",
-    "Td0p Td0pp Tq0p Tq0pp H D Xd Xq Xdp Xqp Xdpp Xl S10 S12",
-    "",
-    "Td0p Td0pp Tq0p Tq0pp H",
-    start,
-    diagram,
-    lambda p: direct_axis_faults(p) | {"it needs Xq >= Xqp >= Xdpp": not p.Xq >= p.Xqp >= p.Xdpp},
-    lambda p: p.Xdpp * min(p.Td0pp / p.Xdp, p.Tq0pp / p.Xqp, p.Tq0p / p.Xq),
-    Source(admittance, norton, signals),
-    "Ra",
+GENROU = Equations(
+    initialise=_initialise,
+    diagram=_diagram,
+    source=NortonSource(admittance=subtransient_admittance, current=_norton_current, measure=_measure),
 )

@@ -1,60 +1,81 @@
-"""The salient-pole machine: GENROU's direct axis, saturated by the transient voltage, and one winding across it."""
+"""GENSAL, the salient-pole machine, with one winding on the quadrature axis and saturation on the direct axis only.
 
-from typing import Any
+`synchronous.py` gives the notation, the direct axis and the swing equation. Saturation adds S(E'q) E'q to the field
+current, and the quadrature axis is
 
-from gpurel_kernels.blocks import Blocks, Model, Named, Source, Values, saturation
-from gpurel_kernels.models.genrou import (
-    admittance,
-    behind,
-    direct_axis,
+    T''q0 dE''d/dt = (Xq - X'') Iq - E''d
+
+States:
+    angle: The angle of the q axis, in radians.
+    slip: The rotor's speed less 1.
+    eq: The transient voltage E'q.
+    damper_d: The direct-axis damper winding's flux linkage, psi_kd.
+    damper_q: The subtransient voltage E''d.
+"""
+
+from jax import Array
+
+from gpurel_kernels.blocks import Blocks, States, Values
+from gpurel_kernels.declarations.declaration import Parameters
+from gpurel_kernels.models.interface import Equations, NortonSource, Signals
+from gpurel_kernels.models.synchronous import (
+    direct_axis_and_swing,
     direct_axis_at_rest,
-    direct_axis_faults,
-    in_rotor,
-    loading,
+    net_current,
+    norton_current,
+    saturation_factor,
+    subtransient_admittance,
+    subtransient_voltage,
+    to_rotor_frame,
 )
-from gpurel_kernels.phasors import Phasor, phase, turned
+from gpurel_kernels.phasors import Phasor, unit_phasor
 
 
-def _saturated(p: Named, eq: Any) -> Any:
-    return eq * (1 + saturation(eq, 1.0, p.S10, 1.2, p.S12))
+def _open_circuit_field_current(p: Parameters, eq: Array) -> Array:
+    """Return the field current that sustains E'q with no stator current."""
+    return eq * (1 + saturation_factor(p, eq))
 
 
-def start(p: Named, s: Named) -> Values:
-    angle = s.angle + phase(Phasor(p.Ra, p.Xq) * s.current / s.voltage + 1)
-    inner, current = in_rotor(s.voltage + s.current / admittance(p), turned(angle)), in_rotor(s.current, turned(angle))
-    states = direct_axis_at_rest(p, inner, current)
-    s.field = s.field_current = _saturated(p, states["eq"]) + (p.Xd - p.Xdp) * current.real
-    s.mechanical = (inner * current.conj()).real
-    return states | {"angle": angle, "damper_q": inner.real}
+def _initialise(p: Parameters, signals: Signals) -> Values:
+    # At rest the q axis lies along V + (Ra + j Xq) I.
+    load_angle = (Phasor(p.Ra, p.Xq) * signals.current / signals.voltage + 1).phase()
+    angle = signals.bus_angle + load_angle
+
+    behind_reactance = signals.voltage + signals.current / subtransient_admittance(p)
+    internal_voltage = to_rotor_frame(behind_reactance, unit_phasor(angle))
+    current = to_rotor_frame(signals.current, unit_phasor(angle))
+    states = direct_axis_at_rest(p, internal_voltage, current)
+    signals.field_current = _open_circuit_field_current(p, states["eq"]) + (p.Xd - p.Xdp) * current.real
+    signals.field_voltage = signals.field_current
+    signals.mechanical_power = (internal_voltage * current.conj()).real
+    return states | {"angle": angle, "damper_q": internal_voltage.real}
 
 
-def _inner(p: Named, x: Named) -> Any:
-    return Phasor(x.damper_q, behind(p, x.eq, x.damper_d, p.Xdp))
+def _internal_voltage(p: Parameters, state: States) -> Phasor:
+    """Return E'' as d + jq."""
+    return Phasor(real=state.damper_q, imag=subtransient_voltage(p, state.eq, state.damper_d, p.Xdp))
 
 
-def norton(p: Named, x: Named) -> Any:
-    return _inner(p, x) * x.rotor * (-1j * admittance(p))
+def _norton_current(p: Parameters, state: States) -> Phasor:
+    return norton_current(p, _internal_voltage(p, state), state.rotor)
 
 
-def signals(p: Named, x: Named, s: Named) -> None:
-    s.slip, s.inner, s.stator = x.slip, _inner(p, x), in_rotor(s.current, x.rotor)
-    s.field_current = _saturated(p, x.eq) + (p.Xd - p.Xdp) * loading(p, x.eq, x.damper_d, s.stator.real, p.Xdp)
+def _measure(p: Parameters, state: States, signals: Signals) -> None:
+    signals.slip = state.slip
+    signals.internal_voltage = _internal_voltage(p, state)
+    signals.stator_current = to_rotor_frame(signals.current, state.rotor)
+    open_circuit = _open_circuit_field_current(p, state.eq)
+    armature_reaction = (p.Xd - p.Xdp) * net_current(p, state.eq, state.damper_d, signals.stator_current.real, p.Xdp)
+    signals.field_current = open_circuit + armature_reaction
 
 
-def diagram(p: Named, s: Named, b: Blocks) -> None:
-    direct_axis(p, s, b)
-    b.lag("damper_q", (p.Xq - p.Xdpp) * s.stator.imag, p.Tq0pp)
+def _diagram(p: Parameters, signals: Signals, blocks: Blocks) -> None:
+    direct_axis_and_swing(p, signals, blocks)
+    blocks.lag("damper_q", (p.Xq - p.Xdpp) * signals.stator_current.imag, p.Tq0pp)
 
 
-MODEL = Model(
-    "machine",
-    "Td0p Td0pp Tq0pp H D Xd Xq Xdp Xdpp Xl S10 S12",
-    "",
-    "Td0p Td0pp Tq0pp H",
-    start,
-    diagram,
-    lambda p: direct_axis_faults(p) | {"it needs Xq >= Xdpp": p.Xq < p.Xdpp},
-    lambda p: p.Xdpp * min(p.Td0pp / p.Xdp, p.Tq0pp / p.Xq),
-    Source(admittance, norton, signals),
-    "Ra",
+GENSAL = Equations(
+    initialise=_initialise,
+    diagram=_diagram,
+    source=NortonSource(admittance=subtransient_admittance, current=_norton_current, measure=_measure),
 )

@@ -1,32 +1,42 @@
-"""The hydro turbine with a penstock and a temporary droop."""
+"""HYGOV, the hydro turbine with a penstock, and a governor with a temporary droop.
+
+    e = (R (c0 - c) - slip) / (1 + s Tf)
+    c = e (1 + s Tr) / (r s Tr), within GMIN and GMAX, and moving no faster than VELM
+    g = c / (1 + s Tg)
+    TW dq/dt = 1 - h, where the head is h = (q / g)^2
+    Pm = At h (q - qNL) - Dturb g slip
+
+States:
+    error: The filtered speed error e.
+    gate_order: The desired gate opening c.
+    gate: The gate opening g.
+    flow: The flow of water q.
+"""
 
 import jax.numpy as jnp
 
-from gpurel_kernels.blocks import Blocks, Model, Named, Values
-
-_CRACK = 0.02  # a gate and its flow are both padded up to this, as a shut gate has no finite head
-
-
-def start(p: Named, s: Named) -> Values:
-    gate = s.mechanical / p.At + p.qNL
-    return {"error": 0, "order": gate, "gate": gate, "flow": gate}
+from gpurel_kernels.blocks import Blocks, Limits, Values
+from gpurel_kernels.declarations.declaration import Parameters
+from gpurel_kernels.declarations.governors import HYGOV_LEAST_GATE
+from gpurel_kernels.models.interface import Equations, Signals
 
 
-def diagram(p: Named, s: Named, b: Blocks) -> None:
-    error = b.lag("error", p.R * (b.first.order - b.now.order) - s.slip, p.Tf)
-    moving = jnp.clip((b.rates["error"] + error / p.Tr) / p.r, -p.VELM, p.VELM)
-    gate = b.lag("gate", b.integral("order", moving, p.GMIN, p.GMAX), p.Tg)
-    pad = jnp.maximum(_CRACK - gate, 0)
-    head = ((b.now.flow + pad) / (gate + pad)) ** 2
-    s.mechanical = p.At * head * (b.integral("flow", (1 - head) / p.TW) - p.qNL) - p.Dturb * gate * s.slip
+def _initialise(p: Parameters, signals: Signals) -> Values:
+    gate = signals.mechanical_power / p.At + p.qNL
+    return {"error": 0, "gate_order": gate, "gate": gate, "flow": gate}
 
 
-MODEL = Model(
-    "governor",
-    "R r Tr Tf Tg VELM GMAX GMIN TW At Dturb qNL",
-    "Tf Tg",
-    "r Tr Tf TW At",
-    start,
-    diagram,
-    quickest=lambda p: p.TW * max(_CRACK, p.GMIN) / 2,
-)
+def _diagram(p: Parameters, signals: Signals, blocks: Blocks) -> None:
+    permanent_droop = p.R * (blocks.initial.gate_order - blocks.state.gate_order)
+    error = blocks.lag("error", permanent_droop - signals.slip, p.Tf)
+    gate_velocity = jnp.clip((blocks.rates["error"] + error / p.Tr) / p.r, -p.VELM, p.VELM)
+    gate_order = blocks.integrator("gate_order", gate_velocity, Limits(p.GMIN, p.GMAX))
+    gate = blocks.lag("gate", gate_order, p.Tg)
+
+    padding = jnp.maximum(HYGOV_LEAST_GATE - gate, 0)  # keeps the head finite at a shut gate
+    head = ((blocks.state.flow + padding) / (gate + padding)) ** 2
+    flow = blocks.integrator("flow", (1 - head) / p.TW)
+    signals.mechanical_power = p.At * head * (flow - p.qNL) - p.Dturb * gate * signals.slip
+
+
+HYGOV = Equations(initialise=_initialise, diagram=_diagram)

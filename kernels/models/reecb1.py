@@ -1,52 +1,114 @@
-"""WECC's electrical control of a converter: power and reactive orders into currents, within a limit on their sum."""
+"""REECB1, WECC's electrical control of a converter. It turns the plant's orders Pref and Qext into current orders.
+
+    Vf = V / (1 + s Trv)
+    Qref = P / (1 + s Tp) x tan(phi0) if PFFLAG is 1, and else Qext
+    Vord = (Kqp + Kqi / s) (Qref - Q) if VFLAG is 1, and else Qref; within VMIN and VMAX
+    Iq = (Kvp + Kvi / s) (Vord - Vf) if QFLAG is 1, and else Qref / Vf / (1 + s Tiq)
+    Iqcmd = Iq + Kqv (Vref0 - Vf, less a dead band)
+    Ipcmd = Pref / (1 + s Tpord) / Vf
+
+The magnitude of the two currents together is limited to Imax, and PQFLAG says which has priority. While V is outside
+Vdip and Vup, the two integrals, the lag Tiq and the power order freeze.
+
+States:
+    sensed_voltage, sensed_power: V and P through their filters.
+    power_order: Pref through its lag.
+    reactive_integral, voltage_integral: The integrals of the reactive power control and of the voltage control.
+    reactive_current: The output of the lag Tiq.
+    voltage_reference, power_factor_tangent: The constants Vref0 and tan(phi0).
+    initial_reactive_order, initial_current: Constants, as far as which QMin, QMax and Imax give way.
+"""
 
 import jax.numpy as jnp
+from jax import Array
 
-from gpurel_kernels.blocks import Blocks, Model, Named, Values, around, beyond, nonzero
+from gpurel_kernels.blocks import Blocks, Limits, Values, dead_band, limit, safe_divisor
+from gpurel_kernels.declarations.declaration import Parameters
+from gpurel_kernels.models.interface import Equations, Signals
+
+_LEAST_VOLTAGE = 0.01  # pu; keeps a power over the voltage finite
 
 
-def start(p: Named, s: Named) -> Values:
-    reference = jnp.where(p.Vref0 > 0, p.Vref0, s.size)
-    support = jnp.clip(p.Kqv * beyond(reference - s.size, p.dbd1, p.dbd2), p.Iql1, p.Iqh1)
-    current = s.reactive_order - support
-    s.power_order = s.active_order * s.size
-    s.var_order = jnp.where(p.QFLAG == 0, current * s.size, jnp.where(p.VFLAG == 1, s.reactive, s.size))
-    states = {"reference": reference, "sensed": s.size, "power": s.power, "order": s.power_order, "var": s.var_order}
-    states |= {"voltage_order": s.size, "by_voltage": current, "by_var": current}
-    return states | {
-        "tangent": s.var_order / nonzero(s.power),
-        "total": jnp.hypot(s.active_order, s.reactive_order),
+def _voltage_support(p: Parameters, reference: Array, voltage: Array) -> Array:
+    """Return the reactive current that is injected in proportion to the voltage error."""
+    return jnp.clip(p.Kqv * dead_band(reference - voltage, p.dbd1, p.dbd2), p.Iql1, p.Iqh1)
+
+
+def _initialise(p: Parameters, signals: Signals) -> Values:
+    voltage = signals.voltage_magnitude
+    reference = jnp.where(p.Vref0 > 0, p.Vref0, voltage)
+    reactive_current = signals.reactive_current_order - _voltage_support(p, reference, voltage)
+    signals.power_order = signals.active_current_order * voltage
+    order_with_voltage_control = jnp.where(p.VFLAG == 1, signals.reactive_power, voltage)
+    signals.reactive_order = jnp.where(p.QFLAG == 0, reactive_current * voltage, order_with_voltage_control)
+    return {
+        "sensed_voltage": voltage,
+        "sensed_power": signals.active_power,
+        "power_order": signals.power_order,
+        "reactive_integral": voltage,
+        "voltage_integral": reactive_current,
+        "reactive_current": reactive_current,
+        "voltage_reference": reference,
+        "power_factor_tangent": signals.reactive_order / safe_divisor(signals.active_power),
+        "initial_reactive_order": signals.reactive_order,
+        "initial_current": jnp.hypot(signals.active_current_order, signals.reactive_current_order),
     }
 
 
-def diagram(p: Named, s: Named, b: Blocks) -> None:
-    x, sensed, awake = b.now, b.lag("sensed", s.size, p.Trv), (s.size >= p.Vdip) & (s.size <= p.Vup)
-    size, total = jnp.maximum(sensed, 0.01), jnp.maximum(p.Imax, x.total)
-    power = b.lag("power", s.power, p.Tp)
-    var = jnp.where((p.PFFLAG == 1) & (b.first.power != 0), power * x.tangent, s.var_order)
-    error = around(var, p.QMin, p.QMax, x.var) - s.reactive
-    by_error = b.proportional_integral("voltage_order", error, p.Kqp, p.Kqi * awake, p.VMIN, p.VMAX)
-    wanted = around(jnp.where(p.VFLAG == 1, by_error, var), p.VMIN, p.VMAX, b.first.sensed)
-    by_voltage = b.proportional_integral("by_voltage", wanted - sensed, p.Kvp, p.Kvi * awake, -total, total)
-    by_var = b.lag("by_var", jnp.where(awake, var / size, x.by_var), p.Tiq)
-    support = jnp.clip(p.Kqv * beyond(x.reference - sensed, p.dbd1, p.dbd2), p.Iql1, p.Iqh1)
-    reactive = jnp.clip(jnp.where(p.QFLAG == 1, by_voltage, by_var) + support, -total, total)
-
-    ramp = jnp.clip((s.power_order - x.order) / p.Tpord, p.dPmin, p.dPmax) * awake
-    active = jnp.clip(b.integral("order", ramp, p.PMIN, jnp.minimum(p.PMAX, s.available)) / size, 0, total)
-    first = jnp.where(p.PQFLAG == 1, active, reactive)
-    left = jnp.sqrt(jnp.maximum(total**2 - first**2, 0))
-    s.active_order = jnp.where(p.PQFLAG == 1, active, jnp.minimum(active, left))
-    s.reactive_order = jnp.where(p.PQFLAG == 1, jnp.clip(reactive, -left, left), reactive)
+def _reactive_reference(p: Parameters, signals: Signals, blocks: Blocks) -> Array:
+    """Return Qref. A plant that starts at no power has no power factor to hold, and follows Qext."""
+    power = blocks.lag("sensed_power", signals.active_power, p.Tp)
+    holds_power_factor = (p.PFFLAG == 1) & (blocks.initial.sensed_power != 0)
+    return jnp.where(holds_power_factor, power * blocks.state.power_factor_tangent, signals.reactive_order)
 
 
-MODEL = Model(
-    "electrical control",
-    "BUSR PFFLAG VFLAG QFLAG PQFLAG Vdip Vup Trv dbd1 dbd2 Kqv Iqh1 Iql1 Vref0 Tp QMax QMin VMAX VMIN Kqp Kqi Kvp Kvi "
-    "Tiq dPmax dPmin PMAX PMIN Imax Tpord",
-    "Trv Tp Tiq Tpord",
-    "Imax Tpord",
-    start,
-    diagram,
-    lambda p: {"a remote bus, BUSR, is not supported": p.BUSR != 0, "it needs dbd1 <= 0 <= dbd2": p.dbd1 * p.dbd2 > 0},
-)
+def _voltage_order(p: Parameters, signals: Signals, blocks: Blocks, reference: Array, unfrozen: Array) -> Array:
+    """Return Vord, from `reference`, which is Qref."""
+    error = limit(reference, Limits(p.QMin, p.QMax), blocks.state.initial_reactive_order) - signals.reactive_power
+    limits = Limits(p.VMIN, p.VMAX)
+    from_reactive_control = blocks.proportional_integral("reactive_integral", error, p.Kqp, p.Kqi * unfrozen, limits)
+    return limit(jnp.where(p.VFLAG == 1, from_reactive_control, reference), limits, blocks.initial.sensed_voltage)
+
+
+def _share_current_limit(p: Parameters, active: Array, reactive: Array, current_limit: Array) -> tuple[Array, Array]:
+    """Return the active and the reactive current, the one without priority cut to what the other leaves."""
+    active_first = p.PQFLAG == 1
+    with_priority = jnp.where(active_first, active, reactive)
+    headroom = jnp.sqrt(jnp.maximum(current_limit**2 - with_priority**2, 0))
+    return (
+        jnp.where(active_first, active, jnp.minimum(active, headroom)),
+        jnp.where(active_first, jnp.clip(reactive, -headroom, headroom), reactive),
+    )
+
+
+def _diagram(p: Parameters, signals: Signals, blocks: Blocks) -> None:
+    state = blocks.state
+    voltage = blocks.lag("sensed_voltage", signals.voltage_magnitude, p.Trv)
+    unfrozen = (signals.voltage_magnitude >= p.Vdip) & (signals.voltage_magnitude <= p.Vup)
+    floored_voltage = jnp.maximum(voltage, _LEAST_VOLTAGE)
+    current_limit = jnp.maximum(p.Imax, state.initial_current)
+
+    # The reactive current.
+    reference = _reactive_reference(p, signals, blocks)
+    voltage_error = _voltage_order(p, signals, blocks, reference, unfrozen) - voltage
+    from_voltage_control = blocks.proportional_integral(
+        "voltage_integral", voltage_error, p.Kvp, p.Kvi * unfrozen, Limits(-current_limit, current_limit)
+    )
+    target = jnp.where(unfrozen, reference / floored_voltage, state.reactive_current)
+    from_reference = blocks.lag("reactive_current", target, p.Tiq)
+    support = _voltage_support(p, state.voltage_reference, voltage)
+    reactive = jnp.where(p.QFLAG == 1, from_voltage_control, from_reference) + support
+    reactive = jnp.clip(reactive, -current_limit, current_limit)
+
+    # The active current.
+    ramp = jnp.clip((signals.power_order - state.power_order) / p.Tpord, p.dPmin, p.dPmax)
+    power_limits = Limits(p.PMIN, jnp.minimum(p.PMAX, signals.available_power))
+    power_order = blocks.integrator("power_order", ramp * unfrozen, power_limits)
+    active = jnp.clip(power_order / floored_voltage, 0, current_limit)
+
+    active, reactive = _share_current_limit(p, active, reactive, current_limit)
+    signals.active_current_order = active
+    signals.reactive_current_order = reactive
+
+
+REECB1 = Equations(initialise=_initialise, diagram=_diagram)

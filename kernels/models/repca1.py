@@ -1,43 +1,70 @@
-"""WECC's plant control: voltage or reactive power at the plant's own bus, and frequency droop."""
+"""REPCA1, WECC's plant control: voltage or reactive power at the plant's own bus, and frequency droop.
 
-from typing import Any
+The regulated quantity y is Q if RefFlag is 0. Otherwise it is the voltage: |V - (Rc + j Xc) I| if VCFlag is 1, and else
+V + Kc Q. With df the bus's frequency deviation, less a dead band, and D either Dup or Ddn:
+
+    e = y0 - y / (1 + s Tfltr), less a dead band, within emin and emax
+    Qext = e (Kp + Ki / s) (1 + s Tft) / (1 + s Tfv)
+    f = P0 - P / (1 + s Tp) - D df, within femin and femax
+    Pref = f (Kpg + Kig / s) / (1 + s Tg) if Fflag is 1, and else constant
+
+States:
+    regulated, sensed_power: y and P through their filters.
+    reactive_integral, power_integral: The integrals of the two PI controllers.
+    reactive_order: The state of the lead-lag that gives Qext.
+    power_order: Pref.
+"""
 
 import jax.numpy as jnp
+from jax import Array
 
-from gpurel_kernels.blocks import Blocks, Model, Named, Values, beyond
+from gpurel_kernels.blocks import Blocks, Limits, Values, dead_band
+from gpurel_kernels.declarations.declaration import Parameters
+from gpurel_kernels.models.interface import Equations, Signals
 from gpurel_kernels.phasors import Phasor
 
 
-def _regulated(p: Named, s: Named) -> Any:
-    voltage = jnp.where(p.VCFlag == 1, abs(s.voltage - Phasor(p.Rc, p.Xc) * s.current), s.size + p.Kc * s.reactive)
-    return jnp.where(p.RefFlag == 1, voltage, s.reactive)
+def _regulated_quantity(p: Parameters, signals: Signals) -> Array:
+    with_line_drop = abs(signals.voltage - Phasor(p.Rc, p.Xc) * signals.current)
+    with_reactive_droop = signals.voltage_magnitude + p.Kc * signals.reactive_power
+    voltage = jnp.where(p.VCFlag == 1, with_line_drop, with_reactive_droop)
+    return jnp.where(p.RefFlag == 1, voltage, signals.reactive_power)
 
 
-def start(p: Named, s: Named) -> Values:
-    reactive = {"sensed": _regulated(p, s), "var": s.var_order, "var_order": s.var_order}
-    return reactive | {"power": s.power, "droop": s.power_order, "power_order": s.power_order}
+def _initialise(p: Parameters, signals: Signals) -> Values:
+    return {
+        "regulated": _regulated_quantity(p, signals),
+        "reactive_integral": signals.reactive_order,
+        "reactive_order": signals.reactive_order,
+        "sensed_power": signals.active_power,
+        "power_integral": signals.power_order,
+        "power_order": signals.power_order,
+    }
 
 
-def diagram(p: Named, s: Named, b: Blocks) -> None:
-    error = b.first.sensed - b.lag("sensed", _regulated(p, s), p.Tfltr)
-    error = jnp.clip(beyond(error, p.dbd1, p.dbd2), p.emin, p.emax)
-    var = b.proportional_integral("var", error, p.Kp, p.Ki * (s.size >= p.Vfrz), p.Qmin, p.Qmax)
-    s.var_order = b.lead_lag("var_order", var, p.Tft, p.Tfv)
-
-    low = beyond(-s.frequency, p.fdbd1, p.fdbd2)
-    error = b.first.power - b.lag("power", s.power, p.Tp) + low * jnp.where(low > 0, p.Dup, p.Ddn)
-    most = jnp.minimum(p.Pmax, s.available)
-    order = b.proportional_integral("droop", jnp.clip(error, p.femin, p.femax), p.Kpg, p.Kig, p.Pmin, most)
-    s.power_order = jnp.where(p.Fflag == 1, b.lag("power_order", order, p.Tg), b.first.power_order)
+def _reactive_order(p: Parameters, signals: Signals, blocks: Blocks) -> Array:
+    """Return Qext."""
+    error = blocks.initial.regulated - blocks.lag("regulated", _regulated_quantity(p, signals), p.Tfltr)
+    error = jnp.clip(dead_band(error, p.dbd1, p.dbd2), p.emin, p.emax)
+    unfrozen = signals.voltage_magnitude >= p.Vfrz
+    order = blocks.proportional_integral("reactive_integral", error, p.Kp, p.Ki * unfrozen, Limits(p.Qmin, p.Qmax))
+    return blocks.lead_lag("reactive_order", order, p.Tft, p.Tfv)
 
 
-MODEL = Model(
-    "plant control",
-    "BUSR FROM TO CIRCUIT VCFlag RefFlag Fflag Tfltr Kp Ki Tft Tfv Vfrz Rc Xc Kc emax emin dbd1 dbd2 Qmax Qmin Kpg Kig "
-    "Tp fdbd1 fdbd2 femax femin Pmax Pmin Tg Ddn Dup",
-    "Tfltr Tfv Tp Tg",
-    "",
-    start,
-    diagram,
-    lambda p: {"a remote bus or branch, BUSR, FROM or TO, is not supported": any((p.BUSR, p.FROM, p.TO))},
-)
+def _power_order(p: Parameters, signals: Signals, blocks: Blocks) -> Array:
+    """Return Pref."""
+    under_frequency = dead_band(-signals.frequency_deviation, p.fdbd1, p.fdbd2)
+    power_error = blocks.initial.sensed_power - blocks.lag("sensed_power", signals.active_power, p.Tp)
+    droop = under_frequency * jnp.where(under_frequency > 0, p.Dup, p.Ddn)
+    error = jnp.clip(power_error + droop, p.femin, p.femax)
+    limits = Limits(p.Pmin, jnp.minimum(p.Pmax, signals.available_power))
+    order = blocks.proportional_integral("power_integral", error, p.Kpg, p.Kig, limits)
+    return jnp.where(p.Fflag == 1, blocks.lag("power_order", order, p.Tg), blocks.initial.power_order)
+
+
+def _diagram(p: Parameters, signals: Signals, blocks: Blocks) -> None:
+    signals.reactive_order = _reactive_order(p, signals, blocks)
+    signals.power_order = _power_order(p, signals, blocks)
+
+
+REPCA1 = Equations(initialise=_initialise, diagram=_diagram)

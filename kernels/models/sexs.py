@@ -1,15 +1,27 @@
-"""The simplified exciter."""
+"""SEXS, the simplified exciter.
 
-from gpurel_kernels.blocks import Blocks, Model, Named, Values
+    Efd = (Vref - V) (1 + s TA_TB TB) / (1 + s TB) x K / (1 + s TE), within EMIN and EMAX
+
+States:
+    reference: Vref, a constant.
+    lead_lag: The lagged voltage error.
+    field_voltage: Efd.
+"""
+
+from gpurel_kernels.blocks import Blocks, Limits, Values
+from gpurel_kernels.declarations.declaration import Parameters
+from gpurel_kernels.models.interface import Equations, Signals
 
 
-def start(p: Named, s: Named) -> Values:
-    return {"reference": s.size + s.field / p.K, "error": s.field / p.K, "field": s.field}
+def _initialise(p: Parameters, signals: Signals) -> Values:
+    error = signals.field_voltage / p.K
+    return {"reference": signals.voltage_magnitude + error, "lead_lag": error, "field_voltage": signals.field_voltage}
 
 
-def diagram(p: Named, s: Named, b: Blocks) -> None:
-    error = b.lead_lag("error", b.now.reference - s.size, p.TA_TB * p.TB, p.TB)
-    s.field = b.lag("field", p.K * error, p.TE, p.EMIN, p.EMAX)
+def _diagram(p: Parameters, signals: Signals, blocks: Blocks) -> None:
+    error = blocks.state.reference - signals.voltage_magnitude
+    compensated = blocks.lead_lag("lead_lag", error, p.TA_TB * p.TB, p.TB)
+    signals.field_voltage = blocks.lag("field_voltage", p.K * compensated, p.TE, Limits(p.EMIN, p.EMAX))
 
 
-MODEL = Model("exciter", "TA_TB TB K TE EMIN EMAX", "TB TE", "K", start, diagram)
+SEXS = Equations(initialise=_initialise, diagram=_diagram)

@@ -1,15 +1,26 @@
-"""The steam turbine with a reheater."""
+"""TGOV1, the steam turbine with a reheater.
 
-from gpurel_kernels.blocks import Blocks, Model, Named, Values
+    valve = (Pm0 - slip / R) / (1 + s T1), within VMIN and VMAX
+    Pm = valve (1 + s T2) / (1 + s T3) - Dt slip
+
+States:
+    valve: The valve's position.
+    reheater: The lagged valve position.
+"""
+
+from gpurel_kernels.blocks import Blocks, Limits, Values
+from gpurel_kernels.declarations.declaration import Parameters
+from gpurel_kernels.models.interface import Equations, Signals
 
 
-def start(p: Named, s: Named) -> Values:
-    return {"valve": s.mechanical, "reheater": s.mechanical}
+def _initialise(p: Parameters, signals: Signals) -> Values:
+    return {"valve": signals.mechanical_power, "reheater": signals.mechanical_power}
 
 
-def diagram(p: Named, s: Named, b: Blocks) -> None:
-    valve = b.lag("valve", b.first.valve - s.slip / p.R, p.T1, p.VMIN, p.VMAX)
-    s.mechanical = b.lead_lag("reheater", valve, p.T2, p.T3) - p.Dt * s.slip
+def _diagram(p: Parameters, signals: Signals, blocks: Blocks) -> None:
+    valve_order = blocks.initial.valve - signals.slip / p.R
+    valve = blocks.lag("valve", valve_order, p.T1, Limits(p.VMIN, p.VMAX))
+    signals.mechanical_power = blocks.lead_lag("reheater", valve, p.T2, p.T3) - p.Dt * signals.slip
 
 
-MODEL = Model("governor", "R T1 VMAX VMIN T2 T3 Dt", "T1 T3", "R", start, diagram)
+TGOV1 = Equations(initialise=_initialise, diagram=_diagram)

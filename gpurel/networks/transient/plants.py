@@ -1,146 +1,195 @@
-"""A case's dynamic models and relays as the kernel's tables. The units of a plant move as one machine."""
+"""A case's plants and their dynamic models as the tables of the transient kernel.
+
+The units of a plant move as one machine. Plants with the same chain of models are put side by side, so that the kernel
+evaluates them together.
+"""
 
 import math
 from collections import defaultdict
 from itertools import groupby
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from gpurel.case.case import HIDDEN, Case
-from gpurel.case.components import Device, Relay
+from gpurel.case.components import Device, Generator
 from gpurel.errors import InputError, listed
 from gpurel.networks.ac.circuit import Circuit
 from gpurel.networks.dc.grid import BASE_MVA
-from gpurel_kernels.blocks import ROLES, Named
-from gpurel_kernels.models import MODELS
-from gpurel_kernels.transients import Fleet, Relays
+from gpurel.networks.transient.relays import plant_relay_table, relay_table, relays_of
+from gpurel_kernels.blocks import Values
+from gpurel_kernels.declarations import MODELS
+from gpurel_kernels.declarations.declaration import Parameters, Role
+from gpurel_kernels.models import source_of
+from gpurel_kernels.transient_tables import ByModel, Chains, Fleet
 
 SCAN_S = 0.01  # between two looks of the relays
-_MOST_STEPS = 100  # in a scan
-_MOST_BUSES = 3000
-_INFINITE_INERTIA = 1e9
-# PSERC S-75, section 3.3.3, at 60 Hz; and the low-voltage curve of NERC PRC-024-2 for converters.
-_USUAL = (
-    *(Relay("load-shedding", hz, 0.05, share) for hz, share in ((59.5, 0.1), (59.2, 0.2), (58.8, 0.2))),
-    Relay("under-frequency", 58.2, 2.0),
-    Relay("over-frequency", 61.2, 2.0),
-    Relay("under-voltage", 0.9, 1.0),
-    Relay("over-voltage", 1.15, 0.5),
-    *(Relay("ride-through", pu, seconds) for pu, seconds in ((0.45, 0.15), (0.65, 0.3), (0.75, 2.0), (0.9, 3.0))),
-)
-
-
-def _by_voltage(relay: Relay) -> bool:
-    return relay.kind in ("under-voltage", "over-voltage", "ride-through")
-
-
-def relays_of(case: Case) -> list[Relay]:
-    """The case's, and the usual ones of each kind that it does not give."""
-    given, ratio = {relay.kind for relay in case.relays}, case.frequency_hz / 60
-    usual = (one for one in _USUAL if one.kind not in given)
-    return [
-        *case.relays,
-        *(one if _by_voltage(one) else one._replace(threshold=one.threshold * ratio) for one in usual),
-    ]
+_MOST_STEPS_IN_A_SCAN = 100
+_STEP_ROUNDING = 1e-9  # so that a step that divides the scan is not shortened by rounding
+_MOST_BUSES = 3000  # as the impedance matrix is dense
+_INFINITE_BUS_INERTIA = 1e9  # 2H in seconds, so that an infinite bus is its island's centre of inertia
 
 
 def check_dynamic_data(case: Case) -> None:
+    """Raise an `InputError` that lists whatever keeps the case from being simulated."""
     modelled = {device.generator for device in case.devices}
     if not modelled:
         raise InputError(
             f"{case.name} has no dynamic data; give dynamics.csv, or a .dyr file with --dynamics, or use --network ac"
         )
-    plants = [unit for unit in case.generators if unit.count]
-    faults = {
-        "there is no dynamic model for {}; give each a machine or a converter": [
-            unit.name for unit in plants if unit.name not in modelled and not unit.name.startswith(HIDDEN)
-        ],
-        "generators.csv, column mva: is blank for {}; give one unit's base": [
-            unit.name for unit in plants if unit.name in modelled and unit.mva is None
-        ],
-        "stores ({}) have no dynamic model; add --storage ignore": [store.name for store in case.stores]
-        + [unit.name.lstrip(HIDDEN) for unit in plants if unit.name.startswith(HIDDEN)],
-        "DC links ({}) have no dynamic model; give their power as load or as a plant": [
-            line.name for line in case.lines if line.kind == "dc"
-        ],
-    }
-    problems = [words.format(listed(names)) for words, names in faults.items() if names]
+    plants = [plant for plant in case.generators if plant.count]
+    unmodelled = [plant.name for plant in plants if plant.name not in modelled and not plant.name.startswith(HIDDEN)]
+    without_base = [plant.name for plant in plants if plant.name in modelled and plant.mva is None]
+    stores = [store.name for store in case.stores]
+    stores += [plant.name.lstrip(HIDDEN) for plant in plants if plant.name.startswith(HIDDEN)]
+    dc_links = [line.name for line in case.lines if line.kind == "dc"]
+
+    problems = []
+    if unmodelled:
+        problems.append(f"there is no dynamic model for {listed(unmodelled)}; give each a machine or a converter")
+    if without_base:
+        problems.append(f"generators.csv, column mva: is blank for {listed(without_base)}; give one unit's base")
+    if stores:
+        problems.append(f"stores ({listed(stores)}) have no dynamic model; add --storage ignore")
+    if dc_links:
+        problems.append(f"DC links ({listed(dc_links)}) have no dynamic model; give their power as load or as a plant")
     if len(case.buses) > _MOST_BUSES:
         problems.append(f"the simulator takes up to {_MOST_BUSES:,} buses, not {len(case.buses):,}; reduce the network")
     if problems:
         raise InputError(*problems)
 
 
-def _quickest(device: Device) -> float:
-    model, values = MODELS[device.model], dict(device.parameters)
-    times = model.quickest(Named(**values)), *(values[name] for name in model.lags.split())
+class _Plant(NamedTuple):
+    """A plant that takes part in the simulation."""
+
+    number: int  # its position among the case's generators
+    generator: Generator
+    devices: list[Device]  # from the machine or converter outwards
+
+    @property
+    def chain(self) -> tuple[str, ...]:
+        """The names of its models."""
+        return tuple(device.model for device in self.devices)
+
+    @property
+    def is_machine(self) -> bool:
+        return MODELS[self.devices[0].model].role == Role.MACHINE
+
+    @property
+    def inertia(self) -> float:
+        """2H in seconds, or 0 for a converter."""
+        if not self.is_machine:
+            return 0.0
+        return 2 * dict(self.devices[0].parameters)["H"] or _INFINITE_BUS_INERTIA
+
+
+def _simulated_plants(case: Case) -> list[_Plant]:
+    """Return the plants that have models, units and an MVA base, sorted by their chains of models."""
+    roles = list(Role)
+    devices = defaultdict[str, list[Device]](list)
+    for device in sorted(case.devices, key=lambda device: roles.index(MODELS[device.model].role)):
+        devices[device.generator].append(device)
+    plants = [
+        _Plant(number=number, generator=generator, devices=devices[generator.name])
+        for number, generator in enumerate(case.generators)
+        if devices[generator.name] and generator.count and generator.mva
+    ]
+    return sorted(plants, key=lambda plant: plant.chain)
+
+
+def _parameter_table(group: list[_Plant], position: int) -> Values:
+    """Return the parameters of the model at `position` in a group's chain, and `mva`, as [plants, 1] each."""
+    rows = [dict(plant.devices[position].parameters, mva=plant.generator.mva) for plant in group]
+    return {name: np.array([[row[name]] for row in rows], float) for name in rows[0]}
+
+
+def _grouped(plants: list[_Plant]) -> tuple[Chains, ByModel]:
+    """Return the chain of each group among the sorted `plants`, and the parameters of its models."""
+    chains = []
+    parameters = []
+    for chain, members in groupby(plants, key=lambda plant: plant.chain):
+        group = list(members)
+        chains.append(chain)
+        parameters.append([_parameter_table(group, position) for position in range(len(chain))])
+    return tuple(chains), parameters
+
+
+def _norton_admittances(chains: Chains, parameters: ByModel) -> np.ndarray:
+    """Return complex[plants, 1]: the admittance of each machine or converter, on its own base."""
+    by_group = [source_of(chain[0]).admittance(Parameters(**tables[0])) for chain, tables in zip(chains, parameters)]
+    return np.concatenate([admittance.to_complex() for admittance in by_group])
+
+
+def _shortest_time_constant(device: Device) -> float:
+    """Return the device's shortest time constant above 0, in seconds, or infinity if it has none."""
+    model = MODELS[device.model]
+    values = dict(device.parameters)
+    times = [model.inner_time_constant(Parameters(**values)), *(values[name] for name in model.lags)]
     return min((time for time in times if time > 0), default=math.inf)
 
 
+def _time_step(plants: list[_Plant], longest_step: float) -> float:
+    """Return the longest step, in seconds, that divides a scan and exceeds no time constant nor `longest_step`."""
+    fastest = min((device for plant in plants for device in plant.devices), key=_shortest_time_constant)
+    time_constant = _shortest_time_constant(fastest)
+    steps_in_a_scan = math.ceil(SCAN_S / min(longest_step, time_constant) - _STEP_ROUNDING)
+    step = SCAN_S / steps_in_a_scan
+    if step < SCAN_S / _MOST_STEPS_IN_A_SCAN:
+        raise InputError(
+            f"{fastest.model} of {fastest.generator} has a time constant of {time_constant:.2g} s, "
+            "too short to integrate; lengthen it, or give 0 to pass that block by"
+        )
+    return step
+
+
 class Plants:
-    """`order` gives the case's plant at each of the kernel's places, and `bus_order` its bus."""
+    """The plants and relays of a case, in the kernel's order.
+
+    Attributes:
+        order: int[plants], the position of each plant among the case's generators.
+        bus_order: int[buses], the case's bus at each of the kernel's positions. Buses with plants come first.
+        names: The name of each plant.
+        base: [plants], the MVA of all a plant's units, over the system's base.
+        synchronous: bool[plants], whether each is a machine rather than a converter.
+        chains: The names of the models of each group of plants.
+        stages: The relays that shed load.
+        trips: The relays that trip plants.
+        fleet: The kernel's tables, on the host.
+        on_device: The same tables, on the device.
+        step: The time step, in seconds.
+    """
 
     def __init__(self, circuit: Circuit, longest_step: float) -> None:
-        case, by_plant = circuit.grid.case, defaultdict[str, list[Device]](list)
-        for device in sorted(case.devices, key=lambda one: ROLES.index(MODELS[one.model].role)):
-            by_plant[device.generator].append(device)
-        own = [by_plant[unit.name] for unit in case.generators]
-        chains = [tuple(device.model for device in devices) for devices in own]
-        present = (at for at, unit in enumerate(case.generators) if chains[at] and unit.count and unit.mva)
-        self.order = np.array(sorted(present, key=chains.__getitem__), int)
-        units, buses = [case.generators[at] for at in self.order], circuit.plant_bus[self.order]
-        self.names = [unit.name for unit in units]
-        self.base = np.array([unit.count * (unit.mva or 0) for unit in units]) / BASE_MVA
-        self.bus_order = np.argsort(~np.isin(np.arange(circuit.grid.buses), buses), kind="stable")
-        self.synchronous = np.array([MODELS[chains[at][0]].role == "machine" for at in self.order], bool)
+        case = circuit.grid.case
+        plants = _simulated_plants(case)
+        self.order = np.array([plant.number for plant in plants], int)
+        self.names = [plant.generator.name for plant in plants]
+        self.base = np.array([plant.generator.count * (plant.generator.mva or 0) for plant in plants]) / BASE_MVA
+        self.synchronous = np.array([plant.is_machine for plant in plants], bool)
         if not self.synchronous.any():
             raise InputError(f"{case.name} has no synchronous machine, and converters need one to follow")
 
-        def table(plants: list[int], place: int) -> dict[str, np.ndarray]:
-            rows = [dict(own[at][place].parameters, mva=case.generators[at].mva) for at in plants]
-            return {name: np.array([[row[name]] for row in rows], float) for name in rows[0]}
+        case_bus = circuit.plant_bus[self.order]
+        has_plant = np.isin(np.arange(circuit.grid.buses), case_bus)
+        self.bus_order = np.argsort(~has_plant, kind="stable")
+        kernel_bus = np.argsort(self.bus_order)[case_bus].astype(np.int32)
+        at_bus = np.arange(kernel_bus.max() + 1)[:, None] == kernel_bus
 
-        groups = [(chain, list(plants)) for chain, plants in groupby(self.order.tolist(), chains.__getitem__)]
-        self.chains = tuple(chain for chain, _ in groups)
-        parameters = [[table(plants, place) for place in range(len(chain))] for chain, plants in groups]
-        admittance = [MODELS[chain[0]].source.admittance(Named(**p[0])) for chain, p in zip(self.chains, parameters)]  # type: ignore[union-attr]
-        inertia = np.array([[2 * dict(own[at][0].parameters).get("H", 0) or _INFINITE_INERTIA] for at in self.order])
-        bus = np.argsort(self.bus_order)[buses].astype(np.int32)
         relays = relays_of(case)
         self.stages = [relay for relay in relays if relay.kind == "load-shedding"]
         self.trips = [relay for relay in relays if relay.kind != "load-shedding"]
+
+        self.chains, parameters = _grouped(plants)
         self.fleet = Fleet(
-            parameters,
-            bus,
-            1.0 * (np.arange(bus.max() + 1)[:, None] == bus)[..., None],
-            np.concatenate([one.joined() for one in admittance]),
-            inertia * self.synchronous[:, None],
-            np.float64(2 * np.pi * case.frequency_hz),
-            *(self._table(own, case.frequency_hz) for own in (self.stages, self.trips)),
+            parameters=parameters,
+            bus=kernel_bus,
+            at_bus=at_bus[..., None].astype(float),
+            admittance=_norton_admittances(self.chains, parameters),
+            inertia=np.array([[plant.inertia] for plant in plants], float),
+            synchronous_speed=np.float64(2 * np.pi * case.frequency_hz),
+            stages=relay_table(self.stages, case.frequency_hz),
+            trips=plant_relay_table(self.trips, case.frequency_hz, self.synchronous),
         )
         self.on_device = jax.device_put(self.fleet)
-        quickest = min((device for at in self.order for device in own[at]), key=_quickest)
-        self.step = SCAN_S / math.ceil(SCAN_S / min(longest_step, _quickest(quickest)) - 1e-9)
-        if self.step < SCAN_S / _MOST_STEPS:
-            raise InputError(
-                f"{quickest.model} of {quickest.generator} has a time constant of {_quickest(quickest):.2g} s, "
-                "too short to integrate; lengthen it, or give 0 to pass that block by"
-            )
-
-    def _table(self, relays: list[Relay], hz: float) -> Relays:
-        def column(values: list[float] | list[bool]) -> np.ndarray:
-            return np.array(values).reshape(-1, 1, 1)
-
-        threshold = column([one.threshold if _by_voltage(one) else one.threshold / hz - 1 for one in relays])
-        if relays[0].kind != "load-shedding":  # a converter rides through where a machine has its under-voltage relay
-            spared = {"under-voltage": ~self.synchronous, "ride-through": self.synchronous}
-            unfit = np.array([spared.get(one.kind, np.zeros(len(self.order), bool)) for one in relays])
-            threshold = np.where(unfit[..., None], -1.0, threshold)
-        return Relays(
-            threshold,
-            column([1.0 if one.kind.startswith("over") else -1.0 for one in relays]),
-            column([one.delay_s for one in relays]),
-            column([_by_voltage(one) for one in relays]),
-            column([one.shed_share for one in relays]),
-        )
+        self.step = _time_step(plants, longest_step)

@@ -1,4 +1,9 @@
-"""PSS/E's dynamic data."""
+"""The reader of PSS/E's dynamic data, a .dyr file.
+
+Each record gives a bus, a model, a generator's id and the model's parameters, and ends at a slash:
+
+    101 'TGOV1' 1  0.05 0.4 1.0 0.0 2.1 7.0 0.0 /
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
@@ -9,53 +14,102 @@ from gpurel.case.dynamic_models import MODELS, SUPPORTED, faults_of, misfits, na
 from gpurel.errors import InputError, listed
 from gpurel.readers.psse.records import Record, lines_of, record_of
 
+# The positions of a record's fields.
+_BUS = 0
+_MODEL = 1
+_GENERATOR_ID = 2
+_FIRST_PARAMETER = 3
+_USER_MODEL_NAME = 3  # in a record of a user-written model, such as USRMDL
+
+_MOST_QUOTED_CHARACTERS = 40
+_REACTANCE_TOLERANCE = 0.01  # the share by which Xdpp may differ from the .raw file's ZX without a warning
+
 
 def _records(path: Path, warnings: list[str]) -> Iterator[Record]:
-    """Each runs over any number of lines, up to a slash."""
-    open_one = None
+    """Yield the file's records. Each runs over any number of lines, up to a slash."""
+    record = None
     for number, text in lines_of(path, warnings):
-        part = record_of(path, number, text)
-        if open_one:
-            open_one.fields.extend(part.fields[part.fields[:1] == [""] :])
-        elif part.fields:
-            open_one = part
-        if open_one and part.comment:
-            yield open_one
-            open_one = None
-    if open_one:
-        raise open_one.fault("the record has no closing slash, so the file may be cut off")
+        line = record_of(path, number, text)
+        if record is not None:
+            # A comma at the start of a further line only separates it from the line before.
+            starts_with_comma = line.fields[:1] == [""]
+            record.fields.extend(line.fields[1:] if starts_with_comma else line.fields)
+        elif line.fields:
+            record = line
+        if record is not None and line.comment:  # the comment includes its slash
+            yield record
+            record = None
+    if record is not None:
+        raise record.fault("the record has no closing slash, so the file may be cut off")
+
+
+def _unsupported_name(record: Record, model: str) -> str:
+    """Return what a message calls an unsupported model, which for a user-written one includes its own name."""
+    own_name = record.text(_USER_MODEL_NAME) if model.startswith("USR") else ""
+    return f"{model} {own_name}".strip()[:_MOST_QUOTED_CHARACTERS]
+
+
+def _read_device(record: Record, generator: str, model: str, source_impedance: complex) -> Device:
+    """Return the device in a record that has the right number of fields."""
+    # The .raw file gives these two, unless the record has its own.
+    values = {"Ra": source_impedance.real, "Xdp": source_impedance.imag}
+    for position, name in enumerate(MODELS[model].parameters, _FIRST_PARAMETER):
+        # A circuit's id may be text, and no model uses it.
+        values[name] = 0.0 if name == "CIRCUIT" else record.number(position, name)
+    # BUSR comes first where a model has it. A plant's own bus is not a remote one.
+    if "BUSR" in values and record.bus(_FIRST_PARAMETER) == record.bus(_BUS):
+        values["BUSR"] = 0.0
+    return Device(generator=generator, model=model, parameters=tuple((name, values[name]) for name in names_in(model)))
+
+
+def _reactance_differs(device: Device, source_reactance: float) -> bool:
+    """Return whether the device's Xdpp differs from the generator's ZX in the .raw file."""
+    subtransient_reactance = dict(device.parameters).get("Xdpp", source_reactance)
+    return abs(subtransient_reactance / (source_reactance or 1) - 1) > _REACTANCE_TOLERANCE
 
 
 def read_dyr(path: Path, sources: dict[str, complex], idle: Collection[str], warnings: list[str]) -> list[Device]:
-    """`sources` has the impedance of each generator in service."""
-    devices, problems, unsupported = [], list[str](), defaultdict[str, list[str]](list)
+    """Return the dynamic models of the generators in service, or raise an `InputError` that lists the problems.
+
+    Args:
+        path: The .dyr file.
+        sources: The source impedance ZR + j ZX of each generator in service, by its name, which is "bus-id".
+        idle: The names of the generators out of service, whose records are skipped.
+        warnings: The list to which warnings are added.
+    """
+    devices = []
+    problems: list[str] = []
+    unsupported_lines = defaultdict[str, list[str]](list)
     for record in _records(path, warnings):
-        model = record.text(1).upper()
+        model = record.text(_MODEL).upper()
         if model not in MODELS:
-            own = record.text(3) if model.startswith("USR") else ""
-            unsupported[f"{model} {own}".strip()[:40]].append(str(record.line))
+            unsupported_lines[_unsupported_name(record, model)].append(str(record.line))
             continue
-        name, names = f"{record.bus(0)}-{record.text(2, '1').upper()}", MODELS[model].parameters.split()
-        if name in idle:
+        generator = f"{record.bus(_BUS)}-{record.text(_GENERATOR_ID, '1').upper()}"
+        if generator in idle:
             continue
-        if name not in sources:
-            problems += record.fault(f"the .raw file has no generator {name}; correct the bus or the id").problems
-        elif len(record.fields) - 3 != len(names):
-            problems += record.fault(f"{model} takes {len(names)} values, not {len(record.fields) - 3}").problems
+        expected = len(MODELS[model].parameters)
+        given = len(record.fields) - _FIRST_PARAMETER
+        if generator not in sources:
+            problems += record.fault(f"the .raw file has no generator {generator}; correct the bus or the id").problems
+        elif given != expected:
+            problems += record.fault(f"{model} takes {expected} values, not {given}").problems
         else:
-            values = {key: 0.0 if key == "CIRCUIT" else record.number(at, key) for at, key in enumerate(names, 3)}
-            values = {"Ra": sources[name].real, "Xdp": sources[name].imag} | values
-            if "BUSR" in values and record.bus(3) == record.bus(0):
-                values["BUSR"] = 0.0
-            if abs(values.get("Xdpp", sources[name].imag) / (sources[name].imag or 1) - 1) > 0.01:
-                warnings.append(f"{path}: the Xdpp of {name} differs from its ZX in the .raw file, and is used")
-            devices.append(device := Device(name, model, tuple((key, values[key]) for key in names_in(model))))
-            problems += [record.fault(f"in {model} of {name}, {fault}").problems[0] for fault in faults_of(device)]
+            device = _read_device(record, generator, model, sources[generator])
+            devices.append(device)
+            if _reactance_differs(device, sources[generator].imag):
+                warnings.append(f"{path}: the Xdpp of {generator} differs from its ZX in the .raw file, and is used")
+            for problem in faults_of(device):
+                problems += record.fault(f"in {model} of {generator}, {problem}").problems
+
     problems += [
         f"{path}, line {listed(lines)}: the model '{model}' is not supported; replace or remove it. Here {SUPPORTED}"
-        for model, lines in unsupported.items()
+        for model, lines in unsupported_lines.items()
     ]
-    if problems := problems or [f"{path}: {words}" for words in misfits(devices)]:
+    # A record that could not be read would make its plant seem to lack a model.
+    if not problems:
+        problems = [f"{path}: {problem}" for problem in misfits(devices)]
+    if problems:
         raise InputError(*problems)
     if not devices:
         raise InputError(f"{path}: holds no model of a generator in service")
