@@ -1,11 +1,15 @@
-"""Dispatch of stores and demand response, segment by segment, with lanes along the last axis.
+"""The dispatch of stores and demand response in JAX, one segment of time after another.
 
-The powers that a network can carry form a polymatroid, so serving the stores greedily in their order of priority gives
-the least-cost flow: each one's power is the change that it makes to the least shed, after those before it. Discharge
-helps only behind a limiting cut and charge fits only outside one, so the two do not interact.
+The policy is set out under "Storage" in docs/chronology.md. `gpurel_kernels.cpu.storage` is the same policy for numba,
+so a change to one is a change to both. Load is served first, then demand response is paid back, and then stores charge.
+Generation serves all three, a store's discharge the first two, and what demand response borrows only the load.
 
-In merit order, load is served first, then demand response is paid back, then stores charge. Generation serves all
-three, a store's discharge the first two, and what demand response borrows only the load.
+The powers that a network can carry form a polymatroid, so serving the stores greedily in their merit order gives the
+least-cost flow: each one's power is the change that it makes to the least shed, after those before it. Discharge helps
+only behind a limiting cut and charge fits only outside one, so the two do not interact.
+
+A *segment* is a step, or a part of one, in which nothing changes. Independent histories are dispatched side by side as
+*lanes*, along the last axis of every array.
 """
 
 from functools import partial
@@ -20,145 +24,238 @@ from gpurel_kernels.states import exact_dot
 from gpurel_kernels.store_ratings import Ratings
 from gpurel_kernels.tables import Table
 
-_LONGEST_TO_GO_H = 1e6
-_PAID_MWH = 1e-9
+_MAX_TIME_TO_GO_H = 1e6
+_TICKS_PER_HOUR = 1e9  # time-to-go is rounded to whole ticks, so that rounding error does not break a tie
+_NEGLIGIBLE_DEBT_MWH = 1e-9
+_NO_DEBT = -1.0  # the `due` of a store that owes nothing
+_TINY = 1e-300  # stands in for 0 in a logarithm or a divisor
 
 
 class Stores(NamedTuple):
+    """The stores of a case, demand response included."""
+
     ratings: Ratings
-    at_area: Table  # [areas, stores]
-    borrows: Table  # bool[stores, 1]
-    step_hours: Table
+    at_area: Table  # [areas, stores]: 1 in each store's area, and otherwise 0
+    borrows: Table  # bool[stores, 1]: which are demand response
+    step_hours: Table  # a scalar
 
 
 class Moments(NamedTuple):
-    """Consecutive segments; [time, ..., lanes] each."""
+    """Consecutive segments of each lane. A single segment has the same fields without the time axis."""
 
-    row: Table
-    steps: Table  # the length
-    last: Table  # bool: of the horizon
-    fresh: Table  # bool: starts afresh, from `charge`
-    charge: Table  # [time, stores, lanes]
-    store_out: Table
+    row: Table  # [time, lanes]: of the case's tables
+    steps: Table  # [time, lanes]: the segment's length
+    last: Table  # bool[time, lanes]: it is in the last step of the horizon, at which every debt is due
+    fresh: Table  # bool[time, lanes]: it starts a new run, from `charge` and with no memory
+    charge: Table  # [time, stores, lanes] in MWh, read only where `fresh`
+    store_out: Table  # [time, stores, lanes]: 1 for a store on outage, and otherwise 0
 
 
 class Memory(NamedTuple):
-    charge: Array  # [stores, lanes]
-    discharge: Array
-    due: Array  # steps left to pay back in; below 0 without a debt
+    """What the stores carry from one segment to the next; [stores, lanes] each."""
+
+    charge: Array  # MWh; below 0, the debt of demand response
+    discharge: Array  # MW, from which the next segment ramps
+    due: Array  # steps left to pay the debt back in; below 0 without a debt
 
 
 class Dispatch(NamedTuple):
-    """[time, stores, lanes] each."""
+    """What the stores do in each segment; [time, stores, lanes] each."""
 
-    output: Table  # MW that the store offers its area, before charging
-    defaulted: Table  # MW of debt left unserved
-    charge: Table  # at the segment's start
+    output: Table  # MW that the store offers its area from inflow and discharge, before charging
+    defaulted: Table  # MW of debt that become unserved load
+    charge: Table  # MWh at the segment's start
     taken: Table  # MW that it charges from the grid
 
 
 class Offers(NamedTuple):
-    """[stores, lanes] each: what the stores ask of the network in one segment, then what settling it needs."""
+    """What the stores could give and take in one segment, before the network has its say; [stores, lanes] each."""
 
-    passed: Table  # MW of inflow that goes to the grid
-    offer: Table  # MW of discharge
-    want: Table  # MW of charge
-    slack: Table  # the highest discharges first, and the lowest charges first
-    spare: Table  # MW of inflow that only the store can take
-    before: Table
-    charge: Table
-    overdrawn: Table
-    due: Table
-    hours: Table
-
-
-def _by_area(stores: Stores, mw: Array) -> Array:
-    return stores.at_area * mw if len(mw) == 1 else exact_dot(jnp.asarray(stores.at_area), mw)
+    # What the network needs to know.
+    passed: Table  # MW of inflow that go to the grid
+    offer: Table  # the most MW that it can discharge
+    want: Table  # the most MW that it would charge from the grid
+    slack: Table  # its place in the merit order: the highest discharges first, and the lowest charges first
+    # What is needed to finish the segment.
+    inflow_to_store: Table  # MW that it takes of the inflow that cannot go to the grid
+    charge_at_start: Table  # MWh
+    charge: Table  # MWh after self-discharge, and within this segment's limits
+    overdrawn: Table  # MWh of debt beyond those limits, which are defaulted on
+    due: Table  # as in `Memory`, after this segment
+    hours: Table  # for which the segment's powers count towards the charge
 
 
-def _greedy_changes(grid: Grid, area: Array, solved: Solved, shed: Array, rank: Array, added: Array) -> Array:
-    """[stores, lanes]: how much the shed changes as each store's `added` MW joins the deficit, lowest rank first.
+def _sum_by_area(stores: Stores, mw: Array) -> Array:
+    """Adds `mw[stores, lanes]` up to [areas, lanes]."""
+    if len(mw) == 1:
+        return stores.at_area * mw
+    return exact_dot(jnp.asarray(stores.at_area), mw)
 
-    One solution of the network is carried from store to store, so the work grows with their number.
+
+def _ratings_in(stores: Stores, segment: Moments) -> Ratings:
+    """Returns the ratings in one segment: [stores, lanes] each, or [stores, 1] for one that never changes."""
+    return Ratings._make(table if table.shape[1] == 1 else table[:, segment.row] for table in stores.ratings)
+
+
+def _self_discharge(kept_per_step: Array, step_hours: Array, steps: Array) -> tuple[Array, Array]:
+    """Returns the share of the charge that lasts a segment `steps` long, and the hours for which a power counts in it.
+
+    Self-discharge is continuous within a step, so that the parts of a step add up to the whole step. With k kept per
+    step, a segment of s steps keeps k^s, and counts for (1 - k^s) / (1 - k) steps.
     """
-    if len(added) == 1:
-        return jnp.abs(with_more_deficit(grid, solved, area, added[0])[1] - shed)[None]
-    order = jnp.argsort(rank, axis=0, stable=True)
-    turns = area[order], jnp.take_along_axis(added, order, 0)
-    _, sheds = jax.lax.scan(lambda so_far, turn: with_more_deficit(grid, so_far, *turn), solved, turns)
-    changes = jnp.abs(jnp.diff(sheds, axis=0, prepend=shed[None]))
-    return jnp.zeros_like(changes).at[order, jnp.arange(len(shed))].set(changes, unique_indices=True)
+    log_kept = jnp.log(jnp.maximum(kept_per_step, _TINY))
+    kept = jnp.exp(log_kept * steps)
+    leaks = log_kept < 0
+    leaking_steps = jnp.expm1(log_kept * steps) / jnp.expm1(jnp.minimum(log_kept, -_TINY))
+    return kept, step_hours * jnp.where(leaks, leaking_steps, steps)
 
 
-def _rated(stores: Stores, now: Moments) -> Ratings:
-    return Ratings(*(table if table.shape[1] == 1 else table[:, now.row] for table in stores.ratings))
+def _merit_order_slack(stores: Stores, ratings: Ratings, deliverable_mwh: Array, due: Array) -> Array:
+    """Returns `Offers.slack`. For a store it is the time-to-go, which is deliverable energy over power.
+
+    For demand response it rises with the steps left in the payback window, and is below any time-to-go.
+    """
+    power = jnp.maximum(jnp.minimum(ratings.discharge, ratings.output), _TINY)
+    time_to_go = jnp.minimum(deliverable_mwh / power, _MAX_TIME_TO_GO_H)
+    steps_left = jnp.where(due < 0, ratings.payback_steps, due)
+    return jnp.where(stores.borrows, -1 / (1 + steps_left), jnp.round(time_to_go * _TICKS_PER_HOUR))
 
 
-def _offers(stores: Stores, memory: Memory, now: Moments, whole_steps: bool) -> Offers:
-    rated = _rated(stores, now)
-    before = jnp.where(now.fresh, now.charge, memory.charge)
-    kept, hours = rated.kept, stores.step_hours
-    if not whole_steps:  # so that the parts of a step add up to the whole step
-        rate = jnp.log(jnp.maximum(kept, 1e-300))
-        kept = jnp.exp(rate * now.steps)
-        hours *= jnp.where(rate < 0, jnp.expm1(rate * now.steps) / jnp.expm1(jnp.minimum(rate, -1e-300)), now.steps)
-    charge = jnp.clip(kept * before, rated.floor, rated.ceiling)
-    overdrawn = jnp.maximum(rated.floor - kept * before, 0.0)
-    due = jnp.where(now.fresh | (memory.due < 1), rated.payback_steps, memory.due) - 1
-    due = jnp.where(before < -_PAID_MWH, due, -1.0)
+def _begin_segment(stores: Stores, memory: Memory, segment: Moments, whole_steps: bool) -> Offers:
+    """Ages the stores over one segment, and returns what they could give and take in it.
 
-    working = 1 - now.store_out
-    passed = working * jnp.minimum(rated.inflow, rated.output)
-    held = (charge - rated.floor) * rated.discharge_efficiency
-    ramped = jnp.where(now.fresh, 0.0, memory.discharge) + rated.ramp * now.steps
-    offer = working * jnp.minimum(
-        jnp.minimum(rated.discharge, rated.output - passed), jnp.minimum(ramped, held / hours)
+    `whole_steps` promises that every segment is exactly one step long.
+    """
+    ratings = _ratings_in(stores, segment)
+    charge_at_start = jnp.where(segment.fresh, segment.charge, memory.charge)
+    if whole_steps:
+        kept = ratings.kept
+        hours = stores.step_hours
+    else:
+        kept, hours = _self_discharge(ratings.kept, stores.step_hours, segment.steps)
+    charge = jnp.clip(kept * charge_at_start, ratings.floor, ratings.ceiling)
+
+    # A new debt has the whole payback window, and an older one comes a step nearer to being due.
+    overdrawn = jnp.maximum(ratings.floor - kept * charge_at_start, 0.0)
+    due = jnp.where(segment.fresh | (memory.due < 1), ratings.payback_steps, memory.due) - 1
+    due = jnp.where(charge_at_start < -_NEGLIGIBLE_DEBT_MWH, due, _NO_DEBT)
+
+    # Inflow goes to the grid as far as it can. Discharge has what is left of the output rating.
+    available = 1 - segment.store_out
+    inflow_to_grid = available * jnp.minimum(ratings.inflow, ratings.output)
+    deliverable_mwh = (charge - ratings.floor) * ratings.discharge_efficiency
+    ramp_limit = jnp.where(segment.fresh, 0.0, memory.discharge) + ratings.ramp * segment.steps
+    power_limit = jnp.minimum(ratings.discharge, ratings.output - inflow_to_grid)
+    energy_limit = deliverable_mwh / hours
+    offer = available * jnp.minimum(power_limit, jnp.minimum(ramp_limit, energy_limit))
+
+    # The rest of the inflow charges the store first. It may then take back what it sent to the grid, and draw more.
+    power_to_fill = (ratings.ceiling - charge) / (ratings.charge_efficiency * hours)
+    max_charge = available * jnp.minimum(ratings.charge, power_to_fill)
+    inflow_to_store = jnp.minimum(available * ratings.inflow - inflow_to_grid, max_charge)
+    want = jnp.minimum(max_charge - inflow_to_store, inflow_to_grid + ratings.draw)
+
+    return Offers(
+        passed=inflow_to_grid,
+        offer=offer,
+        want=want,
+        slack=_merit_order_slack(stores, ratings, deliverable_mwh, due),
+        inflow_to_store=inflow_to_store,
+        charge_at_start=charge_at_start,
+        charge=charge,
+        overdrawn=overdrawn,
+        due=due,
+        hours=hours,
     )
-    room = working * jnp.minimum(rated.charge, (rated.ceiling - charge) / (rated.charge_efficiency * hours))
-    spare = jnp.minimum(working * rated.inflow - passed, room)
-    want = jnp.minimum(room - spare, passed + rated.draw)
-
-    to_go = jnp.minimum(held / jnp.maximum(jnp.minimum(rated.discharge, rated.output), 1e-300), _LONGEST_TO_GO_H)
-    left = jnp.where(due < 0, rated.payback_steps, due)
-    # Rounded, so that float noise does not break a tie.
-    slack = jnp.where(stores.borrows, -1 / (1 + left), jnp.round(to_go * 1e9))
-    return Offers(passed, offer, want, slack, spare, before, charge, overdrawn, due, hours)
 
 
-def _settled(stores: Stores, now: Moments, offers: Offers, discharge: Array, taken: Array) -> tuple[Memory, Dispatch]:
-    rated, discharge, taken = (
-        _rated(stores, now),
-        jnp.clip(discharge, 0.0, offers.offer),
-        jnp.clip(taken, 0.0, offers.want),
+def _finish_segment(
+    stores: Stores, segment: Moments, offers: Offers, discharge: Array, grid_charge: Array
+) -> tuple[Memory, Dispatch]:
+    """Moves one segment's energy, given the MW [stores, lanes] of `discharge` and `grid_charge` that the network takes.
+
+    A debt that is still unpaid when it is due is defaulted on, and so cleared.
+    """
+    ratings = _ratings_in(stores, segment)
+    discharge = jnp.clip(discharge, 0.0, offers.offer)
+    grid_charge = jnp.clip(grid_charge, 0.0, offers.want)
+    stored_mw = (grid_charge + offers.inflow_to_store) * ratings.charge_efficiency
+    net_mw = stored_mw - discharge / ratings.discharge_efficiency
+    charge = jnp.clip(offers.charge + offers.hours * net_mw, ratings.floor, ratings.ceiling)
+    is_due = (offers.due == 0) | segment.last
+    unpaid = jnp.where(is_due, jnp.minimum(charge, 0.0), 0.0)  # MWh, below 0 as a debt is
+    dispatched = Dispatch(
+        output=offers.passed + discharge,
+        defaulted=(offers.overdrawn - unpaid) / stores.step_hours,
+        charge=offers.charge_at_start,
+        taken=grid_charge,
     )
-    gain = (taken + offers.spare) * rated.charge_efficiency - discharge / rated.discharge_efficiency
-    charge = jnp.clip(offers.charge + offers.hours * gain, rated.floor, rated.ceiling)
-    unpaid = jnp.where((offers.due == 0) | now.last, jnp.minimum(charge, 0.0), 0.0)
-    found = Dispatch(offers.passed + discharge, (offers.overdrawn - unpaid) / stores.step_hours, offers.before, taken)
-    return Memory(charge - unpaid, discharge, offers.due), found
+    return Memory(charge=charge - unpaid, discharge=discharge, due=offers.due), dispatched
 
 
-# The two halves of a step, for a network that finds the powers on the host.
-offers_of, settled = jax.jit(_offers, static_argnums=3), jax.jit(_settled)
+# The two halves of a segment, for a network that finds the stores' powers on the host in between.
+offers_of = jax.jit(_begin_segment, static_argnums=3)
+settled = jax.jit(_finish_segment)
 
 
-def _powers(
+def _greedy_shed_changes(
+    grid: Grid, store_area: Array, solved: Solved, shed: Array, priority: Array, added_mw: Array
+) -> Array:
+    """Returns the MW [stores, lanes] by which the least shed changes as each store adds to its area's deficit in turn.
+
+    One solution of the network is carried from store to store, so the work grows only linearly with their number.
+
+    Args:
+        grid: the network.
+        store_area: [stores], each store's area.
+        solved: the network's solution before any store takes its turn.
+        shed: [lanes], the least MW that this solution sheds.
+        priority: [stores, lanes]. The lowest goes first, and a tie goes to the first in the case's table.
+        added_mw: [stores, lanes], what each store adds to the deficit: below 0 for a discharge.
+    """
+    if len(added_mw) == 1:
+        _, new_shed = with_more_deficit(grid, solved, store_area, added_mw[0])
+        return jnp.abs(new_shed - shed)[None]
+
+    def add_store(solved_so_far: Solved, turn: tuple[Array, Array]) -> tuple[Solved, Array]:
+        area, mw = turn
+        return with_more_deficit(grid, solved_so_far, area, mw)
+
+    order = jnp.argsort(priority, axis=0, stable=True)
+    turns = (store_area[order], jnp.take_along_axis(added_mw, order, 0))
+    _, shed_after_turn = jax.lax.scan(add_store, solved, turns)
+    change_by_turn = jnp.abs(jnp.diff(shed_after_turn, axis=0, prepend=shed[None]))
+    lanes = jnp.arange(len(shed))
+    return jnp.zeros_like(change_by_turn).at[order, lanes].set(change_by_turn, unique_indices=True)
+
+
+def _store_powers(
     grid: Grid, stores: Stores, offers: Offers, deficit: Array, tie_out: Array, with_borrowers: bool
 ) -> tuple[Array, Array]:
-    """Each store's MW of discharge and of charge, where the areas' deficits are net of the stores' inflow."""
-    area = jnp.argmax(stores.at_area, axis=0)
+    """Returns each store's MW of discharge, and of charge from the grid; [stores, lanes] each.
 
-    def in_turn(deficit: Array, taking_part: Array | bool) -> tuple[Array, Array]:
-        changes = partial(_greedy_changes, grid, area, *solve(grid, deficit, tie_out))
-        offer, want = offers.offer * taking_part, offers.want * taking_part
-        return changes(-offers.slack, -offer), want - changes(offers.slack, want)
+    `deficit[areas, lanes]` is net of the inflow that the stores send to the grid.
+    """
+    store_area = jnp.argmax(stores.at_area, axis=0)
+
+    def in_merit_order(deficit: Array, taking_part: Array | bool) -> tuple[Array, Array]:
+        """A store discharges as much as it lowers the shed by, and charges as much as does not raise the shed."""
+        solved, shed = solve(grid, deficit, tie_out)
+        offer = offers.offer * taking_part
+        want = offers.want * taking_part
+        discharge = _greedy_shed_changes(grid, store_area, solved, shed, priority=-offers.slack, added_mw=-offer)
+        unmet = _greedy_shed_changes(grid, store_area, solved, shed, priority=offers.slack, added_mw=want)
+        return discharge, want - unmet
 
     if not with_borrowers:
-        return in_turn(deficit, True)
-    # The stores see the payback that is due as load, and demand response sees the stores' offers as generation.
+        return in_merit_order(deficit, taking_part=True)
+
+    # The stores see the payback as load, and demand response sees the stores' offers as generation.
     borrows = jnp.asarray(stores.borrows)
-    discharge, charge = in_turn(deficit + _by_area(stores, offers.want * borrows), ~borrows)
-    borrowed, paid_back = in_turn(deficit - _by_area(stores, offers.offer * ~borrows), borrows)
+    payback = _sum_by_area(stores, offers.want * borrows)
+    discharge, charge = in_merit_order(deficit + payback, taking_part=~borrows)
+    stores_offer = _sum_by_area(stores, offers.offer * ~borrows)
+    borrowed, paid_back = in_merit_order(deficit - stores_offer, taking_part=borrows)
     return jnp.where(borrows, borrowed, discharge), jnp.where(borrows, paid_back, charge)
 
 
@@ -173,12 +270,24 @@ def dispatch(
     whole_steps: bool,
     with_borrowers: bool,
 ) -> tuple[Memory, Dispatch]:
-    """Over areas. `deficits` is [time, areas, lanes], and `ties_out` alike. `with_borrowers` is whether any borrows."""
+    """Dispatches the stores over a network of areas. Returns their memory after the last segment, and what they did.
 
-    def step(memory: Memory, item: tuple[Moments, Array, Array]) -> tuple[Memory, Dispatch]:
-        now, deficit, tie_out = item
-        offers = _offers(stores, memory, now, whole_steps)
-        deficit -= _by_area(stores, offers.passed)
-        return _settled(stores, now, offers, *_powers(grid, stores, offers, deficit, tie_out, with_borrowers))
+    Args:
+        grid: the network.
+        stores: the stores.
+        memory: their state before the first segment.
+        moments: the segments.
+        deficits: [time, areas, lanes], load less available capacity in MW, without the stores.
+        ties_out: [time, ties, lanes], the share of each rating that is unavailable.
+        whole_steps: whether every segment is exactly one step long. Static.
+        with_borrowers: whether any store is demand response. Static.
+    """
 
-    return jax.lax.scan(step, memory, (moments, deficits, ties_out))
+    def dispatch_segment(memory: Memory, inputs: tuple[Moments, Array, Array]) -> tuple[Memory, Dispatch]:
+        segment, deficit, tie_out = inputs
+        offers = _begin_segment(stores, memory, segment, whole_steps)
+        deficit -= _sum_by_area(stores, offers.passed)
+        discharge, grid_charge = _store_powers(grid, stores, offers, deficit, tie_out, with_borrowers)
+        return _finish_segment(stores, segment, offers, discharge, grid_charge)
+
+    return jax.lax.scan(dispatch_segment, memory, (moments, deficits, ties_out))

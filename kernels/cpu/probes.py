@@ -1,22 +1,35 @@
-"""What the search for a proposal asks: how far each day is from losing load. The answers only steer the sampler."""
+"""Measures of how far each day is from losing load, by which the `windows` sampler chooses its days and tilts.
+
+They only steer the sampler, so an error in them costs time and cannot bias a result. See "Finding the days and the
+tilts" in docs/daily-storage.md.
+"""
 
 import numpy as np
 
 from gpurel_kernels.cpu.compiling import Records, kernel, record, vector_kernel
-from gpurel_kernels.cpu.system import System, Workspace, start_stores
-from gpurel_kernels.cpu.windows import next_loss, split_shed
+from gpurel_kernels.cpu.losses import next_loss, split_shed
+from gpurel_kernels.cpu.system import System, Workspace, reset_stores
 
-# A day dispatched under a constant outage.
+_FORECAST_LOAD = 1.0  # the load factor of a probe
+_NEGLIGIBLE_PROBABILITY = 1e-200  # anything less is dropped before it becomes a denormal number, as those are slow
+
+# The columns of the result of `least_reserves`.
+RESERVE_MW = 0
+SPAN_LAST_STEP = 1
+SPAN_LENGTH = 2
+
+# A trial dispatch of one day under a constant outage.
 PROBE = record(
-    outage_mw=np.float64,  # beyond the mean
+    outage_mw=np.float64,  # beyond the mean outage
     direction=np.int32,  # the row of `spread` that splits the outage among the areas
     weather_year=np.int32,
     start=np.int32,  # the step at which the dispatch and the outage begin
     start_day=np.int32,  # the row of `energy` that the stores then hold
-    first=np.int32,  # losses count from this step up to `end`
+    # Losses count from step `first` up to `end`.
+    first=np.int32,
     end=np.int32,
-    # What it finds.
-    first_loss=np.int32,
+    # Set by `probe`.
+    first_loss=np.int32,  # the first step that loses load, if any does
     lost_steps=np.int32,
     steps_taken=np.int32,  # dispatched, and not skipped as quiet
     unserved=np.float64,  # MW x steps
@@ -33,34 +46,46 @@ def probe(
     carries_on: bool,
     short: np.ndarray,
 ) -> None:
-    """Dispatches each of `probes`. `short[probes, areas]` gets the areas that are short at its first loss.
+    """Dispatches each of `probes` in turn, and writes what it loses into its record.
 
-    With `carries_on`, each leaves its last charge in the next row of `energy[days, stores]`.
+    Args:
+        system: the tables, whose capacity is net of the mean outage.
+        work: this thread's workspace, with no tie or store switched off.
+        probes: PROBE[probes].
+        spread: [directions, areas], each area's share of a probe's outage.
+        energy: [days, stores], the MWh in the stores as each day starts.
+        carries_on: whether each probe leaves its final charge in the next row of `energy`, for the next day.
+        short: bool[probes, areas], receives the areas that are short at each probe's first loss.
     """
+    area_count = len(work.areas)
     for number in range(len(probes)):
         day = probes[number]
-        start_stores(work, energy, day.start_day)
-        day.lost_steps = day.steps_taken = 0
+        reset_stores(work, energy, day.start_day)
+        day.lost_steps = 0
+        day.steps_taken = 0
         day.unserved = 0.0
-        areas = len(work.areas)
         for step in range(day.start, day.end):
-            for area in range(areas):
-                work.unavailable[step * areas + area] = day.outage_mw * spread[day.direction, area]
+            for area in range(area_count):
+                work.unavailable[step * area_count + area] = day.outage_mw * spread[day.direction, area]
+
         step = day.start - 1
         while True:
-            step, unserved, defaulted, taken = next_loss(system, work, day.weather_year, step + 1, day.end, 1.0)
-            day.steps_taken += taken
+            loss = next_loss(system, work, day.weather_year, step + 1, day.end, _FORECAST_LOAD)
+            step = loss.step
+            day.steps_taken += loss.steps_dispatched
             if step == day.end:
                 break
             if step < day.first:
                 continue
             if day.lost_steps == 0:
                 day.first_loss = step
-                split_shed(system, work, day.weather_year * system.steps + step, step, 1.0, unserved)
-                for area in range(len(work.areas)):
+                row = day.weather_year * system.steps + step
+                split_shed(system, work, row, step, _FORECAST_LOAD, loss.unserved_mw)
+                for area in range(area_count):
                     short[number, area] = work.areas[area].short
             day.lost_steps += 1
-            day.unserved += unserved + defaulted
+            day.unserved += loss.unserved_mw + loss.defaulted_mw
+
         if carries_on and day.end < system.steps:
             for store in range(len(work.stores)):
                 energy[day.start_day + 1, store] = work.stores[store].energy
@@ -68,55 +93,71 @@ def probe(
 
 @kernel
 def least_reserves(
-    cumulative: np.ndarray, days: Records, steps: int, lengths: np.ndarray, support: np.ndarray, found: np.ndarray
+    cumulative: np.ndarray, days: Records, steps: int, lengths: np.ndarray, support: np.ndarray, reserves: np.ndarray
 ) -> None:
-    """For one set of areas taken as a node: the constant outage that each day can just bear.
+    """Finds each day's reserve, the constant outage that it can just bear, for one set of areas taken as a node.
 
-    Over h steps the stores can give `support[days, lengths]` MW, the sum of min(power, energy / h). The reserve is the
-    least, over the spans of each of `lengths` that end in the day, of that and the span's mean margin.
-    `cumulative[rows + 1]` sums the margin. `found[days, 3]` gets the reserve, and the span's last step and length.
+    Over a span of h hours the stores can give the sum of min(power, energy / h). The span can bear that plus its mean
+    margin, and the day's reserve is the least of this over the spans that end in the day.
+
+    Args:
+        cumulative: [rows + 1], the running sum of the set's margin in MW, starting with 0.
+        days: PROBE[days], of which only `weather_year`, `first` and `end` are read.
+        steps: the steps in a weather year.
+        lengths: [lengths], the lengths of span to try, in steps.
+        support: [days, lengths], the MW that the stores can give over a span of each length.
+        reserves: [days, 3], receives the columns `RESERVE_MW`, and `SPAN_LAST_STEP` and `SPAN_LENGTH` of the span that
+            sets the reserve.
     """
     for number in range(len(days)):
         day = days[number]
         first_row = day.weather_year * steps
-        found[number, 0] = np.inf
-        for choice in range(len(lengths)):
-            length = lengths[choice]
-            least = np.inf
-            last = day.first
+        reserves[number, RESERVE_MW] = np.inf
+        for length_index in range(len(lengths)):
+            length = lengths[length_index]
+            least_margin_sum = np.inf
+            last_step = day.first
             for step in range(max(day.first, length - 1), day.end):
-                total = cumulative[first_row + step + 1] - cumulative[first_row + step + 1 - length]
-                if total < least:
-                    least = total
-                    last = step
-            if least / length + support[number, choice] < found[number, 0]:
-                found[number, 0] = least / length + support[number, choice]
-                found[number, 1] = last
-                found[number, 2] = length
+                end_row = first_row + step + 1
+                margin_sum = cumulative[end_row] - cumulative[end_row - length]
+                if margin_sum < least_margin_sum:
+                    least_margin_sum = margin_sum
+                    last_step = step
+            reserve = least_margin_sum / length + support[number, length_index]
+            if reserve < reserves[number, RESERVE_MW]:
+                reserves[number, RESERVE_MW] = reserve
+                reserves[number, SPAN_LAST_STEP] = last_step
+                reserves[number, SPAN_LENGTH] = length
 
 
 @vector_kernel
-def convolve(bins: np.ndarray, probability: np.ndarray, table: np.ndarray, spare: np.ndarray) -> None:
-    """Fills `table` with the probabilities of the total outage, whose last bin takes all that lies beyond.
+def convolve(bins: np.ndarray, probability: np.ndarray, table: np.ndarray, scratch: np.ndarray) -> None:
+    """Builds a capacity outage probability table, adding one component at a time.
 
-    `bins[components, levels]` is each outage's size. One that falls between two bins is split so as to keep its mean.
+    Args:
+        bins: [components, levels], the size of each outage in bins. One that falls between two bins is split between
+            them so as to keep its mean.
+        probability: [components, levels], the probability of each outage.
+        table: [bins], receives the probabilities of the total outage. Its last bin takes all that lies beyond.
+        scratch: [bins], holds the table as it was before each component.
     """
-    last = len(table) - 1
+    last_bin = len(table) - 1
     for index in range(len(table)):
-        table[index] = index == 0
+        table[index] = 1.0 if index == 0 else 0.0
     for component in range(len(bins)):
-        in_service = 1.0
+        availability = 1.0
         for level in range(bins.shape[1]):
-            in_service -= probability[component, level]
+            availability -= probability[component, level]
         for index in range(len(table)):
-            spare[index] = table[index] if table[index] > 1e-200 else 0.0  # denormal numbers are slow
-            table[index] = spare[index] * in_service
+            scratch[index] = table[index] if table[index] > _NEGLIGIBLE_PROBABILITY else 0.0
+            table[index] = scratch[index] * availability
         for level in range(bins.shape[1]):
-            below = int(bins[component, level])
-            for shift in range(below, below + 2):
-                chance = probability[component, level] * (1 - abs(bins[component, level] - shift))
-                fitting = max(last - shift, 0)
-                for index in range(fitting):
-                    table[np.uint64(index + shift)] += chance * spare[index]  # unsigned, so that it vectorises
-                for index in range(fitting, len(table)):
-                    table[last] += chance * spare[index]
+            bin_below = int(bins[component, level])
+            for shift in range(bin_below, bin_below + 2):
+                shift_probability = probability[component, level] * (1 - abs(bins[component, level] - shift))
+                first_overflowing = max(last_bin - shift, 0)
+                for index in range(first_overflowing):
+                    # The index is unsigned so that the loop vectorises.
+                    table[np.uint64(index + shift)] += shift_probability * scratch[index]
+                for index in range(first_overflowing, len(table)):
+                    table[last_bin] += shift_probability * scratch[index]

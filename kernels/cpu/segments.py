@@ -1,80 +1,105 @@
-"""The stores over segments whose outages are given: their dispatch, and a bound on their charge."""
+"""The dispatch of the stores, and the bound on their charge, over outages that were drawn elsewhere.
+
+A *segment* is a step, or a part of one, in which nothing changes. A *run* is a series of consecutive segments of one
+history, over which the stores carry their charge. The runs are laid end to end, and each starts from a given charge.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from gpurel_kernels.cpu.charge_bound import bound_step_of_any_network
 from gpurel_kernels.cpu.compiling import Records, kernel, record
-from gpurel_kernels.cpu.storage import bound_step_of_any_network, dispatch_step
-from gpurel_kernels.cpu.system import System, Workspace, set_ratings, start_stores
+from gpurel_kernels.cpu.storage import dispatch_step
+from gpurel_kernels.cpu.system import System, Workspace, reset_stores, set_ratings
 
-# A whole step under a network that is judged elsewhere.
+# The fields of `gpurel_kernels.storage.Dispatch`, in their order, as indices into the result of `dispatch_segments`.
+_OUTPUT = 0
+_DEFAULTED = 1
+_ENERGY_AT_START = 2
+_GRID_CHARGE = 3
+
+_OUT_THRESHOLD = 0.5  # a store's outage is given as a float that is 0 or 1
+
+# A whole step under a network that is evaluated elsewhere.
 BOUNDED = record(
     row=np.int64,
     starts_run=np.bool_,
     may_be_short=np.bool_,  # without the stores
-    can_charge=np.bool_,  # the stores get whatever they want
-    # What the bound shows.
+    can_charge=np.bool_,  # the stores get whatever they ask for
+    # Set by `bound_steps`.
     may_lose_load=np.bool_,
     ends_full=np.bool_,  # every store is surely full and idle
-    may_want=np.bool_,  # some store may want to charge
+    may_want=np.bool_,  # some store may ask to charge
 )
 
 
 class Segments(NamedTuple):
     """Runs of consecutive segments, end to end."""
 
-    row: np.ndarray
-    steps: np.ndarray  # each one's length
-    starts_run: np.ndarray  # bool
-    deficit: np.ndarray  # [segments, areas] in MW, without the stores
-    arc_out: np.ndarray  # [segments, arcs]: the share of the rating that is not there
-    store_out: np.ndarray  # [segments, stores]
+    row: np.ndarray  # [segments]: of the system's tables
+    steps: np.ndarray  # [segments]: each one's length
+    starts_run: np.ndarray  # bool[segments]
+    deficit: np.ndarray  # [segments, areas]: load less available capacity in MW, without the stores
+    arc_out: np.ndarray  # [segments, arcs]: the share of the rating that is unavailable
+    store_out: np.ndarray  # [segments, stores]: 1 for a store on outage, and otherwise 0
 
 
 @kernel
 def dispatch_segments(
-    system: System, work: Workspace, segments: Segments, energy: np.ndarray, found: np.ndarray
+    system: System, work: Workspace, segments: Segments, energy: np.ndarray, dispatch: np.ndarray
 ) -> None:
-    """As `gpurel_kernels.storage.dispatch`, from `energy[runs, stores]` at each run's start.
+    """Dispatches the stores through `segments`, as `gpurel_kernels.storage.dispatch` does in JAX.
 
-    `found[4, segments, stores]` gets the fields of `Dispatch`.
+    `energy[runs, stores]` holds the MWh at each run's start, and `dispatch[4, segments, stores]` receives the fields of
+    `gpurel_kernels.storage.Dispatch`.
     """
     run = -1
-    for number in range(len(segments.row)):
-        row = segments.row[number]
-        if segments.starts_run[number]:
+    for segment in range(len(segments.row)):
+        row = segments.row[segment]
+        if segments.starts_run[segment]:
             run += 1
-            start_stores(work, energy, run)
+            reset_stores(work, energy, run)
+
         for area in range(len(work.areas)):
-            work.areas[area].spare = -segments.deficit[number, area]
+            work.areas[area].surplus = -segments.deficit[segment, area]
         for arc in range(len(work.arcs)):
-            work.arcs[arc].room = work.arcs[arc].rating * (1 - segments.arc_out[number, arc])
+            work.arcs[arc].residual = work.arcs[arc].rating * (1 - segments.arc_out[segment, arc])
         set_ratings(system, work, row)
         for index in range(len(work.stores)):
-            work.stores[index].working = segments.store_out[number, index] < 0.5
-            found[2, number, index] = work.stores[index].energy
-        last = row % system.steps == system.steps - 1
-        dispatch_step(work.areas, work.arcs, work.stores, work.orders, system.step_hours, segments.steps[number], last)
+            work.stores[index].available = segments.store_out[segment, index] < _OUT_THRESHOLD
+            dispatch[_ENERGY_AT_START, segment, index] = work.stores[index].energy
+
+        length = segments.steps[segment]
+        ends_horizon = row % system.steps == system.steps - 1
+        dispatch_step(work.areas, work.arcs, work.stores, work.orders, system.step_hours, length, ends_horizon)
+
         for index in range(len(work.stores)):
             store = work.stores[index]
-            found[0, number, index] = store.passed + store.discharged
-            found[1, number, index] = store.defaulted
-            found[3, number, index] = store.taken
+            dispatch[_OUTPUT, segment, index] = store.inflow_to_grid_mw + store.discharge_mw
+            dispatch[_DEFAULTED, segment, index] = store.defaulted_mw
+            dispatch[_GRID_CHARGE, segment, index] = store.grid_charge_mw
 
 
 @kernel
 def bound_steps(system: System, work: Workspace, steps: Records, store_out: np.ndarray, energy: np.ndarray) -> None:
-    """Takes a lower bound on the charge through `steps`, from `energy[runs, stores]` at each run's start."""
+    """Follows a lower bound on the stores' charge through `steps`, and writes what it shows into their records.
+
+    `steps` is BOUNDED[steps], `store_out[steps, stores]` is 1 for a store on outage, and `energy[runs, stores]` holds
+    the bound in MWh at each run's start.
+    """
     run = -1
     for number in range(len(steps)):
         step = steps[number]
         if step.starts_run:
             run += 1
-            start_stores(work, energy, run)
+            reset_stores(work, energy, run)
         set_ratings(system, work, step.row)
         for index in range(len(work.stores)):
-            work.stores[index].working = store_out[number, index] < 0.5
-        step.may_lose_load, step.ends_full, step.may_want = bound_step_of_any_network(
+            work.stores[index].available = store_out[number, index] < _OUT_THRESHOLD
+        bound = bound_step_of_any_network(
             work.areas, work.stores, system.step_hours, step.may_be_short, step.can_charge
         )
+        step.may_lose_load = bound.may_lose_load
+        step.ends_full = bound.ends_full
+        step.may_want = bound.may_charge
