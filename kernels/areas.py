@@ -1,4 +1,11 @@
-"""The adequacy test over areas: Hoffman-Gale cuts, and the split of the shed load."""
+"""The adequacy test over areas by listed cuts, and the split of the shed load between the areas.
+
+A set of areas is short when its load exceeds its own capacity plus the ratings of the ties into it (the Hoffman-Gale
+condition). The load to shed is split by progressive filling: raise a common fraction of load until no cut is violated,
+fix the areas of the limiting cut, and repeat on the others. The total is the least possible.
+
+The axis `n` runs over states. Tables, levels, places and arcs are explained in `gpurel.system.arrays.System`.
+"""
 
 from typing import NamedTuple
 
@@ -10,95 +17,127 @@ from gpurel_kernels.states import exact_dot, table_values
 from gpurel_kernels.tables import Table
 
 _ROUNDING_MW = 1e-9
+_RELATIVE_ROUNDING = 1e-14
 
 
 class OutageTables(NamedTuple):
+    """The system's outage tables, on a device."""
+
     values: Array  # [tables, levels]: MW lost at full output, or 1 for a tie that is out
-    place: Array  # [tables, areas + ties]
+    place: Array  # [tables, areas + ties]: 1 at the area or the tie that the table affects
     profile: Array  # int32[tables]: a column of `Conditions.output`
-    in_service: Array  # bool[spells, tables]
+    in_service: Array  # bool[maintenance periods, tables]
 
 
 class Conditions(NamedTuple):
-    """What the rows of some states hold."""
+    """What the row and the load factor fix in each state: everything but the forced outages."""
 
-    load: Table  # [n, areas]
-    capacity: Table  # [n, areas]: with no forced outage
-    output: Table  # [n, profiles]
+    load: Table  # [n, areas] in MW
+    capacity: Table  # [n, areas] in MW, with no forced outage
+    output: Table  # [n, profiles]: output as a share of capacity
     maintenance_period: Table  # int32[n]
-    tie_scale: Table  # [n, 2 x ties]: the share of each rating, forwards then back, where any varies
+    tie_scale: Table  # [n, 2 x ties]: the share of each forward, then each reverse rating; None if none varies
 
 
 class Balance(NamedTuple):
-    load: Table  # [n, areas]
-    deficit: Table  # [n, areas]: load less available capacity
-    tie_out: Table  # [n, ties]: the share of the rating that is not there
+    """The position of each area before any power is exchanged, and the state of the ties."""
+
+    load: Table  # [n, areas] in MW
+    deficit: Table  # [n, areas]: load less available capacity, in MW
+    tie_out: Table  # [n, arcs]: the share of the rating that is unavailable
 
 
 class Cuts(NamedTuple):
-    members: Array  # [cuts, areas], smallest sets first
-    across: Array  # [ties, cuts]: the rating into the set
-    full_sharing: Array  # bool
+    """The listed sets of areas, and the rule by which areas share a shortfall."""
+
+    members: Array  # [cuts, areas]: 1 for the areas of the set; smallest sets first
+    across: Array  # [arcs, cuts]: the rating into the set, in MW
+    full_sharing: Array  # bool: whether an area sheds load to help others, or serves its own load first
 
 
 class Verdict(NamedTuple):
+    """The evaluation of each state: how much load it sheds, and where."""
+
     shed: Array  # [n, areas] in MW
     short: Array  # bool[n, areas]: the areas behind the limiting cuts
 
 
 @jax.jit
 def balance(outage_tables: OutageTables, conditions: Conditions, level: Array) -> Balance:
+    """Return the balance of the states whose outage tables are at `level[n, tables]`."""
     scale = conditions.output[:, outage_tables.profile] * outage_tables.in_service[conditions.maintenance_period]
-    lost = exact_dot(jax.vmap(table_values, (None, 0))(outage_tables.values, level) * scale, outage_tables.place)
+    lost_by_table = jax.vmap(table_values, (None, 0))(outage_tables.values, level) * scale
+    lost_by_place = exact_dot(lost_by_table, outage_tables.place)
     areas = conditions.load.shape[1]
-    tie_out = (
-        lost[:, areas:] if conditions.tie_scale is None else 1 - jnp.tile(1 - lost[:, areas:], 2) * conditions.tie_scale
-    )
-    return Balance(conditions.load, conditions.load - conditions.capacity + lost[:, :areas], tie_out)
+    tie_out = lost_by_place[:, areas:]
+    if conditions.tie_scale is not None:
+        tie_out = 1 - jnp.tile(1 - tie_out, 2) * conditions.tie_scale
+    deficit = conditions.load - conditions.capacity + lost_by_place[:, :areas]
+    return Balance(load=conditions.load, deficit=deficit, tie_out=tie_out)
 
 
 def shedding_limits(state: Balance, full_sharing: Array) -> tuple[Array, Array]:
-    """The load that each area's share is in proportion to, and the most that it may shed."""
-    share = jnp.maximum(state.load, 0.0)
-    return share, jnp.where(full_sharing, share, jnp.clip(state.deficit, 0.0, share))
+    """Return the load in proportion to which each area sheds, and the most that it may shed, both in MW.
+
+    Under full sharing an area may shed all of its load, and otherwise no more than its own deficit.
+    """
+    load = jnp.maximum(state.load, 0.0)
+    return load, jnp.where(full_sharing, load, jnp.clip(state.deficit, 0.0, load))
 
 
 def rounding_noise(state: Balance) -> Array:
-    return _ROUNDING_MW + 1e-14 * (jnp.abs(state.load) + jnp.abs(state.deficit)).sum(-1)
+    """Return the MW, for each state, below which a sum over its areas may be only rounding error."""
+    return _ROUNDING_MW + _RELATIVE_ROUNDING * (jnp.abs(state.load) + jnp.abs(state.deficit)).sum(-1)
 
 
-def _judge_state(tables: Cuts, state: Balance) -> Verdict:
-    need = exact_dot(tables.members, state.deficit) - exact_dot(1 - state.tie_out, tables.across)
-    share, most = shedding_limits(state, tables.full_sharing)
+class _Filling(NamedTuple):
+    """The progress of progressive filling in one state."""
+
+    fraction: Array  # the share of its load that every area not yet fixed sheds
+    fixed: Array  # bool[areas]: the areas whose shed is final
+    fixed_shed: Array  # [areas]: their shed, in MW
+    limiting_cut: Array  # bool[areas]: the set that last raised `fraction`
+    unfinished: Array  # bool
+
+
+def _evaluate_state(cuts: Cuts, state: Balance) -> Verdict:
+    """Evaluate one state, whose arrays have no axis `n`."""
+    shortfall = exact_dot(cuts.members, state.deficit) - exact_dot(1 - state.tie_out, cuts.across)  # [cuts]
+    load, most_shed = shedding_limits(state, cuts.full_sharing)
     noise = rounding_noise(state)
 
-    # Progressive filling: raise a common fraction of load by Newton steps until no cut is violated,
-    # fix the areas of the cut that set it, and start again on the others.
-    def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        fraction, fixed, fixed_shed, tight, _ = carry
-        shed = jnp.where(fixed, fixed_shed, jnp.minimum(most, fraction * share))
-        unmet = need - exact_dot(tables.members, shed)
+    def advance(filling: _Filling) -> _Filling:
+        """Raise the fraction by a Newton step on the worst cut; if none is violated, fix the limiting cut's areas."""
+        shed = jnp.where(filling.fixed, filling.fixed_shed, jnp.minimum(most_shed, filling.fraction * load))
+        unmet = shortfall - exact_dot(cuts.members, shed)
         worst = unmet.max()
-        cut = tables.members[jnp.argmax(unmet >= worst - noise / 2)] > 0
-        slope = jnp.where(cut & ~fixed & (shed < most), share, 0.0).sum()
-        raised = fraction + worst / jnp.where(slope > 0, slope, 1.0)
-        violated = (worst > noise) & (slope > 0) & (raised > fraction)
-        fixing = tight & ~violated
-        return (
-            jnp.where(violated, raised, 0.0),
-            fixed | fixing,
-            jnp.where(fixing, shed, fixed_shed),
-            cut & violated,
-            violated | tight.any(),
+        # Among cuts that are equally violated, the first is the smallest set.
+        worst_cut = cuts.members[jnp.argmax(unmet >= worst - noise / 2)] > 0
+        slope = jnp.where(worst_cut & ~filling.fixed & (shed < most_shed), load, 0.0).sum()
+        raised_fraction = filling.fraction + worst / jnp.where(slope > 0, slope, 1.0)
+        violated = (worst > noise) & (slope > 0) & (raised_fraction > filling.fraction)
+        newly_fixed = filling.limiting_cut & ~violated
+        return _Filling(
+            fraction=jnp.where(violated, raised_fraction, 0.0),
+            fixed=filling.fixed | newly_fixed,
+            fixed_shed=jnp.where(newly_fixed, shed, filling.fixed_shed),
+            limiting_cut=worst_cut & violated,
+            unfinished=violated | filling.limiting_cut.any(),
         )
 
-    nobody = jnp.zeros(share.shape, bool)
-    start: tuple[Array, ...] = (jnp.float64(0), nobody, jnp.zeros_like(share), nobody, need.max() > noise)
-    _, short, shed, _, _ = jax.lax.while_loop(lambda carry: carry[-1], advance, start)
-    return Verdict(shed, short)
+    no_areas = jnp.zeros(load.shape, bool)
+    start = _Filling(
+        fraction=jnp.float64(0),
+        fixed=no_areas,
+        fixed_shed=jnp.zeros_like(load),
+        limiting_cut=no_areas,
+        unfinished=shortfall.max() > noise,
+    )
+    end = jax.lax.while_loop(lambda filling: filling.unfinished, advance, start)
+    return Verdict(shed=end.fixed_shed, short=end.fixed)
 
 
 @jax.jit
-def judge(tables: Cuts, states: Balance) -> Verdict:
-    """The least MW that each state must shed, by area."""
-    return jax.vmap(_judge_state, (None, 0))(tables, states)
+def judge(cuts: Cuts, states: Balance) -> Verdict:
+    """Evaluate the states: return the least MW that each must shed, by area."""
+    return jax.vmap(_evaluate_state, (None, 0))(cuts, states)

@@ -1,4 +1,8 @@
-"""The least total that a network must shed: all that chronology asks of it. States run along the last axis."""
+"""The least total load that a network of areas must shed, which is all that a chronological simulation asks of it.
+
+That total is the largest shortfall of any set of areas: its deficit less the ratings of the ties into it. A few areas
+have every set listed, and more are solved by maximum flow. The axis `n`, over states, is the last one.
+"""
 
 from typing import NamedTuple
 
@@ -9,48 +13,55 @@ from jax import Array
 from gpurel_kernels import flows
 from gpurel_kernels.states import exact_dot
 
-_MOST_UNROLLED = 24  # areas and ties
+# Inside a loop, an unrolled sum that fuses is quicker than a matrix product, for up to this many areas and ties.
+_MOST_UNROLLED = 24
 
 
 class Sets(NamedTuple):
     """Every set of areas that can be short on its own, connected or not."""
 
-    members: Array  # [sets, areas]
-    across: Array  # [sets, ties]: the rating into the set
+    members: Array  # [sets, areas]: 1 for the areas of the set
+    across: Array  # [sets, ties]: the rating into the set, in MW
 
 
+# A network in either of the two forms.
 Grid = Sets | flows.Network
 
-
-# What is known of some states: each set's MW of need, [sets, n], or a flow.
+# A solution that can be updated: each set's shortfall in MW [sets, n] for `Sets`, and otherwise a maximum flow.
 Solved = Array | flows.Residual
 
 
 def solve(grid: Grid, deficit: Array, tie_out: Array) -> tuple[Solved, Array]:
-    """For `deficit[areas, n]` and `tie_out[ties, n]`: the states, and the least MW [n] that they must shed."""
+    """Return the solution of some states, and the least MW [n] that each must shed.
+
+    `deficit[areas, n]` is load less available capacity in MW, and `tie_out[ties, n]` the share of each rating that is
+    unavailable.
+    """
     if isinstance(grid, flows.Network):
-        return flows.carried_on(grid, flows.unsent(grid, deficit, tie_out), 0.0)
+        return flows.resume_flow(grid, flows.zero_flow(grid, deficit, tie_out), 0.0)
     if len(deficit) + len(tie_out) > _MOST_UNROLLED:
-        need = exact_dot(grid.members, deficit) - exact_dot(grid.across, 1 - tie_out)
-    else:  # inside a loop, a sum that fuses is quicker than a product
-        need = jnp.asarray(sum(grid.members[:, area, None] * mw for area, mw in enumerate(deficit)))
-        need -= sum(grid.across[:, tie, None] * (1 - out) for tie, out in enumerate(tie_out))
-    return need, jnp.maximum(need.max(0), 0.0)
+        shortfall = exact_dot(grid.members, deficit) - exact_dot(grid.across, 1 - tie_out)
+    else:
+        shortfall = jnp.asarray(sum(grid.members[:, area, None] * mw for area, mw in enumerate(deficit)))
+        shortfall -= sum(grid.across[:, tie, None] * (1 - out) for tie, out in enumerate(tie_out))
+    return shortfall, jnp.maximum(shortfall.max(0), 0.0)
 
 
 def with_more_deficit(grid: Grid, solved: Solved, area: Array, mw: Array) -> tuple[Solved, Array]:
-    """As `solve`, after `mw[n]` joins the deficit of `area[n]`."""
+    """Return what `solve` would after `mw[n]` is added to the deficit of `area[n]`, by updating its solution."""
     if isinstance(grid, flows.Network):
         assert isinstance(solved, flows.Residual)
-        return flows.carried_on(grid, solved, jnp.where(jnp.arange(len(solved.need))[:, None] == area, mw, 0.0))
+        in_area = jnp.arange(len(solved.need))[:, None] == area
+        return flows.resume_flow(grid, solved, jnp.where(in_area, mw, 0.0))
     assert not isinstance(solved, flows.Residual)
-    need = grid.members[:, area] * mw + solved
-    return need, jnp.maximum(need.max(0), 0.0)
+    shortfall = grid.members[:, area] * mw + solved
+    return shortfall, jnp.maximum(shortfall.max(0), 0.0)
 
 
 def least_shed(grid: Grid, deficit: Array, tie_out: Array) -> Array:
-    """MW [n]."""
-    return solve(grid, deficit, tie_out)[1]
+    """Return only the MW [n] of `solve`."""
+    _, shed = solve(grid, deficit, tie_out)
+    return shed
 
 
-shortfalls = jax.jit(least_shed)
+shortfalls = jax.jit(least_shed)  # for callers outside a kernel

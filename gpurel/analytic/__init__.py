@@ -1,1 +1,1 @@
-"""Indices and bounds by convolution, without sampling."""
+"""Reliability indices, and bounds on them, computed by convolution and without sampling."""

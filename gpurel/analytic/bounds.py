@@ -1,4 +1,15 @@
-"""Hunter's upper and Dawson and Sankoff's lower bound on the chance that some cut is violated, row by row."""
+"""Certain lower and upper bounds on LOLP and EPNS over a network of areas, without sampling.
+
+Load is lost when some cut is violated. Each *entry*, a row with a cell of the load factor, is bounded on its own, so
+that correlations between loads and profiles are kept:
+
+- LOLP is at most Hunter's bound, and at least Dawson and Sankoff's and the probability of any single cut.
+- EPNS lies between the largest and the sum of the cuts' mean shortfalls.
+
+The probabilities of cuts and of pairs come from convolutions on a grid of MW cells, rounded outwards. Every entry is
+first bounded on a coarse grid. Each finer grid then gets a fixed amount of work, which goes to the entries with most to
+gain. An axis of length 2 holds a lower and an upper bound, unless it is described otherwise.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -6,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpurel.analytic.cut_probability import Losses
+from gpurel.analytic.cut_probability import LOWER, UPPER, CutLosses, Violation
+from gpurel.analytic.inequalities import TINY_PROBABILITY, dawson_sankoff, hunter
 from gpurel.case.calendar import hour_of_day
 from gpurel.case.case import TOLERANCE_MW, Case
 from gpurel.case.forecast import Forecast, refined
@@ -16,166 +28,267 @@ from gpurel.system.chernoff import ChernoffRanking
 from gpurel.system.cut_sets import connected_sets, likely_sets
 from gpurel.system.load_groups import LoadGroups, group_rows
 
-_MOST_PAIRED = 24
-_NEGLIGIBLE_PAIR = 1e-6  # of the row's likeliest cut
-_MINOR = 1e-3  # of the gap of the row's loosest cut
-_TIGHT = 1e-4
-_CELLS = (16, 256, 2048, 1 << 14, 1 << 17)
-_LEAST_CONSTANT_CELLS, _MOST_CONSTANT_CELLS = 1 << 16, 1 << 20
+_MOST_PAIRED = 24  # the likeliest cuts are paired, and the others only add to the upper bound
+
+# What is too small to be worth more work in an entry.
+_NEGLIGIBLE_PAIR = 1e-6  # a pair's probability, over that of the likeliest cut
+_MINOR_GAP = 1e-3  # the gap between a cut's bounds, over the widest of any cut
+_NEGLIGIBLE_GAP = 1e-4  # the gap due to rounding, over the probability of the likeliest cut
+
+# The number of cells in the grid of each round.
+_COARSEST_CELLS = 16
+_FINER_CELLS = (256, 2048, 1 << 14, 1 << 17)
+_MOST_CELLS_ALWAYS_TRIED = 2048  # a finer round is left out if its convolutions exceed _MOST_CONVOLUTION_WORK
+_MOST_CONVOLUTION_WORK = 2e11
+# The constant losses are convolved once for all the rows, so they can afford a finer grid.
+_LEAST_CONSTANT_CELLS = 1 << 16
+_MOST_CONSTANT_CELLS = 1 << 20
+
 _CELLS_AT_ONCE = 1 << 19
-_ENTRIES_FOR_A_NORMAL_ERROR, _MOST_LOAD_CELLS = 1e6, 4096
 _WORK_A_ROUND = 2e8  # cells handled
-_TRIAL_ENTRIES = 16  # tell what an entry costs
-_MOST_CONVOLVING = 2e11
-_FLOAT_NOISE, _NOISE_MW = 1e-12, 1e-8
+_TRIAL_ENTRIES = 16  # each round starts with these, to measure the work that an entry takes
+
+# A normal error of the load is taken in as many cells as give about this many entries.
+_ENTRIES_FOR_A_NORMAL_ERROR = 1e6
+_ENTRIES_FOR_A_NORMAL_ERROR_WITH_PROFILES = _ENTRIES_FOR_A_NORMAL_ERROR / 8
+_MOST_LOAD_CELLS = 4096
+
+# The bounds are moved outwards by these, to cover floating-point error.
+_RELATIVE_NOISE = 1e-12
+_NOISE_MW = 1e-8
 
 
 class RowBounds(NamedTuple):
-    lolp: np.ndarray  # [low or high, rows]: what each row adds to the index
-    epns: np.ndarray
-    all_cuts: bool  # if not, the upper bounds are those of isolated areas
+    """Bounds on what each row adds to the indices. They include the row's probability, so they sum to the indices'."""
+
+    lolp: np.ndarray  # [2, rows]
+    epns: np.ndarray  # [2, rows] in MW
+    all_cuts: bool  # whether every cut was listed; if not, the upper bounds are those of the areas without their ties
 
 
-def hunter(single: np.ndarray, pair: np.ndarray) -> np.ndarray:
-    """The sum of `single[cuts, rows]` less the heaviest spanning tree of `pair[cuts, cuts, rows]` (Prim)."""
-    rows, total = np.arange(single.shape[1]), single.sum(0)
-    link = pair[0].copy()
-    joined = np.zeros(single.shape, bool)
-    joined[0] = True
-    for _ in range(len(single) - 1):
-        nearest = np.where(joined, -1, link).argmax(0)
-        total -= link[nearest, rows]
-        joined[nearest, rows] = True
-        link = np.maximum(link, pair[nearest, :, rows].T)
-    return total
+class _EntryBounds(NamedTuple):
+    """Bounds on the indices given each entry."""
 
-
-def dawson_sankoff(single: np.ndarray, pair: np.ndarray) -> np.ndarray:
-    """The best bound from the first cut, the first two, and so on: a cut that adds little can only weaken it."""
-    first, second = single.cumsum(0), (pair * np.tri(len(single), k=-1)[..., None]).sum(1).cumsum(0)
-    order = 1 + np.floor(np.minimum(2 * second / np.maximum(first, 1e-290), len(single)))
-    return (2 * first / (order + 1) - 2 * second / (order * (order + 1))).max(0)
+    lolp: np.ndarray  # [2, entries]
+    epns: np.ndarray  # [2, entries] in MW
+    closable_gap: np.ndarray  # [entries]: the most by which a finer grid could narrow the bounds on LOLP
 
 
 @dataclass(frozen=True)
 class _Cuts:
+    """The cuts from which a system's bounds are computed."""
+
     system: System
     members: np.ndarray  # [cuts, areas]
-    coefficients: np.ndarray  # [cuts, tables]
-    imports: np.ndarray
-    isolated: int  # the last cuts are this many areas without their ties, in place of the cuts not listed
+    coefficients: np.ndarray  # [cuts, tables]: the MW that the cut loses per unit of each table's loss
+    imports: np.ndarray  # [cuts]: the rating of the ties into the set, in MW
+    # If the cuts are too many to list, the last ones here are the single areas without their ties, which give the upper
+    # bounds. This is the number of those, and otherwise 0.
+    isolated: int
 
     def reserve(self, row: np.ndarray, cell: np.ndarray) -> np.ndarray:
-        """[high or low, cuts, entries]"""
+        """Return the MW [2, cuts, entries] that each cut can lose without a loss of load.
+
+        The reserve for the lower bounds is at the lowest load of the cell, and that for the upper ones at the highest.
+        """
         system = self.system
-        surplus = system.capacity[row] - system.forecast.least(system.load[row], cell), system.surplus(row, cell)
-        return self.members @ np.array(surplus).swapaxes(1, 2) + self.imports[:, None] + TOLERANCE_MW
+        most_surplus = system.capacity[row] - system.forecast.least(system.load[row], cell)
+        least_surplus = system.surplus(row, cell)
+        surplus = np.array([most_surplus, least_surplus]).swapaxes(1, 2)
+        return self.members @ surplus + self.imports[:, None] + TOLERANCE_MW
 
 
 def _cuts_of(system: System, network: str) -> _Cuts:
+    """Return every cut or, if they are too many, the likeliest ones followed by the isolated areas."""
     if system.tie_scale is not None:
         raise InputError("bounds and --strata need ties whose ratings are constant; use `gpurel run` without --strata")
     members = np.ones((1, system.areas), bool) if network == "single" else connected_sets(system.areas, system.ties)
-    isolated = system.areas if members is None else 0
+    isolated = 0
     if members is None:
+        isolated = system.areas
         chernoff = ChernoffRanking(system)
         members = likely_sets(system.areas, system.ties, chernoff)
         members = members[np.argsort(-chernoff(members).log_bound, kind="stable")[:_MOST_PAIRED]]
-    by_place = np.vstack([system.by_place(members), np.eye(isolated, system.at_place.shape[1])])
-    members, across = np.hsplit(by_place, [system.areas])
-    return _Cuts(system, members, by_place[:, system.place], across.sum(1), isolated)
+    places = system.at_place.shape[1]
+    by_place = np.vstack([system.by_place(members), np.eye(isolated, places)])
+    by_area, by_tie = np.hsplit(by_place, [system.areas])
+    return _Cuts(
+        system=system, members=by_area, coefficients=by_place[:, system.place], imports=by_tie.sum(1), isolated=isolated
+    )
 
 
-def _singles(cuts: _Cuts, losses: Losses, row: np.ndarray, reserve: np.ndarray, cells: int) -> np.ndarray:
-    """[probability or excess, low or high, cuts, entries]. Only the cuts that matter in a row get all the cells."""
-    fine, coarse = int(np.clip(8 * cells, _LEAST_CONSTANT_CELLS, _MOST_CONSTANT_CELLS)), max(cells // 16, _CELLS[0])
-    ones = [losses.one(cut, row, reserve[:, index], coarse, fine) for index, cut in enumerate(cuts.coefficients)]
-    found = np.stack(ones, 2)
-    slop = found[0, 1] - found[0, 0]
-    for index, wanted in enumerate((slop > _MINOR * slop.max(0)) & (cells > coarse)):
-        if wanted.any():
-            cut = cuts.coefficients[index]
-            found[:, :, index, wanted] = losses.one(cut, row[wanted], reserve[:, index, wanted], cells, fine)
-    return found
+def _single_cuts(cuts: _Cuts, losses: CutLosses, row: np.ndarray, reserve: np.ndarray, cells: int) -> Violation:
+    """Return bounds [2, cuts, entries] on each cut's violation.
+
+    Every cut is first bounded with fewer cells. Only those with a wide gap in an entry then get all of them there.
+    """
+    constant_cells = int(np.clip(8 * cells, _LEAST_CONSTANT_CELLS, _MOST_CONSTANT_CELLS))
+    fewer_cells = max(cells // 16, _COARSEST_CELLS)
+    by_cut = [
+        losses.violation(coefficients, row, reserve[:, cut], fewer_cells, constant_cells)
+        for cut, coefficients in enumerate(cuts.coefficients)
+    ]
+    probability = np.stack([violation.probability for violation in by_cut], 1)
+    excess = np.stack([violation.excess for violation in by_cut], 1)
+    if cells > fewer_cells:
+        gap = probability[UPPER] - probability[LOWER]
+        for cut, wide in enumerate(gap > _MINOR_GAP * gap.max(0)):
+            if wide.any():
+                finer = losses.violation(
+                    cuts.coefficients[cut], row[wide], reserve[:, cut, wide], cells, constant_cells
+                )
+                probability[:, cut, wide] = finer.probability
+                excess[:, cut, wide] = finer.excess
+    return Violation(probability=probability, excess=excess)
 
 
-def _pairs(
-    cuts: np.ndarray, single: np.ndarray, losses: Losses, row: np.ndarray, reserve: np.ndarray, cells: int
+def _pair_probabilities(
+    coefficients: np.ndarray, single: np.ndarray, losses: CutLosses, row: np.ndarray, reserve: np.ndarray, cells: int
 ) -> np.ndarray:
-    """[low or high, cuts, cuts, entries], from `single[low or high, cuts, entries]`."""
+    """Return bounds [2, cuts, cuts, entries] on the probability that two different cuts are violated at once.
+
+    `single[2, cuts, entries]` bounds each cut's own probability.
+    """
+    cuts = len(coefficients)
     low, high = single
+    # Start from the bounds that hold for any two events: P(A) + P(B) - 1 <= P(A and B) <= min(P(A), P(B)).
     pair = np.array([np.maximum(low[:, None] + low - 1, 0), np.minimum(high[:, None], high)])
-    pair[:, np.arange(len(cuts)), np.arange(len(cuts))] = 0
+    pair[:, np.arange(cuts), np.arange(cuts)] = 0
+    # A pair is not worth computing where it is small beside the likeliest cut, or beside the single cuts' own gaps.
     negligible = np.maximum(_NEGLIGIBLE_PAIR * high.max(0), (high - low).sum(0) / 4)
-    for one, other in itertools.combinations(range(len(cuts)), 2):
-        two, some = [one, other], np.flatnonzero(pair[1, one, other] > negligible)
-        found = None
-        if not cuts[two].all(0).any():
-            found, some = single[:, two].prod(1), np.arange(len(row))
-        elif cells > _CELLS[0] and len(some):
-            found = losses.both(cuts[two], row[some], reserve[:, two][:, :, some], cells)
-        if found is not None:
-            pair[:, one, other, some] = pair[:, other, one, some] = np.clip(found, *pair[:, one, other, some])
+    for first, second in itertools.combinations(range(cuts), 2):
+        both = [first, second]
+        entries = np.flatnonzero(pair[UPPER, first, second] > negligible)
+        independent = not coefficients[both].all(0).any()  # they have no outage table in common
+        joint = None
+        if independent:
+            entries = np.arange(len(row))
+            joint = single[:, both].prod(1)
+        elif cells > _COARSEST_CELLS and len(entries):
+            joint = losses.joint_violation(coefficients[both], row[entries], reserve[:, both][:, :, entries], cells)
+        if joint is not None:
+            least, most = pair[:, first, second, entries]
+            joint = np.clip(joint, least, most)
+            pair[:, first, second, entries] = joint
+            pair[:, second, first, entries] = joint
     return pair
 
 
-def _bounded(cuts: _Cuts, losses: Losses, row: np.ndarray, cell: np.ndarray, cells: int) -> np.ndarray:
-    """[5, entries]: low and high LOLP, low and high EPNS, and the most of LOLP's gap that finer work could close."""
+def _bound_entries(cuts: _Cuts, losses: CutLosses, row: np.ndarray, cell: np.ndarray, cells: int) -> _EntryBounds:
+    """Bound the entries `row`, `cell` of one maintenance period, on a grid of `cells` cells."""
     reserve = cuts.reserve(row, cell)
-    single, excess = _singles(cuts, losses, row, reserve, cells)
-    (low, high), real = single, single.shape[1] - cuts.isolated
-    likeliest = np.maximum(high[:real].max(0), 1e-290)
-    paired, others = np.split(np.argsort(-(high[:real] / likeliest).sum(1), kind="stable"), [_MOST_PAIRED])
-    least, most = _pairs(cuts.coefficients[paired], single[:, paired], losses, row, reserve[:, paired], cells)
-    lower = np.maximum(dawson_sankoff(low[paired], most), low[:real].max(0))
-    upper = high[real:].sum(0) if cuts.isolated else hunter(high[paired], least) + high[others].sum(0)
-    # The MW shed is at least any one cut's excess, and at most the sum of them all.
-    shed = excess + (TOLERANCE_MW + np.array([-_NOISE_MW, _NOISE_MW])[:, None, None]) * single
-    epns = shed[0, :real].max(0), shed[1, real if cuts.isolated else 0 :].sum(0)
-    slop = (high - low)[:real].sum(0) + (most - least).sum((0, 1)) / 2
-    return np.array([lower, upper.clip(max=1), *epns, slop * (slop > _TIGHT * likeliest)])
+    single, excess = _single_cuts(cuts, losses, row, reserve, cells)
+    low, high = single
+    listed = len(cuts.members) - cuts.isolated
+
+    likeliest = np.maximum(high[:listed].max(0), TINY_PROBABILITY)
+    by_importance = np.argsort(-(high[:listed] / likeliest).sum(1), kind="stable")
+    paired, unpaired = np.split(by_importance, [_MOST_PAIRED])
+    pair_low, pair_high = _pair_probabilities(
+        cuts.coefficients[paired], single[:, paired], losses, row, reserve[:, paired], cells
+    )
+
+    # The excess is counted from the reserve, which includes the tolerance. A shortfall is counted from 0.
+    tolerance = TOLERANCE_MW + np.array([-_NOISE_MW, _NOISE_MW])[:, None, None]
+    shortfall_low, shortfall_high = excess + tolerance * single
+
+    # Both inequalities subtract the pairs, so each takes the opposite bound on them.
+    lolp_low = np.maximum(dawson_sankoff(low[paired], pair_high), low[:listed].max(0))
+    epns_low = shortfall_low[:listed].max(0)
+    if cuts.isolated:
+        lolp_high = high[listed:].sum(0)
+        epns_high = shortfall_high[listed:].sum(0)
+    else:
+        lolp_high = hunter(high[paired], pair_low) + high[unpaired].sum(0)
+        epns_high = shortfall_high.sum(0)
+
+    rounding_gap = (high - low)[:listed].sum(0) + (pair_high - pair_low).sum((0, 1)) / 2
+    return _EntryBounds(
+        lolp=np.array([lolp_low, lolp_high.clip(max=1)]),
+        epns=np.array([epns_low, epns_high]),
+        closable_gap=np.where(rounding_gap > _NEGLIGIBLE_GAP * likeliest, rounding_gap, 0.0),
+    )
 
 
-def _tighten(cuts: _Cuts, groups: LoadGroups, entries: np.ndarray, cells: int, found: np.ndarray) -> float:
-    """Improves `found[5, entries]` in place, and returns the work that it took."""
-    system, work = cuts.system, 0.0
-    row, cell = groups.first_row, groups.cell[groups.starts]
-    largest = float((cuts.coefficients @ (system.values[:, 0] * system.top_scale)).max())
-    stretch = max(_CELLS_AT_ONCE // max(cells, len(cuts.members), min(len(cuts.members), _MOST_PAIRED) ** 2), 1)
-    for maintenance_period in np.unique(system.maintenance_period[row[entries]]):
-        losses, in_spell = (
-            Losses(system, maintenance_period, largest),
-            entries[system.maintenance_period[row[entries]] == maintenance_period],
-        )
-        for some in np.split(in_spell, range(stretch, len(in_spell), stretch)):
-            new = _bounded(cuts, losses, row[some], cell[some], cells)
-            found[0:4:2, some] = np.maximum(found[0:4:2, some], new[0:4:2])
-            found[1:4:2, some] = np.minimum(found[1:4:2, some], new[1:4:2])
-            found[4, some] = 0 if cells > _CELLS[0] and losses.exact_with(cells) else new[4]
-        work += losses.work + len(in_spell) * (len(cuts.members) + cells / 8)
+def _intersect(bounds: np.ndarray, entries: np.ndarray, new: np.ndarray) -> None:
+    """Narrow `bounds[2, entries]` in place, wherever the `new` ones are tighter."""
+    bounds[LOWER, entries] = np.maximum(bounds[LOWER, entries], new[LOWER])
+    bounds[UPPER, entries] = np.minimum(bounds[UPPER, entries], new[UPPER])
+
+
+def _tighten(cuts: _Cuts, groups: LoadGroups, entries: np.ndarray, cells: int, bounds: _EntryBounds) -> float:
+    """Improve the `bounds` of some entries in place, on a grid of `cells` cells. Return the work, in cells handled.
+
+    The entries of a load group are equal here, so `entries` and `bounds` count one for each group.
+    """
+    system = cuts.system
+    row = groups.first_row
+    cell = groups.cell[groups.starts]
+    cut_count = len(cuts.members)
+    largest_loss = float((cuts.coefficients @ (system.values[:, 0] * system.top_scale)).max())
+    values_an_entry = max(cells, cut_count, min(cut_count, _MOST_PAIRED) ** 2)
+    batch_size = max(_CELLS_AT_ONCE // values_an_entry, 1)
+
+    work = 0.0
+    period_of_entry = system.maintenance_period[row[entries]]
+    for period in np.unique(period_of_entry):
+        losses = CutLosses(system, period, largest_loss)
+        in_period = entries[period_of_entry == period]
+        for batch in np.split(in_period, range(batch_size, len(in_period), batch_size)):
+            new = _bound_entries(cuts, losses, row[batch], cell[batch], cells)
+            _intersect(bounds.lolp, batch, new.lolp)
+            _intersect(bounds.epns, batch, new.epns)
+            # The coarsest round computes no pairs, so it leaves something to gain even where its grid is exact.
+            final = cells > _COARSEST_CELLS and losses.exact_with(cells)
+            bounds.closable_gap[batch] = 0 if final else new.closable_gap
+        work += losses.work + len(in_period) * (cut_count + cells / 8)
     return work
 
 
+def _too_fine(cuts: _Cuts, cells: int) -> bool:
+    """Return whether the convolutions for every pair of cuts would take too long on a grid of `cells` cells."""
+    convolutions = len(cuts.system.in_service) * min(len(cuts.members), _MOST_PAIRED) ** 2
+    levels = int(np.count_nonzero(cuts.system.probability))
+    return cells > _MOST_CELLS_ALWAYS_TRIED and convolutions * cells * min(levels, cells) > _MOST_CONVOLUTION_WORK
+
+
+def _entries_by_gain(groups: LoadGroups, hour: np.ndarray, bounds: _EntryBounds) -> np.ndarray:
+    """Return the entries that a finer grid could improve, those with most to gain first."""
+    # Quiet hours of the day count for more than their share, so that they get useful bounds too.
+    lolp_by_hour = np.bincount(hour, groups.probability * bounds.lolp[UPPER]).clip(TINY_PROBABILITY)
+    gain = groups.probability * bounds.closable_gap / np.sqrt(lolp_by_hour[hour])
+    return np.argsort(-gain, kind="stable")[: np.count_nonzero(gain)]
+
+
+def _summed_by_row(groups: LoadGroups, by_group: np.ndarray) -> np.ndarray:
+    """Weight the bounds `by_group[2, groups]` by their entries' probabilities, and sum them into [2, rows]."""
+    by_row = np.array([np.bincount(groups.row, bound[groups.group] * groups.chance) for bound in by_group])
+    return by_row * np.array([[1 - _RELATIVE_NOISE], [1 + _RELATIVE_NOISE]])
+
+
 def row_bounds(case: Case, network: str, forecast: Forecast) -> RowBounds:
-    """Every row is bounded on a coarse grid; finer rounds then go to the rows with most to gain."""
-    entries = _ENTRIES_FOR_A_NORMAL_ERROR / (8 if case.profiles else 1)
-    forecast = refined(forecast, min(entries / len(case.load_mw), _MOST_LOAD_CELLS))
+    """Return bounds on what each row of the case adds to LOLP and EPNS, under the network `single` or `areas`."""
+    rows = len(case.load_mw)
+    most_entries = _ENTRIES_FOR_A_NORMAL_ERROR_WITH_PROFILES if case.profiles else _ENTRIES_FOR_A_NORMAL_ERROR
+    forecast = refined(forecast, min(most_entries / rows, _MOST_LOAD_CELLS))
     system = build_system(case, network, "totals", forecast)
-    cuts, groups = _cuts_of(system, network), group_rows(system, np.empty(0), None, np.zeros(len(system.load), int), 0)
+    cuts = _cuts_of(system, network)
+    # Without a Chernoff bound, only equal entries are grouped.
+    groups = group_rows(system, np.empty(0), None, np.zeros(rows, int), 0)
     hour = hour_of_day(case)[groups.first_row]
-    found = np.tile([[0], [1], [0], [np.inf], [0]], len(hour))
-    _tighten(cuts, groups, np.arange(len(hour)), _CELLS[0], found)
-    subsets = len(system.in_service) * min(len(cuts.members), _MOST_PAIRED) ** 2
-    levels = int(np.count_nonzero(system.probability))
-    for cells in _CELLS[1:]:
-        if cells > _CELLS[2] and subsets * cells * min(levels, cells) > _MOST_CONVOLVING:
+
+    entries = len(groups.starts)
+    bounds = _EntryBounds(
+        lolp=np.tile([[0.0], [1.0]], entries), epns=np.tile([[0.0], [np.inf]], entries), closable_gap=np.zeros(entries)
+    )
+    _tighten(cuts, groups, np.arange(entries), _COARSEST_CELLS, bounds)
+    for cells in _FINER_CELLS:
+        if _too_fine(cuts, cells):
             break
-        # Quiet hours of the day count for more than their share, so that they get useful bounds too.
-        by_hour = np.bincount(hour, groups.probability * found[1]).clip(1e-290)
-        gain = groups.probability * found[4] / np.sqrt(by_hour[hour])
-        trial, rest = np.split(np.argsort(-gain, kind="stable")[: np.count_nonzero(gain)], [_TRIAL_ENTRIES])
-        work = max(_tighten(cuts, groups, trial, cells, found), 1.0)
-        _tighten(cuts, groups, rest[: int(_WORK_A_ROUND / work * len(trial))], cells, found)
-    by_row = np.array([np.bincount(groups.row, values[groups.group] * groups.chance) for values in found[:4]])
-    outwards = np.array([[1 - _FLOAT_NOISE], [1 + _FLOAT_NOISE]])
-    return RowBounds(by_row[:2] * outwards, by_row[2:] * outwards, not cuts.isolated)
+        trial, others = np.split(_entries_by_gain(groups, hour, bounds), [_TRIAL_ENTRIES])
+        trial_work = max(_tighten(cuts, groups, trial, cells, bounds), 1.0)
+        affordable = int(_WORK_A_ROUND / trial_work * len(trial))
+        _tighten(cuts, groups, others[:affordable], cells, bounds)
+    return RowBounds(
+        lolp=_summed_by_row(groups, bounds.lolp), epns=_summed_by_row(groups, bounds.epns), all_cuts=not cuts.isolated
+    )

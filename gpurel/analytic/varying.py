@@ -1,4 +1,9 @@
-"""The MW lost by plants that follow profiles, as a distribution for each row."""
+"""The distribution, in each row, of the MW that plants with profiles lose to forced outages.
+
+Each row scales such a plant's outage table differently, so the sum of the tables must be formed row by row. A few
+levels are enumerated exactly. More are rounded down to a grid of equal cells and convolved by FFT, with a record of how
+far the result can be from the truth.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,78 +13,108 @@ import numpy as np
 from gpurel.system.outage_tables import OutageTable
 
 _NEGLIGIBLE_TAIL = 1e-30
+_NOISE_MW = 1e-10  # a remainder this small is floating-point error
+_LEAST_RANGE_MW = 1e-6  # gives a grid to a row in which nothing can be lost
 # Above the rounding error of any one probability from these FFTs, whose inputs add up to 1.
 FFT_NOISE = 2e-15
+_TABLES_WITHIN_FFT_NOISE = 4  # the allowance grows in proportion for a product of more spectra
 
 
 class Rounded(NamedTuple):
-    """A loss rounded down by at most `slack` MW, with each probability within `noise` of the truth."""
+    """The distribution of a loss that was rounded down, with the limits of its errors."""
 
     probability: np.ndarray  # [rows or 1, values]
-    slack: np.ndarray  # [rows or 1]
-    noise: float
+    slack: np.ndarray  # [rows or 1]: the most MW by which the true loss exceeds the rounded one
+    noise: float  # the most by which each probability differs from the truth
 
     def chance(self, upper: bool) -> np.ndarray:
-        return (
-            np.maximum(self.probability + (self.noise if upper else -self.noise), 0) if self.noise else self.probability
-        )
+        """Return an upper or a lower bound on each probability."""
+        if not self.noise:
+            return self.probability
+        error = self.noise if upper else -self.noise
+        return np.maximum(self.probability + error, 0)
 
 
-def trimmed(outage_table: OutageTable) -> OutageTable:
-    """Without the worst values, which a large wind farm reaches with a probability below 1e-30."""
-    kept = np.cumsum(outage_table.probability) > _NEGLIGIBLE_TAIL
-    kept &= outage_table.probability > 0
+def trimmed(table: OutageTable) -> OutageTable:
+    """Return the table without its impossible levels, and without the worst ones, up to a probability of 1e-30 in all.
+
+    A large wind farm has many such levels.
+    """
+    kept = (np.cumsum(table.probability) > _NEGLIGIBLE_TAIL) & (table.probability > 0)
     return OutageTable(
-        outage_table.name,
-        outage_table.values[kept],
-        outage_table.probability[kept],
-        None if outage_table.flow is None else outage_table.flow[kept],
+        name=table.name,
+        values=table.values[kept],
+        probability=table.probability[kept],
+        flow=None if table.flow is None else table.flow[kept],
     )
 
 
-def floor_cells(mw: np.ndarray, cell: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
-    """Whole cells, and the most MW that they leave out along the last axis. Float noise is no remainder."""
-    cells = np.floor((mw + 1e-10) / cell)
-    left = (mw - cells * cell).max(-1)
-    return cells.astype(np.int64), np.where(left > 1e-10, left, 0.0)
+def floor_cells(mw: np.ndarray, cell_mw: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    """Round `mw` down to whole cells. Return their numbers, and the largest remainder in MW along the last axis."""
+    cells = np.floor((mw + _NOISE_MW) / cell_mw)
+    remainder = (mw - cells * cell_mw).max(-1)
+    return cells.astype(np.int64), np.where(remainder > _NOISE_MW, remainder, 0.0)
 
 
-def on_cells(outage_tables: list[OutageTable], scale: np.ndarray, cell: np.ndarray, width: int) -> Rounded:
-    """The sum of the terms times `scale[rows, tables]`, in `width` cells of `cell[rows]` MW, which must hold it."""
-    rows, slack = len(scale), np.zeros(len(scale))
+def _coarsened(table: OutageTable, cells: int) -> tuple[OutageTable, np.ndarray]:
+    """Return the table rounded down to `cells` equal steps of its largest loss, and the most MW that this leaves out.
+
+    Unlike those of other tables, the levels of the result are in ascending order.
+    """
+    cell_mw = table.values[0] / cells
+    level_cells, remainder = floor_cells(table.values, cell_mw)
+    values = cell_mw * np.arange(level_cells[0] + 1)
+    probability = np.bincount(level_cells, table.probability)
+    return OutageTable(name=table.name, values=values, probability=probability), remainder
+
+
+def on_cells(outage_tables: list[OutageTable], scale: np.ndarray, cell_mw: np.ndarray, width: int) -> Rounded:
+    """Return the distribution [rows, width] of the sum of the tables, each multiplied by its `scale[rows, tables]`.
+
+    A row's grid has `width` cells of `cell_mw[rows]`. It must hold the largest sum, which would otherwise wrap around.
+    """
+    rows = len(scale)
+    slack = np.zeros(rows)
     spectrum = np.ones((rows, width // 2 + 1), complex)
-    for outage_table, factor in zip(outage_tables, scale.T):
-        if len(outage_table.values) > 2 * width:  # rounded once here, it is cheap to round again in every row
-            cells, left = floor_cells(outage_table.values, own_cell := outage_table.values[0] / width)
-            outage_table = OutageTable(
-                outage_table.name, own_cell * np.arange(cells[0] + 1), np.bincount(cells, outage_table.probability)
-            )
-            slack += factor * left
-        cells, left = floor_cells(np.outer(factor, outage_table.values), cell[:, None])
-        flat = (cells + width * np.arange(rows)[:, None]).ravel()
-        mass = np.bincount(flat, np.tile(outage_table.probability, rows), rows * width).reshape(rows, width)
-        slack += left
-        if len(outage_tables) == 1:
-            return Rounded(mass, slack, 0.0)
-        spectrum *= np.fft.rfft(mass)
-    return Rounded(np.fft.irfft(spectrum, width), slack, FFT_NOISE * max(len(outage_tables) / 4, 1))
+    for table, table_scale in zip(outage_tables, scale.T):
+        if len(table.values) > 2 * width:  # rounded once here, it is cheap to round again in every row
+            table, remainder = _coarsened(table, width)
+            slack += table_scale * remainder
+        cells, remainder = floor_cells(np.outer(table_scale, table.values), cell_mw[:, None])
+        slack += remainder
+        flat_cells = (cells + width * np.arange(rows)[:, None]).ravel()
+        probability = np.bincount(flat_cells, np.tile(table.probability, rows), rows * width).reshape(rows, width)
+        if len(outage_tables) == 1:  # there is nothing to convolve
+            return Rounded(probability=probability, slack=slack, noise=0.0)
+        spectrum *= np.fft.rfft(probability)
+    noise = FFT_NOISE * max(len(outage_tables) / _TABLES_WITHIN_FFT_NOISE, 1)
+    return Rounded(probability=np.fft.irfft(spectrum, width), slack=slack, noise=noise)
 
 
 def joint_levels(outage_tables: list[OutageTable]) -> int:
-    return math.prod(len(outage_table.values) for outage_table in outage_tables)
+    """Return the number of combinations of the tables' levels."""
+    return math.prod(len(table.values) for table in outage_tables)
 
 
 def varying_loss(outage_tables: list[OutageTable], scale: np.ndarray, most: int) -> tuple[np.ndarray, Rounded]:
-    """MW lost [rows, up to `most` values] and its distribution: every combination if they fit, else on cells."""
+    """Return the MW [rows, values] that the tables can lose at `scale[rows, tables]`, and the distribution over those.
+
+    The values are every combination of levels if those are at most `most`, and otherwise a grid of `most` cells.
+    """
+    rows = len(scale)
     if joint_levels(outage_tables) <= most:
-        mw, probability = np.zeros((len(scale), 1)), np.ones(1)
-        for outage_table, factor in zip(outage_tables, scale.T):
-            mw = (mw[:, :, None] + np.outer(factor, outage_table.values)[:, None]).reshape(len(scale), -1)
-            probability = np.outer(probability, outage_table.probability).ravel()
-        return mw, Rounded(probability[None], np.zeros(1), 0.0)
-    cell = np.maximum(scale @ [outage_table.values[0] for outage_table in outage_tables], 1e-6) / (most - 1)
-    return np.outer(cell, np.arange(most)), on_cells(outage_tables, scale, cell, most)
+        mw = np.zeros((rows, 1))
+        probability = np.ones(1)
+        for table, table_scale in zip(outage_tables, scale.T):
+            mw = (mw[:, :, None] + np.outer(table_scale, table.values)[:, None]).reshape(rows, -1)
+            probability = np.outer(probability, table.probability).ravel()
+        return mw, Rounded(probability=probability[None], slack=np.zeros(1), noise=0.0)
+    largest_loss = scale @ [table.values[0] for table in outage_tables]
+    cell_mw = np.maximum(largest_loss, _LEAST_RANGE_MW) / (most - 1)
+    return np.outer(cell_mw, np.arange(most)), on_cells(outage_tables, scale, cell_mw, most)
 
 
 def power_of_two(size: float, least: int, most: int) -> int:
-    return 1 << int(np.clip(size, least, most)).bit_length() - 1
+    """Return the largest power of two that does not exceed `size`, once that is clipped to `least` and `most`."""
+    clipped = int(np.clip(size, least, most))
+    return 1 << (clipped.bit_length() - 1)

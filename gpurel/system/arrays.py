@@ -1,299 +1,329 @@
-"""A case as arrays: independent terms, ties, and what each row holds. Nothing here is rounded or pruned."""
+"""A case as arrays: the `System` that every method reads, and how it is built. Nothing here is rounded or pruned."""
 
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from gpurel.case.case import Case, profile_of, row_probability, ties_of
-from gpurel.case.components import Generator, Line
+from gpurel.case.case import Case, profile_of, row_probability
+from gpurel.case.components import Line
 from gpurel.case.forecast import Forecast
-from gpurel.case.interfaces import ratings_by_row
 from gpurel.case.maintenance import Schedule, schedule_of
-from gpurel.system.outage_tables import OutageTable, common_mw_increment, merged, repaired_in, units_of, whole_plant
+from gpurel.system.generation import MANY_UNITS as MANY_UNITS
+from gpurel.system.generation import fleet_outage_tables, fleets_of
+from gpurel.system.outage_tables import OutageTable, repaired_in
+from gpurel.system.ties import Ties, rating_shares, usable_ties
+from gpurel.system.ties import carries as carries
 from gpurel_kernels.areas import Conditions
 from gpurel_kernels.states import FIRST_COMPONENT_STREAM
 
-_SMALL_TERM_LEVELS = 8
-MANY_UNITS = 1000  # in one plant
-_RARE_OUTAGE, _MOST_APART = 2e-3, 4
-_TOTAL_LEVELS = 4096
-_TOTAL_LEVELS_ON_A_GRID = 20480
-
-
-def padded(size: int) -> int:
-    """One of a few sizes, so that similar cases share their compiled kernels."""
-    grain = 1 << max(size.bit_length() - 3, 2)
-    return max(-(-size // grain), 1) * grain
-
-
-class Ties(NamedTuple):
-    source: np.ndarray
-    target: np.ndarray
-    forward: np.ndarray
-    reverse: np.ndarray
-    outage_rate: np.ndarray
-
-    def across(self, members: np.ndarray) -> np.ndarray:
-        """[sets, ties]: the rating into each set of areas."""
-        inward = members[:, self.target].astype(float) - members[:, self.source]
-        return (inward > 0) * self.forward + (inward < 0) * self.reverse
+_NO_PROFILE = 0  # the column of `System.output` that is 1 in every row
 
 
 @dataclass(frozen=True)
 class System:
-    """In a row, term j loses `values[j, level]` times its scale, at its place: an area, or a tie."""
+    """The load, capacity and random outages of a case, as arrays.
 
-    values: np.ndarray  # [tables, levels], largest first; padding has probability 0
-    probability: np.ndarray  # [tables, levels]
-    net_repair_rate: (
-        np.ndarray
-    )  # [tables, levels]: the mean rate of repairs less that of failures, per hour; NaN if unknown
-    streams: np.ndarray  # [tables]
-    place: np.ndarray  # [tables]: areas, then ties
-    profile: np.ndarray  # [tables]: a column of `output`
-    in_service: np.ndarray  # bool[spells, tables]
-    ties: Ties
-    load: np.ndarray  # [rows, areas]
-    capacity: np.ndarray  # [rows, areas]: with no forced outage
-    output: np.ndarray  # [rows, profiles]; the first column is 1
-    maintenance_period: np.ndarray  # [rows]
-    row_probability: np.ndarray
-    forecast: Forecast
-    tie_scale: np.ndarray | None  # [rows, arcs]: the share of each rating that the row leaves; None if all of it
-    rate_profiles: tuple[tuple[str | None, str | None], ...]  # of each term that is one component
-    names: tuple[str, ...]  # of each term's first plant, or "line " and its line's
+    A *state* of the system is a row, a load factor, and one level of every outage table. They are independent.
 
-    @cached_property
-    def arcs(self) -> Ties:
-        """The ties as states are judged: where ratings vary, each way is an arc of its own, forwards first."""
-        if self.tie_scale is None:
-            return self.ties
-        source, target, forward, reverse, rate = self.ties
-        return Ties(
-            np.tile(source, 2),
-            np.tile(target, 2),
-            np.append(forward, 0 * forward),
-            np.append(0 * reverse, reverse),
-            np.tile(rate, 2),
-        )
+    - A *row* is one time step of one scenario. It fixes the loads, the profiles and the maintenance.
+    - The *load factor* is the error of the load forecast, which multiplies the load of every area.
+    - An *outage table* is the distribution of the forced outage of a unit, of several units merged, or of a tie.
+    - A table's *levels* are its possible outages, from the worst at level 0 to none at the last real level. Two
+      units of 50 MW have the levels 100, 50 and 0 MW. A tie has the levels 1 (out) and 0 (in service).
+    - A *place* is where a table's outage is felt: an area, which loses MW, or a tie, which loses its rating. Places
+      are numbered with the areas first, so tie k is place `areas + k`.
+    - A *maintenance period* is the set of all the rows that have the same units on planned outage.
 
-    def arcs_out(self, tie_out: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """[arcs, n]: the share of each rating that is not there."""
-        return tie_out if self.tie_scale is None else 1 - np.tile(1 - tie_out, (2, 1)) * self.tie_scale[rows].T
+    In row r, table j at level l loses `values[j, l] * scale` at `place[j]`, where
+
+        scale = output[r, profile[j]] * in_service[maintenance_period[r], j].
+
+    An area's available capacity is `capacity[r, area]` less the losses at that place.
+
+    The axes of tables and levels are padded, so that similar cases share compiled kernels. A padding level has
+    probability 0. A padding table has no name, lies in area 0, and loses nothing.
+    """
+
+    # The outage tables: those of generators in order of area, then those of the ties that can fail, then padding.
+    values: np.ndarray  # [tables, levels]: MW lost at full output, or the share of a tie's rating; largest first
+    probability: np.ndarray  # [tables, levels]: the probability of each level
+    # [tables, levels]: at each level, the mean rate of repairs less that of failures, per hour. It gives the frequency
+    # of loss of load, and is NaN where a component has no repair time.
+    net_repair_rate: np.ndarray
+    streams: np.ndarray  # uint32[tables]: the random stream from which the table's level is drawn
+    place: np.ndarray  # int[tables]: the area or the tie that the table's outage affects
+    profile: np.ndarray  # int32[tables]: the column of `output` that scales the table
+    in_service: np.ndarray  # bool[maintenance periods, tables]: False while the table's units are in maintenance
+
+    ties: Ties  # the lines between areas that can carry power, whether or not they can fail
+
+    # What each row holds.
+    load: np.ndarray  # [rows, areas]: MW, before the load factor
+    capacity: np.ndarray  # [rows, areas]: MW with every table at its best level, after profiles and maintenance
+    output: np.ndarray  # [rows, profiles]: output as a share of capacity; column 0 is 1, for tables with no profile
+    maintenance_period: np.ndarray  # int32[rows]: the index into `in_service`
+    row_probability: np.ndarray  # [rows]: the scenario's probability over the number of steps; they add up to 1
+    forecast: Forecast  # the distribution of the load factor, in cells
+    # [rows, arcs]: the share of each of `arcs`' ratings that the row leaves. None if no rating has a profile.
+    tie_scale: np.ndarray | None
+
+    # For each table, the names of the profiles of its failure rate and its repair rate. A merged table has neither.
+    rate_profiles: tuple[tuple[str | None, str | None], ...]
+    names: tuple[str, ...]  # for each table, the name of its first plant, or "line " and the name of its line
 
     @property
     def areas(self) -> int:
+        """The number of areas."""
         return self.load.shape[1]
 
     @cached_property
+    def arcs(self) -> Ties:
+        """The ties in the form in which states are evaluated.
+
+        With constant ratings these are `ties`. Otherwise the two directions of a tie can be scaled differently, so
+        each is an arc of its own: first every tie's forward direction, then every tie's reverse one.
+        """
+        ties = self.ties
+        if self.tie_scale is None:
+            return ties
+        return Ties(
+            source=np.tile(ties.source, 2),
+            target=np.tile(ties.target, 2),
+            forward=np.append(ties.forward, np.zeros_like(ties.forward)),
+            reverse=np.append(np.zeros_like(ties.reverse), ties.reverse),
+            outage_rate=np.tile(ties.outage_rate, 2),
+        )
+
+    def arcs_out(self, tie_out: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return the share [arcs, n] of each rating that is lost to outages `tie_out[ties, n]` or to `rows[n]`."""
+        if self.tie_scale is None:
+            return tie_out
+        return 1 - np.tile(1 - tie_out, (2, 1)) * self.tie_scale[rows].T
+
+    @cached_property
     def log_probability(self) -> np.ndarray:
+        """The logarithm [tables, levels] of `probability`; minus infinity for padding."""
         with np.errstate(divide="ignore"):
             return np.log(self.probability)
 
     @cached_property
+    def levels(self) -> np.ndarray:
+        """The number [tables] of each table's levels, without padding."""
+        return np.count_nonzero(self.probability, axis=1)
+
+    @cached_property
     def at_place(self) -> np.ndarray:
-        """[tables, places]"""
-        return (self.place[:, None] == np.arange(self.areas + len(self.ties.source))).astype(float)
+        """The matrix [tables, places] that is 1 at each table's place and 0 elsewhere; it sums losses by place."""
+        places = self.areas + len(self.ties.source)
+        return (self.place[:, None] == np.arange(places)).astype(float)
 
     @cached_property
     def varying(self) -> np.ndarray:
-        """The terms whose scale depends on the row."""
-        return np.flatnonzero((np.ptp(self.output, axis=0) > 0)[self.profile] | ~self.in_service.all(0))
+        """The indices of the tables whose scale depends on the row, through a profile or through maintenance."""
+        profile_varies = np.ptp(self.output, axis=0) > 0
+        ever_maintained = ~self.in_service.all(0)
+        return np.flatnonzero(profile_varies[self.profile] | ever_maintained)
 
     @cached_property
     def top_scale(self) -> np.ndarray:
+        """The highest value [tables] of each table's profile, which no row's scale exceeds."""
         return self.output.max(0)[self.profile]
 
     @cached_property
     def constant_scale(self) -> np.ndarray:
-        """[tables]; 0 for the varying ones."""
-        return self.top_scale * ~np.isin(np.arange(len(self.values)), self.varying)
-
-    @cached_property
-    def levels(self) -> np.ndarray:
-        return np.count_nonzero(self.probability, axis=1)
+        """The scale [tables] of each table that has the same in every row, and 0 for the `varying` ones."""
+        is_varying = np.isin(np.arange(len(self.values)), self.varying)
+        return np.where(is_varying, 0, self.top_scale)
 
     def scale(self, rows: np.ndarray, outage_tables: np.ndarray) -> np.ndarray:
+        """Return the scale [rows, tables] of the given tables in the given rows: the profile, or 0 in maintenance."""
+        # One expression, so that NumPy can reuse a temporary array for the product.
         return (
             self.output[rows][:, self.profile[outage_tables]]
             * self.in_service[:, outage_tables][self.maintenance_period[rows]]
         )
 
     def lost_by_area(self, mw: np.ndarray) -> np.ndarray:
-        """[rows, areas], or [1, areas] if no row differs: the sum of `mw[tables]`, each scaled as its row has it."""
+        """Return the MW [rows, areas] lost if each table loses `mw[tables]` at full output.
+
+        If no table varies with the row, the shape is [1, areas].
+        """
         in_area = self.place < self.areas
-        lost = np.bincount(self.place[in_area], (mw * self.constant_scale)[in_area], self.areas)[None].astype(float)
-        if len(self.varying):
+        constant_loss = (mw * self.constant_scale)[in_area]
+        lost = np.bincount(self.place[in_area], constant_loss, self.areas)[None].astype(float)
+        varying = self.varying
+        if len(varying):
             lost = np.repeat(lost, len(self.load), 0)
-        for area, profile in {(self.place[outage_table], self.profile[outage_table]) for outage_table in self.varying}:
-            own = self.varying[(self.place[self.varying] == area) & (self.profile[self.varying] == profile)]
-            lost[:, area] += (self.in_service[:, own] @ mw[own])[self.maintenance_period] * self.output[:, profile]
+        for area, profile in {(self.place[table], self.profile[table]) for table in varying}:
+            tables = varying[(self.place[varying] == area) & (self.profile[varying] == profile)]
+            by_period = self.in_service[:, tables] @ mw[tables]
+            lost[:, area] += by_period[self.maintenance_period] * self.output[:, profile]
         return lost
 
     def by_place(self, members: np.ndarray) -> np.ndarray:
-        """[sets, places]: what each set of areas loses by a unit of loss at each place."""
+        """Return the MW [sets, places] that each set of `members[sets, areas]` loses per unit of loss at each place.
+
+        That is 1 for an area of the set, and for a tie its rating into the set.
+        """
         return np.hstack([members, self.ties.across(members)])
 
     def surplus(self, rows: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """[n, areas]: the least that capacity exceeds load by, before forced outages."""
+        """Return capacity less load, in MW [n, areas], for `rows[n]` at the highest load of the forecast `cells[n]`."""
         return self.capacity[rows] - self.forecast.most(self.load[rows], cells)
 
     def conditions(self, rows: np.ndarray, load_factor: np.ndarray) -> Conditions:
-        load = self.load[rows] * load_factor[:, None]
-        tie_scale = None if self.tie_scale is None else self.tie_scale[rows]
-        return Conditions(load, self.capacity[rows], self.output[rows], self.maintenance_period[rows], tie_scale)
+        """Return what the kernels need to know of `rows[n]`, with the loads multiplied by `load_factor[n]`."""
+        return Conditions(
+            load=self.load[rows] * load_factor[:, None],
+            capacity=self.capacity[rows],
+            output=self.output[rows],
+            maintenance_period=self.maintenance_period[rows],
+            tie_scale=None if self.tie_scale is None else self.tie_scale[rows],
+        )
 
     @cached_property
     def most_load(self) -> np.ndarray:
-        """[rows, areas]: the most that each area can shed."""
+        """The load in MW [rows, areas] at the highest load factor, which is the most that an area can shed."""
         return np.maximum(self.load, 0) * self.forecast.factor(self.forecast.high[-1])
 
 
-class _Fleet(NamedTuple):
-    """Units that one row scales alike."""
+def padded(size: int) -> int:
+    """Round an array's size up to one of a few, so that similar cases share their compiled kernels.
 
-    area: int
-    profile: str | None
-    in_service: bytes  # a bool for each spell
-
-
-def _fleets(case: Case, schedule: Schedule) -> dict[_Fleet, list[Generator]]:
-    fleets = defaultdict(list)
-    for unit, out in zip(case.generators, schedule.units_out.T):
-        # Units are alike, so maintenance may take them in a fixed order.
-        layers = sorted({0, unit.count, *out.tolist()})
-        for below, above in zip(layers, layers[1:]):
-            if (out <= below).any():
-                fleet = _Fleet(case.areas.index(unit.area), unit.profile, (out <= below).tobytes())
-                fleets[fleet].append(replace(unit, count=above - below))
-    return dict(sorted(fleets.items(), key=lambda item: item[0].area))
-
-
-def _with_most_units(plants: list[Generator], most_levels: int) -> Generator | None:
-    """Among those whose units are too many to add one by one, and need not be."""
-    plain = (unit for unit in plants if not unit.derated and 0 < unit.forced_outage_rate < 1)
-    return max(
-        (unit for unit in plain if MANY_UNITS < unit.count < most_levels), key=lambda unit: unit.count, default=None
-    )
-
-
-def _generation_terms(generators: list[Generator], resolution: str) -> Iterator[OutageTable]:
-    if resolution == "single-units":
-        yield from units_of(generators)
-    elif resolution == "units":
-        for unit in generators:
-            yield from merged(units_of([unit]), _SMALL_TERM_LEVELS)
-    else:
-        # A large unit that seldom fails is a way to fail of its own, which samplers cannot aim at inside a sum.
-        rare = [unit for unit in generators if 0 < unit.forced_outage_rate < _RARE_OUTAGE]
-        apart = sorted(rare, key=lambda unit: -unit.capacity_mw)[:_MOST_APART]
-        for plants in [[unit for unit in generators if unit not in apart], *([unit] for unit in apart)]:
-            units = list(units_of(plants))
-            step = common_mw_increment(np.concatenate([[0], *(unit.values for unit in units)]))
-            on_grid = sum(unit.values[0] for unit in units) < step * _TOTAL_LEVELS_ON_A_GRID
-            most = _TOTAL_LEVELS_ON_A_GRID if on_grid else _TOTAL_LEVELS
-            if resolution == "totals" and (many := _with_most_units(plants, most)):
-                units = [whole_plant(many), *units_of(unit for unit in plants if unit is not many)]
-            yield from merged(units, most if resolution == "totals" else _SMALL_TERM_LEVELS)
+    The sizes are multiples of 4, with at most four to each doubling: 4, 8, ..., 28, 32, 40, 48, 56, 64, 80, ...
+    """
+    multiple = 1 << max(size.bit_length() - 3, 2)
+    return max(-(-size // multiple), 1) * multiple
 
 
 def streams_of(names: list[str]) -> np.ndarray:
-    """A stream for each name that other components do not move, short of a hash collision."""
-    repeats: Counter[str] = Counter()
-    taken: dict[int, None] = {}
+    """Return the number uint32[names] of a distinct random stream for each name, even a repeated one.
+
+    The number is a hash of the name, so a component keeps its draws when others are added or removed, unless two
+    hashes collide.
+    """
+    occurrences: Counter[str] = Counter()
+    streams: dict[int, None] = {}  # a set that keeps its order
     for name in names:
-        repeats[name] += 1
-        stream = zlib.crc32(f"{name}#{repeats[name]}".encode()) // 2 + FIRST_COMPONENT_STREAM
-        while stream in taken:
+        occurrences[name] += 1
+        stream = zlib.crc32(f"{name}#{occurrences[name]}".encode()) // 2 + FIRST_COMPONENT_STREAM
+        while stream in streams:
             stream += 1
-        taken[stream] = None
-    return np.array(list(taken), np.uint32)
+        streams[stream] = None
+    return np.array(list(streams), np.uint32)
 
 
-def carries(line: Line) -> bool:
-    return line.forced_outage_rate < 1 and line.capacity_mw + line.reverse_capacity_mw > 0
+class _PlacedTable(NamedTuple):
+    """An outage table with its entries in the fields of `System` that have the same names."""
+
+    table: OutageTable
+    place: int
+    profile: int
+    in_service: np.ndarray  # bool[maintenance periods]
 
 
-def usable_ties(case: Case, network: str, forecast: Forecast) -> tuple[list[Line], Ties]:
-    """The ties that can carry power; none under `single`, whose only cut is the whole system."""
-    # No flow exceeds the total load and charging, so that much capacity is as good as unlimited.
-    unlimited = np.maximum(case.load_mw, 0).sum(1).max() * forecast.factor(forecast.high[-1])
-    unlimited += sum(max(store.power_mw, store.charge_mw or 0, store.grid_charge_mw or 0) for store in case.stores)
-    usable = [(line, source, target) for line, source, target in ties_of(case) if network != "single" and carries(line)]
-    ends = np.array([ends for _, *ends in usable], int).reshape(-1, 2)
-    ratings = np.array([(line.capacity_mw, line.reverse_capacity_mw) for line, *_ in usable], float).reshape(-1, 2)
-    rates = np.array([line.forced_outage_rate for line, *_ in usable], float)
-    return [line for line, *_ in usable], Ties(*ends.T, *np.minimum(ratings, unlimited).T, rates)  # type: ignore[call-arg]
+class _Generation(NamedTuple):
+    """The generators' part of a `System`."""
+
+    tables: list[_PlacedTable]
+    capacity: np.ndarray  # [rows, areas] in MW
+    output: np.ndarray  # [rows, profiles]
 
 
-def _tie_scale(case: Case, lines: list[Line], ties: Ties) -> np.ndarray | None:
-    if not any(line.profile or line.reverse_profile for line in lines):
-        return None
-    ratings, most = (
-        np.concatenate(np.stack([ratings_by_row(case, line) for line in lines], 1)),
-        np.append(ties.forward, ties.reverse),
+def _generation(case: Case, schedule: Schedule, resolution: str) -> _Generation:
+    """Return the generators' outage tables, the capacity that those are lost from, and the profiles that scale them."""
+    periods = len(schedule.units_out)
+    # MW [maintenance periods] at full output, by area and profile.
+    installed: dict[tuple[int, str | None], np.ndarray] = defaultdict(lambda: np.zeros(periods))
+    profile_columns: dict[str | None, int] = {None: _NO_PROFILE}
+    tables = []
+    for fleet, plants in fleets_of(case, schedule).items():
+        in_service = np.frombuffer(fleet.in_service, bool)
+        available = sum(plant.count * plant.capacity_mw for plant in plants)
+        for table in fleet_outage_tables(plants, resolution):
+            # What is lost for certain comes off the capacity, so that every table's best level loses 0 MW.
+            certain_loss = table.values[-1]
+            available -= certain_loss
+            if len(table.values) > 1:
+                uncertain = replace(table, values=table.values - certain_loss)
+                column = profile_columns.setdefault(fleet.profile, len(profile_columns))
+                tables.append(_PlacedTable(uncertain, place=fleet.area, profile=column, in_service=in_service))
+        installed[fleet.area, fleet.profile] += available * in_service
+
+    capacity = np.zeros(case.load_mw.shape, order="F")  # it is filled a column at a time
+    for (area, profile), by_period in installed.items():
+        capacity[:, area] += by_period[schedule.maintenance_period] * profile_of(case, profile)
+    return _Generation(
+        tables=tables,
+        capacity=np.ascontiguousarray(capacity),
+        output=np.column_stack([profile_of(case, name) for name in profile_columns]),
     )
-    return np.minimum(ratings.T, most) / np.maximum(most, 1e-300)
+
+
+def _tie_outage_table(line: Line, outage_rate: float) -> OutageTable:
+    """Return the table of a tie, which loses all of its rating or none."""
+    table = OutageTable(
+        name=f"line {line.name}", values=np.array([1.0, 0.0]), probability=np.array([outage_rate, 1 - outage_rate])
+    )
+    return repaired_in(table, line)
+
+
+def _net_repair_rate(table: OutageTable) -> np.ndarray:
+    if table.flow is None:
+        return np.full(len(table.values), np.nan)
+    return table.flow / table.probability
+
+
+def _stacked(by_table: list[np.ndarray]) -> np.ndarray:
+    """Stack an array over the levels of each table into [tables, levels], padded with zeros."""
+    stacked = np.zeros((len(by_table), padded(max(map(len, by_table)))))
+    for index, by_level in enumerate(by_table):
+        stacked[index, : len(by_level)] = by_level
+    return stacked
 
 
 def build_system(case: Case, network: str, resolution: str, forecast: Forecast) -> System:
-    """`resolution` is "totals", "small-groups" (a few units a term), "units" (a plant) or "single-units"."""
-    schedule = schedule_of(case)
-    always = np.ones(len(schedule.units_out), bool)
-    installed: dict[tuple[int, str | None], np.ndarray] = defaultdict(lambda: np.zeros(len(always)))
-    profiles: dict[str | None, int] = {None: 0}
-    found: list[tuple[OutageTable, int, int, np.ndarray]] = []
-    for fleet, generators in _fleets(case, schedule).items():
-        in_service = np.frombuffer(fleet.in_service, bool)
-        available = sum(unit.count * unit.capacity_mw for unit in generators)
-        for outage_table in _generation_terms(generators, resolution):
-            # What is lost for certain comes off the capacity, so that every term's best value is 0.
-            available -= outage_table.values[-1]
-            if len(outage_table.values) > 1:
-                uncertain = replace(outage_table, values=outage_table.values - outage_table.values[-1])
-                found.append((uncertain, fleet.area, profiles.setdefault(fleet.profile, len(profiles)), in_service))
-        installed[fleet.area, fleet.profile] += available * in_service
-    capacity = np.zeros(case.load_mw.shape, order="F")
-    for (area, profile), by_spell in installed.items():
-        capacity[:, area] += by_spell[schedule.maintenance_period] * profile_of(case, profile)
+    """Return the case as a `System`.
 
+    The network `single` has no ties. `resolution` says which units share an outage table: "single-units", "units",
+    "small-groups" or "totals", as `gpurel.system.generation` describes.
+    """
+    schedule = schedule_of(case)
+    generation = _generation(case, schedule, resolution)
     lines, ties = usable_ties(case, network, forecast)
-    for index, (line, rate) in enumerate(zip(lines, ties.outage_rate)):
-        if rate > 0:
-            outage = OutageTable(f"line {line.name}", np.array([1.0, 0.0]), np.array([rate, 1 - rate]))
-            found.append((repaired_in(outage, line), len(case.areas) + index, 0, always))
-    found += [(OutageTable("", np.zeros(1), np.ones(1), np.zeros(1)), 0, 0, always)] * (padded(len(found)) - len(found))
-    outage_tables, place, profile_column, service = zip(*found)
-    values, probability, net_repair_rate = np.zeros(
-        (3, len(outage_tables), padded(max(len(outage_table.values) for outage_table in outage_tables)))
-    )
-    for index, outage_table in enumerate(outage_tables):
-        values[index, : len(outage_table.values)] = outage_table.values
-        probability[index, : len(outage_table.values)] = outage_table.probability
-        net_repair_rate[index, : len(outage_table.values)] = (
-            np.nan if outage_table.flow is None else outage_table.flow / outage_table.probability
-        )
+
+    always = np.ones(len(schedule.units_out), bool)
+    placed = list(generation.tables)
+    for tie, (line, outage_rate) in enumerate(zip(lines, ties.outage_rate)):
+        if outage_rate > 0:
+            table = _tie_outage_table(line, outage_rate)
+            placed.append(_PlacedTable(table, place=len(case.areas) + tie, profile=_NO_PROFILE, in_service=always))
+    no_outage = OutageTable(name="", values=np.zeros(1), probability=np.ones(1), flow=np.zeros(1))
+    padding = _PlacedTable(no_outage, place=0, profile=_NO_PROFILE, in_service=always)
+    placed += [padding] * (padded(len(placed)) - len(placed))
+
+    tables = [entry.table for entry in placed]
+    names = [table.name for table in tables]
     return System(
-        values,
-        probability,
-        net_repair_rate,
-        streams_of([outage_table.name for outage_table in outage_tables]),
-        np.array(place),
-        np.array(profile_column, np.int32),
-        np.array(service).T,
-        ties,
-        case.load_mw,
-        np.ascontiguousarray(capacity),
-        np.column_stack([profile_of(case, name) for name in profiles]),
-        schedule.maintenance_period.astype(np.int32),
-        row_probability(case),
-        forecast,
-        _tie_scale(case, lines, ties),
-        tuple(outage_table.rate_profiles for outage_table in outage_tables),
-        tuple(outage_table.name for outage_table in outage_tables),
+        values=_stacked([table.values for table in tables]),
+        probability=_stacked([table.probability for table in tables]),
+        net_repair_rate=_stacked([_net_repair_rate(table) for table in tables]),
+        streams=streams_of(names),
+        place=np.array([entry.place for entry in placed]),
+        profile=np.array([entry.profile for entry in placed], np.int32),
+        in_service=np.array([entry.in_service for entry in placed]).T,
+        ties=ties,
+        load=case.load_mw,
+        capacity=generation.capacity,
+        output=generation.output,
+        maintenance_period=schedule.maintenance_period.astype(np.int32),
+        row_probability=row_probability(case),
+        forecast=forecast,
+        tie_scale=rating_shares(case, lines, ties),
+        rate_profiles=tuple(table.rate_profiles for table in tables),
+        names=tuple(names),
     )

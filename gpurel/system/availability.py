@@ -1,4 +1,4 @@
-"""How much of each plant is in service in a state."""
+"""The share of each plant that is in service in a state, for the studies that need plants and not areas' totals."""
 
 from functools import cached_property
 
@@ -6,45 +6,65 @@ import numpy as np
 from scipy import sparse
 
 from gpurel.case.case import Case, profile_of
+from gpurel.case.components import Generator
 from gpurel.case.maintenance import schedule_of
 from gpurel.system.arrays import System
 from gpurel.system.outage_tables import one_unit
 
+_ROUNDING = 1e-12  # a smaller share is the rounding error of a plant that is wholly out
+
+
+def _share_always_out(plant: Generator) -> float:
+    """Return the share of the plant's capacity that is lost even in its best state, and so is in no outage table."""
+    if not plant.capacity_mw:  # the outages of a plant of 0 MW are not drawn
+        return float(plant.forced_outage_rate == 1)
+    return one_unit(plant).values[-1] / plant.capacity_mw
+
 
 class Availability:
+    """Turns the levels of a system's outage tables into shares of the case's plants.
+
+    No table may span two plants, so the system must have the resolution "units" or "single-units".
+    """
+
     def __init__(self, case: Case, system: System) -> None:
-        """No term of `system` spans two plants."""
-        self._case, self._system, self._schedule = case, system, schedule_of(case)
-        plants, numbers = case.generators, {unit.name: at for at, unit in enumerate(case.generators)}
-        self._units = np.flatnonzero((system.place < system.areas) & (system.levels > 1))
-        self.installed = np.array([unit.count * unit.capacity_mw for unit in plants])
-        plant = np.array([numbers[system.names[outage_table]] for outage_table in self._units], int)
-        shape = len(self._units), len(plants)
-        self._share_lost = sparse.csr_array((1 / self.installed[plant], (np.arange(len(plant)), plant)), shape)
-        # The outages of a plant of 0 MW are not drawn.
-        certain = [
-            one_unit(one).values[-1] / one.capacity_mw if one.capacity_mw else one.forced_outage_rate == 1
-            for one in plants
-        ]
-        counts = np.array([unit.count for unit in plants])
-        self._by_spell = (counts - self._schedule.units_out) / np.maximum(counts, 1) * (1 - np.array(certain, float))
+        self._case = case
+        self._system = system
+        self._schedule = schedule_of(case)
+        plants = case.generators
+        self.installed = np.array([plant.count * plant.capacity_mw for plant in plants])  # [plants] in MW
+
+        self._generator_tables = np.flatnonzero((system.place < system.areas) & (system.levels > 1))
+        plant_index = {plant.name: index for index, plant in enumerate(plants)}
+        plant_of_table = np.array([plant_index[system.names[table]] for table in self._generator_tables], int)
+        tables = len(plant_of_table)
+        self._share_per_mw = sparse.csr_array(
+            (1 / self.installed[plant_of_table], (np.arange(tables), plant_of_table)), shape=(tables, len(plants))
+        )
+
+        counts = np.array([plant.count for plant in plants])
+        not_maintained = (counts - self._schedule.units_out) / np.maximum(counts, 1)
+        always_out = np.array([_share_always_out(plant) for plant in plants], float)
+        self._best_share = not_maintained * (1 - always_out)  # [maintenance periods, plants]
 
     @cached_property
-    def _profiles(self) -> list[tuple[int, np.ndarray]]:
-        return [
-            (at, profile_of(self._case, one.profile)) for at, one in enumerate(self._case.generators) if one.profile
-        ]
+    def _profiles(self) -> dict[int, np.ndarray]:
+        """The profile [rows] of each plant that has one, by the plant's index."""
+        plants = enumerate(self._case.generators)
+        return {index: profile_of(self._case, plant.profile) for index, plant in plants if plant.profile}
 
     def in_service(self, rows: np.ndarray, level: np.ndarray) -> np.ndarray:
-        """[n, plants], as a share of each one's capacity."""
-        system, units = self._system, self._units
-        lost = system.values[units, level[:, units]] * system.in_service[:, units][system.maintenance_period[rows]]
-        share = self._by_spell[self._schedule.maintenance_period[rows]] - lost @ self._share_lost
-        return np.asarray(share * (share > 1e-12))
+        """Return the share [n, plants] of capacity in service in the states `rows[n]`, `level[n, tables]`."""
+        system = self._system
+        tables = self._generator_tables
+        not_maintained = system.in_service[:, tables][system.maintenance_period[rows]]
+        lost_mw = system.values[tables, level[:, tables]] * not_maintained
+        share = self._best_share[self._schedule.maintenance_period[rows]] - lost_mw @ self._share_per_mw
+        return np.asarray(share * (share > _ROUNDING))
 
     def with_output(self, rows: np.ndarray, in_service: np.ndarray) -> np.ndarray:
-        """The same, times the profiles."""
+        """Return the shares `in_service[n, plants]` multiplied by the plants' profiles in `rows[n]`."""
         share = in_service.copy()
-        for plant, profile in self._profiles:
+        for plant, profile in self._profiles.items():
             share[:, plant] *= profile[rows]
         return share

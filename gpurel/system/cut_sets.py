@@ -1,106 +1,168 @@
-"""The sets of areas whose cuts a study works with: all connected ones, or the likeliest."""
+"""The sets of areas whose cuts a study works with.
+
+A set of areas is short when its load exceeds its own capacity plus the ratings of the ties into it; its cut is then
+violated. Sets are rows of an array bool[sets, areas]. A small network has all of its connected sets listed. In a
+large one, a beam search looks for those with the highest Chernoff bounds. A cut that the search misses costs a sampler
+some samples, and causes no bias.
+"""
 
 import numpy as np
 
-from gpurel.system.arrays import Ties
 from gpurel.system.chernoff import ChernoffRanking
+from gpurel.system.ties import Ties
 
-MOST_LISTED = 2048
-MOST_GENERATED = 512
-_BEAM = 24
-_POLISHING_ROUNDS = 3
-_POLISHED = 96
-# Among more areas than this, as when each bus is one, only sets up to a size grow an area at a time.
-_MANY_AREAS, _SMALL_SET = 200, 8
-_GROWTH = 0.25  # of the larger ones, in each round
-_SHORTLIST = 4096
-_ALIKE = 0.88  # shared areas over the geometric mean of the two sizes
+MOST_LISTED = 2048  # connected sets: enough for 11 fully meshed areas, or 63 in a chain
+MOST_GENERATED = 512  # about as many sets as the search returns, the single areas included
+_LEAST_GENERATED = 64  # beside the single areas, however many those are
+
+_BEAM_WIDTH = 24
+_LOCAL_SEARCH_ROUNDS = 3
+_LOCAL_SEARCH_WIDTH = 96
+_SHORTLIST = 4096  # the sets that are compared with each other for crowding
+
+# Among more than _MANY_AREAS, as when each bus is one, only sets smaller than _SMALL_SET grow an area at a time.
+# The larger ones grow by the share _GROWTH of their size in each round.
+_MANY_AREAS = 200
+_SMALL_SET = 8
+_GROWTH = 0.25
+
+# Two sets are nearly the same if their shared areas, over the geometric mean of their sizes, exceed this.
+_SIMILARITY = 0.88
+_CROWDING_EXPONENT = 1.5
 
 
 def _adjacency(areas: int, ties: Ties) -> np.ndarray:
+    """Return the matrix [areas, areas] that is 1 where a tie joins two areas."""
     adjacent = np.zeros((areas, areas))
-    adjacent[ties.source, ties.target] = adjacent[ties.target, ties.source] = 1
+    adjacent[ties.source, ties.target] = 1
+    adjacent[ties.target, ties.source] = 1
     return adjacent
 
 
+def _neighbours(sets: np.ndarray, adjacent: np.ndarray) -> np.ndarray:
+    """Return, for each set, the areas outside it that have a tie into it."""
+    return (sets @ adjacent > 0) & ~sets
+
+
+def _highest(scores: np.ndarray, count: int) -> np.ndarray:
+    """Return the indices of the `count` highest scores, highest first."""
+    return np.argsort(-scores, kind="stable")[:count]
+
+
 def distinct_sets(sets: np.ndarray) -> np.ndarray:
-    """In order of size, then of their first areas."""
-    packed = np.packbits(~sets, axis=1)
-    sets = sets[np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)[1]]
+    """Return the sets without duplicates, in order of size and then of their first areas."""
+    packed = np.packbits(~sets, axis=1)  # inverted, so that a set with an earlier area sorts first
+    _, first = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)
+    sets = sets[first]
     return sets[np.argsort(sets.sum(1), kind="stable")]
 
 
-def _changed(sets: np.ndarray, allowed: np.ndarray) -> np.ndarray:
-    """Each set with one of its `allowed` areas put in or taken out."""
-    which, area = np.nonzero(allowed)
-    changed = sets[which]
-    changed[np.arange(len(area)), area] ^= True
-    return distinct_sets(changed[changed.any(1)])
+def _one_area_toggled(sets: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """Return every non-empty set made by adding or removing one of a set's areas in `allowed[sets, areas]`."""
+    parent, area = np.nonzero(allowed)
+    toggled = sets[parent]
+    toggled[np.arange(len(area)), area] ^= True
+    return distinct_sets(toggled[toggled.any(1)])
 
 
 def connected_sets(areas: int, ties: Ties) -> np.ndarray | None:
-    """bool[sets, areas], or None if they are too many. Any other set's cut is a sum of these."""
-    adjacent, layers = _adjacency(areas, ties), [np.eye(areas, dtype=bool)]
-    while len(layers[-1]):
-        if sum(map(len, layers)) > MOST_LISTED:
+    """Return every connected set of areas, smallest first, or None if they are more than `MOST_LISTED`.
+
+    The cut of any other set is a sum of these, so it is violated only if one of them is.
+    """
+    adjacent = _adjacency(areas, ties)
+    by_size = [np.eye(areas, dtype=bool)]
+    while len(by_size[-1]):
+        if sum(map(len, by_size)) > MOST_LISTED:
             return None
-        layers.append(_changed(layers[-1], (layers[-1] @ adjacent > 0) & ~layers[-1]))
-    return np.concatenate(layers)
+        largest = by_size[-1]
+        by_size.append(_one_area_toggled(largest, _neighbours(largest, adjacent)))
+    return np.concatenate(by_size)
 
 
 def crowding(sets: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """A factor, 1 or more, for the sets that are nearly the same as likelier ones and so mostly fail with them."""
+    """Return a factor [sets], 1 or more, by which to discount each set's probability.
+
+    It grows with the number of sets that are nearly the same and have higher `scores`, as the set mostly fails
+    together with those.
+    """
     order = np.argsort(-scores, kind="stable")
-    unit = (sets[order] / np.sqrt(sets[order].sum(1, keepdims=True))).astype(np.float32)
-    likelier = np.empty(len(sets))
-    likelier[order] = np.tril(unit @ unit.T > _ALIKE, -1).sum(1)
-    return (1 + likelier) ** 1.5
-
-
-def _grown(members: np.ndarray, adjacent: np.ndarray, chernoff: ChernoffRanking) -> np.ndarray:
-    """One set with those of its neighbours that, each taken alone, make its cut likeliest."""
-    neighbours = np.flatnonzero((members @ adjacent > 0) & ~members)
-    grown = members.copy()
-    if len(neighbours):
-        scores = chernoff(members | (np.arange(len(members)) == neighbours[:, None])).log_bound
-        grown[neighbours[np.argsort(-scores, kind="stable")[: int(_GROWTH * members.sum())]]] = True
-    return grown
+    unit_vectors = (sets[order] / np.sqrt(sets[order].sum(1, keepdims=True))).astype(np.float32)
+    similar = unit_vectors @ unit_vectors.T > _SIMILARITY
+    likelier_and_similar = np.empty(len(sets))
+    likelier_and_similar[order] = np.tril(similar, -1).sum(1)
+    return (1 + likelier_and_similar) ** _CROWDING_EXPONENT
 
 
 def likely_sets(areas: int, ties: Ties, chernoff: ChernoffRanking) -> np.ndarray:
-    """A beam search that grows sets an area at a time, then moves single areas in and out of the best."""
-    adjacent, layer = _adjacency(areas, ties), np.eye(areas, dtype=bool)
-    sets, scores = np.empty((0, areas), bool), np.empty(0)
+    """Return every single area, and the sets whose cuts are likeliest to be violated, smallest first.
 
-    def leaders(sets: np.ndarray, scores: np.ndarray, count: int) -> np.ndarray:
-        """The best `count`, and each area's best: a search would otherwise crowd into one region."""
-        by_area = np.where(sets, scores[:, None], -np.inf).argmax(0)
-        return sets[np.union1d(np.argsort(-scores, kind="stable")[:count], by_area)]
-
-    while len(layer):
-        score = chernoff(layer).log_bound
-        sets, scores = np.concatenate([sets, layer]), np.concatenate([scores, score])
-        if areas <= _MANY_AREAS or layer[0].sum() < _SMALL_SET:
-            beam = leaders(layer, score, _BEAM)
-            layer = _changed(beam, (beam @ adjacent > 0) & ~beam)
-        else:
-            beam = layer[np.argsort(np.log(crowding(layer, score)) - score, kind="stable")[:_BEAM]]
-            grown = np.array([_grown(members, adjacent, chernoff) for members in beam])
-            layer = distinct_sets(grown[(grown != beam).any(1)])
-
-    def unlike_leaders(count: int) -> np.ndarray:
-        # The best of every size, as the many variants of one large set would fill a plain shortlist.
-        order = np.lexsort((-scores, size := sets.sum(1)))
-        rank = np.arange(len(order)) - np.searchsorted(size[order], size[order])
-        short = order[np.argsort(rank, kind="stable")[:_SHORTLIST]]
-        return leaders(sets[short], scores[short] - np.log(crowding(sets[short], scores[short])), count)
-
-    for _ in range(_POLISHING_ROUNDS):
-        best, known = unlike_leaders(_POLISHED), {row.tobytes() for row in sets}
+    A beam search grows sets from single areas. A local search then moves single areas in and out of the best.
+    """
+    adjacent = _adjacency(areas, ties)
+    sets, scores = _beam_search(adjacent, chernoff)
+    for _ in range(_LOCAL_SEARCH_ROUNDS):
+        best = _diverse_best_sets(sets, scores, _LOCAL_SEARCH_WIDTH)
         if areas > _MANY_AREAS:
-            best = best[np.argsort(-chernoff(best).log_bound, kind="stable")[:_BEAM]]
-        near = _changed(best, (best @ adjacent > 0) | best)
-        near = near[[row.tobytes() not in known for row in near]]
-        if len(near):
-            sets, scores = np.concatenate([sets, near]), np.concatenate([scores, chernoff(near).log_bound])
-    return distinct_sets(np.concatenate([sets[:areas], unlike_leaders(max(MOST_GENERATED - areas, 64))]))
+            best = best[_highest(chernoff(best).log_bound, _BEAM_WIDTH)]
+        candidates = _one_area_toggled(best, best | _neighbours(best, adjacent))
+        known = {members.tobytes() for members in sets}
+        candidates = candidates[[members.tobytes() not in known for members in candidates]]
+        if len(candidates):
+            sets = np.concatenate([sets, candidates])
+            scores = np.concatenate([scores, chernoff(candidates).log_bound])
+    single_areas = sets[:areas]
+    best = _diverse_best_sets(sets, scores, max(MOST_GENERATED - areas, _LEAST_GENERATED))
+    return distinct_sets(np.concatenate([single_areas, best]))
+
+
+def _beam_search(adjacent: np.ndarray, chernoff: ChernoffRanking) -> tuple[np.ndarray, np.ndarray]:
+    """Grow the best sets until none can grow. Return every set tried, the single areas first, and its log-bound."""
+    areas = len(adjacent)
+    all_sets = []
+    all_scores = []
+    sets = np.eye(areas, dtype=bool)
+    while len(sets):
+        scores = chernoff(sets).log_bound
+        all_sets.append(sets)
+        all_scores.append(scores)
+        if areas <= _MANY_AREAS or sets[0].sum() < _SMALL_SET:
+            beam = _best_sets(sets, scores, _BEAM_WIDTH)
+            sets = _one_area_toggled(beam, _neighbours(beam, adjacent))
+        else:
+            beam = sets[_highest(_discounted(sets, scores), _BEAM_WIDTH)]
+            grown = np.array([_grown(members, adjacent, chernoff) for members in beam])
+            sets = distinct_sets(grown[(grown != beam).any(1)])
+    return np.concatenate(all_sets), np.concatenate(all_scores)
+
+
+def _grown(members: np.ndarray, adjacent: np.ndarray, chernoff: ChernoffRanking) -> np.ndarray:
+    """Return the set `members[areas]` joined by the neighbours that, each taken alone, make its cut likeliest."""
+    neighbours = np.flatnonzero(_neighbours(members, adjacent))
+    grown = members.copy()
+    if len(neighbours):
+        with_one_more = members | (np.arange(len(members)) == neighbours[:, None])
+        scores = chernoff(with_one_more).log_bound
+        grown[neighbours[_highest(scores, int(_GROWTH * members.sum()))]] = True
+    return grown
+
+
+def _discounted(sets: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Return the logarithmic scores after the discount for crowding."""
+    return scores - np.log(crowding(sets, scores))
+
+
+def _best_sets(sets: np.ndarray, scores: np.ndarray, count: int) -> np.ndarray:
+    """Return the best `count` sets, and each area's best: a search would otherwise crowd into one region."""
+    best_of_area = np.where(sets, scores[:, None], -np.inf).argmax(0)
+    return sets[np.union1d(_highest(scores, count), best_of_area)]
+
+
+def _diverse_best_sets(sets: np.ndarray, scores: np.ndarray, count: int) -> np.ndarray:
+    """Return the `_best_sets` of a shortlist, after the discount for crowding."""
+    # The shortlist takes the best of every size, as the many variants of one large set would fill a plain one.
+    size = sets.sum(1)
+    order = np.lexsort((-scores, size))
+    rank_within_size = np.arange(len(order)) - np.searchsorted(size[order], size[order])
+    shortlist = order[np.argsort(rank_within_size, kind="stable")[:_SHORTLIST]]
+    return _best_sets(sets[shortlist], _discounted(sets[shortlist], scores[shortlist]), count)

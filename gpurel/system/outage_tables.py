@@ -1,132 +1,193 @@
-"""Generators as independent discrete variables ("terms"), merged without rounding."""
+"""Capacity outage probability tables of units and plants, and helpers for discrete distributions.
+
+An outage table lists the MW that can be on forced outage, its *levels*, each with its probability. Tables are
+independent, and two are merged by forming every sum of their levels. Nothing is rounded to a grid.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gpurel.case.components import Generator, Line
 
 _SAME_MW_DECIMALS = 9  # sums that differ by less are one value reached in two orders
-_MOST_REMEMBERED_LEVELS = 64
+_MOST_CACHED_LEVELS = 64  # of a sum that `merged` keeps for reuse
+_PROBABILITY_ROUNDING = 1e-15  # what probabilities that add up to 1 can leave over
+_WATTS_PER_MW = 10**6
+_WATT_ROUNDING = 1e-4  # a value this near to a whole number of watts counts as one
+_LOOKUP_CELLS_PER_OUTCOME = 16  # at least; so few cells of `inverse_of` span two outcomes
 
 
 @dataclass(frozen=True)
 class OutageTable:
-    name: str
-    values: np.ndarray  # MW lost, largest first, so that rare values sit where a float CDF is finest
-    probability: np.ndarray
-    # Each value's probability times its rate of repairs less its rate of failures, per hour. Summed over a set of
-    # states that no failure leaves, it is the frequency of leaving that set. None without repair times.
+    """The distribution of the forced outage of one component, or of the sum of several."""
+
+    name: str  # that of the first component
+    values: np.ndarray  # [levels]: MW lost, largest first, so that rare values sit where a float CDF is finest
+    probability: np.ndarray  # [levels]
+    # [levels]: each level's probability times its rate of repairs less its rate of failures, per hour. Summed over a
+    # set of states that no failure leaves, it is the frequency of leaving that set. None without repair times.
     flow: np.ndarray | None = None
-    rate_profiles: tuple[str | None, str | None] = (None, None)  # of one component: the profiles of failure and repair
+    # The names of the profiles of the failure rate and the repair rate, if the table is of one component.
+    rate_profiles: tuple[str | None, str | None] = (None, None)
 
 
 def outage_table(name: str, values: np.ndarray, probability: np.ndarray, flow: np.ndarray | None = None) -> OutageTable:
-    kept = probability > 0
-    _, first, inverse = np.unique(-values[kept].round(_SAME_MW_DECIMALS), return_index=True, return_inverse=True)
-    summed = None if flow is None else np.bincount(inverse, flow[kept])
-    return OutageTable(name, values[kept][first], np.bincount(inverse, probability[kept]), summed)
+    """Return a table of the given outcomes, with impossible ones dropped, equal ones joined, and the largest first."""
+    possible = probability > 0
+    values = values[possible]
+    _, first, level = np.unique(-values.round(_SAME_MW_DECIMALS), return_index=True, return_inverse=True)
+    return OutageTable(
+        name=name,
+        values=values[first],
+        probability=np.bincount(level, probability[possible]),
+        flow=None if flow is None else np.bincount(level, flow[possible]),
+    )
 
 
-def repaired_in(outage_table: OutageTable, component: Generator | Line) -> OutageTable:
-    """One component: every outage is entered from its best state, and ends there."""
-    if len(outage_table.values) > 1 and not component.mttr_h:
-        return outage_table
-    repairs = outage_table.probability[:-1] / (component.mttr_h or 1.0)
+def repaired_in(table: OutageTable, component: Generator | Line) -> OutageTable:
+    """Return the table of one component with its `flow` and rate profiles, or unchanged if it lacks a repair time.
+
+    Every outage is entered from the best level and ends there. So each is left with the frequency probability / MTTR,
+    and the best level is left as often as all of them together.
+    """
+    if len(table.values) > 1 and not component.mttr_h:
+        return table
+    repair_frequency = table.probability[:-1] / (component.mttr_h or 1.0)  # empty if there is only one level
     return replace(
-        outage_table,
-        flow=np.append(repairs, -repairs.sum()),
+        table,
+        flow=np.append(repair_frequency, -repair_frequency.sum()),
         rate_profiles=(component.failure_profile, component.repair_profile),
     )
 
 
-def joint_flow(one: OutageTable, other: OutageTable) -> np.ndarray | None:
-    if one.flow is None or other.flow is None:
+def joint_flow(first: OutageTable, second: OutageTable) -> np.ndarray | None:
+    """Return the `flow` of every pair of levels of two independent tables, flattened; None if either has none."""
+    if first.flow is None or second.flow is None:
         return None
-    return (np.outer(one.flow, other.probability) + np.outer(one.probability, other.flow)).ravel()
+    return (np.outer(first.flow, second.probability) + np.outer(first.probability, second.flow)).ravel()
 
 
-def one_unit(unit: Generator) -> OutageTable:
-    rate = unit.forced_outage_rate
-    if not unit.derated and 0 < rate < 0.5 and unit.capacity_mw > 1e-6:  # the usual unit has nothing to merge or drop
-        return repaired_in(OutageTable(unit.name, np.array([unit.capacity_mw, 0.0]), np.array([rate, 1 - rate])), unit)
-    outages = [(unit.capacity_mw, unit.forced_outage_rate)] + [(unit.capacity_mw - mw, p) for mw, p in unit.derated]
-    up = 1 - sum(chance for _, chance in outages)
-    values, probability = np.array([*outages, (0.0, up if up > 1e-15 else 0.0)]).T
-    return repaired_in(outage_table(unit.name, values, probability), unit)
+def one_unit(plant: Generator) -> OutageTable:
+    """Return the table of one unit of the plant, with its derated states."""
+    rate = plant.forced_outage_rate
+    if not plant.derated and 0 < rate < 0.5 and plant.capacity_mw > 1e-6:
+        # The usual unit has no levels to join or drop, and is quicker to write down directly.
+        table = OutageTable(
+            name=plant.name, values=np.array([plant.capacity_mw, 0.0]), probability=np.array([rate, 1 - rate])
+        )
+        return repaired_in(table, plant)
+    outages = [(plant.capacity_mw, rate)]
+    outages += [(plant.capacity_mw - available_mw, probability) for available_mw, probability in plant.derated]
+    fully_available = 1 - sum(probability for _, probability in outages)
+    if fully_available > _PROBABILITY_ROUNDING:
+        outages.append((0.0, fully_available))
+    values, probabilities = np.array(outages, float).T
+    return repaired_in(outage_table(plant.name, values, probabilities), plant)
 
 
-def _sum_of(one: OutageTable, other: OutageTable) -> OutageTable:
-    values, probability = np.add.outer(one.values, other.values), np.outer(one.probability, other.probability)
-    return outage_table(one.name, values.ravel(), probability.ravel(), joint_flow(one, other))
+def units_of(generators: Iterable[Generator]) -> Iterator[OutageTable]:
+    """Yield a table for every unit of the plants. A plant's units share one object, which `merged` makes use of."""
+    for plant in generators:
+        yield from [one_unit(plant)] * plant.count
 
 
-def whole_plant(unit: Generator) -> OutageTable:
-    """Of units with two states, whose number out is binomial."""
-    from scipy.stats import binom
+def whole_plant(plant: Generator) -> OutageTable:
+    """Return the table of a whole plant of two-state units, of which the number out is binomial."""
+    from scipy.stats import binom  # slow to import, and seldom needed
 
-    out, rate = np.arange(unit.count + 1), unit.forced_outage_rate
-    probability = binom.pmf(out, unit.count, rate)
-    flow = probability * (out - (unit.count - out) * rate / (1 - rate)) / unit.mttr_h if unit.mttr_h else None
-    return outage_table(unit.name, out * unit.capacity_mw, probability, flow)
+    rate = plant.forced_outage_rate
+    units_out = np.arange(plant.count + 1)
+    probability = binom.pmf(units_out, plant.count, rate)
+    flow = None
+    if plant.mttr_h:
+        # A unit that is out is repaired at 1 / MTTR, and one in service fails at rate / (1 - rate) times that.
+        flow = probability * (units_out - (plant.count - units_out) * rate / (1 - rate)) / plant.mttr_h
+    return outage_table(plant.name, units_out * plant.capacity_mw, probability, flow)
+
+
+def _sum_of(first: OutageTable, second: OutageTable) -> OutageTable:
+    """Return the table of the sum of two independent outages."""
+    values = np.add.outer(first.values, second.values).ravel()
+    probability = np.outer(first.probability, second.probability).ravel()
+    return outage_table(first.name, values, probability, joint_flow(first, second))
+
+
+class _CachedSum(NamedTuple):
+    """A sum of two tables. It holds them both, so that no other object can take the ids by which it is looked up."""
+
+    total: OutageTable
+    parts: tuple[OutageTable, OutageTable]
 
 
 def merged(outage_tables: Iterable[OutageTable], most_levels: int) -> Iterator[OutageTable]:
-    """Sums of consecutive terms, each with at most `most_levels` values."""
-    total, sums = None, dict[tuple[int, int], tuple[OutageTable, OutageTable, OutageTable]]()
-    for outage_table in outage_tables:
+    """Yield sums of consecutive tables, starting a new sum whenever one would exceed `most_levels` levels."""
+    cache: dict[tuple[int, int], _CachedSum] = {}  # a plant of many units makes the same small sums over and over
+    total = None
+    for table in outage_tables:
         if total is None:
-            total = outage_table
+            total = table
             continue
-        # A plant of many units makes the same small sums over and over. Kept here, no term gives up its id.
-        pair = id(total), id(outage_table)
-        both = sums[pair][-1] if pair in sums else _sum_of(total, outage_table)
-        if len(both.values) <= _MOST_REMEMBERED_LEVELS:
-            sums[pair] = total, outage_table, both
-        if len(both.values) > most_levels:
+        key = (id(total), id(table))
+        if key in cache:
+            extended = cache[key].total
+        else:
+            extended = _sum_of(total, table)
+            if len(extended.values) <= _MOST_CACHED_LEVELS:
+                cache[key] = _CachedSum(total=extended, parts=(total, table))
+        if len(extended.values) > most_levels:
             yield total
-            both = outage_table
-        total = both
+            total = table
+        else:
+            total = extended
     if total is not None:
         yield total
 
 
-def units_of(generators: Iterable[Generator]) -> Iterator[OutageTable]:
-    for unit in generators:
-        yield from [one_unit(unit)] * unit.count
-
-
 def common_mw_increment(values: np.ndarray) -> float:
-    """The largest MW of which every value is a multiple, or 0 if there is none of 1e-6 MW or more."""
-    micro = np.asarray(values, float).ravel() * 1e6
-    if np.abs(micro - micro.round()).max(initial=0) > 1e-4:
+    """Return the largest MW of which every value is a multiple, or 0 if there is none of 1e-6 MW or more.
+
+    If every value is 0, any increment would do, and it is 1 MW.
+    """
+    watts = np.asarray(values, float).ravel() * _WATTS_PER_MW
+    whole_watts = watts.round()
+    if np.abs(watts - whole_watts).max(initial=0) > _WATT_ROUNDING:
         return 0.0
-    return (math.gcd(*(int(value) for value in np.unique(micro.round()))) or 10**6) / 1e6
+    divisor = math.gcd(*(int(value) for value in np.unique(whole_watts)))
+    return divisor / float(_WATTS_PER_MW) if divisor else 1.0
 
 
 def cumulative(probability: np.ndarray) -> np.ndarray:
-    """A CDF along the last axis that ends at exactly 1."""
+    """Return the CDF along the last axis, scaled to end at exactly 1."""
     total = np.cumsum(probability, axis=-1)
     return total / total[..., -1:]
 
 
 def log_sum_exp(logs: np.ndarray) -> np.ndarray:
-    top = logs.max(-1, keepdims=True)
-    return (top + np.log(np.exp(logs - top).sum(-1, keepdims=True)))[..., 0]
+    """Return log(sum(exp(logs))) along the last axis, without overflow."""
+    largest = logs.max(-1, keepdims=True)
+    return (largest + np.log(np.exp(logs - largest).sum(-1, keepdims=True)))[..., 0]
 
 
 def inverse_of(probability: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """From uniforms to outcomes. A table settles most of them, and bisection the others."""
-    cdf, cells = cumulative(probability), 16 << len(probability).bit_length()
-    at_edge = np.searchsorted(cdf, np.arange(cells + 1) / cells, "right").astype(np.int32)
-    table = np.where(at_edge[:-1] == at_edge[1:], at_edge[:-1], -1)
+    """Return the inverse CDF of `probability[outcomes]`: a function from uniforms in [0, 1) to indices of outcomes.
 
-    def outcomes(uniform: np.ndarray) -> np.ndarray:
-        found = table[(uniform * cells).astype(np.intp)]
-        unsettled = np.flatnonzero(found < 0)
-        found[unsettled] = np.searchsorted(cdf, uniform[unsettled], "right")
-        return np.asarray(found)
+    The unit interval is cut into equal cells. Most lie within one outcome, which is looked up. Only the uniforms in the
+    other cells need a bisection.
+    """
+    cdf = cumulative(probability)
+    cells = _LOOKUP_CELLS_PER_OUTCOME << len(probability).bit_length()
+    outcome_at_edge = np.searchsorted(cdf, np.arange(cells + 1) / cells, "right").astype(np.int32)
+    within_one_outcome = outcome_at_edge[:-1] == outcome_at_edge[1:]
+    outcome_of_cell = np.where(within_one_outcome, outcome_at_edge[:-1], -1)
 
-    return outcomes
+    def inverse_cdf(uniform: np.ndarray) -> np.ndarray:
+        outcome = outcome_of_cell[(uniform * cells).astype(np.intp)]
+        ambiguous = np.flatnonzero(outcome < 0)
+        outcome[ambiguous] = np.searchsorted(cdf, uniform[ambiguous], "right")
+        return np.asarray(outcome)
+
+    return inverse_cdf

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from gpurel import bounds, load_case
-from gpurel.analytic.bounds import dawson_sankoff, hunter
-from gpurel.analytic.cut_probability import Losses
+from gpurel.analytic.cut_probability import CutLosses
+from gpurel.analytic.inequalities import dawson_sankoff, hunter
 from gpurel.options import Options
 from gpurel.system.arrays import build_system
 from gpurel.system.cut_sets import connected_sets
@@ -16,10 +16,11 @@ from gpurel.system.cut_sets import connected_sets
 from support.systems import SEVEN_STEPS, brute_force, system, weather_system, with_profiles
 
 
-def meshed(seed):
-    """Up to four areas, whole or fractional MW, ties that fail and differ by direction, and sometimes wind."""
+def meshed_system(seed):
+    """Return up to four areas, with whole or fractional MW, ties that fail and differ by direction, and maybe wind."""
     rng = np.random.default_rng(seed)
-    areas, digits = rng.integers(1, 5), rng.choice([0, 9])
+    areas = rng.integers(1, 5)
+    digits = rng.choice([0, 9])
 
     def mw(low, high, size=None):
         return np.round(rng.uniform(low, high, size), digits)
@@ -32,6 +33,7 @@ def meshed(seed):
 
 
 def contains(interval, value):
+    """Return whether the value lies between the bounds, but for rounding error."""
     return interval["lower"] <= value * (1 + 1e-12) and value <= interval["upper"] * (1 + 1e-12) + 1e-12
 
 
@@ -40,24 +42,27 @@ def contains(interval, value):
 def test_bounds_contain_the_enumerated_indices(hundred):
     gaps = []
     for seed in range(100 * hundred, 100 * hundred + 100):
-        case = meshed(seed)
-        found, (chance, shed, row) = bounds(case), brute_force(case, by_lp=False)
-        lost = chance * (shed > 1e-6)
-        assert contains(found["lolp"], lost.sum()) and contains(found["epns_mw"], chance @ shed), seed
-        assert all(contains(found["by_hour"][str(hour)]["lolp"], 2 * lost @ (row == hour)) for hour in (0, 1)), seed
-        gaps.append(found["lolp"]["upper"] / max(found["lolp"]["lower"], 1e-300))
+        case = meshed_system(seed)
+        report = bounds(case)
+        probability, shed, row = brute_force(case, by_lp=False)
+        lost = probability * (shed > 1e-6)
+        assert contains(report["lolp"], lost.sum()), seed
+        assert contains(report["epns_mw"], probability @ shed), seed
+        assert all(contains(report["by_hour"][str(hour)]["lolp"], 2 * lost @ (row == hour)) for hour in (0, 1)), seed
+        gaps.append(report["lolp"]["upper"] / max(report["lolp"]["lower"], 1e-300))
     assert np.median(gaps) < 1.01
 
 
 def test_bounds_by_stratum_and_step_with_weather():
     case = weather_system(0, areas=3)
-    found = bounds(case, load_uncertainty=0.05, strata="1-2")
-    chance, shed, row = brute_force(case, SEVEN_STEPS, by_lp=False)
-    by_step = 4 * np.bincount(row.astype(int) % 4, chance * (shed > 1e-6))
-    assert [stratum["hours"] for stratum in found["strata"]] == [[1, 2], [0, 3]]
-    assert all(contains(stratum["lolp"], by_step[stratum["hours"]].mean()) for stratum in found["strata"])
-    assert contains(found["by_scenario"]["dry"]["lolp"], chance @ ((shed > 1e-6) & (row >= 4)) / 0.2)
-    assert np.all((found["by_step"]["lolp"]["lower"] <= by_step) & (by_step <= found["by_step"]["lolp"]["upper"]))
+    report = bounds(case, load_uncertainty=0.05, strata="1-2")
+    probability, shed, row = brute_force(case, SEVEN_STEPS, by_lp=False)
+    by_step = 4 * np.bincount(row.astype(int) % 4, probability * (shed > 1e-6))
+    assert [stratum["hours"] for stratum in report["strata"]] == [[1, 2], [0, 3]]
+    assert all(contains(stratum["lolp"], by_step[stratum["hours"]].mean()) for stratum in report["strata"])
+    assert contains(report["by_scenario"]["dry"]["lolp"], probability @ ((shed > 1e-6) & (row >= 4)) / 0.2)
+    assert np.all(report["by_step"]["lolp"]["lower"] <= by_step)
+    assert np.all(by_step <= report["by_step"]["lolp"]["upper"])
 
 
 def test_pair_probabilities_are_exact():
@@ -68,11 +73,14 @@ def test_pair_probabilities_are_exact():
     cuts = arrays.by_place(members)[:, arrays.place]
     reserve = members @ (arrays.capacity - arrays.load)[0] + arrays.ties.across(members).sum(1) + 1e-6
     level = np.array(list(itertools.product(*map(np.flatnonzero, arrays.probability))))
-    terms = np.arange(level.shape[1])
-    chance, violated = arrays.probability[terms, level].prod(1), arrays.values[terms, level] @ cuts.T > reserve
-    for two in map(list, itertools.combinations(range(7), 2)):
-        found = Losses(arrays, 0, 100).both(cuts[two], np.zeros(1, int), np.tile(reserve[two, None], (2, 1, 1)), 256)
-        assert found == pytest.approx(chance @ violated[:, two].all(1), rel=1e-12)
+    tables = np.arange(level.shape[1])
+    probability = arrays.probability[tables, level].prod(1)
+    violated = arrays.values[tables, level] @ cuts.T > reserve
+    for pair in map(list, itertools.combinations(range(7), 2)):
+        losses = CutLosses(arrays, maintenance_period=0, largest_loss=100)
+        pair_reserve = np.tile(reserve[pair, None], (2, 1, 1))  # the same for both bounds
+        joint = losses.joint_violation(cuts[pair], rows=np.zeros(1, int), reserve=pair_reserve, cells=256)
+        assert joint == pytest.approx(probability @ violated[:, pair].all(1), rel=1e-12)
 
 
 def test_the_two_inequalities_by_hand():
@@ -80,8 +88,9 @@ def test_the_two_inequalities_by_hand():
     pair = np.array([[0, 0.1, 0.02], [0.1, 0, 0.05], [0.02, 0.05, 0]])[..., None]
     assert hunter(single, pair) == pytest.approx(0.6 - 0.1 - 0.05)
     assert dawson_sankoff(single, pair) == pytest.approx(0.6 - 0.17)
-    same = np.full((3, 1), 0.2), 0.2 * (1 - np.eye(3))[..., None]
-    assert hunter(*same) == pytest.approx(0.2) and dawson_sankoff(*same) == pytest.approx(0.2)
+    identical_cuts = np.full((3, 1), 0.2), 0.2 * (1 - np.eye(3))[..., None]
+    assert hunter(*identical_cuts) == pytest.approx(0.2)
+    assert dawson_sankoff(*identical_cuts) == pytest.approx(0.2)
 
 
 def test_rts96_within_one_percent(cli):
@@ -92,18 +101,20 @@ def test_rts96_within_one_percent(cli):
 
 
 def test_one_node_is_exact():
-    found = bounds(load_case("rts79"))
-    assert list(found["lole_h"].values()) == pytest.approx([9.394175] * 2, rel=1e-6)
-    assert list(found["eens_mwh"].values()) == pytest.approx([1176.298] * 2, rel=1e-6)
+    report = bounds(load_case("rts79"))
+    assert list(report["lole_h"].values()) == pytest.approx([9.394175] * 2, rel=1e-6)
+    assert list(report["eens_mwh"].values()) == pytest.approx([1176.298] * 2, rel=1e-6)
 
 
 @pytest.mark.thorough
 def test_cuts_too_many_to_list_still_give_bounds(monkeypatch):
     monkeypatch.setattr("gpurel.system.cut_sets.MOST_LISTED", 0)
-    for case in map(meshed, range(20)):
-        found, (chance, shed, _) = bounds(case), brute_force(case, by_lp=False)
-        assert contains(found["lolp"], chance @ (shed > 1e-6)) and contains(found["epns_mw"], chance @ shed)
-        assert "too many" in found["warnings"][0]
+    for case in map(meshed_system, range(20)):
+        report = bounds(case)
+        probability, shed, _ = brute_force(case, by_lp=False)
+        assert contains(report["lolp"], probability @ (shed > 1e-6))
+        assert contains(report["epns_mw"], probability @ shed)
+        assert "too many" in report["warnings"][0]
 
 
 def test_the_upper_bound_holds_in_the_furthest_tail():
