@@ -4,6 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 
+_MOST_NAMES_LISTED = 6
+_LONGEST_MESSAGE = 600  # characters, where a message quotes a library's error
+
 
 class InputError(ValueError):
     """A case or an option that cannot be used. `problems` lists every fault found."""
@@ -17,32 +20,48 @@ class InputError(ValueError):
 
 
 def listed(names: list[str]) -> str:
-    return ", ".join(names[:6]) + f" and {len(names) - 6:,} more" * (len(names) > 6)
+    """Return the first few names for a message, and say how many more there are."""
+    text = ", ".join(names[:_MOST_NAMES_LISTED])
+    if len(names) > _MOST_NAMES_LISTED:
+        text += f" and {len(names) - _MOST_NAMES_LISTED:,} more"
+    return text
 
 
 @contextmanager
 def as_input_error(source: object, kind: str) -> Iterator[None]:
-    """Around a library that reads a file. Damage makes those raise errors of every type."""
+    """Turn any error in the block into an `InputError` that says that `source` is damaged or is not `kind`.
+
+    It goes around a library that reads a file, since a damaged file makes those raise errors of every type.
+    """
     try:
         yield
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"{source}: is damaged, or is not {kind} ({type(error).__name__}: {error})"[:600]) from error
+        message = f"{source}: is damaged, or is not {kind} ({type(error).__name__}: {error})"
+        raise InputError(message[:_LONGEST_MESSAGE]) from error
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
-    return "".join(f"; did you mean '{one}'?" for one in get_close_matches(name, list(known), 1))
+    """Return "; did you mean 'x'?" for the end of a message, or "" if no known name is close to `name`."""
+    matches = get_close_matches(name, list(known), n=1)
+    return f"; did you mean '{matches[0]}'?" if matches else ""
 
 
 def check_names(given: Iterable[str], known: Iterable[str], place: str) -> None:
+    """Refuse each of the `given` options that is not `known`. `place` starts the message."""
     known = list(known)
-    if unknown := [name for name in given if name not in known]:
+    unknown = [name for name in given if name not in known]
+    if unknown:
         raise InputError(*(f"{place}: there is no option '{name}'{nearest(str(name), known)}" for name in unknown))
 
 
 def names_of(given: str | Sequence[str] | None, flag: str) -> tuple[str, ...]:
-    names = () if given is None else tuple(given) if isinstance(given, list | tuple) else (given,)
-    if not all(isinstance(name, str) for name in names):
-        raise InputError(f"{flag}: {given!r} is not a name or a list of names")
-    return names  # type: ignore[return-value]
+    """Return the value of an option that takes one name, a list of names or None, as a tuple of names."""
+    if given is None:
+        return ()
+    if isinstance(given, str):
+        return (given,)
+    if isinstance(given, list | tuple) and all(isinstance(name, str) for name in given):
+        return tuple(given)
+    raise InputError(f"{flag}: {given!r} is not a name or a list of names")

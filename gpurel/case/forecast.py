@@ -1,67 +1,90 @@
-"""Load forecast uncertainty: one factor, with mean 1, that multiplies every area's load."""
+"""Load forecast uncertainty: one random factor, with mean 1, that multiplies every area's load.
+
+The factor is max(1 + deviation * error, 0). The error, in standard deviations, is normal, or takes the seven whole
+values from -3 to 3. Either distribution is held as cells: intervals of the error, each with its probability.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-_SEVEN_STEPS = np.array([0.006, 0.061, 0.242, 0.382, 0.242, 0.061, 0.006])
+_SEVEN_STEP_PROBABILITIES = np.array([0.006, 0.061, 0.242, 0.382, 0.242, 0.061, 0.006])
 FURTHEST_DEVIATIONS = 10.0  # the normal distribution holds 1.5e-23 beyond
 # Samplers steer by a cell's upper edge, so cells are narrow where load is high.
 _SAMPLING_EDGES = np.array([-FURTHEST_DEVIATIONS, -1, *np.arange(0, 6, 0.5), 6, 7, 8, FURTHEST_DEVIATIONS])
+_FEWEST_REFINED_CELLS = 24
+_MOST_REFINED_CELLS = 1 << 18
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """The error in standard deviations, as cells from `low` to `high`; a step is a cell of no width."""
+    """The distribution of the forecast error. A discrete value is a cell of no width."""
 
-    deviation: float
-    low: np.ndarray
-    high: np.ndarray
-    probability: np.ndarray
+    deviation: float  # the standard deviation of the factor
+    low: np.ndarray  # [cells]: the lower edge of each, in standard deviations
+    high: np.ndarray  # [cells]: the upper edge
+    probability: np.ndarray  # [cells]
 
     @property
     def continuous(self) -> bool:
+        """Whether the error varies within a cell."""
         return bool((self.low < self.high).any())
 
     def factor(self, error: np.ndarray) -> np.ndarray:
+        """Return the factor on the load for errors in standard deviations."""
         return np.maximum(1 + self.deviation * error, 0)
 
     def least(self, load: np.ndarray, cell: np.ndarray) -> np.ndarray:
-        """The least that `load[n, areas]` becomes in each of the cells `cell[n]`."""
+        """Return the least that `load[n, areas]` can become with an error in the cells `cell[n]`."""
         return -self.most(-load, cell)
 
     def most(self, load: np.ndarray, cell: np.ndarray) -> np.ndarray:
-        return np.maximum(load * self.factor(self.low[cell])[:, None], load * self.factor(self.high[cell])[:, None])
+        """Return the most that `load[n, areas]` can become with an error in the cells `cell[n]`."""
+        at_low_edge = load * self.factor(self.low[cell])[:, None]  # the larger of the two for a negative load
+        at_high_edge = load * self.factor(self.high[cell])[:, None]
+        return np.maximum(at_low_edge, at_high_edge)
 
     def draw(self, cell: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A factor in each cell, from the true distribution."""
-        low, high = self.low[cell], self.high[cell]
+        """Draw a factor in each of the cells `cell[n]`, from the true distribution within the cell."""
+        low = self.low[cell]
+        high = self.high[cell]
         if not self.continuous:
             return self.factor(low)
-        from scipy.special import ndtr, ndtri
+        from scipy.special import ndtr, ndtri  # slow to import
 
-        beyond = ndtr(-high) + rng.random(len(cell)) * (ndtr(-low) - ndtr(-high))
-        return self.factor(np.clip(-ndtri(beyond), low, high))
+        # The upper tail is inverted, as it keeps its precision where load is high.
+        upper_tail = ndtr(-high) + rng.random(len(cell)) * (ndtr(-low) - ndtr(-high))
+        return self.factor(np.clip(-ndtri(upper_tail), low, high))
 
 
 def _normal(deviation: float, edges: np.ndarray) -> Forecast:
-    from scipy.special import ndtr
+    """Return a normal error, in the cells between `edges`."""
+    from scipy.special import ndtr  # slow to import
 
-    low, high = edges[:-1], edges[1:]
-    return Forecast(deviation, low, high, np.where(low >= 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low)))
+    low = edges[:-1]
+    high = edges[1:]
+    # Each probability comes from the nearer tail, so that a small one is not lost to cancellation.
+    probability = np.where(low >= 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+    return Forecast(deviation=deviation, low=low, high=high, probability=probability)
 
 
 def forecast_of(deviation: float, distribution: str) -> Forecast:
+    """Return the error for the options `--load-uncertainty` and `--load-distribution`."""
     if deviation == 0:
-        return Forecast(0.0, np.zeros(1), np.zeros(1), np.ones(1))
+        return Forecast(deviation=0.0, low=np.zeros(1), high=np.zeros(1), probability=np.ones(1))
     if distribution == "normal":
         return _normal(deviation, _SAMPLING_EDGES)
-    return Forecast(deviation, np.arange(-3.0, 4.0), np.arange(-3.0, 4.0), _SEVEN_STEPS)
+    errors = np.arange(-3.0, 4.0)
+    return Forecast(deviation=deviation, low=errors, high=errors, probability=_SEVEN_STEP_PROBABILITIES)
 
 
 def refined(forecast: Forecast, cells: float) -> Forecast:
-    """A normal error in about `cells` cells, for the methods that bracket it between their edges."""
+    """Return a normal error in about `cells` cells, for the methods that bracket it between their edges.
+
+    The cells are of equal width from -4 to 7 standard deviations. A discrete error is returned as it is.
+    """
     if not forecast.continuous:
         return forecast
-    inner = np.linspace(-4, 7, int(np.clip(cells, 24, 1 << 18)))
-    return _normal(forecast.deviation, np.concatenate([[-FURTHEST_DEVIATIONS], inner, [8, FURTHEST_DEVIATIONS]]))
+    inner_edges = np.linspace(-4, 7, int(np.clip(cells, _FEWEST_REFINED_CELLS, _MOST_REFINED_CELLS)))
+    edges = np.concatenate([[-FURTHEST_DEVIATIONS], inner_edges, [8, FURTHEST_DEVIATIONS]])
+    return _normal(forecast.deviation, edges)

@@ -1,4 +1,9 @@
-"""Limits on interfaces, turned into ties that every method can take."""
+"""Limits on interfaces, turned into ties that every method can take.
+
+An interface limits what all the ties between two areas carry together. Where that limit can bind, a single tie is
+derated to it, and ties that cannot fail are merged into one. Several ties of which some can fail are led to a hidden
+area without load, from which a firm tie with the limit leads on.
+"""
 
 import math
 from dataclasses import replace
@@ -10,50 +15,88 @@ from gpurel.case.components import Interface, Line
 
 
 def ratings_by_row(case: Case, link: Line | Interface) -> np.ndarray:
-    """[forward or reverse, rows]"""
-    ways = (link.capacity_mw, link.profile), (link.reverse_capacity_mw, link.reverse_profile)
-    return np.array([mw * profile_of(case, name) for mw, name in ways])
+    """Return the ratings of a line or an interface in MW, [2, rows]: forward, then reverse."""
+    forward = link.capacity_mw * profile_of(case, link.profile)
+    reverse = link.reverse_capacity_mw * profile_of(case, link.reverse_profile)
+    return np.array([forward, reverse])
 
 
-def _rated(line: Line, ratings: np.ndarray, profiles: dict[str, np.ndarray]) -> Line:
-    names: list[str | None] = []
-    for mw in ratings:
-        names.append(None if (mw == mw[0]).all() else f"{HIDDEN}{len(profiles)}")
-        profiles |= {name: mw / mw.max() for name in names[-1:] if name}
-    forward, reverse = ratings.max(1).tolist()
-    return replace(line, capacity_mw=forward, reverse_capacity_mw=reverse, profile=names[0], reverse_profile=names[1])
+def _ratings_along(case: Case, tie: Line, interface: Interface) -> np.ndarray:
+    """Return a tie's ratings, [2, rows], with forward in the direction of the interface."""
+    ratings = ratings_by_row(case, tie)
+    return ratings if tie.source == interface.source else ratings[::-1]
+
+
+def _add_profile(mw: np.ndarray, profiles: dict[str, np.ndarray]) -> str | None:
+    """Add the shape of `mw[rows]` to `profiles`, and return its name. A constant needs none."""
+    if (mw == mw[0]).all():
+        return None
+    name = f"{HIDDEN}{len(profiles)}"
+    profiles[name] = mw / mw.max()
+    return name
+
+
+def _with_ratings(line: Line, ratings: np.ndarray, profiles: dict[str, np.ndarray]) -> Line:
+    """Return the line with `ratings[2, rows]`, and add any profiles that it needs to `profiles`."""
+    forward, reverse = ratings
+    return replace(
+        line,
+        capacity_mw=forward.max().item(),
+        reverse_capacity_mw=reverse.max().item(),
+        profile=_add_profile(forward, profiles),
+        reverse_profile=_add_profile(reverse, profiles),
+    )
+
+
+def _firm_tie(interface: Interface, source: str) -> Line:
+    """Return a tie from `source` to the interface's target that never fails and has no limit yet."""
+    return Line(
+        name=f"{interface.source}-{interface.target} (interface)",
+        source=source,
+        target=interface.target,
+        capacity_mw=math.inf,
+        reverse_capacity_mw=math.inf,
+        forced_outage_rate=0.0,
+    )
+
+
+def _rerouted(tie: Line, old_end: str, new_end: str) -> Line:
+    if tie.target == old_end:
+        return replace(tie, target=new_end)
+    return replace(tie, source=new_end)
 
 
 def without_interfaces(case: Case) -> Case:
-    """Over areas alone. Several ties that can fail lead to a hidden area, and a firm tie with the limit leads on."""
+    """Return a case of areas and ties alone, without buses, in which ties enforce the limits of the interfaces."""
     if not case.interfaces:
         return case
-    lines = [replace(line, source=case.areas[one], target=case.areas[other]) for line, one, other in ties_of(case)]
-    areas, profiles = list(case.areas), dict(case.profiles)
+    lines = [
+        replace(tie, source=case.areas[source], target=case.areas[target]) for tie, source, target in ties_of(case)
+    ]
+    areas = list(case.areas)
+    profiles = dict(case.profiles)
     for interface in case.interfaces:
         ends = {interface.source, interface.target}
-        own = [line for line in lines if {line.source, line.target} == ends]
-        carried = sum(ratings_by_row(case, line)[:: 1 if line.source == interface.source else -1] for line in own)
-        limit = np.minimum(ratings_by_row(case, interface), carried)
-        if (limit == carried).all():
-            continue
+        ties = [line for line in lines if {line.source, line.target} == ends]
+        total_rating = sum(_ratings_along(case, tie, interface) for tie in ties)
+        limit = np.minimum(ratings_by_row(case, interface), total_rating)
+        if (limit == total_rating).all():
+            continue  # the interface never binds
+
         lines = [line for line in lines if {line.source, line.target} != ends]
-        whole = Line(
-            f"{interface.source}-{interface.target} (interface)",
-            interface.source,
-            interface.target,
-            math.inf,
-            math.inf,
-            0.0,
-        )
-        if len(own) == 1:
-            whole = replace(own[0], source=interface.source, target=interface.target)
-        elif any(line.forced_outage_rate for line in own):
-            areas.append(hub := f"{HIDDEN}{len(areas)}")
-            lines += [replace(line, **{"target" if line.target == interface.target else "source": hub}) for line in own]  # type: ignore[arg-type]
-            whole = replace(whole, source=hub)
-        lines.append(_rated(whole, limit, profiles))
-    load = np.pad(case.load_mw, ((0, 0), (0, len(areas) - len(case.areas))))
+        if len(ties) == 1:
+            limiting_tie = replace(ties[0], source=interface.source, target=interface.target)
+        elif any(tie.forced_outage_rate for tie in ties):
+            hub = f"{HIDDEN}{len(areas)}"
+            areas.append(hub)
+            lines += [_rerouted(tie, interface.target, hub) for tie in ties]
+            limiting_tie = _firm_tie(interface, hub)
+        else:
+            limiting_tie = _firm_tie(interface, interface.source)
+        lines.append(_with_ratings(limiting_tie, limit, profiles))
+
+    hubs = len(areas) - len(case.areas)
+    load = np.pad(case.load_mw, ((0, 0), (0, hubs)))
     return replace(
         case, areas=tuple(areas), load_mw=load, lines=tuple(lines), buses=(), profiles=profiles, interfaces=()
     )

@@ -1,6 +1,11 @@
-"""Stores as arrays for dispatch, or as plants and loads under a schedule that is given."""
+"""Stores as arrays for dispatch, or as plants and loads under a schedule that is given.
+
+Demand response is a store whose charge is a debt: it lies between minus its energy and 0. The treatments that
+`--storage` chooses from are described in docs/chronology.md.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,105 +14,173 @@ from gpurel.case.components import Generator, Store
 from gpurel.errors import InputError, listed
 from gpurel_kernels.store_ratings import Ratings
 
-_UNLIMITED = 1e30
+_UNLIMITED = 1e30  # finite, so that a profile of 0 times it is 0
+_LEAST_EFFICIENCY = 1e-9  # efficiencies are divided by
+_STEP_ROUNDING = 1e-3  # a payback time that is all but a whole number of steps is not rounded down
+# For each treatment that follows a given schedule, the fields of a store that can name its profiles.
+_SCHEDULE_FIELDS = {"injection": ("given_discharge", "given_charge"), "stored-energy": ("given_soc",)}
 
 
-def _series(case: Case, store: Store, field: str, otherwise: np.ndarray | float = _UNLIMITED) -> np.ndarray:
-    """[rows], or [1] if it does not change."""
-    value, profile = getattr(store, field), dict(store.profiles).get(field)
+def _field_series(case: Case, store: Store, field: str, default: np.ndarray | float = _UNLIMITED) -> np.ndarray:
+    """Return a field of a store times its profile, [rows], or [1] without a profile; `default` if the field is None."""
+    value = getattr(store, field)
     if value is None:
-        return np.atleast_1d(otherwise)
-    return min(value, _UNLIMITED) * (np.ones(1) if profile is None else case.profiles[profile])
+        return np.atleast_1d(default)
+    profile = dict(store.profiles).get(field)
+    factor = np.ones(1) if profile is None else case.profiles[profile]
+    return min(value, _UNLIMITED) * factor
 
 
 def store_ratings(case: Case, store: Store) -> Ratings:
-    def series(field: str, otherwise: np.ndarray | float = _UNLIMITED) -> np.ndarray:
-        return _series(case, store, field, otherwise)
+    """Return the limits on one store's dispatch. Each is [rows], or [1] if it does not change."""
 
-    power, energy, borrows = series("power_mw"), series("energy_mwh"), store.payback_h is not None
-    charge_efficiency, discharge_efficiency = (
-        np.maximum(series(field), 1e-9) for field in ("charge_efficiency", "discharge_efficiency")
-    )
-    window = np.floor(series("payback_h") / case.step_hours + 1e-3)
+    def series(field: str, default: np.ndarray | float = _UNLIMITED) -> np.ndarray:
+        return _field_series(case, store, field, default)
+
+    power = series("power_mw")
+    energy = series("energy_mwh")
+    if store.payback_h is None:
+        floor = -np.zeros_like(energy)
+        ceiling = energy
+    else:
+        floor = -energy
+        ceiling = np.zeros_like(energy)
+
+    charge_efficiency = np.maximum(series("charge_efficiency"), _LEAST_EFFICIENCY)
+    discharge_efficiency = np.maximum(series("discharge_efficiency"), _LEAST_EFFICIENCY)
+    charge = np.minimum(series("charge_mw"), series("charge_ramp_mwh_per_h") / charge_efficiency)
     discharge = np.minimum(series("discharge_mw"), series("discharge_ramp_mwh_per_h") * discharge_efficiency)
+    default_grid_charge = 0.0 if store.inflow_mw else series("charge_mw", power)
+    payback_steps = np.floor(series("payback_h") / case.step_hours + _STEP_ROUNDING)
     return Ratings(
-        -energy * borrows,
-        energy * (not borrows),
-        power,
-        series("grid_charge_mw", 0.0 if store.inflow_mw else series("charge_mw", power)),
-        np.minimum(series("charge_mw"), series("charge_ramp_mwh_per_h") / charge_efficiency),
-        discharge * (window > 0),
-        charge_efficiency,
-        discharge_efficiency,
-        (1 - series("self_discharge_per_h")) ** case.step_hours,
-        series("inflow_mw"),
-        series("ramp_mw_per_h") * case.step_hours,
-        np.maximum(window, 1),
+        floor=floor,
+        ceiling=ceiling,
+        output=power,
+        draw=series("grid_charge_mw", default_grid_charge),
+        charge=charge,
+        discharge=np.where(payback_steps > 0, discharge, 0.0),  # nothing is borrowed without a step to pay it back in
+        charge_efficiency=charge_efficiency,
+        discharge_efficiency=discharge_efficiency,
+        kept=(1 - series("self_discharge_per_h")) ** case.step_hours,
+        inflow=series("inflow_mw"),
+        ramp=series("ramp_mw_per_h") * case.step_hours,
+        payback_steps=np.maximum(payback_steps, 1),
     )
 
 
-def _by_row(case: Case, store: Store, field: str) -> np.ndarray:
-    return np.broadcast_to(_series(case, store, field), len(case.load_mw))
+def _energy_by_row(case: Case, store: Store) -> np.ndarray:
+    return np.broadcast_to(_field_series(case, store, "energy_mwh"), len(case.load_mw))
 
 
 def initial_charge(case: Case) -> np.ndarray:
-    """[stores, scenarios]: MWh, which are below 0 for a debt."""
-    shares = (store.initial_soc if store.payback_h is None else 0.0 - store.initial_soc for store in case.stores)
-    energy = [share * _by_row(case, store, "energy_mwh")[:: case.steps] for share, store in zip(shares, case.stores)]
-    return np.reshape(energy, (len(case.stores), len(case.load_mw) // case.steps))
-
-
-def given_charge(case: Case, store: Store) -> np.ndarray:
-    """MWh at the start of each row."""
-    return _by_row(case, store, "energy_mwh") * profile_of(case, store.given_soc)
-
-
-def _as_plants(case: Case, store: Store, treatment: str) -> list[tuple[str, np.ndarray, float, float | None]]:
-    """Each one's name, MW by row, outage rate and repair time."""
-    rate, rated = store.forced_outage_rate, store_ratings(case, store)
-    if treatment == "stored-energy":
-        held = given_charge(case, store) * rated.discharge_efficiency / case.step_hours
-        return [("", np.minimum(rated.inflow + np.minimum(rated.discharge, held), rated.output), rate, store.mttr_h)]
-    plants = [("", np.maximum(_given_injection(case, store), 0), rate, store.mttr_h)]
-    if rate:  # its charging is load, which a plant takes away while the store is out
-        in_service_h = store.mttr_h and store.mttr_h * (1 - rate) / rate
-        plants.append((" out", np.maximum(-_given_injection(case, store), 0), 1 - rate, in_service_h))
-    return plants
-
-
-def _given_injection(case: Case, store: Store) -> np.ndarray:
-    discharge, charge = (
-        profile_of(case, name) * (name is not None) for name in (store.given_discharge, store.given_charge)
-    )
-    return store.power_mw * (discharge - charge)
-
-
-def treated(case: Case, treatment: str) -> Case:
-    """The case with the stores that are left to dispatch; `treatment` is a value of `--storage`."""
-    stores = tuple(store for store in case.stores if store.forced_outage_rate < 1 and treatment != "ignore")
-    if treatment not in ("injection", "stored-energy"):
-        return replace(case, stores=stores)
-    columns = ("given_discharge", "given_charge") if treatment == "injection" else ("given_soc",)
-    if lacking := [store.name for store in stores if not any(getattr(store, column) for column in columns)]:
-        raise InputError(
-            f"--storage {treatment}: there is no schedule for {listed(lacking)}; name a profile in the column "
-            f"{' or '.join(columns)} of storage.csv, or use --storage dispatch, as demand response must"
-        )
-    if changing := [store.name for store in stores if store.failure_profile or store.repair_profile]:
-        raise InputError(
-            f"--storage {treatment}: the outage rates of {listed(changing)} change; use --storage dispatch"
-        )
-    load, generators, profiles = case.load_mw.copy(), list(case.generators), dict(case.profiles)
-    for store in stores:
-        for suffix, mw, rate, mttr in _as_plants(case, store, treatment):
-            if most := float(mw.max()):
-                name = f"{HIDDEN}{store.name}{suffix}"
-                profiles[name] = mw / most
-                generators.append(Generator(name, store.area, most, 1, rate, (), store.bus, mttr, name))
-        if treatment == "injection":
-            load[:, case.areas.index(store.area)] += np.maximum(-_given_injection(case, store), 0)
-    return replace(case, load_mw=load, generators=tuple(generators), profiles=profiles, stores=())
+    """Return the MWh held at the start of each scenario, [stores, scenarios]. A debt is below 0."""
+    charges = []
+    for store in case.stores:
+        share = store.initial_soc if store.payback_h is None else 0.0 - store.initial_soc
+        charges.append(share * _energy_by_row(case, store)[:: case.steps])
+    return np.reshape(charges, (len(case.stores), len(case.load_mw) // case.steps))
 
 
 def in_debt_at_the_start(case: Case) -> list[str]:
+    """Return the names of the demand response that owes energy at the first step."""
     return [store.name for store in case.stores if store.payback_h is not None and store.initial_soc]
+
+
+def given_charge(case: Case, store: Store) -> np.ndarray:
+    """Return the MWh that the given schedule holds at the start of each row."""
+    return _energy_by_row(case, store) * profile_of(case, store.given_soc)
+
+
+def _given_injection(case: Case, store: Store) -> np.ndarray:
+    """Return the MW that the given schedule puts into the grid in each row; below 0 while the store charges."""
+
+    def share_of_power(profile: str | None) -> np.ndarray:
+        return np.zeros(len(case.load_mw)) if profile is None else case.profiles[profile]
+
+    return store.power_mw * (share_of_power(store.given_discharge) - share_of_power(store.given_charge))
+
+
+class _EquivalentPlant(NamedTuple):
+    """A plant of one unit that stands in for a store."""
+
+    name: str
+    mw: np.ndarray  # [rows]
+    forced_outage_rate: float
+    mttr_h: float | None
+
+
+def _equivalent_plants(case: Case, store: Store, treatment: str) -> list[_EquivalentPlant]:
+    """Return the plants that replace a store under the treatment "stored-energy" or "injection"."""
+    name = f"{HIDDEN}{store.name}"
+    outage_rate = store.forced_outage_rate
+    if treatment == "stored-energy":
+        ratings = store_ratings(case, store)
+        deliverable_mw = given_charge(case, store) * ratings.discharge_efficiency / case.step_hours
+        mw = np.minimum(ratings.inflow + np.minimum(ratings.discharge, deliverable_mw), ratings.output)
+        return [_EquivalentPlant(name=name, mw=mw, forced_outage_rate=outage_rate, mttr_h=store.mttr_h)]
+
+    injection = _given_injection(case, store)
+    plants = [
+        _EquivalentPlant(name=name, mw=np.maximum(injection, 0), forced_outage_rate=outage_rate, mttr_h=store.mttr_h)
+    ]
+    if outage_rate:
+        # Charging is added to the load. A second plant, available as often as the store is out, takes it away again.
+        mttf_h = store.mttr_h and store.mttr_h * (1 - outage_rate) / outage_rate
+        charging = np.maximum(-injection, 0)
+        plants.append(
+            _EquivalentPlant(name=f"{name} out", mw=charging, forced_outage_rate=1 - outage_rate, mttr_h=mttf_h)
+        )
+    return plants
+
+
+def _check_schedules(stores: tuple[Store, ...], treatment: str) -> None:
+    """Refuse stores that cannot follow a given schedule."""
+    columns = _SCHEDULE_FIELDS[treatment]
+    unscheduled = [store.name for store in stores if not any(getattr(store, column) for column in columns)]
+    if unscheduled:
+        raise InputError(
+            f"--storage {treatment}: there is no schedule for {listed(unscheduled)}; name a profile in the column "
+            f"{' or '.join(columns)} of storage.csv, or use --storage dispatch, as demand response must"
+        )
+    changing = [store.name for store in stores if store.failure_profile or store.repair_profile]
+    if changing:
+        raise InputError(
+            f"--storage {treatment}: the outage rates of {listed(changing)} change; use --storage dispatch"
+        )
+
+
+def treated(case: Case, treatment: str) -> Case:
+    """Return the case with only the stores that are left to dispatch. `treatment` is a value of `--storage`.
+
+    Under "injection" and "stored-energy" none is left: each becomes hidden plants, and its charging becomes load.
+    """
+    if treatment == "ignore":
+        return replace(case, stores=())
+    stores = tuple(store for store in case.stores if store.forced_outage_rate < 1)
+    if treatment not in _SCHEDULE_FIELDS:
+        return replace(case, stores=stores)
+
+    _check_schedules(stores, treatment)
+    load = case.load_mw.copy()
+    generators = list(case.generators)
+    profiles = dict(case.profiles)
+    for store in stores:
+        for plant in _equivalent_plants(case, store, treatment):
+            capacity_mw = float(plant.mw.max())
+            if not capacity_mw:
+                continue
+            profiles[plant.name] = plant.mw / capacity_mw
+            generators.append(
+                Generator(
+                    name=plant.name,
+                    area=store.area,
+                    capacity_mw=capacity_mw,
+                    forced_outage_rate=plant.forced_outage_rate,
+                    bus=store.bus,
+                    mttr_h=plant.mttr_h,
+                    profile=plant.name,
+                )
+            )
+        if treatment == "injection":
+            load[:, case.areas.index(store.area)] += np.maximum(-_given_injection(case, store), 0)
+    return replace(case, load_mw=load, generators=tuple(generators), profiles=profiles, stores=())

@@ -23,10 +23,11 @@ GENERATORS = pd.DataFrame({"name": ["g"], "area": ["A"], "capacity_mw": [9], "fo
 
 
 def load(header, labels):
+    """Return the text of a load.csv with a row for each label."""
     return f"{header},A,B\n" + "".join(f"{label},8,9\n" for label in labels)
 
 
-def said(case, words):
+def warns(case, words):
     return any(words in warning for warning in case.warnings)
 
 
@@ -50,12 +51,14 @@ def said(case, words):
 def test_times_that_are_certain(folder, header, form):
     labels = (form.format(start, start + QUARTERS.freq) for start in QUARTERS)
     case = load_case(folder(load=load(header, labels)))
-    assert case.step_hours == 0.25 and np.array_equal(case.times, QUARTERS.to_numpy())
+    assert case.step_hours == 0.25
+    assert np.array_equal(case.times, QUARTERS.to_numpy())
 
 
 def test_times_of_day_alone_give_the_step(folder):
     case = load_case(folder(load=load("time", QUARTERS.strftime("%H:%M"))))
-    assert case.step_hours == 0.25 and np.isnat(case.times).all()
+    assert case.step_hours == 0.25
+    assert np.isnat(case.times).all()
 
 
 @pytest.mark.parametrize(
@@ -71,8 +74,8 @@ def test_times_of_day_alone_give_the_step(folder):
     ],
 )
 def test_other_labels_name_the_step_that_is_assumed(folder, header, labels):
-    assert said(load_case(folder(load=load(header, labels))), "taken as 1 h; set step_hours")
-    assert not said(load_case(folder(load=load(header, labels), case="step_hours = 24")), "taken as 1 h")
+    assert warns(load_case(folder(load=load(header, labels))), "taken as 1 h; set step_hours")
+    assert not warns(load_case(folder(load=load(header, labels), case="step_hours = 24")), "taken as 1 h")
 
 
 def test_a_stray_date_among_times_of_day_is_the_row_that_is_named(folder):
@@ -90,17 +93,18 @@ def test_periods_and_hours(folder):
     assert load_case(folder(load=load("scenario,date,period", halves))).step_hours == 0.5
     for header, first in (("hour", 6), ("Hour Ending", 5)):
         case = load_case(folder(load=load(f"index,date,{header}", (f"{n},2030-01-01,{n + 6}" for n in range(9)))))
-        assert (case.times[0].item().hour, said(case, "start at 6:00")) == (first, first == 6)
+        assert (case.times[0].item().hour, warns(case, "start at 6:00")) == (first, first == 6)
 
 
 @pytest.mark.parametrize("header", ["scenario,year", "month,year"])
 def test_a_year_that_is_not_used(folder, header):
-    assert said(load_case(folder(load=load(header, ["1,2001", "1,2002"]))), "column year: is not used")
+    assert warns(load_case(folder(load=load(header, ["1,2001", "1,2002"]))), "column year: is not used")
 
 
 def test_start_wins_over_the_times(folder):
     case = load_case(folder(load=load("time", ["13/01/2030 01:00", "13/01/2030 02:00"]), case="start = 2030-01-13"))
-    assert str(case.times[0]) == "2030-01-13T00:00:00" and said(case, "start: differs")
+    assert str(case.times[0]) == "2030-01-13T00:00:00"
+    assert warns(case, "start: differs")
 
 
 def test_load_and_profiles_name_the_same_moments(folder):
@@ -133,8 +137,9 @@ def test_only_numbers_prove_the_decimal_mark(folder):
 def test_numbers_in_doubt(folder, text, mw, words):
     tables = {"load": text, "generators": f"{UNITS}\ng,A,9,0\n", "lines": "name\n"}
     case = load_case(folder(**tables))
-    assert case.load_mw[0, 0] == mw and sum(words in warning for warning in case.warnings) == 1
-    assert not said(load_case(folder(**tables, case='decimal = ","')), words)
+    assert case.load_mw[0, 0] == mw
+    assert sum(words in warning for warning in case.warnings) == 1
+    assert not warns(load_case(folder(**tables, case='decimal = ","')), words)
 
 
 @pytest.mark.parametrize("parquet", [False, True])
@@ -155,7 +160,7 @@ def test_indexes_and_typed_columns(tmp_path, parquet):
     ):
         assert np.array_equal(case_of(frame).times, QUARTERS.to_numpy())
     assert case_of(one.groupby(QUARTERS.date).mean()).step_hours == 24
-    assert said(case_of(pd.concat({"1990": one, "1991": one})), "level 0 of the index has no name")
+    assert warns(case_of(pd.concat({"1990": one, "1991": one})), "level 0 of the index has no name")
 
 
 @pytest.mark.parametrize(
@@ -169,7 +174,8 @@ def test_indexes_and_typed_columns(tmp_path, parquet):
 )
 def test_a_guess_at_a_column_does_not_refuse_the_case(folder, column, cell, count, words):
     case = load_case(folder(generators=f"{UNITS},{column}\ng,A,9,0,{cell}\n"))
-    assert (case.generators[0].count, case.generators[0].mttr_h) == (count, None) and said(case, words)
+    assert (case.generators[0].count, case.generators[0].mttr_h) == (count, None)
+    assert warns(case, words)
 
 
 @pytest.mark.parametrize("labels", [["win", "win", "sum", "sum"], ["spr", "win", "sum"]])
@@ -196,8 +202,10 @@ def test_labels_units_and_dates_in_other_tables(folder):
 def test_the_limit_on_rows_counts_filled_ones_before_parsing(folder, tmp_path, monkeypatch):
     monkeypatch.setitem(LIMITS, "rows of components", 3)
     case = load_case(folder(generators=f"{UNITS}\n" + ",,,\n" * 50 + "g,A,9,0\n"))
-    save_case(case, path := tmp_path / "a.xlsx")
-    (book := openpyxl.load_workbook(path))["generators"]["A50"].number_format = "0.0"
+    path = tmp_path / "a.xlsx"
+    save_case(case, path)
+    book = openpyxl.load_workbook(path)
+    book["generators"]["A50"].number_format = "0.0"
     book.save(path)
     assert fingerprint(load_case(path)) == fingerprint(case)
     (tmp_path / "a.m").write_text(MATPOWER.replace("4e1", "x"))
@@ -206,7 +214,7 @@ def test_the_limit_on_rows_counts_filled_ones_before_parsing(folder, tmp_path, m
 
 
 def test_pandas_s_index_and_blank_last_rows_keep_the_quick_parser(folder, monkeypatch):
-    monkeypatch.setattr("gpurel.readers.time_series.tables._carefully", None)
+    monkeypatch.setattr("gpurel.readers.time_series.cells._parse_by_cell", None)
     times = pd.date_range("2030-01-01", periods=10_000, freq="h")
     assert load_case(folder(load=pd.DataFrame({"time": times, "A": 8, "B": 9}).to_csv() + "\n,,,\n")).steps == 10_000
 
@@ -220,7 +228,8 @@ def test_many_references_in_another_letter_case(folder):
 
 
 def test_rare_faults_are_input_errors(folder, tmp_path):
-    case, twice = load_case(folder()), pd.MultiIndex.from_tuples([(1, 2)], names=["time", "time"])
+    case = load_case(folder())
+    twice = pd.MultiIndex.from_tuples([(1, 2)], names=["time", "time"])
     for words, attempt in {
         "the same steps": lambda: load_case(folder(load=load("scenario,time", [f"{n},2032-02-29" for n in "aab"]))),
         "a step of 1e+20 h": lambda: save_case(replace(case, step_hours=1e20), tmp_path / "a.pras"),
@@ -233,11 +242,13 @@ def test_rare_faults_are_input_errors(folder, tmp_path):
 
 
 def test_overwriting_removes_old_tables_of_every_kind(folder):
-    case = load_case(path := folder())
+    path = folder()
+    case = load_case(path)
     for name in ("storage.tsv", "buses.xlsx", "notes.xlsx"):
         (path / name).write_text("old")
     save_case(case, path, overwrite=True)
-    assert fingerprint(load_case(path)) == fingerprint(case) and (path / "notes.xlsx").exists()
+    assert fingerprint(load_case(path)) == fingerprint(case)
+    assert (path / "notes.xlsx").exists()
 
 
 def test_what_only_pras_holds(tmp_path):
@@ -250,16 +261,18 @@ def test_what_only_pras_holds(tmp_path):
     case = load_case(tmp_path / "a.pras")
     assert ["initialsoc" in note for note in save_case(case, tmp_path / "b.pras")] == [True]
     with h5py.File(tmp_path / "b.pras") as file:
-        assert file.attrs["start_timestamp"].endswith(b"-07:00") and file["generators/_core"][0]["category"] == b"Coal"
+        assert file.attrs["start_timestamp"].endswith(b"-07:00")
+        assert file["generators/_core"][0]["category"] == b"Coal"
     assert "written as s+" in save_case(case, tmp_path / "tables")[0]
     again = load_case(tmp_path / "tables")
-    assert again.stores[2].self_discharge_per_h == -1.25 and said(again, "more than doubles")
+    assert again.stores[2].self_discharge_per_h == -1.25
+    assert warns(again, "more than doubles")
 
 
 def test_a_gmlc_series_above_pmax(tmp_path):
     path = write_gmlc(tmp_path) / "RTS_Data" / "SourceData" / "gen.csv"
     path.write_text(path.read_text().replace("HYDRO,10", "HYDRO,4"))
-    assert said(load_case(tmp_path), "hy rise above PMax MW")
+    assert warns(load_case(tmp_path), "hy rise above PMax MW")
 
 
 @pytest.fixture
@@ -279,12 +292,14 @@ def test_assignments_that_do_not_reach_the_case(matpower, before):
 
 
 def test_a_load_shape_of_several_columns_with_side_profiles(matpower, tmp_path):
-    (shape := tmp_path / "shape.csv").write_text("scenario,mw,degrees\na,1,0\nb,2,0\na,3,0\nb,4,0\n")
+    shape = tmp_path / "shape.csv"
+    shape.write_text("scenario,mw,degrees\na,1,0\nb,2,0\na,3,0\nb,4,0\n")
     side = {
         "generators": pd.DataFrame({"name": ["G1"], "profile": ["w"]}),
         "profiles": pd.DataFrame({"w": [0.1, 0.2, 0.3, 0.4]}),
     }
     case = load_case(matpower, load_shape=shape, side_tables=side)
-    assert case.load_mw[:, 1] == pytest.approx(100 * case.profiles["w"]) and said(case, "the columns mw, degrees")
+    assert case.load_mw[:, 1] == pytest.approx(100 * case.profiles["w"])
+    assert warns(case, "the columns mw, degrees")
     with pytest.raises(InputError, match="has 4 rows .* has 8,736"):
         load_case(matpower, load_shape="rts79", side_tables=side)

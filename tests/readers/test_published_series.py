@@ -3,12 +3,12 @@
 from functools import partial
 
 import numpy as np
-import operators
 import pandas as pd
 import pytest
 
 from gpurel import InputError, assess, load_case
 
+from support import operators
 from support.operators import BRITAIN, EUROPE, US, table, without_a_change
 
 HOURS = pd.date_range("2030-01-01", periods=24, freq="h")
@@ -16,7 +16,7 @@ HOURS = pd.date_range("2030-01-01", periods=24, freq="h")
 
 @pytest.fixture
 def read(folder):
-    """`units` has the MW in each area."""
+    """Loads a case from the text of its load.csv, with one unit in each area of `units`, which gives their MW."""
 
     def case_of(load, units, rate=0.0, **tables):
         generators = table(
@@ -33,10 +33,11 @@ def lole_and_eens(case, **options):
     return pytest.approx((indices["lole_h"].value, indices["eens_mwh"].value))
 
 
-def said(case, words):
+def warns(case, words):
     return any(words in warning for warning in case.warnings)
 
 
+# For each layout: the function that writes it, its steps by season, and its number of zones.
 LAYOUTS = {
     "ERCOT archive": (operators.ercot_archive, US, 2),
     "ERCOT daily": (operators.ercot_daily, US, 2),
@@ -56,19 +57,23 @@ LAYOUTS = {
 @pytest.mark.parametrize("operator", LAYOUTS)
 def test_each_operators_layout(read, operator, season):
     write, seasons, zones = LAYOUTS[operator]
-    series, areas = seasons[season], ("COAST", "WEST")[:zones]
+    series = seasons[season]
+    areas = ("COAST", "WEST")[:zones]
     case = read(write(series), dict.fromkeys(areas, 1))
-    starts = [one.utc.replace(tzinfo=None) if operator == "PJM" else one.local for one in series]
-    assert case.areas == areas and case.load_mw.tolist() == [[one.mw, 2 * one.mw][:zones] for one in series]
-    assert case.times.tolist() == starts and case.step_hours == (series[1].utc - series[0].utc).seconds / 3600
-    assert not said(case, "after the step before")
+    starts = [step.utc.replace(tzinfo=None) if operator == "PJM" else step.local for step in series]
+    assert case.areas == areas
+    assert case.load_mw.tolist() == [[step.mw, 2 * step.mw][:zones] for step in series]
+    assert case.times.tolist() == starts
+    assert case.step_hours == (series[1].utc - series[0].utc).seconds / 3600
+    assert not warns(case, "after the step before")
 
 
 def test_a_component_chooses_among_an_operators_columns(read):
     series = BRITAIN["spring"]
     assert read(operators.neso(series), {"TSD": 1}).load_mw[0].tolist() == [series[0].mw + 500]
     whole = read(operators.ercot_archive(US["spring"]), {"ERCOT": 1})
-    assert whole.areas == ("ERCOT",) and said(whole, "those are left out")
+    assert whole.areas == ("ERCOT",)
+    assert warns(whole, "those are left out")
     parts = read(operators.pjm(US["spring"]), {"COAST": 1, "WESTA": 1, "WESTB": 1})
     assert parts.load_mw[0].tolist() == [1000, 500, 1500]
 
@@ -83,14 +88,18 @@ def test_midnight_as_24_is_the_last_hour_of_its_day(read, heading):
     units = "name,area,capacity_mw,forced_outage_rate\nbase,A,100,0\npeaker,A,100,0\n"
     work = "generator,first,last\npeaker,2030-08-01,2030-08-01\n"
     case = read(table(f"{heading},A", rows), {}, generators=units, maintenance=work)
-    assert str(case.times[0]) == "2030-07-31T00:00:00" and lole_and_eens(case) == (0, 0)
+    assert str(case.times[0]) == "2030-07-31T00:00:00"
+    assert lole_and_eens(case) == (0, 0)
 
 
 def test_times_that_may_end_their_steps_are_questioned(read):
     rows = [f"{time + pd.Timedelta(hours=1)},50" for time in HOURS]
-    asked, told = read(table("time,A", rows), {"A": 1}), read(table("time_ending,A", rows), {"A": 1})
-    assert said(asked, "name the column time_ending") and asked.times[0] == HOURS[1]
-    assert not told.warnings and told.times[0] == HOURS[0]
+    as_starts = read(table("time,A", rows), {"A": 1})
+    as_ends = read(table("time_ending,A", rows), {"A": 1})
+    assert warns(as_starts, "name the column time_ending")
+    assert as_starts.times[0] == HOURS[1]
+    assert not as_ends.warnings
+    assert as_ends.times[0] == HOURS[0]
 
 
 def test_profiles_by_starts_match_load_by_ends(read):
@@ -102,7 +111,8 @@ def test_profiles_by_starts_match_load_by_ends(read):
 def test_numbered_periods(read, header, periods):
     rows = (f"2030-01-0{day},{period + 1},50" for day in (1, 2) for period in range(periods))
     case = read(table(header, rows), {"A": 100}, rate=0.1)
-    assert case.times[0] == HOURS[0] and lole_and_eens(case) == (4.8, 240)
+    assert case.times[0] == HOURS[0]
+    assert lole_and_eens(case) == (4.8, 240)
 
 
 LONG = [f"{time},{zone},{mw}" for time in HOURS for zone, mw in (("N", 100), ("S", 200))]
@@ -121,8 +131,10 @@ def test_long_frames_with_numbered_zones_scenarios_and_profiles():
     profiles = load.assign(zone=["sun", "spare"] * 4, load=[0.5, 7] * 4).rename(columns={"load": "share"})
     units = pd.DataFrame({"name": ["a", "b"], "area": [1, 2], "capacity_mw": 9, "FOR": 0, "profile": "sun"})
     case = load_case({"generators": units, "load": load, "profiles": profiles})
-    assert case.load_mw.tolist() == np.arange(8).reshape(4, 2).tolist() and list(case.scenarios) == ["dry", "wet"]
-    assert list(case.profiles) == ["sun"] and said(case, "7 is out of range")
+    assert case.load_mw.tolist() == np.arange(8).reshape(4, 2).tolist()
+    assert list(case.scenarios) == ["dry", "wet"]
+    assert list(case.profiles) == ["sun"]
+    assert warns(case, "7 is out of range")
     with pytest.raises(InputError, match="'spare' at the time of row 2: 7 is out of range"):
         load_case({"generators": units.assign(profile="spare"), "load": load, "profiles": profiles})
 
@@ -151,7 +163,9 @@ def day_with_blanks(date, *blank, heading="Time (CET/CEST)"):
 
 def test_the_hour_that_the_clocks_skip_is_no_step(read):
     case = read(day_with_blanks("31.03.2030", 2), {"X": 100}, rate=0.1)
-    assert case.steps == 23 and lole_and_eens(case) == (2.3, 115) and said(case, "the clocks skip")
+    assert case.steps == 23
+    assert lole_and_eens(case) == (2.3, 115)
+    assert warns(case, "the clocks skip")
 
 
 @pytest.mark.parametrize(
@@ -179,18 +193,22 @@ def loads(name, total):
 )
 def test_a_total_is_no_area(read, name, total):
     case = read(loads(name, total), {"N": 200, "S": 80})
-    assert case.areas == ("N", "S") and said(case, "left out") and lole_and_eens(case, network="single") == (0, 0)
+    assert case.areas == ("N", "S")
+    assert warns(case, "left out")
+    assert lole_and_eens(case, network="single") == (0, 0)
 
 
 def test_an_area_that_only_looks_like_a_total_stays(read):
     units = {"N": 200, "S": 80}
     linked = read(loads("East", float), units, lines="name,from,to,capacity_mw\nt,N,East,9\n")
     by_chance = read("N,S,East\n50,50,100\n50,50,100\n", units)
-    assert linked.areas == by_chance.areas == ("N", "S", "East") and said(linked, "and yet read as an area")
+    assert linked.areas == by_chance.areas == ("N", "S", "East")
+    assert warns(linked, "and yet read as an area")
     assert read("N,S,Total\n100,50,150\n100,50,150\n", units).areas == ("N", "S")
     assert read(loads("East", lambda mw: mw + 9), units).areas == ("N", "S", "East")
 
 
 def test_a_faulty_profile_that_nothing_names_refuses_nothing(read):
     case = read("A\n1\n2\n", {"A": 1}, profiles="sun,temperature\n1,-3\n0.5,\n")
-    assert list(case.profiles) == ["sun"] and said(case, "Nothing names this column")
+    assert list(case.profiles) == ["sun"]
+    assert warns(case, "Nothing names this column")

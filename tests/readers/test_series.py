@@ -51,7 +51,8 @@ WORK = "generator,first,last,units,scenario\n"
 )
 def test_bad_series_exit_2_and_are_named(cli, folder, tables, words):
     status, out, error = cli("check", folder(**WEATHER | tables))
-    assert (status, out) == (2, "") and words in error
+    assert (status, out) == (2, "")
+    assert words in error
 
 
 def test_a_profile_without_its_table_is_named(cli, folder):
@@ -68,7 +69,8 @@ def test_a_weighted_case_by_hand(cli, folder, tmp_path):
         case='[scenario_weights]\n"=dry" = 0.25\nwet = 0.75\n',
     )
     result = json.loads(cli("run", case, "--json", "--out", tmp_path / "out")[1])
-    assert result["horizon_h"] == 1 and result["indices"]["lolp"]["value"] == pytest.approx(0.75 * 0.2 + 0.25)
+    assert result["horizon_h"] == 1
+    assert result["indices"]["lolp"]["value"] == pytest.approx(0.75 * 0.2 + 0.25)
     assert result["by_scenario"]["=dry"]["epns_mw"]["value"] == pytest.approx(0.8 * 3 + 0.2 * 8)
     assert load_result(tmp_path / "out").to_dict() == result
     assert "\nscenario,'=dry,lolp" in (tmp_path / "out" / "periods.csv").read_text()
@@ -95,18 +97,21 @@ def test_maintenance_by_date_is_maintenance_by_step(folder):
         case = load_case(folder(**tables, maintenance=f"generator,first,last\ng1,{window}"))
         assert case.maintenance == (Maintenance("g1", 24, 48, 1),)
     months = assess(case, method="exact").by_month
-    assert list(months) == ["4", "5"] and months["5"]["lolp"].value > 2 * months["4"]["lolp"].value
+    assert list(months) == ["4", "5"]
+    assert months["5"]["lolp"].value > 2 * months["4"]["lolp"].value
 
 
 def test_dates_that_fall_in_one_weather_year_are_pointed_out(folder):
     load = "time,scenario,A,B\n" + "".join(f"{y}-01-01 0{h}:00,{y},8,9\n" for y in (2001, 2002) for h in (0, 1))
     case = load_case(folder(load=load, maintenance="generator,first,last\ng1,2002-01-01,2002-01-01"))
-    assert case.maintenance[0].scenario == "2002" and "1 of 2 scenarios" in case.warnings[0]
+    assert case.maintenance[0].scenario == "2002"
+    assert "1 of 2 scenarios" in case.warnings[0]
 
 
 def test_times_that_are_not_understood_give_no_months(folder):
     result = assess(load_case(folder(load="time,A,B\n01/07/2030 18:00,8,9\n")), method="exact")
-    assert result.by_month is None and "day_first" in result.warnings[0]
+    assert result.by_month is None
+    assert "day_first" in result.warnings[0]
     result = assess(load_case(folder(load="time,A,B\n2030-07-01T18:00+02:00,8,9\n")), method="exact")
     assert (list(result.by_month), list(result.by_hour)) == (["7"], ["18"])
 

@@ -1,12 +1,18 @@
-"""The names of columns as people write them."""
+"""The headings of tables of components, matched with the columns that gpurel knows.
+
+Letter case and punctuation do not count, a unit may follow the name, and many columns go by other names too: the
+headings "Capacity (MW)" and "Pmax" both stand for `capacity_mw`.
+"""
 
 import difflib
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 from gpurel.readers.files.numbers import UNIT_NAMES
 
+# For each known column, the other names that it goes by, separated by spaces.
 _OTHER_NAMES = {
     "name": "id uid gen_uid unit unit_name unit_id generator generator_name gen gen_name plant line line_name branch",
     "area": "region zone",
@@ -37,62 +43,90 @@ _OTHER_NAMES = {
     "power_mw": "pmax power_capacity",
     "energy_mwh": "energy_capacity",
 }
+# The spellings of failures_per_year, such as "Outage rate (1/yr)" or "λ [f/a]".
 _PER_YEAR = re.compile(
     r"(?:(?:forced_|permanent_|perm_)?(?:outage|failure)s?(?:_rate|_frequency)?|lambda|λ)"
     r"(?:_(?:1|f|no|occ|occurrences|outages|failures|events|per|in|a))*_(?:a|y|yr|year|annum)(?:_1)?"
 )
-_PLACES = {"area", "bus"}
-_TEXT = {
-    *_PLACES,
+_PLACE_COLUMNS = {"area", "bus"}
+_TEXT_COLUMNS = {
+    *_PLACE_COLUMNS,
     *"name from to kind lines generator scenario first last class stage block time model parameters".split(),
 }
+_LONGEST_HEADING = 80  # characters that are compared in the search for a near name
+
+
+class ColumnMatch(NamedTuple):
+    """The known column that a heading stands for."""
+
+    column: str
+    unit: str | None = None  # as the heading gives it
+    is_own_name: bool = False  # the heading is the column's own name, but for letter case and punctuation
 
 
 def holds_numbers(column: str) -> bool:
-    """Of a known column."""
-    return column not in _TEXT and not column.endswith("profile") and not column.startswith("given_")
+    """Return whether a known column holds numbers, and not names."""
+    return column not in _TEXT_COLUMNS and not column.endswith("profile") and not column.startswith("given_")
 
 
 def unit_of(column: str) -> str | None:
-    last = column.rpartition("_")[2]
-    return UNIT_NAMES.get(last) if "_per_" not in column and last != column else None
+    """Return the unit that ends a known column's name, such as "mw". A ratio such as `cost_per_mwh` has none."""
+    _, underscore, last_word = column.rpartition("_")
+    if not underscore or "_per_" in column:
+        return None
+    return UNIT_NAMES.get(last_word)
 
 
 def spelled(name: str) -> str:
+    """Return a name as lower-case words joined by underscores: "Rate (%)" becomes "rate_pct"."""
     text = unicodedata.normalize("NFKC", name).casefold().replace("%", " pct ").replace("p.u.", "pu")
     return "_".join(re.findall(r"[^\W_]+", text))
 
 
-def meaning(name: str, known: Collection[str]) -> tuple[str, str | None, bool] | None:
-    """The known column that `name` stands for, the unit that it gives, and whether it is that column's own name."""
-    plain = spelled(name)
-    if plain in known:
-        return plain, None, True
-    if "failures_per_year" in known and _PER_YEAR.fullmatch(plain):
-        return "failures_per_year", None, False
-    stem, _, last = plain.rpartition("_")
-    readings = [(plain, None), *([(stem.removesuffix("_in"), UNIT_NAMES[last])] if last in UNIT_NAMES else [])]
-    for text, unit in readings:
+def _stands_for(name: str, column: str) -> bool:
+    """Return whether a normalized name is the column's, with or without its unit, or one of its other names."""
+    without_unit = column.rpartition("_")[0] if unit_of(column) else column
+    if name.replace("_", "") in (without_unit.replace("_", ""), column.replace("_", "")):
+        return True
+    return name in _OTHER_NAMES.get(column, "").split()
+
+
+def match_heading(heading: str, known: Collection[str]) -> ColumnMatch | None:
+    """Return the one of the `known` columns that a heading stands for, if any."""
+    name = spelled(heading)
+    if name in known:
+        return ColumnMatch(column=name, is_own_name=True)
+    if "failures_per_year" in known and _PER_YEAR.fullmatch(name):
+        return ColumnMatch(column="failures_per_year")
+    for column in known:
+        if _stands_for(name, column):
+            return ColumnMatch(column=column)
+    stem, _, last_word = name.rpartition("_")
+    if last_word in UNIT_NAMES:
         for column in known:
-            bare = column.rpartition("_")[0] if unit_of(column) else column
-            if text.replace("_", "") in (bare.replace("_", ""), column.replace("_", "")):
-                return column, unit, False
-            if text in _OTHER_NAMES.get(column, "").split():
-                return column, unit, False
+            if _stands_for(stem.removesuffix("_in"), column):
+                return ColumnMatch(column=column, unit=UNIT_NAMES[last_word])
     return None
 
 
-def renamed(header: Sequence[str], known: Collection[str]) -> list[tuple[str, str | None] | None]:
-    """For each column, the known one that it is and its unit. Another name counts only where the own one is absent."""
-    found = [meaning(name, known) for name in header]
-    own = {one[0] for one in found if one and one[2]}
-    own |= _PLACES if own & _PLACES else set()
-    exact = set(header) & set(known)
-    return [
-        one[:2] if one and (name in exact or one[0] not in (exact if one[2] else own)) else None
-        for name, one in zip(header, found)
-    ]
+def match_header(header: Sequence[str], known: Collection[str]) -> list[ColumnMatch | None]:
+    """Return the known column that each heading stands for, or None.
+
+    Where several stand for one column, its exact name wins over another spelling, and that over another name.
+    """
+    matches = [match_heading(heading, known) for heading in header]
+    exact_names = set(header) & set(known)
+    own_names = {match.column for match in matches if match and match.is_own_name}
+    if own_names & _PLACE_COLUMNS:
+        own_names |= _PLACE_COLUMNS  # with an area or a bus given, the other is not guessed at
+
+    def wins(heading: str, match: ColumnMatch) -> bool:
+        better_matches = exact_names if match.is_own_name else own_names
+        return heading in exact_names or match.column not in better_matches
+
+    return [match if match and wins(heading, match) else None for heading, match in zip(header, matches)]
 
 
 def nearest(name: str, known: Collection[str]) -> str:
-    return difflib.get_close_matches(spelled(name)[:80], known, 1, 0)[0]
+    """Return the known name that is most like `name`, however far off it is."""
+    return difflib.get_close_matches(spelled(name)[:_LONGEST_HEADING], known, n=1, cutoff=0)[0]

@@ -2,15 +2,19 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpurel.errors import InputError
 
-
-def member_of(path: Path, group: Any, name: str) -> Any:
+if TYPE_CHECKING:
     import h5py
+
+
+def member_of(path: Path, group: "h5py.Group", name: str) -> "h5py.Group | h5py.Dataset":
+    """Return a member of a group in the file at `path`. One that could lead to another file is refused."""
+    import h5py  # slow to import
 
     where = f"{path}, {group.name.strip('/')}/{name}".replace(", /", ", ")
     if name not in group:
@@ -23,11 +27,12 @@ def member_of(path: Path, group: Any, name: str) -> Any:
     return member
 
 
-def array_in(path: Path, group: Any, name: str, most_values: int) -> np.ndarray:
+def array_in(path: Path, group: "h5py.Group", name: str, most_values: int) -> np.ndarray:
+    """Read a whole dataset, unless it would take more memory than `most_values` values of 8 bytes."""
     dataset = member_of(path, group, name)
-    values = max(math.prod(shape) for shape in (dataset.shape, dataset.chunks or ())) * max(
-        dataset.dtype.itemsize // 8, 1
-    )
+    # A chunk is unpacked whole, and may be larger than its dataset.
+    elements = max(math.prod(dataset.shape), math.prod(dataset.chunks or ()))
+    values = elements * max(dataset.dtype.itemsize // 8, 1)
     if values > most_values:
         raise InputError(f"{path}, {dataset.name[1:]}: has {values:,} values, and the limit is {most_values:,}")
     return np.asarray(dataset[()])

@@ -1,4 +1,7 @@
-"""Numbers as people write them: either decimal mark, grouped thousands, a unit or a percent sign."""
+"""Numbers as people write them: either decimal mark, grouped thousands, a unit or a percent sign.
+
+Most numbers show which mark is the decimal one. Those like 1,234 do not, and follow the rest of their table.
+"""
 
 import math
 import re
@@ -8,20 +11,28 @@ from decimal import Decimal
 from typing import NamedTuple
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,6})?", re.ASCII)
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
-_WITH_UNIT = re.compile(r"(.*[\d.,]) ?(%|[a-zA-Z.]+)", re.ASCII)
-_BY_MARK = {
-    mark: re.compile(
-        rf"[+-]?(\d*|[1-9]\d{{0,2}}(?P<gap>[ '’{other}])\d{{3}}((?P=gap)\d{{3}})*)([{mark}]\d*)?([eE][+-]?\d{{1,6}})?",
-        re.ASCII,
-    )
-    for mark, other in (".,", ",.")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)  # three decimals, or a group of thousands
+_WITH_UNIT = re.compile(r"(?P<number>.*[\d.,]) ?(?P<unit>%|[a-zA-Z.]+)", re.ASCII)
+_LONGEST_EVIDENCE = 40  # characters; a longer cell does not count as evidence of the decimal mark
+_LONGEST_NUMBER = 400  # characters
+
+# Each spelling of a unit, with the one that gpurel uses.
+UNIT_NAMES = {
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), "h"),
+    **dict.fromkeys(("pu", "p.u."), "pu"),
+    **dict.fromkeys(("%", "pct", "percent"), "%"),
+    **{name: name for name in ("mw", "mwh", "kw", "kwh", "gw", "gwh", "mva", "min", "days", "weeks", "deg", "ohm")},
 }
-_UNITS = {"h": ("h", "hr", "hrs", "hour", "hours"), "pu": ("pu", "p.u."), "%": ("%", "pct", "percent")}
-UNIT_NAMES = {name: unit for unit, names in _UNITS.items() for name in names} | {
-    name: name for name in ("mw", "mwh", "kw", "kwh", "gw", "gwh", "mva", "min", "days", "weeks", "deg", "ohm")
-}
-SETTLING_DOUBT = 'write it without grouping, or set decimal = "." or decimal = "," in case.toml'
+AMBIGUITY_ADVICE = 'write it without grouping, or set decimal = "." or decimal = "," in case.toml'
+
+
+def _number_pattern(decimal_mark: str, other_mark: str) -> re.Pattern[str]:
+    """Return the pattern of a number whose thousands may be grouped by a space, an apostrophe or the other mark."""
+    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[ '’{other_mark}])\d{{3}}((?P=gap)\d{{3}})*"
+    return re.compile(rf"[+-]?(\d*|{grouped})([{decimal_mark}]\d*)?([eE][+-]?\d{{1,6}})?", re.ASCII)
+
+
+_PATTERN_BY_MARK = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 class Typed(str):
@@ -32,53 +43,84 @@ class Marks(NamedTuple):
     """How a table writes numbers."""
 
     decimal: str = "."
-    proven: bool = False  # if not, it is only the custom, and the other mark in 1.234 is in doubt
+    proven: bool = False  # by a cell or by case.toml; if not, the mark is only the usual one for this kind of file
 
 
 def starts_as_number(cell: str) -> bool:
+    """Return whether the cell has a digit before any letter, and so was probably meant as a number."""
     return re.match(r"[-+−.,\s]*\d", cell) is not None
 
 
-def is_in_doubt(cell: str, table: Marks) -> bool:
-    """Whether it has the table's unusual mark, where that could be decimal or could group thousands."""
-    if table.proven or table.decimal in cell or isinstance(cell, Typed):
+def _number_and_unit(cell: str) -> tuple[str, str | None]:
+    """Split a cell such as "50 MW" into the text of its number and its unit, if it has a known one."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
+    text = cell.strip()
+    match = _WITH_UNIT.fullmatch(text)
+    if match and match["unit"].lower() in UNIT_NAMES:
+        return match["number"], UNIT_NAMES[match["unit"].lower()]
+    return text, None
+
+
+def is_ambiguous(cell: str, marks: Marks) -> bool:
+    """Return whether the cell has the mark that is unusual for its table, where that could be decimal or not."""
+    if marks.proven or marks.decimal in cell or isinstance(cell, Typed):
         return False
-    return _EITHER_WAY.fullmatch(_split(cell)[0]) is not None
+    text, _ = _number_and_unit(cell)
+    return _AMBIGUOUS.fullmatch(text) is not None
 
 
-def _marks(text: str) -> list[str]:
-    """The decimal marks under which the text is a number."""
-    return [mark for mark, pattern in _BY_MARK.items() if pattern.fullmatch(text)]
+def _possible_marks(text: str) -> list[str]:
+    """Return the decimal marks under which the text is a number."""
+    return [mark for mark, pattern in _PATTERN_BY_MARK.items() if pattern.fullmatch(text)]
 
 
-def _split(cell: str) -> tuple[str, str | None]:
-    text = cell.strip() if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-").strip()
-    found = _WITH_UNIT.fullmatch(text)
-    return (found[1], UNIT_NAMES[found[2].lower()]) if found and found[2].lower() in UNIT_NAMES else (text, None)
-
-
-def marks_in(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that some cell proves to be in use."""
+def proven_marks(cells: Iterable[str]) -> set[str]:
+    """Return the decimal marks that are surely in use, because some cell is a number under that mark alone."""
     texts = {
-        _split(cell)[0] for cell in cells if ("," in cell or "." in cell) and len(cell) < 40 and type(cell) is not Typed
+        _number_and_unit(cell)[0]
+        for cell in cells
+        if ("," in cell or "." in cell) and len(cell) < _LONGEST_EVIDENCE and type(cell) is not Typed
     }
-    return {marks[0] for text in texts if len(text) > 1 and len(marks := _marks(text)) == 1}
+    possible = (_possible_marks(text) for text in texts if len(text) > 1)
+    return {marks[0] for marks in possible if len(marks) == 1}
 
 
-def number_in(cell: str, table: Marks, unit: str | None, percent: bool) -> float:
-    """Raises `ValueError` with the problem. `unit` may follow the number."""
-    text, written_unit = (cell, None) if cell[-1:].isdigit() and cell.isascii() else _split(cell)
+def _in_plain_notation(text: str, preferred_mark: str) -> str:
+    """Return a number with a decimal point and no grouping, or "" if the text is no number under either mark."""
+    possible = _possible_marks(text) if len(text) < _LONGEST_NUMBER else []
+    if not possible:
+        return ""
+    mark = preferred_mark if preferred_mark in possible else possible[0]
+    return re.sub(rf"[^\d{mark}eE+-]", "", text).replace(",", ".")
+
+
+def parse_number(cell: str, marks: Marks, unit: str | None, percent: bool) -> float:
+    """Return the finite number in a cell, or raise `ValueError` with a message for the user.
+
+    `unit` is the only one that may follow the number. A percentage comes back as a fraction; `percent` says that the
+    whole column holds them.
+    """
+    text = cell
+    written_unit = None
+    if not (cell[-1:].isdigit() and cell.isascii()):
+        text, written_unit = _number_and_unit(cell)
     if written_unit not in (None, unit):
-        raise ValueError(f"'{cell}' has the wrong unit; " + (f"convert it to {unit}" if unit else "leave the unit out"))
-    mark = table.decimal
-    if not ((mark == "." or isinstance(cell, Typed)) and _PLAIN.fullmatch(text)):
-        if is_in_doubt(cell, table):
-            if mark == ".":
-                raise ValueError(f"'{cell}' could be a decimal or grouped thousands; {SETTLING_DOUBT}")
-            mark = "."
-        marks = _marks(text) if len(text) < 400 else []
-        own = mark if mark in marks else marks[0] if marks else None
-        text = re.sub(rf"[^\d{own}eE+-]", "", text).replace(",", ".") if own else ""
-    if not _PLAIN.fullmatch(text) or not math.isfinite(value := float(text)):
+        advice = f"convert it to {unit}" if unit else "leave the unit out"
+        raise ValueError(f"'{cell}' has the wrong unit; {advice}")
+
+    point_is_decimal = marks.decimal == "." or isinstance(cell, Typed)
+    if not (point_is_decimal and _PLAIN.fullmatch(text)):
+        if not is_ambiguous(cell, marks):
+            text = _in_plain_notation(text, marks.decimal)
+        elif marks.decimal == ".":
+            raise ValueError(f"'{cell}' could be a decimal or grouped thousands; {AMBIGUITY_ADVICE}")
+        else:
+            text = _in_plain_notation(text, ".")  # the caller warns of this guess
+
+    value = float(text) if _PLAIN.fullmatch(text) else math.nan
+    if not math.isfinite(value):
         raise ValueError(f"'{cell[:60]}' is not a finite number; write one such as 12.5")
-    return float(Decimal(text).scaleb(-2)) if percent or written_unit == "%" else value
+    if percent or written_unit == "%":
+        return float(Decimal(text).scaleb(-2))  # in decimal, so that 7.3 % is the same float as 0.073
+    return value

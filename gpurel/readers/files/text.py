@@ -1,4 +1,7 @@
-"""Files as text, whatever their encoding and line ends."""
+"""Files as text, whatever their encoding and line ends.
+
+A file that is UTF-8 already is only scanned, and read from disk later. Any other is converted in memory.
+"""
 
 import codecs
 import io
@@ -14,8 +17,10 @@ import numpy as np
 from gpurel.case.limits import check_limit
 from gpurel.errors import InputError
 
-_PIECE = 1 << 22
-_MARKS = {
+_BYTES_AT_ONCE = 1 << 22
+_SNIFFED_BYTES = 400  # in which UTF-16 without a byte order mark is recognized
+# UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -26,27 +31,31 @@ _FORBIDDEN = {
     b"\x1b": "a terminal escape code; remove it",
     b"\0": "a NUL byte, so it is not plain text; save it as CSV",
 }
-# Bytes that are no UTF-8, as `surrogateescape` leaves them, in Windows-1252.
-_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+# `surrogateescape` leaves a byte that is not UTF-8 as 0xDC00 + byte. This maps each to its character in Windows-1252.
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
 def tidy(cell: str) -> str:
-    """One spelling for names that look the same."""
-    return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.replace("\xa0", " ")).strip()
+    """Strip a cell and normalize its Unicode, so that names that look the same are the same."""
+    if cell.isascii():
+        return cell.strip()
+    return unicodedata.normalize("NFC", cell.replace("\xa0", " ")).strip()
 
 
 def count_of(byte: bytes, data: bytes) -> int:
-    """Several times quicker than `bytes.count`."""
+    """Count one byte in `data`, several times more quickly than `bytes.count`."""
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == byte[0]))
 
 
 def check_path(path: Path) -> None:
+    """Refuse a path that the operating system cannot take."""
     if "\0" in str(path):
         raise InputError(f"{str(path)!r}: a path cannot hold a NUL character; remove it")
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[BinaryIO]:
+    """Open a regular file to read bytes. A failure to open or to read it raises `InputError`."""
     check_path(path)
     try:
         if path.exists() and not path.is_file():
@@ -66,64 +75,92 @@ class Utf8(NamedTuple):
 
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
+        """Open the text, after any byte order mark."""
         with opened(self.path) if self.recoded is None else io.BytesIO(self.recoded) as file:
-            if file.read(3) != codecs.BOM_UTF8:
+            if file.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8:
                 file.seek(0)
             yield file
 
 
-def _plain_lines(file: BinaryIO) -> int | None:
-    """None unless the file can be used as it is."""
-    decoder, lines = codecs.getincrementaldecoder("utf-8")(), 1
-    while piece := file.read(_PIECE):
-        piece += file.read(piece.endswith(b"\r"))
-        if any(byte in piece for byte in _FORBIDDEN) or (b"\r" in piece and piece.count(b"\r") != piece.count(b"\r\n")):
+def _count_lines_if_plain(file: BinaryIO) -> int | None:
+    """Return the number of lines, or None if the file is not UTF-8, or has a forbidden byte or a lone CR."""
+    decoder = codecs.getincrementaldecoder("utf-8")()
+
+    def is_within_a_character() -> bool:
+        pending_bytes, _ = decoder.getstate()
+        return bool(pending_bytes)
+
+    lines = 1
+    while piece := file.read(_BYTES_AT_ONCE):
+        if piece.endswith(b"\r"):
+            piece += file.read(1)  # keeps a CR LF together
+        if any(byte in piece for byte in _FORBIDDEN):
+            return None
+        if b"\r" in piece and piece.count(b"\r") != piece.count(b"\r\n"):
             return None
         try:
-            if not piece.isascii() or decoder.getstate()[0]:
+            if not piece.isascii() or is_within_a_character():
                 decoder.decode(piece)
         except UnicodeDecodeError:
             return None
         lines += count_of(b"\n", piece)
-    return None if decoder.getstate()[0] else lines
+    return None if is_within_a_character() else lines
 
 
-def _decoded(path: Path, data: bytes, encoding: str | None, warnings: list[str]) -> str:
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    for name, high_bytes in (("utf-16-le", data[1:400:2]), ("utf-16-be", data[0:400:2])):
-        if not marked and high_bytes.count(0) > 0.8 * len(high_bytes) and data[:400].count(0) < 1.2 * len(high_bytes):
-            marked = name
+def _wide_encoding(data: bytes) -> str | None:
+    """Return the name of the encoding if the data is UTF-16 or UTF-32."""
+    for mark, name in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return name
+    # In UTF-16 text that is mostly ASCII, nearly every high byte is 0 and few of the others are.
+    start = data[:_SNIFFED_BYTES]
+    for name, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[0::2])):
+        if high_bytes.count(0) > 0.8 * len(high_bytes) and start.count(0) < 1.2 * len(high_bytes):
+            return name
+    return None
+
+
+def _decode(path: Path, data: bytes, encoding: str | None, warnings: list[str]) -> str:
+    """Decode a file as Unicode, or else in the user's `encoding`, or else, with a warning, as Windows-1252."""
+    wide_encoding = _wide_encoding(data)
     try:
-        return data.decode(marked or "utf-8-sig")
+        return data.decode(wide_encoding or "utf-8-sig")
     except UnicodeDecodeError as error:
         where = f"{path}, row {len(data[: error.start + 1].splitlines())}"
-    if marked or encoding:
+    encoding = wide_encoding or encoding
+    if encoding:
         try:
-            return data.decode(marked or encoding or "")
+            return data.decode(encoding)
         except UnicodeError:
-            raise InputError(f"{where}: the text is neither UTF-8 nor {marked or encoding}; save it as UTF-8") from None
+            raise InputError(f"{where}: the text is neither UTF-8 nor {encoding}; save it as UTF-8") from None
     warnings.append(
         f"{where}: the text is not UTF-8, so it is read as Windows-1252; if names look wrong, save it as UTF-8, "
         'or name its code page in case.toml, as in encoding = "cp1251"'
     )
-    return data.decode("utf-8-sig", "surrogateescape").translate(_WESTERN)
+    return data.decode("utf-8-sig", "surrogateescape").translate(_WINDOWS_1252)
 
 
 def as_utf8(path: Path, limit: str, encoding: str | None, warnings: list[str]) -> Utf8:
+    """Return a text file as UTF-8. `limit` is the key in `LIMITS` that bounds its size."""
     with opened(path) as file:
-        check_limit(path, limit, size := path.stat().st_size)
-        if (lines := _plain_lines(file)) is not None:
-            return Utf8(path, None, lines)
+        size = path.stat().st_size
+        check_limit(path, limit, size)
+        lines = _count_lines_if_plain(file)
+        if lines is not None:
+            return Utf8(path=path, recoded=None, lines=lines)
         check_limit(path, "bytes of text that is not UTF-8", size)
         file.seek(0)
-        data = re.sub(rb"\r\r\n|\r\n?", b"\n", _decoded(path, file.read(), encoding, warnings).encode(errors="replace"))
-    for byte, words in _FORBIDDEN.items():
+        data = _decode(path, file.read(), encoding, warnings).encode(errors="replace")
+    data = re.sub(rb"\r\r\n|\r\n?", b"\n", data)
+    for byte, problem in _FORBIDDEN.items():
         if byte in data:
             row = data.count(b"\n", 0, data.index(byte)) + 1
-            raise InputError(f"{path}, row {row}: holds {words}")
-    return Utf8(path, data, data.count(b"\n") + 1)
+            raise InputError(f"{path}, row {row}: holds {problem}")
+    return Utf8(path=path, recoded=data, lines=data.count(b"\n") + 1)
 
 
 def read_text(path: Path, warnings: list[str] | None = None) -> str:
-    with as_utf8(path, "bytes in a table of components", None, [] if warnings is None else warnings).open() as file:
+    """Return a whole text file. A guess at its encoding is noted in `warnings`."""
+    text = as_utf8(path, "bytes in a table of components", None, [] if warnings is None else warnings)
+    with text.open() as file:
         return file.read().decode()

@@ -1,4 +1,7 @@
-"""A series with a row for each zone and time, turned into a column for each zone."""
+"""Long tables, which have a row for each zone and time, turned into a column for each zone.
+
+Some operators divide their zones further, as PJM does into load areas. The rows of such subzones are summed.
+"""
 
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import replace
@@ -11,80 +14,112 @@ from gpurel.readers.time_series.headings import says_zone, zone_name
 from gpurel.readers.time_series.series import Series
 
 
-def _numbered(cells: Iterable[Hashable]) -> np.ndarray:
-    """From 0, in order of first appearance."""
+def _codes(cells: Iterable[Hashable]) -> np.ndarray:
+    """Number the distinct cells from 0, in order of first appearance, and return each row's number."""
     numbers: dict[Hashable, int] = {}
     return np.array([numbers.setdefault(cell, len(numbers)) for cell in cells], np.int64)
 
 
-def _repeats(keys: np.ndarray) -> np.ndarray:
-    """For each row, how many before it have its key."""
+def _pair_keys(codes: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Return one integer for each row that tells its code and its time apart from every other such pair."""
+    return codes * len(time) + time
+
+
+def _earlier_repeats(keys: np.ndarray) -> np.ndarray:
+    """Return, for each row, how many rows before it have its key."""
     order = np.argsort(keys, kind="stable")
     repeats = np.empty(len(keys), np.int64)
     repeats[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
     return repeats
 
 
-def _zone_column(series: Series, names: Collection[str]) -> str:
-    """The one that holds the most of `names`, or else the finest whose heading says that it holds zones."""
+def _first_rows(codes: np.ndarray) -> np.ndarray:
+    """Return the first row of each code."""
+    _, first_rows = np.unique(codes, return_index=True)
+    return first_rows
 
-    def merit(heading: str) -> tuple[int, bool, int]:
+
+def _zone_heading(series: Series, names: Collection[str]) -> str:
+    """Choose the column of zones: the one with the most of `names`, or else the finest that is headed as zones."""
+
+    def rank(heading: str) -> tuple[int, bool, int]:
         zones = set(series.texts[heading])
-        return sum(zone_name(zone, names).casefold() in names for zone in zones), says_zone(heading), len(zones)
+        named_zones = sum(zone_name(zone, names).casefold() in names for zone in zones)
+        return named_zones, says_zone(heading), len(zones)
 
-    return max(series.texts, key=merit)
-
-
-def _part_column(series: Series, heading: str, time: np.ndarray) -> str:
-    """The column whose names each have one row for a time: the zones' own, or one that divides them, as PJM's does."""
-
-    def repeated(column: str) -> int:
-        return int(np.count_nonzero(_repeats(_numbered(series.texts[column]) * len(time) + time)))
-
-    def divides(column: str) -> bool:
-        parts = series.texts[column]
-        return says_zone(column) and len(set(zip(parts, series.texts[heading]))) == len(set(parts))
-
-    return min([heading, *filter(divides, series.texts)], key=repeated)
+    return max(series.texts, key=rank)
 
 
-def _label(series: Series, row: int) -> str:
-    return " ".join(cells[row] for cells in series.labels.values())[:80] or "its last step"
+def _subzone_heading(series: Series, zone_heading: str, time: np.ndarray) -> str:
+    """Choose the column whose names best have one row for each time: the zones' own, or one that divides them."""
+
+    def repeated_rows(heading: str) -> int:
+        keys = _pair_keys(_codes(series.texts[heading]), time)
+        return int(np.count_nonzero(_earlier_repeats(keys)))
+
+    def divides_zones(heading: str) -> bool:
+        subzones = series.texts[heading]
+        return says_zone(heading) and len(set(zip(subzones, series.texts[zone_heading]))) == len(set(subzones))
+
+    return min([zone_heading, *filter(divides_zones, series.texts)], key=repeated_rows)
+
+
+def _check_complete(series: Series, heading: str, subzone: np.ndarray, step: np.ndarray) -> None:
+    """Refuse a table in which some subzone lacks a step. `subzone` and `step` are the codes of each row."""
+    incomplete = np.flatnonzero(np.bincount(subzone) < step.max() + 1)
+    if not len(incomplete):
+        return
+    own_rows = subzone == incomplete[0]
+    missing_step = np.setdiff1d(step, step[own_rows])[0]
+    row = _first_rows(step)[missing_step]
+    names = series.texts[heading]
+    when = " ".join(cells[row] for cells in series.labels.values())[:80] or "its last step"
+    raise InputError(
+        f"{series.cell(row, heading)}: '{names[row]}' has this row for {when}, and "
+        f"'{names[own_rows.argmax()]}' has none to match; give every zone one row for each time"
+    )
+
+
+def _how_it_is_read(series: Series, zone_heading: str, subzone_heading: str, value_heading: str) -> str:
+    message = f"{series.source}: is read as a row for each {zone_heading} and time, with the values in {value_heading}"
+    if subzone_heading != zone_heading:
+        message += f", summed over {subzone_heading}"
+    unused = [heading for heading in series.texts if heading not in (zone_heading, subzone_heading)]
+    if unused:
+        message += f"; {listed(unused)} are not used"
+    return message
 
 
 def widened(series: Series, names: Collection[str], warnings: list[str]) -> Series:
-    """`series` has one column of values. The rows may go by time and then zone, or the other way round.
+    """Turn a series with one column of values and a column of zones into one with a column for each zone.
 
-    A time that every zone has twice is two steps, as when the clocks go back.
+    `names` are those that other tables refer to, in lower case. The rows may go by time and then zone, or the other
+    way round. A time that every zone has twice is two steps, as when the clocks go back.
     """
-    ((value, numbers),) = series.values.items()
-    heading = _zone_column(series, names)
-    zones = series.texts[heading]
+    (value_heading,) = series.values
+    zone_heading = _zone_heading(series, names)
+    zones = series.texts[zone_heading]
     if "" in zones:
-        raise InputError(f"{series.cell(zones.index(''), heading)}: is blank; name the zone in every row")
-    time = _numbered(zip(*series.labels.values())) if series.labels else np.zeros(len(zones), np.int64)
-    part_heading = _part_column(series, heading, time)
-    parts = series.texts[part_heading]
-    part = _numbered(parts)
-    check_limit(f"{series.source}, column {part_heading}", "columns", int(part.max()) + 1)
-    step = _numbered((_repeats(part * len(time) + time) * len(time) + time).tolist())
-    first_row_of_step, first_row_of_part = (np.unique(own, return_index=True)[1] for own in (step, part))
-    if len(short := np.flatnonzero(np.bincount(part) < len(first_row_of_step))):
-        row = first_row_of_step[np.setdiff1d(step, step[part == short[0]])[0]]
-        raise InputError(
-            f"{series.cell(row, part_heading)}: '{parts[row]}' has this row for {_label(series, row)}, and "
-            f"'{parts[first_row_of_part[short[0]]]}' has none to match; give every zone one row for each time"
-        )
-    table = np.empty((len(first_row_of_part), len(first_row_of_step)))
-    table[part, step] = numbers
-    values: dict[str, np.ndarray] = {}
-    for row, column in zip(first_row_of_part.tolist(), table):
-        name = zone_name(zones[row], names)
-        values[name] = values.get(name, 0.0) + column
-    words = f"{series.source}: is read as a row for each {heading} and time, with the values in {value}"
-    if part_heading != heading:
-        words += f", summed over {part_heading}"
-    if unused := [column for column in series.texts if column not in (heading, part_heading)]:
-        words += f"; {listed(unused)} are not used"
-    warnings.append(words)
-    return replace(replace(series, texts={}).where(first_row_of_step), values=values)
+        raise InputError(f"{series.cell(zones.index(''), zone_heading)}: is blank; name the zone in every row")
+
+    time = _codes(zip(*series.labels.values())) if series.labels else np.zeros(len(zones), np.int64)
+    subzone_heading = _subzone_heading(series, zone_heading, time)
+    subzone = _codes(series.texts[subzone_heading])
+    subzones = int(subzone.max()) + 1
+    check_limit(f"{series.source}, column {subzone_heading}", "columns", subzones)
+    # A step is a time together with how often the subzone has had that time before.
+    repeat = _earlier_repeats(_pair_keys(subzone, time))
+    step = _codes(_pair_keys(repeat, time).tolist())
+    _check_complete(series, subzone_heading, subzone, step)
+
+    row_of_step = _first_rows(step)
+    by_subzone = np.empty((subzones, len(row_of_step)))
+    by_subzone[subzone, step] = series.values[value_heading]
+    by_zone: dict[str, np.ndarray] = {}
+    for row, values in zip(_first_rows(subzone).tolist(), by_subzone):
+        zone = zone_name(zones[row], names)
+        by_zone[zone] = by_zone.get(zone, 0.0) + values
+
+    warnings.append(_how_it_is_read(series, zone_heading, subzone_heading, value_heading))
+    one_row_a_step = replace(series, texts={}).where(row_of_step)
+    return replace(one_row_a_step, values=by_zone)

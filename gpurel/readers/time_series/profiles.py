@@ -1,26 +1,34 @@
-"""Series in MW, as other formats hold them, as a size times a profile."""
+"""Series in MW, as other formats hold them, turned into a size times a profile."""
 
 import numpy as np
 
+_RESERVED_NAMES = ("time", "scenario")  # a profile of such a name would be read back as a column of labels
+
 
 class Profiles:
-    """Series of the same shape share a profile."""
+    """The profiles of a case as it is being read. Series of the same shape share one."""
 
     def __init__(self) -> None:
         self.by_name: dict[str, np.ndarray] = {}
-        self._by_hash: dict[int, str] = {}
+        self._name_by_hash: dict[int, str] = {}
 
     def split(self, name: str, values: np.ndarray, size: float | None = None) -> tuple[float, str | None]:
-        """The largest value, or `size`, and the profile that scales it; None where it holds throughout."""
-        size = float(values[np.abs(values).argmax()]) if size is None else size
+        """Return a size, and the name of the profile that scales it to `values[rows]`, or None if it needs none.
+
+        The size defaults to the value that is largest in magnitude. A new profile is called `name`, if that is free.
+        """
+        if size is None:
+            size = float(values[np.abs(values).argmax()])
         if (values == size).all():
             return size, None
-        shape = values / size + 0.0
-        known = self._by_hash.get(key := hash(shape.tobytes()))
-        if known is not None and np.array_equal(self.by_name[known], shape):
-            return size, known
-        while name in self.by_name or name.lower() in ("time", "scenario"):
+        shape = values / size + 0.0  # adding 0 turns -0.0 into 0.0, so that equal shapes have equal bytes
+        key = hash(shape.tobytes())
+        existing = self._name_by_hash.get(key)
+        if existing is not None and np.array_equal(self.by_name[existing], shape):
+            return size, existing
+        while name in self.by_name or name.lower() in _RESERVED_NAMES:
             name += "+"
         shape.flags.writeable = False
-        self.by_name[name], self._by_hash[key] = shape, name
+        self.by_name[name] = shape
+        self._name_by_hash[key] = name
         return size, name
