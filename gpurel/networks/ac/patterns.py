@@ -1,57 +1,111 @@
-"""The tables by which the kernels add up derivatives, from sparse matrices that say what goes where."""
+"""The sparsity patterns by which the AC kernels assemble their vectors and matrices.
+
+A kernel computes the derivatives of each element, and must then add them up by bus. The host works out once which goes
+where, as sparse matrices, and this module turns those into the tables (`Sum`, `Matrix`) that a kernel gathers by.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gpurel_kernels.ac_network import Matrix, Sum
 
 
-def placed(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> sparse.csr_array:
-    """What lies outside the shape is left out."""
-    rows, columns, values = (part.ravel() for part in np.broadcast_arrays(rows, columns, values))
-    inside = (rows < shape[0]) & (columns < shape[1]) & (values != 0)
-    return sparse.csr_array((1.0 * values[inside], (rows[inside].astype(int), columns[inside].astype(int))), shape)
+def placed(rows: ArrayLike, columns: ArrayLike, values: ArrayLike, shape: tuple[int, int]) -> sparse.csr_array:
+    """Return the sparse matrix with `values` at `rows` and `columns`, which are broadcast against each other.
+
+    Values at one position are added up, and those that lie beyond `shape` are left out.
+    """
+    row, column, value = (array.ravel() for array in np.broadcast_arrays(rows, columns, values))
+    kept = (row < shape[0]) & (column < shape[1]) & (value != 0)
+    return sparse.csr_array((1.0 * value[kept], (row[kept].astype(int), column[kept].astype(int))), shape)
 
 
-def sum_of(matrix: Any) -> Sum:
-    """Multiplies by `matrix`."""
+def sum_of(matrix: sparse.sparray) -> Sum:
+    """Return the table with which `ac_network.gather_sum` multiplies a vector by `matrix`."""
     matrix = sparse.csr_array(matrix)
     matrix.eliminate_zeros()
-    counts = np.diff(matrix.indptr)
-    there = np.arange(max(counts.max(initial=0), 1)) < counts[:, None]
-    index, sign = np.zeros(there.shape, np.int32), np.zeros(there.shape)
-    index[there], sign[there] = matrix.indices, matrix.data
-    return Sum(index, sign)
+    row_lengths = np.diff(matrix.indptr)
+    width = max(row_lengths.max(initial=0), 1)
+    is_used = np.arange(width) < row_lengths[:, None]
+    index = np.zeros(is_used.shape, np.int32)
+    index[is_used] = matrix.indices
+    sign = np.zeros(is_used.shape)
+    sign[is_used] = matrix.data
+    return Sum(index=index, sign=sign)
+
+
+class _Contributions(NamedTuple):
+    """A list of additions to a matrix, each of the form matrix[row, column] += sign x vector[source]."""
+
+    row: np.ndarray
+    column: np.ndarray
+    source: np.ndarray
+    sign: np.ndarray
 
 
 class Entries:
-    """A square matrix whose entries are sums over a vector that comes in parts."""
+    """Builds the pattern of a square matrix whose entries are signed sums over a vector that a kernel computes.
+
+    The vector comes in parts. Call `part` for each, in the order in which the kernel gives them, and then `matrix`.
+    """
 
     def __init__(self, size: int) -> None:
-        self._size, self._sources = size, 0
-        # Every place on the diagonal is there, for the rows that a state leaves out.
-        self._found = [(np.arange(size), np.arange(size), np.zeros(size, int), np.zeros(size))]
+        self._size = size
+        self._vector_length = 0
+        # The whole diagonal is in the pattern, since a kernel puts 1 there for the rows that a state leaves out.
+        diagonal = np.arange(size)
+        self._contributions = [
+            _Contributions(row=diagonal, column=diagonal, source=np.zeros(size, int), sign=np.zeros(size))
+        ]
 
-    def part(self, length: int, blocks: Sequence[tuple[Any, Any]], mirrored: bool = False) -> None:
-        """For each `left[size, length]` and `right[size, length]`, adds left x diag(the part) x right transposed."""
+    def part(
+        self, length: int, blocks: Sequence[tuple[sparse.sparray, sparse.sparray]], mirrored: bool = False
+    ) -> None:
+        """Declare the next `length` values of the vector, and where they go.
+
+        For each pair (left, right) in `blocks`, both [size, length], the matrix gains left @ diag(values) @ right.T.
+        With `mirrored`, it gains the transpose of that too.
+        """
         for left, right in blocks:
-            left, right = sparse.coo_array(left), sparse.csc_array(right)
-            counts = np.diff(right.indptr)[left.col]
-            one = np.repeat(np.arange(left.nnz), counts)
-            other = right.indptr[left.col[one]] + np.arange(len(one)) - np.repeat(np.cumsum(counts) - counts, counts)
-            rest = self._sources + left.col[one], left.data[one] * right.data[other]
-            self._found += [(left.row[one], right.indices[other], *rest)]
-            self._found += [(right.indices[other], left.row[one], *rest)] * mirrored
-        self._sources += length
+            product = _diagonal_product(sparse.coo_array(left), sparse.csc_array(right), self._vector_length)
+            self._contributions.append(product)
+            if mirrored:
+                self._contributions.append(product._replace(row=product.column, column=product.row))
+        self._vector_length += length
 
     def matrix(self, dense: bool) -> Matrix:
-        row, column, source, sign = map(np.concatenate, zip(*self._found))
-        places, entry = np.unique(column.astype(np.int64) * self._size + row, return_inverse=True)
-        column, row = (part.astype(np.int32) for part in np.divmod(places, self._size))
-        place = np.full((self._size * dense,) * 2, len(places), np.int32)
+        """Return the pattern. With `dense`, it includes the table that lays the entries out as a dense matrix."""
+        added = _Contributions(*(np.concatenate(field) for field in zip(*self._contributions)))
+        column_major = added.column.astype(np.int64) * self._size + added.row
+        positions, entry = np.unique(column_major, return_inverse=True)
+        count = len(positions)
+        column = (positions // self._size).astype(np.int32)
+        row = (positions % self._size).astype(np.int32)
         if dense:
-            place[row, column] = np.arange(len(places))
-        return Matrix(sum_of(placed(entry, source, sign, (len(places), self._sources))), row, column, place)
+            place = np.full((self._size, self._size), count, np.int32)
+            place[row, column] = np.arange(count)
+        else:
+            place = np.empty((0, 0), np.int32)
+        entries = sum_of(placed(entry, added.source, added.sign, (count, self._vector_length)))
+        return Matrix(entries=entries, row=row, column=column, place=place)
+
+
+def _diagonal_product(left: sparse.coo_array, right: sparse.csc_array, first_source: int) -> _Contributions:
+    """Return the additions that make up left @ diag(vector[first_source:]) @ right.T.
+
+    There is one for each pair of a stored entry of `left` and a stored entry of `right` in the same column.
+    """
+    partners = np.diff(right.indptr)[left.col]  # for each entry of `left`
+    left_entry = np.repeat(np.arange(left.nnz), partners)
+    position_in_column = np.arange(len(left_entry)) - np.repeat(np.cumsum(partners) - partners, partners)
+    right_entry = right.indptr[left.col[left_entry]] + position_in_column
+    return _Contributions(
+        row=left.row[left_entry],
+        column=right.indices[right_entry],
+        source=first_source + left.col[left_entry],
+        sign=left.data[left_entry] * right.data[right_entry],
+    )

@@ -1,4 +1,8 @@
-"""What a failing state's shed is split into: its buses, its causes, and the circuits behind it."""
+"""The breakdown of a state's curtailment by bus, by cause, and by the circuits behind it.
+
+The three causes add up to the shed. The generation deficit is what a single node would shed, islanding is what the
+islands add to that, and overload is the rest.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,67 +12,112 @@ import numpy as np
 from gpurel.case.case import TOLERANCE_MW
 from gpurel.networks.dc.curtailment import Settled
 from gpurel.networks.dc.grid import Grid
-from gpurel.networks.dc.program import BusStates
+from gpurel.networks.dc.program import BusStates, consecutive_slices
 from gpurel.results.estimates import Estimate, indices_of
 
 CAUSES = ("generation_deficit", "islanding", "overload")
-_MOST_RANKED = 100
+_MOST_LISTED_CIRCUITS = 100
+
+# From a column and the most MW that it can hold, to its LOLP and EPNS.
+_ColumnEstimator = Callable[[int, float], tuple[Estimate, ...]]
 
 
 class CurtailmentBreakdown:
-    """Columns of MW, for a tally to sum beside the areas."""
+    """The layout of a table with a row for each state and columns of MW, which an accumulator sums beside the areas.
+
+    Each circuit has two columns: the overload shed while its rating limits, and the islanding and overload shed while
+    it is out. Several circuits can be blamed for the same MW.
+
+    Attributes:
+        buses: The columns of the shed at each bus.
+        causes: The columns of the shed by each of `CAUSES`.
+        beyond_control: For the control variate, the column of the shed beyond that of the area model.
+        only_here: For the control variate, the column of the shed in states where the area model has none.
+        unsolved: The column of the load that counts as shed because the solver failed.
+        size: The number of columns.
+    """
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, circuits = grid, len(grid.circuits)
-        edges = np.cumsum([0, grid.buses, len(CAUSES), circuits, circuits]).tolist()
-        self.buses, self.causes, self._limiting, self._out = map(slice, edges, edges[1:])
-        # For the control variate: the shed beyond that of the area model, and the shed where that model has none.
-        self.beyond_control, self.only_here, self.unsolved, self.size = range(edges[-1], edges[-1] + 4)
+        self._grid = grid
+        circuits = len(grid.circuits)
+        slices = consecutive_slices(grid.buses, len(CAUSES), circuits, circuits)
+        self.buses, self.causes, self._while_limiting, self._while_out = slices
+        self.beyond_control: int = self._while_out.stop
+        self.only_here = self.beyond_control + 1
+        self.unsolved = self.only_here + 1
+        self.size = self.unsolved + 1
+
+    def _cause_column(self, cause: str) -> int:
+        return int(self.causes.start + CAUSES.index(cause))
 
     def fill(self, table: np.ndarray, states: BusStates, settled: Settled, shed: np.ndarray) -> None:
-        """Sets the rows of `table` for `settled.states`, which shed `shed[states, sinks]`."""
-        at, total = settled.states, shed.sum(1)
-        table[at[:, None], self._grid.sinks] = shed
+        """Fill in the rows `settled.states` of `table[n, size]`, for states that shed `shed[states, sinks]` MW."""
+        rows = settled.states
+        total = shed.sum(1)
+        table[rows[:, None], self._grid.sinks] = shed
         if settled.topology is None or settled.solved is None:
-            table[at, self.unsolved] = table[at, self.causes.start + CAUSES.index("overload")] = total
+            table[rows, self.unsolved] = total
+            table[rows, self._cause_column("overload")] = total
             return
-        deficit, parts = states.load[at] - states.supply[at], settled.topology.parts
-        whole = by_island = np.minimum(np.maximum(deficit.sum(1), 0), total)
-        if parts.any():
-            by_island = np.minimum(
-                np.maximum(deficit @ (parts[:, None] == np.arange(parts.max() + 1)), 0).sum(1), total
-            )
-        table[at, self.causes] = np.array([whole, by_island - whole, total - by_island]).T
-        if (total - whole > TOLERANCE_MW).any():
-            table[at[:, None], self._limiting.start + settled.solved.limiting] = (total - by_island)[:, None]
-            table[at[:, None], self._out.start + np.flatnonzero(settled.topology.out)] = (total - whole)[:, None]
+
+        bus_deficit = states.load[rows] - states.supply[rows]
+        system_deficit = np.minimum(np.maximum(bus_deficit.sum(1), 0), total)
+        island = settled.topology.linked_island
+        if island.any():
+            in_island = island[:, None] == np.arange(island.max() + 1)
+            island_deficits = np.minimum(np.maximum(bus_deficit @ in_island, 0).sum(1), total)
+        else:
+            island_deficits = system_deficit
+        overload = total - island_deficits
+        table[rows, self.causes] = np.array([system_deficit, island_deficits - system_deficit, overload]).T
+
+        due_to_network = total - system_deficit
+        if (due_to_network > TOLERANCE_MW).any():
+            circuits_out = np.flatnonzero(settled.topology.out)
+            table[rows[:, None], self._while_limiting.start + settled.solved.limiting] = overload[:, None]
+            table[rows[:, None], self._while_out.start + circuits_out] = due_to_network[:, None]
 
     def add_unpaid(self, table: np.ndarray, mw: np.ndarray) -> None:
-        """What demand response fails to pay back, [n, buses]."""
+        """Add to `table` the `mw[n, buses]` that demand response fails to pay back, as a generation deficit."""
         table[:, self.buses] += mw
-        table[:, self.causes.start] += mw.sum(1)
+        table[:, self._cause_column("generation_deficit")] += mw.sum(1)
 
-    def findings(
-        self, estimate: Callable[[int, float], tuple[Estimate, ...]], seen: np.ndarray, most_mw: np.ndarray
-    ) -> dict[str, Any]:
-        """Fields of `Findings`. `estimate(item, most MW)` is LOLP and EPNS; `seen` ranks; `most_mw` is by bus."""
-        grid, horizon, most = self._grid, self._grid.case.horizon_h, float(most_mw.sum())
+    def findings(self, estimate: _ColumnEstimator, seen: np.ndarray, most_mw: np.ndarray) -> dict[str, Any]:
+        """Return the fields `buses`, `shed_by_cause` and `circuits` of `Findings`.
 
-        def indices(item: int, most: float) -> dict[str, Estimate]:
-            lolp, epns = estimate(item, most)
-            return indices_of(lolp, epns, horizon)
+        Args:
+            estimate: Returns the LOLP and EPNS of a column, given its index and the most MW that it can hold.
+            seen: How much shed each column has met, by which the circuits are ranked. It may be empty.
+            most_mw: The highest load of each bus.
+        """
+        case = self._grid.case
+        most_total_mw = float(most_mw.sum())
 
-        blame = seen[self._limiting] + seen[self._out] if len(seen) else np.zeros(1)
+        def indices(column: int, most_column_mw: float) -> dict[str, Estimate]:
+            lolp, epns = estimate(column, most_column_mw)
+            return indices_of(lolp, epns, case.horizon_h)
+
         circuits = {
-            grid.circuits[circuit].name: {
-                f"{name}_{role}": value
-                for role, items in (("limiting", self._limiting), ("out", self._out))
-                for name, value in zip(("lolp", "epns_mw"), estimate(items.start + circuit, most))
-            }
-            for circuit in np.argsort(-blame, kind="stable")[: min(np.count_nonzero(blame), _MOST_RANKED)]
+            self._grid.circuits[circuit].name: self._circuit_indices(circuit, estimate, most_total_mw)
+            for circuit in self._worst_circuits(seen)
         }
         return {
-            "buses": {grid.case.buses[bus].name: indices(bus, float(most_mw[bus])) for bus in grid.sinks},
-            "shed_by_cause": {name: indices(self.causes.start + index, most) for index, name in enumerate(CAUSES)},
+            "buses": {case.buses[bus].name: indices(bus, float(most_mw[bus])) for bus in self._grid.sinks},
+            "shed_by_cause": {cause: indices(self._cause_column(cause), most_total_mw) for cause in CAUSES},
             "circuits": circuits,
         }
+
+    def _worst_circuits(self, seen: np.ndarray) -> np.ndarray:
+        """Return the circuits that are blamed for any shed, the worst first, up to the most that are listed."""
+        if not len(seen):
+            return np.empty(0, int)
+        blame = seen[self._while_limiting] + seen[self._while_out]
+        return np.argsort(-blame, kind="stable")[: min(np.count_nonzero(blame), _MOST_LISTED_CIRCUITS)]
+
+    def _circuit_indices(self, circuit: int, estimate: _ColumnEstimator, most_mw: float) -> dict[str, Estimate]:
+        indices = {}
+        for role, columns in (("limiting", self._while_limiting), ("out", self._while_out)):
+            lolp, epns = estimate(columns.start + circuit, most_mw)
+            indices[f"lolp_{role}"] = lolp
+            indices[f"epns_mw_{role}"] = epns
+        return indices

@@ -1,5 +1,42 @@
-"""The load-shedding program: its variables, its rows and its objectives. States change only its bounds."""
+"""The linear program that finds the least load curtailment of a state under the DC power flow (CORAL 2.3).
 
+**Variables**, in this order, in MW unless said otherwise:
+
+    generation  at each source bus        -absorb <= generation <= supply
+    shed        at each sink bus                0 <= shed       <= load
+    links       the flow on each link    -reverse <= flow       <= forward; 0 if it is out
+    shifters    in degrees                 -range <= angle      <= range
+    excess      of each area                    0 <= excess     (its shed beyond its own deficit)
+    discharge   of each store                   0 <= discharge  <= offer
+    charge      of each store                   0 <= charge     <= want
+
+The excess is there only under `--sharing own-first` with several areas, and the stores only in a program that
+dispatches them. There are no angles among the variables: flows follow from the net injection at each bus,
+
+    injection = generation + shed + link flows in - link flows out + discharge - charge - load.
+
+**Constraints** (`Rows`), in this order:
+
+    for each island          the sum of its injections = 0
+    for each area            the sum of its shed - excess <= max(its load - its supply, 0)
+    for each watched branch  -reverse <= PTDF injection + shifter factors angle + flow of fixed shifts <= forward
+
+Few ratings bind, so a branch is watched, and has a row, only once some solution has overloaded it.
+
+**Objectives** (`Program.objectives`). The first is the total shed. Each later one is minimised among the optima of
+those before it.
+
+**Duals.** Let y be the rows' dual values for the total shed: its derivative by each row's limit. The load enters those
+limits through `Rows.bus_coefficients`, so that
+
+    bus dual    = y of the bus's island + the sum over branches of y PTDF    (MW more shed for a MW more load)
+    branch dual = -y of the branch                                           (MW less shed for a MW more rating)
+
+and a link's dual is minus its reduced cost. With one topology, a state changes only the variables' bounds and the rows'
+limits. So the duals of one state are feasible for all, which is what `certificates` builds on.
+"""
+
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,119 +47,182 @@ from gpurel.networks.dc.topology import MOST_DENSE_BUSES, Topology
 
 
 class BusStates(NamedTuple):
-    row: np.ndarray
+    """A batch of n states, as what is available and what is wanted at each bus, in MW."""
+
+    row: np.ndarray  # [n]: the row of the case's time series, which sets the ratings
     supply: np.ndarray  # [n, buses]
     load: np.ndarray  # [n, buses]; below 0, it is supply
     out: np.ndarray  # bool[n, circuits]
-    absorb: np.ndarray | None = None  # [n, buses]: MW that stores may take, if that helps
-    offer: np.ndarray | None = None  # [n, stores]: MW of discharge, where the stores are to be dispatched
-    want: np.ndarray | None = None  # and of charge
+    absorb: np.ndarray | None = None  # [n, buses]: what stores may take, if that helps
+    offer: np.ndarray | None = None  # [n, stores]: the most discharge, where the stores are to be dispatched
+    want: np.ndarray | None = None  # [n, stores]: the most charge, likewise
 
     def where(self, kept: np.ndarray | slice) -> "BusStates":
-        return BusStates(*(None if part is None else part[kept] for part in self))  # type: ignore[arg-type]
+        """Return the states that `kept` selects."""
+        return BusStates(*(None if field is None else field[kept] for field in self))  # type: ignore[arg-type]
 
 
 class Bounds(NamedTuple):
+    """All that differs between the programs of n states with one topology."""
+
     low: np.ndarray  # [n, variables]
-    high: np.ndarray
+    high: np.ndarray  # [n, variables]
     load: np.ndarray  # [n, buses], not below 0
-    own_deficit: np.ndarray  # [n, areas with a row]
-    forward: np.ndarray  # [n or 1, branches]
-    reverse: np.ndarray
+    own_deficit: np.ndarray  # [n, areas with a row]: what each area's own supply lacks
+    forward: np.ndarray  # [n or 1, branches]: the ratings
+    reverse: np.ndarray  # [n or 1, branches]
 
     def where(self, kept: np.ndarray | list[int]) -> "Bounds":
-        return Bounds(*(part[kept] if len(part) == len(self.low) else part for part in self))
+        """Return the bounds of the states that `kept` selects. Ratings that all states share stay as they are."""
+        return Bounds(*(field[kept] if len(field) == len(self.low) else field for field in self))
+
+    def overload(self, flows: np.ndarray) -> np.ndarray:
+        """Return the MW by which `flows[n, branches]` exceed their ratings; below 0 where they are within them."""
+        return np.maximum(flows - self.forward, -flows - self.reverse)
+
+
+def consecutive_slices(*sizes: int) -> list[slice]:
+    """Return slices of those sizes that follow each other from 0."""
+    return [slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0))]
 
 
 class Program:
-    """The variables are generation, shed, links, shifters, each area's shed beyond its own deficit, discharge, charge.
+    """The variables and objectives of the curtailment program, which are the same for every topology and state.
 
-    With `dispatching` it finds the stores' power, and otherwise where the shed falls.
+    With `dispatching` the program finds the stores' power, and otherwise where the shed falls.
+
+    Attributes:
+        generation, shed, links, shifters, excess, discharge, charge: The slice of the variables that each kind takes.
+        size: The number of variables.
+        areas: The number of areas that have an excess and a row: all of them, or none.
+        injection: The MW that a unit of each variable injects at each bus, [variables, buses].
     """
 
     def __init__(self, grid: Grid, full_sharing: bool, dispatching: bool) -> None:
-        self.grid, self.dispatching, areas = grid, dispatching, len(grid.case.areas)
-        self.areas = areas * (areas > 1 and not (full_sharing or dispatching))
-        stores, links = grid.store_bus if dispatching else np.empty(0, int), len(grid.circuits) - grid.branches
-        sizes = len(grid.sources), len(grid.sinks), links, len(grid.shifters), self.areas, len(stores), len(stores)
-        edges = np.cumsum([0, *sizes]).tolist()
-        self.generation, self.shed, self.links, self.shifters, self.excess, self.discharge, self.charge = map(
-            slice, edges, edges[1:]
-        )
-        self.size, bus = edges[-1], sparse.eye_array(grid.buses, format="csr")
-        nothing = sparse.csr_array((len(grid.shifters) + self.areas, grid.buses))
-        parts = bus[grid.sources], bus[grid.sinks], -grid.incidence[grid.branches :], nothing, bus[stores], -bus[stores]
-        injects = sparse.vstack(parts, "csr")  # [variables, buses]
-        self.injects = injects.toarray() if grid.buses <= MOST_DENSE_BUSES else injects
-        self._range = np.array([grid.circuits[index].shift_range_deg for index in grid.shifters])
+        self.grid = grid
+        self.dispatching = dispatching
+        own_first = len(grid.case.areas) > 1 and not (full_sharing or dispatching)
+        self.areas = len(grid.case.areas) if own_first else 0
+        store_bus = grid.store_bus if dispatching else np.empty(0, int)
 
-    def _cost(self, *outage_tables: tuple[slice, np.ndarray | float]) -> np.ndarray:
+        at_bus = sparse.eye_array(grid.buses, format="csr")
+        blocks = [
+            at_bus[grid.sources],
+            at_bus[grid.sinks],
+            -grid.incidence[grid.branches :],
+            sparse.csr_array((len(grid.shifters), grid.buses)),
+            sparse.csr_array((self.areas, grid.buses)),
+            at_bus[store_bus],
+            -at_bus[store_bus],
+        ]
+        slices = consecutive_slices(*(block.shape[0] for block in blocks))
+        self.generation, self.shed, self.links, self.shifters, self.excess, self.discharge, self.charge = slices
+        self.size: int = self.charge.stop
+        injection = sparse.vstack(blocks, "csr")
+        self.injection = injection.toarray() if grid.buses <= MOST_DENSE_BUSES else injection
+        self._shift_range_deg = np.array([grid.circuits[branch].shift_range_deg for branch in grid.shifters])
+
+    def _cost(self, variables: slice, weights: np.ndarray | float) -> np.ndarray:
+        """Return the cost vector with `weights` on `variables`, and 0 on all others."""
         cost = np.zeros(self.size)
-        for variables, weights in outage_tables:
-            cost[variables] = weights
+        cost[variables] = weights
         return cost
 
     def objectives(self, order: tuple[int, ...]) -> list[np.ndarray]:
-        """Each is minimised among the best solutions of those before it. `order` ranks the stores by need."""
-        least = self._cost((self.shed, 1.0))
-        if self.dispatching:
-            rank = len(order) - np.array(order, float)
-            borrows = np.array([store.payback_h is not None for store in self.grid.case.stores])
-            # Demand response borrows only for load, and is paid back even if that takes the stores' charge.
-            in_merit_order = (
-                cost
-                for kind in (borrows, ~borrows)
-                for cost in (self._cost((self.discharge, rank * kind)), self._cost((self.charge, -rank * kind)))
-            )
-            return [least, *(cost for cost in in_merit_order if cost.any())]
+        """Return the cost vectors, each to be minimised among the optima of those before it.
+
+        The first is the total shed. `order` is each store's rank by need, from 0, where the stores are dispatched.
+        """
+        tie_breaks = self._merit_order_costs(order) if self.dispatching else self._allocation_costs()
+        return [self._cost(self.shed, 1.0), *(cost for cost in tie_breaks if cost.any())]
+
+    def _merit_order_costs(self, order: tuple[int, ...]) -> list[np.ndarray]:
+        """Return costs by which the neediest store discharges last and charges first."""
+        weight = len(order) - np.array(order, float)
+        is_demand_response = np.array([store.payback_h is not None for store in self.grid.case.stores])
+        costs = []
+        # Demand response borrows only for load, and is paid back even if that takes the stores' charge.
+        for is_of_kind in (is_demand_response, ~is_demand_response):
+            costs.append(self._cost(self.discharge, weight * is_of_kind))
+            costs.append(self._cost(self.charge, -weight * is_of_kind))
+        return costs
+
+    def _allocation_costs(self) -> list[np.ndarray]:
+        """Return costs by which areas shed least beyond their own deficits, and buses of low priority shed first."""
         priority = np.array([self.grid.case.buses[bus].priority for bus in self.grid.sinks])
-        later = self._cost((self.excess, 1.0)), self._cost((self.shed, np.unique(priority, return_inverse=True)[1]))
-        return [least, *(cost for cost in later if cost.any())]
+        _, priority_rank = np.unique(priority, return_inverse=True)
+        return [self._cost(self.excess, 1.0), self._cost(self.shed, priority_rank)]
 
     def bounds(self, states: BusStates) -> Bounds:
-        grid, (forward, reverse) = self.grid, self.grid.ratings(states.row)
-        load, (low, high) = np.maximum(states.load, 0), np.zeros((2, len(states.row), self.size))
-        high[:, self.generation] = np.maximum(states.supply + load - states.load, 0)[:, grid.sources]
-        high[:, self.shed] = load[:, grid.sinks]
+        """Return the bounds of the variables, and what the rows' limits are made from, for each state."""
+        grid = self.grid
+        forward, reverse = grid.ratings(states.row)
+        load = np.maximum(states.load, 0)
+        low, high = np.zeros((2, len(states.row), self.size))
+
+        supply = states.supply + load - states.load  # a negative load adds to it
+        high[:, self.generation] = np.maximum(supply, 0)[:, grid.sources]
         if states.absorb is not None:
             low[:, self.generation] = -states.absorb[:, grid.sources]
-        # A link need never carry more than all the load and supply, so that is as good as unlimited.
-        most = (high.sum(1, keepdims=True) + 1) * 10
-        for bound, rating, sign in ((low, reverse, -1), (high, forward, 1)):
-            bound[:, self.links] = sign * np.minimum(rating[:, grid.branches :], most) * ~states.out[:, grid.branches :]
-            bound[:, self.shifters] = sign * self._range
-        high[:, self.excess] = most
+        high[:, self.shed] = load[:, grid.sinks]
+
+        # Certificates need finite bounds. Nothing need exceed all the load and supply, so this is as good as none.
+        unlimited = (high.sum(1, keepdims=True) + 1) * 10
+        link_in_service = ~states.out[:, grid.branches :]
+        low[:, self.links] = -np.minimum(reverse[:, grid.branches :], unlimited) * link_in_service
+        high[:, self.links] = np.minimum(forward[:, grid.branches :], unlimited) * link_in_service
+        low[:, self.shifters] = -self._shift_range_deg
+        high[:, self.shifters] = self._shift_range_deg
+        high[:, self.excess] = unlimited
         if self.dispatching:
-            high[:, self.discharge], high[:, self.charge] = states.offer, states.want
-        own_deficit = np.maximum((states.load - states.supply) @ grid.in_area[:, : self.areas], 0)
-        return Bounds(low, high, load, own_deficit, forward[:, : grid.branches], reverse[:, : grid.branches])
+            high[:, self.discharge] = states.offer
+            high[:, self.charge] = states.want
+        return Bounds(
+            low=low,
+            high=high,
+            load=load,
+            own_deficit=np.maximum((states.load - states.supply) @ grid.in_area[:, : self.areas], 0),
+            forward=forward[:, : grid.branches],
+            reverse=reverse[:, : grid.branches],
+        )
 
     def flows(self, topology: Topology, values: np.ndarray, bounds: Bounds) -> np.ndarray:
-        return topology.flows(values @ self.injects - bounds.load, values[:, self.shifters])
+        """Return the MW on every branch, [n, branches], for the variables' `values[n, variables]`."""
+        return topology.flows(values @ self.injection - bounds.load, values[:, self.shifters])
 
 
 class Rows:
-    """The balance of each island, each area's own deficit, then the ratings of some branches."""
+    """The constraints of the program for one topology: low <= matrix @ values <= high.
+
+    Attributes:
+        branches: The watched branches, in the order of their rows.
+        island_rows, area_rows, branch_rows: The slice of the rows that each kind takes.
+        bus_coefficients: What a MW injected at each bus adds to each row, [rows, buses].
+        matrix: What a unit of each variable adds to each row, [rows, variables].
+    """
 
     def __init__(self, program: Program, topology: Topology, branches: np.ndarray) -> None:
-        self.branches, self._islands, grid = branches, topology.islands, program.grid
-        self.first_branch, self._at_rest = topology.islands + program.areas, topology.at_rest[branches]
-        balances = 1.0 * (np.arange(topology.islands)[:, None] == topology.island)
-        self.by_bus = np.vstack([balances, np.zeros((program.areas, grid.buses)), topology.by_bus(branches)])
-        self.matrix = np.ascontiguousarray((program.injects @ self.by_bus.T).T)
-        areas = self.matrix[topology.islands : self.first_branch]
-        areas[:, program.shed], areas[:, program.excess] = (
-            grid.in_area[grid.sinks, : program.areas].T,
-            -np.eye(program.areas),
-        )
+        grid = program.grid
+        self.branches = branches
+        slices = consecutive_slices(topology.islands, program.areas, len(branches))
+        self.island_rows, self.area_rows, self.branch_rows = slices
+        self._fixed_shift_flows = topology.at_rest[branches]
+
+        in_island = (np.arange(topology.islands)[:, None] == topology.island).astype(float)
+        ptdf = topology.by_bus(branches)
+        self.bus_coefficients = np.vstack([in_island, np.zeros((program.areas, grid.buses)), ptdf])
+        self.matrix = np.ascontiguousarray((program.injection @ self.bus_coefficients.T).T)
+        self.matrix[self.area_rows, program.shed] = grid.in_area[grid.sinks, : program.areas].T
+        self.matrix[self.area_rows, program.excess] = -np.eye(program.areas)
         if len(grid.shifters):
-            self.matrix[self.first_branch :, program.shifters] = topology.by_shifter[:, branches].T
+            self.matrix[self.branch_rows, program.shifters] = topology.shifter_factors[:, branches].T
 
     def limits(self, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest and the highest of each row, [n, rows]."""
-        low = bounds.load @ self.by_bus.T
-        high, first = low.copy(), self.first_branch
-        low[:, self._islands : first], high[:, self._islands : first] = -np.inf, bounds.own_deficit
-        low[:, first:] -= bounds.reverse[:, self.branches] + self._at_rest
-        high[:, first:] += bounds.forward[:, self.branches] - self._at_rest
+        """Return the lower and the upper limit of each row in each state, both [n, rows]."""
+        low = bounds.load @ self.bus_coefficients.T  # the load is constant, so it moves to the limits' side
+        high = low.copy()
+        low[:, self.area_rows] = -np.inf
+        high[:, self.area_rows] = bounds.own_deficit
+        low[:, self.branch_rows] -= bounds.reverse[:, self.branches] + self._fixed_shift_flows
+        high[:, self.branch_rows] += bounds.forward[:, self.branches] - self._fixed_shift_flows
         return low, high
