@@ -1,4 +1,11 @@
-"""The parts of a case: plants, lines, buses, stores and the like. Their fields are the columns of the case's tables."""
+"""The parts of a case: plants, lines, buses, stores and the like.
+
+Their fields are filled by the columns of the case's tables, whose units, ranges and meanings are in
+`gpurel.case.schema`. A field named `profile` or `*_profile` holds the name of one of the case's profiles.
+
+The hash of a case takes in the `repr` of these classes, and saved results and checkpoints carry that hash. So the
+order, defaults and `repr` flags of the fields must stay, and a new field must stay out of the `repr`.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -17,7 +24,11 @@ def _label() -> Any:
 
 @dataclass(frozen=True)
 class Generator:
-    """`count` identical, independent units."""
+    """A plant of `count` identical units that fail independently. Its MW, Mvar and MVA are those of one unit.
+
+    A unit is fully out with the probability `forced_outage_rate`, in each `derated` state with that state's
+    probability, and otherwise has all of `capacity_mw`. Its `profile` multiplies what it has available.
+    """
 
     name: str
     area: str
@@ -27,11 +38,11 @@ class Generator:
     derated: tuple[tuple[float, float], ...] = ()  # (MW still available, probability)
     bus: str | None = None
     mttr_h: float | None = None
-    profile: str | None = field(default=None, repr=False)  # out of the repr, which saved results have hashed
+    profile: str | None = field(default=None, repr=False)  # hashed apart from the repr
     # Profiles that multiply the rates of failure and of repair.
     failure_profile: str | None = field(default=None, repr=False)
     repair_profile: str | None = field(default=None, repr=False)
-    # Of one unit, like the capacity.
+    # For the AC network and for dynamics.
     q_min_mvar: float | None = _electrical(None)
     q_max_mvar: float | None = _electrical(None)
     voltage_pu: float | None = _electrical(None)
@@ -43,7 +54,7 @@ class Generator:
 
 
 class Device(NamedTuple):
-    """One of a plant's dynamic models."""
+    """One of a plant's dynamic models, with each parameter's name and value, per unit of the plant's `mva`."""
 
     generator: str
     model: str
@@ -54,10 +65,12 @@ RELAY_KINDS = ("load-shedding", "under-frequency", "over-frequency", "under-volt
 
 
 class Relay(NamedTuple):
-    kind: str
+    """Protection that acts once the frequency or the voltage has been beyond `threshold` for `delay_s`."""
+
+    kind: str  # one of RELAY_KINDS
     threshold: float  # Hz or pu
     delay_s: float
-    shed_share: float = 0.0
+    shed_share: float = 0.0  # of the load, for a stage of load shedding
 
 
 @dataclass(frozen=True)
@@ -73,7 +86,11 @@ class Maintenance:
 
 @dataclass(frozen=True)
 class Line:
-    """A circuit between buses or, in a case without buses, between areas."""
+    """A circuit between buses or, in a case without buses, between areas.
+
+    `capacity_mw` and `profile` hold from `source` to `target`, and their reverse counterparts the other way. A rating
+    may be infinite. Impedances are per unit on 100 MVA.
+    """
 
     name: str
     source: str
@@ -103,7 +120,9 @@ class Line:
 
     @property
     def tap_range(self) -> tuple[float, float]:
-        return self.tap_min or self.tap or 1.0, self.tap_max or self.tap or 1.0
+        """The lowest and the highest turns ratio. An end that is not given is `tap`, or 1 without one."""
+        tap = self.tap or 1.0
+        return self.tap_min or tap, self.tap_max or tap
 
 
 @dataclass(frozen=True)
@@ -130,10 +149,12 @@ class Interface:
 
 @dataclass(frozen=True)
 class Bus:
+    """A node of the network. It takes a share of its area's load in proportion to `load_mw`."""
+
     name: str
     area: str
     load_mw: float
-    priority: float = _electrical(0.0)
+    priority: float = _electrical(0.0)  # buses of low priority shed first
     load_mvar: float | None = _electrical(None)
     shunt_mw: float = _electrical(0.0)  # drawn at 1 pu
     shunt_mvar: float = _electrical(0.0)  # given at 1 pu
@@ -144,13 +165,18 @@ class Bus:
 
     @property
     def shunt_range(self) -> tuple[float, float]:
-        least, most = (self.shunt_mvar if end is None else end for end in (self.shunt_min_mvar, self.shunt_max_mvar))
+        """The least and the most Mvar of a switched shunt. An end that is not given is `shunt_mvar`."""
+        least = self.shunt_mvar if self.shunt_min_mvar is None else self.shunt_min_mvar
+        most = self.shunt_mvar if self.shunt_max_mvar is None else self.shunt_max_mvar
         return least, most
 
 
 @dataclass(frozen=True)
 class Store:
-    """A store of energy or, with `payback_h`, demand response. A limit of None follows from the others."""
+    """A store of energy or, with `payback_h`, demand response. A limit of None follows from the others.
+
+    Demand response borrows by discharging and pays back by charging, and `energy_mwh` is the most that it can owe.
+    """
 
     name: str
     area: str
@@ -182,12 +208,15 @@ class Store:
 
     @property
     def profiles_used(self) -> set[str]:
-        given = {self.given_discharge, self.given_charge, self.given_soc, self.failure_profile, self.repair_profile}
-        return {name for _, name in self.profiles} | {name for name in given if name is not None}
+        """The names of all the profiles that the store refers to."""
+        named = {self.given_discharge, self.given_charge, self.given_soc, self.failure_profile, self.repair_profile}
+        return {name for _, name in self.profiles} | {name for name in named if name is not None}
 
 
 @dataclass(frozen=True)
 class ConsumerClass:
+    """Consumers with one curve of interruption costs, and their share of a curtailment."""
+
     name: str
     costs: tuple[tuple[float, float], ...]  # (duration in h, cost of a MWh), by duration
     shares: tuple[tuple[float, float], ...]  # (depth in MW from which it holds, share), by depth, from 0

@@ -1,4 +1,4 @@
-"""The largest inputs that are read. Each is checked before the memory is taken."""
+"""The largest inputs that gpurel takes. The readers check each before they take the memory for it."""
 
 from gpurel.errors import InputError
 
@@ -19,14 +19,13 @@ LIMITS = {
 
 
 def check_limit(source: object, what: str, count: float) -> None:
+    """Raise `InputError`, naming `source`, if `count` exceeds the limit on `what`, a key of `LIMITS`."""
     if count > LIMITS[what]:
         raise InputError(f"{source}: has {count:,.0f} {what}, and the limit is {LIMITS[what]:,}; split or shorten it")
 
 
 def check_series_size(source: object, rows: int, columns: int) -> None:
-    for what, count in (
-        ("columns", columns),
-        ("rows of series", rows),
-        ("values in a table of series", rows * columns),
-    ):
-        check_limit(source, what, count)
+    """Raise `InputError` if a table of series is too wide, too long or too large."""
+    check_limit(source, "columns", columns)
+    check_limit(source, "rows of series", rows)
+    check_limit(source, "values in a table of series", rows * columns)

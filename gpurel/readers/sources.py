@@ -1,4 +1,4 @@
-"""`load_case`: telling what kind of source a case comes from."""
+"""`load_case`, which tells what kind of source a case comes from and hands it to that format's reader."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -24,9 +24,17 @@ _KINDS = (
     "a case folder, a workbook (.xlsx), a .pras, MATPOWER (.m, .mat) or PSS/E (.raw) file, a PyPSA network (.nc, or "
     "its CSV folder), the RTS-GMLC folder"
 )
+# What to do with a file that is near to one that can be read, by its suffix.
+_REMEDIES = {
+    ".xls": "save it as .xlsx",
+    ".ods": "save it as .xlsx",
+    ".xlsb": "save it as .xlsx",
+    ".sav": "save it as .raw",
+    ".h5": "if it is PyPSA's, export it as .nc",
+    ".dyr": "give the .raw file, and this as --dynamics",
+}
 
-
-# The keywords of `load_case`, for the command line and study files.
+# The type and the help text of each keyword of `load_case`, for the command line and study files.
 ADDITIONS = {
     "side_tables": (str, "a folder or workbook with outage data, load and other tables."),
     "load_shape": (str, "scale the load by this file's, or this case's, over its peak."),
@@ -39,10 +47,13 @@ ADDITIONS = {
 
 
 def builtin_folders() -> dict[str, Path]:
-    return {path.parent.name: path.parent for path in sorted(Path(gpurel_cases.__file__).parent.glob("*/case.toml"))}
+    """The folder of each built-in case, by its name."""
+    settings_files = sorted(Path(gpurel_cases.__file__).parent.glob("*/case.toml"))
+    return {path.parent.name: path.parent for path in settings_files}
 
 
 def _path(source: object) -> Path:
+    """The existing file or folder that a path, or the name of a built-in case, stands for."""
     builtin = builtin_folders()
     if not isinstance(source, str | os.PathLike):
         raise InputError(
@@ -59,6 +70,7 @@ def _path(source: object) -> Path:
 
 
 def _tables(source: object) -> Tables:
+    """The tables of a source in gpurel's own format."""
     if isinstance(source, Mapping):
         return in_mapping(source)
     path = _path(source)
@@ -66,20 +78,17 @@ def _tables(source: object) -> Tables:
         return in_folder(path)
     if path.suffix.lower() in WORKBOOKS:
         return in_workbook(path)
-    remedies = dict.fromkeys((".xls", ".ods", ".xlsb"), "save it as .xlsx") | {
-        ".sav": "save it as .raw",
-        ".h5": "if it is PyPSA's, export it as .nc",
-    }
-    remedy = (remedies | {".dyr": "give the .raw file, and this as --dynamics"}).get(
-        path.suffix.lower(), f"give {_KINDS}"
-    )
+    remedy = _REMEDIES.get(path.suffix.lower(), f"give {_KINDS}")
     raise InputError(f"{path}: is not a kind of file that holds a case; {remedy}")
 
 
 def _network_reader(
     source: object, path: Path | None, dynamics: Path | None
 ) -> Callable[[list[str]], PowerFlowCase] | None:
-    """For the formats that hold no outage data."""
+    """The reader of a MATPOWER, PSS/E or PyPSA network, which takes the list of warnings; None for any other source.
+
+    `path` is None for a source in memory.
+    """
     if path is None:
         return partial(read_pypsa, partial(in_memory, source)) if isinstance(source, PypsaNetwork) else None
     if path.is_dir():
@@ -91,6 +100,12 @@ def _network_reader(
         ".nc": partial(read_pypsa, partial(in_netcdf, path)),
     }
     return readers.get(path.suffix.lower())
+
+
+def _load_shape(source: str | os.PathLike[str]) -> Case | Path:
+    """What gives a network its load shape: a whole case if `source` is a folder, and otherwise a file of load."""
+    path = _path(source)
+    return load_case(path) if path.is_dir() else path
 
 
 def load_case(
@@ -111,22 +126,30 @@ def load_case(
     Raises `InputError`.
     """
     path = None if isinstance(source, Mapping | PypsaNetwork) else _path(source)
-    rates = unit_outage_rate, unit_mttr, line_outage_rate, line_mttr
     suffix = path.suffix.lower() if path and not path.is_dir() else ""
     if dynamics is not None and not (suffix == ".raw" and isinstance(dynamics, str | os.PathLike)):
         raise InputError("--dynamics names the .dyr file of a PSS/E .raw file; any other case takes dynamics.csv")
-    if read := _network_reader(source, path, None if dynamics is None else Path(dynamics)):
-        shape = None if load_shape is None else _path(load_shape)
-        shape_case = load_case(shape) if shape and shape.is_dir() else None
-        sides = None if side_tables is None else _tables(side_tables)
-        return with_additions(path or Path(IN_MEMORY), read, Additions(sides, shape_case or shape, *rates))
-    if any(given is not None for given in (side_tables, load_shape, *rates)):
+    read_network = _network_reader(source, path, None if dynamics is None else Path(dynamics))
+    if read_network:
+        shape = None if load_shape is None else _load_shape(load_shape)
+        additions = Additions(
+            side_tables=None if side_tables is None else _tables(side_tables),
+            load_shape=shape,
+            unit_outage_rate=unit_outage_rate,
+            unit_mttr=unit_mttr,
+            line_outage_rate=line_outage_rate,
+            line_mttr=line_mttr,
+        )
+        return with_additions(path or Path(IN_MEMORY), read_network, additions)
+    network_options = (side_tables, load_shape, unit_outage_rate, unit_mttr, line_outage_rate, line_mttr)
+    if any(option is not None for option in network_options):
         raise InputError(
             "--side-tables, --load-shape and the options for outage rates and repair times are for MATPOWER, "
             "PSS/E and PyPSA networks; `gpurel convert` writes any other case as tables to edit"
         )
     if path and suffix == ".pras":
         return read_pras(path)
-    if path and path.is_dir() and (folder := gmlc_folder(path)):
-        return read_gmlc(folder)
+    gmlc = gmlc_folder(path) if path and path.is_dir() else None
+    if gmlc:
+        return read_gmlc(gmlc)
     return assemble(_tables(source))

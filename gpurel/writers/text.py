@@ -1,39 +1,44 @@
-"""CSV and TOML text in which a name stays a name."""
+"""CSV and TOML text, escaped so that a name is read back as it was, and is never run as a formula."""
 
 import csv
 import io
 import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from typing import TypeVar
 
-_RUNNABLE = re.compile(r"'*[=+\-@]|[\t\r]")
-
-
-def as_text(cell: Any) -> Any:
-    """A spreadsheet would run a name that starts like a formula. The readers take the apostrophe off again."""
-    return f"'{cell}" if isinstance(cell, str) and _RUNNABLE.match(cell) else cell
+Cell = TypeVar("Cell")
+# Apostrophes before the sign count, so that a name that starts with one of its own keeps it when it is read.
+_FORMULA_START = re.compile(r"'*[=+\-@]|[\t\r]")
 
 
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def as_text(cell: Cell) -> Cell | str:
+    """The cell, behind an apostrophe if a spreadsheet would run it as a formula. The readers take that off again."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA_START.match(cell) else cell
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A table as CSV, with None as a blank cell."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(as_text, row) for row in (header, *rows))
     return text.getvalue()
 
 
-def toml_text(settings: dict[str, Any]) -> str:
-    """Tables must come last, and hold only numbers."""
+def _toml_value(value: object) -> str:
+    """A date, a number or a quoted string. JSON's escapes are TOML's too, but TOML also forbids a bare DEL."""
+    if isinstance(value, datetime):
+        return value.isoformat()
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
-    def written(value: Any) -> str:
-        if isinstance(value, datetime):
-            return value.isoformat()
-        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
+def toml_text(settings: Mapping[str, object]) -> str:
+    """Settings as TOML. Those that are dictionaries must come last, and hold only numbers."""
     lines = []
     for key, value in settings.items():
         if isinstance(value, dict):
-            lines += ["", f"[{key}]", *(f"{written(name)} = {written(number)}" for name, number in value.items())]
+            lines += ["", f"[{key}]"]
+            lines += [f"{_toml_value(name)} = {_toml_value(number)}" for name, number in value.items()]
         else:
-            lines.append(f"{key} = {written(value)}")
+            lines.append(f"{key} = {_toml_value(value)}")
     return "\n".join(lines) + "\n"

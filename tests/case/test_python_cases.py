@@ -22,8 +22,8 @@ from gpurel import (
     load_case,
     save_case,
 )
+from gpurel.case.schema import DEMAND_RESPONSE, store_quantities
 from gpurel.case.validation import check_case
-from gpurel.readers.own.storage import DEMAND_RESPONSE
 from gpurel.readers.sources import builtin_folders
 from gpurel.writers.tables import settings_of, tables_of
 
@@ -53,13 +53,15 @@ def test_a_case_is_built_and_edited_in_a_line_each():
     solar = Generator("solar", "A", 10, forced_outage_rate=0, profile="sun")
     assert lole(TWO_UNITS.with_added(solar, profiles={"sun": [0.5, 0]})) == pytest.approx(0.01 + 0.01)
     assert lole(TWO_UNITS.without("coal").with_added(Store("battery", "A", 15, 15, initial_soc=1))) == 1
-    assert len(TWO_UNITS.generators) == 1 and not TWO_UNITS.profiles
+    assert len(TWO_UNITS.generators) == 1
+    assert not TWO_UNITS.profiles
 
 
 def test_what_belongs_to_a_component_goes_with_it():
     case = DYNAMIC.with_added(Maintenance("g0", 0, 1, 1), CommonMode("tower", ("l0",), 0.01), Store("g0", "a0", 1, 1))
     left = case.without("plant:g0", "l0")
-    assert not (left.generators or left.maintenance or left.devices or left.lines or left.common_modes) and left.stores
+    assert not (left.generators or left.maintenance or left.devices or left.lines or left.common_modes)
+    assert left.stores
     for edit, words in (
         (lambda: case.without("g0"), "write plant:g0 or store:g0"),
         (lambda: case.without("l00"), "did you mean 'l0'"),
@@ -78,7 +80,8 @@ def test_every_entry_point_lists_every_problem(name):
     with pytest.raises(InputError) as refusal:
         ENTRY_POINTS[name](bad)
     load, rate = refusal.value.problems
-    assert "load_mw[1, 0]" in load and "generator 'coal': forced_outage_rate is -0.1" in rate
+    assert "load_mw[1, 0]" in load
+    assert "generator 'coal': forced_outage_rate is -0.1" in rate
 
 
 @pytest.mark.parametrize(
@@ -140,7 +143,8 @@ def is_refused(check):
 
 def test_python_and_the_tables_refuse_the_same_numbers():
     """Each number of each kind of component, at values on both sides of its limits."""
-    seen, whole = set(), whole_case()
+    seen = set()
+    whole = whole_case()
     borrower = next(at for at, store in enumerate(whole.stores) if store.payback_h)
     for case, table, at in (
         *((DYNAMIC, table, 0) for table in ("generators", "lines", "buses")),
@@ -149,11 +153,13 @@ def test_python_and_the_tables_refuse_the_same_numbers():
     ):
         components = getattr(case, table)
         numbers = [
-            one.name for one in fields(components[at]) if "float" in str(one.type) and "tuple" not in str(one.type)
+            field.name
+            for field in fields(components[at])
+            if "float" in str(field.type) and "tuple" not in str(field.type)
         ]
         numbers = [name for name in numbers if name != "payback_h"]  # which would make a store something else
         if at == borrower:
-            numbers = [column.field for column in DEMAND_RESPONSE.values()]
+            numbers = list(store_quantities(DEMAND_RESPONSE))
         for name, value in ((name, value) for name in numbers for value in (-400.0, -0.5, 0.0, 0.5, 1.5, 400.0)):
             changed = replace(components[at], **{name: value})
             edited = replace(case, **{table: (*components[:at], changed, *components[at + 1 :])})
@@ -168,8 +174,8 @@ def test_python_and_the_tables_refuse_the_same_numbers():
 def test_scenario_weights_need_only_be_in_proportion(tmp_path):
     case = replace(TWO_UNITS, scenarios={"high": 3, "low": 1})
     save_case(case, tmp_path / "case")
-    for one in (case, load_case(tmp_path / "case")):
-        assert assess(one).indices["lolp"].value == pytest.approx(0.75 * 0.19 + 0.25 * 0.01)
+    for version in (case, load_case(tmp_path / "case")):
+        assert assess(version).indices["lolp"].value == pytest.approx(0.75 * 0.19 + 0.25 * 0.01)
 
 
 @pytest.mark.parametrize("name", builtin_folders())

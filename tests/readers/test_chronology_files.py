@@ -29,7 +29,8 @@ def test_a_whole_case_runs_prints_and_saves(cli, folder, tmp_path):
     }
     run = "run", folder(**FIRM, **tables), "--out", tmp_path / "out"
     printed = json.loads(cli(*run, "--json")[1])
-    assert load_result(tmp_path / "out").to_dict() == printed and printed["time_convention"] == "steps"
+    assert load_result(tmp_path / "out").to_dict() == printed
+    assert printed["time_convention"] == "steps"
     # The store holds 1.5 MWh and the kiln lends 1, which leaves 2.5 and 4 MW.
     values = {name: index["value"] for name, index in printed["indices"].items()}
     assert (values["eens_mwh"], values["lolf"], values["lold_h"], values["lole_d"]) == pytest.approx((6.5, 1, 2, 1))
@@ -69,4 +70,5 @@ def test_hydro_capacity_from_head_and_modulation(folder):
 )
 def test_bad_input(cli, folder, tables, words):
     status, out, error = cli("run", folder(**FIRM | tables))
-    assert (status, out) == (2, "") and words in error
+    assert (status, out) == (2, "")
+    assert words in error

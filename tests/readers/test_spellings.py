@@ -102,8 +102,11 @@ def test_settings_settle_what_is_ambiguous(folder):
 def test_unknown_columns_and_areas_that_are_numbers(folder):
     generators = "name,area,capacity_mw,forced_outage_rate,mtr_h\ng,1,5,0,3\n"
     case = load_case(folder(generators=generators, load="Peak week\n1,2\n1,2\n3,4\n", lines="name\n"))
-    assert case.areas == ("1", "2") and case.load_mw.tolist() == [[1, 2], [3, 4]]
-    assert any("column mtr_h: is unknown and not used; the nearest known one is mttr_h" in one for one in case.warnings)
+    assert case.areas == ("1", "2")
+    assert case.load_mw.tolist() == [[1, 2], [3, 4]]
+    assert any(
+        "column mtr_h: is unknown and not used; the nearest known one is mttr_h" in warning for warning in case.warnings
+    )
 
 
 HOURS = [datetime(2032, 2, 28) + timedelta(hours=hour) for hour in range(72)]
@@ -124,7 +127,9 @@ SPELLINGS = {
 def test_dates_over_a_leap_day(folder, name):
     header, spell = SPELLINGS[name]
     case = load_case(folder(load=f"{header},A,B\n" + "".join(f"{spell(time)},8,9\n" for time in HOURS)))
-    assert case.times.tolist() == HOURS and case.areas == ("A", "B") and not case.warnings
+    assert case.times.tolist() == HOURS
+    assert case.areas == ("A", "B")
+    assert not case.warnings
 
 
 def test_clock_changes_half_hours_leap_years_and_gaps(folder):
@@ -139,8 +144,10 @@ def test_clock_changes_half_hours_leap_years_and_gaps(folder):
     years = pd.date_range("2007-01-01", "2012-12-31 23:00", freq="h")
     years = years[years.year.isin([2007, 2012])]
     case = case_of(years, weather_year=years.year)
-    assert (list(case.scenarios), case.steps) == (["2007", "2012"], 8760) and "29 February" in case.warnings[0]
-    assert len(case.warnings) == 1 and "scenario column" in case_of(years).warnings[0]
+    assert (list(case.scenarios), case.steps) == (["2007", "2012"], 8760)
+    assert "29 February" in case.warnings[0]
+    assert len(case.warnings) == 1
+    assert "scenario column" in case_of(years).warnings[0]
 
 
 def frames():
@@ -148,13 +155,15 @@ def frames():
 
 
 def test_dataframes_parquet_and_results_as_frames(folder):
-    clean, tables = load_case(folder(**CLEAN)), frames()
+    clean = load_case(folder(**CLEAN))
+    tables = frames()
     tables["generators"] = tables["generators"].set_index("name")
     tables["load"].index = pd.date_range("2030-07-01", periods=2, freq="h")
     case = load_case(tables | {"case": {"name": "mine"}})
     assert (case.name, str(case.times[1])) == ("mine", "2030-07-01T01:00:00")
     assert fingerprint(replace(case, times=None)) == fingerprint(clean) != fingerprint(case)
-    tables["load"].to_parquet((path := folder(**CLEAN)) / "load.parquet")
+    path = folder(**CLEAN)
+    tables["load"].to_parquet(path / "load.parquet")
     (path / "load.csv").unlink()
     assert fingerprint(load_case(path)) == fingerprint(case)
     result = assess(case, method="exact")
@@ -172,7 +181,8 @@ def workbook(path, change=lambda book: None):
         for name, frame in frames().items():
             frame.to_excel(writer, sheet_name=name.capitalize(), index=False, startrow=2, startcol=1)
             writer.sheets[name.capitalize()]["B1"] = "Study 7"
-    change(book := openpyxl.load_workbook(path))
+    book = openpyxl.load_workbook(path)
+    change(book)
     book.save(path)
     return path
 
@@ -180,7 +190,10 @@ def workbook(path, change=lambda book: None):
 def test_a_workbook_with_titles_margins_and_percentages(folder, tmp_path):
     def as_people_do(book):
         sheet = book["Generators"]
-        sheet["E3"], sheet["E4"].number_format, sheet["E5"], sheet["D4"] = "FOR (%)", "0%", 4.5, "1 200,5"
+        sheet["E3"] = "FOR (%)"
+        sheet["E4"].number_format = "0%"
+        sheet["E5"] = 4.5
+        sheet["D4"] = "1 200,5"
 
     case = load_case(workbook(tmp_path / "a.XLSX", as_people_do))
     assert fingerprint(case) == fingerprint(load_case(folder(**CLEAN)))
@@ -214,4 +227,6 @@ def test_limits_come_before_the_memory(folder, tmp_path, monkeypatch):
 def test_check_points_out_likely_mistakes_of_unit(cli, folder, tables, words):
     assert cli("check", folder())[2] == ""
     status, out, warnings = cli("check", folder(**tables))
-    assert status == 0 and "System" in out and words in warnings
+    assert status == 0
+    assert "System" in out
+    assert words in warnings

@@ -1,6 +1,12 @@
-"""A case from its tables, wherever they are kept, with every problem listed at once."""
+"""A case from its tables, wherever they are kept, with every problem listed at once.
 
-from collections.abc import Callable
+The tables are read in the order in which they refer to each other: load and profiles, buses, generators and lines,
+and then the rest. A table that cannot be read gives None, and references to it then pass unchecked, so that one fault
+does not show as many. Networks from other tools bring their own buses, generators and lines, and use `read_series`
+and `completed` for their side tables.
+"""
+
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -10,21 +16,17 @@ import numpy as np
 from gpurel.case.case import Case
 from gpurel.case.components import Bus, CommonMode, ConsumerClass, Device, Interface, Line, Maintenance, Relay, Store
 from gpurel.case.limits import check_limit
+from gpurel.case.schema import DEMAND_RESPONSE, STORAGE
 from gpurel.errors import InputError
 from gpurel.readers.files.tables import Notes, Sheet, cells_under
-from gpurel.readers.own.components import (
-    Places,
-    read_buses,
-    read_common_modes,
-    read_generators,
-    read_interfaces,
-    read_lines,
-)
+from gpurel.readers.own.components import Places
 from gpurel.readers.own.consumers import Curves, consumer_classes, read_costs, read_shares
 from gpurel.readers.own.dynamics import read_dynamics, read_protection
+from gpurel.readers.own.generators import read_generators
 from gpurel.readers.own.hydro import with_hydro_capacity
 from gpurel.readers.own.loads import read_load
 from gpurel.readers.own.maintenance import read_maintenance
+from gpurel.readers.own.network import read_buses, read_common_modes, read_interfaces, read_lines
 from gpurel.readers.own.settings import checked_settings
 from gpurel.readers.own.stages import read_stages
 from gpurel.readers.own.storage import read_stores
@@ -33,41 +35,49 @@ from gpurel.readers.time_series.labels import check_same_rows
 from gpurel.readers.time_series.series import Series
 from gpurel.readers.time_series.tables import read_profiles
 
-TABLES = (
-    *("generators", "load", "lines", "buses", "storage", "profiles", "maintenance", "interfaces", "common_modes"),
-    *("demand_response", "interruption_costs", "consumer_classes", "stages", "dynamics", "protection"),
-)
 T = TypeVar("T")
+_UNKNOWN_STEP_HOURS = 1e-9  # so short that no payback time is refused for want of the real step
+_MOST_PROFILES_SHOWN = 12
 
 
 @dataclass
 class Tables:
-    """What a folder, a workbook or a dictionary holds."""
+    """What a folder, a workbook or a dictionary holds, before any table is read."""
 
-    name: str
-    place: Callable[[str], str]  # where the table of a name is, or would be
-    sheets: dict[str, Sheet] = field(default_factory=dict)
-    settings: dict[str, Any] = field(default_factory=dict)
+    name: str  # of the case, unless the settings give one
+    place: Callable[[str], str]  # for messages: where the table of a name is, or would be
+    sheets: dict[str, Sheet] = field(default_factory=dict)  # by the table's name
+    settings: dict[str, Any] = field(default_factory=dict)  # as case.toml has them, unchecked
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
 class Reading:
-    """A step that fails gives None."""
+    """The reading of one case: its tables, its checked settings, and the problems and warnings so far."""
 
     def __init__(self, tables: Tables) -> None:
         self.tables = tables
         self.settings = checked_settings(tables.place("case"), tables.settings, tables.problems)
-        self.notes = Notes(tables.problems, tables.warnings, self.settings.encoding, self.settings.decimal)
+        self.notes = Notes(
+            problems=tables.problems,
+            warnings=tables.warnings,
+            encoding=self.settings.encoding,
+            decimal=self.settings.decimal,
+        )
 
-    def attempt(self, step: Callable[[], T]) -> T | None:
+    def attempt(self, action: Callable[[], T]) -> T | None:
+        """What `action` returns, or None if it raises `InputError`, whose problems are noted."""
         try:
-            return step()
+            return action()
         except InputError as error:
             self.notes.problems.extend(error.problems)
             return None
 
-    def read(self, name: str, reader: Callable[..., T], *arguments: Any, absent: T | None = None) -> T | None:
+    def read(self, name: str, reader: Callable[..., T], *arguments: object, absent: T | None = None) -> T | None:
+        """`reader(sheet, *arguments, notes)` for the table of that name, or None if it cannot be read.
+
+        `absent` is the result if the case has no such table. Without it, the table is required.
+        """
         if name in self.tables.sheets:
             return self.attempt(partial(reader, self.tables.sheets[name], *arguments, self.notes))
         if absent is None:
@@ -77,56 +87,148 @@ class Reading:
         return absent
 
     def failure(self) -> InputError:
-        """A wrong code page shows as unknown names, so the guess is given with them."""
+        """The error that lists every problem. A wrong code page shows as unknown names, so a guess at one is added."""
         guesses = [warning for warning in self.notes.warnings if "is read as Windows-1252" in warning]
         return InputError(*self.notes.problems, *guesses)
 
     def names(self, wanted: Callable[[str], bool], known: tuple[str, ...], *tables: str) -> set[str]:
-        return set().union(*(cells_under(self.tables.sheets.get(name), wanted, known, self.notes) for name in tables))
+        """The cells in the `wanted` columns of those tables, from a first look that finds each header by `known`."""
+        names: set[str] = set()
+        for table in tables:
+            names |= cells_under(self.tables.sheets.get(table), wanted, known, self.notes)
+        return names
+
+
+def assemble(tables: Tables) -> Case:
+    """The case that the tables describe. Raises `InputError` with every problem in them."""
+    reading = Reading(tables)
+    case, profiles = read_series(reading, _areas_named(reading))
+    areas = case.areas if case else None
+    buses = reading.read("buses", read_buses, areas, absent=list[Bus]())
+    bus_areas = None if buses is None else {bus.name: bus.area for bus in buses}
+    places = Places(areas=areas, bus_areas=bus_areas)
+    generators = reading.read("generators", read_generators, places, profiles)
+    if buses == []:
+        lines = reading.read("lines", read_lines, "area", areas, profiles, absent=list[Line]())
+    else:
+        lines = reading.read("lines", read_lines, "bus", bus_areas, profiles, absent=list[Line]())
+    if case is None or generators is None:
+        return completed(reading, None, places, profiles)
+    case = replace(case, generators=tuple(generators), lines=tuple(lines or ()), buses=tuple(buses or ()))
+    return completed(reading, case, places, profiles)
+
+
+def _areas_named(reading: Reading) -> set[str]:
+    """The areas that components refer to, which help to find the header and the areas of the load table."""
+    with_areas = ("generators", "buses", "storage", "demand_response")
+    areas = reading.names(lambda column: column == "area", ("name", "area"), *with_areas)
+    if "buses" not in reading.tables.sheets:
+        areas |= reading.names(lambda column: column in ("from", "to"), ("name", "from", "to"), "lines")
+    return areas - {""}
+
+
+def _profiles_named(reading: Reading) -> set[str]:
+    """The profiles that components refer to."""
+    with_profiles = ("generators", "storage", "demand_response", "lines", "interfaces")
+    return reading.names(lambda column: "profile" in column or "given" in column, ("name", "profile"), *with_profiles)
 
 
 def read_series(
     reading: Reading, areas: set[str], load: Series | None = None
 ) -> tuple[Case | None, tuple[str, ...] | None]:
-    """The case without its components, and the names of the profiles; each None if it cannot be read.
+    """The case without its components, and the names of the profiles; each is None if it cannot be read.
 
-    `load` stands in for the table of that name.
+    `areas` are those that components refer to. `load`, if given, stands in for the table of that name.
     """
-    settings, (problems, warnings, *_) = reading.settings, reading.notes
-    load, profiles = load or reading.read("load", read_load, areas), None
-    if given := "profiles" in reading.tables.sheets:
-        users = "generators", "storage", "demand_response", "lines", "interfaces"
-        used = reading.names(lambda column: "profile" in column or "given" in column, ("name", "profile"), *users)
-        profiles = reading.read("profiles", read_profiles, used, settings)
-    names = tuple(profiles.values) if profiles else None if given else ()
-    first_key: dict[str, str] = {}
-    for name, key in settings.converted:
-        if names is not None and name not in names:
-            problems.append(f"{settings.source}, {key}: '{name}' is no column of profiles.csv; correct the name")
-        if first_key.setdefault(name, key) != key:
-            problems.append(f"{settings.source}, {key}: '{name}' is also under {first_key[name]}; keep one")
+    load = load or reading.read("load", read_load, areas)
+    profiles = None
+    names: tuple[str, ...] | None = ()
+    if "profiles" in reading.tables.sheets:
+        profiles = reading.read("profiles", read_profiles, _profiles_named(reading), reading.settings)
+        names = tuple(profiles.values) if profiles else None
+    _check_converted_profiles(reading, names)
     if load is None:
         return None, names
     if profiles and profiles.values and len(profiles.rows):
-        check_same_rows(profiles, load, settings, problems)
+        check_same_rows(profiles, load, reading.settings, reading.notes.problems)
     if profiles and len(profiles.rows) != len(load.rows):
         profiles = None
-    calendar = reading.attempt(lambda: read_calendar(load, profiles, settings, warnings))
-    order, scenarios, step_hours, times = calendar or Calendar(None, {}, settings.step_hours or 1.0, None)
-    mw, series = np.column_stack(list(load.values.values())), profiles.values if profiles else {}
-    case = Case(
-        reading.tables.name if settings.name is None else settings.name,
-        tuple(load.values),
-        mw if order is None else mw[order],
-        (),
-        step_hours=step_hours,
+    return _case_of_series(reading, load, profiles), names
+
+
+def _check_converted_profiles(reading: Reading, profiles: Collection[str] | None) -> None:
+    """Each power curve, reservoir and run-of-river plant in the settings must name a profile of its own."""
+    source = reading.settings.source
+    problems = reading.notes.problems
+    first_key: dict[str, str] = {}
+    for name, key in reading.settings.converted:
+        if profiles is not None and name not in profiles:
+            problems.append(f"{source}, {key}: '{name}' is no column of profiles.csv; correct the name")
+        if first_key.setdefault(name, key) != key:
+            problems.append(f"{source}, {key}: '{name}' is also under {first_key[name]}; keep one")
+
+
+def _case_of_series(reading: Reading, load: Series, profiles: Series | None) -> Case:
+    """A case without components, with its rows put scenario after scenario."""
+    settings = reading.settings
+    calendar = reading.attempt(lambda: read_calendar(load, profiles, settings, reading.notes.warnings))
+    if calendar is None:
+        calendar = Calendar(order=None, scenarios={}, step_hours=settings.step_hours or 1.0, times=None)
+    load_mw = np.column_stack(list(load.values.values()))
+    profile_values = profiles.values if profiles else {}
+    if calendar.order is not None:
+        load_mw = load_mw[calendar.order]
+        profile_values = {name: values[calendar.order] for name, values in profile_values.items()}
+    return Case(
+        name=reading.tables.name if settings.name is None else settings.name,
+        areas=tuple(load.values),
+        load_mw=load_mw,
+        generators=(),
+        step_hours=calendar.step_hours,
         description=settings.description,
-        profiles=series if order is None else {name: values[order] for name, values in series.items()},
-        scenarios=scenarios,
-        times=times,
+        profiles=profile_values,
+        scenarios=calendar.scenarios,
+        times=calendar.times,
         start=settings.start,
     )
-    return case, names
+
+
+def completed(reading: Reading, case: Case | None, places: Places, profiles: tuple[str, ...] | None) -> Case:
+    """The case with its remaining tables and its warnings. Raises `InputError` if the reading has met any problem.
+
+    `case` has its series, buses, generators and lines. It is None if those could not be read, and the tables that do
+    not depend on them are then still read for their problems.
+    """
+    stores = _read_stores(reading, places, profiles, case.step_hours if case else _UNKNOWN_STEP_HOURS)
+    interfaces = reading.read("interfaces", read_interfaces, places.areas, profiles, absent=list[Interface]())
+    consumers = _read_consumers(reading)
+    if case is None:
+        raise reading.failure()
+    check_limit(reading.tables.place("generators"), "units", sum(unit.count for unit in case.generators))
+    case = replace(
+        _with_dependent_tables(reading, case),
+        stores=(*case.stores, *stores),  # a network from another tool may have its own
+        interfaces=tuple(interfaces or ()),
+        consumers=consumers,
+    )
+    problems = reading.notes.problems
+    case = with_hydro_capacity(case, reading.settings, problems)
+    used = case.profiles_used
+    empty = [name for name in profiles or () if name in used and name not in case.profiles]
+    if empty and not problems:
+        where = reading.tables.place("profiles")
+        problems.append(f"{where}: has no rows for {', '.join(empty)}; give it those of load.csv")
+    if problems:
+        raise reading.failure()
+    _warn_of_loose_ends(reading, case, used)
+    return replace(case, warnings=tuple(dict.fromkeys(reading.notes.warnings)))
+
+
+def _read_stores(reading: Reading, places: Places, profiles: tuple[str, ...] | None, step_hours: float) -> list[Store]:
+    stores: list[Store] = []
+    for table in (STORAGE, DEMAND_RESPONSE):
+        stores += reading.read(table.name, read_stores, table, places, profiles, step_hours, absent=list[Store]()) or ()
+    return stores
 
 
 def _read_consumers(reading: Reading) -> tuple[ConsumerClass, ...]:
@@ -137,72 +239,44 @@ def _read_consumers(reading: Reading) -> tuple[ConsumerClass, ...]:
     return reading.attempt(lambda: consumer_classes(costs, shares, reading.tables.place("consumer_classes"))) or ()
 
 
-def completed(reading: Reading, case: Case | None, places: Places, profiles: tuple[str, ...] | None) -> Case:
-    """`case` has its series, buses, generators and lines, or is None if those could not be read."""
-    (problems, warnings, *_), place = reading.notes, reading.tables.place
-    step_hours = case.step_hours if case else 1e-9
-    stores = tuple(
-        store
-        for name, borrows in (("storage", False), ("demand_response", True))
-        for store in reading.read(name, read_stores, borrows, places, profiles, step_hours, absent=list[Store]()) or ()
-    )
-    interfaces = reading.read("interfaces", read_interfaces, places.areas, profiles, absent=list[Interface]())
-    consumers = _read_consumers(reading)
-    if case is None:
-        raise reading.failure()
-    check_limit(place("generators"), "units", sum(unit.count for unit in case.generators))
-    day_first = reading.settings.day_first
-    maintenance = reading.read("maintenance", read_maintenance, case, day_first, absent=list[Maintenance]())
-    modes = reading.read(
-        "common_modes", read_common_modes, {line.name: None for line in case.lines}, absent=list[CommonMode]()
-    )
+def _with_dependent_tables(reading: Reading, case: Case) -> Case:
+    """The case with the tables that refer to its steps, generators or lines."""
+    settings = reading.settings
+    line_names = dict.fromkeys(line.name for line in case.lines)
+    plant_names = dict.fromkeys(unit.name for unit in case.generators)
+    maintenance = reading.read("maintenance", read_maintenance, case, settings.day_first, absent=list[Maintenance]())
+    common_modes = reading.read("common_modes", read_common_modes, line_names, absent=list[CommonMode]())
     stages = reading.read("stages", read_stages, case, absent=dict[str, tuple[str, ...]]())
-    stores = (*case.stores, *stores)  # a network from another tool may have its own
-    case = replace(case, stores=stores, interfaces=tuple(interfaces or ()), consumers=consumers, stages=stages or {})
-    plants, hz = {unit.name: None for unit in case.generators}, reading.settings.frequency_hz
-    devices = reading.read("dynamics", read_dynamics, plants, absent=list[Device](case.devices))
-    relays = reading.read("protection", read_protection, hz, absent=list[Relay]())
-    case = replace(case, devices=tuple(devices or ()), relays=tuple(relays or ()), frequency_hz=hz)
-    case, used = with_hydro_capacity(case, reading.settings, problems), case.profiles_used
-    if not problems and (empty := [name for name in profiles or () if name in used and name not in case.profiles]):
-        problems.append(f"{place('profiles')}: has no rows for {', '.join(empty)}; give it those of load.csv")
-    if problems:
-        raise reading.failure()
-    if not case.generators:
-        warnings.append(f"{place('generators')}: lists no units, so all load is lost")
-    if unused := [name for name in case.profiles if name not in used]:
-        warnings.append(f"{place('profiles')}: no generator's profile column names {', '.join(unused[:12])}")
-    supplied = {unit.area for unit in case.generators} | {bus.area for bus in case.buses}
-    supplied.update(*((line.source, line.target) for line in case.lines), (store.area for store in stores))
-    for area in case.areas if case.generators else ():
-        if area not in supplied:
-            warnings.append(f"{place('load')}, column {area}: is read as an area, with no units and no lines")
+    devices = reading.read("dynamics", read_dynamics, plant_names, absent=list[Device](case.devices))
+    relays = reading.read("protection", read_protection, settings.frequency_hz, absent=list[Relay]())
     return replace(
         case,
-        common_modes=tuple(modes or ()),
         maintenance=tuple(maintenance or ()),
-        warnings=tuple(dict.fromkeys(warnings)),
+        common_modes=tuple(common_modes or ()),
+        stages=stages or {},
+        devices=tuple(devices or ()),
+        relays=tuple(relays or ()),
+        frequency_hz=settings.frequency_hz,
     )
 
 
-def _areas_named(reading: Reading) -> set[str]:
-    places = "generators", "buses", "storage", "demand_response"
-    areas = reading.names(lambda column: column == "area", ("name", "area"), *places)
-    if "buses" not in reading.tables.sheets:
-        areas |= reading.names(lambda column: column in ("from", "to"), ("name", "from", "to"), "lines")
-    return areas - {""}
-
-
-def assemble(tables: Tables) -> Case:
-    reading = Reading(tables)
-    case, profiles = read_series(reading, _areas_named(reading))
-    areas = case.areas if case else None
-    buses = reading.read("buses", read_buses, areas, absent=list[Bus]())
-    places = Places(areas, None if buses is None else {bus.name: bus.area for bus in buses})
-    generators = reading.read("generators", read_generators, places, profiles)
-    kind, ends = ("area", areas) if buses == [] else ("bus", places.bus_areas)
-    lines = reading.read("lines", read_lines, kind, ends, profiles, absent=list[Line]())
-    if case is not None and generators is not None:
-        whole = replace(case, generators=tuple(generators), lines=tuple(lines or ()), buses=tuple(buses or ()))
-        return completed(reading, whole, places, profiles)
-    return completed(reading, None, places, profiles)
+def _warn_of_loose_ends(reading: Reading, case: Case, profiles_used: set[str]) -> None:
+    """Warn of a case without units, of profiles that nothing uses, and of areas that nothing supplies."""
+    place = reading.tables.place
+    warnings = reading.notes.warnings
+    if not case.generators:
+        warnings.append(f"{place('generators')}: lists no units, so all load is lost")
+    unused = [name for name in case.profiles if name not in profiles_used]
+    if unused:
+        shown = ", ".join(unused[:_MOST_PROFILES_SHOWN])
+        warnings.append(f"{place('profiles')}: no generator's profile column names {shown}")
+    if not case.generators:
+        return
+    supplied = {unit.area for unit in case.generators}
+    supplied.update(bus.area for bus in case.buses)
+    supplied.update(store.area for store in case.stores)
+    for line in case.lines:
+        supplied.update((line.source, line.target))
+    for area in case.areas:
+        if area not in supplied:
+            warnings.append(f"{place('load')}, column {area}: is read as an area, with no units and no lines")

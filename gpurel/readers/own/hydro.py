@@ -1,4 +1,12 @@
-"""Hydro capacity from stored volume, and from run-of-river modulation (CORAL 2.2.1)."""
+"""Hydro capacity from stored volume, and from run-of-river modulation (CORAL 2.2.1).
+
+As fractions of the installed capacity, and at most 1:
+
+    run of river:  modulation * scheduled output + (1 - modulation)
+    reservoir:     max_flow * production factor(volume) / installed MW
+
+The production factor is linear between the volumes of the reservoir's table.
+"""
 
 from dataclasses import replace
 
@@ -9,10 +17,10 @@ from gpurel.readers.own.settings import Settings
 
 
 def with_hydro_capacity(case: Case, settings: Settings, problems: list[str]) -> Case:
-    """Turns the profiles that hold volumes or run-of-river output into fractions of capacity."""
+    """The case with the profiles that hold volumes or run-of-river output turned into fractions of capacity."""
     profiles = dict(case.profiles)
     for name, modulation in settings.run_of_river.items():
-        if any(name in store.profiles_used for store in case.stores):
+        if _is_used_by_a_store(case, name):
             problems.append(
                 f"{settings.source}, run_of_river: '{name}' is a store's profile too; give the store a copy"
             )
@@ -21,9 +29,10 @@ def with_hydro_capacity(case: Case, settings: Settings, problems: list[str]) -> 
     for name, reservoir in settings.reservoirs.items():
         if name not in profiles:
             continue
-        where, volume = f"{settings.source}, reservoirs: '{name}'", profiles[name]
-        installed = sum(unit.count * unit.capacity_mw for unit in case.generators if unit.profile == name)
-        if not installed or any(name in store.profiles_used for store in case.stores):
+        where = f"{settings.source}, reservoirs: '{name}'"
+        volume = profiles[name]
+        installed_mw = sum(unit.count * unit.capacity_mw for unit in case.generators if unit.profile == name)
+        if not installed_mw or _is_used_by_a_store(case, name):
             problems.append(
                 f"{where} must be the profile of generators, and of no store; its power is a share of theirs"
             )
@@ -33,6 +42,10 @@ def with_hydro_capacity(case: Case, settings: Settings, problems: list[str]) -> 
                 f"{reservoir.volume[0]:g} to {reservoir.volume[-1]:g}; extend the table, or use one unit in both"
             )
         else:
-            power = reservoir.max_flow * np.interp(volume, reservoir.volume, reservoir.production_factor)
-            profiles[name] = np.minimum(power / installed, 1)
+            power_mw = reservoir.max_flow * np.interp(volume, reservoir.volume, reservoir.production_factor)
+            profiles[name] = np.minimum(power_mw / installed_mw, 1)
     return replace(case, profiles=profiles)
+
+
+def _is_used_by_a_store(case: Case, profile: str) -> bool:
+    return any(profile in store.profiles_used for store in case.stores)

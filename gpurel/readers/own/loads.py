@@ -1,12 +1,18 @@
-"""The table of load: a column for each area, without the totals and other figures that come with it."""
+"""The table of load: a column for each area, without the totals and other figures that come with it.
+
+Published tables often hold a system total beside its parts. Read as one more area, it would count the load twice, so
+a column that is the sum of others is looked for, and either it or its parts are left out.
+"""
 
 import math
 from collections.abc import Collection
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gpurel.case.limits import check_limit
+from gpurel.case.schema import STAGE_KINDS
 from gpurel.errors import InputError, listed
 from gpurel.readers.files.columns import spelled
 from gpurel.readers.files.tables import Notes, Sheet
@@ -15,85 +21,114 @@ from gpurel.readers.time_series.series import Series
 from gpurel.readers.time_series.tables import read_series
 
 _TOTAL_WORDS = {"total", "totals", "sum", "gesamt", "summe"}
-_SOME_ROWS = 64
+_SAMPLE_ROWS = 64  # about so many evenly spaced rows are tried before all of them
+# How far a total may be from the sum of its parts, as shares of its peak.
+_METERING_SHARE = 0.001  # for a total that is metered apart
+_MOST_ROUNDING_SHARE = 0.02  # the most that is put down to rounding each column to a whole MW
+# Constant loads may add up by chance, so a total must be headed so, or have more values than this in its first rows.
+_FEW_VALUES = 3
+_FIRST_ROWS = 10_000
 
 
-def _says_total(heading: str) -> bool:
-    return bool(_TOTAL_WORDS.intersection(spelled(heading).split("_")))
+class _Total(NamedTuple):
+    """A column that is the sum of others."""
 
-
-def _is_sum(load: Series, total: str, parts: list[str]) -> bool:
-    """To within what rounding each to a whole MW does, and 0.1 % for a total that is metered apart."""
-    mw = load.values[total]
-    peak = np.abs(mw).max()
-    allowed = 0.001 * peak + min((len(parts) + 1) / 2, 0.02 * peak)
-    some = slice(None, None, len(mw) // _SOME_ROWS + 1)
-    return peak > 0 and all(
-        np.abs(mw[rows] - sum(load.values[part][rows] for part in parts)).max() <= allowed
-        for rows in (some, slice(None))
-    )
-
-
-def _total_and_parts(load: Series, used: list[str]) -> tuple[str, list[str]] | None:
-    """A total is the largest column. Its parts are all the others, or those that are used, or those that are not."""
-    some = slice(None, None, len(load.rows) // _SOME_ROWS + 1)
-    total = max(load.values, key=lambda name: (load.values[name][some].sum(), _says_total(name)))
-    others = [name for name in load.values if name != total]
-    for parts in (others, [name for name in others if name in used], [name for name in others if name not in used]):
-        if len(parts) >= (1 if _says_total(total) else 2) and _is_sum(load, total, parts):
-            return total, parts
-    return None
-
-
-def _without_totals(load: Series, areas: Collection[str], warnings: list[str]) -> Series:
-    """Counts no load twice. What a component refers to always stays."""
-    used = [name for name in load.values if name.casefold() in areas]
-    total, parts = _total_and_parts(load, used) or ("", [])
-    # A few constant loads may add up by chance.
-    plain = bool(total) and (_says_total(total) or len(np.unique(load.values[total][:10_000])) > 3)
-    where, left_out = f"{load.source}, column {total}", []
-    if plain and total not in used:
-        left_out = [total]
-        warnings.append(f"{where}: is the sum of {listed(parts)}, and is left out")
-    elif plain and not set(parts) & set(used):
-        left_out = parts
-        warnings.append(f"{where}: is the sum of {listed(parts)}, which no component names, so those are left out")
-    elif plain or (total and total not in used):
-        warnings.append(f"{where}: is the sum of {listed(parts)}, and yet read as an area; remove it if it is none")
-    for name in load.values if used else ():
-        if _says_total(name) and name not in (*used, *left_out):
-            left_out = [*left_out, name]
-            warnings.append(
-                f"{load.source}, column {name}: is taken for a total and left out, though the other columns do not "
-                "add up to it; check that none is missing"
-            )
-    return replace(load, values={name: mw for name, mw in load.values.items() if name not in left_out})
-
-
-def _as_the_only_area(load: Series, areas: Collection[str], warnings: list[str]) -> Series:
-    """A lone column headed Load, say, is that of a case's one area."""
-    if len(areas) != 1 or len(load.values) != 1:
-        return load
-    (area,), ((heading, mw),) = areas, load.values.items()
-    if heading.casefold() == area.casefold() or not says_load(heading):
-        return load
-    warnings.append(f"{load.source}, column {heading}: is taken as the load of the one area, {area}")
-    return replace(load, values={area: mw})
+    name: str
+    parts: list[str]
 
 
 def read_load(sheet: Sheet, areas: Collection[str], notes: Notes) -> Series:
-    """`areas` are those that components refer to."""
+    """The load of each area in MW. `areas` are the names that components refer to."""
     load = read_series(sheet, areas, lambda _: (-math.inf, math.inf, "mw"), notes, of_load=True)
     if not (load.values and len(load.rows)):
         raise InputError(f"{load.source}: needs a column for each area and at least one row of MW")
     check_limit(load.source, "areas", len(load.values))
-    load = _without_totals(load, {area.casefold() for area in areas}, notes.warnings)
+    load = _without_totals(load, areas, notes.warnings)
     load = _as_the_only_area(load, areas, notes.warnings)
     for area, mw in load.values.items():
-        if area.lower() in ("stage", "block"):
+        if area.lower() in STAGE_KINDS:
             where = f"{load.source}, column {area}"
             notes.warnings.append(f"{where}: is read as an area; stages and load blocks belong in stages.csv")
         if mw.min() < 0:
             where = load.cell(int(np.argmax(mw < 0)), area)
             notes.warnings.append(f"{where}: negative load is taken as power that the area can export")
     return load
+
+
+def _says_total(heading: str) -> bool:
+    return bool(_TOTAL_WORDS.intersection(spelled(heading).split("_")))
+
+
+def _sample_of(row_count: int) -> slice:
+    return slice(None, None, row_count // _SAMPLE_ROWS + 1)
+
+
+def _is_sum(load: Series, total: str, parts: list[str]) -> bool:
+    """Whether the column `total` is the sum of the `parts` in every row, to within rounding and metering."""
+    mw = load.values[total]
+    peak = np.abs(mw).max()
+    rounding_mw = (len(parts) + 1) / 2
+    allowed_mw = _METERING_SHARE * peak + min(rounding_mw, _MOST_ROUNDING_SHARE * peak)
+
+    def adds_up(rows: slice) -> bool:
+        return np.abs(mw[rows] - sum(load.values[part][rows] for part in parts)).max() <= allowed_mw
+
+    return peak > 0 and adds_up(_sample_of(len(mw))) and adds_up(slice(None))
+
+
+def _find_total(load: Series, used: list[str]) -> _Total | None:
+    """The largest column, if it is the sum of all the others, of those that are `used`, or of those that are not."""
+    sample = _sample_of(len(load.rows))
+    largest = max(load.values, key=lambda name: (load.values[name][sample].sum(), _says_total(name)))
+    others = [name for name in load.values if name != largest]
+    used_others = [name for name in others if name in used]
+    unused_others = [name for name in others if name not in used]
+    fewest_parts = 1 if _says_total(largest) else 2
+    for parts in (others, used_others, unused_others):
+        if len(parts) >= fewest_parts and _is_sum(load, largest, parts):
+            return _Total(name=largest, parts=parts)
+    return None
+
+
+def _counted_twice(load: Series, total: _Total, used: list[str], warnings: list[str]) -> list[str]:
+    """The columns to leave out because of a total: itself, its parts, or none."""
+    beyond_chance = _says_total(total.name) or len(np.unique(load.values[total.name][:_FIRST_ROWS])) > _FEW_VALUES
+    finding = f"{load.source}, column {total.name}: is the sum of {listed(total.parts)}"
+    if beyond_chance and total.name not in used:
+        warnings.append(f"{finding}, and is left out")
+        return [total.name]
+    if beyond_chance and set(total.parts).isdisjoint(used):
+        warnings.append(f"{finding}, which no component names, so those are left out")
+        return list(total.parts)
+    if beyond_chance or total.name not in used:
+        warnings.append(f"{finding}, and yet read as an area; remove it if it is none")
+    return []
+
+
+def _without_totals(load: Series, areas: Collection[str], warnings: list[str]) -> Series:
+    """The load with no MW counted twice. A column that a component refers to always stays."""
+    folded_areas = {area.casefold() for area in areas}
+    used = [name for name in load.values if name.casefold() in folded_areas]
+    total = _find_total(load, used)
+    left_out = _counted_twice(load, total, used, warnings) if total else []
+    if used:
+        for name in load.values:
+            if _says_total(name) and name not in used and name not in left_out:
+                left_out.append(name)
+                warnings.append(
+                    f"{load.source}, column {name}: is taken for a total and left out, though the other columns do not "
+                    "add up to it; check that none is missing"
+                )
+    return replace(load, values={name: mw for name, mw in load.values.items() if name not in left_out})
+
+
+def _as_the_only_area(load: Series, areas: Collection[str], warnings: list[str]) -> Series:
+    """The load with a lone column that is headed Load, say, renamed to the case's one area."""
+    if len(areas) != 1 or len(load.values) != 1:
+        return load
+    (area,) = areas
+    (heading,) = load.values
+    if heading.casefold() == area.casefold() or not says_load(heading):
+        return load
+    warnings.append(f"{load.source}, column {heading}: is taken as the load of the one area, {area}")
+    return replace(load, values={area: load.values[heading]})
