@@ -1,10 +1,14 @@
-"""A network from another tool, with the outage data and the load shape that it lacks."""
+"""Completing a network from another tool with the outage data and the load shape that it lacks.
+
+The readers of MATPOWER, PSS/E and PyPSA each return a `PowerFlowCase`. `with_additions` makes a `Case` of it, with
+what the user gives beside the file: side tables, a load shape, and outage rates for all units or all lines.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,35 +16,60 @@ from gpurel.case.case import Case
 from gpurel.case.components import Bus, Device, Generator, Line, Store
 from gpurel.case.limits import check_limit
 from gpurel.errors import InputError, listed
-from gpurel.readers.files.tables import Notes, Row, Sheet, rows_of
+from gpurel.readers.limits import check_limit
 from gpurel.readers.own.assembly import Reading, Tables, completed, read_series
-from gpurel.readers.own.components import OUTAGE_COLUMNS, Places, outage_of, question_a_lines_rate, reference
+from gpurel.readers.own.components import Places
 from gpurel.readers.own.containers import file_sheet
 from gpurel.readers.own.loads import read_load
+from gpurel.readers.side_tables import apply_side_table
 from gpurel.readers.time_series.series import Series
 
 Component = TypeVar("Component", Generator, Line)
+
+BASE_MVA = 100  # the base of the per-unit impedances in a `Case`
 LEAST_REACTANCE = 1e-4  # pu, for a branch that has none
 UNLIMITED_UNIT_MW = 1e6  # for a unit without a limit
+MIN_MACHINE_MVA = 1e-6  # a smaller machine base counts as not given
+MIN_VOLTAGE_PU = 0.01
+MAX_VOLTAGE_PU = 2
+
+_MAX_MTTR_H = 1e12
+_FIRST_DATA_ROW = 2  # as a spreadsheet numbers it, below the headings
+
+
+def is_plausible_voltage(voltage_pu: float) -> bool:
+    """Whether a set point or an upper limit can be in per unit. Some files have 0 there, or kV."""
+    return MIN_VOLTAGE_PU <= voltage_pu <= MAX_VOLTAGE_PU
+
+
+def is_plausible_base(base_mva: float) -> bool:
+    """Whether a file's system base is above 0, and of a size that impedances can be scaled by."""
+    return 1e-9 < base_mva < 1e9
 
 
 class Remarks:
-    """What a reader has left out or changed, as one warning for each kind of thing."""
+    """Collects what a reader has left out or changed, as one warning for each kind of thing."""
 
     def __init__(self, source: object) -> None:
         self._source = source
-        self._names: dict[str, dict[str, None]] = {}
+        self._names_by_template: dict[str, dict[str, None]] = {}  # the inner dictionaries are ordered sets
 
-    def add(self, words: str, *names: str) -> None:
-        """`words` has {} where the names go."""
+    def add(self, template: str, *names: str) -> None:
+        """Note that a warning applies to these components. `template` has {} where their names go."""
         for name in names:
-            self._names.setdefault(words, {})[name] = None
+            self._names_by_template.setdefault(template, {})[name] = None
 
     def warnings(self) -> list[str]:
-        return [f"{self._source}: {words.replace('{}', listed(list(names)))}" for words, names in self._names.items()]
+        """Return the warnings, in the order in which each was first noted."""
+        return [
+            f"{self._source}: {template.replace('{}', listed(list(names)))}"
+            for template, names in self._names_by_template.items()
+        ]
 
 
 class Additions(NamedTuple):
+    """What the user gives beside a network, as the keywords of `load_case`. Repair times are in hours."""
+
     side_tables: Tables | None
     load_shape: Case | Path | None
     unit_outage_rate: float | None
@@ -50,164 +79,171 @@ class Additions(NamedTuple):
 
 
 class PowerFlowCase(NamedTuple):
-    """What is in service."""
+    """The components in service of a network from another tool, before it has outage data."""
 
     buses: list[Bus]
     generators: list[Generator]
     lines: list[Line]
-    idle: set[str]  # the units and lines that are not
-    isolated: int  # buses
+    idle: set[str]  # the names of the units and lines that are out of service, which side tables may still list
+    isolated: int  # how many buses are out of service
     stores: Sequence[Store] = ()
     devices: Sequence[Device] = ()
     frequency_hz: float | None = None
     series: Case | None = None  # its areas, load, times and profiles, if it has its own
 
 
-def _assumed(kind: str, components: list[Component], rate: Any, mttr: Any) -> list[Component]:
-    for flag, value, high in ((f"--{kind}-outage-rate", rate, 1), (f"--{kind}-mttr", mttr, 1e12)):
-        if value is not None and not (isinstance(value, Real) and 0 <= float(value) <= high):
-            raise InputError(f"{flag}: {value!r} is not a number from 0 to {high:g}")
-    if rate is None and mttr is not None:
-        raise InputError(f"--{kind}-mttr goes with --{kind}-outage-rate; add that, or drop it")
-    return (
-        components
-        if rate is None
-        else [replace(one, forced_outage_rate=float(rate), mttr_h=mttr) for one in components]
+def _check_option(flag: str, value: object, maximum: float) -> None:
+    if value is not None and not (isinstance(value, Real) and 0 <= float(value) <= maximum):
+        raise InputError(f"{flag}: {value!r} is not a number from 0 to {maximum:g}")
+
+
+def _with_outage_data(
+    kind: str, components: list[Component], outage_rate: float | None, mttr_h: float | None
+) -> list[Component]:
+    """Give all components the same outage rate and repair time, if a rate is given. `kind` is "unit" or "line"."""
+    _check_option(f"--{kind}-outage-rate", outage_rate, maximum=1)
+    _check_option(f"--{kind}-mttr", mttr_h, maximum=_MAX_MTTR_H)
+    if outage_rate is None:
+        if mttr_h is not None:
+            raise InputError(f"--{kind}-mttr goes with --{kind}-outage-rate; add that, or drop it")
+        return components
+    return [replace(component, forced_outage_rate=float(outage_rate), mttr_h=mttr_h) for component in components]
+
+
+def _shape_from_file(path: Path, reading: Reading) -> Series:
+    """Read the load in a file that is given as the load shape."""
+    load = read_load(file_sheet(path), (), reading.notes)
+    if len(load.values) > 1:
+        reading.notes.warnings.append(
+            f"{path}: the load shape is the sum of the columns {listed(list(load.values))}; remove any that is not load"
+        )
+    return load
+
+
+def _shape_from_case(case: Case, reading: Reading) -> Series:
+    """Return the total load of a case that is given as the load shape, and put its calendar in `reading.settings`."""
+    reading.settings = replace(
+        reading.settings, step_hours=case.step_hours, start=case.start, scenario_weights=dict(case.scenarios) or None
+    )
+    labels = {}
+    if case.scenarios:
+        labels["scenario"] = [name for name in case.scenarios for _ in range(case.steps)]
+    if case.times is not None:
+        labels["time"] = np.datetime_as_string(case.times).tolist()
+    return Series(
+        source="--load-shape",
+        values={"load": case.load_mw.sum(1)},
+        labels=labels,
+        rows=np.arange(len(case.load_mw)) + _FIRST_DATA_ROW,
     )
 
 
-def _changes(row: Row, profiles: tuple[str, ...] | None) -> dict[str, Any]:
-    changes: dict[str, Any] = {}
-    if any(map(row.text, OUTAGE_COLUMNS)):
-        changes["forced_outage_rate"], changes["mttr_h"] = outage_of(row, required=True)
-    if row.text("profile"):
-        changes["profile"] = reference(row, "profile", "profile", profiles)
-    return changes
-
-
-def _with_side_table(
-    sheet: Sheet, kind: str, components: list[Any], idle: set[str], profiles: tuple[str, ...] | None, notes: Notes
-) -> list[Any]:
-    """`kind` is "units", which takes in the stores, or "lines". A row of a name goes before that of a class."""
-    names = dict.fromkeys(one.name for one in components)
-    classes = {one.resource_class.casefold(): one.resource_class for one in components if one.resource_class}
-    by_name: dict[str, dict[str, Any]] = {}
-    by_class: dict[str, dict[str, Any]] = {}
-    optional = ("name", "class", *OUTAGE_COLUMNS, *["profile"] * (kind == "units"))
-    for row in rows_of(sheet, (), optional, notes)[1]:
-        name, of_class = row.text("name"), row.text("class")
-        if name.isdigit() and name not in names and name not in idle:
-            name = f"{'G' if kind == 'units' else 'L'}{name}"
-        if kind == "lines":
-            question_a_lines_rate(row)
-        changes = _changes(row, profiles)
-        if not (name or of_class):
-            row.report("name", "is blank; give a name, or a class")
-        elif name and name not in names and name not in idle:
-            row.report("name", f"the case has no '{name}'; its {kind} are {listed(list(names))}")
-        elif not name and of_class.casefold() not in classes:
-            known = f"its classes are {listed(list(classes.values()))}" if classes else "give the name, as none has one"
-            where = f"{row.table.source}, row {row.position}"
-            notes.warnings.append(f"{where}: is not used, as the case has no {kind} of the class '{of_class}'; {known}")
-        elif (by_name if name else by_class).setdefault(name or of_class.casefold(), changes) is not changes:
-            row.report("name" if name else "class", f"'{name or of_class}' is in an earlier row too; keep one")
-        elif name and of_class:
-            changes["resource_class"] = of_class
-
-    def changed(one: Any) -> Any:
-        own = by_name.get(one.name, {})
-        changes = by_class.get((own.get("resource_class") or one.resource_class or "").casefold(), {}) | own
-        if "profile" in changes and (isinstance(one, Store) or one.profile):
-            notes.problems.append(f"side tables: '{one.name}' is a store or has a profile already; clear its profile")
-            return one
-        return replace(one, **changes)
-
-    return list(map(changed, components))
-
-
-def _shape(shape: Case | Path, reading: Reading) -> Series:
-    """The load that gives the shape. A case brings its own calendar to the settings."""
-    if isinstance(shape, Path):
-        load = read_load(file_sheet(shape), (), reading.notes)
-        if len(load.values) > 1:
-            reading.notes.warnings.append(
-                f"{shape}: the load shape is the sum of the columns {listed(list(load.values))}; "
-                "remove any that is not load"
-            )
-        return load
-    calendar = {"step_hours": shape.step_hours, "start": shape.start, "scenario_weights": dict(shape.scenarios) or None}
-    reading.settings = replace(reading.settings, **calendar)  # type: ignore[arg-type]
-    labels = {"scenario": [name for name in shape.scenarios for _ in range(shape.steps)]} if shape.scenarios else {}
-    labels |= {} if shape.times is None else {"time": np.datetime_as_string(shape.times).tolist()}
-    return Series("--load-shape", {"load": shape.load_mw.sum(1)}, labels, np.arange(len(shape.load_mw)) + 2)
-
-
-def _scaled(shape: Case, peaks: dict[str, float], problems: list[str]) -> Case:
-    total = shape.load_mw.sum(1, keepdims=True)
-    if total.max() <= 0:
+def _scaled_to_peaks(shape: Case, peaks_mw: dict[str, float], problems: list[str]) -> Case:
+    """Return `shape` with a load for each area: the area's peak, times the shape's total load over its maximum."""
+    total_mw = shape.load_mw.sum(1, keepdims=True)
+    if total_mw.max() <= 0:
         raise InputError(*problems, "--load-shape: has no load above 0; give one that does")
-    return replace(shape, areas=tuple(peaks), load_mw=total / total.max() * list(peaks.values()))
+    return replace(shape, areas=tuple(peaks_mw), load_mw=total_mw / total_mw.max() * list(peaks_mw.values()))
 
 
-def _series_of(
-    source: Path, network: PowerFlowCase, added: Additions, reading: Reading
+def _area_loads_mw(buses: list[Bus]) -> dict[str, float]:
+    loads_mw: dict[str, float] = {}
+    for bus in buses:
+        loads_mw[bus.area] = loads_mw.get(bus.area, 0.0) + bus.load_mw
+    return loads_mw
+
+
+def _read_time_series(
+    path: Path, network: PowerFlowCase, load_shape: Case | Path | None, reading: Reading
 ) -> tuple[Case | None, tuple[str, ...] | None]:
-    """As `read_series`: the network's own, or its buses' loads under a shape, or the side tables', or one hour."""
+    """Return the case without its components, and the names of its profiles. Each is None if it cannot be read.
+
+    The load is the first of these that exists: the network's own series, its buses' loads under a load shape, the load
+    in the side tables, and one hour at its buses' loads.
+    """
     tables = reading.tables
-    peaks: dict[str, float] = {}
-    for bus in network.buses:
-        peaks[bus.area] = peaks.get(bus.area, 0.0) + bus.load_mw
-    check_limit(source, "areas", len(peaks))
-    if "buses" in tables.sheets or ("load" in tables.sheets and added.load_shape is not None):
-        raise InputError(f"{source}: side tables cannot hold buses, nor a load beside --load-shape; remove one of them")
-    if network.series:
-        if added.load_shape is not None or {"load", "profiles"} & tables.sheets.keys():
+    peaks_mw = _area_loads_mw(network.buses)
+    check_limit(path, "areas", len(peaks_mw))
+    if "buses" in tables.sheets or ("load" in tables.sheets and load_shape is not None):
+        raise InputError(f"{path}: side tables cannot hold buses, nor a load beside --load-shape; remove one of them")
+    has_side_series = "load" in tables.sheets or "profiles" in tables.sheets
+
+    if network.series is not None:
+        if load_shape is not None or has_side_series:
             raise InputError(
-                f"{source}: has its own load and profiles; drop --load-shape and those side tables, or write the case "
+                f"{path}: has its own load and profiles; drop --load-shape and those side tables, or write the case "
                 "as tables to edit with `gpurel convert`"
             )
-        return replace(network.series, name=reading.settings.name or network.series.name), tuple(
-            network.series.profiles
-        )
-    if added.load_shape is not None:
-        case, profiles = read_series(reading, set(peaks), _shape(added.load_shape, reading))
-        return case and _scaled(case, peaks, tables.problems), profiles
-    if "load" in tables.sheets or "profiles" in tables.sheets:
-        case, profiles = read_series(reading, set(peaks))
-        if case and set(case.areas) != set(peaks):
-            tables.problems.append(f"{tables.place('load')}: needs the MW of just the case's areas, {', '.join(peaks)}")
+        name = reading.settings.name or network.series.name
+        return replace(network.series, name=name), tuple(network.series.profiles)
+
+    if load_shape is not None:
+        if isinstance(load_shape, Path):
+            shape = _shape_from_file(load_shape, reading)
+        else:
+            shape = _shape_from_case(load_shape, reading)
+        case, profiles = read_series(reading, set(peaks_mw), shape)
+        if case is not None:
+            case = _scaled_to_peaks(case, peaks_mw, tables.problems)
         return case, profiles
-    tables.warnings.append(f"{source}: has no load shape, so the horizon is one hour at its load; see --load-shape")
-    return Case(source.stem, tuple(peaks), np.array([list(peaks.values())]), ()), ()
+
+    if has_side_series:
+        case, profiles = read_series(reading, set(peaks_mw))
+        if case is not None and set(case.areas) != set(peaks_mw):
+            areas = ", ".join(peaks_mw)
+            tables.problems.append(f"{tables.place('load')}: needs the MW of just the case's areas, {areas}")
+        return case, profiles
+
+    tables.warnings.append(f"{path}: has no load shape, so the horizon is one hour at its load; see --load-shape")
+    one_hour = Case(name=path.stem, areas=tuple(peaks_mw), load_mw=np.array([list(peaks_mw.values())]), generators=())
+    return one_hour, ()
 
 
-def with_additions(path: Path, read: Callable[[list[str]], PowerFlowCase], added: Additions) -> Case:
-    """`read` takes the list of warnings. `path` only names the source."""
-    tables = added.side_tables or Tables("", lambda name: f"{path}, {name}")
-    tables.name, reading = path.stem, Reading(tables)
+def _warn_of_components_out_of_service(path: Path, network: PowerFlowCase, warnings: list[str]) -> None:
+    counts = []
+    if network.isolated:
+        counts.append(f"{network.isolated} buses")
+    if network.idle:
+        counts.append(f"{len(network.idle)} units and lines")
+    if counts:
+        warnings.append(f"{path}: {' and '.join(counts)} are out of service, and left out")
+
+
+def with_additions(path: Path, read: Callable[[list[str]], PowerFlowCase], additions: Additions) -> Case:
+    """Read a network from another tool, and complete it to a case.
+
+    `read` reads the network, and adds its warnings to the list that it is given. `path` only names the source.
+    """
+    tables = additions.side_tables or Tables(name="", place=lambda table: f"{path}, {table}")
+    tables.name = path.stem
+    reading = Reading(tables)
     network = read(tables.warnings)
-    if network.idle or network.isolated:
-        counts = {"buses": network.isolated, "units and lines": len(network.idle)}
-        idle = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
-        tables.warnings.append(f"{path}: {idle} are out of service, and left out")
+    _warn_of_components_out_of_service(path, network, tables.warnings)
     if network.devices and "dynamics" in tables.sheets:
         raise InputError(f"{path}: --dynamics and the side table of dynamics both give models; keep one")
     reading.settings.frequency_hz = network.frequency_hz or reading.settings.frequency_hz
-    case, profiles = _series_of(path, network, added, reading)
+    case, profiles = _read_time_series(path, network, additions.load_shape, reading)
 
-    units: list[Any] = [*_assumed("unit", network.generators, added.unit_outage_rate, added.unit_mttr), *network.stores]
-    lines = _assumed("line", network.lines, added.line_outage_rate, added.line_mttr)
-    units = reading.read("generators", _with_side_table, "units", units, network.idle, profiles, absent=units) or []
-    lines = reading.read("lines", _with_side_table, "lines", lines, network.idle, profiles, absent=lines) or []
-    if lines and added.line_outage_rate is None and "lines" not in tables.sheets:
+    # The rates for all components come first, so that the side tables override them.
+    generators = _with_outage_data("unit", network.generators, additions.unit_outage_rate, additions.unit_mttr)
+    lines = _with_outage_data("line", network.lines, additions.line_outage_rate, additions.line_mttr)
+    units: list[Generator | Store] = [*generators, *network.stores]
+    units = reading.read("generators", apply_side_table, "units", units, network.idle, profiles, absent=units) or []
+    lines = reading.read("lines", apply_side_table, "lines", lines, network.idle, profiles, absent=lines) or []
+    if lines and additions.line_outage_rate is None and "lines" not in tables.sheets:
         tables.warnings.append(f"{path}: has no outage data for lines, so they never fail; see --line-outage-rate")
-    whole = case and replace(
-        case,
-        generators=tuple(one for one in units if isinstance(one, Generator)),
-        stores=tuple(one for one in units if isinstance(one, Store)),
-        lines=tuple(lines),
-        buses=tuple(network.buses),
-        devices=tuple(network.devices),
+
+    if case is not None:
+        case = replace(
+            case,
+            generators=tuple(unit for unit in units if isinstance(unit, Generator)),
+            stores=tuple(unit for unit in units if isinstance(unit, Store)),
+            lines=tuple(lines),
+            buses=tuple(network.buses),
+            devices=tuple(network.devices),
+        )
+    places = Places(
+        areas=tuple(dict.fromkeys(bus.area for bus in network.buses)),
+        bus_areas={bus.name: bus.area for bus in network.buses},
     )
-    areas = tuple(dict.fromkeys(bus.area for bus in network.buses))
-    return completed(reading, whole, Places(areas, {bus.name: bus.area for bus in network.buses}), profiles)
+    return completed(reading, case, places, profiles)

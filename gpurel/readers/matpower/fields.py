@@ -5,71 +5,112 @@ import struct
 import warnings
 import zlib
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpurel.case.limits import LIMITS, check_limit
 from gpurel.errors import InputError, as_input_error
 from gpurel.readers.files.text import opened
-from gpurel.readers.matpower.statements import Field, parsed_fields
+from gpurel.readers.limits import LIMITS, check_limit
+from gpurel.readers.matpower.script import Field, parse_fields
 
+# The fields whose values are read.
 MATRICES = ("baseMVA", "bus", "gen", "branch", "dcline", "gencost", "switch", "storage", "if.map", "if.lims")
 TEXTS = ("genfuel",)
 
+# A .mat file before version 7.3 is a header and then data elements, each after a tag with its type and its length.
+_HEADER_BYTES = 128
+_BYTE_ORDER_MARK = slice(126, 128)
+_TAG_BYTES = 8
+_COMPRESSED_TYPE = 15
+_PEEK_BYTES = 4096  # how much of a compressed element is looked at, to find the tag inside
+_BYTES_PER_NUMBER = 8
+
 
 def _check_unpacked_size(path: Path, data: bytes) -> None:
-    order, at, size = "<" if data[126:128] == b"IM" else ">", 128, 0
-    while at + 8 <= len(data):
-        kind, length = struct.unpack_from(f"{order}II", data, at)
-        if kind == 15:  # compressed; the element inside starts with its own length
-            start = zlib.decompressobj().decompress(data[at + 8 : at + 8 + min(length, 4096)], 8)
-            check_limit(path, "bytes unpacked", size := size + struct.unpack(f"{order}II", start)[1])
-        at += 8 + length
+    """Refuse a .mat file whose compressed elements declare too large a size, before they are unpacked."""
+    tag_format = "<II" if data[_BYTE_ORDER_MARK] == b"IM" else ">II"
+    position = _HEADER_BYTES
+    unpacked_bytes = 0
+    while position + _TAG_BYTES <= len(data):
+        element_type, length = struct.unpack_from(tag_format, data, position)
+        position += _TAG_BYTES
+        if element_type == _COMPRESSED_TYPE:
+            start = data[position : position + min(length, _PEEK_BYTES)]
+            inner_tag = zlib.decompressobj().decompress(start, _TAG_BYTES)
+            _, inner_length = struct.unpack(tag_format, inner_tag)
+            unpacked_bytes += inner_length
+            check_limit(path, "bytes unpacked", unpacked_bytes)
+        position += length
 
 
-def _loaded(path: Path) -> dict[str, Any]:
+def _load_hdf5_mat(path: Path, data: bytes) -> dict[str, ArrayLike]:
+    """Load the case in a .mat file of version 7.3, which is HDF5. Only the `MATRICES` get their values."""
+    import h5py  # slow to import, and needed for this version only
+
+    from gpurel.readers.files.hdf import array_in
+
+    max_numbers = LIMITS["bytes unpacked"] // _BYTES_PER_NUMBER
+    with h5py.File(io.BytesIO(data)) as file:
+        structs = (item for item in file.values() if isinstance(item, h5py.Group) and "bus" in item)
+        case = next(structs, file)
+        # Names that start with # are MATLAB's own bookkeeping.
+        names = [name for name in case if name[0] != "#" and not case[name].attrs.get("MATLAB_empty")]
+        fields: dict[str, ArrayLike] = {name: [] for name in names}
+        for name in MATRICES:
+            if name in fields and isinstance(case[name], h5py.Dataset):
+                fields[name] = array_in(path, case, name, max_numbers).T  # MATLAB stores column by column
+        return fields
+
+
+def _load_classic_mat(path: Path, data: bytes) -> dict[str, ArrayLike]:
+    """Load the case in a .mat file before version 7.3. The fields of an inner struct get names like `if.map`."""
+    from scipy.io import loadmat  # slow to import
+
+    _check_unpacked_size(path, data)
+    variables = loadmat(io.BytesIO(data), simplify_cells=True)
+    cases = [value for value in variables.values() if isinstance(value, dict) and "bus" in value]
+    if len(cases) > 1:
+        raise InputError(f"{path}: holds {len(cases)} cases; save one to a file")
+    if not cases:  # version 1 of the case format has plain variables, which may lie among any others
+        return {name: value for name, value in variables.items() if name in MATRICES}
+    inner_fields = {}
+    outer_fields = {}
+    for name, value in cases[0].items():
+        if isinstance(value, dict):
+            inner_fields |= {f"{name}.{key}": inner_value for key, inner_value in value.items()}
+        else:
+            outer_fields[name] = value
+    return inner_fields | outer_fields
+
+
+def _load_mat(path: Path) -> dict[str, ArrayLike]:
     with opened(path) as file, as_input_error(path, "a MATLAB file"), warnings.catch_warnings(action="ignore"):
         check_limit(path, "bytes in a table of components", path.stat().st_size)
         data = file.read()
         if data.startswith(b"MATLAB 7.3"):
-            import h5py
+            return _load_hdf5_mat(path, data)
+        return _load_classic_mat(path, data)
 
-            from gpurel.readers.files.hdf import array_in
 
-            with h5py.File(io.BytesIO(data)) as saved:
-                group = next((one for one in saved.values() if isinstance(one, h5py.Group) and "bus" in one), saved)
-                most = LIMITS["bytes unpacked"] // 8
-                filled = [name for name in group if name[0] != "#" and not group[name].attrs.get("MATLAB_empty")]
-                return dict.fromkeys(filled, []) | {
-                    name: array_in(path, group, name, most).T
-                    for name in MATRICES
-                    if name in filled and isinstance(group[name], h5py.Dataset)
-                }
-        from scipy.io import loadmat
-
-        _check_unpacked_size(path, data)
-        saved = loadmat(io.BytesIO(data), simplify_cells=True)
-        cases = [one for one in saved.values() if isinstance(one, dict) and "bus" in one]
-        if len(cases) > 1:
-            raise InputError(f"{path}: holds {len(cases)} cases; save one to a file")
-        if not cases:  # version 1, among any other variables
-            return {name: value for name, value in saved.items() if name in MATRICES}
-        nested = {name: inner for name, inner in cases[0].items() if isinstance(inner, dict)}
-        flat = {f"{name}.{key}": value for name, inner in nested.items() for key, value in inner.items()}
-        return flat | {name: value for name, value in cases[0].items() if name not in nested}
+def _as_field(name: str, value: ArrayLike) -> Field:
+    """Give a value from a .mat file the form that it would have from a .m file."""
+    if name in MATRICES and not isinstance(value, list):
+        return np.array(value, float, ndmin=2)
+    if name in TEXTS:
+        return [str(text) for text in np.ravel(value)]
+    return []
 
 
 def read_fields(path: Path) -> dict[str, Field]:
-    """Every field of the case. Those of `MATRICES` have two axes, and any that is not read is an empty list."""
+    """Return every field of the case, by name.
+
+    Those in `MATRICES` are arrays [rows, columns], and those in `TEXTS` are lists of strings. Any field that is not
+    read is an empty list, so that a warning can name it.
+    """
     if path.suffix.lower() == ".m":
-        return parsed_fields(path, (*MATRICES, *TEXTS))
-
-    def field(name: str, value: Any) -> Field:
-        if name in MATRICES and not isinstance(value, list):
-            return np.array(value, float, ndmin=2)
-        return [str(text) for text in np.ravel(value)] if name in TEXTS else []
-
-    saved = _loaded(path)
+        return parse_fields(path, (*MATRICES, *TEXTS))
+    values = _load_mat(path)
     with as_input_error(path, "a MATPOWER case"):
-        return {name: field(name, value) for name, value in saved.items()}
+        return {name: _as_field(name, value) for name, value in values.items()}

@@ -1,160 +1,135 @@
-"""MATPOWER cases, with the switches and stores that PowerModels adds to the format."""
+"""The components of a MATPOWER case, with the switches and stores that PowerModels adds to the format.
+
+A bus is named by its number. Any other component is named by its row: G1, G2, ... in `gen`, L1 in `branch`, S1 in
+`switch`, DC1 in `dcline` and ST1 in `storage`. Whatever the file holds and no study models is named in a warning.
+"""
 
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gpurel.case.components import Bus, Generator, Line, Store
 from gpurel.case.limits import check_limit
 from gpurel.errors import InputError
-from gpurel.readers.matpower.fields import read_fields
-from gpurel.readers.matpower.statements import Field
-from gpurel.readers.power_flows import LEAST_REACTANCE, UNLIMITED_UNIT_MW, PowerFlowCase, Remarks
+from gpurel.readers.matpower.columns import IDX_COST, ISOLATED_BUS, POLYNOMIAL_COST, PQ_BUS
+from gpurel.readers.matpower.fields import MATRICES, TEXTS, read_fields
+from gpurel.readers.matpower.flow_limits import apply_interface_limits, with_angle_limits
+from gpurel.readers.matpower.tables import MAX_MAGNITUDE, TABLES, Row, read_rows
+from gpurel.readers.power_flows import (
+    BASE_MVA,
+    LEAST_REACTANCE,
+    MAX_VOLTAGE_PU,
+    MIN_MACHINE_MVA,
+    UNLIMITED_UNIT_MW,
+    PowerFlowCase,
+    Remarks,
+    is_plausible_base,
+    is_plausible_voltage,
+)
 
-Row = dict[str, float]
-
-
-def _columns(names: str) -> dict[str, int]:
-    """From 0. A dash stands for a column that no study uses."""
-    return {name: at for at, name in enumerate(names.split()) if name != "-"}
-
-
-_COLUMNS = {
-    "bus": _columns("BUS_I BUS_TYPE PD QD GS BS BUS_AREA - - - - VMAX VMIN"),
-    "gen": _columns("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2"),
-    "branch": _columns("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B - TAP SHIFT BR_STATUS ANGMIN ANGMAX"),
-    "dcline": _columns("F_BUS T_BUS BR_STATUS - - - - - - PMIN PMAX - - - - LOSS0 LOSS1"),
-    "switch": _columns("f_bus t_bus - - state thermal_rating status"),
-    "storage": _columns(
-        "storage_bus - - energy energy_rating charge_rating discharge_rating charge_efficiency discharge_efficiency "
-        "thermal_rating qmin qmax r x p_loss q_loss status"
-    ),
-}
-_REQUIRED_TABLES = ("bus", "gen", "branch")
-# The columns that a table may lack; they are then 0.
-_OPTIONAL = {"gen": ("PMIN", "PC1", "PC2"), "branch": ("ANGMIN", "ANGMAX"), "dcline": ("LOSS0", "LOSS1")}
-_MAY_BE_INFINITE = "RATE_A RATE_B PMIN PMAX QMAX QMIN VMAX VMIN ANGMIN ANGMAX thermal_rating qmin qmax".split()
-_USED = (*_COLUMNS, "baseMVA", "gencost", "genfuel", "if.map", "if.lims")
-# Names, the areas' reference buses, the costs of links, the length of a step, and what a solver has left behind.
-_IRRELEVANT = "version bus_name gentype areas dclinecost time_elapsed et success f iterations order".split()
-_MOST_MVAR = 1e5  # stands for no limit
-_LOAD_BUS, _ISOLATED, _POLYNOMIAL = 1, 4, 2
+# Fields that need no warning: names, the areas' reference buses, the costs of links, the length of a step, and what a
+# solver has left behind.
+_IRRELEVANT_FIELDS = "version bus_name gentype areas dclinecost time_elapsed et success f iterations order".split()
+_UNLIMITED_MVAR = 1e5
 
 
-def _rows(path: Path, fields: dict[str, Field], name: str) -> list[Row]:
-    columns, matrix = _COLUMNS[name], fields.get(name, np.empty((0, 0)))
-    if name in _REQUIRED_TABLES and (name not in fields or isinstance(matrix, list)):
-        raise InputError(f"{path}: has no matrix mpc.{name}, so it is not a MATPOWER case")
-    if isinstance(matrix, list) or not matrix.size:
-        return []
-    needed = max(at for column, at in columns.items() if column not in _OPTIONAL.get(name, ())) + 1
-    if matrix.ndim != 2 or matrix.shape[1] < needed:
-        raise InputError(f"{path}, {name}: has {matrix.shape[-1]} columns, and needs {needed} or more")
-    check_limit(f"{path}, {name}", "rows of components", len(matrix))
-    matrix = np.pad(matrix, ((0, 0), (0, max(max(columns.values()) + 1 - matrix.shape[1], 0))))
-    for column, index in columns.items():
-        values = matrix[:, index]
-        bad = np.isnan(values) if column in _MAY_BE_INFINITE else ~(np.abs(values) < 1e15)
-        bad |= (values < 0) & (column.startswith(("RATE", "energy")) or column.endswith("rating"))
-        bad |= ~((0 < values) & (values <= 1)) & column.endswith("efficiency")
-        if bad.any():
-            row = int(bad.argmax())
-            raise InputError(
-                f"{path}, {name} row {row + 1}, column {column}: is {values[row]:g}; give a finite number, in range"
-            )
-    return [dict(zip(columns, row)) for row in matrix[:, list(columns.values())].tolist()]
-
-
-def _reactive(bus: Row) -> dict[str, Any]:
-    limits = (
-        {"v_min_pu": bus["VMIN"], "v_max_pu": bus["VMAX"]}
-        if 0 <= bus["VMIN"] <= bus["VMAX"] <= 2 and bus["VMAX"] >= 0.01
-        else {}
-    )
-    return {"load_mvar": bus["QD"], "shunt_mw": bus["GS"], "shunt_mvar": bus["BS"], **limits}
-
-
-def _regulation(unit: Row, holds_voltage: bool) -> dict[str, Any]:
-    least, most = np.clip(
-        sorted((unit["QMIN"], unit["QMAX"])) if holds_voltage else [unit["QG"]] * 2, -_MOST_MVAR, _MOST_MVAR
-    ).tolist()
-    set_point = unit["VG"] if holds_voltage and 0.01 <= unit["VG"] <= 2 else None
-    return {"q_min_mvar": least, "q_max_mvar": most, "voltage_pu": set_point, "dispatch_mw": unit["PG"]} | (
-        {"mva": unit["MBASE"]} if unit["MBASE"] >= 1e-6 else {}
-    )
-
-
-def _costs(table: np.ndarray, unit: int) -> dict[str, Any]:
-    """Only a polynomial up to a square, without its constant."""
-    row = table[unit].tolist() if unit < len(table) and table.ndim == 2 and table.shape[1] > 4 else []
-    if not row or row[0] != _POLYNOMIAL or row[3] not in (1, 2, 3) or len(row) < 4 + row[3]:
-        return {}
-    square, linear, _ = [0.0, 0.0, *row[4 : 4 + int(row[3])]][-3:]
-    return {"cost_per_mwh": linear, "cost_per_mw2h": square} if 0 <= square < 1e15 and abs(linear) < 1e15 else {}
-
-
-def _limited(line: Line, least_mw: float, most_mw: float) -> Line:
-    """With a further range for its flow under the DC network. Only what is tighter than its ratings is kept."""
-    rating = max(line.capacity_mw, line.emergency_mw or 0)
-    forward = min(max(most_mw, 0.0), math.inf if line.dc_limit_mw is None else line.dc_limit_mw)
-    reverse = min(max(-least_mw, 0.0), math.inf if line.dc_reverse_limit_mw is None else line.dc_reverse_limit_mw)
-    return replace(
-        line,
-        dc_limit_mw=forward if forward < rating else None,
-        dc_reverse_limit_mw=reverse if reverse < rating else None,
-    )
-
-
-def _within_angles(line: Line, row: Row) -> Line:
-    """A branch's flow is (angle - shift) / (x tap). As in MATPOWER, a whole turn is no limit, nor are two zeros."""
-    if not line.x_pu or row["ANGMIN"] == row["ANGMAX"] == 0:
-        return line
-    least = row["ANGMIN"] if row["ANGMIN"] > -360 else -math.inf
-    most = row["ANGMAX"] if row["ANGMAX"] < 360 else math.inf
-    flows = (100 * math.radians(angle - line.shift_deg) / line.x_pu / (line.tap or 1) for angle in (least, most))
-    return _limited(line, *sorted(flows))
-
-
-class _Record(NamedTuple):
-    """A row that is in service."""
+class _Component(NamedTuple):
+    """A row of a table, for a component that is in service."""
 
     name: str
-    number: int  # from 0
+    row_index: int  # from 0
     buses: list[str]
     row: Row
 
 
-class _Network:
+class _Cost(NamedTuple):
+    """The linear and the quadratic coefficient of a generator's cost."""
+
+    per_mwh: float | None = None
+    per_mw2h: float = 0.0
+
+
+def _label(number: float) -> str:
+    """Return the name of a bus or an area, which is its number without a decimal point."""
+    return f"{number:.15g}"
+
+
+def _bus_of(row: Row) -> Bus:
+    """Return the bus of a row. It keeps the default voltage limits if the row's are not plausible."""
+    has_limits = 0 <= row["VMIN"] <= row["VMAX"] <= MAX_VOLTAGE_PU and is_plausible_voltage(row["VMAX"])
+    return Bus(
+        name=_label(row["BUS_I"]),
+        area=_label(row["BUS_AREA"]),
+        load_mw=row["PD"],
+        load_mvar=row["QD"],
+        shunt_mw=row["GS"],
+        shunt_mvar=row["BS"],
+        v_min_pu=row["VMIN"] if has_limits else Bus.v_min_pu,
+        v_max_pu=row["VMAX"] if has_limits else Bus.v_max_pu,
+    )
+
+
+def _reactive_range(row: Row, holds_voltage: bool) -> tuple[float, float]:
+    """Return a generator's least and most Mvar. One that holds no voltage is fixed at its output QG."""
+    limits = sorted((row["QMIN"], row["QMAX"])) if holds_voltage else [row["QG"], row["QG"]]
+    min_mvar, max_mvar = np.clip(limits, -_UNLIMITED_MVAR, _UNLIMITED_MVAR).tolist()
+    return min_mvar, max_mvar
+
+
+def _cost_of(gencost: np.ndarray, row_index: int) -> _Cost:
+    """Return a generator's cost if that is a convex polynomial of degree 2 at most. Its constant is left out."""
+    first_coefficient = IDX_COST["COST"] - 1
+    if row_index >= len(gencost) or gencost.ndim != 2 or gencost.shape[1] <= first_coefficient:
+        return _Cost()
+    row = gencost[row_index].tolist()
+    model = row[IDX_COST["MODEL"] - 1]
+    count = row[IDX_COST["NCOST"] - 1]
+    coefficients = row[first_coefficient:]  # from the highest power down
+    if model != POLYNOMIAL_COST or count not in (1, 2, 3) or len(coefficients) < count:
+        return _Cost()
+    quadratic, linear, _constant = [0.0, 0.0, *coefficients[: int(count)]][-3:]
+    if 0 <= quadratic < MAX_MAGNITUDE and abs(linear) < MAX_MAGNITUDE:
+        return _Cost(per_mwh=linear, per_mw2h=quadratic)
+    return _Cost()
+
+
+class _CaseReader:
+    """Turns the tables of one file into components. The buses are read at once, since every other table needs them."""
+
     def __init__(self, path: Path) -> None:
-        self._path, self.fields = path, read_fields(path)
-        self.buses: dict[str, Bus] = {}
-        self.isolated: set[str] = set()
-        self.idle: set[str] = set()
+        self._path = path
+        self._fields = read_fields(path)
+        self.buses: dict[str, Bus] = {}  # those in service
+        self.isolated_buses: set[str] = set()
+        self.out_of_service: set[str] = set()  # the names of other components
         self.remarks = Remarks(path)
-        self._holds_voltage: set[str] = set()
+        self._voltage_controlled_buses: set[str] = set()
         self._read_buses()
-        base = self._matrix("baseMVA")
-        if base.size != 1 or not 1e-9 < base.item() < 1e9:
+        base_mva = self._matrix("baseMVA")
+        if base_mva.size != 1 or not is_plausible_base(base_mva.item()):
             raise InputError(f"{path}: needs one number above 0 as mpc.baseMVA")
-        self._to_100_mva = 100 / base.item()
+        self._impedance_scale = BASE_MVA / base_mva.item()
 
     def _matrix(self, name: str) -> np.ndarray:
-        found = self.fields.get(name)
-        return found if isinstance(found, np.ndarray) else np.empty((0, 0))
+        """Return a field, or an empty matrix if the field is missing or is no matrix."""
+        field = self._fields.get(name)
+        return field if isinstance(field, np.ndarray) else np.empty((0, 0))
 
     def _read_buses(self) -> None:
-        for number, row in enumerate(_rows(self._path, self.fields, "bus"), 1):
-            if (name := f"{row['BUS_I']:.15g}") in self.buses or name in self.isolated:
+        for number, row in enumerate(read_rows(self._path, self._fields, "bus"), 1):
+            name = _label(row["BUS_I"])
+            if name in self.buses or name in self.isolated_buses:
                 raise InputError(f"{self._path}, bus row {number}: bus {name} is there twice; give each its own number")
-            if row["BUS_TYPE"] == _ISOLATED:
-                self.isolated.add(name)
+            if row["BUS_TYPE"] == ISOLATED_BUS:
+                self.isolated_buses.add(name)
                 continue
-            self.buses[name] = bus = Bus(name, f"{row['BUS_AREA']:.15g}", row["PD"], **_reactive(row))
-            if row["BUS_TYPE"] != _LOAD_BUS:
-                self._holds_voltage.add(name)
+            bus = _bus_of(row)
+            self.buses[name] = bus
+            if row["BUS_TYPE"] != PQ_BUS:
+                self._voltage_controlled_buses.add(name)
             if (bus.v_min_pu, bus.v_max_pu) != (row["VMIN"], row["VMAX"]):
                 self.remarks.add(
                     "the voltage limits of buses {} are not from 0 to 2 pu, so 0.95 to 1.05 stands in", name
@@ -164,134 +139,201 @@ class _Network:
         if not self.buses:
             raise InputError(f"{self._path}, bus: has no bus in service")
 
-    def _in_service(self, table: str, prefix: str, statuses: tuple[str, ...], *ends: str) -> list[_Record]:
-        found = []
-        for number, row in enumerate(_rows(self._path, self.fields, table)):
-            name, at, where = f"{prefix}{number + 1}", [f"{row[end]:.15g}" for end in ends], f"{table} row {number + 1}"
-            if min(row[status] for status in statuses) <= 0 or self.isolated.intersection(at):
-                self.idle.add(name)
-            elif unknown := [bus for bus in at if bus not in self.buses]:
-                raise InputError(f"{self._path}, {where}: bus {unknown[0]} does not exist; correct it")
-            elif len(set(at)) < len(at):
-                raise InputError(f"{self._path}, {where}: both ends are bus {at[0]}; correct one")
-            else:
-                found.append(_Record(name, number, at, row))
-        return found
+    def _in_service(self, table: str, prefix: str, statuses: list[str], ends: list[str]) -> list[_Component]:
+        """Return a table's components that are in service, and note the names of the others.
 
-    def _add_load(self, name: str, mw: float, mvar: float) -> None:
-        bus = self.buses[name]
-        self.buses[name] = replace(bus, load_mw=bus.load_mw + mw, load_mvar=(bus.load_mvar or 0) + mvar)
+        `statuses` names the columns that must all be above 0, and `ends` those that hold buses.
+        """
+        components = []
+        for index, row in enumerate(read_rows(self._path, self._fields, table)):
+            name = f"{prefix}{index + 1}"
+            buses = [_label(row[column]) for column in ends]
+            if any(row[column] <= 0 for column in statuses) or self.isolated_buses.intersection(buses):
+                self.out_of_service.add(name)
+                continue
+            for bus in buses:
+                if bus not in self.buses:
+                    raise InputError(f"{self._path}, {table} row {index + 1}: bus {bus} does not exist; correct it")
+            if len(set(buses)) < len(buses):
+                raise InputError(f"{self._path}, {table} row {index + 1}: both ends are bus {buses[0]}; correct one")
+            components.append(_Component(name=name, row_index=index, buses=buses, row=row))
+        return components
 
-    def generators(self) -> list[Generator]:
-        """A dispatchable load among them goes to its bus."""
-        generators, fuels = [], self.fields.get("genfuel", [])
-        for name, number, (bus,), row in self._in_service("gen", "G", ("GEN_STATUS",), "GEN_BUS"):
-            if row["PMAX"] <= 0 and math.isinf(row["PMIN"] if row["PMAX"] == 0 else row["PMAX"]):
-                raise InputError(f"{self._path}, gen row {number + 1}: is a load without a limit; give PMIN and PMAX")
-            if row["PMIN"] < 0 == row["PMAX"]:
-                mvar = row["QMIN"] or row["QMAX"]  # its power factor is that of PMIN and the limit that is not 0
-                self._add_load(bus, -row["PMIN"], -mvar if math.isfinite(mvar) else 0.0)
-                self.remarks.add("{} are dispatchable loads, and all that they can take (PMIN) counts as demand", name)
-                row = row | {"QMIN": 0.0, "QMAX": 0.0, "QG": 0.0, "PG": 0.0}
-            elif row["PMAX"] < 0:
-                self._add_load(bus, -row["PMAX"], 0.0)
-                self.remarks.add("{} have a PMAX below 0, which is taken as load", name)
-            if row["PMAX"] > UNLIMITED_UNIT_MW:
-                self.remarks.add(f"{{}} have no limit on PMAX, and get {UNLIMITED_UNIT_MW:,.0f} MW", name)
-            if row["PC1"] != row["PC2"]:
-                self.remarks.add("the capability curves of {} are left out, so their reactive range is a box", name)
-            capacity = min(max(row["PMAX"], 0.0), UNLIMITED_UNIT_MW)
-            more = _regulation(row, bus in self._holds_voltage) | _costs(self._matrix("gencost"), number)
-            if isinstance(fuels, list) and number < len(fuels):
-                more["resource_class"] = fuels[number].strip() or None
-            rate = math.nan if capacity else 0.0
-            generators.append(Generator(name, self.buses[bus].area, capacity, 1, rate, bus=bus, **more))
-        return generators
+    def _add_load(self, bus_name: str, mw: float, mvar: float) -> None:
+        bus = self.buses[bus_name]
+        self.buses[bus_name] = replace(bus, load_mw=bus.load_mw + mw, load_mvar=(bus.load_mvar or 0) + mvar)
 
-    def _branches(self) -> dict[str, Line]:
+    def _move_load_to_bus(self, unit: _Component) -> Row:
+        """If a row of `gen` only takes power, add that to the load of its bus. Return what is left of the row."""
+        row = unit.row
+        (bus,) = unit.buses
+        is_dispatchable_load = row["PMAX"] == 0 and row["PMIN"] < 0
+        if row["PMAX"] == -math.inf or (row["PMAX"] == 0 and math.isinf(row["PMIN"])):
+            place = f"{self._path}, gen row {unit.row_index + 1}"
+            raise InputError(f"{place}: is a load without a limit; give PMIN and PMAX")
+        if is_dispatchable_load:
+            mvar = row["QMIN"] or row["QMAX"]  # its power factor is that of PMIN and the limit that is not 0
+            self._add_load(bus, -row["PMIN"], -mvar if math.isfinite(mvar) else 0.0)
+            self.remarks.add("{} are dispatchable loads, and all that they can take (PMIN) counts as demand", unit.name)
+            return row | {"QMIN": 0.0, "QMAX": 0.0, "QG": 0.0, "PG": 0.0}
+        if row["PMAX"] < 0:
+            self._add_load(bus, -row["PMAX"], 0.0)
+            self.remarks.add("{} have a PMAX below 0, which is taken as load", unit.name)
+        return row
+
+    def _fuel_of(self, row_index: int) -> str | None:
+        fuels = self._fields.get("genfuel", [])
+        if isinstance(fuels, list) and row_index < len(fuels):
+            return fuels[row_index].strip() or None
+        return None
+
+    def _generator(self, unit: _Component) -> Generator:
+        row = self._move_load_to_bus(unit)
+        if row["PMAX"] > UNLIMITED_UNIT_MW:
+            self.remarks.add(f"{{}} have no limit on PMAX, and get {UNLIMITED_UNIT_MW:,.0f} MW", unit.name)
+        if row["PC1"] != row["PC2"]:
+            self.remarks.add("the capability curves of {} are left out, so their reactive range is a box", unit.name)
+        (bus,) = unit.buses
+        capacity_mw = min(max(row["PMAX"], 0.0), UNLIMITED_UNIT_MW)
+        holds_voltage = bus in self._voltage_controlled_buses
+        min_mvar, max_mvar = _reactive_range(row, holds_voltage)
+        cost = _cost_of(self._matrix("gencost"), unit.row_index)
+        return Generator(
+            name=unit.name,
+            area=self.buses[bus].area,
+            capacity_mw=capacity_mw,
+            forced_outage_rate=math.nan if capacity_mw else 0.0,  # a unit without capacity needs no outage data
+            bus=bus,
+            q_min_mvar=min_mvar,
+            q_max_mvar=max_mvar,
+            voltage_pu=row["VG"] if holds_voltage and is_plausible_voltage(row["VG"]) else None,
+            dispatch_mw=row["PG"],
+            cost_per_mwh=cost.per_mwh,
+            cost_per_mw2h=cost.per_mw2h,
+            mva=row["MBASE"] if row["MBASE"] >= MIN_MACHINE_MVA else None,
+            resource_class=self._fuel_of(unit.row_index),
+        )
+
+    def read_generators(self) -> list[Generator]:
+        """Return the generators. A load among them goes to its bus, and stays as a generator of 0 MW."""
+        units = self._in_service("gen", prefix="G", statuses=["GEN_STATUS"], ends=["GEN_BUS"])
+        return [self._generator(unit) for unit in units]
+
+    def read_branches(self) -> list[Line]:
+        """Return the lines and transformers, with the limits that their angles and interfaces put on them."""
         lines = {}
-        for name, _, (source, target), row in self._in_service("branch", "L", ("BR_STATUS",), "F_BUS", "T_BUS"):
+        for branch in self._in_service("branch", prefix="L", statuses=["BR_STATUS"], ends=["F_BUS", "T_BUS"]):
+            row = branch.row
+            source, target = branch.buses
+            rating_mw = row["RATE_A"] or math.inf
             line = Line(
-                name,
-                source,
-                target,
-                capacity_mw=row["RATE_A"] or math.inf,
-                reverse_capacity_mw=row["RATE_A"] or math.inf,
+                name=branch.name,
+                source=source,
+                target=target,
+                capacity_mw=rating_mw,
+                reverse_capacity_mw=rating_mw,
                 forced_outage_rate=0.0,
                 emergency_mw=row["RATE_B"] or None,
-                x_pu=row["BR_X"] * self._to_100_mva,
-                r_pu=row["BR_R"] * self._to_100_mva,
-                b_pu=row["BR_B"] / self._to_100_mva,
+                x_pu=row["BR_X"] * self._impedance_scale,
+                r_pu=row["BR_R"] * self._impedance_scale,
+                b_pu=row["BR_B"] / self._impedance_scale,
                 tap=row["TAP"] or None,
                 shift_deg=row["SHIFT"],
             )
-            lines[name] = _within_angles(line, row)
+            lines[branch.name] = with_angle_limits(line, row["ANGMIN"], row["ANGMAX"])
+        apply_interface_limits(lines, self._matrix("if.map"), self._matrix("if.lims"), self.remarks)
+        return list(lines.values())
+
+    def read_switches(self) -> list[Line]:
+        """Return the closed switches, as lines of next to no reactance."""
+        lines = []
+        for switch in self._in_service("switch", prefix="S", statuses=["state", "status"], ends=["f_bus", "t_bus"]):
+            source, target = switch.buses
+            rating_mw = switch.row["thermal_rating"] or math.inf
+            line = Line(
+                name=switch.name,
+                source=source,
+                target=target,
+                capacity_mw=rating_mw,
+                reverse_capacity_mw=rating_mw,
+                forced_outage_rate=0.0,
+                x_pu=LEAST_REACTANCE,
+                r_pu=0.0,
+            )
+            lines.append(line)
         return lines
 
-    def _limit_interfaces(self, branches: dict[str, Line]) -> None:
-        """An interface is a sum of branches' flows, each counted backwards if its number is below 0."""
-        members, limits = self._matrix("if.map"), self._matrix("if.lims")
-        if not limits.size:
-            return
-        if members.shape[1:] != (2,) or limits.shape[1:] != (3,) or np.isnan(limits).any():
-            self.remarks.add("{} is left out, as it needs if.map with 2 columns and if.lims with 3", "mpc.if")
-            return
-        by_interface: dict[float, list[float]] = {}
-        for interface, branch in members.tolist():
-            by_interface.setdefault(interface, []).append(branch)
-        for interface, least, most in limits.tolist():
-            working = [one for one in by_interface.get(interface, []) if f"L{abs(one):.15g}" in branches]
-            if len(working) == 1:
-                name = f"L{abs(working[0]):.15g}"
-                branches[name] = _limited(branches[name], *((least, most) if working[0] > 0 else (-most, -least)))
-            elif working:
-                self.remarks.add(
-                    "the limits of interfaces {} are left out, as each spans several branches", f"{interface:g}"
-                )
-
-    def lines(self) -> list[Line]:
-        branches = self._branches()
-        self._limit_interfaces(branches)
-        lines = list(branches.values())
-        for name, _, (source, target), row in self._in_service("switch", "S", ("state", "status"), "f_bus", "t_bus"):
-            rating = row["thermal_rating"] or math.inf
-            lines.append(Line(name, source, target, rating, rating, 0.0, x_pu=LEAST_REACTANCE, r_pu=0.0))
-        for name, _, (source, target), row in self._in_service("dcline", "DC", ("BR_STATUS",), "F_BUS", "T_BUS"):
-            lines.append(Line(name, source, target, max(row["PMAX"], 0.0), max(-row["PMIN"], 0.0), 0.0, kind="dc"))
+    def read_dc_lines(self) -> list[Line]:
+        """Return the DC lines, without their losses and their least flows."""
+        lines = []
+        for link in self._in_service("dcline", prefix="DC", statuses=["BR_STATUS"], ends=["F_BUS", "T_BUS"]):
+            row = link.row
+            source, target = link.buses
+            line = Line(
+                name=link.name,
+                source=source,
+                target=target,
+                capacity_mw=max(row["PMAX"], 0.0),
+                reverse_capacity_mw=max(-row["PMIN"], 0.0),
+                forced_outage_rate=0.0,
+                kind="dc",
+            )
+            lines.append(line)
             if row["LOSS0"] or row["LOSS1"]:
-                self.remarks.add("the losses of the DC lines {} are left out", name)
+                self.remarks.add("the losses of the DC lines {} are left out", link.name)
             if row["PMIN"] > 0 or row["PMAX"] < 0:
-                self.remarks.add("the least flows of the DC lines {} are left out, so they may carry nothing", name)
+                self.remarks.add(
+                    "the least flows of the DC lines {} are left out, so they may carry nothing", link.name
+                )
         return lines
 
-    def stores(self) -> list[Store]:
+    def read_stores(self) -> list[Store]:
+        """Return the stores. The thermal rating is that of the converter, so it limits both directions."""
         stores = []
-        for name, _, (bus,), row in self._in_service("storage", "ST", ("status",), "storage_bus"):
-            converter = row["thermal_rating"] or math.inf
+        for unit in self._in_service("storage", prefix="ST", statuses=["status"], ends=["storage_bus"]):
+            row = unit.row
+            (bus,) = unit.buses
+            converter_mw = row["thermal_rating"] or math.inf
             store = Store(
-                name,
-                self.buses[bus].area,
-                power_mw=min(row["discharge_rating"], converter),
+                name=unit.name,
+                area=self.buses[bus].area,
+                power_mw=min(row["discharge_rating"], converter_mw),
                 energy_mwh=row["energy_rating"],
                 charge_efficiency=row["charge_efficiency"],
                 discharge_efficiency=row["discharge_efficiency"],
                 initial_soc=min(row["energy"] / row["energy_rating"], 1.0) if row["energy_rating"] else 0.0,
-                charge_mw=min(row["charge_rating"], converter),
+                charge_mw=min(row["charge_rating"], converter_mw),
                 bus=bus,
             )
             stores.append(store)
             if any(row[column] for column in ("qmin", "qmax", "r", "x", "p_loss", "q_loss")):
-                self.remarks.add("the reactive range, impedance and standby losses of the stores {} are left out", name)
+                self.remarks.add(
+                    "the reactive range, impedance and standby losses of the stores {} are left out", unit.name
+                )
         return stores
+
+    def warn_of_unused_fields(self) -> None:
+        """Name the fields that are unknown, and the tables that the file does not give as matrices."""
+        for name, field in self._fields.items():
+            is_unread_table = name in (*TABLES, "if.map", "if.lims") and isinstance(field, list)
+            is_known = name in (*MATRICES, *TEXTS) or name.partition(".")[0] in _IRRELEVANT_FIELDS
+            if is_unread_table or not is_known:
+                self.remarks.add("the fields {} are not used", name)
 
 
 def read_matpower(path: Path, warnings: list[str]) -> PowerFlowCase:
-    """A component is named after its row."""
-    network = _Network(path)
-    generators, lines, stores = network.generators(), network.lines(), network.stores()
-    for name, field in network.fields.items():
-        unread_table = name in (*_COLUMNS, "if.map", "if.lims") and isinstance(field, list)
-        if unread_table or not (name in _USED or name.partition(".")[0] in _IRRELEVANT):
-            network.remarks.add("the fields {} are not used", name)
-    warnings += network.remarks.warnings()
-    return PowerFlowCase(list(network.buses.values()), generators, lines, network.idle, len(network.isolated), stores)
+    """Read a .m or a .mat file, and add to `warnings` what is left out or changed."""
+    reader = _CaseReader(path)
+    generators = reader.read_generators()
+    lines = [*reader.read_branches(), *reader.read_switches(), *reader.read_dc_lines()]
+    stores = reader.read_stores()
+    reader.warn_of_unused_fields()
+    warnings += reader.remarks.warnings()
+    return PowerFlowCase(
+        buses=list(reader.buses.values()),
+        generators=generators,
+        lines=lines,
+        idle=reader.out_of_service,
+        isolated=len(reader.isolated_buses),
+        stores=stores,
+    )
