@@ -16,70 +16,39 @@ from gpurel.case.validation import check_case
 from support.pypsa_forms import EVERYTHING, as_csv_folder
 from support.samples import MATPOWER, ROUNDS, whole_case, write_gmlc, write_pras
 
-WORDS = [
-    *(
-        b"",
-        b" ",
-        b"\n",
-        b"\r",
-        b",",
-        b";",
-        b"\t",
-        b'"',
-        b"'",
-        b"%",
-        b"[",
-        b"]",
-        b"=",
-        b"|",
-        b"\0",
-        b"\xff",
-        b"\xef\xbb\xbf",
-    ),
-    *(
-        b"0",
-        b"-1",
-        b"1e400",
-        b"1e-400",
-        b"1e300",
-        b"nan",
-        b"Inf",
-        b"9" * 30,
-        b"0.5",
-        b"1,5",
-        "²".encode(),
-        "٣".encode(),
-    ),
-    *(
-        b"time",
-        b"scenario",
-        b"year",
-        b"date",
-        b"hour",
-        b"Total",
-        b"MW",
-        b"unlimited",
-        b"true",
-        b"{}",
-        b"[1]",
-        b"a0",
-        b"p2",
-    ),
-    *(b"2030-01-01", b"31/02/2030", b"0001-01-01T00:00+23:00", b"9999-12-31 24:00", b"45000.5", b"20301301", b"24:00"),
+SEPARATORS = [b"", b" ", b"\n", b"\r", b",", b";", b"\t", b'"', b"'", b"%", b"[", b"]", b"=", b"|"]
+ODD_BYTES = [b"\0", b"\xff", b"\xef\xbb\xbf"]
+NUMBERS = [b"0", b"-1", b"1e400", b"1e-400", b"1e300", b"nan", b"Inf", b"9" * 30, b"0.5", b"1,5"]
+ODD_DIGITS = ["²".encode(), "٣".encode()]
+KEYWORDS = b"time scenario year date hour Total MW unlimited true {} [1] a0 p2".split()
+TIMES = [
+    b"2030-01-01",
+    b"31/02/2030",
+    b"0001-01-01T00:00+23:00",
+    b"9999-12-31 24:00",
+    b"45000.5",
+    b"20301301",
+    b"24:00",
 ]
+WORDS = [*SEPARATORS, *ODD_BYTES, *NUMBERS, *ODD_DIGITS, *KEYWORDS, *TIMES]
 
 
 def damaged(data, rng):
+    """Make one to three edits. Each inserts a word, or puts it in place of one piece, five, or the rest of the file."""
     pieces = re.split(rb"([,;\s=])", data)
     for _ in range(rng.randint(1, 3)):
-        at = rng.randrange(len(pieces))
-        pieces[at : at + rng.choice([0, 1, 1, 1, 1, 5, len(pieces)])] = [rng.choice(WORDS + pieces[:40])]
+        start = rng.randrange(len(pieces))
+        word = rng.choice(WORDS + pieces[:40])
+        length = rng.choice([0, 1, 1, 1, 1, 5, len(pieces)])
+        pieces[start : start + length] = [word]
     return b"".join(pieces)
 
 
 def outcome(source):
+    """Return "read" or "refused". Any error other than `InputError` fails the test."""
     try:
-        summary_of(case := load_case(source))
+        case = load_case(source)
+        summary_of(case)
     except InputError:
         return "refused"
     check_case(case, "a study", electrical=False)  # what a reader accepts, Python does too
@@ -92,7 +61,9 @@ def write_matpower(root):
     return root / "tiny.m"
 
 
-def written(name, **options):
+def saved_case_writer(name, **options):
+    """Return a function that saves a case with every table, in the form that `name` and `options` ask for."""
+
     def write(root):
         save_case(whole_case(), root / name, **options)
         return root / name
@@ -101,6 +72,7 @@ def written(name, **options):
 
 
 def write_arithmetic(root):
+    """Write a MATPOWER case with statements and optional tables. Its blanks let each token be damaged alone."""
     path = write_matpower(root)
     path.write_text(
         f"{MATPOWER}define_constants ; base = mpc.bus ( 1 , BASE_KV ) ^ 2 / mpc.baseMVA ;\n"
@@ -112,7 +84,9 @@ def write_arithmetic(root):
     return path
 
 
-def published(load):
+def published_load_writer(load):
+    """Return a function that writes a case folder whose load is a text as an operator publishes it."""
+
     def write(root):
         root.mkdir()
         (root / "generators.csv").write_text("name,area,capacity_mw,forced_outage_rate\ng,COAST,9,0.1\n")
@@ -122,27 +96,35 @@ def published(load):
     return write
 
 
-SOURCES = {"folder": written("case"), "gmlc": write_gmlc, "matpower": write_matpower}
-SOURCES |= {"parquet": written("case", parquet=True), "workbook": written("case.xlsx")}
-SOURCES |= {
+# Each function writes its files under a folder, and returns the path to load.
+SOURCES = {
+    "folder": saved_case_writer("case"),
+    "gmlc": write_gmlc,
+    "matpower": write_matpower,
+    "parquet": saved_case_writer("case", parquet=True),
+    "workbook": saved_case_writer("case.xlsx"),
     "arithmetic": write_arithmetic,
     "PyPSA": partial(as_csv_folder, EVERYTHING, [1, 1, 1]),
-    "PJM": published(operators.pjm(operators.US["autumn"][24:28])),
-    "NYISO": published(operators.nyiso(operators.US["autumn"][24:28])),
-    "ERCOT": published(operators.ercot_daily(operators.US["spring"][22:28])),
-    "ENTSO-E": published(operators.entsoe(operators.EUROPE["spring"][102:106])),
-    "NESO": published(operators.neso(operators.BRITAIN["autumn"][46:100])),
+    "PJM": published_load_writer(operators.pjm(operators.US["autumn"][24:28])),
+    "NYISO": published_load_writer(operators.nyiso(operators.US["autumn"][24:28])),
+    "ERCOT": published_load_writer(operators.ercot_daily(operators.US["spring"][22:28])),
+    "ENTSO-E": published_load_writer(operators.entsoe(operators.EUROPE["spring"][102:106])),
+    "NESO": published_load_writer(operators.neso(operators.BRITAIN["autumn"][46:100])),
 }
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("kind", SOURCES)
 def test_damaged_files(tmp_path, kind):
-    rng, source = random.Random(0), SOURCES[kind](tmp_path / "root")
-    files = sorted(path for path in tmp_path.rglob("*.parquet" if kind == "parquet" else "*") if path.is_file())
+    rng = random.Random(0)
+    source = SOURCES[kind](tmp_path / "root")
+    pattern = "*.parquet" if kind == "parquet" else "*"
+    files = sorted(path for path in tmp_path.rglob(pattern) if path.is_file())
+    load_files = [path for path in files if path.stem == "load"]
+    rounds = ROUNDS if kind in ("folder", "gmlc", "matpower", "arithmetic") else ROUNDS // 6
     seen = {outcome(source)}
-    for _ in range(ROUNDS // (1 if kind in ("folder", "gmlc", "matpower", "arithmetic") else 6)):
-        path = rng.choice(files + [one for one in files if one.stem == "load"] * 4)
+    for _ in range(rounds):
+        path = rng.choice(files + load_files * 4)  # the load is damaged five times as often as any other file
         clean = path.read_bytes()
         path.write_bytes(damaged(clean, rng))
         seen.add(outcome(source))
@@ -151,7 +133,8 @@ def test_damaged_files(tmp_path, kind):
 
 
 def test_damaged_pras_systems(tmp_path):
-    rng, seen = random.Random(0), set()
+    rng = random.Random(0)
+    seen = set()
     values = [
         0,
         -1,
@@ -169,7 +152,9 @@ def test_damaged_pras_systems(tmp_path):
         with h5py.File(write_pras(tmp_path / "a.pras"), "a") as file:
             names = []
             file.visit(names.append)
-            holder, name = rng.choice([(file, name) for name in names] + [(file.attrs, name) for name in file.attrs])
+            objects = [(file, name) for name in names]
+            attributes = [(file.attrs, name) for name in file.attrs]
+            holder, name = rng.choice(objects + attributes)
             del holder[name]
             if rng.random() < 0.8:
                 holder[name] = rng.choice(values)

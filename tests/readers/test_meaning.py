@@ -1,4 +1,4 @@
-"""What a table, a field or a heading of a network's file means is honoured, or else named."""
+"""Each table, field and heading of a network's file either has its effect on a study, or is named in a warning."""
 
 from dataclasses import replace
 
@@ -13,17 +13,18 @@ from support.psse import raw
 from support.samples import write_pras
 
 
-def said(case, words):
+def has_warning(case, words):
     return any(words in warning for warning in case.warnings)
 
 
 def index(case, name, **options):
+    """Return a reliability index of the case, to compare within 1e-6. The method is enumeration by default."""
     return pytest.approx(assess(case, **{"method": "enumeration"} | options).indices[name].value, abs=1e-6)
 
 
 @pytest.fixture
-def tied(folder):
-    """All the load is beyond one tie."""
+def case_with_tie(folder):
+    """A function that loads a case whose load is all beyond one tie, given the text of its table of lines."""
     units = "name,area,capacity_mw,forced_outage_rate\ng,A,100,0\n"
     return lambda lines: load_case(folder(generators=units, load="A,B\n" + "0,50\n" * 24, lines=lines))
 
@@ -31,30 +32,34 @@ def tied(folder):
 @pytest.mark.parametrize(
     "heading", ["Outage Rate (1/yr)", "Failure rate [occ/year]", "outages per year", "Perm OutRate"]
 )
-def test_outages_a_year(tied, heading):
-    case = tied(f"ID,From,To,Rating,{heading},MTTR\nt,A,B,60,0.24,16\n")
+def test_outages_a_year(case_with_tie, heading):
+    case = case_with_tie(f"ID,From,To,Rating,{heading},MTTR\nt,A,B,60,0.24,16\n")
     assert index(case, "lole_h") == 24 * 0.24 * 16 / (8760 + 0.24 * 16)
 
 
-def test_a_lines_bare_outage_rate_is_questioned(tied):
+def test_a_lines_bare_outage_rate_is_questioned(case_with_tie):
     with pytest.raises(InputError, match="could be outages a year or the share of time out"):
-        tied("ID,From,To,Rating,Outage Rate,MTTR\nt,A,B,60,0.24,16\n")
-    assert tied("ID,From,To,Rating,Outage Rate (%)\nt,A,B,60,2\n").lines[0].forced_outage_rate == 0.02
+        case_with_tie("ID,From,To,Rating,Outage Rate,MTTR\nt,A,B,60,0.24,16\n")
+    assert case_with_tie("ID,From,To,Rating,Outage Rate (%)\nt,A,B,60,2\n").lines[0].forced_outage_rate == 0.02
 
 
-def test_a_rating_of_zero(tied):
-    assert index(tied("ID,fbus,tbus,rateA\nt,A,B,0\n"), "lole_h") == 0
-    unclear = tied("ID,from,to,Rating\nt,A,B,0\n")
-    assert index(unclear, "lole_h") == 24 and said(unclear, "0 is taken to carry nothing")
+def test_a_rating_of_zero(case_with_tie):
+    assert index(case_with_tie("ID,fbus,tbus,rateA\nt,A,B,0\n"), "lole_h") == 0
+    ambiguous = case_with_tie("ID,from,to,Rating\nt,A,B,0\n")
+    assert index(ambiguous, "lole_h") == 24
+    assert has_warning(ambiguous, "0 is taken to carry nothing")
 
 
 @pytest.fixture
 def matpower(tmp_path):
-    """A unit at bus 1, and a branch from there to bus 2."""
+    """A function that loads a case with a unit at bus 1, and a branch from there to bus 2.
+
+    `loads` has the MW of each bus, `units` has further rows of `gen`, and `more` has further statements.
+    """
 
     def case_of(loads, more="", unit_mw=100, x=0.1, angles="-360 360", units="", rate=0):
         buses = "; ".join(
-            f"{at} {3 if at == 1 else 1} {mw} 0 0 0 1 1 0 230 1 1.1 0.9" for at, mw in enumerate(loads, 1)
+            f"{bus} {3 if bus == 1 else 1} {mw} 0 0 0 1 1 0 230 1 1.1 0.9" for bus, mw in enumerate(loads, 1)
         )
         (tmp_path / "c.m").write_text(
             f"function mpc = c\nmpc.version = '2';\nmpc.baseMVA = 100;\nmpc.bus = [{buses}];\n"
@@ -67,8 +72,10 @@ def matpower(tmp_path):
 
 
 def test_matpowers_switches(matpower):
-    closed, opened = (matpower([0, 30, 50], f"mpc.switch = [2 3 50 0 {state} 200 1];") for state in (1, 0))
-    assert (index(closed, "eens_mwh", network="dc"), index(opened, "eens_mwh", network="dc")) == (0, 50)
+    closed = matpower([0, 30, 50], "mpc.switch = [2 3 50 0 1 200 1];")
+    opened = matpower([0, 30, 50], "mpc.switch = [2 3 50 0 0 200 1];")
+    assert index(closed, "eens_mwh", network="dc") == 0
+    assert index(opened, "eens_mwh", network="dc") == 50
 
 
 def test_matpowers_storage(matpower):
@@ -97,12 +104,14 @@ def test_what_matpower_holds_and_is_not_modelled_is_named(matpower):
         "mpc.branch = [1 2 0 0.1 0 0 0 0 0 0 1; 1 3 0 0.1 0 0 0 0 0 0 1];\nmpc.if.map = [7 1; 7 2];\n"
         "mpc.if.lims = [7 -9 9];\nmpc.dcline = [1 2 1 0 0 0 0 1 1 0 10 0 0 0 0 1 0.01];\nmpc.reserves.req = 5;",
     )
-    assert all(said(case, words) for words in ("interfaces 7", "losses of the DC lines DC1", "reserves.req"))
+    for words in ("interfaces 7", "losses of the DC lines DC1", "reserves.req"):
+        assert has_warning(case, words)
 
 
 def test_a_dispatchable_load_is_demand(matpower):
     case = matpower([10, 0], units="2 -80 0 0 0 1 100 1 0 -80", rate=0.1)
-    assert index(case, "eens_mwh") == 9 and said(case, "G2 are dispatchable loads")
+    assert index(case, "eens_mwh") == 9
+    assert has_warning(case, "G2 are dispatchable loads")
 
 
 @pytest.mark.parametrize(
@@ -116,7 +125,8 @@ def test_a_dispatchable_load_is_demand(matpower):
 )
 def test_closing_conversions(matpower, statements):
     case = matpower([0, 800], statements, unit_mw="3/3", rate=0.1)
-    assert (index(case, "lolp"), index(case, "eens_mwh")) == (0.1, 0.08)
+    assert index(case, "lolp") == 0.1
+    assert index(case, "eens_mwh") == 0.08
 
 
 def test_impedances_in_ohms_and_a_unit_without_a_limit(matpower):
@@ -127,13 +137,24 @@ def test_impedances_in_ohms_and_a_unit_without_a_limit(matpower):
         unit_mw="Inf",
         x=52.9,
     )
-    assert case.lines[0].x_pu == pytest.approx(0.1) and index(case, "lolp") == 0 and said(case, "no limit on PMAX")
+    assert case.lines[0].x_pu == pytest.approx(0.1)
+    assert index(case, "lolp") == 0
+    assert has_warning(case, "no limit on PMAX")
 
 
 @pytest.mark.parametrize(
     "text, value",
-    [("-2^2", [-4]), ("2^-1", [0.5]), ("2^3^2", [64]), ("8/2/2", [2]), ("[1 -2]", [1, -2]), ("1:2:6", [1, 3, 5])]
-    + [("[1 2].^2./[2 4]", [0.5, 1]), ("[50/3, 1+1]", [50 / 3, 2]), ("1 - 2*(3 + 4)", [-13])],
+    [
+        ("-2^2", [-4]),
+        ("2^-1", [0.5]),
+        ("2^3^2", [64]),
+        ("8/2/2", [2]),
+        ("[1 -2]", [1, -2]),
+        ("1:2:6", [1, 3, 5]),
+        ("[1 2].^2./[2 4]", [0.5, 1]),
+        ("[50/3, 1+1]", [50 / 3, 2]),
+        ("1 - 2*(3 + 4)", [-13]),
+    ],
 )
 def test_arithmetic_is_matlabs(tmp_path, text, value):
     (tmp_path / "c.m").write_text(f"function mpc = c\nmpc.gencost = {text};")
@@ -181,6 +202,7 @@ def psse(tmp_path):
 
 
 def two_buses(name="'ONE'", limits="1.1,0.9", machine="1,0,100", branches="", transformers="", links="0\n0", more=""):
+    """Return the text of a .raw file with a unit of 100 MW at bus 1, 50 MW of load at bus 2, and a line between."""
     return (
         f"0,100,33\n\n\n1,{name},230,3,1,1,1,1,0,{limits}\n2,'TWO',230\n0\n2,'1',1,1,1,50,0\n0\n0\n"
         f"1,'1',50,0,50,-50,{machine},0,1,0,0,1,1,100,100,0\n0\n1,2,'1',0,0.1,0,100\n{branches}0\n{transformers}0\n0\n"
@@ -189,6 +211,7 @@ def two_buses(name="'ONE'", limits="1.1,0.9", machine="1,0,100", branches="", tr
 
 
 BOTH_LINKS = "'LINK',1,1,50,230\n1\n2\n0\n'LINK',1,1\n1,1,1,96,1,0,0,0,100\n2,2,1,96,1,0,0,0,100\n0"
+# For each: the arguments of `two_buses`, the number of lines in the case, and words of a warning.
 ORDINARY = {
     "plain": ({}, 1, ""),
     "a doubled quote": ({"name": "'O''NEIL'"}, 1, ""),
@@ -203,15 +226,21 @@ ORDINARY = {
 
 @pytest.mark.parametrize("name", ORDINARY)
 def test_ordinary_psse_files(psse, name):
-    changes, lines, words = ORDINARY[name]
+    changes, line_count, words = ORDINARY[name]
     case = psse(two_buses(**changes))
-    assert (index(case, "lolp"), index(case, "eens_mwh"), len(case.lines)) == (0.1, 5, lines) and said(case, words)
+    assert index(case, "lolp") == 0.1
+    assert index(case, "eens_mwh") == 5
+    assert len(case.lines) == line_count
+    assert has_warning(case, words)
 
 
 @pytest.mark.parametrize("version", [29, 30, 31, 32, 34, 35, 36])
 def test_every_psse_version_gives_the_same_network(psse, version):
-    case, usual = psse(raw(version)), psse(raw(33))
-    assert (case.buses, case.generators, case.lines) == (usual.buses, usual.generators, usual.lines)
+    case = psse(raw(version))
+    expected = psse(raw(33))
+    assert case.buses == expected.buses
+    assert case.generators == expected.generators
+    assert case.lines == expected.lines
 
 
 def test_a_switch_of_psse_36_takes_its_rating_set(psse):
@@ -228,13 +257,15 @@ def test_load_that_is_borrowed_at_the_start(folder, tmp_path):
         "lines": "name\n",
         "demand_response": "name,area,power_mw,energy_mwh,payback_h\nd,A,20,20,5\n",
     }
-    save_case(load_case(folder(**tables)), path := tmp_path / "s.pras")
+    path = tmp_path / "s.pras"
+    save_case(load_case(folder(**tables)), path)
     assert index(load_case(path), "eens_mwh", method="auto", samples=16) == 0
     with h5py.File(path, "a") as file:
         file["demandresponses/initialborrowedload"] = [1.0]
         file["generators/startupcost"] = np.ones((6, 1))
     case = load_case(path)
-    assert index(case, "eens_mwh", method="auto", samples=16) == 20 and said(case, "generators/startupcost")
+    assert index(case, "eens_mwh", method="auto", samples=16) == 20
+    assert has_warning(case, "generators/startupcost")
     save_case(case, tmp_path / "tables")
     assert load_case(tmp_path / "tables").stores[0].initial_soc == 1
 
@@ -243,4 +274,5 @@ def test_the_pras_writer_says_what_pras_would_not_take(tmp_path):
     case = load_case(write_pras(tmp_path / "a.pras"))
     case = replace(case.with_changed("d", discharge_efficiency=0.5), step_hours=0.5 + 1 / 3600, times=None)
     notes = " ".join(save_case(case, tmp_path / "b.pras"))
-    assert all(words in notes for words in ("initialsoc", "efficiency above 1", "its unit is sec"))
+    for words in ("initialsoc", "efficiency above 1", "its unit is sec"):
+        assert words in notes

@@ -13,52 +13,62 @@ from support.psse import DYR, raw
 
 @pytest.fixture
 def read(tmp_path):
-    def written(network=None, models=DYR, **more):
+    """A function that loads a case from the texts of a .raw and a .dyr file."""
+
+    def write_and_load(network=None, models=DYR, **more):
         (tmp_path / "case.raw").write_text(raw(33) if network is None else network)
         (tmp_path / "case.dyr").write_text(models)
         return load_case(tmp_path / "case.raw", dynamics=tmp_path / "case.dyr", **more)
 
-    return written
+    return write_and_load
 
 
 @pytest.mark.parametrize("version", [31, 33, 35, 36])
 def test_each_version(read, version):
     case = read(raw(version))
-    buses, lines = ({one.name: one for one in own} for own in (case.buses, case.lines))
-    assert case.load_mw.tolist() == [[0, 80]] and case.frequency_hz == 50 and list(buses) == [*"1234", "2-3-4-1"]
-    assert [(one.name, one.capacity_mw, one.mva, one.q_min_mvar) for one in case.generators] == [
+    buses = {bus.name: bus for bus in case.buses}
+    lines = {line.name: line for line in case.lines}
+    assert case.load_mw.tolist() == [[0, 80]]
+    assert case.frequency_hz == 50
+    assert list(buses) == ["1", "2", "3", "4", "2-3-4-1"]
+    assert [(unit.name, unit.capacity_mw, unit.mva, unit.q_min_mvar) for unit in case.generators] == [
         ("1-1", 100, 120, -40),
         ("2-A", 40, 50, -30),
     ]
-    assert (buses["3"].shunt_mvar, buses["4"].load_mvar, buses["4"].shunt_range) == (15, 4, (-4, 10))
-    line, step_up = lines["2-3-1"], lines["1-2-1"]
+    assert buses["3"].shunt_mvar == 15
+    assert buses["4"].load_mvar == 4
+    assert buses["4"].shunt_range == (-4, 10)
+    line = lines["2-3-1"]
+    step_up = lines["1-2-1"]
     assert (line.r_pu, line.x_pu, line.b_pu, line.capacity_mw, line.emergency_mw) == (0.01, 0.1, 0.02, 120, 150)
     assert (step_up.x_pu, step_up.tap, *step_up.tap_range) == pytest.approx((0.1, 1.05, 0.9, 1.1))
-    assert [lines[f"2-3-4-1/{at}"].x_pu for at in "123"] == pytest.approx([0.075, 0.025, 0.125])
-    assert [one.model for one in case.devices] == ["GENROU", "SEXS", "GENCLS"]
+    assert [lines[f"2-3-4-1/{leg}"].x_pu for leg in (1, 2, 3)] == pytest.approx([0.075, 0.025, 0.125])
+    assert [device.model for device in case.devices] == ["GENROU", "SEXS", "GENCLS"]
     assert dict(case.devices[2].parameters) == {"H": 3, "D": 0, "Ra": 0, "Xdp": 0.3}
 
 
 def test_a_raw_file_serves_a_study_and_converts(read, tmp_path):
     case = read(unit_outage_rate=0.1)
-    assert assess(case, network="dc", method="enumeration").indices["epns_mw"].value == pytest.approx(
-        0.09 * 40 + 0.01 * 80
-    )
+    result = assess(case, network="dc", method="enumeration")
+    assert result.indices["epns_mw"].value == pytest.approx(0.09 * 40 + 0.01 * 80)
     for name in ("folder", "book.xlsx"):
         save_case(case, tmp_path / name)
-        again = load_case(tmp_path / name)
-        assert replace(again, load_mw=case.load_mw).devices == case.devices and again.generators == case.generators
-    assert any(
-        "dynamic models" in warning
-        for warning in save_case(read(unit_outage_rate=0.1, unit_mttr=9), tmp_path / "a.pras")
-    )
+        reloaded = load_case(tmp_path / name)
+        assert replace(reloaded, load_mw=case.load_mw).devices == case.devices
+        assert reloaded.generators == case.generators
+    warnings = save_case(read(unit_outage_rate=0.1, unit_mttr=9), tmp_path / "a.pras")
+    assert any("dynamic models" in warning for warning in warnings)
 
 
 def test_the_start_is_the_files_own_solution(data):
     folder = data / "dynamics" / "kundur_hygov"
-    found = replay(load_case(folder / "11BUS_KUNDUR.raw", dynamics=folder / "11BUS_KUNDUR_B.dyr"), simulated_seconds=2)
-    solved = [float(line.split(",")[7]) for line in (folder / "11BUS_KUNDUR.raw").read_text().splitlines()[3:14]]
-    assert np.array(list(found.voltage_pu.values()))[:, -1] == pytest.approx(solved, abs=2e-5)
+    case = load_case(folder / "11BUS_KUNDUR.raw", dynamics=folder / "11BUS_KUNDUR_B.dyr")
+    result = replay(case, simulated_seconds=2)
+    bus_records = (folder / "11BUS_KUNDUR.raw").read_text().splitlines()[3:14]
+    vm_position = 7
+    solved_pu = [float(record.split(",")[vm_position]) for record in bus_records]
+    final_pu = np.array(list(result.voltage_pu.values()))[:, -1]
+    assert final_pu == pytest.approx(solved_pu, abs=2e-5)
 
 
 @pytest.mark.parametrize(
@@ -81,20 +91,29 @@ def test_the_start_is_the_files_own_solution(data):
     ids=lambda value: value[:16],
 )
 def test_faults_are_named(read, file, old, new, words):
+    texts = {"raw": raw(33), "dyr": DYR}
+    texts[file] = texts[file].replace(old, new)
     with pytest.raises(InputError, match=words):
-        read(*((raw(33).replace(old, new), DYR) if file == "raw" else (None, DYR.replace(old, new))))
+        read(texts["raw"], texts["dyr"])
+
+
+def damaged(text, rng):
+    """Replace up to two characters, somewhere in the text."""
+    start = rng.randrange(len(text))
+    replacement = rng.choice(["", "0", "-", ",", "'", "/", "\n", "1e29", " "])
+    end = start + rng.randrange(3)
+    return text[:start] + replacement + text[end:]
 
 
 def test_damage_gives_no_traceback(read):
-    rng, refused = random.Random(0), 0
+    rng = random.Random(0)
+    refused = 0
     for _ in range(400):
-        texts = [raw(rng.choice([29, 30, 33, 35, 36])), DYR]
-        text, at = texts[which := rng.random() < 0.3], rng.randrange(len(texts[which]))
-        texts[which] = (
-            text[:at] + rng.choice(["", "0", "-", ",", "'", "/", "\n", "1e29", " "]) + text[at + rng.randrange(3) :]
-        )
+        texts = {"raw": raw(rng.choice([29, 30, 33, 35, 36])), "dyr": DYR}
+        file = "dyr" if rng.random() < 0.3 else "raw"
+        texts[file] = damaged(texts[file], rng)
         try:
-            read(*texts)
+            read(texts["raw"], texts["dyr"])
         except InputError:
             refused += 1
     assert 50 < refused < 350
