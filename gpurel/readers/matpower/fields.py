@@ -75,8 +75,8 @@ def _load_classic_mat(path: Path, data: bytes) -> dict[str, ArrayLike]:
         raise InputError(f"{path}: holds {len(cases)} cases; save one to a file")
     if not cases:  # version 1 of the case format has plain variables, which may lie among any others
         return {name: value for name, value in variables.items() if name in MATRICES}
-    inner_fields = {}
-    outer_fields = {}
+    inner_fields: dict[str, ArrayLike] = {}
+    outer_fields: dict[str, ArrayLike] = {}
     for name, value in cases[0].items():
         if isinstance(value, dict):
             inner_fields |= {f"{name}.{key}": inner_value for key, inner_value in value.items()}
