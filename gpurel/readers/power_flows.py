@@ -16,7 +16,6 @@ from gpurel.case.case import Case
 from gpurel.case.components import Bus, Device, Generator, Line, Store
 from gpurel.case.limits import check_limit
 from gpurel.errors import InputError, listed
-from gpurel.readers.limits import check_limit
 from gpurel.readers.own.assembly import Reading, Tables, completed, read_series
 from gpurel.readers.own.components import Places
 from gpurel.readers.own.containers import file_sheet

@@ -6,13 +6,13 @@ from functools import partial
 
 import h5py
 import numpy as np
-import operators
 import pytest
 
 from gpurel import InputError, load_case, save_case
 from gpurel.case.summary import summary_of
 from gpurel.case.validation import check_case
 
+from support import operators
 from support.pypsa_forms import EVERYTHING, as_csv_folder
 from support.samples import MATPOWER, ROUNDS, whole_case, write_gmlc, write_pras
 

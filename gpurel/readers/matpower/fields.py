@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from gpurel.case.limits import LIMITS, check_limit
 from gpurel.errors import InputError, as_input_error
 from gpurel.readers.files.text import opened
-from gpurel.readers.limits import LIMITS, check_limit
 from gpurel.readers.matpower.script import Field, parse_fields
 
 # The fields whose values are read.

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gpurel.case.components import Bus, Generator, Line, Store
-from gpurel.case.limits import check_limit
 from gpurel.errors import InputError
 from gpurel.readers.matpower.columns import IDX_COST, ISOLATED_BUS, POLYNOMIAL_COST, PQ_BUS
 from gpurel.readers.matpower.fields import MATRICES, TEXTS, read_fields

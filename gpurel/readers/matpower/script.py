@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpurel.case.limits import check_limit
 from gpurel.errors import InputError
-from gpurel.readers.limits import check_limit
 from gpurel.readers.matpower.arithmetic import EvaluationError, Workspace, count_rows, scalar
 from gpurel.readers.matpower.columns import INDEX_FUNCTIONS
 from gpurel.readers.matpower.statements import CONTINUATION, STRING, Statement, read_statements

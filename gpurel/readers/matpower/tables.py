@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpurel.case.limits import check_limit
 from gpurel.errors import InputError
-from gpurel.readers.limits import check_limit
 from gpurel.readers.matpower.columns import IDX_BRCH, IDX_BUS, IDX_GEN, column_numbers
 from gpurel.readers.matpower.script import Field
 

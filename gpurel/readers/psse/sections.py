@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from gpurel.readers.limits import check_limit
+from gpurel.case.limits import check_limit
 from gpurel.readers.psse.records import Record, lines_of, record_of
 
 _HEADER_LINES = 3  # the first record, and two lines of title
