@@ -1,49 +1,81 @@
-"""The options of a study, their checks, and the case that they describe."""
+"""The options of a study, in groups.
+
+Users give options flat, as keywords or flags. `Options.of` checks them and sorts them into groups, so that each part of
+the engine is handed only the group that it needs. The declarations here are also the source of the command line's
+flags and of their help.
+"""
 
 import math
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from gpurel.case.forecast import Forecast, forecast_of
 from gpurel.errors import InputError
 
-POWER_FLOWS = ("dc", "ac", "dynamic")
+WALK_METHODS = ("pseudo-sequential", "pseudo-interval")  # they follow one event from its start to its end
+YEAR_METHODS = ("sequential", "next-event")  # they simulate whole years
+METHODS = ("auto", "exact", "enumeration", "non-sequential", *WALK_METHODS, *YEAR_METHODS)
 CONTROLS = ("redispatch", "voltage", "taps", "shunts")
-DYNAMIC_OPTIONS = (
-    *("clearing_cycles", "zero_sequence", "simulated_seconds", "time_step", "trips"),
-    *("shed_threshold", "restoration_hours", "prune_energy", "prune_impedance"),
-)
 DEFAULT_MAX_SAMPLES = 2_000_000_000
 DEFAULT_MAX_SECONDS = 600.0
-METHODS = (
-    "auto",
-    "exact",
-    "enumeration",
-    "non-sequential",
-    "pseudo-sequential",
-    "pseudo-interval",
-    "sequential",
-    "next-event",
-)
+FEWEST_SAMPLES = 2  # a variance needs two
+
+# The type of an option's value, or the words that it may be.
+Kind = type | tuple[str, ...]
 
 
-def _option(default: Any, kind: Any, meaning: str, low: float = 0, high: float = math.inf) -> Any:
-    return field(default=default, metadata={"kind": kind, "help": meaning, "low": low, "high": high})
+def _option(default: Any, kind: Kind, meaning: str, low: float = 0, high: float = math.inf) -> Any:
+    """Declare an option. A number must lie from `low` to `high`."""
+    return field(default=default, metadata={"kind": kind, "meaning": meaning, "low": low, "high": high})
 
 
 @dataclass(frozen=True)
-class Options:
-    """One table behind the checks and the command line's flags."""
+class StoppingOptions:
+    """When a sampling run ends."""
 
-    method: str = _option("auto", METHODS, "How states and time are covered.")
-    sampler: str = _option("auto", ("auto", "crude", "ce", "bins", "cuts", "windows"), "Where samples come from.")
-    network: str = _option("auto", ("auto", "single", "areas", *POWER_FLOWS), "How a state is judged.")
     cov: float = _option(0.01, float, "Stop when LOLP and EPNS reach this relative error.", 1e-9, 1)
-    samples: int | None = _option(None, int, "Draw this many states or years, with no early stop.", 2)
-    max_samples: int | None = _option(None, int, "Stop at this many states or years [2e9 without --samples].", 2)
+    samples: int | None = _option(None, int, "Draw this many states or years, with no early stop.", FEWEST_SAMPLES)
+    max_samples: int | None = _option(
+        None, int, "Stop at this many states or years [2e9 without --samples].", FEWEST_SAMPLES
+    )
     max_seconds: float | None = _option(None, float, "Stop after this long [600 without --samples].")
+
+    @property
+    def time_limit_s(self) -> float:
+        """`max_seconds`, or its default. A fixed number of samples has no limit unless one is given."""
+        if self.max_seconds is not None:
+            return self.max_seconds
+        return DEFAULT_MAX_SECONDS if self.samples is None else math.inf
+
+    def with_half_the_samples(self) -> Self:
+        """For one of two stages that share `max_samples`."""
+        if self.max_samples is None:
+            return self
+        return replace(self, max_samples=max(self.max_samples // 2, FEWEST_SAMPLES))
+
+
+@dataclass(frozen=True)
+class SamplingOptions:
+    """Where samples come from. The names of the samplers are in `samplers/registry.py`."""
+
+    sampler: str = _option("auto", str, "Where samples come from.")
     seed: int = _option(0, int, "Seed of the random draws.", 0, 2**63 - 1)
+    resolution: str = _option("auto", ("auto", "totals", "units"), "Draw area totals, or unit by unit.")
+    strata: str = _option(
+        "none", str, "Strata of the day: none, auto, or ranges of hours such as 7-18,19-6; under dc or ac, load."
+    )
+    phi: float = _option(0.0, float, "With ce, take low loads as served (biased); 0.05 is usual.", 0, 0.5)
+    control_variate: bool = _option(False, bool, "Sample only what dc adds to the area model, or ac to dc.")
+    screen: str = _option("none", ("none", "knn", "rbf", "cnn"), "A classifier that clears states under dc or ac.")
+    audit: float = _option(0.05, float, "The share of what is cleared or pruned that is evaluated anyway.", 0, 1)
+
+
+@dataclass(frozen=True)
+class ScalingOptions:
+    """How the case is changed before it is studied."""
+
     load_scale: float = _option(1.0, float, "Multiply every load.")
     load_add: float = _option(0.0, float, "Add this many MW to each area's load, after scaling it.", -1e9, 1e9)
     generation_scale: float = _option(1.0, float, "Multiply every unit's capacity.")
@@ -52,99 +84,205 @@ class Options:
     tie_scale: float = _option(1.0, float, "Multiply every line's rating.")
     outage_scale: float = _option(1.0, float, "Multiply generators' outage and derating probabilities.")
     peak: bool = _option(False, bool, "Give every step the load of the system peak.")
+    outages: str = _option("all", ("all", "generation", "transmission"), "Which components fail.")
+    ratings: str = _option("continuous", ("continuous", "emergency"), "Which ratings the lines have.")
+    storage: str = _option("dispatch", ("dispatch", "injection", "stored-energy", "ignore"), "How stores are treated.")
+
+
+@dataclass(frozen=True)
+class UncertaintyOptions:
+    """The error of the load forecast."""
+
     load_uncertainty: float = _option(0.0, float, "Standard deviation of the load forecast, as a fraction.", 0, 0.3)
     load_distribution: str = _option("seven-step", ("seven-step", "normal"), "The shape of the forecast's error.")
-    strata: str = _option(
-        "none", str, "Strata of the day: none, auto, or ranges of hours such as 7-18,19-6; under dc or ac, load."
-    )
+
+
+@dataclass(frozen=True)
+class ChronologyOptions:
+    """How components change in time."""
+
     time: str = _option("auto", ("auto", "continuous", "steps"), "Whether components change within a step.")
-    storage: str = _option("dispatch", ("dispatch", "injection", "stored-energy", "ignore"), "How stores are treated.")
     repair_distribution: str = _option(
         "exponential", ("exponential", "weibull", "lognormal", "fixed"), "The shape of repair times."
     )
     repair_cv: float = _option(1.0, float, "Standard deviation over mean of Weibull or lognormal repairs.", 0.01, 5)
-    phi: float = _option(0.0, float, "With ce, take low loads as served (biased); 0.05 is usual.", 0, 0.5)
-    outages: str = _option("all", ("all", "generation", "transmission"), "Which components fail.")
-    ratings: str = _option("continuous", ("continuous", "emergency"), "Which ratings the lines have.")
-    control_variate: bool = _option(False, bool, "Sample only what dc adds to the area model, or ac to dc.")
+
+
+def _controls_named(flag: str, text: str) -> frozenset[str]:
+    if text == "all":
+        return frozenset(CONTROLS)
+    if text == "none":
+        return frozenset()
+    names = [name.strip() for name in text.split(",")]
+    for name in names:
+        if name not in CONTROLS:
+            raise InputError(f"{flag}: '{name}' is no control; give all, none, or some of {','.join(CONTROLS)}")
+    return frozenset(names)
+
+
+class FreeControls(NamedTuple):
+    """The controls that an AC optimal power flow may move, by what it is trying to restore."""
+
+    for_solvability: frozenset[str]
+    for_limits: frozenset[str]
+
+
+@dataclass(frozen=True)
+class NetworkOptions:
+    """How a state's load shed is found. The names of the networks are in `networks/registry.py`."""
+
+    name: str = _option("auto", str, "The model that finds a state's load shed.")
+    sharing: str = _option("own-first", ("own-first", "full"), "Whether an area sheds load in order to export.")
     controls: str = _option(
         "all", str, f"Under ac, what clears violations: all, none, or some of {','.join(CONTROLS)}."
     )
     solvability_controls: str = _option("none", str, "Under ac, which of those restore a power flow solution.")
-    screen: str = _option("none", ("none", "knn", "rbf", "cnn"), "A classifier that clears states under dc or ac.")
-    audit: float = _option(0.05, float, "The share of what is cleared or pruned that is judged anyway.", 0, 1)
-    clearing_cycles: float = _option(5.0, float, "Under dynamic, how long a fault lasts.", 0.1, 60)
-    zero_sequence: float = _option(
-        1.0, float, "Under dynamic, the zero over the positive sequence impedance at a fault.", 0, 100
-    )
-    simulated_seconds: float = _option(20.0, float, "Under dynamic, how long each contingency is followed.", 2, 600)
-    time_step: float = _option(
-        0.005, float, "Under dynamic, the longest step of the integration, in seconds.", 0.0001, 0.01
-    )
-    trips: str = _option(
-        "last", ("last", "all"), "Under dynamic, the component that has just failed trips, or all that are out."
-    )
-    shed_threshold: float = _option(0.0, float, "Under dynamic, shed up to so many MW is not counted.")
-    restoration_hours: float = _option(1.0, float, "Under dynamic, how long shed load stays off.", 0.001, 168)
-    prune_energy: float = _option(
-        5e-06, float, "Under dynamic, a contingency is pruned below this kinetic energy, in pu."
-    )
-    prune_impedance: float = _option(0.005, float, "Under dynamic, and below this change of Thevenin impedance, in pu.")
-    sharing: str = _option("own-first", ("own-first", "full"), "Whether an area sheds load in order to export.")
-    resolution: str = _option("auto", ("auto", "totals", "units"), "Draw area totals, or unit by unit.")
+
+    @property
+    def full_sharing(self) -> bool:
+        """Whether an area sheds its own load in order to export."""
+        return self.sharing == "full"
+
+    def free_controls(self) -> FreeControls:
+        return FreeControls(
+            for_solvability=_controls_named("--solvability-controls", self.solvability_controls),
+            for_limits=_controls_named("--controls", self.controls),
+        )
+
+
+@dataclass(frozen=True)
+class DynamicOptions:
+    """How contingencies are simulated under `--network dynamic`."""
+
+    clearing_cycles: float = _option(5.0, float, "How long a fault lasts.", 0.1, 60)
+    zero_sequence: float = _option(1.0, float, "The zero over the positive sequence impedance at a fault.", 0, 100)
+    simulated_seconds: float = _option(20.0, float, "How long each contingency is followed.", 2, 600)
+    time_step: float = _option(0.005, float, "The longest step of the integration, in seconds.", 0.0001, 0.01)
+    trips: str = _option("last", ("last", "all"), "The component that has just failed trips, or all that are out.")
+    shed_threshold: float = _option(0.0, float, "Shed up to so many MW is not counted.")
+    restoration_hours: float = _option(1.0, float, "How long shed load stays off.", 0.001, 168)
+    prune_energy: float = _option(5e-06, float, "A contingency is pruned below this kinetic energy, in pu.")
+    prune_impedance: float = _option(0.005, float, "And below this change of Thevenin impedance, in pu.")
+
+
+@dataclass(frozen=True)
+class Options:
+    """Every option of a study. Build it with `Options.of`, which checks the values."""
+
+    method: str = _option("auto", METHODS, "How states and time are covered.")
     order: int | None = _option(None, int, "Enumerate states with at most this many outages.")
     cvar_level: float = _option(0.95, float, "CVaR is the mean shortfall beyond this quantile.", 0, 0.9999)
     device: str = _option("auto", ("auto", "cpu", "gpu"), "Where the kernels run.")
+    sampling: SamplingOptions = SamplingOptions()
+    network: NetworkOptions = NetworkOptions()
+    stopping: StoppingOptions = StoppingOptions()
+    scaling: ScalingOptions = ScalingOptions()
+    uncertainty: UncertaintyOptions = UncertaintyOptions()
+    chronology: ChronologyOptions = ChronologyOptions()
+    dynamics: DynamicOptions = DynamicOptions()
 
-    def __post_init__(self) -> None:
-        problems = []
-        for option in fields(self):
-            value, kind = getattr(self, option.name), option.metadata["kind"]
-            low, high = option.metadata["low"], option.metadata["high"]
-            flag = "--" + option.name.replace("_", "-")
-            if isinstance(kind, tuple):
-                if value not in kind:
-                    problems.append(f"{flag}: {value!r} is not available; use one of {', '.join(kind)}")
-            elif kind in (bool, str):
-                if not isinstance(value, kind):
-                    problems.append(f"{flag}: {value!r} is not {'True or False' if kind is bool else 'text'}")
-            elif value is not None or option.default is not None:
-                number: Any = value
-                valid = isinstance(value, Real) and math.isfinite(number) and low <= number <= high
-                if valid and (kind is float or isinstance(value, Integral) or number == int(number)):
-                    object.__setattr__(self, option.name, kind(value))
-                else:
-                    span = f"of {low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
-                    problems.append(f"{flag}: {value!r} is not a {'whole ' * (kind is int)}number {span}")
-        if problems:
+    @classmethod
+    def of(cls, **keywords: Any) -> Self:
+        """From flat keywords. Raises `InputError`, with every value that cannot be used."""
+        if problems := problems_of(keywords):
             raise InputError(*problems)
-        self.free_controls()
+        own: dict[str, Any] = {}
+        by_group: dict[str, dict[str, Any]] = {}
+        for keyword, value in keywords.items():
+            option = DECLARED[keyword]
+            values = by_group.setdefault(option.group, {}) if option.group else own
+            values[option.field] = option.converted(value)
+        for group, values in by_group.items():
+            own[group] = replace(getattr(cls, group), **values)
+        options = cls(**own)
+        options.network.free_controls()  # refuses the names that are no control
+        return options
 
-    def free_controls(self) -> tuple[frozenset[str], frozenset[str]]:
-        """For solvability, and for feasibility."""
+    def value(self, keyword: str) -> Any:
+        option = DECLARED[keyword]
+        return getattr(getattr(self, option.group) if option.group else self, option.field)
 
-        def named(flag: str, text: str) -> frozenset[str]:
-            names = {"all": CONTROLS, "none": ()}.get(text, [name.strip() for name in text.split(",")])
-            if unknown := [name for name in names if name not in CONTROLS]:
-                raise InputError(
-                    f"{flag}: '{unknown[0]}' is no control; give all, none, or some of {','.join(CONTROLS)}"
-                )
-            return frozenset(names)
+    def flat(self) -> dict[str, Any]:
+        """Every option by its keyword, as results record them."""
+        return {keyword: self.value(keyword) for keyword in DECLARED}
 
-        return named("--solvability-controls", self.solvability_controls), named("--controls", self.controls)
+    def changed(self, **keywords: Any) -> Self:
+        """With other values for some flat keywords."""
+        return self.of(**(self.flat() | keywords))
 
-    @property
-    def electrical(self) -> bool:
-        """Whether the study reads the columns that the area model does not."""
-        return self.network in POWER_FLOWS or self.ratings != "continuous"
+    def given(self, *keywords: str) -> list[str]:
+        """Those of `keywords` that are not at their defaults."""
+        return [keyword for keyword in keywords if self.value(keyword) != DECLARED[keyword].default]
 
     def forecast(self) -> Forecast:
-        return forecast_of(self.load_uncertainty, self.load_distribution)
+        """The distribution of the factor that multiplies every load."""
+        return forecast_of(self.uncertainty.load_uncertainty, self.uncertainty.load_distribution)
 
 
-YEARS = ("sequential", "next-event")
-WALKS = ("pseudo-sequential", "pseudo-interval")
+def flag_of(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
 
 
-def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
+class Declaration(NamedTuple):
+    """One option, as its group declares it."""
+
+    keyword: str
+    group: str  # the field of `Options` that holds it; empty for one that `Options` holds itself
+    field: str
+    default: Any
+    kind: Kind
+    meaning: str
+    low: float
+    high: float
+
+    def problem(self, value: Any) -> str | None:
+        """What is wrong with that value, if anything."""
+        given = f"{flag_of(self.keyword)}: {value!r}"
+        if isinstance(self.kind, tuple):
+            return None if value in self.kind else f"{given} is not available; use one of {', '.join(self.kind)}"
+        if self.kind is bool:
+            return None if isinstance(value, bool) else f"{given} is not True or False"
+        if self.kind is str:
+            return None if isinstance(value, str) else f"{given} is not text"
+        if (value is None and self.default is None) or self._is_in_range(value):
+            return None
+        number = "whole number" if self.kind is int else "number"
+        span = f"of {self.low:g} or more" if self.high == math.inf else f"from {self.low:g} to {self.high:g}"
+        return f"{given} is not a {number} {span}"
+
+    def _is_in_range(self, value: Any) -> bool:
+        is_number: bool = isinstance(value, Real)
+        if not (is_number and math.isfinite(value) and self.low <= value <= self.high):
+            return False
+        return self.kind is float or isinstance(value, Integral) or bool(value == int(value))
+
+    def converted(self, value: Any) -> Any:
+        """A number as a plain `int` or `float`, so that 1e6 counts and NumPy's types can be saved."""
+        if value is None:
+            return None
+        if self.kind is int:
+            return int(value)
+        return float(value) if self.kind is float else value
+
+
+def _declarations() -> Iterator[Declaration]:
+    for part in fields(Options):
+        if part.metadata:
+            yield Declaration(keyword=part.name, group="", field=part.name, default=part.default, **part.metadata)
+            continue
+        for own in fields(getattr(Options, part.name)):
+            keyword = part.name if own.name == "name" else own.name  # `--network` sets `network.name`
+            yield Declaration(keyword=keyword, group=part.name, field=own.name, default=own.default, **own.metadata)
+
+
+DECLARED = {option.keyword: option for option in _declarations()}
+
+
+def keywords_of(group: str) -> list[str]:
+    return [option.keyword for option in DECLARED.values() if option.group == group]
+
+
+def problems_of(keywords: Mapping[str, Any], declared: Mapping[str, Declaration] = DECLARED) -> list[str]:
+    """What is wrong with each value, in words."""
+    problems = (declared[keyword].problem(value) for keyword, value in keywords.items())
+    return [problem for problem in problems if problem]

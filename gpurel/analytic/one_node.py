@@ -164,7 +164,7 @@ def one_node(case: Case, options: Options, frequency: bool) -> Findings:
     return Findings(
         indices,
         areas,
-        all(index.std_error <= options.cov * index.value for index in (lolp, epns)),
+        all(index.std_error <= options.stopping.cov * index.value for index in (lolp, epns)),
         "complete",
         shortfall=summarise(tail, largest, options.cvar_level, excess_error),
         choices={"frequency": too_many} if frequency and not starts else {},

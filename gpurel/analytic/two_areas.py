@@ -115,7 +115,7 @@ def two_areas(case: Case, options: Options) -> Findings:
     return Findings(
         system,
         dict(zip(case.areas, areas)),
-        all(index.std_error <= options.cov * index.value for index in system.values()),
+        all(index.std_error <= options.stopping.cov * index.value for index in system.values()),
         "complete",
         warnings=["the normal load error is taken in cells, so each index is given between two bounds"]
         if bracketed

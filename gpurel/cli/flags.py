@@ -1,82 +1,169 @@
-"""The arguments and flags that commands share."""
+"""The arguments and flags that commands share, and the titled groups in which `--help` lists them."""
 
 from collections.abc import Callable, Collection
-from dataclasses import fields
 from functools import wraps
 from pathlib import Path
 from typing import Any
 
 import click
 
-from gpurel.execution.context import Resources
-from gpurel.options import Options, flag_of
+from gpurel.execution.resources import Resources
+from gpurel.options import Declaration, flag_of
 from gpurel.readers.sources import ADDITIONS, load_case
 from gpurel.results.run import PERIODS
+from gpurel.studies.keywords import declared_options
 
 Command = Callable[..., None]
+Decorator = Callable[[Command], Command]
 
-json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
-by_flag = click.option("--by", type=click.Choice((*PERIODS, "bus")), multiple=True, help="Also print this breakdown.")
-_RESOURCES = (
-    click.option("--out", type=click.Path(path_type=Path), help="Save in this folder, and resume from it."),
-    click.option("--overwrite", is_flag=True, help="Start again, in place of any study in --out."),
-    click.option("--report/--no-report", default=True, help="Whether --out gets an HTML page and figures."),
-    click.option(
-        "--checkpoint-seconds", default=Resources.checkpoint_seconds, show_default=True, help="Between checkpoints."
-    ),
-    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
-    click.option("--devices", type=int, metavar="N", help="Use this many of the machine's devices [all]."),
-    click.option("--batch", type=int, metavar="N", help="Blocks or points in one launch on a device [GPU 8, CPU 1]."),
-)
-
-
-def source_argument(command: Command) -> Command:
-    for name, (kind, meaning) in reversed(ADDITIONS.items()):
-        click.option(flag_of(name), type=kind, help=f"MATPOWER, PSS/E and PyPSA: {meaning}")(command)
-    return click.argument("source", metavar="CASE")(command)
-
-
-def case_argument(command: Command) -> Command:
-    """CASE and the options for reading it; the command gets the case."""
-
-    @wraps(command)
-    def loading(source: str, **others: Any) -> None:
-        command(load_case(source, **{name: others.pop(name) for name in ADDITIONS}), **others)
-
-    return source_argument(loading)
+_COMMON = "Common options"
+_OTHER_FORMATS = "Data that MATPOWER, PSS/E and PyPSA files lack"
+_RESOURCES = "Saving, devices and clusters"
+_METHODS = "Enumeration and tail risk"
+_TITLE_OF_GROUP = {
+    "scaling": "Changing the case",
+    "uncertainty": "Load forecast error",
+    "stopping": "Limits on a run",
+    "sampling": "Sampling",
+    "chronology": "Time and repairs",
+    "network": "Sharing and controls",
+    "dynamics": "Under --network dynamic",
+}
+_TITLES = (_COMMON, *_TITLE_OF_GROUP.values(), _METHODS, _RESOURCES, _OTHER_FORMATS)  # in the order of `--help`
+# The options that do not stand under their group's title.
+_TITLE_OF_OPTION = {
+    **dict.fromkeys(("method", "network", "sampler", "cov", "samples", "seed"), _COMMON),
+    **dict.fromkeys(("order", "cvar_level"), _METHODS),
+    "device": _RESOURCES,
+}
 
 
-def resource_flags(command: Command) -> Command:
-    for flag in reversed(_RESOURCES):
-        command = flag(command)
-    return command
+class TitledOption(click.Option):
+    """A flag that `--help` lists under a title. Any other flag stands under the first title."""
+
+    def __init__(self, *arguments: Any, title: str, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.title = title
 
 
-def _count(text: str | int) -> float:
-    return int(text) if str(text).isdigit() else float(text)
+class TitledCommand(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        records: dict[str, list[tuple[str, str]]] = {title: [] for title in _TITLES}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                records[parameter.title if isinstance(parameter, TitledOption) else _COMMON].append(record)
+        for title, rows in records.items():
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
 
 
-def study_options(names: Collection[str] = (), lists: bool = False, **defaults: Any) -> Callable[[Command], Command]:
-    """Flags for the options in `names`, or for all of them. With `lists` they stay text, and are None if not given."""
+def _flag(title: str, name: str, **attributes: Any) -> Decorator:
+    return click.option(name, cls=TitledOption, title=title, **attributes)
+
+
+def _all_of(flags: list[Decorator]) -> Decorator:
+    """One decorator that adds those flags, in their order."""
 
     def decorate(command: Command) -> Command:
-        for option in reversed([option for option in fields(Options) if option.name in names or not names]):
-            kind, meaning = option.metadata["kind"], option.metadata["help"]
-            if lists and kind is not bool:
-                choices = f"[{'|'.join(kind)}],..." if isinstance(kind, tuple) else "TEXT" if kind is str else "LIST"
-                flag = click.option(flag_of(option.name), metavar=choices, help=meaning)
-            else:
-                flag = click.option(
-                    flag_of(option.name),
-                    # Counts are read as text, so that 1e6 works and a large seed keeps every digit.
-                    type=click.Choice(kind) if isinstance(kind, tuple) else _count if kind is int else kind,
-                    metavar="N" if kind is int else None,
-                    is_flag=kind is bool,
-                    default=None if lists else defaults.get(option.name, option.default),
-                    show_default=True,
-                    help=meaning,
-                )
+        for flag in reversed(flags):
             command = flag(command)
         return command
 
     return decorate
+
+
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+by_flag = click.option("--by", type=click.Choice((*PERIODS, "bus")), multiple=True, help="Also print this breakdown.")
+resource_flags = _all_of(
+    [
+        _flag(_COMMON, "--out", type=click.Path(path_type=Path), help="Save in this folder, and resume from it."),
+        _flag(_RESOURCES, "--overwrite", is_flag=True, help="Start again, in place of any study in --out."),
+        _flag(_RESOURCES, "--report/--no-report", default=True, help="Whether --out gets an HTML page and figures."),
+        _flag(
+            _RESOURCES,
+            "--checkpoint-seconds",
+            default=Resources.checkpoint_seconds,
+            show_default=True,
+            help="Between checkpoints.",
+        ),
+        _flag(_RESOURCES, "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+        _flag(_RESOURCES, "--devices", type=int, metavar="N", help="Use this many of the machine's devices [all]."),
+        _flag(
+            _RESOURCES,
+            "--batch",
+            type=int,
+            metavar="N",
+            help="Blocks or points in one launch on a device [GPU 8, CPU 1].",
+        ),
+    ]
+)
+
+
+def source_argument(command: Command) -> Command:
+    """CASE and the flags for reading it. The command gets them as they are."""
+    flags = [
+        _flag(_OTHER_FORMATS, flag_of(name), type=kind, help=meaning[0].upper() + meaning[1:])
+        for name, (kind, meaning) in ADDITIONS.items()
+    ]
+    return click.argument("source", metavar="CASE")(_all_of(flags)(command))
+
+
+def case_argument(command: Command) -> Command:
+    """CASE and the flags for reading it. The command gets the case that they give."""
+
+    @wraps(command)
+    def with_case(source: str, **others: Any) -> None:
+        additions = {name: others.pop(name) for name in ADDITIONS}
+        command(load_case(source, **additions), **others)
+
+    return source_argument(with_case)
+
+
+def _count(text: str | int) -> float:
+    """A count is read from text, so that 1e6 works and a large seed keeps every digit."""
+    return int(text) if str(text).isdigit() else float(text)
+
+
+def _title_of(option: Declaration) -> str:
+    return _TITLE_OF_OPTION.get(option.keyword) or _TITLE_OF_GROUP[option.group]
+
+
+def _value_flag(option: Declaration, default: Any) -> Decorator:
+    """A flag that takes one value."""
+    value_type: Any = option.kind
+    if isinstance(option.kind, tuple):
+        value_type = click.Choice(option.kind)
+    elif option.kind is int:
+        value_type = _count
+    return _flag(
+        _title_of(option),
+        flag_of(option.keyword),
+        type=value_type,
+        metavar="N" if option.kind is int else None,
+        is_flag=option.kind is bool,
+        default=default,
+        show_default=True,
+        help=option.meaning,
+    )
+
+
+def _list_flag(option: Declaration) -> Decorator:
+    """A flag of a sweep. Its value stays text, and is None if it is not given."""
+    if option.kind is bool:
+        return _value_flag(option, default=None)
+    if isinstance(option.kind, tuple):
+        metavar = f"[{'|'.join(option.kind)}],..."
+    else:
+        metavar = "TEXT" if option.kind is str else "LIST"
+    return _flag(_title_of(option), flag_of(option.keyword), metavar=metavar, help=option.meaning)
+
+
+def study_options(keywords: Collection[str] | None = None, **defaults: Any) -> Decorator:
+    """Flags for the options in `keywords`, or for all. `defaults` holds those that differ for this command."""
+    options = [option for option in declared_options().values() if keywords is None or option.keyword in keywords]
+    return _all_of([_value_flag(option, defaults.get(option.keyword, option.default)) for option in options])
+
+
+def sweep_options() -> Decorator:
+    return _all_of([_list_flag(option) for option in declared_options().values()])

@@ -9,12 +9,13 @@ The last term is 0 where no failure can end a loss. Elsewhere it is sampled, by 
 outage. The events that a change of load or output starts are found by judging the step before.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from gpurel.case.case import TOLERANCE_MW, Case
-from gpurel.networks.transport.network import Evaluation
+from gpurel.networks.protocol import Evaluation, Network
 from gpurel_kernels.states import States
 
 # The share of the failing states that try one more outage in place of the step before. A tie's outage can help one
@@ -29,33 +30,39 @@ class Events(NamedTuple):
     by_area: np.ndarray  # [n, areas]
 
 
+# As `Network.loses_load`.
+LossTest = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+
 class Crossings:
-    def __init__(self, case: Case, model: Any) -> None:
-        self._case, self._model, system = case, model, model.system
+    def __init__(self, case: Case, network: Network, loses_load: LossTest | None = None) -> None:
+        """`loses_load` stands in for the network's own test, where only one kind of loss is counted."""
+        self._case, self._network, system = case, network, network.system
+        self._loses_load = loses_load or network.loses_load
         self.most = 1 / case.step_hours + float(np.abs(system.net_repair_rate).max(1).sum())
 
         # The outages that may end a loss. Each of their terms is one component, whose last level is in service.
-        may_help = (system.place >= system.areas) | (not model.units_never_hurt)
+        may_help = (system.place >= system.areas) | (not network.units_never_hurt)
         best = system.levels - 1
         is_outage = np.arange(system.values.shape[1]) < best[:, None]
         self._term, self._outage = np.nonzero(may_help[:, None] & is_outage)
         self._in_service = best[self._term]
         frequency = (system.probability * system.net_repair_rate)[self._term, self._outage]
         self._failure_rate = frequency / system.probability[self._term, self._in_service]
-        share = _TIE_SHARE if model.monotone else _LINE_SHARE if model.units_never_hurt else _UNIT_SHARE
+        share = _TIE_SHARE if network.lines_never_hurt else _LINE_SHARE if network.units_never_hurt else _UNIT_SHARE
         self._share = share if len(self._term) else 0.0
 
     def _matters(self, row: np.ndarray) -> np.ndarray:
         """bool[n, varying tables]: False where a plant's outages change nothing, and would only add noise."""
-        system = self._model.system
-        if self._model.units_never_hurt:
+        system = self._network.system
+        if self._network.units_never_hurt:
             return np.asarray(system.scale(row, system.varying) > 0)
         # Under AC a plant without output still holds the voltage.
         return np.asarray(system.in_service[:, system.varying][system.maintenance_period[row]])
 
     def _net_rates(self, row: np.ndarray, level: np.ndarray) -> np.ndarray:
         """Each state's repair rates less its failure rates, per hour."""
-        system = self._model.system
+        system = self._network.system
         net_repair_rate = system.net_repair_rate.take(
             level + np.arange(len(system.values)) * system.net_repair_rate.shape[1]
         )
@@ -71,14 +78,6 @@ class Crossings:
         possible = total > 0
         level[states[possible], self._term[chosen[possible]]] = self._outage[chosen[possible]]
         return np.asarray(total)
-
-    def _loses_load(self, row: np.ndarray, load_factor: np.ndarray, level: np.ndarray, asked: np.ndarray) -> np.ndarray:
-        """bool[asked, the system and then each area]. A power flow answers for the system alone."""
-        if self._model.monotone:  # its kernels take whole blocks
-            shed = self._model.evaluate(row, load_factor, level)[0][asked]
-            return np.column_stack([shed.sum(1), shed]) > TOLERANCE_MW
-        lost = self._model.losing(row[asked], load_factor[asked], level[asked])
-        return np.column_stack([lost, lost])
 
     def __call__(self, states: States, evaluation: Evaluation, rng: np.random.Generator) -> Events:
         step_hours = self._case.step_hours
@@ -106,3 +105,23 @@ class Crossings:
         events.system[lost] = counts[:, 0]
         events.by_area[lost] = counts[:, 1:] * (evaluation.shed[lost] > TOLERANCE_MW)
         return events
+
+
+def with_counted_event(
+    case: Case, network: Network, states: States, evaluation: Evaluation, rng: np.random.Generator
+) -> Evaluation:
+    """With the events an hour of the network's `counted_event`, if it has one, among the items."""
+    event = network.counted_event
+    if event is None or evaluation.items is None:
+        return evaluation
+    from scipy import sparse  # it is slow to import, and only a network with items needs it
+
+    def still_occurs(rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray, asked: np.ndarray) -> np.ndarray:
+        occurs = event.occurs(rows[asked], load_factor[asked], level[asked])
+        return np.column_stack([occurs, occurs])
+
+    of_that_kind = evaluation._replace(shed=event.shed_of(evaluation))
+    per_hour = Crossings(case, network, still_occurs)(states, of_that_kind, rng).system
+    state = np.flatnonzero(per_hour)
+    added = sparse.csr_array((per_hour[state], (state, np.full(len(state), event.item))), evaluation.items.shape)
+    return evaluation._replace(items=evaluation.items + added)

@@ -20,8 +20,7 @@ from gpurel.estimators.periods import broken_down, risk_map
 from gpurel.estimators.rotation import AT_RANDOM, Rotation
 from gpurel.estimators.zero_failure import ZeroFailureBound, widened
 from gpurel.execution.checkpoints import Arrays, restore_together, restored_by_key, saved_by_key, saved_together
-from gpurel.networks.transport.exposure import Exposure
-from gpurel.networks.transport.network import AreaModel
+from gpurel.networks.protocol import NetworkOutline
 from gpurel.results.estimates import Estimate, Indices, indices_of, scaled
 from gpurel.results.run import Shortfall
 
@@ -55,8 +54,8 @@ def year_totals(
 
 
 class SequentialAccumulator:
-    def __init__(self, case: Case, model: AreaModel | Exposure, source: Source) -> None:
-        self._case, self._model, self._source = case, model, source
+    def __init__(self, case: Case, network: NetworkOutline, source: Source) -> None:
+        self._case, self._network, self._source = case, network, source
         self.failures, self._squares = 0, 0.0
         labels = [breakdown.label for breakdown in breakdowns(case).values()]
         self._period = np.zeros(len(case.load_mw), int)  # rows that every breakdown puts together
@@ -68,9 +67,9 @@ class SequentialAccumulator:
         self._causes: dict[bytes, np.ndarray] = defaultdict(lambda: np.zeros((2, BATCHES)))
         self._items: list[Sums] = []
         self._histograms: dict[str, Histogram] = defaultdict(Histogram)
-        self._peak_mw = model.most_load.sum(1).max(keepdims=True)
+        self._peak_mw = network.most_load.sum(1).max(keepdims=True)
         self.running = Running()
-        self.loss_is_possible = model.possible or bool(in_debt_at_the_start(case))
+        self.loss_is_possible = network.possible or bool(in_debt_at_the_start(case))
 
     def _parts(self) -> dict[str, Sums | Histogram]:
         lists = {"system": [self._system], "areas": self._areas, "periods": self._periods, "items": self._items}
@@ -177,8 +176,8 @@ class SequentialAccumulator:
 
     def findings(self, doubt: ZeroFailureBound, level: float) -> dict[str, Any]:
         """Fields of `Findings`."""
-        case, model, drawn, system = self._case, self._model, doubt.drawn, self._system.total
-        most_load, borrowing = model.most_load, any(store.payback_h for store in case.stores)
+        case, network, drawn, system = self._case, self._network, doubt.drawn, self._system.total
+        most_load, borrowing = network.most_load, any(store.payback_h for store in case.stores)
         system_load, batches = most_load.sum(1), self._batches(doubt)
 
         def with_duration(estimates: tuple[Estimate, ...], sums: np.ndarray) -> Indices:
@@ -188,14 +187,14 @@ class SequentialAccumulator:
             return indices
 
         def in_area(index: int) -> Indices:
-            sums, possible = np.array([one.total[index] for one in self._areas]), model.can_shed[index] or borrowing
+            sums, possible = np.array([one.total[index] for one in self._areas]), network.can_shed[index] or borrowing
             return with_duration(doubt.allowed_for(self._per_hour(sums, batches), possible, most_load[:, index]), sums)
 
         def in_rows(rows: np.ndarray) -> tuple[Estimate, ...]:
             periods = np.unique(self._period[rows])
             found = self._per_hour(np.array([one.total[periods].sum(0) for one in self._periods]), batches)
-            share = float(model.system.row_probability[rows].sum())
-            return doubt.allowed_for(found, model.can_fail[rows].any() or borrowing, system_load[rows], share)
+            share = float(network.system.row_probability[rows].sum())
+            return doubt.allowed_for(found, network.can_fail[rows].any() or borrowing, system_load[rows], share)
 
         def in_item(item: int, most_mw: float) -> tuple[Estimate, ...]:
             sums = np.array([one.total[item] for one in self._items] or np.zeros((2, BATCHES)))
@@ -213,13 +212,13 @@ class SequentialAccumulator:
             case,
             self._causes,
             lambda sums: self._per_hour(sums, batches),
-            None if model.listed else MOST_GENERATED_CAUSES,
+            None if network.lists_cuts else MOST_GENERATED_CAUSES,
         )
         areas = {area: in_area(index) for index, area in enumerate(case.areas)}
         found = {"indices": indices, "areas": areas, "causes": causes, **broken_down(case, in_rows)}
         lolp = self._periods[_HOURS].total.sum(1) / (drawn * case.horizon_h * np.bincount(self._period))
         found["risk_map"] = risk_map(case, lolp[self._period])  # no period lies across its cells
-        found |= model.item_findings(in_item, self._items[_ENERGY].total.sum(1) if self._items else np.empty(0))
+        found |= network.item_findings(in_item, self._items[_ENERGY].total.sum(1) if self._items else np.empty(0))
         return found | (self._distributions(doubt, level) if self.effective_failures else {})
 
     def _distributions(self, doubt: ZeroFailureBound, level: float) -> dict[str, Any]:

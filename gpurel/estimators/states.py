@@ -11,7 +11,7 @@ from gpurel.estimators.size_bins import bin_of
 from gpurel.estimators.tail_risk import Tail, summarise
 from gpurel.estimators.zero_failure import ZeroFailureBound
 from gpurel.execution.checkpoints import Arrays, FixedArrays, restored_by_key, saved_by_key
-from gpurel.networks.transport.network import Evaluation
+from gpurel.networks.protocol import Evaluation
 from gpurel.results.estimates import Estimate, Indices
 from gpurel.results.run import Shortfall
 

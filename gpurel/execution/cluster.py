@@ -15,16 +15,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpurel.errors import InputError
-from gpurel.execution.context import ExecutionContext, local_context
 from gpurel.execution.devices import gpu_failure, host_threads, keep_compiled_kernels, on_device
-from gpurel.execution.drawing import Block, Drawer, Pending, in_threads
+from gpurel.execution.drawing import Block, Drawer, PendingParts, in_threads, parts_of
 from gpurel.execution.interrupts import Interrupt, still_working
-from gpurel.execution.jobs import JobFactory, SamplingJob, whole
+from gpurel.execution.jobs import AnyJob, JobFactory
+from gpurel.execution.local import LocalDevices, local_devices
 from gpurel.version import __version__
 
 _CONNECT_S, _POLL_S, _SURVEY_S = 20, 0.1, 2
 _MOST_BLOCKS_A_TASK, _MOST_PREPARED = 8, 2
-_prepared: OrderedDict[str, tuple[SamplingJob, threading.Lock]] = OrderedDict()  # on a worker
+_prepared: OrderedDict[str, tuple[AnyJob, threading.Lock]] = OrderedDict()  # on a worker
 _preparing = threading.Lock()
 log = logging.getLogger("gpurel")
 
@@ -39,27 +39,27 @@ def _on_worker(version: str, device: str, batch: int | None, task: Callable[...,
     if version != __version__:
         raise InputError(f"--scheduler: a worker has gpurel {__version__}, and this is {version}; install one on all")
     keep_compiled_kernels()
-    context = local_context(device, None, batch)
-    with on_device(context.device):
-        return _Reply(context.device, gpu_failure() if device == "auto" else "", task(context, *given))
+    local = local_devices(device, None, batch)
+    with on_device(local.device):
+        return _Reply(local.device, gpu_failure() if device == "auto" else "", task(local, *given))
 
 
 def _draw(
-    context: ExecutionContext, name: str, job_factory: JobFactory, blocks: list[Block]
+    local: LocalDevices, name: str, job_factory: JobFactory, blocks: list[Block]
 ) -> list[tuple[list[Any], np.ndarray]]:
-    """Each block's parts, and what it added to the troubles."""
+    """Each block's parts, and what it added to the job's `solver_failures`."""
     with _preparing:
         if name not in _prepared:
             _prepared[name] = job_factory(), threading.Lock()
             if len(_prepared) > _MOST_PREPARED:
                 _prepared.popitem(last=False)
-        work, turn = _prepared[name]
-    caches, found = bool(len(work.solver_failures)), []
-    with turn if caches else nullcontext(), host_threads("dc" * caches), in_threads(work.draw, context) as drawer:
-        together = work.ahead and context.launcher.width > 1
-        for parts in drawer.start(blocks) if together else [partial(work.draw, *block) for block in blocks]:
-            before = work.solver_failures.copy()
-            found.append(([whole(part) for part in parts()], work.solver_failures - before))
+        job, turn = _prepared[name]
+    has_solver, found = bool(len(job.solver_failures)), []
+    with turn if has_solver else nullcontext(), host_threads(has_solver), in_threads(job, local) as drawer:
+        together = job.draws_ahead and local.launcher.width > 1
+        for parts in drawer.start(blocks) if together else [partial(parts_of, job, block) for block in blocks]:
+            before = job.solver_failures.copy()
+            found.append((list(parts()), job.solver_failures - before))
     return found
 
 
@@ -122,7 +122,7 @@ class Cluster:
             return self._client.submit(pickle.loads, pickle.dumps(value), pure=False)
 
     def submit(self, task: Callable[..., Any], *given: Any) -> Any:
-        """Runs `task(the worker's setting, *given)`."""
+        """Runs `task(the worker's `LocalDevices`, *given)`."""
         with self._errors_explained():
             return self._client.submit(_on_worker, *self._asked, task, *given, pure=False)
 
@@ -152,15 +152,15 @@ class Cluster:
         return reply.value
 
     @contextmanager
-    def drawer(self, job_factory: JobFactory, solver_failures: np.ndarray, interrupt: Interrupt) -> Iterator[Drawer]:
-        name, shared = uuid.uuid4().hex, self.shared(job_factory)
+    def drawer(self, job: AnyJob, interrupt: Interrupt) -> Iterator[Drawer]:
+        name, shared = uuid.uuid4().hex, self.shared(job.for_workers())
 
-        def start(blocks: list[Block]) -> list[Pending]:
+        def start(blocks: list[Block]) -> list[PendingParts]:
             future, fetched = self.submit(_draw, name, shared, blocks), list[Any]()
 
             def parts(at: int) -> list[Any]:
                 fetched[:] = fetched or self.result(self.first_done([future], interrupt))
-                solver_failures[:] += fetched[at][1]
+                job.solver_failures[:] += fetched[at][1]
                 return list(fetched[at][0])
 
             sizes.append(len(blocks))

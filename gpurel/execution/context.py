@@ -1,104 +1,83 @@
-"""The resources of one command: its devices or cluster, its folder, and who watches it."""
+"""Where a study runs, and who watches it: its devices or cluster, its folder, its clock, progress and Ctrl-C.
+
+A run that another one starts gets a context derived from its parent's, so it shares all of those.
+"""
 
 import logging
-import math
-import os
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple, Self
 
-from gpurel.errors import InputError
 from gpurel.execution.checkpoints import Checkpoint
-from gpurel.execution.devices import devices_of, gpu_failure
+from gpurel.execution.cluster import Cluster, connected
+from gpurel.execution.devices import gpu_failure, host_threads, on_device
 from gpurel.execution.folder import Folder, claimed
 from gpurel.execution.interrupts import Interrupt
-from gpurel.execution.launching import Launcher
+from gpurel.execution.local import LocalDevices, local_devices
+from gpurel.execution.resources import Progress, Resources
 
-if TYPE_CHECKING:
-    from gpurel.execution.cluster import Cluster
-
-Progress = Callable[[int, float], None]  # samples so far, and the share of the work done
-_GPU_BATCH, _MOST_BATCH = 8, 64
 log = logging.getLogger("gpurel")
 
 
 @dataclass(frozen=True)
-class Resources:
-    """As the user asks for them."""
-
-    out: str | os.PathLike[str] | None = None
-    overwrite: bool = False
-    report: bool = True
-    checkpoint_seconds: float = 30.0
-    scheduler: str | None = None
-    devices: int | None = None
-    batch: int | None = None
-    progress: Progress | None = None
-    interrupt: Interrupt = field(default_factory=Interrupt)
-
-    def __post_init__(self) -> None:
-        problems = [
-            f"--{name}: {value!r} is not a whole number from 1 to {most}"
-            for name, value, most in (("devices", self.devices, 1024), ("batch", self.batch, _MOST_BATCH))
-            if value is not None and not (isinstance(value, Integral) and 1 <= int(value) <= most)
-        ]
-        if not (isinstance(self.checkpoint_seconds, Real) and 0 <= self.checkpoint_seconds <= math.inf):
-            problems.append(f"--checkpoint-seconds: {self.checkpoint_seconds!r} is not a number of 0 or more")
-        if self.scheduler and self.devices:
-            problems.append("--devices counts this machine's, and --scheduler uses the workers'; drop one of them")
-        if problems:
-            raise InputError(*problems)
-
-
-@dataclass(frozen=True)
 class ExecutionContext:
-    device: str  # "cpu" or "gpu": this process's
-    launcher: Launcher
-    cluster: "Cluster | None" = None
+    local: LocalDevices
+    cluster: Cluster | None = None
     folder: Folder | None = None
-    checkpoint: Checkpoint | None = None
+    checkpoint: Checkpoint | None = None  # of the run in hand
     progress: Progress | None = None
     interrupt: Interrupt = field(default_factory=Interrupt)
     threads: bool = True  # False inside a thread that is one of several
+    started: float = field(default_factory=time.monotonic)  # `--max-seconds` counts from here
 
-    def for_run(self, *identity: Any) -> "ExecutionContext":
+    def starting_now(self) -> Self:
+        """For a run that has a time limit of its own."""
+        return replace(self, started=time.monotonic())
+
+    def for_run(self, *identity: Any) -> Self:
+        """With the checkpoint that `identity` names, if there is a folder. It is any values that JSON can hold."""
         return replace(self, checkpoint=self.folder.checkpoint(*identity) if self.folder else None)
 
-    def nested(self, name: str) -> "ExecutionContext":
+    def nested(self, name: str) -> Self:
         """For a run that this one must wait for. It has a checkpoint of its own, and leaves the share done at 0."""
         progress = self.progress
-        own = self.for_run(self.checkpoint.path.stem, name) if self.checkpoint else self
-        return replace(own, progress=(lambda samples, _: progress(samples, 0.0)) if progress else None)
+        context = self.for_run(self.checkpoint.path.stem, name) if self.checkpoint else self
+        if progress is None:
+            return context
+        return replace(context, progress=lambda samples, _: progress(samples, 0.0))
+
+    @contextmanager
+    def computing(self, solves_power_flows: bool) -> Iterator[None]:
+        """Around a study's computation: JAX's settings and device, and the host's threads."""
+        with on_device(self.local.device), host_threads(solves_power_flows):
+            yield
 
 
-def local_context(device: str, count: int | None = None, batch: int | None = None) -> ExecutionContext:
-    found = devices_of(device)
-    if count and count > len(found):
-        raise InputError(f"--devices {count}: JAX finds {len(found)}; ask for no more, or drop it to use them all")
-    on_cpu = found[0].platform == "cpu"
-    return ExecutionContext("cpu" if on_cpu else "gpu", Launcher(found[:count], batch or (1 if on_cpu else _GPU_BATCH)))
+class StudyIdentity(NamedTuple):
+    """What tells one study from another, so that a folder is only ever resumed by the study that began it."""
+
+    kind: str  # its command
+    case_hash: str
+    settings: Any  # anything that JSON can hold
 
 
 @contextmanager
-def opened(resources: Resources, device: str, kind: str, case_hash: str, settings: Any) -> Iterator[ExecutionContext]:
-    """The last three say which study this is."""
+def opened(resources: Resources, device: str, identity: StudyIdentity) -> Iterator[ExecutionContext]:
+    """Find the devices, claim the folder and reach the cluster, before any work is done. `device` is `--device`."""
     with ExitStack() as stack:
-        context = local_context("cpu" if resources.scheduler else device, resources.devices, resources.batch)
+        local = local_devices("cpu" if resources.scheduler else device, resources.devices, resources.batch)
         if device == "auto" and not resources.scheduler and (failure := gpu_failure()):
             log.warning(f"the GPU cannot be used, so this runs on the CPU: {failure}")
-        folder = cluster = None
+        folder = None
         if resources.out is not None:
-            study = {"kind": kind, "case_hash": case_hash, "settings": settings}
-            folder = stack.enter_context(
-                claimed(Path(resources.out), study, resources.overwrite, resources.checkpoint_seconds)
-            )
+            claim = claimed(Path(resources.out), identity._asdict(), resources.overwrite, resources.checkpoint_seconds)
+            folder = stack.enter_context(claim)
+        cluster = None
         if resources.scheduler:
-            from gpurel.execution.cluster import connected
-
             cluster = stack.enter_context(connected(resources.scheduler, device, resources.batch))
-        yield replace(
-            context, cluster=cluster, folder=folder, progress=resources.progress, interrupt=resources.interrupt
+        yield ExecutionContext(
+            local, cluster=cluster, folder=folder, progress=resources.progress, interrupt=resources.interrupt
         )

@@ -12,7 +12,6 @@ from typing import Any
 import jax
 
 from gpurel.errors import InputError
-from gpurel.options import POWER_FLOWS
 
 _starting = threading.Lock()
 
@@ -157,9 +156,9 @@ def to_device(kind: Any, *arrays: Any) -> Any:
 
 
 @contextmanager
-def host_threads(network: str) -> Iterator[None]:
+def host_threads(solves_power_flows: bool) -> Iterator[None]:
     """A power flow makes many small matrix products on the host, and BLAS's threads slow those several times."""
-    if network not in POWER_FLOWS:
+    if not solves_power_flows:
         yield
         return
     import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be limited)

@@ -1,21 +1,25 @@
-"""Drawing a run's blocks ahead of the host, which adds them in order."""
+"""Drawing a job's blocks ahead of the host, which adds them in order."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from gpurel.execution.context import ExecutionContext
 from gpurel.execution.devices import on_device, usable_cores
+from gpurel.execution.jobs import AnyJob
 from gpurel.execution.launching import KernelBatcher
+from gpurel.execution.local import LocalDevices
 from gpurel_kernels.states import BLOCK
 
-_BLOCKS_AHEAD, _PARTS_AHEAD = 3, 4
+_BLOCKS_AHEAD = 3
+_PARTS_AHEAD = 4  # of one block; any more are drawn when the host asks for them, which bounds the memory
+_BLOCK_GROWTH = 4
+_MOST_GROWING_BLOCKS = 16
 
-Draw = Callable[[int, int], Iterator[Any]]  # (block, its samples) -> its parts; a function of these alone
-Pending = Callable[[], Iterable[Any]]  # waits for a block's parts
+PendingParts = Callable[[], Iterable[Any]]  # waits for a block that is under way, and gives its completed parts
 
 
 class Block(NamedTuple):
@@ -24,64 +28,85 @@ class Block(NamedTuple):
 
 
 class Drawer(NamedTuple):
-    start: Callable[[list[Block]], list[Pending]]
-    wave: Callable[[int], int]  # (blocks likely to be needed) -> how many start together
-    ahead: Callable[[], int]  # how many may be under way when another wave starts
-    remote: bool = False
+    """Threads or a cluster. Blocks start in waves, so that the kernels of a wave can be launched together."""
+
+    start: Callable[[list[Block]], list[PendingParts]]
+    wave_size: Callable[[int], int]  # (blocks likely to be needed) -> how many start together
+    most_ahead: Callable[[], int]  # how many may be under way when another wave starts
+    remote: bool = False  # if so, the host draws no block itself
 
 
-def blocks_of(block_size: int, first: int, most: int) -> Iterator[Block]:
-    """From block `first` on, `most` samples in all. The first blocks are short, so that an easy study stops early."""
-    while most > 0:
-        yield Block(first, count := min(BLOCK << 2 * min(first, 16), block_size, most))
-        first, most = first + 1, most - count
+def blocks_of(block_size: int, first: int, most_samples: int) -> Iterator[Block]:
+    """From block `first` on. The first blocks of a run are short, so that an easy study stops early."""
+    number = first
+    while most_samples > 0:
+        growing_size = BLOCK * _BLOCK_GROWTH ** min(number, _MOST_GROWING_BLOCKS)
+        samples = min(growing_size, block_size, most_samples)
+        yield Block(number, samples)
+        number += 1
+        most_samples -= samples
+
+
+def parts_of(job: AnyJob, block: Block) -> Iterable[Any]:
+    """Draw and complete a block in this thread."""
+    return map(job.complete, job.draw(block.number, block.samples))
 
 
 @contextmanager
-def in_threads(draw: Draw, context: ExecutionContext, every_core: bool = False) -> Iterator[Drawer]:
-    """A wave has a block for each place in a launch."""
-    width = context.launcher.width
-    ahead = max(_BLOCKS_AHEAD, usable_cores() + 1) if every_core else _BLOCKS_AHEAD
+def in_threads(job: AnyJob, local: LocalDevices, every_core: bool = False) -> Iterator[Drawer]:
+    """A wave has a block for each place in a launch. With `every_core`, each core draws a block of its own."""
+    width = local.launcher.width
+    blocks_ahead = max(_BLOCKS_AHEAD, usable_cores() + 1) if every_core else _BLOCKS_AHEAD
 
-    def begin(block: Block, seat: Any) -> Iterator[Any]:
-        with seat, on_device(context.device):  # a thread does not inherit JAX's settings
-            parts = draw(*block)
-            return chain(list(islice(parts, _PARTS_AHEAD)), parts)
+    def parallel_phase(block: Block, seat: AbstractContextManager[Any]) -> Iterator[Any]:
+        with seat, on_device(local.device):  # a thread does not inherit JAX's settings
+            pieces = iter(parts_of(job, block) if job.completes_in_parallel else job.draw(block.number, block.samples))
+            return chain(list(islice(pieces, _PARTS_AHEAD)), pieces)
 
-    def start(blocks: list[Block]) -> list[Pending]:
-        team = KernelBatcher(context.launcher, len(blocks))
-        seats = (team.seat(number) if width > 1 else nullcontext() for number in range(len(blocks)))
-        return [pool.submit(begin, *pair).result for pair in zip(blocks, seats)]
+    def serial_phase(pieces: Future[Iterator[Any]]) -> Iterable[Any]:
+        return pieces.result() if job.completes_in_parallel else map(job.complete, pieces.result())
 
-    pool = ThreadPoolExecutor(max(usable_cores() if every_core else ahead, 2 * width))
+    def start(blocks: list[Block]) -> list[PendingParts]:
+        batcher = KernelBatcher(local.launcher, len(blocks))
+        pending: list[PendingParts] = []
+        for number, block in enumerate(blocks):
+            seat = batcher.seat(number) if width > 1 else nullcontext()
+            pending.append(partial(serial_phase, pool.submit(parallel_phase, block, seat)))
+        return pending
+
+    threads = usable_cores() if every_core else blocks_ahead
+    pool = ThreadPoolExecutor(max(threads, 2 * width))
     try:
-        yield Drawer(start, lambda _: width, lambda: max(ahead, width))
+        yield Drawer(start=start, wave_size=lambda _: width, most_ahead=lambda: max(blocks_ahead, width))
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-class Queue:
-    """Blocks in order."""
+class BlockQueue:
+    """Hands out a job's blocks in order, and keeps a drawer busy with the next ones."""
 
-    def __init__(self, blocks: Iterator[Block], draw: Draw, drawer: Drawer | None, block_size: int) -> None:
-        self._blocks, self._draw, self._drawer, self._block_size = blocks, draw, drawer, block_size
-        self._pending: deque[tuple[Block, Pending]] = deque()
+    def __init__(self, blocks: Iterator[Block], job: AnyJob, drawer: Drawer | None) -> None:
+        self._blocks = blocks
+        self._job = job
+        self._drawer = drawer
+        self._pending: deque[tuple[Block, PendingParts]] = deque()
 
-    def _top_up(self, drawer: Drawer, likely: float) -> None:
-        wanted = likely - sum(block.samples for block, _ in self._pending)
-        while wanted > 0 and len(self._pending) <= drawer.ahead():
-            needed = int(-(-wanted // self._block_size))
-            if not (wave := list(islice(self._blocks, min(drawer.wave(needed), needed)))):
+    def _top_up(self, drawer: Drawer, likely_samples: float) -> None:
+        wanted = likely_samples - sum(block.samples for block, _ in self._pending)
+        while wanted > 0 and len(self._pending) <= drawer.most_ahead():
+            blocks_needed = int(-(-wanted // self._job.block_size))
+            wave = list(islice(self._blocks, min(drawer.wave_size(blocks_needed), blocks_needed)))
+            if not wave:
                 return
             self._pending.extend(zip(wave, drawer.start(wave)))
             wanted -= sum(block.samples for block in wave)
 
-    def take(self, likely: float) -> tuple[Block, Iterable[Any]]:
-        """Only the blocks within the next `likely` samples are drawn ahead."""
+    def take(self, likely_samples: float) -> tuple[Block, Iterable[Any]]:
+        """The next block and its parts. Only the blocks within the next `likely_samples` are drawn ahead."""
         if self._drawer:
-            self._top_up(self._drawer, max(likely, self._drawer.remote))
+            self._top_up(self._drawer, max(likely_samples, 1) if self._drawer.remote else likely_samples)
         if self._pending:
-            block, parts = self._pending.popleft()
-            return block, parts()
+            block, wait_for_parts = self._pending.popleft()
+            return block, wait_for_parts()
         block = next(self._blocks)
-        return block, self._draw(*block)
+        return block, parts_of(self._job, block)

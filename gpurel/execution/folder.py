@@ -7,7 +7,6 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +29,7 @@ _REMEDY = "choose another --out, or add --overwrite"
 
 def settings_of(options: Options | dict[str, Any]) -> dict[str, Any]:
     """The options that set a run's answer and are not at their defaults, so that a new option changes no name."""
-    usual, given = asdict(Options()), options if isinstance(options, dict) else asdict(options)
+    usual, given = Options().flat(), options if isinstance(options, dict) else options.flat()
     return {name: value for name, value in given.items() if name not in FREE_TO_CHANGE and value != usual.get(name)}
 
 

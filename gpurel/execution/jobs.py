@@ -1,17 +1,29 @@
-"""What the driver needs from a sampling method."""
+"""A sampling job: all that the driver needs from a method in order to run it, stop it, save it and spread it out.
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+A job's samples come in numbered blocks, and each block passes through three phases:
+
+    draw       a function of the block's number alone, so any thread, device or worker may do it, ahead of time
+    complete   the rest of the evaluation, in the same process; in the blocks' order, unless the job says otherwise
+    add        into the job's sums, always on the host and in the blocks' order, so that a seed gives the same digits
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from gpurel.estimators.convergence import Running
 from gpurel.execution.checkpoints import Checkpointed
-from gpurel.execution.drawing import Draw
 from gpurel.results.estimates import Estimate
+
+Drawn = TypeVar("Drawn")  # a piece of a block, after `draw`
+Part = TypeVar("Part")  # the same piece, after `complete`; a cluster pickles it
+Outcome = TypeVar("Outcome")
 
 
 class Status(NamedTuple):
+    """What the stopping rule looks at."""
+
     watched: Sequence[Estimate]  # LOLP, EPNS and any others that must reach the target
     effective_failures: float
     certain: bool  # no more samples can change the answer
@@ -19,30 +31,61 @@ class Status(NamedTuple):
 
 
 class Run(NamedTuple):
+    """How the sampling ended."""
+
     drawn: int
     converged: bool
-    stopped_by: str
-    earlier_s: float  # before it was resumed
+    stopped_by: str  # "cov", "samples", "max_samples", "max_seconds" or "interrupt"
+    earlier_s: float  # the seconds spent before it was resumed
 
 
-class SamplingJob(NamedTuple):
-    sampler: str
-    draw: Draw  # a part may be a function that gives it, for what threads cannot share
-    add: Callable[[int, Any], None]  # (samples before the block, a part), in order
-    status: Callable[[int], Status]  # (samples so far)
-    finish: Callable[[Run], Any]
-    sums: Mapping[str, Checkpointed]  # all that `add` changes, but for the next two
-    running: Running
-    solver_failures: np.ndarray  # counts that drawing adds to
-    block_size: int
-    spent: int  # of the cap on samples, before the first block
-    ahead: bool  # whether threads may draw blocks ahead
-    every_core: bool = False  # a block keeps just one core busy, and leaves Python's lock alone
-    drawn_before: int = 0  # by a run that this one waited for; progress goes on from there
+class SamplingJob(ABC, Generic[Drawn, Part, Outcome]):
+    """A subclass sets `block_size`, and whichever of the other attributes differ for it."""
+
+    block_size: int  # the most samples in a block
+    spent = 0  # of `--max-samples`, before the first block: on training, or on a control variate
+    drawn_before = 0  # by a run that this one waited for; progress goes on from there
+    draws_ahead = True  # whether threads may draw blocks while the host adds earlier ones
+    completes_in_parallel = True  # False if `complete` uses a cache, and so must see the blocks in order
+    needs_every_core = False  # a block keeps just one core busy, and leaves Python's lock alone
+    # Counts that drawing adds to in place, which checkpoints keep and a cluster's workers send back.
+    solver_failures: np.ndarray = np.zeros(0, np.int64)
+
+    @abstractmethod
+    def draw(self, block: int, count: int) -> Iterable[Drawn]:
+        """The first `count` samples of that block, in pieces."""
+
+    @abstractmethod
+    def complete(self, drawn: Drawn) -> Part:
+        """Finish the evaluation of one piece."""
+
+    @abstractmethod
+    def add(self, first_sample: int, part: Part) -> None:
+        """`first_sample` counts the samples before the part's block."""
+
+    @abstractmethod
+    def sums(self) -> Mapping[str, Checkpointed]:
+        """All that `add` changes, by its name in a checkpoint. Saved files depend on these names."""
+
+    @abstractmethod
+    def status(self, drawn: int) -> Status:
+        """After that many samples have been added."""
+
+    @abstractmethod
+    def finish(self, run: Run) -> Outcome:
+        """What the sums give."""
+
+    @abstractmethod
+    def for_workers(self) -> "JobFactory":
+        """A function that can be pickled, with which a cluster's worker builds a job that draws the same blocks."""
 
 
-JobFactory = Callable[[], SamplingJob]  # it can be pickled, for a cluster
+class OnePhaseJob(SamplingJob[Part, Part, Outcome]):
+    """A job whose `draw` leaves nothing to complete."""
+
+    def complete(self, drawn: Part) -> Part:
+        return drawn
 
 
-def whole(part: Any) -> Any:
-    return part() if callable(part) else part
+AnyJob = SamplingJob[Any, Any, Any]
+JobFactory = Callable[[], AnyJob]

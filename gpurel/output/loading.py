@@ -7,8 +7,8 @@ from typing import Any
 from gpurel.errors import InputError
 from gpurel.execution.folder import MANIFEST, name_of, read_manifest
 from gpurel.output.documents import load_result, read_saved
-from gpurel.output.saving import CREDIT, REPLAY, RUN, SENSITIVITY, TRANSFER, Kind
 from gpurel.results.credit import Credit
+from gpurel.results.kinds import CREDIT, REPLAY, RUN, SENSITIVITY, TRANSFER, ResultKind
 from gpurel.results.replay import Replay
 from gpurel.results.run import Result
 from gpurel.results.sensitivity import Sensitivity
@@ -17,7 +17,7 @@ from gpurel.results.transfer import Transfer
 
 Study = Result | Sweep | Sensitivity | Credit | Transfer | Replay
 # Each kind by a key that only it has.
-_KINDS: dict[str, Kind[Any]] = {
+_KINDS: dict[str, ResultKind[Any]] = {
     "derivatives": SENSITIVITY,
     "measures": CREDIT,
     "objective": TRANSFER,

@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.progress import Progress as ProgressBar
 from rich.table import Column, Table
 
-from gpurel.execution.context import Progress
-from gpurel.options import YEARS
+from gpurel.execution.resources import Progress
+from gpurel.options import YEAR_METHODS
 from gpurel.results.estimates import Estimate, Indices
 from gpurel.results.run import Distribution, Result
 
@@ -211,7 +211,7 @@ def print_heading(found: Any, choices: list[tuple[str, str]]) -> None:
 
 
 def outcome_of(found: Any) -> str:
-    work = f"{found.samples:,} {'years' if found.method in YEARS else 'states'} in " if found.samples else ""
+    work = f"{found.samples:,} {'years' if found.method in YEAR_METHODS else 'states'} in " if found.samples else ""
     errors = f"; seed {found.seed}; ± is one standard error" if found.sampler else ""
     return f"{'Converged' if found.converged else 'Not converged'}: {work}{found.elapsed_s:.1f} s{errors}."
 

@@ -1,7 +1,7 @@
 """What every kind of result records of its study."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 FORMAT_VERSION = 1
 
@@ -24,6 +24,22 @@ def as_document(findings: Any) -> dict[str, Any]:
 @dataclass(frozen=True, kw_only=True)
 class Record:
     """Everything needed to repeat a study."""
+
+    case: str
+    case_hash: str
+    method: str
+    sampler: str | None
+    network: str
+    seed: int
+    device: str
+    horizon_h: float
+    elapsed_s: float
+    version: str
+    options: dict[str, Any]
+
+
+class RecordFields(TypedDict):
+    """The fields of `Record`, for building a result that has them."""
 
     case: str
     case_hash: str

@@ -1,7 +1,7 @@
 """What a study returns, and its JSON form."""
 
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
 from gpurel.results.estimates import Estimate, Indices, estimates
 from gpurel.results.record import Record, as_document
@@ -73,6 +73,18 @@ class Densities:
     edges: list[float]
     original: list[float]
     sampled: list[float]
+
+
+class NetworkFindings(TypedDict, total=False):
+    """The fields of `Findings` that a network supplies."""
+
+    buses: dict[str, Indices]
+    shed_by_cause: dict[str, Indices]
+    circuits: dict[str, Indices]
+    unsolved_states: int
+    shed_above: dict[str, Indices]
+    duals: dict[str, Indices]
+    more_indices: Indices
 
 
 @dataclass(frozen=True)

@@ -1,82 +1,137 @@
-"""What the driver needs from a sampler."""
+"""What a sampler is, and the steps that most samplers share.
+
+A sampler draws states x from a proposal q in place of their true distribution p, and gives each the weight
+w = p(x) / q(x). The mean of w f(x) is then the expectation of f, whatever q is, as long as q can reach every state in
+which f is not 0. A good proposal only makes that mean converge sooner.
+"""
 
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from gpurel.case.case import TOLERANCE_MW
 from gpurel.execution.launching import launch, launch_apart
-from gpurel.execution.streams import (
-    MAIN_STAGE,
-    TRAINING_STAGE,
-    address,
-    host_draws,
-)
-from gpurel.networks.transport.network import AreaModel, Evaluation
-from gpurel.options import Options
+from gpurel.execution.streams import MAIN_STAGE, TRAINING_STAGE, address, host_draws
+from gpurel.networks.protocol import Network
+from gpurel.options import SamplingOptions, StoppingOptions
 from gpurel.results.estimates import Indices
 from gpurel.samplers.strata import StratifiedDesign
 from gpurel_kernels.states import BLOCK, States, mixture_uniforms
+from gpurel_kernels.tables import Table
 
 # A share drawn from the true distribution bounds every weight by its inverse. It also gives the
 # estimator a variance that the sample can see, where a near-perfect proposal would report none.
 DEFENSIVE_SHARE = 0.05
 
 
+class SamplerSettings(NamedTuple):
+    """The options that a sampler is built with."""
+
+    sampling: SamplingOptions
+    stopping: StoppingOptions
+
+    @property
+    def seed(self) -> int:
+        return self.sampling.seed
+
+    @property
+    def training_cap(self) -> int:
+        """The states that training may evaluate: half of `--max-samples`."""
+        max_samples = self.stopping.max_samples
+        return sys.maxsize if max_samples is None else max_samples // 2
+
+
 class Batch(NamedTuple):
+    """Some states of a block. `states` may be padded to a kernel's size; the first `len(log_weight)` count."""
+
     states: States
-    log_weight: np.ndarray  # of those that count, the first ones
-    sample: np.ndarray  # their numbers within the block
+    log_weight: np.ndarray  # log(p / q)
+    sample: np.ndarray  # each one's number within the block
+
+
+# (block, count) -> the first `count` states of that block, less any that provably cannot fail
+DrawStates = Callable[[int, int], Iterator[Batch]]
 
 
 @dataclass(frozen=True)
 class Sampler:
-    model: AreaModel
-    description: str
-    # (block, count) -> those of the block's first `count` states that may fail
-    draw: Callable[[int, int], Iterator[Batch]]
+    """A proposal that is ready to draw. `draw` depends on its arguments alone, and threads may call it at once."""
+
+    network: Network
+    description: str  # of the proposal, for the result
+    draw: DrawStates
     block_size: int = BLOCK
-    max_weight: float = 1 / DEFENSIVE_SHARE  # of a failing state
+    max_weight: float = 1 / DEFENSIVE_SHARE  # of a failing state; it bounds an index where no failure was seen
     training_samples: int = 0
-    plan: StratifiedDesign | None = None  # of a stratified sampler
+    design: StratifiedDesign | None = None  # of a stratified sampler
     warnings: tuple[str, ...] = ()
     screen: Indices | None = None  # how well its classifier did, if it has one
     audited_weight: float = 0.0  # of a typical failing state, had a screen cleared it and its audit then found it
     slope: float = 0.0  # a state's chance of being drawn goes roughly with 1 + slope x its shortfall in MW
 
 
-def training_cap(options: Options) -> int:
-    """The states that training may evaluate: half of `--max-samples`."""
-    return sys.maxsize if options.max_samples is None else options.max_samples // 2
+class ProposalTables(Protocol):
+    """A proposal as a kernel takes it."""
+
+    @property
+    def streams(self) -> Table:
+        """uint32[outage tables]: the random stream of each."""
 
 
-def draw_block(kernel: Any, tables: Any, where: np.ndarray, *arguments: Any) -> tuple[States, Any]:
-    return launch(kernel, tables, launch_apart(mixture_uniforms, where, tables.streams, BLOCK), *arguments)
+# (its tables, uniforms[BLOCK, 2 + outage tables], any more arguments) -> states, and their log weights
+DrawKernel = Callable[..., tuple[States, Table]]
 
 
-def pilot(model: AreaModel, kernel: Any, tables: Any, seed: int, block: int) -> tuple[States, np.ndarray, Evaluation]:
-    """A block that counts as training: its states, their weights (0 where load is served) and their verdicts."""
+class Pilot(NamedTuple):
+    """A block that tries a proposal, and enters no estimate."""
+
+    states: States
+    weight: np.ndarray  # 0 where load is served
+
+
+def draw_block(kernel: DrawKernel, tables: ProposalTables, where: np.ndarray, *arguments: Any) -> tuple[States, Table]:
+    """`BLOCK` states and their log weights, from the random numbers at the address `where`."""
+    uniforms = launch_apart(mixture_uniforms, where, tables.streams, BLOCK)
+    return launch(kernel, tables, uniforms, *arguments)
+
+
+def run_pilot(network: Network, kernel: DrawKernel, tables: ProposalTables, seed: int, block: int) -> Pilot:
     states, log_weight = draw_block(kernel, tables, address(seed, TRAINING_STAGE, block))
-    evaluation = model.judge(states, host_draws(seed, TRAINING_STAGE, block))
-    return states, np.exp(np.where(evaluation.shed.sum(1) > TOLERANCE_MW, log_weight, -np.inf)), evaluation
+    evaluation = network.evaluate_sampled(states, host_draws(seed, TRAINING_STAGE, block))
+    loses_load = evaluation.shed.sum(1) > TOLERANCE_MW
+    return Pilot(states, np.exp(np.where(loses_load, log_weight, -np.inf)))
 
 
 def effective_count(weight: np.ndarray) -> float:
-    return float((weight / weight.max()).sum() ** 2 / ((weight / weight.max()) ** 2).sum()) if weight.any() else 0.0
+    """The effective sample size, (sum of w)^2 / (sum of w^2): how many equal weights would tell as much."""
+    if not weight.any():
+        return 0.0
+    relative = weight / weight.max()  # tiny weights would underflow when squared
+    return float(relative.sum() ** 2 / (relative**2).sum())
 
 
-def block_drawer(kernel: Any, tables: Any, seed: int) -> Callable[[int, int], Iterator[Batch]]:
-    def drawn(block: int) -> tuple[States, Any]:
+def block_drawer(kernel: DrawKernel, tables: ProposalTables, seed: int) -> DrawStates:
+    """`Sampler.draw`, for a proposal that one kernel draws a block at a time."""
+
+    def whole_block(block: int) -> tuple[States, Table]:
         return draw_block(kernel, tables, address(seed, MAIN_STAGE, block))
 
-    first = cache(drawn)  # the result's histograms ask for it again
+    first_block = cache(whole_block)  # the result's histograms ask for it again
 
     def draw(block: int, count: int) -> Iterator[Batch]:
-        states, log_weight = (drawn if block else first)(block)
+        states, log_weight = first_block(block) if block == 0 else whole_block(block)
         yield Batch(states, np.asarray(log_weight)[:count], np.arange(count))
 
     return draw
+
+
+def in_batches(states: States, log_weight: np.ndarray, size: int) -> Iterator[Batch]:
+    """A block that is on the host, in batches of the size that a network takes."""
+    sample = np.arange(len(log_weight))
+    for start in range(0, len(log_weight), size):
+        batch = slice(start, start + size)
+        yield Batch(States(states.load_group[batch], states.level[batch]), log_weight[batch], sample[batch])

@@ -1,48 +1,120 @@
-"""The model and the samplers of each network."""
+"""Choosing a study's sampler, and building it together with the network that it draws for."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from pkgutil import resolve_name
+from typing import NamedTuple
 
+from gpurel.analytic.bounds import row_bounds
 from gpurel.case.case import Case
-from gpurel.networks.transport.network import AreaModel, build_model
-from gpurel.options import POWER_FLOWS, Options
-from gpurel.samplers import SAMPLERS, ce
-from gpurel.samplers.base import Sampler
+from gpurel.networks.kinds import NetworkKind
+from gpurel.networks.protocol import Network
+from gpurel.networks.registry import build_network, network_kind, network_request
+from gpurel.networks.transport import network as transport
+from gpurel.networks.transport.network import TransportNetwork
+from gpurel.options import Options, SamplingOptions
+from gpurel.samplers import ce
+from gpurel.samplers.base import Sampler, SamplerSettings
+from gpurel.samplers.bins import sampler as bins
+from gpurel.samplers.registry import sampler_kind, samplers_for
+from gpurel.samplers.strata import find_strata
+from gpurel.system.arrays import MANY_UNITS
+
+_MOST_PLANTS_ONE_BY_ONE = 512
 
 
-def model_of(case: Case, network: str, resolution: str, options: Options, pool: bool = True) -> AreaModel:
-    if network == "ac":
-        from gpurel.networks.ac.network import build_ac_model
-
-        return build_ac_model(case, resolution, options, pool)
-    if network == "dc":
-        from gpurel.networks.dc.network import build_dc_model
-
-        return build_dc_model(case, resolution, options, pool)
-    return build_model(case, network, resolution, options, pool=pool)
+class SamplerChoice(NamedTuple):
+    name: str
+    reason: str  # as a result gives it
 
 
-def sampler_of(name: str, network: str, model: Any, options: Options) -> Sampler:
-    if network not in POWER_FLOWS:
-        return SAMPLERS[name][0](model, options)
-    from gpurel.samplers.composite import load_levels
-    from gpurel.samplers.composite import mixtures as samplers
+class ChosenSampler(NamedTuple):
+    choice: SamplerChoice
+    resolution: str
+    sampler: Sampler
 
-    if options.screen != "none" and options.max_samples:  # the sampler and the screen each train on half
-        options = replace(options, max_samples=max(options.max_samples // 2, 2))
-    sampler = (load_levels.by_load_level if options.strata != "none" else samplers.SAMPLERS[name])(model, options)
-    if options.screen == "none":
-        return sampler
+
+def choose_sampler(sampling: SamplingOptions, network: NetworkKind) -> SamplerChoice:
+    """The sampler of states that `--sampler` names, or that `auto` stands for."""
+    if sampling.sampler != "auto":
+        return SamplerChoice(sampling.sampler, "as asked")
+    if sampling.strata != "none":
+        return SamplerChoice("bins" if network.is_transport else "crude", "--strata was given")
+    if sampling.phi:
+        return SamplerChoice("ce", "--phi was given")
+    if "cuts" in samplers_for(network):
+        return SamplerChoice("cuts", "the default")
+    return SamplerChoice("crude", "the network has no cuts to aim at")
+
+
+def _choose_resolution(case: Case, network: NetworkKind, sampler: str, sampling: SamplingOptions) -> str:
+    """How many units one outage table holds. Fewer tables are quicker to draw, and finer ones are easier to aim."""
+    if not network.is_transport:
+        return "units"
+    if sampling.resolution != "auto":
+        return sampling.resolution
+    if any(plant.count > MANY_UNITS for plant in case.generators):
+        return "totals"
+    if sampler == "cuts" and len(case.generators) > _MOST_PLANTS_ONE_BY_ONE:
+        return "small-groups"
+    return sampler_kind(sampler).resolution
+
+
+def _registered(name: str, kind: NetworkKind, network: Network, settings: SamplerSettings) -> Sampler:
+    builder = sampler_kind(name).builder_for(kind)
+    assert builder, "the plan refuses a sampler that does not suit the network"
+    sampler: Sampler = resolve_name(builder)(network, settings)
+    return sampler
+
+
+def build_sampler(name: str, kind: NetworkKind, network: Network, settings: SamplerSettings) -> Sampler:
+    """The sampler of that name, with any strata of load and any screen that the options add under a power flow."""
+    sampling = settings.sampling
+    if sampling.strata == "none" and sampling.screen == "none":
+        return _registered(name, kind, network, settings)
+
+    # These are slow to import, and few studies use them.
+    from gpurel.networks.power_flow import PowerFlowNetwork
+
+    assert isinstance(network, PowerFlowNetwork), "the plan refuses these options under any other"
+    if sampling.strata != "none":
+        from gpurel.samplers.composite.load_levels import by_load_level
+
+        return by_load_level(network, settings)
     from gpurel.samplers.classifiers.screening import screened
 
-    return screened(sampler, samplers.SAMPLERS["cuts"](model, options) if name == "crude" else sampler, options)
+    settings = settings._replace(stopping=settings.stopping.with_half_the_samples())  # the screen trains on the rest
+    sampler = _registered(name, kind, network, settings)
+    # Crude states seldom fail, so the screen learns from those of another sampler.
+    teacher = _registered("cuts", kind, network, settings) if name == "crude" else sampler
+    return screened(network, sampler, teacher, settings)
 
 
-def trainer_of(network: str) -> Callable[[Any, Options], ce.Trained]:
-    """Of the cross-entropy distributions."""
-    if network not in POWER_FLOWS:
-        return ce.train
+def _stratified_by_hour(case: Case, options: Options, resolution: str, settings: SamplerSettings) -> Sampler:
+    """Strata of the day shape the load groups, so they are found before the network is built."""
+    strata = find_strata(case, options.sampling.strata)
+    bounds = row_bounds(case, network_kind(options).name, options.forecast())
+    network = transport.build(network_request(case, options, resolution, stratum=strata.label))
+    return bins.build(network, settings, (strata, bounds))
+
+
+def sampler_for_study(case: Case, options: Options, resolution: str | None = None) -> ChosenSampler:
+    """The network and the sampler of a study of independent states. `resolution` overrides the usual choice."""
+    kind = network_kind(options)
+    settings = SamplerSettings(options.sampling, options.stopping)
+    choice = choose_sampler(options.sampling, kind)
+    resolution = resolution or _choose_resolution(case, kind, choice.name, options.sampling)
+    if options.sampling.strata != "none" and kind.is_transport:
+        return ChosenSampler(choice, resolution, _stratified_by_hour(case, options, resolution, settings))
+    network = build_network(case, options, "single-units" if kind.needs_single_units else resolution)
+    return ChosenSampler(choice, resolution, build_sampler(choice.name, kind, network, settings))
+
+
+def cross_entropy_mixture(network: Network, settings: SamplerSettings) -> ce.Trained:
+    """The distributions that `ce` learns, for a method that turns them into failure rates."""
+    if isinstance(network, TransportNetwork):
+        return ce.train(network.cut_table, settings)
+    # The solvers are slow to import.
+    from gpurel.networks.power_flow import PowerFlowNetwork
     from gpurel.samplers.composite.mixtures import learned
 
-    return learned
+    assert isinstance(network, PowerFlowNetwork), "the plan refuses ce under any other"
+    return learned(network, settings)

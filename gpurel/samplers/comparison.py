@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpurel.execution.streams import MAIN_STAGE, TRAINING_STAGE, host_draws
+from gpurel.execution.streams import COMPARISON_BLOCK, MAIN_STAGE, TRAINING_STAGE, host_draws
 from gpurel.results.run import Densities
 from gpurel.samplers.base import Sampler
 from gpurel.system.outage_tables import cumulative
@@ -24,12 +24,12 @@ def compared(sampler: Sampler, seed: int) -> dict[str, Densities] | None:
     """From the first block. None if states keep their true distribution."""
     if sampler.max_weight == 1 or sampler.screen:
         return None
-    model, system = sampler.model, sampler.model.system
+    space, system = sampler.network.space, sampler.network.system
     states, log_weight, _ = next(sampler.draw(0, min(BLOCK, sampler.block_size)))
     units = np.flatnonzero(system.place < system.areas)
     count = min(len(log_weight), int(np.clip(_MOST_CELLS // max(len(units), 1), 256, 2048)))
-    rows = model.conditions_of(states, host_draws(seed, MAIN_STAGE, 0))[0][:count]
-    rng, load = host_draws(seed, TRAINING_STAGE, 1 << 40), system.load.sum(1)
+    rows = space.conditions_of(states, host_draws(seed, MAIN_STAGE, 0))[0][:count]
+    rng, load = host_draws(seed, TRAINING_STAGE, COMPARISON_BLOCK), system.load.sum(1)
     true_rows = np.searchsorted(cumulative(system.row_probability), rng.random(count))
     true_levels = [np.searchsorted(cdf, rng.random(count), "right") for cdf in cumulative(system.probability[units])]
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpurel.networks.transport.network import AreaModel
+from gpurel.system.cut_table import CutTable
 
 _STEPS_IN_THE_SEARCH = 512
 _MOST_LUMPS = 5
@@ -47,9 +47,9 @@ def tilted(log_probability: np.ndarray, exponent: np.ndarray) -> tuple[np.ndarra
 class _Margin:
     """A cut's loss less its reserve. Its items are the constant terms, then each varying term at each of its scales."""
 
-    def __init__(self, model: AreaModel, cut: int, counted: np.ndarray, steps: np.ndarray | slice) -> None:
-        system, scales = model.system, model.scales
-        self.coefficients = model.by_place[cut, system.place] * counted
+    def __init__(self, cut_table: CutTable, cut: int, counted: np.ndarray, steps: np.ndarray | slice) -> None:
+        system, scales = cut_table.system, cut_table.scales
+        self.coefficients = cut_table.by_place[cut, system.place] * counted
         constant = np.flatnonzero(self.coefficients * system.constant_scale * system.values[:, 0])
         held = self.coefficients[system.varying] > 0
         slots = np.flatnonzero(held[scales.outage_table])
@@ -65,7 +65,7 @@ class _Margin:
         self.log_probability = system.log_probability[self.outage_table, :levels]
         item_of_slot = (np.cumsum(held[scales.outage_table]) + self.constants - 1).astype(np.int32)
         self.item = item_of_slot[scales.slot[held][:, steps]]  # [varying tables, steps]
-        self.reserve, self.log_steps = model.reserve[cut, steps], np.log(model.groups.probability[steps])
+        self.reserve, self.log_steps = cut_table.reserve[cut, steps], np.log(cut_table.groups.probability[steps])
 
     def by_step(self, by_item: np.ndarray, some: np.ndarray | slice = slice(None)) -> np.ndarray:
         return by_item[: self.constants].sum() + by_item[self.item[:, some]].sum(0)
@@ -121,23 +121,23 @@ class _Margin:
         )
 
 
-def _part(model: AreaModel, margin: _Margin, theta: float, steps: np.ndarray | slice) -> MixtureComponent:
+def _part(cut_table: CutTable, margin: _Margin, theta: float, steps: np.ndarray | slice) -> MixtureComponent:
     """Its share is the Chernoff bound."""
     logs, varying = margin.step_logs(theta)
-    (chance, log_bound), by_step = tilted(logs, 0 * logs), np.zeros((2, model.reserve.shape[1]))
+    (chance, log_bound), by_step = tilted(logs, 0 * logs), np.zeros((2, cut_table.reserve.shape[1]))
     by_step[:, steps] = chance, varying
     tilt, bound = theta * margin.coefficients, float(np.exp(np.clip(log_bound, -690, 0)))
     return MixtureComponent(
-        bound, tilt * model.system.constant_scale, by_step[0], tilt[model.system.varying], by_step[1]
+        bound, tilt * cut_table.system.constant_scale, by_step[0], tilt[cut_table.system.varying], by_step[1]
     )
 
 
-def failure_modes(model: AreaModel, cut: int, steps: np.ndarray | slice = slice(None)) -> list[FailureMode]:
+def failure_modes(cut_table: CutTable, cut: int, steps: np.ndarray | slice = slice(None)) -> list[FailureMode]:
     """For the cut in `steps`. A lump would hide the ways to fail without it, so those get tilts of their own."""
-    system, theta, ways = model.system, float(model.chernoff_bound.theta[cut]), list[FailureMode]()
+    system, theta, ways = cut_table.system, float(cut_table.chernoff_bound.theta[cut]), list[FailureMode]()
     counted = np.ones(len(system.values), bool)
     while len(ways) <= _MOST_LUMPS:
-        margin = _Margin(model, cut, counted, steps)
+        margin = _Margin(cut_table, cut, counted, steps)
         if ways and (margin.by_step(margin.loss[:, 0]) <= margin.reserve).all():
             break
         telling = margin.telling_steps(theta)
@@ -145,7 +145,9 @@ def failure_modes(model: AreaModel, cut: int, steps: np.ndarray | slice = slice(
         if not start / 2 < theta < 2 * start:
             telling = margin.telling_steps(theta)
             theta, lumps = margin.solve(theta, 0.0, telling)
-        saddle, deeper = (_part(model, margin, tilt, steps) for tilt in (theta, margin.solve(theta, 1.0, telling)[0]))
+        saddle, deeper = (
+            _part(cut_table, margin, tilt, steps) for tilt in (theta, margin.solve(theta, 1.0, telling)[0])
+        )
         lump_out = (system.probability[lumps] * (system.values[lumps] > 0)).sum() if len(lumps) else 1.0
         ways.append(FailureMode(min(saddle.share, lump_out), np.flatnonzero(~counted), saddle, deeper))
         if not len(lumps):

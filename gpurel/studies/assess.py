@@ -1,43 +1,31 @@
-"""A study: choose the method, the sampler and the network model, and run them."""
+"""`gpurel run`: the reliability indices of a case. docs/architecture.md follows one run from end to end."""
 
-import math
 import os
-from collections.abc import Callable, Collection
-from dataclasses import asdict, fields, replace
-from functools import partial
-from time import monotonic
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from pkgutil import resolve_name
+from typing import NamedTuple
 
-from gpurel.analytic.one_node import one_node as exact_one_node
-from gpurel.analytic.two_areas import two_areas as exact_two_areas
 from gpurel.case.calendar import calendar_choice
 from gpurel.case.case import HIDDEN, Case
 from gpurel.case.hashing import fingerprint
 from gpurel.case.validation import check_case
-from gpurel.errors import check_names
 from gpurel.estimators.part_bounds import with_bounds_that_agree
-from gpurel.execution.checkpoints import Arrays
-from gpurel.execution.context import ExecutionContext, Progress, Resources
-from gpurel.execution.devices import gpu_failure, host_threads, on_device, usable_cores
-from gpurel.execution.driver import run_blocks, time_limit, training_deadline
+from gpurel.execution.context import ExecutionContext
 from gpurel.execution.folder import settings_of
-from gpurel.execution.interrupts import training_until
-from gpurel.execution.jobs import JobFactory, SamplingJob
-from gpurel.methods.chronology.preparation import Preparation
-from gpurel.methods.chronology.run import chronological
-from gpurel.methods.control_variate import state_sampling
-from gpurel.methods.enumeration import enumerate_states
+from gpurel.execution.resources import Progress, Resources
+from gpurel.methods.adequacy import assess_adequacy
 from gpurel.methods.plan import Plan, plan_study
-from gpurel.options import POWER_FLOWS, WALKS, YEARS, Options
-from gpurel.output.saving import RUN, once
-from gpurel.results.record import Record
+from gpurel.networks.registry import reads_electrical_data
+from gpurel.options import Options
+from gpurel.results.kinds import RUN
 from gpurel.results.run import Findings, Result
+from gpurel.studies.keywords import options_and_resources
+from gpurel.studies.running import carry_out, provenance_of
 from gpurel.studies.scaling import scaled_case
-from gpurel.version import __version__
 
-_SHARING = {
+_SHARING_IN_WORDS = {
     "own-first": "no area sheds load in order to export; short areas share in proportion to load",
-    "ac": "load is shed where that needs the least MW, losses included",
     "full": "all areas share in proportion to load, as far as the ties allow",
 }
 
@@ -103,150 +91,88 @@ def assess(
 
     `progress(samples, share_done)` is called after each block. Raises `InputError`.
     """
-    chosen, resources = split_keywords({name: value for name, value in locals().items() if name != "case"}, "assess")
-    options = Options(**chosen)
-    check_case(case, "assess", options.electrical, by_name=False)
-    return saved_run(case, options, resources, lambda _: None)
+    keywords = {keyword: value for keyword, value in locals().items() if keyword != "case"}
+    options, resources = options_and_resources(keywords, "assess")
+    check_case(case, "assess", reads_electrical_data(options), by_name=False)
+    return saved_run(case, options, resources)
 
 
-def split_keywords(given: dict[str, Any], caller: str, only: Collection[str] = ()) -> tuple[dict[str, Any], Resources]:
-    """Into the fields of `Options`, and the resources."""
-    options, resources = ({one.name for one in fields(kind)} for kind in (Options, Resources))
-    check_names(given, (set(only) or options) | resources - {"interrupt"}, caller)
-    chosen = {name: value for name, value in given.items() if name in options}
-    return chosen, Resources(**{name: value for name, value in given.items() if name in resources})
-
-
-def saved_run(case: Case, options: Options, resources: Resources, show: Callable[[Result], None]) -> Result:
-    case_hash, settings = fingerprint(case, options.electrical), settings_of(options)
+def saved_run(
+    case: Case, options: Options, resources: Resources, show: Callable[[Result], None] | None = None
+) -> Result:
+    """A run with its resources: it resumes from its folder, if it has one, and is saved there."""
+    case_hash = fingerprint(case, reads_electrical_data(options))
+    settings = settings_of(options)
 
     def compute(context: ExecutionContext) -> Result:
         return run_study(case, options, context.for_run(settings), case_hash)
 
-    return once(RUN, (case_hash, settings), compute, options.device, resources, show)
+    return carry_out(
+        RUN, compute, case_hash=case_hash, settings=settings, device=options.device, resources=resources, show=show
+    )
 
 
-def studied(original: Case, options: Options) -> tuple[Case, Plan]:
+class Studied(NamedTuple):
+    case: Case  # scaled, and with only the stores that are to be dispatched
+    plan: Plan
+
+
+def studied(original: Case, options: Options) -> Studied:
+    """Raises `InputError` for options that do not suit each other or the case."""
     case = scaled_case(original, options)
-    return case, plan_study(case, options, bool(original.stores))
+    return Studied(case, plan_study(case, options, had_stores=bool(original.stores)))
 
 
-def prepared_work(
-    case: Case, plan: Plan, options: Options, started: float, context: ExecutionContext, proposal: Arrays | None = None
-) -> tuple[SamplingJob, JobFactory]:
-    """The work, and how a cluster's workers build the same. `proposal` is one that a like case was trained for."""
-
-    def heartbeat() -> bool:
-        if context.progress:
-            context.progress(0, 0.0)
-        return context.interrupt.requested
-
-    deadline = training_deadline(options, started)
-    if plan.method == "non-sequential":
-        with training_until(deadline):
-            return state_sampling(case, plan, options, started, context)
-    checkpoint = context.checkpoint
-    known = Preparation(
-        weather_in_turn=checkpoint is None or checkpoint.version > 1,
-        proposal=checkpoint.part("proposal") if checkpoint and checkpoint.resumes else proposal,
-    )
-    training = known._replace(
-        may_train=True,
-        threads=usable_cores() if context.threads else 1,
-        started=started,
-        deadline=deadline,
-        heartbeat=heartbeat,
-    )
-    with training_until(deadline):
-        work = chronological(case, plan, options, training)
-    return work, partial(chronological, case, plan, options, known._replace(proposal=trained_proposal(work)))
+class _Computed(NamedTuple):
+    plan: Plan
+    findings: Findings
+    sampler: str | None
+    earlier_s: float  # before the run was resumed
 
 
-def trained_proposal(work: SamplingJob) -> Arrays | None:
-    return work.sums["proposal"].saved() if "proposal" in work.sums else None
+def _adequacy(case: Case, plan: Plan, options: Options, context: ExecutionContext) -> _Computed:
+    plan, findings, sampled = assess_adequacy(case, plan, options, context)
+    if plan.network.finisher:
+        findings = resolve_name(plan.network.finisher)(findings, plan.is_chronological)
+    if sampled is None:
+        return _Computed(plan, findings, sampler=None, earlier_s=0.0)
+    return _Computed(plan, findings, sampled.sampler, sampled.run.earlier_s)
 
 
-def without_sampling(
-    case: Case, plan: Plan, options: Options, started: float, context: ExecutionContext
-) -> tuple[Plan, Findings | None]:
-    """The plan changes if `auto` chose `exact`, and that is not close enough."""
-    if plan.method == "enumeration":
-        return plan, enumerate_states(case, plan.network, options, started, context)
-    if plan.method != "exact":
-        return plan, None
-    findings = exact_one_node(case, options, bool(plan.time)) if plan.one_node else exact_two_areas(case, options)
-    if options.method != "auto" or findings.converged:
-        return plan, findings
-    choices = plan.choices | {"method": "the values fit no grid fine enough for convolution"}
-    return plan._replace(method="non-sequential", choices=choices), None
+def _adequacy_and_dynamics(case: Case, plan: Plan, options: Options, context: ExecutionContext) -> _Computed:
+    from gpurel.methods.security.sampling import for_adequacy, with_dynamics  # the simulator is slow to import
+
+    adequacy = _adequacy(case, plan, for_adequacy(options, plan.method), context)
+    findings, run = with_dynamics(case, replace(options, method=plan.method), adequacy.findings, context)
+    return adequacy._replace(findings=findings, earlier_s=max(adequacy.earlier_s, run.earlier_s))
 
 
-def record_of(
-    case: Case,
-    case_hash: str,
-    plan: Plan,
-    sampler: str | None,
-    options: Options,
-    context: ExecutionContext,
-    started: float,
-) -> tuple[dict[str, Any], str]:
-    """The fields of a `Record`, and why it was that device."""
-    cluster, count = context.cluster if sampler else None, len(context.launcher.devices)
-    device = "+".join(sorted(cluster.devices)) if cluster and cluster.devices else context.device
-    why = "as asked" if options.device != "auto" else "no GPU found" if device == "cpu" else "found"
-    failure = "; ".join(sorted(cluster.gpu_failures)) if cluster else gpu_failure()
-    if options.device == "auto" and failure:
-        why = f"the GPU cannot be used: {failure}"
-    why += ", on a cluster" if cluster else f", {count} of them" * (count > 1 and bool(sampler))
-    if plan.method == "exact":
-        device, why = "cpu", "convolution runs on the host"
-    network = "dynamic" if options.network == "dynamic" else plan.network
-    how = plan.method, sampler, network, options.seed, device, case.horizon_h, monotonic() - started
-    values = case.name, case_hash, *how, __version__, asdict(options)
-    return {one.name: value for one, value in zip(fields(Record), values, strict=True)}, why
-
-
-def _for_adequacy(options: Options, plan: Plan) -> Options:
-    """Adequacy leaves half of each cap to the contingencies. Years hold both, so their number is not shared out."""
-    seconds = time_limit(options)
-    if seconds < math.inf:
-        options = replace(options, max_seconds=seconds / 2)
-    if options.max_samples and plan.method not in YEARS:
-        options = replace(options, max_samples=max(options.max_samples // 2, 2))
-    return options
+def _choices(case: Case, plan: Plan, findings: Findings, options: Options, device_reason: str) -> dict[str, str]:
+    """Each choice that was made for the user, with its reason."""
+    choices = plan.choices | {"device": device_reason}
+    if "lolf" not in findings.indices:
+        choices.pop("time", None)
+    if len(findings.areas) > 1 or plan.network.by_bus:
+        choices["sharing"] = plan.network.sharing or _SHARING_IN_WORDS[options.network.sharing]
+    return choices | findings.choices | calendar_choice(case)
 
 
 def run_study(original: Case, options: Options, context: ExecutionContext, case_hash: str) -> Result:
-    started, sampler, dynamic, earlier = monotonic(), None, options.network == "dynamic", 0.0
+    """One run, whose time limit starts now. It saves nothing but the checkpoints of `context`."""
+    context = context.starting_now()
     case, plan = studied(original, options)
-    with on_device(context.device), host_threads(plan.network):
-        plan, findings = without_sampling(case, plan, options, started, context)
-        if findings is None:
-            own = _for_adequacy(options, plan) if dynamic else options
-            work, job_factory = prepared_work(case, plan, own, started, context)
-            run = run_blocks(work, job_factory, own, started, context)
-            sampler, findings, earlier = work.sampler, work.finish(run), run.earlier_s
-        if plan.network == "ac":
-            from gpurel.networks.ac.breakdown import completed
-
-            findings = completed(findings, plan.method in YEARS + WALKS)
-        if dynamic:
-            from gpurel.methods.security.sampling import with_dynamics
-
-            findings, before = with_dynamics(case, replace(options, method=plan.method), findings, started, context)
-            earlier = max(earlier, before)
+    compute = _adequacy_and_dynamics if plan.network.simulates_transients else _adequacy
+    with context.computing(plan.network.is_power_flow):
+        plan, findings, sampler, earlier_s = compute(case, plan, options, context)
     findings = with_bounds_that_agree(findings, case)
-    started -= earlier
-    choices = plan.choices
-    if "lolf" not in findings.indices:
-        choices.pop("time", None)
-    record, choices["device"] = record_of(case, case_hash, plan, sampler, options, context, started)
-    if len(findings.areas) > 1 or plan.network in POWER_FLOWS:
-        choices["sharing"] = _SHARING["ac" if plan.network == "ac" else options.sharing]
-    found: dict[str, Any] = vars(findings) | {
-        "areas": {area: indices for area, indices in findings.areas.items() if not area.startswith(HIDDEN)},
-        "choices": choices | findings.choices | calendar_choice(case),
-        "warnings": [*case.warnings, *plan.warnings, *findings.warnings],
-        "time_convention": plan.time if "lolf" in findings.indices else None,
-    }
-    return Result(**found, **record)
+    record, device_reason = provenance_of(
+        case, case_hash, options, context, method=plan.method, sampler=sampler, earlier_s=earlier_s
+    )
+    findings = replace(
+        findings,
+        areas={area: indices for area, indices in findings.areas.items() if not area.startswith(HIDDEN)},
+        choices=_choices(case, plan, findings, options, device_reason),
+        warnings=[*case.warnings, *plan.warnings, *findings.warnings],
+        time_convention=plan.time if "lolf" in findings.indices else None,
+    )
+    return Result(**vars(findings), **record)

@@ -11,27 +11,15 @@ from gpurel.case.hashing import fingerprint
 from gpurel.case.validation import check_case
 from gpurel.errors import InputError, listed
 from gpurel.estimators.periods import broken_down
-from gpurel.methods.plan import check_no_dispatch, with_changing_rates
-from gpurel.options import POWER_FLOWS, Options
+from gpurel.methods.needs import check_no_dispatch, with_changing_rates
+from gpurel.networks.registry import network_kind
 from gpurel.results.estimates import Estimate, Indices, between, indices_of
 from gpurel.results.record import FORMAT_VERSION
 from gpurel.samplers.strata import find_strata
+from gpurel.studies.bounds_question import OPTIONS
+from gpurel.studies.keywords import checked_options
 from gpurel.studies.scaling import scaled_case
 from gpurel.version import __version__
-
-OPTIONS = (
-    "network",
-    "load_scale",
-    "load_add",
-    "generation_scale",
-    "tie_scale",
-    "outage_scale",
-    "peak",
-    "load_uncertainty",
-    "load_distribution",
-    "strata",
-    "storage",
-)
 
 
 def _intervals(indices: Indices) -> dict[str, dict[str, float]]:
@@ -65,15 +53,15 @@ def bounds(
     """
     given = locals()
     check_case(case, "bounds", electrical=False, by_name=False)
-    options = Options(**{name: given[name] for name in OPTIONS})
-    studied, network = scaled_case(case, options), "areas" if network == "auto" else network
-    if network in POWER_FLOWS or (studied.common_modes and network != "single"):
+    options = checked_options({name: given[name] for name in OPTIONS})
+    studied, kind = scaled_case(case, options), network_kind(options)
+    if not kind.is_transport or (studied.common_modes and not kind.one_node):
         raise InputError("bounds are for areas without common modes; use `gpurel run` with --network dc")
     check_no_dispatch(studied, "bounds")
     if changing := with_changing_rates(studied):
         raise InputError(f"bounds: the outage rates of {listed(changing)} change from step to step; use `gpurel run`")
     groups, probability = find_strata(studied, strata), row_probability(case)
-    found = row_bounds(studied, network, options.forecast())
+    found = row_bounds(studied, kind.name, options.forecast())
 
     def contribution(rows: np.ndarray | slice) -> tuple[Estimate, Estimate]:
         lolp = np.minimum(found.lolp[:, rows].sum(1), probability[rows].sum())
@@ -86,7 +74,7 @@ def bounds(
         "format_version": FORMAT_VERSION,
         "case": case.name,
         "case_hash": fingerprint(case),
-        "network": network,
+        "network": kind.name,
         "horizon_h": case.horizon_h,
         **_intervals(indices_of(*contribution(slice(None)), case.horizon_h)),
         "strata": [
@@ -100,6 +88,6 @@ def bounds(
         "by_step": {"lolp": {"lower": by_step[0].tolist(), "upper": by_step[1].tolist()}},
         "choices": calendar_choice(case),
         "warnings": [*case.warnings, *[loose] * (not found.all_cuts)],
-        "options": {name: getattr(options, name) for name in OPTIONS},
+        "options": {name: options.value(name) for name in OPTIONS},
         "version": __version__,
     }

@@ -4,24 +4,25 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from functools import partial
-from time import monotonic
 from typing import Any, NamedTuple
 
 from gpurel.case.case import Case
 from gpurel.case.hashing import fingerprint
 from gpurel.case.validation import check_case
 from gpurel.errors import InputError
-from gpurel.execution.context import ExecutionContext, Resources
-from gpurel.execution.devices import host_threads, on_device
+from gpurel.execution.context import ExecutionContext
 from gpurel.execution.folder import settings_of
+from gpurel.execution.resources import Resources
 from gpurel.methods.plan import plan_study
-from gpurel.options import POWER_FLOWS, Options
-from gpurel.output.saving import CREDIT, once
+from gpurel.networks.registry import network_kind, reads_electrical_data
+from gpurel.options import Options
 from gpurel.results.credit import Credit, Measure, Trial
 from gpurel.results.estimates import Estimate
-from gpurel.studies.assess import record_of, split_keywords
+from gpurel.results.kinds import CREDIT
 from gpurel.studies.credit_question import Question, question_of
+from gpurel.studies.keywords import options_and_resources
 from gpurel.studies.roots import Z_95, Crossing, Gap
+from gpurel.studies.running import carry_out, provenance_of
 from gpurel.studies.scaling import scaled_case
 from gpurel.studies.trials import Bench, Measured, OutOfBudget, gap_between
 from gpurel.studies.variants import Adjustment, Resource, resource_of
@@ -104,13 +105,13 @@ def _lies_within_nameplate(resource: Resource | None, without: Case, question: Q
     """
     if not (resource and resource.nameplate_mw and resource.only_supplies) or question.at:
         return False
-    return not without.stores and options.network not in POWER_FLOWS
+    return not without.stores and network_kind(options).is_transport
 
 
 def _answer(original: Case, question: Question, options: Options, case_hash: str, context: ExecutionContext) -> Credit:
-    if options.network == "dynamic":
+    if network_kind(options).simulates_transients:
         raise InputError("credit adds firm MW, which have no dynamic model; use --network ac, or `gpurel sweep`")
-    started, case, bench = monotonic(), scaled_case(original, options), Bench(question.index, options, context)
+    case, bench = scaled_case(original, options), Bench(question.index, options, context)
     resource = resource_of(original, question.of, question.units, options) if question.of else None
     adjustment, shaped = Adjustment(case, question.at, resource, options), question.growth == "shaped"
     without = scaled_case(resource.without, options) if resource else case
@@ -126,7 +127,7 @@ def _answer(original: Case, question: Question, options: Options, case_hash: str
             loaded,
             1,
             partial(bench, without, "without"),
-            capped and not (shaped or options.load_uncertainty),
+            capped and not (shaped or options.uncertainty.load_uncertainty),
         ),
         "efc": _Search("the firm capacity that can replace it", firmed, -1, partial(bench, case, "with"), capped),
         "load": _Search(f"the most {load} that can be added", loaded, 1, lambda: standard),
@@ -136,13 +137,13 @@ def _answer(original: Case, question: Question, options: Options, case_hash: str
     most = 4 * (abs(peak) + sum(unit.count * unit.capacity_mw for unit in case.generators)) + 1
     step = min((resource and resource.nameplate_mw) or max(peak / 20, 1.0), most)
     plan = plan_study(case, options, bool(original.stores))
-    with on_device(context.device), host_threads(plan.network):
+    with context.computing(plan.network.is_power_flow):
         measures: dict[str, Measure] = {}
         for name in question.measures:
             bench.begin_search(searches_left=len(question.measures) - len(measures))
             measures[name] = _measure(name, searches[name], resource, bench, step, (-most, most))
     used, sampler = max(bench.methods.values(), key=lambda pair: pair[1] is not None)
-    record, why = record_of(case, case_hash, used, sampler, options, context, started)
+    record, why = provenance_of(case, case_hash, options, context, method=used.method, sampler=sampler)
     warnings = [*case.warnings, *bench.warnings]
     if question.standard and not _YEAR_H[0] <= case.horizon_h <= _YEAR_H[1]:
         warnings.append(f"the standard is taken over the horizon, which is {case.horizon_h:g} h and not a year")
@@ -162,16 +163,18 @@ def _answer(original: Case, question: Question, options: Options, case_hash: str
 
 
 def run_credit(
-    case: Case, question: Question, options: Options, resources: Resources, show: Callable[[Credit], None]
+    case: Case, question: Question, options: Options, resources: Resources, show: Callable[[Credit], None] | None = None
 ) -> Credit:
-    if options.phi:
+    if options.sampling.phi:
         raise InputError("--phi biases each run by another amount, so it would bias the credit; drop it")
     if question.index == "lole_d" and options.method == "auto":  # days with loss need whole years
-        years = options.time == "continuous" or options.repair_distribution != "exponential"
+        years = options.chronology.time == "continuous" or options.chronology.repair_distribution != "exponential"
         options = replace(options, method="next-event" if years else "sequential")
-    case_hash, settings = fingerprint(case, options.electrical), [asdict(question), settings_of(options)]
+    case_hash, settings = fingerprint(case, reads_electrical_data(options)), [asdict(question), settings_of(options)]
     compute = partial(_answer, case, question, options, case_hash)
-    return once(CREDIT, (case_hash, settings), compute, options.device, resources, show)
+    return carry_out(
+        CREDIT, compute, case_hash=case_hash, settings=settings, device=options.device, resources=resources, show=show
+    )
 
 
 def credit(
@@ -191,7 +194,7 @@ def credit(
     Each argument is the `gpurel credit` option of the same name, and the other keywords are those of `assess`.
     Raises `InputError`.
     """
-    chosen, resources = split_keywords(options, "credit")
-    check_case(case, "credit", Options(**chosen).electrical)
+    chosen, resources = options_and_resources(options, "credit")
+    check_case(case, "credit", reads_electrical_data(chosen))
     question = question_of(of, units, standard, index, at, growth, only)
-    return run_credit(case, question, Options(**chosen), resources, lambda _: None)
+    return run_credit(case, question, chosen, resources)

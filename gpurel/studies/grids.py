@@ -3,20 +3,19 @@
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpurel.errors import InputError, check_names
 from gpurel.execution.folder import FREE_TO_CHANGE
-from gpurel.options import Options, flag_of
+from gpurel.options import DECLARED, Kind, Options, flag_of
 from gpurel.readers.own.settings import read_toml
 from gpurel.readers.sources import ADDITIONS, builtin_folders
+from gpurel.studies.keywords import checked_options, declared_options
 
 FORMAT_VERSION = 1
 MOST_POINTS = 100_000
-KINDS = {option.name: option.metadata["kind"] for option in fields(Options)}
 _GOES_ON = ("...", "…")
 
 
@@ -54,7 +53,7 @@ def _numbers(name: str, items: list[str]) -> list[Decimal]:
 
 def _values(name: str, given: Any) -> list[Any] | None:
     """None for a single value that is no list."""
-    kind = KINDS[name]
+    kind = declared_options()[name].kind
     if isinstance(given, str):
         if kind in (str, bool) or "," not in given:
             return None
@@ -67,14 +66,14 @@ def _values(name: str, given: Any) -> list[Any] | None:
     return values
 
 
-def _as(kind: type, value: Decimal) -> float:
+def _as(kind: Kind, value: Decimal) -> float:
     return int(value) if kind is int and value == int(value) else float(value)
 
 
 def _single(name: str, given: Any) -> Any:
     return (
-        _as(KINDS[name], _numbers(name, [given])[0])
-        if isinstance(given, str) and KINDS[name] in (int, float)
+        _as(DECLARED[name].kind, _numbers(name, [given])[0])
+        if isinstance(given, str) and DECLARED[name].kind in (int, float)
         else given
     )
 
@@ -86,7 +85,7 @@ def points_of(grids: Sequence[Mapping[str, Any]], common: Mapping[str, Any]) -> 
     for grid in grids or [{}]:
         if not isinstance(grid, Mapping):
             raise InputError(f"sweep: a grid is a table of options, not a {type(grid).__name__}")
-        check_names(grid, KINDS, "sweep")
+        check_names(grid, DECLARED, "sweep")
         given = {**common, **grid}
         lists = {name: _values(name, value) for name, value in given.items()}
         varied |= {name: None for name, values in lists.items() if values or name in grid}
@@ -96,9 +95,9 @@ def points_of(grids: Sequence[Mapping[str, Any]], common: Mapping[str, Any]) -> 
         settings += [dict(zip(given, values)) for values in itertools.product(*choices)]
     if "device" in varied:
         raise InputError("--device: one sweep runs on one kind of device; give it one value, for all the grids")
-    points = dict.fromkeys(Options(**one) for one in settings)  # grids may overlap
+    points = dict.fromkeys(checked_options(one) for one in settings)  # grids may overlap
     names = varied or [name for name in common if name not in FREE_TO_CHANGE]
-    return [Planned({name: getattr(options, name) for name in names}, options) for options in points]
+    return [Planned({name: options.value(name) for name in names}, options) for options in points]
 
 
 class StudyFile(NamedTuple):
@@ -131,9 +130,11 @@ def read_study_file(path: Path) -> StudyFile:
             raise InputError(f'{path}, {name}: needs a built-in name or a path, as in {name} = "rts79"')
         return value if value in builtin_folders() else path.parent / value
 
-    options = spelled(given, {"case", "grid", *ADDITIONS, *KINDS}, "top level")
+    options = spelled(given, {"case", "grid", *ADDITIONS, *DECLARED}, "top level")
     case, grids = located("case", options.pop("case", None)), options.pop("grid", [])
     additions = {name: options.pop(name) for name in ADDITIONS if name in options}
     additions |= {name: located(name, value) for name, value in additions.items() if ADDITIONS[name][0] is str}
     listed = grids if isinstance(grids, list) else [grids]
-    return StudyFile(case, additions, options, [spelled(one, KINDS, f"grid {at + 1}") for at, one in enumerate(listed)])
+    return StudyFile(
+        case, additions, options, [spelled(one, DECLARED, f"grid {at + 1}") for at, one in enumerate(listed)]
+    )

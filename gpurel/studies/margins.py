@@ -1,25 +1,29 @@
 """What a MW more is worth in a failing state, by the cut or the dual values that set its shed."""
 
-from typing import Any
-
 import numpy as np
 
 from gpurel.case.case import HIDDEN, Case, profile_of, ties_of
 from gpurel.case.components import Line
-from gpurel.networks.transport.network import Evaluation
-from gpurel.options import POWER_FLOWS
+from gpurel.networks.power_flow import PowerFlowNetwork
+from gpurel.networks.protocol import Evaluation, Network
 from gpurel.system.availability import Availability
 
 
 class Margins:
     """Columns: each plant's capacity, each area's load, each line's rating."""
 
-    def __init__(self, case: Case, model: Any, network: str) -> None:
-        self._case, self._model, self._dc, system = case, model, network in POWER_FLOWS, model.system
-        self._ties = [] if network == "single" or self._dc else ties_of(case)
-        self.lines: list[Line] = list(model.grid.circuits) if self._dc else [line for line, *_ in self._ties]
-        places = list(model.grid.bus_number) if self._dc else list(case.areas)
-        self._place = [places.index((unit.bus or "") if self._dc else unit.area) for unit in case.generators]
+    def __init__(self, case: Case, network: Network, one_node: bool) -> None:
+        self._case, self._network, system = case, network, network.system
+        self._power_flow = network if isinstance(network, PowerFlowNetwork) else None
+        if self._power_flow:
+            grid = self._power_flow.grid
+            self._ties = []
+            self.lines: list[Line] = list(grid.circuits)
+            self._place = [grid.bus_number[unit.bus or ""] for unit in case.generators]
+        else:
+            self._ties = [] if one_node else ties_of(case)
+            self.lines = [line for line, *_ in self._ties]
+            self._place = [case.areas.index(unit.area) for unit in case.generators]
         self._plants = Availability(case, system)
         # A plant of 0 MW is a candidate, whose outages are not drawn.
         self._expected = [1 - unit.forced_outage_rate * (not unit.capacity_mw) for unit in case.generators]
@@ -44,20 +48,23 @@ class Margins:
     def __call__(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """[n, columns]: MW more shed for a MW more."""
         price, by_load, worth = (
-            self._model.worths(evaluation.row, evaluation.load_factor, level)
-            if self._dc
+            self._power_flow.marginal_values(evaluation.row, evaluation.load_factor, level)
+            if self._power_flow
             else self._by_cut(evaluation, level)
         )
         for at, line in enumerate(self.lines):  # `worth` is above 0 where the forward rating limits
             ways = (None if (name or "").startswith(HIDDEN) else name for name in (line.profile, line.reverse_profile))
             forward, reverse = (profile_of(self._case, name)[evaluation.row] for name in ways)
             worth[:, at] *= np.where(worth[:, at] > 0, -forward, reverse)
-        by_load = np.minimum(by_load, 1) @ self._model.grid.load_share.T if self._dc else by_load
+        by_load = np.minimum(by_load, 1) @ self._power_flow.grid.load_share.T if self._power_flow else by_load
         available = (
             self._plants.with_output(evaluation.row, self._plants.in_service(evaluation.row, level)) * self._expected
         )
         by_plant = -np.maximum(price, 0)[:, self._place]
-        if not self._model.units_never_hurt:
-            scheduled, slopes = self._model.by_capacity(evaluation, level, rng)
+        if not self._network.units_never_hurt:
+            from gpurel.networks.ac.network import AcNetwork  # it is slow to import
+
+            assert isinstance(self._network, AcNetwork), "of the networks with marginal values, only it can"
+            scheduled, slopes = self._network.capacity_slopes(evaluation, level, rng)
             by_plant[scheduled] = slopes
         return np.hstack([by_plant * available, by_load * evaluation.load_factor[:, None], worth])

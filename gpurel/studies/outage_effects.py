@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from gpurel.case.case import HIDDEN, TOLERANCE_MW, Case
-from gpurel.networks.transport.network import Evaluation
+from gpurel.networks.protocol import Evaluation, Network
 from gpurel_kernels.states import BLOCK
 
 HOURS_A_YEAR = 8760
@@ -30,8 +30,8 @@ class Component(NamedTuple):
 class OutageEffects:
     """Columns: [LOLP or EPNS, by outage, failure or repair rate, components]."""
 
-    def __init__(self, case: Case, model: Any) -> None:
-        self._model, system = model, model.system
+    def __init__(self, case: Case, network: Network) -> None:
+        self._network, system = network, network.system
         plants = {unit.name: unit for unit in case.generators if not unit.name.startswith(HIDDEN)}
         others: dict[str, tuple[str, Any]] = {f"line {line.name}": ("line", line) for line in case.lines}
         others |= {f"line {HIDDEN}{mode.name}": ("common mode", mode) for mode in case.common_modes}
@@ -53,11 +53,11 @@ class OutageEffects:
         self.scales = np.column_stack([1 + 0 * years, years, years * [one.outage_rate for one in numbers]])
         # Each outage that may end a loss, and the chance that a state tries it.
         is_line = system.place >= system.areas
-        may_help = np.where(is_line, not model.monotone, not model.units_never_hurt) & (self._owner >= 0)
+        may_help = np.where(is_line, not network.lines_never_hurt, not network.units_never_hurt) & (self._owner >= 0)
         is_outage = np.arange(system.values.shape[1]) < self._best[:, None]
         self._term, self._outage = np.nonzero(may_help[:, None] & is_outage)
-        kind = is_line[self._term].astype(int)
-        self._chance = np.minimum(_OUTAGES_TRIED / np.bincount(kind)[kind], 1)
+        group = is_line[self._term].astype(int)
+        self._chance = np.minimum(_OUTAGES_TRIED / np.bincount(group)[group], 1)
         self.least_chance = float(self._chance.min(initial=1))
 
     def _shed(
@@ -67,16 +67,19 @@ class OutageEffects:
         found = [np.empty(0)]
         for start in range(0, len(state), BLOCK):
             at = np.arange(start, min(start + BLOCK, len(state)))
-            count, at = len(at), np.resize(at, BLOCK) if self._model.monotone else at  # its kernels take whole blocks
+            count, at = (
+                len(at),
+                np.resize(at, BLOCK) if self._network.takes_whole_blocks else at,
+            )  # its kernels take whole blocks
             changed = level[state[at]]
             changed[np.arange(len(at)), outage_table[at]] = to[at]
-            shed = self._model.evaluate(evaluation.row[state[at]], evaluation.load_factor[state[at]], changed)[0]
+            shed = self._network.evaluate(evaluation.row[state[at]], evaluation.load_factor[state[at]], changed).shed
             found.append(shed[:count].sum(1))
         return (shed := np.concatenate(found)) * (shed > TOLERANCE_MW)
 
     def __call__(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> Any:
         """Sparse [n, columns]."""
-        probability, shed, out = self._model.system.probability, evaluation.shed.sum(1), level != self._best
+        probability, shed, out = self._network.system.probability, evaluation.shed.sum(1), level != self._best
         state, outage_table = np.nonzero(out & (self._owner >= 0))
         chance = np.minimum(_MOST_REPAIRS / np.bincount(state)[state], 1)
         chance[probability[outage_table, level[state, outage_table]] < 0.01] = 1  # rare outages are too few to thin

@@ -2,33 +2,36 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from time import monotonic
 from typing import Any
 
 from gpurel.case.case import Case
 from gpurel.case.hashing import fingerprint
 from gpurel.case.validation import check_case
 from gpurel.errors import InputError
-from gpurel.execution.context import ExecutionContext, Resources
-from gpurel.execution.devices import on_device
+from gpurel.execution.context import ExecutionContext
 from gpurel.execution.folder import settings_of
-from gpurel.methods.plan import Plan
+from gpurel.execution.resources import Resources
 from gpurel.options import Options
-from gpurel.output.saving import REPLAY, once
+from gpurel.results.kinds import REPLAY
 from gpurel.results.replay import Replay
-from gpurel.studies.assess import record_of, split_keywords
+from gpurel.studies.keywords import options_and_resources
 from gpurel.studies.replay_question import OPTIONS, Question, question_of
+from gpurel.studies.running import carry_out, provenance_of
 from gpurel.studies.scaling import scaled_case
 
 
 def run_replay(
-    original: Case, question: Question, options: Options, resources: Resources, show: Callable[[Replay], None]
+    original: Case,
+    question: Question,
+    options: Options,
+    resources: Resources,
+    show: Callable[[Replay], None] | None = None,
 ) -> Replay:
-    from gpurel.studies.replay_traces import replayed
+    from gpurel.studies.replay_traces import replayed  # the simulator is slow to import
 
     if resources.scheduler:
         raise InputError("replay simulates one contingency, in this process; drop --scheduler")
-    options, started, case_hash = replace(options, network="dynamic"), monotonic(), fingerprint(original, True)
+    options, case_hash = options.changed(network="dynamic"), fingerprint(original, True)
     # Nothing fails by chance here, so a file without outage data will do.
     firm = (
         replace(one, forced_outage_rate=float(one.forced_outage_rate == 1), derated=()) for one in original.generators
@@ -36,13 +39,17 @@ def run_replay(
     case = scaled_case(replace(original, generators=tuple(firm)), options)
 
     def compute(context: ExecutionContext) -> Replay:
-        with on_device(context.device):
+        with context.computing(solves_power_flows=False):
             fields = replayed(case, question, options)
-        plan = Plan("replay", "ac", False, None, {}, [])
-        record, fields["choices"]["device"] = record_of(case, case_hash, plan, None, options, context, started)
+        record, fields["choices"]["device"] = provenance_of(
+            case, case_hash, options, context, method="replay", sampler=None
+        )
         return Replay(**fields, **record)
 
-    return once(REPLAY, (case_hash, [question, settings_of(options)]), compute, options.device, resources, show)
+    settings = [question, settings_of(options)]
+    return carry_out(
+        REPLAY, compute, case_hash=case_hash, settings=settings, device=options.device, resources=resources, show=show
+    )
 
 
 def replay(
@@ -57,6 +64,6 @@ def replay(
 ) -> Replay:
     """One contingency in time. The keywords are the options of `gpurel replay`. Raises `InputError`."""
     check_case(case, "replay", electrical=True)
-    chosen, resources = split_keywords(options, "replay", OPTIONS)
+    chosen, resources = options_and_resources(options, "replay", OPTIONS)
     question = question_of(trip, already_out, fault, at, row)
-    return run_replay(case, question, Options(**chosen), resources, lambda _: None)
+    return run_replay(case, question, chosen, resources)

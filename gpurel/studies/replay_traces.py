@@ -9,9 +9,11 @@ import numpy as np
 
 from gpurel.case.case import Case
 from gpurel.errors import InputError, nearest
-from gpurel.networks.ac.network import AcModel, build_ac_model
+from gpurel.networks.ac import network as ac
+from gpurel.networks.ac.network import AcNetwork
 from gpurel.networks.ac.problems import AcStates
 from gpurel.networks.dc.grid import BASE_MVA, Grid
+from gpurel.networks.registry import network_request
 from gpurel.networks.transient.operating import operating_points
 from gpurel.networks.transient.plants import check_dynamic_data
 from gpurel.networks.transient.simulator import OUTCOMES, Contingencies, Lanes, Simulator
@@ -57,15 +59,15 @@ def _fault_bus(grid: Grid, question: Question) -> str | None:
     return bus
 
 
-def _contingency(model: AcModel, question: Question) -> tuple[Contingencies, str]:
-    grid, rows, bus = model.grid, len(model.system.load), _fault_bus(model.grid, question)
+def _contingency(network: AcNetwork, question: Question) -> tuple[Contingencies, str]:
+    grid, rows, bus = network.grid, len(network.system.load), _fault_bus(network.grid, question)
     if question.row is not None and not (isinstance(question.row, Integral) and 1 <= question.row <= rows):
         raise InputError(f"--row: {question.row!r} is not a row of the load, from 1 to {rows:,}")
-    row = model.system.load.sum(1).argmax() if question.row is None else question.row - 1
-    whole = model.read(np.array([row]), np.ones(1), (model.system.levels - 1)[None])
+    row = network.system.load.sum(1).argmax() if question.row is None else question.row - 1
+    whole = network.read(np.array([row]), np.ones(1), (network.system.levels - 1)[None])
     before = _without(grid, whole, question.already_out, "--already-out")
     after = _without(grid, before, question.trip, "--trip")
-    if not (point := operating_points(model.analysis, before)).found.all():
+    if not (point := operating_points(network.analysis, before)).found.all():
         raise InputError("replay: there is no steady state within the limits to start from; take out less beforehand")
     fault = np.array([FAULT_NAMES.index(question.fault) - 1]), np.array([grid.bus_number.get(bus or "", 0)])
     words = [f"a {question.fault} fault at bus {bus}"] * (bus is not None)
@@ -100,8 +102,11 @@ def _traces(names: Sequence[str], values: np.ndarray) -> dict[str, list[float | 
 def replayed(case: Case, question: Question, options: Options) -> dict[str, Any]:
     """Fields of `Replay`."""
     check_dynamic_data(case)
-    model = build_ac_model(case, "units", options, pool=False)
-    (contingency, words), simulator = _contingency(model, question), Simulator(model.analysis, options, lanes=1)
+    network = ac.build(network_request(case, options, "units", pool=False))
+    (contingency, words), simulator = (
+        _contingency(network, question),
+        Simulator(network.analysis, options.dynamics, lanes=1),
+    )
     lanes, plants, moments = Lanes(simulator, contingency), simulator.plants, []
     for stretch in ([None], lanes.advance(_AT_REST_S, by_scan=True), lanes.to_the_end(by_scan=True)):
         for _ in stretch:
@@ -114,7 +119,7 @@ def replayed(case: Case, question: Question, options: Options) -> dict[str, Any]
             by_bus = case.frequency_hz * (1 + course.frequency) * alive, np.abs(course.voltage) * alive
             moments.append((course.time, *by_bus, np.where(on, np.degrees(np.concatenate(rotor)), np.nan)))
     time, frequency, voltage, angle = map(np.array, zip(*moments))
-    verdict, buses, back = lanes.verdicts(), list(model.grid.bus_number), np.argsort(plants.bus_order)
+    verdict, buses, back = lanes.verdicts(), list(network.grid.bus_number), np.argsort(plants.bus_order)
     served = contingency.before.served[0] * BASE_MVA
     lacking = float(contingency.before.states.load.sum() * BASE_MVA - served.sum())
     return {

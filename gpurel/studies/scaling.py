@@ -13,7 +13,8 @@ from gpurel.case.components import Generator, Interface, Line
 from gpurel.case.interfaces import without_interfaces
 from gpurel.case.storage import treated
 from gpurel.errors import InputError, listed
-from gpurel.options import POWER_FLOWS, Options
+from gpurel.networks.registry import network_kind
+from gpurel.options import Options, ScalingOptions
 
 Link = TypeVar("Link", Line, Interface)
 
@@ -84,11 +85,11 @@ def _resized(unit: Generator, factor: float) -> Generator:
     return replace(unit, derated=derated, **{name: size and size * factor for name, size in sizes.items()})
 
 
-def _with_renewables(case: Case, options: Options) -> Case:
-    if (factor := options.renewable_scale) == 1 and options.renewables == Options.renewables:
+def _with_renewables(case: Case, scaling: ScalingOptions) -> Case:
+    if (factor := scaling.renewable_scale) == 1 and scaling.renewables == ScalingOptions.renewables:
         return case
     plants = [unit.name for unit in case.generators if unit.profile]
-    found = matching(options.renewables, plants)
+    found = matching(scaling.renewables, plants)
     chosen, unknown = set().union(*found.values()), [text for text, names in found.items() if not names]
     if unknown:
         have = f"the plants with one are {listed(plants)}" if plants else "give profiles in generators.csv"
@@ -99,16 +100,18 @@ def _with_renewables(case: Case, options: Options) -> Case:
 
 def scaled_case(case: Case, options: Options) -> Case:
     """The case as studied: scaled, at its peak if asked, and with only the stores that are to be dispatched."""
-    case = _with_renewables(_with_outages(_with_ratings(case, options.ratings), options.outages), options)
+    scaling = options.scaling
+    network = network_kind(options)
+    case = _with_renewables(_with_outages(_with_ratings(case, scaling.ratings), scaling.outages), scaling)
     check_outage_data(case)
     load = (
         case.load_mw
-        if (options.load_scale, options.load_add) == (1, 0)
-        else case.load_mw * options.load_scale + options.load_add
+        if (scaling.load_scale, scaling.load_add) == (1, 0)
+        else case.load_mw * scaling.load_scale + scaling.load_add
     )
-    if options.peak:
+    if scaling.peak:
         load = np.broadcast_to(load[load.sum(1).argmax()], load.shape)
-    size, outage, rating = options.generation_scale, options.outage_scale, options.tie_scale
+    size, outage, rating = scaling.generation_scale, scaling.outage_scale, scaling.tie_scale
     generators = tuple(
         replace(
             unit,
@@ -124,9 +127,9 @@ def scaled_case(case: Case, options: Options) -> Case:
         tuple(_rerated(line, rating) for line in case.lines),
         tuple(_rerated(one, rating) for one in case.interfaces),
     )
-    if options.network == "dc":
+    if network.holds_dc_limits:
         lines = tuple(map(_within_dc_limits, lines))
     case = treated(
-        replace(case, load_mw=load, generators=generators, lines=lines, interfaces=interfaces), options.storage
+        replace(case, load_mw=load, generators=generators, lines=lines, interfaces=interfaces), scaling.storage
     )
-    return case if options.network in ("single", *POWER_FLOWS) else without_interfaces(case)
+    return case if network.one_node or network.by_bus else without_interfaces(case)

@@ -3,13 +3,14 @@
 from typing import Any, NamedTuple
 
 from gpurel.errors import InputError, names_of
+from gpurel.networks.ac.objective_kinds import OBJECTIVES
 
 OPTIONS = (
     *("network", "cov", "samples", "max_samples", "max_seconds", "seed", "load_scale", "load_add", "generation_scale"),
     *("renewable_scale", "renewables", "tie_scale", "outage_scale", "peak", "load_uncertainty", "load_distribution"),
     *("storage", "outages", "ratings", "controls", "device"),
 )
-OBJECTIVE_NAMES = ("transfer", "wheeling", "injection", "loadability", "reactive", "cost")
+OBJECTIVE_NAMES = tuple(OBJECTIVES)
 
 
 class Question(NamedTuple):
@@ -19,8 +20,6 @@ class Question(NamedTuple):
 
 
 def question_of(source: Any, sink: Any, objective: Any) -> Question:
-    from gpurel.networks.ac.objectives import OBJECTIVES
-
     if objective not in OBJECTIVE_NAMES:
         raise InputError(f"--objective: {objective!r} is not available; use one of {', '.join(OBJECTIVE_NAMES)}")
     question = Question(objective, names_of(source, "--from"), names_of(sink, "--to"))

@@ -13,13 +13,15 @@ from gpurel.estimators.batch_means import sizes
 from gpurel.estimators.convergence import BATCHES
 from gpurel.execution.checkpoints import Arrays
 from gpurel.execution.context import ExecutionContext
-from gpurel.execution.driver import run_blocks
-from gpurel.execution.jobs import Run, SamplingJob, Status
-from gpurel.methods.plan import Plan, plan_study, takes_windows
+from gpurel.execution.driver import StatusFilter
+from gpurel.execution.jobs import Status
+from gpurel.methods.adequacy import assess_adequacy
+from gpurel.methods.needs import takes_windows
+from gpurel.methods.plan import Plan, plan_study
+from gpurel.methods.sampled import Sampled
 from gpurel.options import Options
 from gpurel.results.estimates import Estimate, scaled
 from gpurel.results.record import RESUMABLE_STOPS
-from gpurel.studies.assess import prepared_work, trained_proposal, without_sampling
 from gpurel.studies.credit_question import INDICES
 from gpurel.studies.roots import Gap
 
@@ -79,8 +81,8 @@ class _Budget:
     def for_next_run(self, options: Options) -> Options:
         if self._deadline is not None:
             runs_left = max(_RUNS_A_SEARCH // 2 - self._runs, _FEWEST_RUNS)
-            options = replace(options, max_seconds=max(self._deadline - monotonic(), 0) / runs_left)
-        return replace(options, max_samples=None if self._samples is None else self._samples_a_run or 2)
+            options = options.changed(max_seconds=max(self._deadline - monotonic(), 0) / runs_left)
+        return options.changed(max_samples=None if self._samples is None else self._samples_a_run or 2)
 
     def spend(self, samples: int) -> None:
         self._runs += 1
@@ -100,39 +102,40 @@ class Bench:
         self._template: _Template | None = None
         self._started, self._budget = monotonic(), _Budget(None, None)
 
-    def _hurried(self, work: SamplingJob, case: Case, goal: float) -> SamplingJob:
-        """An index that is far below the goal is slow to pin down, and need not be."""
+    def _status_filter(self, case: Case, goal: float, template: _Template | None) -> StatusFilter:
+        """A search can leave a run before it reaches `--cov`."""
+        watched = 1 if self._index == "eens_mwh" else 0  # EPNS or LOLP
 
-        def status(drawn: int) -> Status:
-            usual = work.status(drawn)
-            seen = usual.watched[self._index == "eens_mwh"]
+        def hurried(usual: Status, drawn: int) -> Status:
+            """An index that is far below the goal is slow to pin down, and need not be."""
+            seen = usual.watched[watched]
             most = (seen.upper_bound or seen.value + 6 * seen.std_error) * case.horizon_h / min(case.step_hours, 1)
             return usual._replace(certain=usual.certain or most < goal / 4)
 
-        return work._replace(status=status)
+        if template is None:
+            return hurried
 
-    def _paired(self, work: SamplingJob, case: Case, goal: float, samples: int) -> SamplingJob:
-        """Draws just the template's samples, so that the gap is smooth; or fewer, once it is plainly not 0."""
-
-        def status(drawn: int) -> Status:
-            usual = work.status(drawn)
-            seen = scaled(usual.watched[self._index == "eens_mwh"], case.horizon_h)
+        def paired(usual: Status, drawn: int) -> Status:
+            """Draws just the template's samples, so that the gap is smooth; or fewer, once it is plainly not 0."""
+            usual = hurried(usual, drawn)
+            seen = scaled(usual.watched[watched], case.horizon_h)
             steady = drawn >= usual.fewest and usual.effective_failures >= _FEWEST_FAILURES_TO_LEAVE
             far = self._index in INDICES[:2] and abs(seen.value - goal) > _ERRORS_TO_LEAVE * seen.std_error
-            return usual._replace(certain=usual.certain or drawn >= samples or (steady and far), fewest=samples)
+            certain = usual.certain or drawn >= template.samples or (steady and far)
+            return usual._replace(certain=certain, fewest=template.samples)
 
-        return work._replace(status=status)
+        return paired
 
-    def _keep_as_template(self, work: SamplingJob, run: Run, index: float, goal: float) -> None:
+    def _keep_as_template(self, sampled: Sampled, index: float, goal: float) -> None:
         """A trained proposal suits the cases that lose about as much load as its own, as those near the root do."""
-        proposal = trained_proposal(work)
+        proposal, run = sampled.trained_proposal, sampled.run
         if proposal and run.stopped_by not in RESUMABLE_STOPS and (not goal or goal / 2 < index < 2 * goal):
             # No search asks for the distributions over years.
             self._template = _Template(proposal | {"whole_year_rate": np.array(0.0)}, run.drawn)
 
     def begin_search(self, searches_left: int) -> None:
         """Before a search for another root, which gets an even share of what is left of the caps."""
-        samples, seconds = self._options.max_samples, self._options.max_seconds
+        samples, seconds = self._options.stopping.max_samples, self._options.stopping.max_seconds
         if samples is not None:
             samples = max(samples - self.samples, 0) // searches_left
         if seconds is not None:
@@ -144,22 +147,20 @@ class Bench:
         if cap := self._budget.exhausted_cap:
             self.stopped_by = self.stopped_by if self.stopped_by in RESUMABLE_STOPS else cap
             raise OutOfBudget(f"--{cap.replace('_', '-')}")
-        options, started, context = self._budget.for_next_run(self._options), monotonic(), self._setting.for_run(name)
-        plan, findings = without_sampling(case, plan_study(case, options, False), options, started, context)
+        options = self._budget.for_next_run(self._options)
+        context = self._setting.for_run(name).starting_now()
+        plan = plan_study(case, options, had_stores=False)
+        template = self._template if takes_windows(case, plan.method, plan.network) else None
+        proposal = template.proposal if template else None
+        plan, findings, sampled = assess_adequacy(
+            case, plan, options, context, proposal, self._status_filter(case, goal, template)
+        )
         sampler, shares = None, None
-        if findings is None:
-            template = self._template if takes_windows(case, plan.method, plan.network) else None
-            work, job_factory = prepared_work(case, plan, options, started, context, template and template.proposal)
-            hurried = self._hurried(work, case, goal)
-            hurried = self._paired(hurried, case, goal, template.samples) if template else hurried
-            run = run_blocks(hurried, job_factory, options, started, context)
-            sampler, findings, sums = (
-                work.sampler,
-                work.finish(run),
-                work.running.by_batch[int(self._index == "eens_mwh")],
-            )
+        if sampled:
+            sampler, run = sampled.sampler, sampled.run
+            sums = sampled.running.by_batch[int(self._index == "eens_mwh")]
             if not self._template and self._index in findings.indices:
-                self._keep_as_template(work, run, findings.indices[self._index].value, goal)
+                self._keep_as_template(sampled, findings.indices[self._index].value, goal)
             if self._index in INDICES[:2] and findings.convergence is not None and sums.any() and run.drawn >= BATCHES:
                 shares = sums / sums.sum() - sizes(run.drawn, BATCHES) / run.drawn
         if context.interrupt.requested:

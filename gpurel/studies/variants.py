@@ -10,7 +10,8 @@ import numpy as np
 from gpurel.case.case import HIDDEN, RESOURCE_TABLES, Case, profile_of, ties_of
 from gpurel.case.components import Generator, Line, Store
 from gpurel.errors import InputError, listed, nearest
-from gpurel.options import POWER_FLOWS, Options
+from gpurel.networks.registry import network_kind
+from gpurel.options import Options
 from gpurel.studies.scaling import matching, scaled_case
 
 
@@ -42,7 +43,7 @@ def _named(case: Case, patterns: Sequence[str]) -> dict[str, Any]:
 def _only_supplies(one: Generator | Store | Line, case: Case, options: Options) -> bool:
     if isinstance(one, Line):
         return False
-    if isinstance(one, Store) and (one.payback_h is not None or options.storage == "injection"):
+    if isinstance(one, Store) and (one.payback_h is not None or options.scaling.storage == "injection"):
         return False
     profile = one.profile if isinstance(one, Generator) else dict(one.profiles).get("power_mw")
     return bool(profile_of(case, profile).max() <= 1)
@@ -57,13 +58,13 @@ def resource_of(case: Case, patterns: Sequence[str], units: int | None, options:
             raise InputError(f"--units {units}: needs --of to name one plant, with at least that many units")
         if maintained and units < next(iter(plants.values())).count:
             raise InputError("--units: the plant has maintenance, so give those units a row of their own in the case")
-    ties = {line.name: ends for line, *ends in ties_of(case) if options.network != "single"}
+    ties = {line.name: ends for line, *ends in ties_of(case) if not network_kind(options).one_node}
     idle = [one.name for one in named.values() if isinstance(one, Line) and one.name not in ties]
-    if idle and options.network not in POWER_FLOWS:
+    if idle and not network_kind(options).by_bus:
         raise InputError(f"--of: the network model does not limit {listed(idle)}; use --network areas for a tie, or dc")
-    if options.storage == "ignore" and any(key.startswith("store:") for key in named):
+    if options.scaling.storage == "ignore" and any(key.startswith("store:") for key in named):
         raise InputError("--of names a store, which --storage ignore leaves out; drop that option")
-    scaled = scaled_case(case, replace(options, network="single", storage="dispatch"))
+    scaled = scaled_case(case, options.changed(network="single", storage="dispatch"))
     sites: list[tuple[str, str | None, float]] = []
     sites += [
         (one.area, one.bus, one.capacity_mw * (units or one.count)) for one in scaled.generators if one.name in plants
@@ -114,7 +115,7 @@ class Adjustment:
 
     def __init__(self, case: Case, at: Sequence[str], resource: Resource | None, options: Options) -> None:
         """`case` is as studied."""
-        self._flows, self._uncertain = options.network in POWER_FLOWS, bool(options.load_uncertainty)
+        self._flows, self._uncertain = network_kind(options).by_bus, bool(options.uncertainty.load_uncertainty)
         visible = [area for area in case.areas if not area.startswith(HIDDEN)]
         for area in at:
             if area not in visible:

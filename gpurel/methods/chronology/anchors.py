@@ -37,7 +37,7 @@ def shortages(simulation: Simulation, sampler: Sampler, block: int, count: int) 
     rng, components = host_draws(simulation.seed, MAIN_STAGE, block), simulation.components
     parts = [(np.empty(0, int), np.empty(0), np.empty((0, len(components.outage_table)), np.int16), np.empty(0))]
     for states, log_weight, _ in sampler.draw(block, count):
-        evaluation = sampler.model.judge(states, rng)
+        evaluation = sampler.network.evaluate_sampled(states, rng)
         suspect = evaluation.shed[: len(log_weight)].sum(1) > TOLERANCE_MW
         if evaluation.unsettled is not None:
             suspect |= evaluation.unsettled[: len(log_weight)]

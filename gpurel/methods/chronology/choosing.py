@@ -10,7 +10,7 @@ from gpurel.case.storage import in_debt_at_the_start
 from gpurel.estimators.rotation import AT_RANDOM, Rotation, rotation_of
 from gpurel.estimators.sequential import Source
 from gpurel.execution.checkpoints import Checkpointed
-from gpurel.execution.streams import TRAINING_STAGE, host_draws
+from gpurel.execution.streams import SHORTAGE_PILOT_BLOCK, TRAINING_STAGE, host_draws
 from gpurel.methods.chronology.components import Components
 from gpurel.methods.chronology.distortion import Distortion
 from gpurel.methods.chronology.preparation import Preparation
@@ -18,19 +18,20 @@ from gpurel.methods.chronology.redispatch import redispatcher
 from gpurel.methods.chronology.simulation import Simulation
 from gpurel.methods.chronology.walks import walks
 from gpurel.methods.chronology.years import anchored_years, forward_years
-from gpurel.methods.plan import Plan, takes_windows
+from gpurel.methods.needs import takes_windows
+from gpurel.methods.plan import Plan
+from gpurel.networks.protocol import Network, NetworkOutline
+from gpurel.networks.registry import build_network
 from gpurel.networks.transport.exposure import Exposure
-from gpurel.networks.transport.network import AreaModel
-from gpurel.options import WALKS, Options
-from gpurel.samplers.base import Sampler
-from gpurel.samplers.choosing import model_of, sampler_of, trainer_of
+from gpurel.options import WALK_METHODS, Options
+from gpurel.samplers.base import Sampler, SamplerSettings
+from gpurel.samplers.choosing import build_sampler, choose_sampler, cross_entropy_mixture
 from gpurel.system.arrays import System, build_system
 from gpurel.system.chernoff import ChernoffRanking
 from gpurel_kernels.states import BLOCK
 
 _COMMON_SHARE, _COMMON_HOURS = 0.01, 24  # of shortage; from either on, most years have one anyway
 _MOST_AIMED_AT = 5000  # components; a block of their states takes 160 MB, several times over
-_PILOT_BLOCK = (1 << 26) - 1  # which no run reaches
 _MOST_LOG_RELIEF = 6.0  # by the stores, of the probability of a loss; beyond it, shortages are too poor an aim
 _LONG_UNDER_A_POWER_FLOW_H = 1000
 _STORES_ARE_NEEDED = "the system is often short without its stores"
@@ -43,7 +44,7 @@ class Drawing(NamedTuple):
     reason: str
     source: Source
     proposal: str
-    model: AreaModel | Exposure
+    network: NetworkOutline
     components: Components
     training: int = 0
     warnings: tuple[str, ...] = ()
@@ -58,48 +59,46 @@ def _most_common(case: Case) -> float:
 
 def _shortage_is_common(sampler: Sampler, seed: int, case: Case) -> bool:
     total, count = 0.0, min(BLOCK, sampler.block_size)
-    for states, log_weight, _ in sampler.draw(_PILOT_BLOCK, count):
-        shed = sampler.model.judge(states, host_draws(seed, TRAINING_STAGE, _PILOT_BLOCK)).shed
+    for states, log_weight, _ in sampler.draw(SHORTAGE_PILOT_BLOCK, count):
+        shed = sampler.network.evaluate_sampled(states, host_draws(seed, TRAINING_STAGE, SHORTAGE_PILOT_BLOCK)).shed
         total += np.exp(log_weight) @ (shed[: len(log_weight)].sum(1) > TOLERANCE_MW)
     return total > _most_common(case) * count
 
 
 def _from_states(case: Case, simulation: Simulation, plan: Plan, options: Options, rotation: Rotation) -> Drawing:
     """By a sampler of states, which knows nothing of the stores; or crude, by the JAX kernels."""
-    model, asked = simulation.model, options.sampler != "auto"
-    name, reason = (
-        (options.sampler, "as asked")
-        if asked
-        else ("ce", "--phi was given")
-        if options.phi
-        else ("cuts", "the default")
-    )
+    network, asked = simulation.network, options.sampling.sampler != "auto"
+    assert isinstance(network, Network)
+    name, reason = choose_sampler(options.sampling, plan.network)
+    settings = SamplerSettings(options.sampling, options.stopping)
 
     def drawing(source: Source, proposal: str, training: int = 0, warnings: tuple[str, ...] = ()) -> Drawing:
-        return Drawing(name, reason, source, proposal, model, simulation.components, training, warnings)
+        return Drawing(name, reason, source, proposal, network, simulation.components, training, warnings)
 
     def crude(why: str, training: int = 0) -> Drawing:
         found = drawing(forward_years(simulation, None, rotation), "years drawn from their true distribution", training)
         return found if asked else found._replace(sampler="crude", reason=why)
 
-    if plan.method in WALKS:
-        sampler = sampler_of(name, plan.network, model, options)
+    if plan.method in WALK_METHODS:
+        sampler = build_sampler(name, plan.network, network, settings)
         source = walks(simulation, sampler, redispatcher(simulation))
         return drawing(source, sampler.description, sampler.training_samples, sampler.warnings)._replace(aimed=sampler)
-    options = replace(options, max_samples=None)  # it counts years, and training takes states
+    settings = settings._replace(
+        stopping=replace(options.stopping, max_samples=None)
+    )  # it counts years, and training takes states
     if simulation.varying_rates:
         return crude("outage rates change")
     if not asked and len(simulation.components.levels) > _MOST_AIMED_AT:
         return crude("the units are too many to aim at one by one")
-    if name == "crude" or not model.possible or model.always_fails or not len(simulation.components.levels):
+    if name == "crude" or not network.possible or network.always_fails or not len(simulation.components.levels):
         return crude("there is no rare outage to aim at")
-    if name == "ce" and not (case.stores or case.consumers or plan.network == "ac"):
-        trained = trainer_of(plan.network)(model, options)
+    if name == "ce" and not (case.stores or case.consumers or network.counted_event):
+        trained = cross_entropy_mixture(network, settings)
         source = forward_years(simulation, Distortion(simulation, trained.parts), AT_RANDOM)
         return drawing(source, f"years under the failure rates of {trained.description}", *trained[2:])
-    sampler = sampler_of(name, plan.network, model, options)
+    sampler = build_sampler(name, plan.network, network, settings)
     training = sampler.training_samples + min(BLOCK, sampler.block_size) * (not asked)
-    if not asked and _shortage_is_common(sampler, options.seed, case):
+    if not asked and _shortage_is_common(sampler, options.sampling.seed, case):
         return crude("shortages are common", training)
     proposal = f"years drawn both ways from a shortage; {sampler.description}"
     return drawing(anchored_years(simulation, sampler), proposal, training, sampler.warnings)._replace(aimed=sampler)
@@ -130,13 +129,13 @@ def _by_windows(
 ) -> Drawing:
     from gpurel.methods.chronology.windows.study import WindowStudy  # numba takes a second to import
 
-    rotation = rotation_of(case, options.seed, options.samples)
+    rotation = rotation_of(case, options.sampling.seed, options.stopping.samples)
     study = WindowStudy(case, exposure, power_flow, rotation, options)
     if preparation.proposal is not None:
         proposal = study.resumed(preparation)
-    elif options.sampler == "crude":
+    elif options.sampling.sampler == "crude":
         proposal = study.crude(reason)
-    elif not (len(study.components.levels) or options.load_uncertainty) or not study.model.possible:
+    elif not (len(study.components.levels) or options.uncertainty.load_uncertainty) or not study.network.possible:
         proposal = study.crude("there is no rare outage to aim at")
     else:
         proposal = study.trained(reason, preparation)
@@ -145,7 +144,7 @@ def _by_windows(
         reason=proposal.reason,
         source=study.source(proposal),
         proposal=proposal.description,
-        model=study.model,
+        network=study.network,
         components=study.components,
         training=proposal.training_windows,
         trained=proposal,
@@ -156,24 +155,26 @@ def drawing_of(case: Case, plan: Plan, options: Options, preparation: Preparatio
     """`windows` where the stores matter too much for a sampler of states. Its kernels also run their crude years."""
 
     def simulation() -> Simulation:
-        model = model_of(case, plan.network, "single-units", options)
-        return Simulation(case, model, plan.network, plan.time == "steps", options, not preparation.weather_in_turn)
+        network = build_network(case, options, "single-units")
+        return Simulation(case, network, plan.time == "steps", options, not preparation.weather_in_turn)
 
-    if options.sampler == "auto" and in_debt_at_the_start(case):  # the other samplers start from a shortage
-        drawing = drawing_of(case, plan, replace(options, sampler="crude"), preparation)
+    if options.sampling.sampler == "auto" and in_debt_at_the_start(case):  # the other samplers start from a shortage
+        drawing = drawing_of(case, plan, options.changed(sampler="crude"), preparation)
         return drawing._replace(reason="demand response starts in debt")
-    rotation = rotation_of(case, options.seed, options.samples) if preparation.weather_in_turn else AT_RANDOM
-    wanted = options.sampler == "windows" or preparation.proposal is not None
-    wanted |= bool(case.stores) and options.sampler in ("auto", "crude") and preparation.weather_in_turn
+    rotation = (
+        rotation_of(case, options.sampling.seed, options.stopping.samples) if preparation.weather_in_turn else AT_RANDOM
+    )
+    wanted = options.sampling.sampler == "windows" or preparation.proposal is not None
+    wanted |= bool(case.stores) and options.sampling.sampler in ("auto", "crude") and preparation.weather_in_turn
     if not (wanted and takes_windows(case, plan.method, plan.network)):
         return _from_states(case, simulation(), plan, options, rotation)
 
-    one_node = plan.network == "single"
+    one_node = plan.network.one_node
     system = build_system(case, "single" if one_node else "areas", "single-units", options.forecast())
-    exposure = Exposure(system, one_node, options.sharing == "full")
-    power_flow = simulation() if plan.network == "dc" else None
+    exposure = Exposure(system, one_node, options.network.full_sharing)
+    power_flow = simulation() if plan.network.is_power_flow else None
     reason = "as asked"
-    if options.sampler == "auto" and preparation.proposal is None:
+    if options.sampling.sampler == "auto" and preparation.proposal is None:
         reason = _why_aim_past_the_stores(case, system)
         if power_flow and not reason and case.horizon_h > _LONG_UNDER_A_POWER_FLOW_H:
             reason = "whole years are slow under a power flow"

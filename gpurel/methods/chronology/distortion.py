@@ -45,7 +45,7 @@ def _log_ratio(table: np.ndarray) -> np.ndarray:
 
 class Distortion:
     def __init__(self, simulation: Simulation, parts: list[MixtureComponent]) -> None:
-        system, components = simulation.model.system, simulation.components
+        system, components = simulation.network.system, simulation.components
         outage = []
         for part in parts:
             tilt = part.tilt.copy()

@@ -5,14 +5,39 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from gpurel.execution.checkpoints import Arrays
+from gpurel.execution.context import ExecutionContext
+from gpurel.execution.devices import usable_cores
+from gpurel.execution.stopping import training_deadline
+from gpurel.options import StoppingOptions
 
 
 class Preparation(NamedTuple):
-    weather_in_turn: bool = True  # False for a run that an earlier release began, which drew the weather at random
+    """The defaults are those of a cluster's worker, which trains nothing, as it must draw just as its client does."""
+
+    weather_in_turn: bool = True  # False for a run from a version 1 checkpoint, which drew the weather at random
     proposal: Arrays | None = None  # of the `windows` sampler: from a checkpoint, a like case, or a cluster's client
-    may_train: bool = False  # False on a cluster's worker, which must draw as its client does
-    # For training.
-    threads: int = 1
+    may_train: bool = False
+    threads: int = 1  # for training, as are the rest
     started: float = 0.0  # this and the next are on the monotonic clock
     deadline: float = math.inf
     heartbeat: Callable[[], bool] | None = None  # called every few seconds; returns whether to stop
+
+
+def preparation_for(stopping: StoppingOptions, context: ExecutionContext, proposal: Arrays | None) -> Preparation:
+    """For the process that runs the study. A proposal in its checkpoint goes before the one that is given."""
+    checkpoint = context.checkpoint
+
+    def heartbeat() -> bool:
+        if context.progress:
+            context.progress(0, 0.0)
+        return context.interrupt.requested
+
+    return Preparation(
+        weather_in_turn=checkpoint is None or checkpoint.version > 1,
+        proposal=checkpoint.part("proposal") if checkpoint and checkpoint.resumes else proposal,
+        may_train=True,
+        threads=usable_cores() if context.threads else 1,
+        started=context.started,
+        deadline=training_deadline(stopping, context.started),
+        heartbeat=heartbeat,
+    )

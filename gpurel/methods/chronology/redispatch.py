@@ -5,6 +5,7 @@ import numpy as np
 from gpurel.case.storage import given_charge
 from gpurel.errors import InputError
 from gpurel.methods.chronology.histories import Outages
+from gpurel.methods.chronology.networks.protocol import LinearNetwork
 from gpurel.methods.chronology.simulation import Simulation
 from gpurel.methods.chronology.timeline import Runs, Timeline, Weather
 from gpurel.methods.chronology.walks import Redispatch
@@ -34,7 +35,7 @@ def _solve(simulation: Simulation, timeline: Timeline, at: np.ndarray, usual: np
     from scipy.optimize import linprog
 
     assert simulation.stores is not None
-    stores, system, count = simulation.stores[0], simulation.model.system, len(at)
+    stores, system, count = simulation.stores[0], simulation.network.system, len(at)
     row, steps, first = timeline.row[at], timeline.steps[at], timeline.starts_of(at)
     shape, working, hours = (len(usual), count), 1 - timeline.store_out[:, at], steps * simulation.case.step_hours
     rated = Ratings(
@@ -50,7 +51,8 @@ def _solve(simulation: Simulation, timeline: Timeline, at: np.ndarray, usual: np
 
     one = diagonal(np.ones(1))
     previous = diagonal(1.0 * ~first) @ sparse.eye_array(one.shape[0], k=-1, format="csr")
-    network = simulation.network.window(timeline, at)
+    assert isinstance(simulation.over_time, LinearNetwork), "the plan refuses stores under any other"
+    network = simulation.over_time.window(timeline, at)
     load = np.maximum(system.load[row].T * timeline.load_factor[at], 0)
     # Columns: shed, the network's own, net output, discharge, charge, energy.
     blocks = [in_each_segment(matrix) for matrix in network[:3]]

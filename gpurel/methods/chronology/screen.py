@@ -10,7 +10,7 @@ from gpurel.case.case import Case
 from gpurel.execution.devices import to_device
 from gpurel.execution.launching import launch
 from gpurel.methods.chronology.histories import Histories, Outages, gathered, outages_in
-from gpurel.methods.chronology.networks.protocol import Network
+from gpurel.methods.chronology.networks.protocol import NetworkOverTime
 from gpurel.methods.chronology.timeline import Layout, Runs, Weather
 from gpurel_kernels import stretches as kernel
 from gpurel_kernels.histories import Slots
@@ -60,7 +60,7 @@ class Screen:
         case: Case,
         layout: Layout,
         histories: Histories,
-        network: Network,
+        network: NetworkOverTime,
         stores: tuple[Stores, np.ndarray] | None,
     ) -> None:
         """`stores` comes with their initial charge, [stores, scenarios]."""

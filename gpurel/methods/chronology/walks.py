@@ -45,7 +45,7 @@ def _windows(
             outages.append(drawn._replace(sample=active[drawn.sample]))
         known, unfinished = gathered(outages), []
         for timeline in layout.timelines(runs, known, anchors.weather):
-            shortage = simulation.network.shortage(timeline)
+            shortage = simulation.over_time.shortage(timeline)
             first = np.flatnonzero(timeline.starts_run)
             last, sample = np.append(first[1:], len(timeline.key)) - 1, timeline.sample[first]
             spell = np.cumsum(timeline.starts_run | np.diff(shortage.suspect, prepend=False))

@@ -25,7 +25,7 @@ from gpurel_kernels.states import BLOCK
 class _Years:
     def __init__(self, simulation: Simulation, histories: Histories) -> None:
         self._simulation = simulation
-        self._screen = Screen(simulation.case, simulation.layout, histories, simulation.network, simulation.stores)
+        self._screen = Screen(simulation.case, simulation.layout, histories, simulation.over_time, simulation.stores)
 
     def simulate(
         self, drawn: Iterable[Slots], weather: Weather
@@ -33,7 +33,7 @@ class _Years:
         """A few years at a time: their timeline, its shortage without the stores, and `Simulation.losses`."""
         simulation, screened, done = self._simulation, self._screen(drawn, weather), 0
         for timeline in simulation.layout.timelines(screened.runs, screened.outages, weather):
-            shortage = simulation.network.shortage(timeline)
+            shortage = simulation.over_time.shortage(timeline)
             first, done = done, done + int(timeline.starts_run.sum())
             charge = screened.charge[:, first:done] if simulation.stores else None
             yield timeline, shortage, *simulation.losses_with_stores(timeline, charge, shortage.suspect)
@@ -45,8 +45,8 @@ def forward_years(simulation: Simulation, distortion: Distortion | None, rotatio
     histories = simulation.histories(
         distortion.chains if distortion else varying_rates.chains if varying_rates else simulation.components.true
     )
-    years, case, forecast = _Years(simulation, histories), simulation.case, simulation.model.system.forecast
-    scenarios = simulation.model.system.row_probability[:: case.steps] * case.steps
+    years, case, forecast = _Years(simulation, histories), simulation.case, simulation.network.system.forecast
+    scenarios = simulation.network.system.row_probability[:: case.steps] * case.steps
     block_size = rotation.block_size(histories.lanes)
 
     def draw(block: int, count: int) -> Iterator[Losses]:

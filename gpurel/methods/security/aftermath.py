@@ -11,7 +11,7 @@ import numpy as np
 
 from gpurel.methods.chronology.components import IN_SERVICE
 from gpurel.methods.security.failures import Failures, Kinds
-from gpurel.networks.ac.network import AcModel
+from gpurel.networks.ac.network import AcNetwork
 
 
 class Added(NamedTuple):
@@ -54,7 +54,7 @@ def _segments(
 
 
 def aftermath(
-    model: AcModel,
+    network: AcNetwork,
     kinds: Kinds,
     failures: Failures,
     shed: np.ndarray,
@@ -63,10 +63,10 @@ def aftermath(
     rng: np.random.Generator,
 ) -> Added:
     """`shed[n, buses]` is what protection took."""
-    case = model.grid.case
+    case = network.grid.case
 
     def adequacy(some: Failures) -> np.ndarray:
-        return np.asarray(model.outcomes(kinds.ac_states(some.row, some.load_factor, some.state)).shed.sum(1))
+        return np.asarray(network.outcomes(kinds.ac_states(some.row, some.load_factor, some.state)).shed.sum(1))
 
     lane, span, segments = _segments(kinds, failures, case.steps, hours / case.step_hours, rng)
     replaced = np.zeros(len(lane), bool)

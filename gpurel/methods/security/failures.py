@@ -6,7 +6,7 @@ import numpy as np
 
 from gpurel.case.case import HIDDEN
 from gpurel.methods.chronology.components import IN_SERVICE, components_of
-from gpurel.networks.ac.network import AcModel
+from gpurel.networks.ac.network import AcNetwork
 from gpurel.networks.transient.operating import operating_points
 from gpurel.networks.transient.simulator import FAULTS, NO_FAULT, Contingencies
 
@@ -31,8 +31,8 @@ class Failures(NamedTuple):
 class Kinds:
     """A component, the outage that it falls into and, for a line, the fault's type and end."""
 
-    def __init__(self, model: AcModel, all_at_once: bool) -> None:
-        self._model, self._all_at_once, system, grid = model, all_at_once, model.system, model.grid
+    def __init__(self, network: AcNetwork, all_at_once: bool) -> None:
+        self._network, self._all_at_once, system, grid = network, all_at_once, network.system, network.grid
         self.components = parts = components_of(grid.case, system, whole_steps=False)
         named = [system.names[outage_table] for outage_table in parts.outage_table]
         names, self.owner = np.unique(np.array(named, object), return_inverse=True)
@@ -52,7 +52,7 @@ class Kinds:
         (self.component, self.level, self.fault, self.bus), self.frequency = table.T[:4].astype(int), table.T[4]
 
     def ac_states(self, row: np.ndarray, load_factor: np.ndarray, state: np.ndarray) -> Any:
-        return self._model.read(row, load_factor, self.components.levels_of(self._model.system, state))
+        return self._network.read(row, load_factor, self.components.levels_of(self._network.system, state))
 
     def after(self, failures: Failures) -> np.ndarray:
         state = failures.state.copy()
@@ -64,7 +64,7 @@ class Kinds:
         before, after = (
             self.ac_states(failures.row, failures.load_factor, one) for one in (state, self.after(failures))
         )
-        point = operating_points(self._model.analysis, before)
+        point = operating_points(self._network.analysis, before)
         return Contingencies(point, after.in_service, after.out, self.fault[failures.kind], self.bus[failures.kind])
 
 
@@ -77,8 +77,8 @@ class Rates(NamedTuple):
 class Proposal:
     """A mixture of the true distribution of failures and a learned one."""
 
-    def __init__(self, model: AcModel, kinds: Kinds) -> None:
-        self._kinds, self._forecast, system = kinds, model.system.forecast, model.system
+    def __init__(self, network: AcNetwork, kinds: Kinds) -> None:
+        self._kinds, self._forecast, system = kinds, network.system.forecast, network.system
         self._true = Rates(
             kinds.frequency / kinds.frequency.sum(), system.row_probability, kinds.components.outage.sum(1)
         )

@@ -11,13 +11,13 @@ from gpurel.case.case import row_probability
 from gpurel.estimators.states import Averager
 from gpurel.estimators.zero_failure import NORMAL_95, UNSEEN_AT_95, below, widened
 from gpurel.execution.checkpoints import FixedArrays
-from gpurel.execution.driver import sampling_warnings
 from gpurel.execution.jobs import Run, Status
+from gpurel.execution.stopping import sampling_warnings
 from gpurel.methods.security.aftermath import Added
 from gpurel.methods.security.failures import Failures, Kinds
 from gpurel.networks.dc.grid import Grid
 from gpurel.networks.transient.simulator import OUTCOMES
-from gpurel.options import YEARS, Options
+from gpurel.options import YEAR_METHODS, Options
 from gpurel.results.estimates import Estimate, Indices, indices_of, scaled
 from gpurel.results.record import RESUMABLE_STOPS
 from gpurel.results.run import Findings
@@ -82,7 +82,7 @@ class Totals(FixedArrays):
             for key, label in labels.items():
                 first = next(at for (name, _), at in self._column.items() if name == key)
                 np.add.at(table, (sample[:, None], [0, 1], first + label[:, None]), lost[..., 0])
-        stands_for = self._often * weight / np.where(pruned, self._options.audit or 1, 1)
+        stands_for = self._often * weight / np.where(pruned, self._options.sampling.audit or 1, 1)
         outcomes = (outcome == at for at in range(1, len(OUTCOMES)))
         table[:, 2, : -len(_COUNTS) + len(_FIGURES)] = np.array([events, seen, 0 * events, seen & pruned, *outcomes]).T
         table *= stands_for[:, None, None]
@@ -107,9 +107,9 @@ class Totals(FixedArrays):
         The second is 1 / audit times the weight of a typical one: the mean weight, with each counting by its weight.
         """
         total, squares = self._sums[:, 2, _FIGURES.index("pruned_share")]
-        if not (total and self._options.audit):
+        if not (total and self._options.sampling.audit):
             return self._often * total / drawn, math.inf if total else 0.0
-        return self._often * total / drawn, self._often * squares / total / self._options.audit / drawn
+        return self._often * total / drawn, self._often * squares / total / self._options.sampling.audit / drawn
 
     def _most_missed(self, drawn: int) -> float:
         """With 95 % confidence, the insecure contingencies over the horizon that pruning hides from its audit."""
@@ -124,9 +124,9 @@ class Totals(FixedArrays):
         """
         few_seen = self._effective() < _ENOUGH
         unseen = min(UNSEEN_AT_95 * self._heaviest / drawn, self._often) if few_seen else 0.0
-        missed = self._most_missed(drawn) if self._options.audit else 0.0
+        missed = self._most_missed(drawn) if self._options.sampling.audit else 0.0
         count = math.hypot(unseen, missed) / NORMAL_95
-        hours = min(self._options.restoration_hours, self._case.horizon_h)
+        hours = min(self._options.dynamics.restoration_hours, self._case.horizon_h)
         energy = hours * most_mw
         if not few_seen:
             energy = min(energy, self._sums[0, 1, 0] / self._sums[0, 2, _FIGURES.index("insecure")])
@@ -195,7 +195,7 @@ class Totals(FixedArrays):
         figures["missed_by_pruning"] = widened(missed, most_missed / NORMAL_95) if missed.value else below(most_missed)
         seen = int(figures.pop("seen_insecure").value)
         del figures["events"]
-        warnings = sampling_warnings(run, seen or 1, self._effective() or _ENOUGH, "contingencies", options)
+        warnings = sampling_warnings(run, seen or 1, self._effective() or _ENOUGH, "contingencies", options.stopping)
         warnings += [f"none of {drawn:,} contingencies was insecure; the errors allow for one"] * bool(
             self._often and not seen
         )
@@ -204,18 +204,20 @@ class Totals(FixedArrays):
             for name, words in _UNSETTLED.items()
             if figures[name].value
         ]
-        if not options.audit:
+        if not options.sampling.audit:
             warnings.append("--audit 0 trusts the pruning: the indices are approximate, and too low by what it misses")
-        how = "at their true rates" if options.sampler == "crude" else "at rates learned by cross-entropy"
+        how = "at their true rates" if options.sampling.sampler == "crude" else "at rates learned by cross-entropy"
         what = (
-            "every component that is out trips at once" if options.trips == "all" else "the others are out beforehand"
+            "every component that is out trips at once"
+            if options.dynamics.trips == "all"
+            else "the others are out beforehand"
         )
         choices = {
             "contingencies": f"{drawn:,} failures drawn {how}; {what}",
-            "simulation": f"{options.simulated_seconds:g} s in steps of {1000 * step:.3g} ms; "
-            f"faults last {options.clearing_cycles:g} cycles",
-            "restoration": f"load that protection sheds, above {options.shed_threshold:g} MW, "
-            f"is off for {options.restoration_hours:g} h",
+            "simulation": f"{options.dynamics.simulated_seconds:g} s in steps of {1000 * step:.3g} ms; "
+            f"faults last {options.dynamics.clearing_cycles:g} cycles",
+            "restoration": f"load that protection sheds, above {options.dynamics.shed_threshold:g} MW, "
+            f"is off for {options.dynamics.restoration_hours:g} h",
         }
         by_cause = {"dynamic": indices_of(scaled(hours, 1 / horizon), scaled(energy, 1 / horizon), horizon)}
         tables: dict[str, Any] = self._tables(drawn) | dict.fromkeys(_LEFT_OUT)
@@ -229,7 +231,7 @@ class Totals(FixedArrays):
             causes=[],
             converged=run.converged and adequacy.converged,
             stopped_by=adequacy.stopped_by if adequacy.stopped_by in RESUMABLE_STOPS else run.stopped_by,
-            samples=adequacy.samples + (drawn + training) * (options.method not in YEARS),
+            samples=adequacy.samples + (drawn + training) * (options.method not in YEAR_METHODS),
             training_samples=adequacy.training_samples + training,
             choices=adequacy.choices | choices,
             warnings=[*adequacy.warnings, *warnings],

@@ -9,7 +9,7 @@ from gpurel.networks.ac.circuit import Circuit
 from gpurel.networks.ac.problems import AcStates, Pieces, Problems
 from gpurel.networks.ac.solvers import Solvers, where
 from gpurel.networks.dc.grid import BASE_MVA
-from gpurel.options import CONTROLS, Options
+from gpurel.options import CONTROLS, NetworkOptions
 from gpurel_kernels.ac_network import Flow
 from gpurel_kernels.interior_point import Problem, Solution
 
@@ -53,7 +53,7 @@ def cleaned(shed: np.ndarray) -> np.ndarray:
 
 
 class Analysis:
-    def __init__(self, circuit: Circuit, options: Options) -> None:
+    def __init__(self, circuit: Circuit, options: NetworkOptions) -> None:
         self.circuit, self.problems, self.solvers = circuit, Problems(circuit), Solvers(circuit)
         self.for_solvability, self.controls = options.free_controls()
         self.start, self.losses_mw = circuit.at_rest, 0.0

@@ -1,15 +1,16 @@
-"""The AC network behind the same seam as the DC one, whose cuts steer its samplers."""
+"""The AC network: a power flow for each state, then optimal power flows that restore a solution and clear violations.
+
+It holds a DC network of the same grid, whose dual cuts guide the samplers and which serves as the control variate.
+docs/ac.md gives the method.
+"""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from gpurel.case.case import TOLERANCE_MW, Case
-from gpurel.estimators.frequency import Crossings
+from gpurel.case.case import TOLERANCE_MW
 from gpurel.networks.ac.analysis import SOLVABILITY, Analysis, Outcome
 from gpurel.networks.ac.analysis import TOLERANCE_MW as AC_TOLERANCE_MW
 from gpurel.networks.ac.base_cases import BaseCases
@@ -18,191 +19,222 @@ from gpurel.networks.ac.circuit import Circuit, check_reactive_data
 from gpurel.networks.ac.ipopt import is_installed
 from gpurel.networks.ac.problems import AcStates
 from gpurel.networks.ac.reading import Reader
-from gpurel.networks.dc.grid import BASE_MVA
-from gpurel.networks.dc.network import DcModel, Priced, build_dc_model
-from gpurel.networks.transport.network import Evaluation
-from gpurel.options import Options
-from gpurel.results.estimates import Estimate
-from gpurel.system.arrays import System
-from gpurel_kernels.states import States
+from gpurel.networks.dc.grid import BASE_MVA, grid_of
+from gpurel.networks.dc.network import DcNetwork, bus_state_space
+from gpurel.networks.kinds import NetworkRequest
+from gpurel.networks.power_flow import MarginalValues, NetworkFailure, PowerFlowNetwork, SearchStep
+from gpurel.networks.protocol import ControlItems, CountedEvent, Evaluation, ItemEstimator
+from gpurel.options import NetworkOptions
+from gpurel.results.run import NetworkFindings
+from gpurel_kernels.tables import Table
 
-_STATES_AT_ONCE = {True: 1024, False: 32}  # by whether the matrices are dense
-_SEARCHED_FOR_A_PROGRAM = {True: 2.5, False: 0.05}
-_LEAST_LOSSES = 0.8  # of the base case's, where load is about to be shed
-_PLANTS_TRIED, _NUDGE_MW = 4, 0.25
-
-
-class _Collapses(NamedTuple):
-    """As `Crossings` sees a model, with shed to restore solvability as the only loss."""
-
-    system: System
-    losing: Callable[..., np.ndarray]
-    monotone: bool = False
-    units_never_hurt: bool = False
+# A small grid has dense matrices, and its states are solved side by side. A large one takes far longer for each.
+_DENSE_STATES_AT_ONCE = 1024
+_SPARSE_STATES_AT_ONCE = 32
+# The AC states that a search may evaluate for each DC program in its budget.
+_DENSE_STATES_A_PROGRAM = 2.5
+_SPARSE_STATES_A_PROGRAM = 0.05
+_BATCHES_A_CALL = 4
+_LEAST_LOSSES = 0.8  # of the base case's, at the time when load is about to be shed
+_PLANTS_TRIED = 4  # in a state, on average, for the derivatives by capacity
+_NUDGE_MW = 0.25
 
 
-@dataclass(frozen=True, kw_only=True)
-class AcModel(DcModel):
-    analysis: Analysis
-    read: Reader
-    dc: DcModel
-    controlled: bool
-    base_cases: BaseCases
+class CapacitySlopes(NamedTuple):
+    """The derivatives of shed by each plant's MW, in the states whose shed depends on the plants' schedule."""
 
-    # The power flow shares the load among the plants in service, so a distant one can bring a collapse.
-    units_never_hurt = False
+    states: np.ndarray  # int[m]
+    slopes: np.ndarray  # [m, plants]: MW more shed for a MW more
+
+
+def states_at_once(circuit: Circuit) -> int:
+    return _DENSE_STATES_AT_ONCE if circuit.dense else _SPARSE_STATES_AT_ONCE
+
+
+class AcNetwork(PowerFlowNetwork):
+    """With `dc_is_control`, its items also hold how each state's shed differs from that under `dc`.
+
+    Even a unit can hurt here: the power flow shares the load among the plants in service, so a distant one can bring a
+    voltage collapse.
+    """
+
+    def __init__(self, dc: DcNetwork, options: NetworkOptions, dc_is_control: bool) -> None:
+        super().__init__(dc.space, dc.grid, dc.dc_solver)
+        self.dc = dc
+        self._dc_is_control = dc_is_control
+        self.solver_failures = np.zeros(2, np.int64)  # the states that no solver settled, and all that were evaluated
+        circuit = Circuit(dc.grid)
+        self.analysis = Analysis(circuit, options)
+        self.read = Reader(dc.space, circuit)
+        self.analysis.start_from(self.read.peak())
+        self.base_cases = BaseCases(self.analysis, self.read, self.system.load.sum(1))
 
     @cached_property
-    def items(self) -> AcCurtailmentBreakdown:  # type: ignore[override]
+    def items(self) -> AcCurtailmentBreakdown:
         return AcCurtailmentBreakdown(self.grid)
 
     @property
+    def bus_items(self) -> slice:
+        return self.items.buses
+
+    @property
+    def control_items(self) -> ControlItems:
+        return ControlItems(added_mw=self.items.beyond_control, loses_only_here=self.items.only_here)
+
+    @property
     def states_at_once(self) -> int:
-        return _STATES_AT_ONCE[self.analysis.circuit.dense]
-
-    @cached_property
-    def possible(self) -> bool:
-        return bool(self.system.most_load.any())
-
-    @cached_property
-    def solver_failures(self) -> np.ndarray:  # type: ignore[override]
-        """The states that were not settled, and all of them."""
-        return np.zeros(2, np.int64)
+        return states_at_once(self.analysis.circuit)
 
     @property
     def losses_mw(self) -> float:
         return _LEAST_LOSSES * self.analysis.losses_mw
 
     def outcomes(self, states: AcStates) -> Outcome:
-        """Each from the base case of its row."""
+        """Analyse each state, starting from the base case of its row."""
         if len(states.row):
             states = states._replace(settings=self.base_cases(states.row))
-        size = self.states_at_once * 4
-        parts = [self.analysis(states.where(slice(at, at + size))) for at in range(0, max(len(states.row), 1), size)]
+        size = self.states_at_once * _BATCHES_A_CALL
+        starts = range(0, max(len(states.row), 1), size)
+        parts = [self.analysis(states.where(slice(start, start + size))) for start in starts]
         return Outcome(*map(np.concatenate, zip(*parts)))
 
-    def _deficit(self, states: AcStates) -> np.ndarray:
+    def _deficit_mw(self, states: AcStates) -> np.ndarray:
+        """[n]: the system's load beyond its supply, without losses."""
         return np.asarray((states.load - self.analysis.problems.supply(states)).sum(1) * BASE_MVA)
 
-    def table_of(self, outcome: Outcome, states: AcStates) -> np.ndarray:
-        table = self.items.table(outcome, states.out, self._deficit(states))
-        self.solver_failures[:] += np.count_nonzero(outcome.doubt), len(table)
+    def item_table(self, outcome: Outcome, states: AcStates) -> np.ndarray:
+        """[n, items]. These states count towards the warning about unsettled ones."""
+        table = self.items.table(outcome, states.out, self._deficit_mw(states))
+        self.solver_failures[:] += np.array([np.count_nonzero(outcome.doubt), len(table)])
         return table
 
-    def begin(self, rows: np.ndarray, load_factor: np.ndarray, level: Any) -> Callable[[], Evaluation]:
-        outcome = self.outcomes(states := self.read(rows, load_factor, level))
+    def begin(self, rows: np.ndarray, load_factor: np.ndarray, level: Table) -> Callable[[], Evaluation]:
+        """Threads share the AC solves. The counts, and the DC network's cache, wait their turn."""
+        states = self.read(rows, load_factor, level)
+        outcome = self.outcomes(states)
 
         def finish() -> Evaluation:
-            table, items = self.table_of(outcome, states), self.items
-            if self.controlled:
-                here, there = table[:, items.buses].sum(1), self.dc.verdict(rows, load_factor, level).shed.sum(1)
-                table[:, items.beyond_control], table[:, items.only_here] = (
-                    here - there,
-                    1.0 * (here > 0) - (there > TOLERANCE_MW),
-                )
-            shed, short, columns = self.evaluation(len(rows), np.arange(len(rows)), table)
-            return Evaluation(shed, short, rows, load_factor, columns, outcome.doubt > 0)
+            table = self.item_table(outcome, states)
+            if self._dc_is_control:
+                ac_mw = table[:, self.bus_items].sum(1)
+                dc_mw = self.dc.evaluate(rows, load_factor, level).shed.sum(1)
+                table[:, self.items.beyond_control] = ac_mw - dc_mw
+                table[:, self.items.only_here] = 1.0 * (ac_mw > 0) - (dc_mw > TOLERANCE_MW)
+            shed, short, items = self.area_shed(len(rows), np.arange(len(rows)), table)
+            return Evaluation(
+                shed=shed, short=short, row=rows, load_factor=load_factor, items=items, unsettled=outcome.doubt > 0
+            )
 
         return finish
 
-    def losing(self, rows: np.ndarray, load_factor: np.ndarray, level: Any) -> np.ndarray:
+    def evaluate(self, rows: np.ndarray, load_factor: np.ndarray, level: Table) -> Evaluation:
+        return self.begin(rows, load_factor, level)()
+
+    def system_loses_load(self, rows: np.ndarray, load_factor: np.ndarray, level: Table) -> np.ndarray:
         states = self.read(rows, load_factor, level)
-        lost = self._deficit(states) > AC_TOLERANCE_MW
+        lost = self._deficit_mw(states) > AC_TOLERANCE_MW
         lost[~lost] = self.outcomes(states.where(~lost)).shed.any((1, 2))
         return lost
 
-    def with_frequencies(self, states: States, evaluation: Evaluation, rng: np.random.Generator) -> Evaluation:
-        def collapsing(*given: Any) -> np.ndarray:
-            return np.asarray(self.outcomes(self.read(*given)).shed[:, SOLVABILITY].any(1))
+    def reactive_margin(self, rows: np.ndarray, load_factor: np.ndarray, level: Table) -> np.ndarray:
+        states = self.read(rows, load_factor, level)
+        reactive_range = np.diff(self.analysis.problems.reactive(states), axis=1)[:, 0]
+        return np.asarray(reactive_range - states.reactive_load)
 
-        collapsed = evaluation._replace(shed=self.items.collapsed(evaluation.items).toarray())
-        events = Crossings(self.grid.case, _Collapses(self.system, collapsing))(states, collapsed, rng).system
-        at = np.flatnonzero(events)
-        added = sparse.csr_array((events[at], (at, np.full(len(at), self.items.collapses))), evaluation.items.shape)
-        return evaluation._replace(items=evaluation.items + added)
+    def _collapses(self, states: AcStates) -> np.ndarray:
+        """bool[n]: whether load must be shed for the power flow to have a solution."""
+        return np.asarray(self.outcomes(states).shed[:, SOLVABILITY].any(1))
 
-    def network_failures(
-        self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray, most: int
-    ) -> Iterator[Priced | int]:
-        """The DC network's, with the losses, then those of a few states under this one."""
-        for one in self.dc.network_failures(rows, load_factor, level, most):
-            yield (
-                one if isinstance(one, int) else one._replace(shed=one.shed + self.losses_mw * float(one.price.mean()))
-            )
-        count = min(int(most * _SEARCHED_FOR_A_PROGRAM[self.analysis.circuit.dense]), len(rows))
-        states = self.read(rows[:count], load_factor[:count], level[:count])
-        supplied = np.flatnonzero(self._deficit(states) < -2 * self.losses_mw)
-        outcome = self.outcomes(states.where(supplied))
-        yield len(supplied)
-        for at in np.flatnonzero(outcome.prices.any((1, 2))):
-            yield Priced(
-                int(supplied[at]), self._load_prices(outcome)[at].clip(0, 1).round(1), float(outcome.shed[at].sum())
-            )
-
-    def _load_prices(self, outcome: Outcome) -> np.ndarray:
-        """[n, buses]: for a MW more load, with its Mvar."""
-        price = outcome.prices[:, 0].copy()
-        price[:, self.grid.sinks] += outcome.prices[:, 1, self.grid.sinks] * self.analysis.circuit.power_factor
-        return price
-
-    def worths(self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, ...]:
-        outcome = self.outcomes(self.read(rows, load_factor, level))
-        return (
-            outcome.prices[:, 0] * (outcome.shed.sum((1, 2))[:, None] > 0),
-            self._load_prices(outcome),
-            outcome.by_rating,
+    @property
+    def counted_event(self) -> CountedEvent:
+        return CountedEvent(
+            item=self.items.collapses,
+            shed_of=lambda evaluation: self.items.collapsed(evaluation.items).toarray(),
+            occurs=lambda rows, load_factor, level: self._collapses(self.read(rows, load_factor, level)),
         )
 
-    def by_capacity(
-        self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The states whose shed depends on the plants' schedule, and [those, plants]: MW more shed for a MW more.
+    def search_failures(
+        self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray, most_programs: int
+    ) -> Iterator[SearchStep]:
+        """First the DC network's failures, with the losses added to their shed; then those of a few states under AC."""
+        for step in self.dc.search_failures(rows, load_factor, level, most_programs):
+            if step.failure:
+                shed_for_losses = self.losses_mw * float(step.failure.bus_dual.mean())
+                step = SearchStep(failure=step.failure._replace(shed_mw=step.failure.shed_mw + shed_for_losses))
+            yield step
 
-        A MW more of a plant changes the schedule, which the dual values leave out, and that can do harm. So these are
-        central differences, for a few plants of each state that stand for all.
+        states_a_program = _DENSE_STATES_A_PROGRAM if self.analysis.circuit.dense else _SPARSE_STATES_A_PROGRAM
+        count = min(int(most_programs * states_a_program), len(rows))
+        states = self.read(rows[:count], load_factor[:count], level[:count])
+        supplied = np.flatnonzero(self._deficit_mw(states) < -2 * self.losses_mw)
+        outcome = self.outcomes(states.where(supplied))
+        yield SearchStep(evaluated=len(supplied))
+        for failing in np.flatnonzero(outcome.prices.any((1, 2))):
+            # Rounded, so that like failures give one cut.
+            bus_dual = self._load_duals(outcome)[failing].clip(0, 1).round(1)
+            shed_mw = float(outcome.shed[failing].sum())
+            yield SearchStep(failure=NetworkFailure(int(supplied[failing]), bus_dual, shed_mw))
+
+    def _load_duals(self, outcome: Outcome) -> np.ndarray:
+        """[n, buses]: MW more shed for a MW more load, together with the Mvar that come with it."""
+        real, reactive = outcome.prices[:, 0], outcome.prices[:, 1]
+        duals = real.copy()
+        duals[:, self.grid.sinks] += reactive[:, self.grid.sinks] * self.analysis.circuit.power_factor
+        return duals
+
+    def marginal_values(self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray) -> MarginalValues:
+        outcome = self.outcomes(self.read(rows, load_factor, level))
+        sheds = outcome.shed.sum((1, 2))[:, None] > 0
+        return MarginalValues(
+            supply=outcome.prices[:, 0] * sheds, load=self._load_duals(outcome), rating=outcome.by_rating
+        )
+
+    def capacity_slopes(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> CapacitySlopes:
+        """A MW more of a plant changes the schedule, which the dual values leave out, and that can do harm.
+
+        So these are central differences. Each state tries a few plants at random, weighted to stand for all.
         """
         states = self.read(evaluation.row, evaluation.load_factor, level)
-        for_solvability, for_limits = self.analysis.for_solvability, self.analysis.controls
-        collapsed = self.outcomes(states).shed[:, SOLVABILITY].any(1)
-        scheduled = np.flatnonzero(collapsed & ("redispatch" not in for_solvability) | ("redispatch" not in for_limits))
+        fixed_for_solvability = "redispatch" not in self.analysis.for_solvability
+        fixed_for_limits = "redispatch" not in self.analysis.controls
+        scheduled = np.flatnonzero((self._collapses(states) & fixed_for_solvability) | fixed_for_limits)
+
         plants = states.available.shape[1]
         chance = min(_PLANTS_TRIED / max(plants, 1), 1.0)
         state, plant = np.nonzero(rng.random((len(scheduled), plants)) < chance)
-        tried, each = states.where(scheduled[state]), np.arange(len(state))
-        least = np.maximum(tried.available[each, plant] - _NUDGE_MW / BASE_MVA, 0)
-        sheds = []
-        for output in (least, least + 2 * _NUDGE_MW / BASE_MVA):
-            tried.available[each, plant] = output
-            sheds.append(self.outcomes(tried).shed.sum((1, 2)))
-        slopes = np.zeros((len(scheduled), plants))
-        slopes[state, plant] = (sheds[1] - sheds[0]) / (2 * _NUDGE_MW * chance)
-        return scheduled, slopes
+        trials = states.where(scheduled[state])
+        trial = np.arange(len(state))
 
-    def item_findings(self, estimate: Callable[[int, float], tuple[Estimate, ...]], seen: np.ndarray) -> dict[str, Any]:
-        found = self.items.findings(estimate, seen, self.system.most_load.max(0))
-        return found | {"unsolved_states": int(self.solver_failures[0])}
+        def shed_with(available: np.ndarray) -> np.ndarray:
+            trials.available[trial, plant] = available
+            return np.asarray(self.outcomes(trials).shed.sum((1, 2)))
+
+        less = np.maximum(trials.available[trial, plant] - _NUDGE_MW / BASE_MVA, 0)
+        shed_with_less = shed_with(less)
+        shed_with_more = shed_with(less + 2 * _NUDGE_MW / BASE_MVA)
+        slopes = np.zeros((len(scheduled), plants))
+        slopes[state, plant] = (shed_with_more - shed_with_less) / (2 * _NUDGE_MW * chance)
+        return CapacitySlopes(states=scheduled, slopes=slopes)
+
+    def item_findings(self, estimate: ItemEstimator, total_mw: np.ndarray) -> NetworkFindings:
+        findings = NetworkFindings(**self.items.findings(estimate, total_mw, self.system.most_load.max(0)))  # type: ignore[typeddict-item]
+        unsettled, _ = self.solver_failures
+        findings["unsolved_states"] = int(unsettled)
+        return findings
 
     def warnings(self) -> list[str]:
         unsettled, evaluated = self.solver_failures
+        if not unsettled:
+            return []
         remedy = "" if is_installed() else '; Ipopt may settle them, after `pip install ".[ac]"`'
-        words = (
+        return [
             f"no solver settled {unsettled:,} of {evaluated:,} states, where no shedding may clear the limits; "
             f"they are counted apart, and widen the bounds of LOLP and EPNS{remedy}"
-        )
-        return [words] * bool(unsettled)
+        ]
 
 
-def build_ac_model(case: Case, resolution: str, options: Options, pool: bool = True) -> AcModel:
-    dc = build_dc_model(case, resolution, options, pool, "ac")
-    check_reactive_data(case)
-    circuit = Circuit(dc.grid)
-    analysis, read = Analysis(circuit, options), Reader(dc, circuit)
-    analysis.start_from(read.peak())
-    return AcModel(
-        **{one.name: getattr(dc, one.name) for one in fields(dc)},
-        analysis=analysis,
-        read=read,
-        dc=dc,
-        controlled=options.control_variate,
-        base_cases=BaseCases(analysis, read, dc.system.load.sum(1)),
-    )
+def build(request: NetworkRequest) -> AcNetwork:
+    grid = grid_of(request.case, "ac")
+    dc = DcNetwork(bus_state_space(grid, request), grid, request.options.full_sharing)
+    check_reactive_data(request.case)
+    return AcNetwork(dc, request.options, dc_is_control=request.control_variate)

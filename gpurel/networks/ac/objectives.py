@@ -10,15 +10,6 @@ from gpurel.networks.ac.problems import Pieces
 from gpurel.networks.dc.grid import BASE_MVA, Grid
 from gpurel_kernels.interior_point import Problem, Solution
 
-# What each one finds, and which of --from and --to it needs (True), may have (None) or has no use for (False).
-OBJECTIVES: dict[str, tuple[str, bool | None, bool | None]] = {
-    "transfer": ("the most MW that can be transferred", True, None),
-    "wheeling": ("the most MW that can be wheeled on top of the load", True, True),
-    "injection": ("the most MW that can be injected", True, False),
-    "loadability": ("the most MW of load that can be added", False, None),
-    "reactive": ("the least Mvar that must be added", False, None),
-    "cost": ("the least cost of an hour's generation", False, False),
-}
 _WORTH = 0.01  # of a MW, beside 1 for shed
 _MOST_MVAR = 20.0  # per unit, at a bus
 

@@ -4,29 +4,32 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpurel.case.forecast import Forecast
 from gpurel.errors import InputError
-from gpurel.networks.dc.network import DcModel
+from gpurel.networks.dc.grid import Grid
 from gpurel.networks.dc.program import BusStates
 from gpurel.networks.transport.evaluator import grid_tables, shortfalls
-from gpurel.options import Options
 from gpurel.system.arrays import build_system, usable_ties
-from gpurel_kernels import shed
 
 
-def with_control(model: DcModel, options: Options) -> DcModel:
-    """The area model leaves common modes out, which keeps it a relaxation."""
-    case, grid = model.grid.case, model.grid
-    system = build_system(replace(case, generators=(), maintenance=()), "areas", "units", options.forecast())
-    number = {line.name: index for index, line in enumerate(grid.circuits)}
-    ties = np.array([number.get(line.name, -1) for line in usable_ties(case, "areas", options.forecast())[0]], int)
-    if (ties < 0).any():
-        raise InputError(
-            "--control-variate: a common mode with an outage rate of 1 takes a tie; give the tie that rate"
-        )
-    tables: shed.Grid = grid_tables(system, one_node=False)
+class AreaControl:
+    """Evaluates the states of a grid under the area model. That leaves common modes out, and so stays a relaxation."""
 
-    def relaxed(states: BusStates, outages: np.ndarray) -> np.ndarray:
-        deficit = (states.load - states.supply) @ grid.in_area
-        return shortfalls(tables, deficit.T, system.arcs_out(1.0 * outages[:, ties].T, states.row))
+    def __init__(self, grid: Grid, forecast: Forecast) -> None:
+        self._grid = grid
+        ties_alone = replace(grid.case, generators=(), maintenance=())
+        self._system = build_system(ties_alone, "areas", "units", forecast)
+        circuit_number = {line.name: number for number, line in enumerate(grid.circuits)}
+        ties, _ = usable_ties(grid.case, "areas", forecast)
+        if any(tie.name not in circuit_number for tie in ties):
+            raise InputError(
+                "--control-variate: a common mode with an outage rate of 1 takes a tie; give the tie that rate"
+            )
+        self._tie_circuit = np.array([circuit_number[tie.name] for tie in ties], int)
+        self._tables = grid_tables(self._system, one_node=False)
 
-    return replace(model, relaxed=relaxed)
+    def shed_mw(self, states: BusStates, outages: np.ndarray) -> np.ndarray:
+        """[n]. `outages[n, circuits and then common modes]` holds each circuit's own outage."""
+        deficit = (states.load - states.supply) @ self._grid.in_area
+        tie_out = 1.0 * outages[:, self._tie_circuit].T
+        return shortfalls(self._tables, deficit.T, self._system.arcs_out(tie_out, states.row))

@@ -13,7 +13,7 @@ from gpurel.networks.dc.grid import BASE_MVA
 from gpurel.networks.dc.topology import islands_of
 from gpurel.networks.transient.operating import Admittances, Operating
 from gpurel.networks.transient.plants import SCAN_S, Plants
-from gpurel.options import Options
+from gpurel.options import DynamicOptions
 from gpurel_kernels import transients
 from gpurel_kernels.transients import Course, Network, Start, load_served, plants_on, rotors
 
@@ -153,7 +153,7 @@ class Lanes:
 
 
 class Simulator:
-    def __init__(self, analysis: Analysis, options: Options, lanes: int | None = None) -> None:
+    def __init__(self, analysis: Analysis, options: DynamicOptions, lanes: int | None = None) -> None:
         self.circuit, self._problems = analysis.circuit, analysis.problems
         self.plants, self.admittances = Plants(self.circuit, options.time_step), Admittances(self.circuit)
         self.clearing_s = options.clearing_cycles / self.circuit.grid.case.frequency_hz

@@ -1,67 +1,66 @@
-"""Where and when load can be lost at all, found without the cuts and groups that a sampler of states needs."""
+"""Where and when areas can lose load at all, found without the load groups that a sampler of states needs."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from gpurel.case.case import TOLERANCE_MW
-from gpurel.results.estimates import Estimate
+from gpurel.networks.protocol import NetworkOutline
 from gpurel.system.arrays import System
 from gpurel.system.cut_sets import connected_sets
 
 _ROWS_AT_ONCE = 1 << 12
 
 
-@dataclass(frozen=True)
-class Exposure:
-    """The part of an `AreaModel` that chronological results use. Stores are left out, as they only cover shortages."""
+class Exposure(NetworkOutline):
+    """The outline of a transport network, for the `windows` sampler, which evaluates states in its own kernels.
 
-    system: System
-    one_node: bool
-    full_sharing: bool
+    Stores are left out, as they only ever cover shortages.
+    """
 
-    always_fails = False
-    monotone = True
+    thread_safe = True
+
+    def __init__(self, system: System, one_node: bool, full_sharing: bool) -> None:
+        super().__init__(system)
+        self.one_node = one_node
+        self.full_sharing = full_sharing
 
     @cached_property
-    def members(self) -> np.ndarray | None:
-        """bool[cuts, areas], or None if the cuts are too many to list."""
+    def listed_cuts(self) -> np.ndarray | None:
+        """bool[cuts, areas]: every cut, or None if they are too many to list."""
         if self.one_node:
             return np.ones((1, self.system.areas), bool)
         return connected_sets(self.system.areas, self.system.ties)
 
     @property
-    def listed(self) -> bool:
-        return self.members is not None
-
-    @property
-    def most_load(self) -> np.ndarray:
-        return self.system.most_load
+    def lists_cuts(self) -> bool:
+        return self.listed_cuts is not None
 
     @cached_property
-    def _deficit(self) -> np.ndarray:
+    def _worst_deficit(self) -> np.ndarray:
         """[rows, areas]: MW of load beyond capacity, at the worst load factor and with every unit out."""
         system = self.system
-        least, most = system.forecast.factor(np.array([system.forecast.low[0], system.forecast.high[-1]]))
-        load = np.maximum(system.load * least, system.load * most) if system.forecast.deviation else system.load
+        load = system.load
+        if system.forecast.deviation:
+            least, most = system.forecast.factor(np.array([system.forecast.low[0], system.forecast.high[-1]]))
+            load = np.maximum(load * least, load * most)  # a net load may be below 0
         return np.asarray(load - system.capacity + system.lost_by_area(system.values[:, 0]))
 
     @cached_property
     def can_fail(self) -> np.ndarray:
-        """[rows]: False where loss of load is provably impossible."""
-        system, deficit = self.system, self._deficit
+        system = self.system
+        deficit = self._worst_deficit
         can_fail = deficit.sum(1) > TOLERANCE_MW / 2
-        doubtful = np.flatnonzero(~can_fail & (deficit > TOLERANCE_MW / 2).any(1))
-        if self.members is None:
-            can_fail[doubtful] = True
+        # The system as a whole is safe in these rows, but some area depends on its ties.
+        importing = np.flatnonzero(~can_fail & (deficit > TOLERANCE_MW / 2).any(1))
+        cuts = self.listed_cuts
+        if cuts is None:
+            can_fail[importing] = True
             return can_fail
-        firm_imports = system.arcs.across(self.members) * (system.arcs.outage_rate == 0)
-        for rows in np.split(doubtful, range(_ROWS_AT_ONCE, len(doubtful), _ROWS_AT_ONCE)):
+        firm_imports = system.arcs.across(cuts) * (system.arcs.outage_rate == 0)  # [cuts, arcs]
+        for rows in np.split(importing, range(_ROWS_AT_ONCE, len(importing), _ROWS_AT_ONCE)):
             imports = firm_imports.sum(1) if system.tie_scale is None else system.tie_scale[rows] @ firm_imports.T
-            can_fail[rows] = (deficit[rows] @ self.members.T - imports > TOLERANCE_MW / 2).any(1)
+            can_fail[rows] = (deficit[rows] @ cuts.T - imports > TOLERANCE_MW / 2).any(1)
         return can_fail
 
     @cached_property
@@ -70,16 +69,5 @@ class Exposure:
 
     @cached_property
     def can_shed(self) -> np.ndarray:
-        """[areas]: False for each area that provably never sheds."""
-        exposed = self.most_load if self.full_sharing else self._deficit
-        return np.asarray((exposed[self.can_fail] > TOLERANCE_MW / 2).any(0))
-
-    @property
-    def solver_failures(self) -> np.ndarray:
-        return np.zeros(0, np.int64)
-
-    def warnings(self) -> list[str]:
-        return []
-
-    def item_findings(self, estimate: Callable[[int, float], tuple[Estimate, ...]], seen: np.ndarray) -> dict[str, Any]:
-        return {}
+        exposed_mw = self.most_load if self.full_sharing else self._worst_deficit
+        return np.asarray((exposed_mw[self.can_fail] > TOLERANCE_MW / 2).any(0))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpurel.options import YEARS
+from gpurel.options import YEAR_METHODS
 from gpurel.output.report.drawing import COLOURS, MOST_BARS, Drawn, band, log_if_wide, panels, ranking
 from gpurel.results.run import Result, Snapshot
 
@@ -14,13 +14,13 @@ _PROPOSAL_AXES = {"load_mw": "System load, MW", "outage_mw": "Generation on outa
 
 def _convergence(result: Result) -> Iterator[Drawn]:
     if result.convergence:
-        drawn = result.samples - result.training_samples * (result.method not in YEARS)
+        drawn = result.samples - result.training_samples * (result.method not in YEAR_METHODS)
         points = [*result.convergence, Snapshot(drawn, result.indices["lolp"], result.indices["epns_mw"])]
         counts, (figure, axes) = [point.samples for point in points], panels(2)
         for one, name, unit in zip(axes, ("lolp", "epns_mw"), ("LOLP", "EPNS, MW")):
             band(one, counts, [getattr(point, name) for point in points])
             one.axhline(result.indices[name].value, color=COLOURS[-1], linewidth=0.8, linestyle="--")
-            one.set(xlabel="Years" if result.method in YEARS else "States", ylabel=unit)
+            one.set(xlabel="Years" if result.method in YEAR_METHODS else "States", ylabel=unit)
             log_if_wide(one, "x", counts, 8)
         yield Drawn("convergence", "Convergence", "The estimates as samples were added, with 95 % intervals.", figure)
 

@@ -1,5 +1,1 @@
 """Importance sampling over bins of capacity and demand, fitted to Gibbs chains (Almeida 2020, chapter 5)."""
-
-from gpurel.samplers.bins.sampler import build
-
-__all__ = ["build"]

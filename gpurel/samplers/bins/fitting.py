@@ -6,13 +6,13 @@ import jax
 import numpy as np
 
 from gpurel.execution.devices import to_device
-from gpurel.networks.transport.network import AreaModel
 from gpurel.samplers.base import DEFENSIVE_SHARE, effective_count
 from gpurel.samplers.bins.clusters import BINS, bin_frequencies, make_bins
 from gpurel.samplers.bins.gibbs import Visits
 from gpurel.samplers.bins.modes import Mode
 from gpurel.samplers.saddles import tilted
 from gpurel.samplers.strata import neyman_shares
+from gpurel.system.cut_table import CutTable
 
 _PRIOR_STATES = 100.0  # the tilt at a cut's saddle point counts as this many of the chains' states
 _EVEN_SHARE = 0.05  # of a mode's draws have one variable spread evenly over its bins
@@ -33,8 +33,8 @@ class Fit(NamedTuple):
     free: np.ndarray  # bool[modes, tables + 1]: the variables that the mode's cut holds
 
 
-def bins_of(model: AreaModel, modes: list[Mode], visits: Visits) -> Bins:
-    system, load_group_probability = model.system, model.groups.probability
+def bins_of(cut_table: CutTable, modes: list[Mode], visits: Visits) -> Bins:
+    system, load_group_probability = cut_table.system, cut_table.groups.probability
     term_bin = np.zeros(system.values.shape, np.int32)
     step_bin = np.full((len(modes), len(load_group_probability)), -1, np.int32)
     true = np.zeros((len(modes), len(system.values) + 1, BINS))
@@ -47,7 +47,7 @@ def bins_of(model: AreaModel, modes: list[Mode], visits: Visits) -> Bins:
         position[steps] = np.arange(len(steps))
         visited = position[visits.step[visits.excess[:, cut] > 0]]
         step_bin[index, steps] = make_bins(
-            -model.reserve[cut, steps], load_group_probability[steps], visited[visited >= 0]
+            -cut_table.reserve[cut, steps], load_group_probability[steps], visited[visited >= 0]
         )
         true[index, -1] = np.bincount(step_bin[index, steps], load_group_probability[steps], BINS)
     return Bins(term_bin, step_bin, true)
@@ -60,9 +60,9 @@ def _hedged(share: np.ndarray, modes: list[Mode]) -> np.ndarray:
     return (1 - _UNFITTED_SHARE) * share / share.sum() + _UNFITTED_SHARE * (before + 1 / len(modes)) / 2
 
 
-def _claims(model: AreaModel, modes: list[Mode], visits: Visits, bins: Bins) -> np.ndarray:
+def _claims(cut_table: CutTable, modes: list[Mode], visits: Visits, bins: Bins) -> np.ndarray:
     """[modes, visits]: a state is shared by the cuts that it violates, and goes to their way that leaves out most."""
-    lost = visits.level < model.system.levels - 1
+    lost = visits.level < cut_table.system.levels - 1
     claim, left_out = np.zeros((2, len(modes), len(visits.step)))
     for index, mode in enumerate(modes):
         lumps = mode.way.left_out
@@ -74,16 +74,16 @@ def _claims(model: AreaModel, modes: list[Mode], visits: Visits, bins: Bins) -> 
     return claim / np.maximum(claim.sum(0), 1)
 
 
-def closed_form(model: AreaModel, modes: list[Mode], visits: Visits, bins: Bins) -> Fit:
+def closed_form(cut_table: CutTable, modes: list[Mode], visits: Visits, bins: Bins) -> Fit:
     """The chains' shares, mixed so that a bin that they missed keeps a probability."""
-    system, claim = model.system, _claims(model, modes, visits, bins)
+    system, claim = cut_table.system, _claims(cut_table, modes, visits, bins)
     found, free, mass = bins.true.copy(), np.zeros(bins.true.shape[:2], bool), np.zeros(len(modes))
     for index, (_, cut, steps, way, _) in enumerate(modes):
         step_bin = bins.step[index, visits.step]
         weight = visits.weight * claim[index]
-        outage_tables = np.flatnonzero(model.coefficients[cut] * system.values[:, 0])
+        outage_tables = np.flatnonzero(cut_table.coefficients[cut] * system.values[:, 0])
         tilt = way.saddle.tilt.copy()
-        tilt[system.varying] = way.saddle.scaled_tilt * (way.saddle.load_group_probability @ model.scales.rounded)
+        tilt[system.varying] = way.saddle.scaled_tilt * (way.saddle.load_group_probability @ cut_table.scales.rounded)
         priors = tilted(
             system.log_probability[outage_tables], tilt[outage_tables, None] * system.values[outage_tables]
         )[0]

@@ -8,15 +8,15 @@ import numpy as np
 from gpurel.analytic.bounds import RowBounds
 from gpurel.execution.devices import to_device
 from gpurel.execution.streams import ALLOCATION_STAGE, MAIN_STAGE, address, host_draws
-from gpurel.networks.transport.network import AreaModel
-from gpurel.options import Options
+from gpurel.networks.transport.network import TransportNetwork
 from gpurel.samplers import crude
-from gpurel.samplers.base import DEFENSIVE_SHARE, Batch, Sampler, draw_block, training_cap
+from gpurel.samplers.base import DEFENSIVE_SHARE, Batch, Sampler, SamplerSettings, draw_block
 from gpurel.samplers.bins import fitting, gibbs
 from gpurel.samplers.bins.modes import Mode, modes_of
 from gpurel.samplers.strata import Strata, StratifiedDesign, treatments
 from gpurel.samplers.tilting import leading_cuts
 from gpurel.system.arrays import padded
+from gpurel.system.cut_table import CutTable
 from gpurel.system.outage_tables import cumulative
 from gpurel_kernels.states import BLOCK
 
@@ -25,7 +25,7 @@ _EVEN_ALLOCATION = 0.02
 
 
 def bin_tables(
-    model: AreaModel,
+    cut_table: CutTable,
     modes: list[Mode],
     bins: fitting.Bins,
     fit: fitting.Fit,
@@ -35,7 +35,7 @@ def bin_tables(
     """A part for each mode, then one for the true distribution of each stratum."""
     from gpurel_kernels.bins import BinMixture
 
-    system, load_group_probability, strata = model.system, model.groups.probability, np.arange(len(allocation))
+    system, load_group_probability, strata = cut_table.system, cut_table.groups.probability, np.arange(len(allocation))
     parts, of_mode = padded(len(modes) + len(strata)), np.array([mode.stratum for mode in modes])
     ratio = np.divide(fit.bins, bins.true, out=np.ones_like(fit.bins), where=bins.true > 0)
     by_term = np.pad(ratio[:, :-1], ((0, parts - len(modes)), (0, 0), (0, 0)), constant_values=1)
@@ -56,44 +56,50 @@ def bin_tables(
     return to_device(BinMixture, system.streams, *draws, bins.outage_table, *logs)
 
 
-def build(model: AreaModel, options: Options, stratified: tuple[Strata, RowBounds] | None = None) -> Sampler:
+def build(
+    network: TransportNetwork, settings: SamplerSettings, stratified: tuple[Strata, RowBounds] | None = None
+) -> Sampler:
     from gpurel_kernels import bins as kernel  # optax is slow to import
 
-    if not model.possible or model.always_fails:
-        return crude.build(model, options)
-    step_stratum, treatment = np.zeros(len(model.groups.starts), int), np.array(["sampled"])
+    cut_table = network.cut_table
+    if not network.possible or network.always_fails:
+        return crude.build(network, settings)
+    step_stratum, treatment = np.zeros(len(cut_table.groups.starts), int), np.array(["sampled"])
     if stratified:
-        step_stratum, treatment = stratified[0].label[model.groups.first_row], treatments(*stratified, options.cov)
-    probability, sampled = np.bincount(step_stratum, model.groups.probability), treatment != "dropped"
-    cuts, remark, warnings = leading_cuts(model, _MOST_CUTS)
-    modes = modes_of(model, cuts, step_stratum, np.flatnonzero(sampled))
+        step_stratum, treatment = (
+            stratified[0].label[cut_table.groups.first_row],
+            treatments(*stratified, settings.stopping.cov),
+        )
+    probability, sampled = np.bincount(step_stratum, cut_table.groups.probability), treatment != "dropped"
+    cuts, remark, warnings = leading_cuts(cut_table, _MOST_CUTS)
+    modes = modes_of(cut_table, cuts, step_stratum, np.flatnonzero(sampled))
     if not modes:
-        return crude.build(model, options)
-    trained = gibbs.states_spent(model) <= training_cap(options)
-    visits = gibbs.visit(model, modes, step_stratum, options.seed) if trained else gibbs.no_visits(model)
+        return crude.build(network, settings)
+    trained = gibbs.states_spent(cut_table) <= settings.training_cap
+    visits = gibbs.visit(cut_table, modes, step_stratum, settings.seed) if trained else gibbs.no_visits(cut_table)
     if stratified:
         visits = gibbs.within_bounds(visits, step_stratum, stratified[0].sums(stratified[1].lolp))
-    bins = fitting.bins_of(model, modes, visits)
-    fit = fitting.closed_form(model, modes, visits, bins)
+    bins = fitting.bins_of(cut_table, modes, visits)
+    fit = fitting.closed_form(cut_table, modes, visits, bins)
     objective = fitting.Objective(modes, visits, bins, step_stratum[visits.step], probability, treatment == "sampled")
     if visits.weight.any():
         fit = objective.refined(fit)
     allocation = objective.neyman_allocation(fit) if stratified and visits.weight.any() else objective.allocation(fit)
     allocation = (1 - _EVEN_ALLOCATION) * allocation + _EVEN_ALLOCATION * sampled / sampled.sum()
-    tables = bin_tables(model, modes, bins, fit, step_stratum, allocation)
+    tables = bin_tables(cut_table, modes, bins, fit, step_stratum, allocation)
 
     def draw(block: int, count: int) -> Iterator[Batch]:
         # Evenly spaced from a random start, so that each stratum gets its share to within one state.
-        positions = (np.arange(BLOCK) % count + host_draws(options.seed, ALLOCATION_STAGE, block).random()) / count
-        states, log_weight = draw_block(kernel.draw, tables, address(options.seed, MAIN_STAGE, block), positions)
+        positions = (np.arange(BLOCK) % count + host_draws(settings.seed, ALLOCATION_STAGE, block).random()) / count
+        states, log_weight = draw_block(kernel.draw, tables, address(settings.seed, MAIN_STAGE, block), positions)
         yield Batch(states, np.asarray(log_weight)[:count], np.arange(count))
 
     return Sampler(
-        model,
+        network,
         f"bins fitted to {len(visits.step):,} states of Gibbs chains{remark}",
         draw,
         max_weight=float((probability[sampled] / allocation[sampled]).max() / DEFENSIVE_SHARE),
-        training_samples=gibbs.states_spent(model) * trained,
-        plan=StratifiedDesign(*stratified, probability, treatment, allocation) if stratified else None,
+        training_samples=gibbs.states_spent(cut_table) * trained,
+        design=StratifiedDesign(*stratified, probability, treatment, allocation) if stratified else None,
         warnings=warnings,
     )

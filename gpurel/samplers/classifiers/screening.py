@@ -2,23 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gpurel.case.case import TOLERANCE_MW
 from gpurel.execution.interrupts import training_is_overdue
-from gpurel.execution.streams import AUDIT_STAGE, TRAINING_STAGE, host_draws
-from gpurel.networks.dc.network import DcModel
-from gpurel.options import Options
+from gpurel.execution.streams import AUDIT_STAGE, SCREEN_TRAINING_BLOCK, TRAINING_STAGE, host_draws
+from gpurel.networks.power_flow import PowerFlowNetwork
 from gpurel.results.estimates import Estimate
-from gpurel.samplers.base import Batch, Sampler, training_cap
+from gpurel.samplers.base import Batch, Sampler, SamplerSettings
 from gpurel.samplers.classifiers.training import TRAINERS, Scorer
 from gpurel_kernels.classifiers import NEIGHBOURS, Inputs
 from gpurel_kernels.states import States
 
 _DRAWN, _MOST_BLOCKS = 2048, 16
-_FIRST_BLOCK = 1 << 24  # which no run reaches
 _HELD_OUT = 0.2
 _SCORED_AT_ONCE = 1024
 
@@ -26,18 +24,18 @@ _SCORED_AT_ONCE = 1024
 class _Features:
     """Equations 5.3 and 5.4, and the circuits in service. A step stands for its first row."""
 
-    def __init__(self, model: DcModel) -> None:
-        self._model, self._scales = model, list[tuple[np.ndarray, np.ndarray]]()
+    def __init__(self, network: PowerFlowNetwork) -> None:
+        self._network, self._scales = network, list[tuple[np.ndarray, np.ndarray]]()
 
     def _raw(self, states: States) -> Inputs:
-        model: Any = self._model
-        step, groups, forecast = np.asarray(states.load_group), model.groups, model.system.forecast
+        network = self._network
+        step, groups, forecast = np.asarray(states.load_group), network.space.groups, network.system.forecast
         given = groups.first_row[step], forecast.factor(forecast.high[groups.cell[groups.starts[step]]]), states.level
-        own = model.states_of(*given)[0]
+        own = network.bus_states(*given)
         channels = [own.supply - own.load]
-        if hasattr(model, "analysis"):
-            reactive = model.read(*given)
-            channels.append(np.diff(model.analysis.problems.reactive(reactive), axis=1)[:, 0] - reactive.reactive_load)
+        reactive_margin = network.reactive_margin(*given)
+        if reactive_margin is not None:
+            channels.append(reactive_margin)
         return Inputs(
             np.stack(channels, 2), np.pad(own.out, ((0, 0), (0, 1)))[..., None], channels[0].sum(1, keepdims=True)
         )
@@ -71,13 +69,18 @@ class _Examples(NamedTuple):
     typical_weight: float  # of a failing state: the mean weight, with each counting by its weight
 
 
-def _examples(aimed: Sampler, options: Options) -> _Examples:
-    model: Any = aimed.model
-    wanted = max(min(_DRAWN, training_cap(options)), 1)
-    rng, parts, count = host_draws(options.seed, TRAINING_STAGE, _FIRST_BLOCK), [], min(aimed.block_size, wanted)
+def _examples(network: PowerFlowNetwork, aimed: Sampler, settings: SamplerSettings) -> _Examples:
+    wanted = max(min(_DRAWN, settings.training_cap), 1)
+    rng, parts, count = (
+        host_draws(settings.seed, TRAINING_STAGE, SCREEN_TRAINING_BLOCK),
+        [],
+        min(aimed.block_size, wanted),
+    )
     for block in range(min(wanted // count, _MOST_BLOCKS)):
-        for states, log_weight, _ in aimed.draw(_FIRST_BLOCK + block, count):
-            shedding = model.judge(states, rng).items[:, model.items.buses].toarray() > TOLERANCE_MW
+        for states, log_weight, _ in aimed.draw(SCREEN_TRAINING_BLOCK + block, count):
+            items = network.evaluate_sampled(states, rng).items
+            assert items is not None
+            shedding = items[:, network.bus_items].toarray() > TOLERANCE_MW
             parts.append((*states, shedding, np.exp(log_weight) * shedding.any(1)))
         if training_is_overdue():
             break
@@ -94,26 +97,25 @@ def _share(hits: np.ndarray) -> Estimate:
     return Estimate(float(hits.mean()) if len(hits) else 0.0, float(np.sqrt(chance * (1 - chance) / (len(hits) + 2))))
 
 
-def screened(sampler: Sampler, aimed: Sampler, options: Options) -> Sampler:
+def screened(network: PowerFlowNetwork, sampler: Sampler, aimed: Sampler, settings: SamplerSettings) -> Sampler:
     """`aimed` draws the examples, about half of which fail."""
-    model: Any = sampler.model
-    states, labels, evaluated, typical_weight = _examples(aimed, options)
-    model.solver_failures[:] = 0  # those of the training are in no estimate
+    states, labels, evaluated, typical_weight = _examples(network, aimed, settings)
+    network.solver_failures[:] = 0  # those of the training are in no estimate
     spent = sampler.training_samples + evaluated + aimed.training_samples * (aimed is not sampler)
     if len(labels) < 4 * NEIGHBOURS:
         warning = (
             f"--screen: too few of {evaluated:,} states failed, or were served, to learn from; every state is judged"
         )
         return replace(sampler, training_samples=spent, warnings=(*sampler.warnings, warning))
-    features, held = _Features(model), int(_HELD_OUT * len(labels))
-    inputs, rng = features(states), host_draws(options.seed, TRAINING_STAGE, _FIRST_BLOCK + 1)
-    scorer = TRAINERS[options.screen](Inputs(*(part[held:] for part in inputs)), labels[held:], rng)
+    features, held = _Features(network), int(_HELD_OUT * len(labels))
+    inputs, rng = features(states), host_draws(settings.seed, TRAINING_STAGE, SCREEN_TRAINING_BLOCK + 1)
+    scorer = TRAINERS[settings.sampling.screen](Inputs(*(part[held:] for part in inputs)), labels[held:], rng)
     flagged, failing = _flagged(scorer, Inputs(*(part[:held] for part in inputs))), labels[:held].any(1)
 
     def draw(block: int, count: int) -> Iterator[Batch]:
-        rng = host_draws(options.seed, AUDIT_STAGE, block)
+        rng = host_draws(settings.seed, AUDIT_STAGE, block)
         for states, log_weight, sample in sampler.draw(block, count):
-            chance = np.where(_flagged(scorer, features(states)), 1, options.audit)
+            chance = np.where(_flagged(scorer, features(states)), 1, settings.sampling.audit)
             if len(kept := np.flatnonzero(rng.random(len(chance)) < chance)):
                 yield Batch(
                     States(*(part[kept] for part in states)), log_weight[kept] - np.log(chance[kept]), sample[kept]
@@ -122,12 +124,18 @@ def screened(sampler: Sampler, aimed: Sampler, options: Options) -> Sampler:
     approximate = "--audit 0 trusts the screen: the indices are approximate, and too low by the failures that it misses"
     return replace(
         sampler,
-        description=f"{sampler.description}; screened by {options.screen}, "
-        + (f"with {options.audit:.0%} of what it clears audited" if options.audit else "unaudited and so approximate"),
+        description=f"{sampler.description}; screened by {settings.sampling.screen}, "
+        + (
+            f"with {settings.sampling.audit:.0%} of what it clears audited"
+            if settings.sampling.audit
+            else "unaudited and so approximate"
+        ),
         draw=draw,
-        max_weight=sampler.max_weight / (options.audit or 1),
-        audited_weight=(typical_weight if aimed is sampler else 1.0) / options.audit if 0 < options.audit < 1 else 0.0,
+        max_weight=sampler.max_weight / (settings.sampling.audit or 1),
+        audited_weight=(typical_weight if aimed is sampler else 1.0) / settings.sampling.audit
+        if 0 < settings.sampling.audit < 1
+        else 0.0,
         training_samples=spent,
-        warnings=(*sampler.warnings, *[approximate] * (not options.audit)),
+        warnings=(*sampler.warnings, *[approximate] * (not settings.sampling.audit)),
         screen={"sensitivity": _share(flagged[failing]), "specificity": _share(~flagged[~failing])},
     )

@@ -6,7 +6,7 @@ There are too many such combinations to meet by chance, and together they can ma
 import numpy as np
 from scipy.special import log_ndtr
 
-from gpurel.networks.dc.network import DcModel
+from gpurel.networks.power_flow import PowerFlowNetwork
 
 _MOST_SUSPECTS = 1200
 _FURTHEST = 6.0  # standard deviations from a rating
@@ -14,9 +14,9 @@ _OUTAGES_AT_ONCE, _LINES_FOR_EACH = 256, 3
 _MOST_UNITS = 4
 
 
-def ranked_contingencies(model: DcModel, row: int, load_factor: float) -> list[tuple[int, ...]]:
+def ranked_contingencies(network: PowerFlowNetwork, row: int, load_factor: float) -> list[tuple[int, ...]]:
     """Terms to take out together, likeliest first, by the flows under one share of every unit."""
-    system, grid, by_bus = model.system, model.grid, model.solver.screen.by_bus
+    system, grid, by_bus = network.system, network.grid, network.dc_solver.screen.by_bus
     units = np.flatnonzero((system.place < system.areas) & (system.levels > 1))
     if by_bus is None or not len(units):
         return []
@@ -24,7 +24,7 @@ def ranked_contingencies(model: DcModel, row: int, load_factor: float) -> list[t
     mean, bus = (sizes * chances).sum(1), system.place[units]
     supply, load = system.capacity[row] - np.bincount(bus, mean, system.areas), system.load[row] * load_factor
     shares = supply / max(supply.sum(), 1e-9)
-    flow = (shares * load.sum() - load) @ by_bus + model.solver.whole.at_rest
+    flow = (shares * load.sum() - load) @ by_bus + network.dc_solver.whole.at_rest
     # [units, branches]: the others make up what a unit loses.
     effect = (shares @ by_bus - by_bus[bus]) * min(load.sum() / max(supply.sum(), 1e-9), 1)
     spread = effect * np.sqrt((sizes**2 * chances).sum(1) - mean**2)[:, None]

@@ -5,8 +5,6 @@ The prices of a solved state bound the shed of every state with its topology fro
 
 import sys
 from collections import defaultdict
-from dataclasses import dataclass, fields
-from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
@@ -14,9 +12,9 @@ import numpy as np
 
 from gpurel.case.case import TOLERANCE_MW
 from gpurel.execution.interrupts import training_is_overdue
-from gpurel.networks.dc.network import DcModel
+from gpurel.networks.power_flow import PowerFlowNetwork
 from gpurel.samplers.composite.contingency_ranking import ranked_contingencies
-from gpurel.system.chernoff import ChernoffBound
+from gpurel.system.cut_table import CutTable
 from gpurel.system.outage_tables import log_sum_exp
 
 _MOST_SOLVED = 200  # programs in one search
@@ -29,18 +27,6 @@ class Cut(NamedTuple):
     price: np.ndarray  # [buses]
     allowance: float  # MW that the circuits can bring in, at those prices
     outage_tables: tuple[int, ...]  # the outages of lines that it needs
-
-
-@dataclass(frozen=True)
-class Steered(DcModel):
-    """With cuts, as the saddle points need them."""
-
-    theta: np.ndarray | None = None
-
-    @cached_property
-    def chernoff_bound(self) -> ChernoffBound:
-        assert self.theta is not None
-        return ChernoffBound(0 * self.theta, self.theta, 0 * self.theta)
 
 
 def _unlike_likelier(cuts: list[Cut], price: np.ndarray, chance: np.ndarray) -> np.ndarray:
@@ -56,11 +42,11 @@ def _unlike_likelier(cuts: list[Cut], price: np.ndarray, chance: np.ndarray) -> 
 
 
 class DualCutSearch:
-    def __init__(self, model: DcModel, most_states: int = sys.maxsize) -> None:
+    def __init__(self, network: PowerFlowNetwork, most_states: int = sys.maxsize) -> None:
         self._most_states = most_states
-        self._model, system = model, model.system
+        self._network, system = network, network.system
         self.line_tables = np.flatnonzero(system.place >= system.areas)
-        self._cuts = {b"": Cut(np.ones(system.areas), -model.losses_mw, ())}
+        self._cuts = {b"": Cut(np.ones(system.areas), -network.losses_mw, ())}
         self.states = 0
 
     def solve(self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray, most: int = _MOST_SOLVED) -> None:
@@ -68,26 +54,24 @@ class DualCutSearch:
         count = (self._most_states - self.states) // 2  # under AC a state may be judged twice
         if count < 1 or training_is_overdue():
             return
-        for found in self._model.network_failures(rows[:count], load_factor[:count], level[:count], most):
-            if isinstance(found, int):
-                self.states += found
+        for step in self._network.search_failures(rows[:count], load_factor[:count], level[:count], most):
+            failure = step.failure
+            if failure is None:
+                self.states += step.evaluated
                 if training_is_overdue():
                     return
                 continue
-            at, price, outage_tables = (
-                [found.state],
-                found.price,
-                tuple(self.line_tables[level[found.state, self.line_tables] == 0].tolist()),
-            )
+            at, price = [failure.state], failure.bus_dual
+            outage_tables = tuple(self.line_tables[level[failure.state, self.line_tables] == 0].tolist())
             if (key := repr(outage_tables).encode() + (price.round(2) + 0.0).tobytes()) not in self._cuts:
-                state = self._model.states_of(rows[at], load_factor[at], level[at])[0]
+                state = self._network.bus_states(rows[at], load_factor[at], level[at])
                 self._cuts[key] = Cut(
-                    price, -self._reserve(price[None], state.supply, state.load)[0, 0] - found.shed, outage_tables
+                    price, -self._reserve(price[None], state.supply, state.load)[0, 0] - failure.shed_mw, outage_tables
                 )
 
     def scan(self) -> None:
         """In the hardest row: each line's outage, the likeliest pairs of those, and the suspects."""
-        system, outage_tables = self._model.system, self.line_tables
+        system, outage_tables = self._network.system, self.line_tables
         outage_tables = outage_tables[np.argsort(-system.probability[outage_tables, 0], kind="stable")]
         chance = system.probability[:, 0]
         pairs = sorted(
@@ -101,7 +85,7 @@ class DualCutSearch:
         for outages, most in (
             ([(), *zip(outage_tables.tolist())], len(outage_tables) + 1),
             (pairs, _MOST_SOLVED),
-            (ranked_contingencies(self._model, int(row), float(factor)), 2 * _MOST_SOLVED),
+            (ranked_contingencies(self._network, int(row), float(factor)), 2 * _MOST_SOLVED),
         ):
             level = np.tile((system.levels - 1).astype(np.int8), (len(outages), 1))
             for state, out in zip(level, outages):
@@ -115,7 +99,7 @@ class DualCutSearch:
 
     def _chances(self, price: np.ndarray, reserve: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each cut, by saddle points: the probability that units violate it, by how many MW, and that tilt."""
-        system, groups = self._model.system, self._model.groups
+        system, groups = self._network.system, self._network.space.groups
         units = np.flatnonzero((system.place < system.areas) & (system.levels > 1))
         loss = (np.maximum(price[:, system.place[units]], 0) * system.top_scale[units])[..., None] * system.values[
             units
@@ -150,14 +134,14 @@ class DualCutSearch:
         depth = np.maximum(mean - hardest[cuts, likeliest], 0) + 1 / (tilt + 1 / spread)
         return np.exp(log_sum_exp(log_by_step)), depth, tilt
 
-    def ranked(self, most: int) -> tuple[Steered, list[Cut], np.ndarray, np.ndarray]:
+    def ranked(self, most: int) -> tuple[CutTable, list[Cut], np.ndarray, np.ndarray]:
         """The likeliest cuts, after the whole system's: as a model, as found, and with their importance.
 
         That is a probability, of which half is shared out by expected MW. Last comes that of the other cuts, by the
         terms that they need.
         """
-        model, cuts = self._model, list(self._cuts.values())
-        system, groups = model.system, model.groups
+        network, cuts = self._network, list(self._cuts.values())
+        system, groups = network.system, network.space.groups
         price, rows = np.array([cut.price for cut in cuts]), groups.first_row
         load = system.forecast.most(system.load[rows], groups.cell[groups.starts])
         reserve = (
@@ -173,6 +157,7 @@ class DualCutSearch:
         kept, left_out = order[:most], np.zeros(len(system.values))
         for index in order[most:]:
             left_out[list(cuts[index].outage_tables)] += chance[index]
-        own = {one.name: getattr(model, one.name) for one in fields(DcModel)}
-        own |= {"members": np.maximum(price[kept], 0), "reserve": reserve[kept]}
-        return Steered(**own, theta=theta[kept]), [cuts[index] for index in kept], chance[kept], left_out
+        members = np.maximum(price[kept], 0)
+        by_place = np.pad(members, ((0, 0), (0, len(system.ties.source))))  # a cut's line outages are forced apart
+        cut_table = CutTable(network.space, members, by_place, reserve[kept], tilt=theta[kept])
+        return cut_table, [cuts[index] for index in kept], chance[kept], left_out

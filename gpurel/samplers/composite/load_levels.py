@@ -7,10 +7,10 @@ import numpy as np
 
 from gpurel.analytic.bounds import RowBounds
 from gpurel.execution.streams import ALLOCATION_STAGE, host_draws
-from gpurel.networks.dc.network import DcModel
-from gpurel.options import Options
-from gpurel.samplers.base import Batch, Sampler
-from gpurel.samplers.composite.mixtures import computed, crude
+from gpurel.networks.power_flow import PowerFlowNetwork
+from gpurel.samplers import outage_draws
+from gpurel.samplers.base import Batch, Sampler, SamplerSettings
+from gpurel.samplers.composite.mixtures import computed
 from gpurel.samplers.strata import Strata, StratifiedDesign
 from gpurel.system.outage_tables import cumulative
 from gpurel_kernels.states import States
@@ -19,9 +19,9 @@ _TOP_SHARES = 0.5 ** np.arange(9, 0, -1)  # of the time, from the highest load d
 _PROPORTIONAL_SHARE = 0.1
 
 
-def by_load_level(model: DcModel, options: Options) -> Sampler:
+def by_load_level(network: PowerFlowNetwork, settings: SamplerSettings) -> Sampler:
     """Neyman's allocation, with each level's failure probability as the cuts give it."""
-    groups, system, load = model.groups, model.system, model.system.load.sum(1)
+    groups, system, load = network.space.groups, network.system, network.system.load.sum(1)
     order = np.argsort(-load, kind="stable")
     edges = load[order][np.searchsorted(np.cumsum(system.row_probability[order]), _TOP_SHARES)]
     label = np.unique(np.searchsorted(np.unique(edges), load, "right"), return_inverse=True)[1]
@@ -30,7 +30,11 @@ def by_load_level(model: DcModel, options: Options) -> Sampler:
         label = np.zeros(len(load), int)
         label[groups.row] = np.minimum.reduceat(level, groups.starts)[groups.group]
         label = np.unique(label, return_inverse=True)[1]
-    of_step, trained, plain = label[groups.first_row], computed(model, options), crude(model, options)
+    of_step, trained, plain = (
+        label[groups.first_row],
+        computed(network, settings),
+        outage_draws.build(network, settings),
+    )
     probability = np.bincount(of_step, groups.probability, label.max() + 1)
     failing = np.bincount(
         of_step, sum(part.share * part.load_group_probability for part in trained.parts), len(probability)
@@ -41,10 +45,10 @@ def by_load_level(model: DcModel, options: Options) -> Sampler:
     steps = np.argsort(of_step, kind="stable")
     weight = probability[of_step] / share[of_step]
     cdf, starts = cumulative((groups.probability / weight)[steps]), np.append(0, np.cumsum(share))
-    model.solver_failures[:] = 0
+    network.solver_failures[:] = 0
 
     def draw(block: int, count: int) -> Iterator[Batch]:
-        rng = host_draws(options.seed, ALLOCATION_STAGE, block)
+        rng = host_draws(settings.seed, ALLOCATION_STAGE, block)
         # Evenly spaced from a random start, so that each level gets its share to within one state.
         stratum = np.searchsorted(starts[1:-1], (np.arange(count) + rng.random()) / count, "right")
         step = steps[
@@ -59,7 +63,7 @@ def by_load_level(model: DcModel, options: Options) -> Sampler:
     )
     bounds = RowBounds(
         np.array([nothing, system.row_probability]),
-        np.array([nothing, system.row_probability * model.most_load.sum(1)]),
+        np.array([nothing, system.row_probability * network.most_load.sum(1)]),
         False,
     )
     plan = StratifiedDesign(
@@ -72,5 +76,5 @@ def by_load_level(model: DcModel, options: Options) -> Sampler:
         draw=draw,
         max_weight=float(weight.max()),
         training_samples=trained.samples,
-        plan=plan,
+        design=plan,
     )

@@ -1,20 +1,19 @@
 """The samplers under the DC power flow: mixtures of product distributions over units, lines and steps."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from gpurel.case.case import TOLERANCE_MW
 from gpurel.execution.interrupts import training_is_overdue
-from gpurel.execution.streams import MAIN_STAGE, OUTAGE_STAGE, TRAINING_STAGE, address, host_draws
-from gpurel.networks.dc.network import DcModel
-from gpurel.options import Options
-from gpurel.samplers.base import Batch, Sampler, draw_block, training_cap
+from gpurel.execution.streams import MAIN_STAGE, TRAINING_STAGE, address, host_draws
+from gpurel.networks.power_flow import PowerFlowNetwork
+from gpurel.samplers import outage_draws
+from gpurel.samplers.base import Batch, Sampler, SamplerSettings, draw_block, in_batches
 from gpurel.samplers.ce import Trained, fitted_part, load_bins
 from gpurel.samplers.composite.dual_cuts import DualCutSearch
 from gpurel.samplers.saddles import MixtureComponent, failure_modes
 from gpurel.samplers.tilting import make_mixture, way_parts
-from gpurel.system.outage_tables import inverse_of
 from gpurel_kernels import mixture
 from gpurel_kernels.states import BLOCK, States
 
@@ -31,19 +30,19 @@ _LEARNED_SHARE = 0.7
 
 
 def _with_outages(
-    model: DcModel, part: MixtureComponent, outage_tables: np.ndarray, chance: np.ndarray | float
+    network: PowerFlowNetwork, part: MixtureComponent, outage_tables: np.ndarray, chance: np.ndarray | float
 ) -> MixtureComponent:
     """With those lines' probabilities raised to `chance`."""
-    true, tilt = model.system.probability[outage_tables, 0], part.tilt.copy()
+    true, tilt = network.system.probability[outage_tables, 0], part.tilt.copy()
     tilt[outage_tables] = np.maximum(np.log(chance / (1 - np.asarray(chance))) - np.log(true / (1 - true)), 0)
     return part._replace(tilt=tilt)
 
 
-def _parts(model: DcModel, search: DualCutSearch, exploring: float) -> tuple[list[MixtureComponent], int]:
+def _parts(network: PowerFlowNetwork, search: DualCutSearch, exploring: float) -> tuple[list[MixtureComponent], int]:
     """With shares that add up to 1, and the number of cuts that they aim at."""
     steered, cuts, chance, left_out = search.ranked(_MOST_CUTS)
     chance = chance + 1e-300
-    chance[0] *= _WHOLE_UNDER_CONTROL if model.relaxed else 1
+    chance[0] *= _WHOLE_UNDER_CONTROL if network.has_area_control else 1
     shares = (1 - _EVEN_SHARE) * chance / (chance.sum() + left_out.sum()) + _EVEN_SHARE * np.sqrt(chance) / np.sqrt(
         chance
     ).sum()
@@ -55,14 +54,14 @@ def _parts(model: DcModel, search: DualCutSearch, exploring: float) -> tuple[lis
         bounds = np.sqrt([way.bound for way in ways])
         for way, share in zip(ways, shares[index] * bounds / bounds.sum()):
             own = way_parts(way, share) if share > 50 * _LEAST_SHARE else [way.saddle._replace(share=share)]
-            parts += [_with_outages(model, part, np.array(cuts[index].outage_tables, int), _FORCED) for part in own]
+            parts += [_with_outages(network, part, np.array(cuts[index].outage_tables, int), _FORCED) for part in own]
 
     # Other ways to fail are met in the same steps under a milder tilt, with any line out or those of the other cuts.
-    system, lines, by_part = model.system, search.line_tables, np.array([part.share for part in parts])
+    system, lines, by_part = network.system, search.line_tables, np.array([part.share for part in parts])
     steps = np.average([part.load_group_probability for part in parts], 0, by_part)
     gentle = np.minimum([part.tilt for part in parts], _GENTLE / system.values.max(1).clip(1e-9))
     tilt = np.average(gentle, 0, by_part) * (system.place < system.areas)
-    steps = 0.7 * steps + 0.3 * (root := np.sqrt(steps * model.groups.probability)) / root.sum()
+    steps = 0.7 * steps + 0.3 * (root := np.sqrt(steps * network.space.groups.probability)) / root.sum()
     milder = MixtureComponent(0.0, tilt * 0.7, steps)
     roots = np.sqrt(system.probability[lines, 0])
     # A small unit can matter behind its own lines, so one part raises the odds of all units alike.
@@ -80,7 +79,9 @@ def _parts(model: DcModel, search: DualCutSearch, exploring: float) -> tuple[lis
     ):
         if weights.any():
             others.append(
-                _with_outages(model, milder._replace(share=share), lines, np.clip(weights / weights.sum(), 1e-300, 0.5))
+                _with_outages(
+                    network, milder._replace(share=share), lines, np.clip(weights / weights.sum(), 1e-300, 0.5)
+                )
             )
     parts = [*(part._replace(share=part.share * (1 - exploring)) for part in parts), *others]
     total = sum(part.share for part in parts)
@@ -88,58 +89,55 @@ def _parts(model: DcModel, search: DualCutSearch, exploring: float) -> tuple[lis
 
 
 def _pilot(
-    model: DcModel, parts: list[MixtureComponent], seed: int, block: int, least: int = 0
+    network: PowerFlowNetwork, parts: list[MixtureComponent], seed: int, block: int, least: int = 0
 ) -> tuple[States, np.ndarray]:
-    states, log_weight = draw_block(mixture.draw, make_mixture(model, parts), address(seed, TRAINING_STAGE, block))
-    count = min(BLOCK, max(model.states_at_once, least))
+    states, log_weight = draw_block(
+        mixture.draw, make_mixture(network.space, parts), address(seed, TRAINING_STAGE, block)
+    )
+    count = min(BLOCK, max(network.states_at_once, least))
     return States(*(np.asarray(part)[:count] for part in states)), np.asarray(log_weight)[:count]
 
 
-def computed(model: DcModel, options: Options) -> Trained:
-    search = DualCutSearch(model, training_cap(options))
+def computed(network: PowerFlowNetwork, settings: SamplerSettings) -> Trained:
+    search = DualCutSearch(network, settings.training_cap)
     search.scan()
     for block in range(_SEARCHES):
-        states, _ = _pilot(model, _parts(model, search, _EXPLORING_WHILE_SEARCHING)[0], options.seed, block, _SEARCHED)
-        search.solve(
-            *model.conditions_of(states, host_draws(options.seed, TRAINING_STAGE, block)), np.asarray(states.level)
+        states, _ = _pilot(
+            network, _parts(network, search, _EXPLORING_WHILE_SEARCHING)[0], settings.seed, block, _SEARCHED
         )
-    parts, cuts = _parts(model, search, _EXPLORING)
+        search.solve(
+            *network.space.conditions_of(states, host_draws(settings.seed, TRAINING_STAGE, block)),
+            np.asarray(states.level),
+        )
+    parts, cuts = _parts(network, search, _EXPLORING)
     return Trained(parts, f"a mixture tilted towards {cuts} dual cuts, each with its line outages", search.states, ())
 
 
-def learned(model: DcModel, options: Options) -> Trained:
+def learned(network: PowerFlowNetwork, settings: SamplerSettings) -> Trained:
     """Cross-entropy updates from the computed mixture: one distribution with every line in, and one for the rest."""
-    start, system = computed(model, options), model.system
+    start, system = computed(network, settings), network.system
     parts, samples, outage_tables = start.parts, start.samples, np.arange(len(system.values))
-    surplus = (system.capacity - system.load).sum(1)[model.groups.first_row]
-    bins, is_line = load_bins(surplus, model.groups.probability), system.place >= system.areas
+    surplus = (system.capacity - system.load).sum(1)[network.space.groups.first_row]
+    bins, is_line = load_bins(surplus, network.space.groups.probability), system.place >= system.areas
     for block in range(_SEARCHES, _SEARCHES + _UPDATES):
-        states, log_weight = _pilot(model, parts, options.seed, block)
-        if samples + len(log_weight) > training_cap(options) or training_is_overdue():
+        states, log_weight = _pilot(network, parts, settings.seed, block)
+        if samples + len(log_weight) > settings.training_cap or training_is_overdue():
             break
-        shed = model.judge(states, host_draws(options.seed, TRAINING_STAGE, block)).shed.sum(1)
+        shed = network.evaluate_sampled(states, host_draws(settings.seed, TRAINING_STAGE, block)).shed.sum(1)
         weight, lost = np.exp(log_weight) * (shed > TOLERANCE_MW), system.values[outage_tables, states.level]
         samples, fits, line_out = samples + len(shed), [], lost[:, is_line].any(1)
         for own in (weight * ~line_out, weight * line_out):
             if own.any():
                 bin_shares = np.bincount(bins[states.load_group], own / own.sum(), bins.max() + 1)
                 floor = (system.values * system.probability).sum(1)
-                part = fitted_part(model, system.values.max(1), floor, own @ lost / own.sum(), bins, bin_shares)
+                part = fitted_part(network.space, system.values.max(1), floor, own @ lost / own.sum(), bins, bin_shares)
                 fits.append(part._replace(share=_LEARNED_SHARE * own.sum() / weight.sum()))
         parts = [*fits, *(part._replace(share=(1 - _LEARNED_SHARE) * part.share) for part in start.parts)]
     return Trained(parts, f"cross-entropy distributions, trained from {start.description}", samples, ())
 
 
-def _in_batches(states: States, log_weight: np.ndarray, size: int) -> Iterator[Batch]:
-    for start in range(0, len(log_weight), size):
-        some = slice(start, start + size)
-        yield Batch(
-            States(states.load_group[some], states.level[some]), log_weight[some], np.arange(len(log_weight))[some]
-        )
-
-
-def _aimed(model: DcModel, trained: Trained, seed: int) -> Sampler:
-    tables, size = make_mixture(model, trained.parts), min(model.states_at_once, _AIMED_AT_ONCE)
+def _aimed(network: PowerFlowNetwork, trained: Trained, seed: int) -> Sampler:
+    tables, size = make_mixture(network.space, trained.parts), min(network.states_at_once, _AIMED_AT_ONCE)
 
     def draw(block: int, count: int) -> Iterator[Batch]:
         """A block of the chronology is a kernel's worth, whatever `size` is."""
@@ -151,47 +149,25 @@ def _aimed(model: DcModel, trained: Trained, seed: int) -> Sampler:
         step, level, log_weight = (
             np.concatenate(arrays)[:count] for arrays in zip(*((*states, logs) for states, logs in drawn))
         )
-        return _in_batches(States(step, level), log_weight, size)
+        return in_batches(States(step, level), log_weight, size)
 
-    model.solver_failures[:] = 0  # those of the training are in no estimate
-    return Sampler(model, trained.description, draw, size, training_samples=trained.samples)
-
-
-def _successes(chance: float, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Of `count` trials, by the gaps between them."""
-    found = np.array([-1])
-    while found[-1] < count:
-        gaps = rng.geometric(chance, int(1.05 * chance * count) + 16).clip(max=count + 1)
-        found = np.append(found, found[-1] + np.cumsum(gaps))
-    return found[1 : np.searchsorted(found, count)]
+    network.solver_failures[:] = 0  # those of the training are in no estimate
+    return Sampler(network, trained.description, draw, size, training_samples=trained.samples)
 
 
-def crude(model: DcModel, options: Options) -> Sampler:
-    """Only the outages are drawn, which are few."""
-    system, best, size = model.system, model.system.levels - 1, model.states_at_once
-    outage = np.cumsum(system.probability * (np.arange(system.values.shape[1]) < best[:, None]), axis=1)
-    step_of = inverse_of(model.groups.probability)
-
-    def draw(block: int, count: int) -> Iterator[Batch]:
-        rng = host_draws(options.seed, OUTAGE_STAGE, block)
-        step, level = step_of(rng.random(count)), np.tile(best.astype(np.int8), (count, 1))
-        for outage_table in np.flatnonzero(best):
-            out = _successes(min(outage[outage_table, -1], 1), count, rng)
-            level[out, outage_table] = np.searchsorted(
-                outage[outage_table], rng.random(len(out)) * outage[outage_table, -1], "right"
-            )
-        return _in_batches(States(step, level), np.zeros(count), size)
-
-    return Sampler(model, "states drawn from their true distribution", draw, size, max_weight=1.0)
+def _has_rare_failures(network: PowerFlowNetwork) -> bool:
+    return network.possible and network.space.random and not network.always_fails
 
 
-def _builder(train: Callable[[DcModel, Options], Trained]) -> Callable[[DcModel, Options], Sampler]:
-    def build(model: DcModel, options: Options) -> Sampler:
-        if model.possible and model.random and not model.always_fails:
-            return _aimed(model, train(model, options), options.seed)
-        return crude(model, options)
-
-    return build
+def build_computed(network: PowerFlowNetwork, settings: SamplerSettings) -> Sampler:
+    """The `cuts` sampler."""
+    if not _has_rare_failures(network):
+        return outage_draws.build(network, settings)
+    return _aimed(network, computed(network, settings), settings.seed)
 
 
-SAMPLERS = {"crude": crude, "ce": _builder(learned), "cuts": _builder(computed)}
+def build_learned(network: PowerFlowNetwork, settings: SamplerSettings) -> Sampler:
+    """The `ce` sampler."""
+    if not _has_rare_failures(network):
+        return outage_draws.build(network, settings)
+    return _aimed(network, learned(network, settings), settings.seed)

@@ -3,32 +3,37 @@
 import numpy as np
 from scipy import sparse
 
-from gpurel.methods.chronology.networks.dc import DcNetwork
-from gpurel.methods.chronology.networks.protocol import MOST_LANES, Shortage, Verdicts
+from gpurel.methods.chronology.networks.power_flow import PowerFlowOverTime
+from gpurel.methods.chronology.networks.protocol import Extreme, Shortage, Verdicts
+from gpurel.methods.chronology.networks.unscreened import (
+    flow_demands,
+    levels_in,
+    unsatisfiable_branch,
+    unscreened_lanes,
+)
 from gpurel.methods.chronology.timeline import Timeline
-from gpurel.networks.ac.network import AcModel
+from gpurel.networks.ac.network import AcNetwork
 from gpurel.networks.ac.problems import AcStates
 from gpurel.networks.dc.grid import BASE_MVA
-from gpurel_kernels import storage
+from gpurel_kernels import power_flow, storage, stretches
 
 # The cost of a MW, beside 1 for shed: so little that shed comes first, and stores never charge from each other.
 _DISCHARGE_COST, _CHARGE_WORTH = (0.1, 0.05), (0.01, 0.02)  # by the store's place in the policy's order
 _BORROWING_PREMIUM, _PAYBACK_PREMIUM = 0.2, 0.15  # so that stores pay back demand response, and no other response does
-_STEPS_A_BLOCK = 1 << 14  # the time limit is checked only between blocks
 
 
-class AcNetwork(DcNetwork):
-    clears_stretches = False
+class AcOverTime(PowerFlowOverTime):
+    def __init__(self, network: AcNetwork) -> None:
+        super().__init__(network)
+        self._ac = network
+        self.most_lanes = unscreened_lanes(network.grid.case)
 
-    def __init__(self, model: AcModel) -> None:
-        super().__init__(model)
-        self._ac = model
-        self.most_lanes = int(np.clip(_STEPS_A_BLOCK >> model.grid.case.steps.bit_length(), 16, MOST_LANES))
+    def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[power_flow.Swings, stretches.Demands]:
+        case, system = self._grid.case, self._ac.system
+        return unsatisfiable_branch(case, system), flow_demands(case, system, extreme, quantum_mw)
 
     def _ac_states(self, timeline: Timeline, at: np.ndarray) -> AcStates:
-        segments, which = np.unique(at, return_inverse=True)
-        level = timeline.layout.components.levels_of(self._ac.system, timeline.states(timeline.key[segments])[which])
-        return self._ac.read(timeline.row[at], timeline.load_factor[at], level)
+        return self._ac.read(timeline.row[at], timeline.load_factor[at], levels_in(timeline, self._ac.system, at))
 
     def shortage(self, timeline: Timeline) -> Shortage:
         everything = np.arange(len(timeline.key))
@@ -38,26 +43,26 @@ class AcNetwork(DcNetwork):
             mw[some], unsettled[some] = outcome.shed.sum((1, 2)), outcome.doubt > 0
         settled = Shortage.of(mw)
         suspect = settled.suspect | unsettled
-        self._ac.solver_failures[1] += np.count_nonzero(~suspect)  # `judge` counts the others
+        self._ac.solver_failures[1] += np.count_nonzero(~suspect)  # `evaluate` counts the others
         return settled._replace(suspect=suspect)
 
-    def judge(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> Verdicts:
-        model, items, parts, collapsed = self._ac, self._ac.items, [], np.zeros(len(suspect) + 1, bool)
+    def evaluate(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> Verdicts:
+        network, items, parts, collapsed = self._ac, self._ac.items, [], np.zeros(len(suspect) + 1, bool)
         starts, hours = timeline.starts_of(suspect), timeline.steps[suspect] * self._grid.case.step_hours
         unsettled = np.zeros(len(suspect), bool)
         for some in self._batches(suspect):
             states = self._ac_states(timeline, suspect[some])
             if stores is not None:
                 states = states._replace(other=states.other + stores.output[:, some].T @ self._at_bus / BASE_MVA)
-            outcome = model.outcomes(states)
-            table = model.table_of(outcome, states)
+            outcome = network.outcomes(states)
+            table = network.item_table(outcome, states)
             unsettled[some] = outcome.doubt > 0
             collapsed[1:][some] = items.collapsed(table)[:, 0] > 0
             # An item is summed over time, so an event is spread over its first segment.
             table[:, items.collapses] = (collapsed[1:][some] & (starts[some] | ~collapsed[:-1][some])) / hours[some]
             if stores is not None:
                 items.add_unpaid(table, stores.defaulted[:, some].T @ self._at_bus)
-            parts.append(model.evaluation(len(table), np.arange(len(table)), table))
+            parts.append(network.area_shed(len(table), np.arange(len(table)), table))
         shed, short, columns = zip(*parts)
         return Verdicts(np.concatenate(shed), np.concatenate(short), sparse.vstack(columns, "csr"), unsettled)
 

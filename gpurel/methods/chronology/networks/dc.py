@@ -1,66 +1,61 @@
 """The DC network as the chronological methods use it."""
 
 import itertools
-from typing import Any
 
-import jax
 import numpy as np
 from scipy import sparse
 
 from gpurel.execution.devices import to_device
 from gpurel.execution.interrupts import still_working
-from gpurel.methods.chronology.dispatch import Advance
+from gpurel.methods.chronology.networks.power_flow import PowerFlowOverTime
 from gpurel.methods.chronology.networks.protocol import MOST_LANES, Extreme, Shortage, Verdicts, Window
+from gpurel.methods.chronology.networks.unscreened import (
+    flow_demands,
+    unsatisfiable_branch,
+)
 from gpurel.methods.chronology.timeline import Timeline
-from gpurel.networks.dc.network import DcModel
+from gpurel.networks.dc.network import DcNetwork
 from gpurel.networks.dc.program import BusStates, Program
 from gpurel.networks.dc.screening import MOST_FACTORS
+from gpurel.networks.power_flow import circuits_out
 from gpurel_kernels import power_flow, storage, stretches
 
 
-class DcNetwork:
-    clears_stretches = True
+class DcOverTime(PowerFlowOverTime):
     most_lanes = MOST_LANES
 
-    def __init__(self, model: DcModel) -> None:
-        self._model, self._grid = model, model.grid
-        self._at_bus = 1.0 * (model.grid.store_bus[:, None] == np.arange(model.grid.buses))
-        self._dispatching = Program(model.grid, True, dispatching=True)
+    def __init__(self, network: DcNetwork) -> None:
+        super().__init__(network)
+        self._network = network
+        self._dispatching = Program(network.grid, True, dispatching=True)
 
-    def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[Any, stretches.Demands]:
-        grid, whole, system = self._grid, self._model.solver.whole, self._model.system
-        usable = self.clears_stretches and whole.islands == 1 and grid.buses * grid.branches <= MOST_FACTORS
-        branches = np.arange(grid.branches * usable)
+    def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[power_flow.Swings, stretches.Demands]:
+        grid, whole, system = self._grid, self._network.dc_solver.whole, self._network.system
+        demands = flow_demands(grid.case, system, extreme, quantum_mw)
+        if whole.islands != 1 or grid.buses * grid.branches > MOST_FACTORS:
+            return unsatisfiable_branch(grid.case, system), demands
+        branches = np.arange(grid.branches)
         by_bus, at_rest = whole.by_bus(branches), whole.at_rest[branches]
         forward, reverse = grid.lowest_ratings[:, branches]
-        if not usable:  # one branch that nothing satisfies
-            by_bus, at_rest, forward, reverse = np.zeros((1, grid.buses)), np.zeros(1), -np.ones(1), -np.ones(1)
         by_load = np.vstack([grid.load_share, self._at_bus]) @ by_bus.T
         swings = to_device(
             power_flow.Swings, by_bus, by_load[..., None], at_rest[:, None], forward[:, None], reverse[:, None]
         )
-        loads = extreme(np.maximum, grid.case.load_mw), extreme(np.minimum, grid.case.load_mw)
-        return swings, to_device(stretches.Demands, extreme(np.maximum, -system.capacity), *loads, None, quantum_mw)
+        return swings, demands
 
     def _states(self, timeline: Timeline, at: np.ndarray) -> BusStates:
         row = timeline.row[at]
-        load = self._model.system.load[row] * timeline.load_factor[at, None]
-        out = self._model.circuits_out(timeline.tie_out[:, at].T > 0.5)
+        load = self._network.system.load[row] * timeline.load_factor[at, None]
+        out = circuits_out(self._grid, timeline.tie_out[:, at].T > 0.5)
         return BusStates(row, load - timeline.deficit[:, at].T, load, out)
 
-    def _batches(self, at: np.ndarray) -> list[slice]:
-        return [
-            slice(start, start + self._model.states_at_once)
-            for start in range(0, max(len(at), 1), self._model.states_at_once)
-        ]
-
     def shortage(self, timeline: Timeline) -> Shortage:
-        model, total = self._model, np.zeros(len(timeline.key))
+        network, total = self._network, np.zeros(len(timeline.key))
         for some in self._batches(everything := np.arange(len(total))):
             states = self._states(timeline, everything[some])
-            doubtful = model.solver.doubtful(model.program, states)
-            for settled in model.solver.settle(model.program, states.where(doubtful)):
-                total[some.start + doubtful[settled.states]] = settled.values[:, model.program.shed].sum(1)
+            doubtful = network.dc_solver.doubtful(network.program, states)
+            for settled in network.dc_solver.settle(network.program, states.where(doubtful)):
+                total[some.start + doubtful[settled.states]] = settled.values[:, network.program.shed].sum(1)
         return Shortage.of(total)
 
     def may_be_short(self, timeline: Timeline) -> np.ndarray:
@@ -68,7 +63,7 @@ class DcNetwork:
         doubtful = np.zeros(len(timeline.key), bool)
         for some in self._batches(everything := np.arange(len(doubtful))):
             still_working()
-            doubtful[some][self._model.solver.screen(self._states(timeline, everything[some]))] = True
+            doubtful[some][self._network.dc_solver.screen(self._states(timeline, everything[some]))] = True
         return doubtful
 
     def can_charge(self, timeline: Timeline, at: np.ndarray, passed: np.ndarray, want: np.ndarray) -> np.ndarray:
@@ -86,33 +81,33 @@ class DcNetwork:
             for batch in self._batches(some):
                 own = states.where(some[batch])
                 loaded = own._replace(load=own.load + wanted[some[batch]] * charging)
-                proved[some[batch][self._model.solver.screen(loaded)]] = False
+                proved[some[batch][self._network.dc_solver.screen(loaded)]] = False
         return proved
 
-    def judge(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> Verdicts:
-        model, parts = self._model, []
+    def evaluate(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> Verdicts:
+        network, parts = self._network, []
         for some in self._batches(suspect):
             still_working()
             states = self._states(timeline, suspect[some])
             if stores is not None:
                 output, taken = stores.output[:, some].T @ self._at_bus, stores.taken[:, some].T @ self._at_bus
                 states = states._replace(supply=states.supply + output, absorb=taken)
-            doubtful, table = model.itemise(states, states.out)
+            doubtful, table = network.item_table(states, states.out)
             if stores is not None and stores.defaulted[:, some].any():
                 whole, unpaid = (
-                    np.zeros((len(states.row), model.items.size)),
+                    np.zeros((len(states.row), network.items.size)),
                     stores.defaulted[:, some].T @ self._at_bus,
                 )
                 whole[doubtful] = table
-                model.items.add_unpaid(whole, unpaid)
+                network.items.add_unpaid(whole, unpaid)
                 doubtful, table = np.arange(len(whole)), whole
-            parts.append(model.evaluation(len(states.row), doubtful, table))
+            parts.append(network.area_shed(len(states.row), doubtful, table))
         shed, short, items = zip(*parts)
         return Verdicts(np.concatenate(shed), np.concatenate(short), sparse.vstack(items, "csr"))
 
     def _powers(self, timeline: Timeline, at: np.ndarray, offers: storage.Offers) -> tuple[np.ndarray, np.ndarray]:
         """Discharge and charge, [stores, lanes]: the least shed, then the policy's order."""
-        program, solver, states = self._dispatching, self._model.solver, self._states(timeline, at)
+        program, solver, states = self._dispatching, self._network.dc_solver, self._states(timeline, at)
         states = states._replace(
             supply=states.supply + offers.passed.T @ self._at_bus, offer=offers.offer.T, want=offers.want.T
         )
@@ -127,24 +122,6 @@ class DcNetwork:
                 settled.values[:, program.charge].T,
             )
         return discharge, charge
-
-    def advance(self, stores: storage.Stores, timeline: Timeline) -> Advance:
-        whole_steps = timeline.layout.components.whole_steps
-
-        def advance(
-            memory: storage.Memory, moments: storage.Moments, at: np.ndarray
-        ) -> tuple[storage.Memory, storage.Dispatch]:
-            found = []
-            for time, segments in enumerate(at):
-                still_working()
-                now = storage.Moments(*(part[time] for part in moments))
-                offers = storage.offers_of(stores, memory, now, whole_steps)
-                powers = self._powers(timeline, segments, jax.device_get(offers))
-                memory, result = storage.settled(stores, now, offers, *powers)
-                found.append(result)
-            return memory, storage.Dispatch(*map(np.array, zip(*found)))
-
-        return advance
 
     def window(self, timeline: Timeline, at: np.ndarray) -> Window:
         grid, states = self._grid, self._states(timeline, at)

@@ -1,7 +1,7 @@
 """What the chronological methods ask of a network, and the areas' answers."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Shortage(NamedTuple):
 
 
 class Verdicts(NamedTuple):
-    """Of some segments. The fields are those of `Judged`."""
+    """Of some segments. The fields are those of `Evaluation`."""
 
     shed: np.ndarray
     short: np.ndarray
@@ -52,7 +52,7 @@ class Verdicts(NamedTuple):
     unsettled: np.ndarray | None = None
 
 
-class Network(Protocol):
+class NetworkOverTime(Protocol):
     most_lanes: int  # of years at once
 
     def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[Any, stretches.Demands]:
@@ -61,11 +61,21 @@ class Network(Protocol):
     def shortage(self, timeline: Timeline) -> Shortage:
         """Without the stores."""
 
-    def judge(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> Verdicts:
+    def evaluate(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> Verdicts:
         """Of the `suspect` segments, which `stores` is for."""
+
+
+@runtime_checkable
+class DispatchingNetwork(Protocol):
+    """What a network over time also has if its kind `dispatches_stores`."""
 
     def advance(self, stores: storage.Stores, timeline: Timeline) -> Advance:
         """The stores' dispatch."""
+
+
+@runtime_checkable
+class LinearNetwork(Protocol):
+    """What a network over time also has if its kind `is_linear`."""
 
     def window(self, timeline: Timeline, at: np.ndarray) -> Window:
         """For the segments `at`."""

@@ -11,22 +11,23 @@ from gpurel.methods.chronology.dispatch import Advance
 from gpurel.methods.chronology.networks.protocol import MOST_LANES, Extreme, Shortage, Verdicts, Window
 from gpurel.methods.chronology.timeline import Timeline
 from gpurel.networks.transport.evaluator import filled, grid_tables, judge_of, shortfalls
-from gpurel.networks.transport.network import AreaModel
+from gpurel.networks.transport.exposure import Exposure
+from gpurel.networks.transport.network import TransportNetwork
 from gpurel_kernels import storage, stretches
 from gpurel_kernels.areas import Balance
 from gpurel_kernels.states import BLOCK
 
 
-class AreaNetwork:
+class AreasOverTime:
     most_lanes = MOST_LANES
 
-    def __init__(self, model: AreaModel, one_node: bool, stores: storage.Stores | None) -> None:
+    def __init__(self, network: TransportNetwork | Exposure, one_node: bool, stores: storage.Stores | None) -> None:
         """`stores` is on the host."""
-        self._system, self._one_node = model.system, one_node
-        self._at_area = np.empty((model.system.areas, 0)) if stores is None else np.asarray(stores.at_area)
+        self._system, self._one_node = network.system, one_node
+        self._at_area = np.empty((network.system.areas, 0)) if stores is None else np.asarray(stores.at_area)
         self._with_borrowers = stores is not None and bool(stores.borrows.any())
-        self._grid = grid_tables(model.system, one_node)
-        self._judge = judge_of(model.system, model.members if model.listed else None, model.full_sharing)
+        self._grid = grid_tables(network.system, one_node)
+        self._judge = judge_of(network.system, network.listed_cuts, network.full_sharing)
 
     def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[Any, stretches.Demands]:
         system = self._system
@@ -50,7 +51,7 @@ class AreaNetwork:
             mw[at : at + BLOCK], short[at : at + BLOCK] = (part[: count - at] for part in verdict)
         return mw, short
 
-    def judge(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> Verdicts:
+    def evaluate(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> Verdicts:
         deficit = timeline.deficit[:, suspect] - (0 if stores is None else self._at_area @ stores.output)
         load = self._system.load[timeline.row[suspect]] * timeline.load_factor[suspect, None]
         mw, short = self._verdicts(Balance(load, deficit.T, timeline.tie_out[:, suspect].T))

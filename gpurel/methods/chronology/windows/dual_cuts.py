@@ -14,6 +14,7 @@ from gpurel.methods.chronology.windows.directions import (
 )
 from gpurel.methods.chronology.windows.proposal import Tilts
 from gpurel.methods.chronology.windows.search import Search
+from gpurel.networks.power_flow import PowerFlowNetwork
 from gpurel.samplers.composite.dual_cuts import DualCutSearch
 
 _MOST_CUTS = 64
@@ -23,10 +24,11 @@ _UNFORESEEN = 0.15  # of the risk, given to any one circuit out on any day
 
 def network_aim(simulation: Simulation, fleet: Fleet, search: Search, by_areas: Aim) -> Aim:
     """`by_areas` with the likeliest cuts beside it, and with directions over the buses, as `fleet` is."""
-    model, system, days = simulation.model, simulation.model.system, search.days
-    cut_search = DualCutSearch(model)
+    network, system, days = simulation.network, simulation.network.system, search.days
+    assert isinstance(network, PowerFlowNetwork)
+    cut_search = DualCutSearch(network)
     cut_search.scan()
-    model.solver_failures[:] = 0  # those of the training are in no estimate
+    network.solver_failures[:] = 0  # those of the training are in no estimate
     cuts = [cut for cut in cut_search.ranked(_MOST_CUTS)[1][1:] if len(cut.outage_tables) <= MOST_CIRCUITS_OUT]
 
     count = len(cuts) + 1
@@ -52,7 +54,7 @@ def network_aim(simulation: Simulation, fleet: Fleet, search: Search, by_areas: 
         table = TiltedOutages(fleet, coefficient, directions.load_mw[number])
         needed = np.isin(fleet.stream, directions.circuits_out[number])
         memory_steps[number] = 1 / repair[needed].sum() if cut.outage_tables else table.memory_steps
-        found = search.reserves(margin, supply_price[model.grid.store_bus], 2 * memory_steps[number])
+        found = search.reserves(margin, supply_price[network.grid.store_bus], 2 * memory_steps[number])
         reserve, centre[number], last[number] = found
         chance = table.exceedance(reserve)
         # Brief outages have several chances a day.
@@ -71,7 +73,7 @@ def network_aim(simulation: Simulation, fleet: Fleet, search: Search, by_areas: 
         aimed = Tilts(day, centre[number, day], direction, theta[number, day], risk[number, day])
         parts.append(spread_tilts(search, aimed, last[number, day], memory_steps[number]))
     tilts = all_of(parts)
-    over_buses = by_areas.directions._replace(members=by_areas.directions.members @ model.grid.in_area.T)
+    over_buses = by_areas.directions._replace(members=by_areas.directions.members @ network.grid.in_area.T)
     return Aim(
         directions=Directions(*map(np.concatenate, zip(over_buses, directions))),
         tilts=with_shares(Tilts(*(column[tilts.share > 0] for column in tilts)), 1.0),

@@ -43,7 +43,7 @@ class WindowStudy:
         self._rotation, self._options = rotation, options
         self._area_components = components_of(case, exposure.system, whole_steps=True)
         self._tables = CpuTables(case, exposure.system, self._area_components, exposure.one_node, exposure.full_sharing)
-        self.model: Any = power_flow.model if power_flow else exposure
+        self.network: Any = power_flow.network if power_flow else exposure
         self.components = power_flow.components if power_flow else self._area_components
 
     @cached_property
@@ -55,11 +55,11 @@ class WindowStudy:
         """As it is simulated."""
         if not self._power_flow:
             return self._area_fleet
-        grid, ties = self.model.grid, self.model.system.ties
+        grid, ties = self.network.grid, self.network.system.ties
         ratings = np.zeros((2, len(ties.source)))  # the common modes come last, and have none
         ratings[:, : len(grid.circuits)] = np.minimum(grid.lowest_ratings, self._case.load_mw.sum(1).max())
         rated = ties._replace(forward=ratings[0], reverse=ratings[1])
-        return fleet_of(grid.by_bus, self.model.system, self.components, rated)
+        return fleet_of(grid.by_bus, self.network.system, self.components, rated)
 
     def _compile(self) -> None:
         """Runs each kernel of the training on nothing, so that compiling is not taken from its time."""
@@ -75,12 +75,12 @@ class WindowStudy:
         most = _BLOCK_COST / cost
         if self._power_flow:
             steps = whole_years * self._case.steps + windows * _POWER_FLOW_WINDOW_DAYS * 24 / self._case.step_hours
-            most = _POWER_FLOW_CELLS / steps / (self.model.grid.buses + len(self.model.grid.circuits))
+            most = _POWER_FLOW_CELLS / steps / (self.network.grid.buses + len(self.network.grid.circuits))
         return self._rotation.block_size(min(most, _MOST_YEARS_A_BLOCK))
 
     def crude(self, reason: str) -> Proposal:
         block_size = self._block_size(self._tables.cost_of_a_year(_USUAL_BUSY_SHARE), 0, 1)
-        return crude_years(self._case, self.model.system.areas)._replace(reason=reason, block_size=block_size)
+        return crude_years(self._case, self.network.system.areas)._replace(reason=reason, block_size=block_size)
 
     def trained(self, reason: str, preparation: Preparation) -> Proposal:
         before_compiling = monotonic()
@@ -92,7 +92,7 @@ class WindowStudy:
             from gpurel.methods.chronology.windows.dual_cuts import network_aim  # which imports the solvers
 
             widened = partial(network_aim, self._power_flow, self._fleet, trainer.search)
-            if len(np.unique(self.model.grid.store_bus)) > MOST_STORE_BUSES:
+            if len(np.unique(self.network.grid.store_bus)) > MOST_STORE_BUSES:
                 why_whole_years = (
                     f"under a power flow, single days need the stores to be at {MOST_STORE_BUSES} buses or fewer"
                 )
@@ -113,9 +113,8 @@ class WindowStudy:
             return PowerFlowSimulator(self._power_flow, self._tables)
         if current_device() == "cpu":
             return CpuSimulator(self._tables)
-        network = "single" if self._exposure.one_node else "areas"
-        return GpuSimulator(Simulation(self._case, self._exposure, network, True, self._options), self._tables)
+        return GpuSimulator(Simulation(self._case, self._exposure, True, self._options), self._tables)
 
     def source(self, proposal: Proposal) -> Source:
         sampler = WindowSampler(proposal, self._fleet)
-        return window_source(self._case, sampler, self._simulator(), self._rotation, self._options.seed)
+        return window_source(self._case, sampler, self._simulator(), self._rotation, self._options.sampling.seed)

@@ -128,8 +128,8 @@ class PowerFlowSimulator(_TimelineSimulator):
 
     def _can_charge(self, timeline: Timeline, at: np.ndarray) -> np.ndarray:
         assert self._simulation.stores is not None
-        network: Any = self._simulation.network
-        if len(np.unique(self._simulation.model.grid.store_bus)) > MOST_STORE_BUSES:
+        network: Any = self._simulation.over_time
+        if len(np.unique(network.store_bus)) > MOST_STORE_BUSES:
             return np.zeros(len(at), bool)
         tables = self._simulation.stores[0].ratings
         rated = Ratings(*(table[:, timeline.row[at] * (table.shape[1] > 1)] for table in tables))
@@ -140,7 +140,7 @@ class PowerFlowSimulator(_TimelineSimulator):
 
     def _bounded(self, timeline: Timeline) -> np.ndarray:
         """BOUNDED[steps]. Whether the stores can charge is asked only where, by the bound so far, they may want to."""
-        network: Any = self._simulation.network
+        network: Any = self._simulation.over_time
         steps = np.zeros(len(timeline.key), segments.BOUNDED)
         steps["row"] = timeline.row
         steps["starts_run"] = timeline.starts_run

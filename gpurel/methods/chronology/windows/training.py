@@ -51,9 +51,9 @@ class Trainer:
         self._run_in = np.full(len(self.search.days.first), self.search.day_steps)
         self._pilots: list[Pilot] = []
         self._cost_of_a_window = 0.0
-        likely_windows = _USUAL_RELATIVE_VARIANCE / options.cov**2
-        if options.samples:
-            likely_windows = _FEWEST_WINDOWS_A_YEAR * options.samples
+        likely_windows = _USUAL_RELATIVE_VARIANCE / options.stopping.cov**2
+        if options.stopping.samples:
+            likely_windows = _FEWEST_WINDOWS_A_YEAR * options.stopping.samples
         self._stage_range = np.clip(_STAGE_SHARES * likely_windows, *_STAGE_WINDOWS)
         self._probes = self._affordable(10 * self.search.day_steps * tables.step_cost) // 2
 
@@ -83,7 +83,7 @@ class Trainer:
         worth = _WINDOWS_LIKE_A_YEAR if proposal.whole_years else 1
         windows = windows or self._affordable(self._cost_of_a_window, worth)
         years = int(np.ceil(windows / self._windows_a_year(proposal)))
-        rng = host_draws(self._options.seed, WINDOW_TRAINING_STAGE, len(self._pilots))
+        rng = host_draws(self._options.sampling.seed, WINDOW_TRAINING_STAGE, len(self._pilots))
         below = np.cumsum(self.search.day_probability[self.search.days.first == 0])[:-1]
         weather_year = np.searchsorted(below, (np.arange(years) + rng.random()) / years)
         sampler = WindowSampler(proposal, self._fleet)
@@ -113,7 +113,7 @@ class Trainer:
         return ""
 
     def _first_aim(self) -> Aim:
-        areas, listed = self._exposure.system.areas, self._exposure.members
+        areas, listed = self._exposure.system.areas, self._exposure.listed_cuts
         if listed is None or len(listed) > _MOST_SETS_LISTED:
             listed = np.eye(areas, dtype=bool)
         leads = self.search.usual_years()
@@ -143,7 +143,7 @@ class Trainer:
         pilot = self._pilots[-1]
         if not pilot.lost_load:
             return proposal._replace(whole_year_rate=_EVERY_LOSS), followed
-        likely_years = self._options.samples or pilot.relative_variance() / self._options.cov**2
+        likely_years = self._options.stopping.samples or pilot.relative_variance() / self._options.stopping.cov**2
         followed = max(followed, _FEWEST_FOLLOWED / max(likely_years, _FEWEST_FOLLOWED))
         return proposal._replace(whole_year_rate=followed * pilot.years / pilot.weighted_hours.sum()), followed
 

@@ -1,0 +1,101 @@
+"""Running a plan: from a case as studied to its reliability indices, by whichever method the plan names.
+
+Runs, sweeps and the searches of `gpurel credit` all come through `assess_adequacy`.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from gpurel.analytic.one_node import one_node as exact_one_node
+from gpurel.analytic.two_areas import two_areas as exact_two_areas
+from gpurel.case.case import Case
+from gpurel.execution.checkpoints import Arrays
+from gpurel.execution.context import ExecutionContext
+from gpurel.execution.driver import StatusFilter, run_job
+from gpurel.execution.streams import control_seed
+from gpurel.methods.chronology.job import ChronologicalJob
+from gpurel.methods.chronology.preparation import preparation_for
+from gpurel.methods.enumeration import enumerate_states
+from gpurel.methods.non_sequential import NonSequentialJob
+from gpurel.methods.plan import Plan
+from gpurel.methods.sampled import Sampled
+from gpurel.networks.registry import NETWORKS
+from gpurel.options import Options
+from gpurel.results.run import Findings
+
+_CONTROL_PRECISION = 3  # times that of the study's own target, so that the control's error adds little
+
+
+class Adequacy(NamedTuple):
+    plan: Plan  # as it was run, which is by sampling where `auto` chose `exact` and that was not close enough
+    findings: Findings
+    sampled: Sampled | None = None  # None if nothing was drawn
+
+
+def assess_adequacy(
+    case: Case,
+    plan: Plan,
+    options: Options,
+    context: ExecutionContext,
+    trained_proposal: Arrays | None = None,
+    status_filter: StatusFilter | None = None,
+) -> Adequacy:
+    """The last two arguments are for a search: a proposal trained for a like case, and its rule for leaving."""
+    if plan.method == "enumeration":
+        return Adequacy(plan, enumerate_states(case, options, context))
+    if plan.method == "exact":
+        findings = exact_one_node(case, options, bool(plan.time)) if plan.one_node else exact_two_areas(case, options)
+        if findings.converged or options.method != "auto":
+            return Adequacy(plan, findings)
+        choices = plan.choices | {"method": "the values fit no grid fine enough for convolution"}
+        plan = plan._replace(method="non-sequential", choices=choices)
+    if plan.is_chronological:
+        preparation = preparation_for(options.stopping, context, trained_proposal)
+        build = partial(ChronologicalJob, case, plan, options, preparation)
+        sampled = run_job(build, options.stopping, context, status_filter)
+    else:
+        sampled = _sample_states(case, plan, options, context, status_filter)
+    return Adequacy(plan, sampled.findings, sampled)
+
+
+def _sample_states(
+    case: Case, plan: Plan, options: Options, context: ExecutionContext, status_filter: StatusFilter | None = None
+) -> Sampled:
+    """`non-sequential`, after any run that its control variate needs."""
+    control = None
+    job_options = options
+    if options.sampling.control_variate:
+        control = _control_indices(case, plan, options, context)
+        if control.samples:  # training may take half of what that run has left
+            job_options = replace(options, stopping=options.stopping.with_half_the_samples())
+    build = partial(NonSequentialJob, case, plan, job_options, control)
+    return run_job(build, options.stopping, context, status_filter)
+
+
+def _control_indices(case: Case, plan: Plan, options: Options, context: ExecutionContext) -> Findings:
+    """The mean of the control variate, from a run that shares the study's folder and cluster, and half of each cap.
+
+    Under `dc` the control is the area model. Under `ac` it is the DC network, which has that for its own control.
+    """
+    network = NETWORKS[plan.network.control_network or ""]
+    if network.is_transport:
+        case = replace(case, common_modes=())  # without them it stays a relaxation of the DC network
+    to_a_target = replace(options.stopping, samples=None)
+    options = options.changed(
+        network=network.name,
+        sampler="cuts",
+        screen="none",
+        control_variate=network.control_network is not None,
+        seed=control_seed(options.sampling.seed),
+        cov=to_a_target.cov / _CONTROL_PRECISION,
+        samples=None,
+        max_samples=to_a_target.with_half_the_samples().max_samples,
+        max_seconds=to_a_target.time_limit_s / 2,
+    )
+    if network.is_transport and len(case.areas) == 1:
+        exact = exact_one_node(case, options, frequency=False)
+        if exact.converged:
+            return exact
+    control_plan = Plan("non-sequential", network, one_node=False, time=None, choices={}, warnings=[])
+    return _sample_states(case, control_plan, options, context.nested("control variate")).findings

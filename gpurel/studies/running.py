@@ -1,0 +1,106 @@
+"""The steps that every study goes through: open its resources, compute it or find it saved, show it, and save it."""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from gpurel.case.case import Case
+from gpurel.execution.context import ExecutionContext, StudyIdentity, opened
+from gpurel.execution.devices import gpu_failure
+from gpurel.execution.resources import Resources
+from gpurel.networks.registry import network_kind
+from gpurel.options import Options
+from gpurel.output.saving import finished, save_report, save_study
+from gpurel.results.kinds import ResultKind, Saved
+from gpurel.results.record import RESUMABLE_STOPS, RecordFields
+from gpurel.version import __version__
+
+
+def carry_out(
+    kind: ResultKind[Saved],
+    compute: Callable[[ExecutionContext], Saved],
+    *,
+    case_hash: str,
+    settings: Any,
+    device: str,
+    resources: Resources,
+    show: Callable[[Saved], None] | None,
+) -> Saved:
+    """Compute a study, unless its folder holds it already. `case_hash` and `settings` say which study it is.
+
+    `show` gets the result before it is saved, so that a full disk does not lose it.
+    """
+    with opened(resources, device, StudyIdentity(kind.command, case_hash, settings)) as context:
+        folder = context.folder
+        result = finished(folder, f"{kind.name}.json", kind.read, told=True) if folder else None
+        if result is None:
+            result = compute(context)
+        if show:
+            show(result)
+        if folder:
+            done = getattr(result, "stopped_by", "") not in RESUMABLE_STOPS
+            save_study(result, kind.name, kind.tables(result), done, folder)
+            if resources.report and not resources.interrupt.requested:
+                save_report(result, folder)
+    return result
+
+
+class DeviceUsed(NamedTuple):
+    name: str
+    reason: str
+
+
+def _device_used(method: str, samples: bool, options: Options, context: ExecutionContext) -> DeviceUsed:
+    """Only a method that `samples` uses a cluster, or more than one device."""
+    if method == "exact":
+        return DeviceUsed("cpu", "convolution runs on the host")
+    cluster = context.cluster if samples else None
+    name = "+".join(sorted(cluster.devices)) if cluster and cluster.devices else context.local.device
+    failure = "; ".join(sorted(cluster.gpu_failures)) if cluster else gpu_failure()
+    if options.device != "auto":
+        reason = "as asked"
+    elif failure:
+        reason = f"the GPU cannot be used: {failure}"
+    else:
+        reason = "no GPU found" if name == "cpu" else "found"
+    count = len(context.local.launcher.devices)
+    if cluster:
+        reason += ", on a cluster"
+    elif samples and count > 1:
+        reason += f", {count} of them"
+    return DeviceUsed(name, reason)
+
+
+class Provenance(NamedTuple):
+    """How a result came about."""
+
+    record: RecordFields
+    device_reason: str
+
+
+def provenance_of(
+    case: Case,
+    case_hash: str,
+    options: Options,
+    context: ExecutionContext,
+    *,
+    method: str,
+    sampler: str | None,
+    earlier_s: float = 0.0,
+) -> Provenance:
+    """At the end of a study. `earlier_s` is the time that it took before it was resumed."""
+    device = _device_used(method, sampler is not None, options, context)
+    record = RecordFields(
+        case=case.name,
+        case_hash=case_hash,
+        method=method,
+        sampler=sampler,
+        network=network_kind(options).name,
+        seed=options.sampling.seed,
+        device=device.name,
+        horizon_h=case.horizon_h,
+        elapsed_s=time.monotonic() - context.started + earlier_s,
+        version=__version__,
+        options=options.flat(),
+    )
+    return Provenance(record, device.reason)

@@ -1,0 +1,97 @@
+"""The states that a sampler draws from.
+
+A state is a load group and a level of each outage table, all independent. Its row of the case, and its factor on the
+forecast load, are then drawn within the group from their true distribution.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpurel.system.arrays import System
+from gpurel.system.chernoff import ChernoffRanking
+from gpurel.system.load_groups import LoadGroups, Scales, group_rows, group_scales
+from gpurel_kernels.states import States
+from gpurel_kernels.tables import Table
+
+_MOST_GROUPS = 1 << 14
+
+
+class LoadConditions(NamedTuple):
+    """When each of some states occurs."""
+
+    row: np.ndarray  # int[n]: a step of a weather year
+    load_factor: np.ndarray  # [n]: on the forecast load
+
+
+class SupplyAndLoad(NamedTuple):
+    """Some states, node by node. A node is an area or, under a power flow, a bus."""
+
+    supply: np.ndarray  # [n, nodes]: MW available
+    load: np.ndarray  # [n, nodes]: MW
+    line_out: np.ndarray  # bool[n, lines], in the order of `System.ties`
+
+
+@dataclass(frozen=True)
+class StateSpace:
+    """A system's outage tables and load groups. `scales` gives each profile's range within each group."""
+
+    system: System
+    groups: LoadGroups
+    scales: Scales
+
+    @classmethod
+    def of(cls, system: System, groups: LoadGroups) -> "StateSpace":
+        return cls(system, groups, group_scales(system, groups))
+
+    @property
+    def random(self) -> bool:
+        """Whether two states can differ."""
+        return bool(self.system.values.any()) or len(self.groups.starts) > 1
+
+    def conditions_of(self, states: States, rng: np.random.Generator) -> LoadConditions:
+        """Draw each state's row and load factor within its load group."""
+        entry = self.groups.draw(np.asarray(states.load_group), rng)
+        load_factor = self.system.forecast.draw(self.groups.cell[entry], rng)
+        return LoadConditions(row=self.groups.row[entry], load_factor=load_factor)
+
+    def supply_and_load(self, rows: np.ndarray, load_factor: np.ndarray, level: Table) -> SupplyAndLoad:
+        """Of the states with `level[n, tables]`. Few tables have an outage in any state, and only those are read."""
+        system = self.system
+        level = np.asarray(level)
+        in_service = (system.levels - 1).astype(level.dtype)
+        state, table = np.divmod(np.flatnonzero(level != in_service), level.shape[1])
+        place = system.place[table]
+        lost_mw = system.values[table, level[state, table]]
+        if len(system.varying) or system.output.shape[1] > 1:
+            row = rows[state]
+            output = system.output[row, system.profile[table]]
+            lost_mw *= output * system.in_service[system.maintenance_period[row], table]
+
+        is_unit = place < system.areas
+        supply = system.capacity.take(rows, 0)
+        np.subtract.at(supply.reshape(-1), (state * system.areas + place)[is_unit], lost_mw[is_unit])
+        line_out = np.zeros((len(rows), len(system.ties.source)), bool)
+        line_out[state[~is_unit], place[~is_unit] - system.areas] = True
+        load = system.load.take(rows, 0)
+        if system.forecast.deviation:
+            load *= load_factor[:, None]
+        return SupplyAndLoad(supply=supply, load=load, line_out=line_out)
+
+
+def space_by_system_risk(system: System, pool: bool, ratings: np.ndarray | None = None) -> StateSpace:
+    """The state space of a network that has no cuts to group the load by.
+
+    Equal rows share a group; `ratings[rows, columns]` holds anything else that must be equal. If that gives too many
+    groups and `pool` allows, rows in which the whole system has a like risk share one too.
+    """
+    whole_system = np.ones((1, system.areas), bool)
+    rows = len(system.load)
+    row_kind = np.zeros(rows, int)
+    chernoff_bound = None
+    if pool and rows * len(system.forecast.probability) > _MOST_GROUPS:
+        chernoff_bound = ChernoffRanking(system)(whole_system)
+    elif ratings is not None:
+        row_kind = np.unique(ratings, axis=0, return_inverse=True)[1].ravel()
+    return StateSpace.of(system, group_rows(system, whole_system, chernoff_bound, row_kind, _MOST_GROUPS))
