@@ -125,7 +125,7 @@ def with_store() -> dict[str, gpurel.Case]:
 
 def is_valid(row: Row) -> bool:
     try:
-        studied(row.case, Options(**row.options))
+        studied(row.case, Options.of(**row.options))
     except gpurel.InputError:
         return False
     return True

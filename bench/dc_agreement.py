@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import connected_components
 
 import gpurel
 from gpurel.execution.devices import host_threads, on_device
-from gpurel.networks.dc.network import build_dc_model
 from gpurel.networks.dc.program import BusStates
+from gpurel.networks.registry import build_network
 from gpurel.options import Options
 from gpurel.studies.scaling import scaled_case
 
@@ -24,11 +24,15 @@ RBTS = {True: {"lolp": 9.763e-3, "epns_mw": 0.12007}, False: {"lolp": 1.272e-3}}
 
 
 def compare(case: gpurel.Case, lines_out: float) -> None:
-    baseline, rng, model = Baseline(case), np.random.default_rng(0), build_dc_model(case, "units", Options())
+    baseline, rng, model = (
+        Baseline(case),
+        np.random.default_rng(0),
+        build_network(case, Options.of(network="dc"), "units"),
+    )
     worst, counts = 0.0, np.zeros(3, int)
     for _ in range(STATES // BATCH):
         states = BusStates(np.zeros(BATCH, int), *baseline.states(BATCH, rng, lines_out=lines_out))
-        doubtful, table = model.itemise(states, states.out)
+        doubtful, table = model.item_table(states, states.out)
         ours = np.bincount(doubtful, table[:, model.items.buses].sum(1), BATCH)
         worst = max(worst, np.abs(ours - [baseline.shed(*state) for state in zip(*states[1:4])]).max())
         ends, shape = model.grid.ends, (model.grid.buses,) * 2
@@ -39,11 +43,11 @@ def compare(case: gpurel.Case, lines_out: float) -> None:
         counts += (ours > 1e-6).sum(), (states.out.sum(1) > 1).sum(), islands
     shedding, several, islanded = counts
     print(f"{case.name}: {shedding:,} shed, {several:,} with several lines out, {islanded:,} with islands", end="; ")
-    print(f"largest difference {worst:.1e} MW; {model.solver.programs:,} programs {model.warnings()}", flush=True)
+    print(f"largest difference {worst:.1e} MW; {model.dc_solver.programs:,} programs {model.warnings()}", flush=True)
 
 
 def main() -> None:
-    cases = [(scaled_case(gpurel.load_case(name), Options(peak=True)), 30) for name in ("rts79", "rts79-modified")]
+    cases = [(scaled_case(gpurel.load_case(name), Options.of(peak=True)), 30) for name in ("rts79", "rts79-modified")]
     if len(sys.argv) > 1:
         large = gpurel.load_case(Path(sys.argv[1]) / "case118.m", unit_outage_rate=0.05, line_outage_rate=0.004)
         tight = tuple(replace(line, capacity_mw=130.0, reverse_capacity_mw=130.0) for line in large.lines)

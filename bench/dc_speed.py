@@ -22,7 +22,7 @@ LARGE_LOAD = 1.07
 
 def baseline_seconds(case: gpurel.Case, states: int, **options: object) -> float:
     """For a state."""
-    baseline = Baseline(scaled_case(case, Options(**options)))
+    baseline = Baseline(scaled_case(case, Options.of(**options)))
     drawn = list(zip(*baseline.states(states + 1, np.random.default_rng(0))))
     baseline.shed(*drawn.pop())
     start = time.perf_counter()

@@ -12,7 +12,7 @@ import numpy as np
 import gpurel
 from gpurel.execution.devices import on_device
 from gpurel.methods.security.sampling import Security
-from gpurel.networks.ac.network import build_ac_model
+from gpurel.networks.registry import build_network
 from gpurel.networks.transient.operating import operating_points
 from gpurel.networks.transient.simulator import OUTCOMES, Contingencies, Simulator
 from gpurel.options import Options
@@ -45,8 +45,8 @@ def speed() -> None:
     last = gpurel.replay(case, fault="three-phase", at=str(BUSES[-1]), **options)
     apart = np.abs(np.array([trace[-1] for trace in last.voltage_pu.values()], float) - voltages).max()
     with on_device("auto"):
-        model = build_ac_model(case, "units", Options())
-        simulator, times = Simulator(model.analysis, Options(**options)), []
+        model = build_network(case, Options.of(network="ac"), "units")
+        simulator, times = Simulator(model.analysis, Options.of(**options).dynamics), []
         states = model.read.peak().where(np.zeros(COUNT, int))
         at = np.resize([model.grid.bus_number[str(bus)] for bus in BUSES], COUNT)
         for _ in range(2):
@@ -63,9 +63,9 @@ def steps() -> None:
     case, found = gpurel.load_case("rts79-dynamic"), []
     with on_device("auto"):
         for step in (0.005, 0.0025):
-            security = Security(case, Options(network="dynamic", time_step=step))
+            security = Security(case, Options.of(network="dynamic", time_step=step))
             if not found:
-                failures, _ = security.proposal().draw(COUNT, np.random.default_rng(0))
+                failures, _ = security.proposal(sys.maxsize).draw(COUNT, np.random.default_rng(0))
                 contingencies = security.kinds.contingencies(failures)
             start = time.perf_counter()
             found.append(security.simulator(contingencies))

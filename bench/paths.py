@@ -23,7 +23,7 @@ from numpy_baseline import numpy_states_per_second
 
 import gpurel
 from gpurel.execution.devices import on_device
-from gpurel.networks.transport.network import build_model
+from gpurel.networks.registry import build_network
 from gpurel.options import Options
 from gpurel_kernels.crude import LANES
 from gpurel_kernels.states import draw_words
@@ -43,7 +43,7 @@ class Route(NamedTuple):
 
 
 def terms(resolution: str) -> int:
-    return len(build_model(RTS96, "areas", resolution, Options()).system.values)
+    return len(build_network(RTS96, Options(), resolution).system.values)
 
 
 def outages_a_year() -> float:

@@ -14,10 +14,11 @@ from synthetic import write_meshed
 
 import gpurel
 from gpurel.execution.devices import on_device
+from gpurel.networks.registry import build_network
 from gpurel.networks.transport.evaluator import device_outage_tables
-from gpurel.networks.transport.network import build_model
-from gpurel.options import Options
+from gpurel.options import Options, SamplingOptions, StoppingOptions
 from gpurel.samplers import cuts
+from gpurel.samplers.base import SamplerSettings
 from gpurel_kernels.areas import balance
 
 # areas, units, years
@@ -27,9 +28,11 @@ _CHECKED_STATES = 1024
 
 def check_against_lp(folder: Path) -> None:
     with on_device("cpu"):
-        model = build_model(gpurel.load_case(folder), "areas", "small-groups", Options())
-        states, _ = next(cuts.build(model, Options()).draw(0, _CHECKED_STATES))
-        judged, system = model.judge(states, np.random.default_rng(0)), model.system
+        model = build_network(gpurel.load_case(folder), Options(), "small-groups")
+        states, _ = next(
+            cuts.build(model, SamplerSettings(SamplingOptions(), StoppingOptions())).draw(0, _CHECKED_STATES)
+        )
+        judged, system = model.evaluate_sampled(states, np.random.default_rng(0)), model.system
         drawn = balance(
             device_outage_tables(system), system.conditions(judged.row, np.ones(len(judged.row))), states.level
         )

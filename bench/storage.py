@@ -108,7 +108,7 @@ def kernels() -> None:
             case = gpurel.load_case(folder)
             case = replace(case, load_mw=1.1 * case.load_mw)
             exposure = Exposure(build_system(case, "areas", "single-units", Options().forecast()), False, False)
-            simulation = Simulation(case, exposure, "areas", True, Options())
+            simulation = Simulation(case, exposure, True, Options())
             first, weather = np.arange(256) * 32, Weather(np.zeros(256, int), np.ones(256))
             none = Outages(np.empty(0, int), np.empty(0), np.empty(0), np.empty(0, int))
             timeline = next(simulation.layout.timelines(Runs(np.arange(256), first, first + 168), none, weather))

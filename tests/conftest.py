@@ -38,7 +38,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture
 def cli(capsys, monkeypatch):
     """Runs the command line in this process; gives the exit status, stdout and stderr."""
-    monkeypatch.setattr("gpurel.cli.commands.keep_compiled_kernels", lambda: None)
+    monkeypatch.setattr("gpurel.execution.devices.keep_compiled_kernels", lambda: None)
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:

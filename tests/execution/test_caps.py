@@ -56,7 +56,7 @@ def test_a_control_variate_shares_the_time_the_progress_and_the_folder(tmp_path)
 def test_an_interrupt_ends_a_control_variate_too(tmp_path):
     def run(interrupted):
         resources = Resources(tmp_path, report=False, progress=lambda *_: interrupted and stop(resources))
-        return saved_run(TWO_AREAS, Options(cov=0.005, **CONTROLLED), resources, lambda _: None)
+        return saved_run(TWO_AREAS, Options.of(cov=0.005, **CONTROLLED), resources, lambda _: None)
 
     def stop(resources):
         resources.interrupt.requested = True

@@ -12,7 +12,7 @@ import pytest
 import gpurel_kernels
 from gpurel import Store, assess, load_case, replay
 from gpurel.execution.devices import on_device
-from gpurel.networks.transport.network import build_model
+from gpurel.networks.registry import build_network
 from gpurel.options import Options
 from gpurel.samplers import base
 from gpurel.samplers.crude import crude_tables
@@ -69,5 +69,5 @@ def test_hot_kernels(monkeypatch, jax_kernels, without_windows):
 
 def test_the_crude_screen_of_a_larger_system():
     with on_device("cpu"):
-        tables = crude_tables(build_model(load_case("rts96"), "areas", "units", Options()))
+        tables = crude_tables(build_network(load_case("rts96"), Options(), "units").cut_table)
         assert not faults(crude.screen, tables, np.zeros((len(tables.streams), 64), np.uint64), np.uint64(0))

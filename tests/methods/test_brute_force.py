@@ -5,7 +5,7 @@ import pytest
 
 from gpurel import assess
 from gpurel.execution.devices import on_device
-from gpurel.networks.transport.network import build_model
+from gpurel.networks.registry import build_network
 from gpurel.options import Options
 
 from support.counting import SYSTEMS, counted, estimates
@@ -75,9 +75,9 @@ def test_split_between_areas_is_the_stated_rule(sharing):
         capacity, load = rng.integers(0, 100, 5).astype(float), rng.integers(0, 110, (8, 5)).astype(float)
         ties = [(a, b, *rng.integers(0, 40, 2)) for a, b in [(0, 1), (1, 2), (2, 3), (3, 0), (3, 4)]]
         case = system(load, [(area, mw, 1, 0.0) for area, mw in enumerate(capacity)], [(*tie, 0.0) for tie in ties])
-        model = build_model(case, "areas", "units", Options(sharing=sharing))
+        model = build_network(case, Options.of(sharing=sharing), "units")
         with on_device("cpu"):
-            shed, _ = model.evaluate(np.arange(8), np.ones(8), np.zeros((8, len(model.system.values)), int))
+            shed, *_ = model.evaluate(np.arange(8), np.ones(8), np.zeros((8, len(model.system.values)), int))
         for demand, split in zip(load, shed):
             assert split.sum() == pytest.approx(least_shed(capacity, demand, ties), abs=1e-6)
             assert split == pytest.approx(fair_shed(capacity, demand, ties, sharing == "full"), abs=1e-4)

@@ -9,10 +9,11 @@ from gpurel import ConsumerClass, InputError, Store, assess
 from gpurel.options import Options
 from gpurel.results.run import result_from
 from gpurel.studies.assess import studied
+from gpurel.studies.keywords import declared_options
 
 from support.machines import station
 
-CHOICES = {one: Options.__dataclass_fields__[one].metadata["kind"] for one in ("method", "sampler", "network")}
+CHOICES = {one: declared_options()[one].kind for one in ("method", "sampler", "network")}
 CASE = station([60, 160, 125, 60])
 # "has" changes the case.
 OTHERS = [
@@ -51,7 +52,7 @@ def study_of(options):
 def refusal(options):
     case, options = study_of(options)
     try:
-        studied(case, Options(**options))
+        studied(case, Options.of(**options))
     except InputError as error:
         return str(error)
 

@@ -8,6 +8,7 @@ import pytest
 
 from gpurel import Bus, InputError, Store, assess, load_case, load_result, save_case
 from gpurel.case.hashing import fingerprint
+from gpurel.networks.dc import network as dc_network
 from gpurel.samplers.composite import mixtures as samplers
 
 from support.chains import by_step, many_stores
@@ -40,15 +41,13 @@ def test_references(name, peak, expected, sampler):
 @pytest.mark.thorough
 def test_intervals_cover_the_truth_on_rbts(monkeypatch):
     """The search for cuts and the solved states are shared between the seeds; bench/dc_agreement.py shares nothing."""
-    from gpurel.networks.dc import network as model
-
     kept = {}
-    build, computed = model.build_dc_model, samplers.computed
-    monkeypatch.setattr(
-        model, "build_dc_model", lambda *given: kept.get("model") or kept.setdefault("model", build(*given))
-    )
-    trained = samplers._builder(lambda *given: kept.get("parts") or kept.setdefault("parts", computed(*given)))
-    monkeypatch.setitem(samplers.SAMPLERS, "cuts", trained)
+
+    def once(name, function):
+        return lambda *given: kept.get(name) or kept.setdefault(name, function(*given))
+
+    monkeypatch.setattr(dc_network, "build", once("network", dc_network.build))
+    monkeypatch.setattr(samplers, "computed", once("mixture", samplers.computed))
     quick = replace(RBTS, load_mw=RBTS.load_mw.max(0, keepdims=True))
     results = [assess(quick, network="dc", cov=0.05, seed=seed).indices for seed in range(200)]
     for name, value in (("lolp", 9.763e-3), ("epns_mw", 0.12007)):

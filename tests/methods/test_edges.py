@@ -2,7 +2,6 @@
 
 import inspect
 import os
-from dataclasses import fields
 
 import jax
 import numpy as np
@@ -85,7 +84,7 @@ def test_refusals(options, words):
 
 def test_the_api_mirrors_the_options():
     parameters = inspect.signature(assess).parameters
-    assert all(parameters[option.name].default == option.default for option in fields(Options))
+    assert all(parameters[keyword].default == default for keyword, default in Options().flat().items())
 
 
 def test_the_quick_searches_equal_bisection():

@@ -1,14 +1,12 @@
 """Where more capacity can hurt, nothing assumes otherwise; and where the code relies on it, it holds."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from gpurel import Generator, Store, assess, credit, sensitivity
 from gpurel.execution.devices import on_device
+from gpurel.networks.registry import build_network
 from gpurel.options import Options
-from gpurel.samplers.choosing import model_of
 from gpurel.studies.roots import Crossing, Gap
 from gpurel_kernels.states import BLOCK
 
@@ -84,7 +82,7 @@ def test_a_repaired_unit_never_adds_to_the_shed(kind, sharing):
     case = network(rng.uniform(10, 45, (16, 4)), [(area, 1) for area in range(4)], units, lines)
     count = BLOCK if kind == "areas" else 300
     with on_device("cpu"):
-        model = model_of(case, kind, "single-units", replace(Options(), sharing=sharing))
+        model = build_network(case, Options.of(network=kind, sharing=sharing), "single-units")
         best, rows, factor = model.system.levels - 1, rng.integers(16, size=count), np.ones(count)
         level = (best * (rng.random((count, len(best))) > 0.3)).astype(np.int32)
         term = rng.choice(np.flatnonzero(best), count)

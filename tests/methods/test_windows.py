@@ -224,7 +224,9 @@ def test_a_window_under_a_power_flow_is_part_of_its_year(monkeypatch, by_days):
         # The same years, with every step dispatched.
         years = every_day(ring(), sampler, 1)[1]
         skipping = simulator(sampler, years, True)
-        monkeypatch.setattr(simulator._simulation.network, "may_be_short", lambda steps: np.ones(len(steps.key), bool))
+        monkeypatch.setattr(
+            simulator._simulation.over_time, "may_be_short", lambda steps: np.ones(len(steps.key), bool)
+        )
         dispatching = simulator(sampler, years, True)
     assert skipping.losses["step"].tolist() == dispatching.losses["step"].tolist()
     assert skipping.shed == pytest.approx(dispatching.shed, abs=1e-5)
@@ -397,7 +399,7 @@ def test_a_slow_block_is_dropped_at_the_time_limit(monkeypatch):
     def out_of_time_within_the_second_block(samples, _):
         counts.append(samples)
         if samples and counts.count(samples) > 1:
-            monkeypatch.setattr("gpurel.execution.driver._Goal.out_of_time", True)
+            monkeypatch.setattr("gpurel.execution.stopping.StoppingRule.out_of_time", True)
 
     result = assess(ring(), network="dc", sampler="crude", progress=out_of_time_within_the_second_block)
     assert (result.stopped_by, set(counts)) == ("max_seconds", {0, result.samples})

@@ -8,7 +8,7 @@ import pytest
 from gpurel import InputError, assess, load_case
 from gpurel.execution.devices import on_device
 from gpurel.networks.ac import solvers
-from gpurel.networks.ac.network import build_ac_model
+from gpurel.networks.registry import build_network
 from gpurel.options import Options
 from gpurel.readers.matpower.fields import read_fields
 from gpurel.studies.scaling import scaled_case
@@ -18,7 +18,7 @@ from support.optimal_flows import LeastShed, outcomes, stressed_states
 from support.power_flows import electrical, network, two_buses
 
 PGLIB = "pglib_opf_case73_ieee_rts"
-PEAK = scaled_case(load_case("rts79"), Options(peak=True))
+PEAK = scaled_case(load_case("rts79"), Options.of(peak=True))
 
 
 def flows_of(path):
@@ -38,7 +38,7 @@ def flows_of(path):
     units = (replace(one, q_min_mvar=-1e6, q_max_mvar=1e6) if one.voltage_pu else one for one in case.generators)
     case = replace(case, generators=tuple(units))
     with on_device("cpu"):
-        model = build_ac_model(case, "units", Options())
+        model = build_network(case, Options.of(network="ac"), "units")
         analysis, slack = model.analysis, given["bus"][:, 1] == 3
         pieces = analysis.problems.pieces(model.read.peak())
         state = analysis.problems.dispatched(pieces, analysis.circuit.at_rest)
@@ -140,7 +140,7 @@ def test_the_least_shed_against_an_independent_program(monkeypatch, solver, coun
     truth = LeastShed(PEAK)
     expected = np.array([truth.mw(0, tuple(one), tuple(other)) for one, other in zip(units, working)])
     with on_device("cpu"):
-        model = build_ac_model(PEAK, "units", Options(solvability_controls="all"))
+        model = build_network(PEAK, Options.of(network="ac", solvability_controls="all"), "units")
         found = outcomes(model, units, working)
     assert np.abs(found.shed.sum((1, 2)) - expected).max() < 0.1 and (expected > 1).mean() > 0.2
     assert bool(model.analysis.solvers.by_ipopt) == (solver == "ipopt")

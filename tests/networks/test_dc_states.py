@@ -8,8 +8,8 @@ import pytest
 from gpurel import InputError, assess, load_case
 from gpurel.execution.devices import on_device
 from gpurel.networks.dc import solving
-from gpurel.networks.dc.network import build_dc_model
 from gpurel.networks.dc.program import BusStates
+from gpurel.networks.registry import build_network
 from gpurel.options import Options
 from gpurel.studies.scaling import scaled_case
 
@@ -52,8 +52,8 @@ def random_states(case, count, units_out, lines_out):
 
 def shed_by_bus(case, states, **options):
     with on_device("cpu"):
-        model = build_dc_model(case, "units", Options(**options))
-        doubtful, table = model.itemise(states, states.out)
+        model = build_network(case, Options.of(network="dc", **options), "units")
+        doubtful, table = model.item_table(states, states.out)
     shed = np.zeros(states.load.shape)
     shed[doubtful] = table[:, model.items.buses]
     assert table[:, model.items.causes].sum(1) == pytest.approx(shed[doubtful].sum(1)) and not model.warnings()
@@ -75,7 +75,7 @@ def test_the_total_and_its_split_are_the_stated_rule(monkeypatch, seed, sharing,
     case = meshed(seed)
     states = random_states(case, 160, 1, 0.12)
     shed, model = shed_by_bus(case, states, sharing=sharing)
-    assert 20 < (shed.sum(1) > 0).sum() < 160 and (model.solver.cached_bytes == 0) == sparse
+    assert 20 < (shed.sum(1) > 0).sum() < 160 and (model.dc_solver.cached_bytes == 0) == sparse
     priority = np.array([bus.priority for bus in case.buses])
     for supply, load, out, mw in zip(*states[1:4], shed):
         gradient, stages = mw / np.maximum(load, 1e-9), ["excess"] * (sharing == "own-first")
@@ -87,7 +87,7 @@ def test_the_total_and_its_split_are_the_stated_rule(monkeypatch, seed, sharing,
 @pytest.mark.parametrize("name", ["rts79", "rts79-modified"])
 def test_the_rts_with_many_lines_out(name):
     """bench/dc_agreement.py takes 100,000 states of each, and of case118."""
-    case = scaled_case(load_case(name), Options(peak=True))
+    case = scaled_case(load_case(name), Options.of(peak=True))
     states = random_states(case, 240, 1.5, 0.07)
     expected = [shed_by_lp(case, *state) for state in zip(*states[1:4])]
     assert shed_by_bus(case, states)[0].sum(1) == pytest.approx(expected, abs=1e-4) and max(expected) > 100

@@ -5,8 +5,8 @@ import pytest
 
 from gpurel import assess
 from gpurel.execution.devices import on_device
+from gpurel.networks.registry import build_network
 from gpurel.networks.transport.evaluator import evaluator_of
-from gpurel.networks.transport.network import build_model
 from gpurel.options import Options
 from gpurel.samplers import tilting
 from gpurel.system.arrays import build_system
@@ -43,7 +43,7 @@ def test_flows_and_listed_cuts_agree(sharing, most_in_step, monkeypatch):
     rng = np.random.default_rng(1)
     ties, load = mesh(rng, 9, 3), rng.integers(-10, 60, (1024, 9)) * rng.choice([1, np.pi / 3], (1024, 1))
     case = system(load, [(area, 20, 2, 0.1) for area in range(9)], [(*tie, 0.1) for tie in ties])
-    model = build_model(case, "areas", "units", Options(sharing=sharing))
+    model = build_network(case, Options.of(sharing=sharing), "units")
     states = (
         np.arange(1024),
         np.ones(1024),
@@ -51,7 +51,7 @@ def test_flows_and_listed_cuts_agree(sharing, most_in_step, monkeypatch):
     )
     with on_device("cpu"):
         listed, flow = model.evaluate(*states), evaluator_of(model.system, None, model.full_sharing)(*states)
-    assert model.listed and listed[0].any(1).mean() > 0.5
+    assert model.lists_cuts and listed[0].any(1).mean() > 0.5
     assert flow[0] == pytest.approx(listed[0], abs=1e-7) and np.array_equal(flow[1], listed[1])
 
 
@@ -90,10 +90,10 @@ def test_coverage_with_generated_cuts(monkeypatch):
     ties = [(a, b, *rng.uniform(0, 7, 2), 0.0) for a in range(9) for b in range(a)]
     case = system(rng.uniform(15, 22, (1, 9)), [(area, rng.uniform(30, 50), 1, 0.02) for area in range(9)], ties)
     # Neither the model nor the tilts depend on the seed.
-    model = build_model(case, "areas", "units", Options())
-    assert not model.listed and len(model.members) < 100
-    parts = tilting.computed_parts(model, np.arange(len(model.members)))
-    monkeypatch.setattr("gpurel.samplers.choosing.build_model", lambda *_, **__: model)
+    model = build_network(case, Options(), "units")
+    assert not model.lists_cuts and len(model.cut_table.members) < 100
+    parts = tilting.computed_parts(model.cut_table, np.arange(len(model.cut_table.members)))
+    monkeypatch.setattr("gpurel.samplers.choosing.build_network", lambda *_, **__: model)
     monkeypatch.setattr(tilting, "computed_parts", lambda *_: parts)
     check_coverage(case, truth(case, by_lp=False))
 
@@ -102,7 +102,7 @@ def test_the_flow_is_chosen_when_cuts_are_too_many_to_list():
     for areas, listed in ((11, True), (12, False)):
         ties = [(a, b, 1, 1, 0.0) for a in range(areas) for b in range(a)]
         case = system(np.full((1, areas), 15), [(area, 20, 1, 0.1) for area in range(areas)], ties)
-        assert build_model(case, "areas", "units", Options()).listed == listed
+        assert build_network(case, Options(), "units").lists_cuts == listed
 
 
 def test_hundreds_of_areas_agree_with_their_closed_form():

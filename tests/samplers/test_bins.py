@@ -8,7 +8,7 @@ import pytest
 from gpurel import assess, load_case
 from gpurel.analytic.bounds import row_bounds
 from gpurel.execution.devices import on_device
-from gpurel.networks.transport.network import build_model
+from gpurel.networks.registry import build_network
 from gpurel.options import Options
 from gpurel.samplers.bins import fitting, gibbs
 from gpurel.samplers.strata import daily_profile, find_strata
@@ -19,15 +19,19 @@ from support.systems import TWO_WAYS, check_coverage, system, truth, weather_sys
 
 
 def test_chains_keep_the_distribution_given_failure():
-    model = build_model(weather_system(2), "areas", "totals", Options())
-    levels = itertools.product(range(len(model.groups.starts)), *map(np.flatnonzero, model.system.probability))
+    model = build_network(weather_system(2), Options(), "totals")
+    levels = itertools.product(range(len(model.space.groups.starts)), *map(np.flatnonzero, model.system.probability))
     step, level = np.hsplit(np.array(list(levels), np.int32), [1])
     step, terms, count = step[:, 0], np.arange(level.shape[1]), 16384
     with on_device("cpu"):
-        shed, _ = model.evaluate(model.groups.first_row[step], np.ones(len(step)), level)
-        chance = model.system.probability[terms, level].prod(1) * model.groups.probability[step] * (shed.sum(1) > 1e-6)
+        shed, *_ = model.evaluate(model.space.groups.first_row[step], np.ones(len(step)), level)
+        chance = (
+            model.system.probability[terms, level].prod(1) * model.space.groups.probability[step] * (shed.sum(1) > 1e-6)
+        )
         start = np.random.default_rng(0).choice(len(step), count, p=chance / chance.sum())
-        region = gibbs.failure_region(model, np.arange(len(model.members)), np.zeros(len(model.groups.starts), int))
+        region = gibbs.failure_region(
+            model.cut_table, np.arange(len(model.cut_table.members)), np.zeros(len(model.space.groups.starts), int)
+        )
         ends = [
             np.asarray(part[-1])
             for part in chains.run(
@@ -87,7 +91,7 @@ def test_coverage_of_the_stratified_estimator(monkeypatch):
     monkeypatch.setattr("gpurel.samplers.strata._SETTLED_ERROR", -1)  # a settled LOLP is always covered
     case = three_kinds_of_hour()
     bounds = row_bounds(case, "areas", Options().forecast())
-    monkeypatch.setattr("gpurel.methods.non_sequential.row_bounds", lambda *_: bounds)  # they do not depend on the seed
+    monkeypatch.setattr("gpurel.samplers.choosing.row_bounds", lambda *_: bounds)  # they do not depend on the seed
     check_coverage(case, truth(case, by_lp=False), strata="0,1,2")
 
 
