@@ -8,7 +8,7 @@ from synthetic import drift, wind_output
 
 import gpurel
 from gpurel import Device, Generator
-from gpurel.case.dynamic_models import names_in
+from gpurel.case.dynamic_models import parameter_names
 
 # The reactances include a step-up transformer, since the units sit on the network's own buses.
 ROUND = "7 0.04 0.75 0.06 {H} 0 1.9 1.8 0.4 0.6 0.32 0.24 0.08 0.35 0.003"
@@ -49,7 +49,7 @@ UNITS = {
 
 
 def device(plant: str, model: str, values: str) -> Device:
-    return Device(plant, model, tuple(zip(names_in(model), map(float, values.split()), strict=True)))
+    return Device(plant, model, tuple(zip(parameter_names(model), map(float, values.split()), strict=True)))
 
 
 def dynamic_case() -> gpurel.Case:

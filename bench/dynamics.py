@@ -14,7 +14,7 @@ from gpurel.execution.devices import on_device
 from gpurel.methods.security.sampling import Security
 from gpurel.networks.registry import build_network
 from gpurel.networks.transient.operating import operating_points
-from gpurel.networks.transient.simulator import OUTCOMES, Contingencies, Simulator
+from gpurel.networks.transient.simulator import OUTCOMES, Contingencies, TransientSimulator
 from gpurel.options import Options
 
 SECONDS, CYCLES, COUNT = 10, 3, 1024
@@ -46,7 +46,7 @@ def speed() -> None:
     apart = np.abs(np.array([trace[-1] for trace in last.voltage_pu.values()], float) - voltages).max()
     with on_device("auto"):
         model = build_network(case, Options.of(network="ac"), "units")
-        simulator, times = Simulator(model.analysis, Options.of(**options).dynamics), []
+        simulator, times = TransientSimulator(model.analysis, Options.of(**options).dynamics), []
         states = model.read.peak().where(np.zeros(COUNT, int))
         at = np.resize([model.grid.bus_number[str(bus)] for bus in BUSES], COUNT)
         for _ in range(2):

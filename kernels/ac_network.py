@@ -3,7 +3,7 @@
 An *element* is a branch or a shunt. It has four *own variables*: the angle across it, the voltage at its near and its
 far end, and its setting, which is a tap ratio or a shunt's susceptance. These give its four *flows*: P and Q into it at
 the near end, and then at the far end. JAX differentiates each element on its own. The derivatives are added up by
-tables that the host makes (`Sum`), which serves dense and sparse matrices alike and needs no scatter-add.
+tables that the host makes (`GatherTable`), which serves dense and sparse matrices alike and needs no scatter-add.
 
 The power flow solves for the angles, the voltages and one slack that the generators share. Its equations are:
 
@@ -41,24 +41,24 @@ _Input = TypeVar("_Input")
 _Output = TypeVar("_Output")
 
 
-class Sum(NamedTuple):
+class GatherTable(NamedTuple):
     """A sparse matrix, stored by rows that are padded to one width. `gather_sum` multiplies a vector by it."""
 
     index: Table  # int32[results, width]: the entries of the vector that each result adds up
     sign: Table  # [results, width]: their coefficients; 0 for padding
 
 
-class Matrix(NamedTuple):
+class SparsePattern(NamedTuple):
     """The sparsity pattern of a square matrix. Its entries are in the order of a compressed sparse column matrix."""
 
-    entries: Sum  # makes the entries from the derivatives
+    entries: GatherTable  # makes the entries from the derivatives
     row: Table  # int32[entries]
     column: Table  # int32[entries]
     place: Table  # int32[size, size]: an entry, or the one after the last for 0; empty if it is solved as sparse
 
 
 Solve = Callable[[Array], Array]  # from a right-hand side to the solution
-Factorise = Callable[[Matrix, Array], Solve]  # from a pattern and its entries
+Factorise = Callable[[SparsePattern, Array], Solve]  # from a pattern and its entries
 
 
 class Elements(NamedTuple):
@@ -70,16 +70,16 @@ class Elements(NamedTuple):
     figures: Table  # [6, elements]: series g and b, charging, DC susceptance, shunt g, and 1 for a shunt
     at: Table  # int32[6, elements]: the near and far angles, the near and far voltages, the setting and the shift
     constants: Table  # the settings and phase shifts that are not variables
-    balance: Sum  # makes each balance equation from flows[elements, 4]
+    balance: GatherTable  # makes each balance equation from flows[elements, 4]
 
 
-def gather_sum(table: Sum, *parts: Array) -> Array:
+def gather_sum(table: GatherTable, *parts: Array) -> Array:
     """Return the product of `table` and the vector that is `parts`, flattened and joined."""
     vector = jnp.concatenate([part.ravel() for part in parts])
     return (vector.at[table.index].get(mode="promise_in_bounds") * table.sign).sum(1)
 
 
-def factorise_dense(matrix: Matrix, entries: Array) -> Solve:
+def factorise_dense(matrix: SparsePattern, entries: Array) -> Solve:
     """Return a function that solves with the matrix of that pattern and those entries, by dense LU factors."""
     dense = jnp.append(entries, 0.0).at[matrix.place].get(mode="promise_in_bounds")
     return partial(jax.scipy.linalg.lu_solve, jax.scipy.linalg.lu_factor(dense))
@@ -135,7 +135,7 @@ def flows_and_jacobians(elements: Elements, working: Array, own: Array) -> tuple
     return flow, jacobians
 
 
-class Dispatched(NamedTuple):
+class PowerFlowInput(NamedTuple):
     """One island with its generation scheduled: the input of a power flow."""
 
     working: Table  # [elements]: 1 if in service and in the island, else 0
@@ -148,11 +148,11 @@ class Dispatched(NamedTuple):
     start: Table  # [variables]: angles, voltages, then the controls, which stay as they are
 
 
-class Flow(NamedTuple):
+class PowerFlowResult(NamedTuple):
     """The result of a power flow."""
 
     converged: Table
-    variables: Table  # as `Dispatched.start`
+    variables: Table  # as `PowerFlowInput.start`
     slack: Array  # the generation beyond what was scheduled
     held: Array  # [buses]: 1 at the most reactive output, -1 at the least, else 0
     flows: Array  # [elements, 4]
@@ -162,7 +162,7 @@ class _Mismatch(NamedTuple):
     """The power flow's equations at one point."""
 
     residuals: Array  # [2 x buses + 1]
-    held: Array  # as in `Flow`
+    held: Array  # as in `PowerFlowResult`
     flows: Array  # [elements, 4]
     jacobians: Array  # [elements, 4, 4]
 
@@ -177,7 +177,9 @@ class _Iterate(NamedTuple):
     steps: Array
 
 
-def _mismatch(elements: Elements, state: Dispatched, variables: Array, slack: Array, limits_apply: Array) -> _Mismatch:
+def _mismatch(
+    elements: Elements, state: PowerFlowInput, variables: Array, slack: Array, limits_apply: Array
+) -> _Mismatch:
     """Decide which buses are held at a reactive limit, and evaluate the equations in the module's docstring."""
     buses = len(state.live)
     least, most = state.reactive
@@ -199,7 +201,7 @@ def _mismatch(elements: Elements, state: Dispatched, variables: Array, slack: Ar
 
 
 def _newton_step(
-    factorise: Factorise, elements: Elements, jacobian: Matrix, state: Dispatched, iterate: _Iterate
+    factorise: Factorise, elements: Elements, jacobian: SparsePattern, state: PowerFlowInput, iterate: _Iterate
 ) -> _Iterate:
     """Take one Newton step, shortened if it would move an angle or a voltage too far."""
     buses = len(state.live)
@@ -230,8 +232,8 @@ def _newton_step(
 
 
 def power_flow(
-    factorise: Factorise, elements: Elements, jacobian: Matrix, most_steps: Array, state: Dispatched
-) -> Flow:
+    factorise: Factorise, elements: Elements, jacobian: SparsePattern, most_steps: Array, state: PowerFlowInput
+) -> PowerFlowResult:
     """Return the power flow of one island, after at most `most_steps` Newton steps.
 
     `jacobian` is the pattern of the equations in the module's docstring, and `factorise` the linear solver.
@@ -253,7 +255,7 @@ def power_flow(
     buses = len(state.live)
     is_balanced = jnp.abs(mismatch.residuals).max() < _ACCEPTED_MISMATCH
     converged = is_balanced & (last.variables[buses : 2 * buses] > 0).all()
-    return Flow(
+    return PowerFlowResult(
         converged=converged, variables=last.variables, slack=last.slack, held=mismatch.held, flows=mismatch.flows
     )
 
@@ -267,6 +269,8 @@ def map_batch(function: Callable[[_Input], _Output], batch: _Input, in_step: boo
 
 
 @partial(jax.jit, static_argnums=4)
-def power_flows(elements: Elements, jacobian: Matrix, most_steps: Array, states: Dispatched, in_step: bool) -> Flow:
+def power_flows(
+    elements: Elements, jacobian: SparsePattern, most_steps: Array, states: PowerFlowInput, in_step: bool
+) -> PowerFlowResult:
     """Return `power_flow` of each of a batch of islands, with dense factors. `in_step` is as in `map_batch`."""
     return map_batch(partial(power_flow, factorise_dense, elements, jacobian, most_steps), states, in_step)

@@ -55,7 +55,7 @@ class Cuts(NamedTuple):
     full_sharing: Array  # bool: whether an area sheds load to help others, or serves its own load first
 
 
-class Verdict(NamedTuple):
+class AreaShed(NamedTuple):
     """The evaluation of each state: how much load it sheds, and where."""
 
     shed: Array  # [n, areas] in MW
@@ -100,7 +100,7 @@ class _Filling(NamedTuple):
     unfinished: Array  # bool
 
 
-def _evaluate_state(cuts: Cuts, state: Balance) -> Verdict:
+def _evaluate_state(cuts: Cuts, state: Balance) -> AreaShed:
     """Evaluate one state, whose arrays have no axis `n`."""
     shortfall = exact_dot(cuts.members, state.deficit) - exact_dot(1 - state.tie_out, cuts.across)  # [cuts]
     load, most_shed = shedding_limits(state, cuts.full_sharing)
@@ -134,10 +134,10 @@ def _evaluate_state(cuts: Cuts, state: Balance) -> Verdict:
         unfinished=shortfall.max() > noise,
     )
     end = jax.lax.while_loop(lambda filling: filling.unfinished, advance, start)
-    return Verdict(shed=end.fixed_shed, short=end.fixed)
+    return AreaShed(shed=end.fixed_shed, short=end.fixed)
 
 
 @jax.jit
-def judge(cuts: Cuts, states: Balance) -> Verdict:
+def evaluate(cuts: Cuts, states: Balance) -> AreaShed:
     """Evaluate the states: return the least MW that each must shed, by area."""
     return jax.vmap(_evaluate_state, (None, 0))(cuts, states)

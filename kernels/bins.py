@@ -49,7 +49,7 @@ class Proposal(NamedTuple):
     bins: Array  # [parts, variables, bins]
 
 
-class Failures(NamedTuple):
+class FailingVisits(NamedTuple):
     """A weighted sample of the failure region, and the distribution that it is measured against."""
 
     weight: Array  # [n]
@@ -67,7 +67,7 @@ def _log_ratio(bins: Array, true_bins: Array) -> Array:
 
 
 @jax.jit
-def weights(proposal: Proposal, failures: Failures) -> Array:
+def weights(proposal: Proposal, failures: FailingVisits) -> Array:
     """[n]: truth over proposal."""
     log_ratio = _log_ratio(proposal.bins, failures.true_bins)
     parts, _, bins = log_ratio.shape
@@ -79,7 +79,7 @@ def weights(proposal: Proposal, failures: Failures) -> Array:
     return jnp.exp(-jax.nn.logsumexp(logs, axis=1))
 
 
-def second_moment(proposal: Proposal, failures: Failures) -> Array:
+def second_moment(proposal: Proposal, failures: FailingVisits) -> Array:
     """Of one sample of LOLP plus one of EPNS, each over its mean squared: their relative variances plus 2."""
     lolp, epns = failures.weight.sum(), exact_dot(failures.weight, failures.shed)
     squares = jnp.where(failures.needs_lolp, 1.0, _SETTLED_WEIGHT) + (failures.shed * (lolp / epns)) ** 2
@@ -87,7 +87,7 @@ def second_moment(proposal: Proposal, failures: Failures) -> Array:
 
 
 @jax.jit
-def refine(start: Proposal, failures: Failures, free: Array, stiffness: Array) -> Proposal:
+def refine(start: Proposal, failures: FailingVisits, free: Array, stiffness: Array) -> Proposal:
     """Adam on the estimator's variance, moving the `free[parts, variables]` variables of `start`.
 
     `stiffness` penalises moves, and differences between neighbouring bins' moves more, which keeps the fit from

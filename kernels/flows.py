@@ -16,13 +16,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gpurel_kernels.areas import Balance, Verdict, rounding_noise, shedding_limits
+from gpurel_kernels.areas import AreaShed, Balance, rounding_noise, shedding_limits
 from gpurel_kernels.states import exact_dot, look_up
 
 _Result = TypeVar("_Result")
 
 
-class Network(NamedTuple):
+class FlowNetwork(NamedTuple):
     """The ties as lists of neighbours, padded to the same number of slots for every area."""
 
     neighbour: Array  # int32[areas, slots]; a spare slot points at its own area and has no rating
@@ -39,7 +39,7 @@ class Residual(NamedTuple):
     noise: Array  # [n]: the MW below which a need or a room counts as 0
 
 
-def _at_opposite_arc(network: Network, by_arc: Array) -> Array:
+def _at_opposite_arc(network: FlowNetwork, by_arc: Array) -> Array:
     """Return, for each arc, the value that `by_arc[areas, slots, n]` has on the arc in the other direction."""
     return look_up(by_arc.reshape(-1, by_arc.shape[-1]), network.opposite)
 
@@ -57,7 +57,7 @@ def _flow_noise(balance: Balance) -> Array:
     return rounding_noise(balance) / 8
 
 
-def _arc_ratings(network: Network, tie_out: Array) -> Array:
+def _arc_ratings(network: FlowNetwork, tie_out: Array) -> Array:
     """Return the MW [areas, slots, n] that each arc can import when the shares `tie_out[ties, n]` are unavailable."""
     return exact_dot(network.rating.T, 1 - tie_out).reshape(*network.neighbour.shape, -1)
 
@@ -71,7 +71,7 @@ class _Preflow(NamedTuple):
     unfinished: Array  # bool: whether need can still move in any state
 
 
-def _max_flow(network: Network, need: Array, room: Array, noise: Array) -> tuple[Array, Array]:
+def _max_flow(network: FlowNetwork, need: Array, room: Array, noise: Array) -> tuple[Array, Array]:
     """Move as much need as possible to spare capacity, by push-relabel. Return the need and the room that are left."""
     unreachable = need.shape[0]  # no path has as many arcs as there are areas
 
@@ -106,7 +106,7 @@ def _max_flow(network: Network, need: Array, room: Array, noise: Array) -> tuple
     return end.need, end.room
 
 
-def zero_flow(network: Network, deficit: Array, tie_out: Array) -> Residual:
+def zero_flow(network: FlowNetwork, deficit: Array, tie_out: Array) -> Residual:
     """Return the residual network before any power is exchanged, for `deficit[areas, n]` and `tie_out[ties, n]`."""
     room = _arc_ratings(network, tie_out)
     # The loads are not known here, so the deficits alone set the size of the rounding errors.
@@ -114,7 +114,7 @@ def zero_flow(network: Network, deficit: Array, tie_out: Array) -> Residual:
     return Residual(need=deficit, room=room, noise=noise)
 
 
-def resume_flow(network: Network, residual: Residual, added: Array | float) -> tuple[Residual, Array]:
+def resume_flow(network: FlowNetwork, residual: Residual, added: Array | float) -> tuple[Residual, Array]:
     """Return the maximum flow after the deficits rise by `added[areas, n]` MW, and the MW [n] that must be shed."""
     need, room = _max_flow(network, residual.need + added, residual.room, residual.noise)
     shed = jnp.where(need > residual.noise, need, 0.0).sum(0)
@@ -128,7 +128,7 @@ class _Search(NamedTuple):
     unfinished: Array  # bool
 
 
-def _minimum_cut(network: Network, need: Array, room: Array, noise: Array) -> Array:
+def _minimum_cut(network: FlowNetwork, need: Array, room: Array, noise: Array) -> Array:
     """Return the smallest of the most violated sets, bool[areas, n], from the need and room after a maximum flow.
 
     It holds the areas in need and all those that they could still import from.
@@ -152,7 +152,7 @@ class _Shortage(NamedTuple):
     room: Array  # [n, slots, areas]
 
 
-def _find_shortage(network: Network, balance: Balance) -> _Shortage:
+def _find_shortage(network: FlowNetwork, balance: Balance) -> _Shortage:
     need, room = _max_flow(network, balance.deficit.T, _arc_ratings(network, balance.tie_out.T), _flow_noise(balance))
     short = _minimum_cut(network, need, room, _flow_noise(balance))
     return _Shortage(short=short.T, need=need.T, room=room.T)
@@ -189,7 +189,7 @@ class _Decomposition(NamedTuple):
     active: Array  # bool[areas, n]: the areas whose block may still divide
 
 
-def _split_shed(network: Network, balance: Balance, shortage: _Shortage) -> Array:
+def _split_shed(network: FlowNetwork, balance: Balance, shortage: _Shortage) -> Array:
     """Return the MW [n, areas] that each area sheds, by Fujishige's decomposition.
 
     The short areas shed a common fraction. Those that the ties cannot bring down to it split off as a block of their
@@ -228,7 +228,7 @@ def _split_shed(network: Network, balance: Balance, shortage: _Shortage) -> Arra
 
 
 @partial(jax.jit, static_argnums=2)
-def judge(network: Network, balance: Balance, width: int) -> Verdict:
+def evaluate(network: FlowNetwork, balance: Balance, width: int) -> AreaShed:
     """Evaluate the states, with the same result as `areas.judge`.
 
     They go through in batches of `width`, which must divide their number, and each batch waits for its slowest state.
@@ -243,4 +243,4 @@ def judge(network: Network, balance: Balance, width: int) -> Verdict:
     order = jnp.argsort(shortage.short.sum(1))  # large short sets are slow to split, so they share their batches
     sorted_states = jax.tree.map(lambda array: array[order], (balance, shortage))
     sorted_shed = in_batches(_split_shed, *sorted_states)
-    return Verdict(shed=sorted_shed[jnp.argsort(order)], short=shortage.short)
+    return AreaShed(shed=sorted_shed[jnp.argsort(order)], short=shortage.short)

@@ -43,9 +43,9 @@ from jax import Array
 from gpurel_kernels.ac_network import (
     Elements,
     Factorise,
-    Matrix,
+    GatherTable,
     Solve,
-    Sum,
+    SparsePattern,
     element_flows,
     factorise_dense,
     flows_and_jacobians,
@@ -82,11 +82,13 @@ class Layout(NamedTuple):
     """The sparsity patterns that all the problems of one network share."""
 
     elements: Elements
-    system: Matrix  # of the Newton system
-    by_variable: Sum  # makes a gradient by the network's variables from one by the own variables, [elements, 4]
-    by_flow: Sum  # the transpose of `Elements.balance`: makes the duals of the flows, [elements x 4], from the rows'
-    injected: Sum  # C: makes each row from the local variables
-    by_local: Sum  # its transpose
+    system: SparsePattern  # of the Newton system
+    by_variable: GatherTable  # makes a gradient by the network's variables from one by the own variables, [elements, 4]
+    by_flow: (
+        GatherTable  # the transpose of `Elements.balance`: makes the duals of the flows, [elements x 4], from the rows'
+    )
+    injected: GatherTable  # C: makes each row from the local variables
+    by_local: GatherTable  # its transpose
 
 
 class Problem(NamedTuple):

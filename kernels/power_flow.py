@@ -171,17 +171,17 @@ def served(factors: Factors, states: ScreenedStates, most_moves: Array) -> Array
     return can_balance & jax.lax.while_loop(unfinished, move, start).cleared
 
 
-class Swings(NamedTuple):
+class LoadPatterns(NamedTuple):
     """A network of one island whose load is a sum of a few patterns: each area's load, then each store's charging."""
 
-    by_bus: Table  # [branches, buses]: the PTDF
+    ptdf: Table  # [branches, buses]: the PTDF
     by_load: Table  # [patterns, branches, 1]: the flow for a MW injected in each pattern
-    at_rest: Table  # [branches, 1]: the MW that fixed phase shifts drive
+    fixed_shift_flows: Table  # [branches, 1]: the MW that fixed phase shifts drive
     forward: Table  # [branches, 1]: the lowest ratings; below 0, so that nothing is cleared, if it cannot be screened
     reverse: Table  # [branches, 1]
 
 
-def served_throughout(swings: Swings, supply: Array, least: Array, most: Array) -> Array:
+def served_throughout(swings: LoadPatterns, supply: Array, least: Array, most: Array) -> Array:
     """Return whether every load from `least` to `most` is served, with all sources at one share of supply, bool[n].
 
     Under that dispatch a flow is linear in the MW of each pattern, so its extremes are at the ends of their ranges.
@@ -192,10 +192,10 @@ def served_throughout(swings: Swings, supply: Array, least: Array, most: Array) 
         least, most: The range of each pattern's MW, [patterns, n].
     """
     total_supply = supply.sum(0)
-    flow_per_mw = exact_dot(swings.by_bus, supply) / (total_supply + _TINY) - swings.by_load
+    flow_per_mw = exact_dot(swings.ptdf, supply) / (total_supply + _TINY) - swings.by_load
     at_least = flow_per_mw * least[:, None]
     at_most = flow_per_mw * most[:, None]
-    highest_flow = swings.at_rest + jnp.maximum(at_least, at_most).sum(0)
-    lowest_flow = swings.at_rest + jnp.minimum(at_least, at_most).sum(0)
+    highest_flow = swings.fixed_shift_flows + jnp.maximum(at_least, at_most).sum(0)
+    lowest_flow = swings.fixed_shift_flows + jnp.minimum(at_least, at_most).sum(0)
     can_balance = (least.sum(0) >= 0) & (most.sum(0) <= total_supply)
     return can_balance & ((highest_flow <= swings.forward) & (-lowest_flow <= swings.reverse)).all(0)

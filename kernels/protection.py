@@ -10,7 +10,7 @@ from jax import Array
 
 from gpurel_kernels.fusion import computed_once, unrolled_sum
 from gpurel_kernels.phasors import Phasor
-from gpurel_kernels.transient_tables import Course, Fleet, Network, Relays, plants_on, rotors
+from gpurel_kernels.transient_tables import DynamicFleet, LaneNetworks, Relays, TransientState, plants_on, rotors
 
 _FREQUENCY_SMOOTHING_S = 0.05
 _LEAST_MEASURABLE_VOLTAGE = 0.5  # pu; below it, a bus's frequency is not measured and no load is shed
@@ -18,7 +18,9 @@ _TIMER_ROUNDING_S = 1e-9  # so that rounding in a sum of scans cannot make a rel
 _TINY = 1e-300  # keeps 0 / 0 away at a dead bus
 
 
-def measured_frequency(fleet: Fleet, before: Course, voltage: Phasor, magnitude: Array, scan_s: Array) -> Array:
+def measured_frequency(
+    fleet: DynamicFleet, before: TransientState, voltage: Phasor, magnitude: Array, scan_s: Array
+) -> Array:
     """Return [buses, lanes]: the frequency deviation after a scan, as the smoothed rate at which the voltage turns.
 
     `voltage`, with its `magnitude`, is that at the end of the scan. It is of the same network as `before.voltage`, so
@@ -51,7 +53,9 @@ def _scan_relays(
     return _RelayState(timers=timers, action_times=action_times)
 
 
-def _shed_and_trip(fleet: Fleet, network: Network, course: Course, magnitude: Array, scan_s: Array) -> Course:
+def _shed_and_trip(
+    fleet: DynamicFleet, network: LaneNetworks, course: TransientState, magnitude: Array, scan_s: Array
+) -> TransientState:
     """Return the course after one scan of the load-shedding stages and of the plants' relays."""
     running = plants_on(fleet, network, course)
     measurable = (magnitude > _LEAST_MEASURABLE_VOLTAGE) & (course.dark == jnp.inf)
@@ -66,7 +70,7 @@ def _shed_and_trip(fleet: Fleet, network: Network, course: Course, magnitude: Ar
     )
 
 
-def _black_out_islands(fleet: Fleet, network: Network, course: Course) -> Course:
+def _black_out_islands(fleet: DynamicFleet, network: LaneNetworks, course: TransientState) -> TransientState:
     """Black out each island that has no machine left, or one that has lost synchronism.
 
     A machine has lost synchronism when it is half a turn from its island's centre of inertia.
@@ -94,7 +98,9 @@ def _black_out_islands(fleet: Fleet, network: Network, course: Course) -> Course
     )
 
 
-def apply_protection(fleet: Fleet, network: Network, course: Course, magnitude: Array, scan_s: Array) -> Course:
+def apply_protection(
+    fleet: DynamicFleet, network: LaneNetworks, course: TransientState, magnitude: Array, scan_s: Array
+) -> TransientState:
     """Return the course after the scan of `scan_s` seconds that ends at its time.
 
     `magnitude` is that of the bus voltages, [buses, lanes].
@@ -102,7 +108,7 @@ def apply_protection(fleet: Fleet, network: Network, course: Course, magnitude: 
     return _black_out_islands(fleet, network, _shed_and_trip(fleet, network, course, magnitude, scan_s))
 
 
-def protection_just_acted(course: Course) -> Array:
+def protection_just_acted(course: TransientState) -> Array:
     """Return whether, in any lane, the last scan shed load, tripped a plant or blacked out a bus."""
     shed = (course.staged == course.time).any()
     tripped = (course.tripped == course.time).any()

@@ -17,7 +17,7 @@ from gpurel_kernels.states import exact_dot
 _MOST_UNROLLED = 24
 
 
-class Sets(NamedTuple):
+class AreaSets(NamedTuple):
     """Every set of areas that can be short on its own, connected or not."""
 
     members: Array  # [sets, areas]: 1 for the areas of the set
@@ -25,19 +25,19 @@ class Sets(NamedTuple):
 
 
 # A network in either of the two forms.
-Grid = Sets | flows.Network
+TransportModel = AreaSets | flows.FlowNetwork
 
-# A solution that can be updated: each set's shortfall in MW [sets, n] for `Sets`, and otherwise a maximum flow.
-Solved = Array | flows.Residual
+# A solution that can be updated: each set's shortfall in MW [sets, n] for `AreaSets`, and otherwise a maximum flow.
+ShedSolution = Array | flows.Residual
 
 
-def solve(grid: Grid, deficit: Array, tie_out: Array) -> tuple[Solved, Array]:
+def solve(grid: TransportModel, deficit: Array, tie_out: Array) -> tuple[ShedSolution, Array]:
     """Return the solution of some states, and the least MW [n] that each must shed.
 
     `deficit[areas, n]` is load less available capacity in MW, and `tie_out[ties, n]` the share of each rating that is
     unavailable.
     """
-    if isinstance(grid, flows.Network):
+    if isinstance(grid, flows.FlowNetwork):
         return flows.resume_flow(grid, flows.zero_flow(grid, deficit, tie_out), 0.0)
     if len(deficit) + len(tie_out) > _MOST_UNROLLED:
         shortfall = exact_dot(grid.members, deficit) - exact_dot(grid.across, 1 - tie_out)
@@ -47,9 +47,9 @@ def solve(grid: Grid, deficit: Array, tie_out: Array) -> tuple[Solved, Array]:
     return shortfall, jnp.maximum(shortfall.max(0), 0.0)
 
 
-def with_more_deficit(grid: Grid, solved: Solved, area: Array, mw: Array) -> tuple[Solved, Array]:
+def with_more_deficit(grid: TransportModel, solved: ShedSolution, area: Array, mw: Array) -> tuple[ShedSolution, Array]:
     """Return what `solve` would after `mw[n]` is added to the deficit of `area[n]`, by updating its solution."""
-    if isinstance(grid, flows.Network):
+    if isinstance(grid, flows.FlowNetwork):
         assert isinstance(solved, flows.Residual)
         in_area = jnp.arange(len(solved.need))[:, None] == area
         return flows.resume_flow(grid, solved, jnp.where(in_area, mw, 0.0))
@@ -58,7 +58,7 @@ def with_more_deficit(grid: Grid, solved: Solved, area: Array, mw: Array) -> tup
     return shortfall, jnp.maximum(shortfall.max(0), 0.0)
 
 
-def least_shed(grid: Grid, deficit: Array, tie_out: Array) -> Array:
+def least_shed(grid: TransportModel, deficit: Array, tie_out: Array) -> Array:
     """Return only the MW [n] of `solve`."""
     _, shed = solve(grid, deficit, tie_out)
     return shed

@@ -19,7 +19,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gpurel_kernels.shed import Grid, Solved, solve, with_more_deficit
+from gpurel_kernels.shed import ShedSolution, TransportModel, solve, with_more_deficit
 from gpurel_kernels.states import exact_dot
 from gpurel_kernels.store_ratings import Ratings
 from gpurel_kernels.tables import Table
@@ -40,7 +40,7 @@ class Stores(NamedTuple):
     step_hours: Table  # a scalar
 
 
-class Moments(NamedTuple):
+class Segments(NamedTuple):
     """Consecutive segments of each lane. A single segment has the same fields without the time axis."""
 
     row: Table  # [time, lanes]: of the case's tables
@@ -51,7 +51,7 @@ class Moments(NamedTuple):
     store_out: Table  # [time, stores, lanes]: 1 for a store on outage, and otherwise 0
 
 
-class Memory(NamedTuple):
+class StoreState(NamedTuple):
     """What the stores carry from one segment to the next; [stores, lanes] each."""
 
     charge: Array  # MWh; below 0, the debt of demand response
@@ -81,7 +81,7 @@ class Offers(NamedTuple):
     charge_at_start: Table  # MWh
     charge: Table  # MWh after self-discharge, and within this segment's limits
     overdrawn: Table  # MWh of debt beyond those limits, which are defaulted on
-    due: Table  # as in `Memory`, after this segment
+    due: Table  # as in `StoreState`, after this segment
     hours: Table  # for which the segment's powers count towards the charge
 
 
@@ -92,7 +92,7 @@ def _sum_by_area(stores: Stores, mw: Array) -> Array:
     return exact_dot(jnp.asarray(stores.at_area), mw)
 
 
-def _ratings_in(stores: Stores, segment: Moments) -> Ratings:
+def _ratings_in(stores: Stores, segment: Segments) -> Ratings:
     """Returns the ratings in one segment: [stores, lanes] each, or [stores, 1] for one that never changes."""
     return Ratings._make(table if table.shape[1] == 1 else table[:, segment.row] for table in stores.ratings)
 
@@ -121,7 +121,7 @@ def _merit_order_slack(stores: Stores, ratings: Ratings, deliverable_mwh: Array,
     return jnp.where(stores.borrows, -1 / (1 + steps_left), jnp.round(time_to_go * _TICKS_PER_HOUR))
 
 
-def _begin_segment(stores: Stores, memory: Memory, segment: Moments, whole_steps: bool) -> Offers:
+def _begin_segment(stores: Stores, memory: StoreState, segment: Segments, whole_steps: bool) -> Offers:
     """Ages the stores over one segment, and returns what they could give and take in it.
 
     `whole_steps` promises that every segment is exactly one step long.
@@ -170,8 +170,8 @@ def _begin_segment(stores: Stores, memory: Memory, segment: Moments, whole_steps
 
 
 def _finish_segment(
-    stores: Stores, segment: Moments, offers: Offers, discharge: Array, grid_charge: Array
-) -> tuple[Memory, Dispatch]:
+    stores: Stores, segment: Segments, offers: Offers, discharge: Array, grid_charge: Array
+) -> tuple[StoreState, Dispatch]:
     """Moves one segment's energy, given the MW [stores, lanes] of `discharge` and `grid_charge` that the network takes.
 
     A debt that is still unpaid when it is due is defaulted on, and so cleared.
@@ -190,16 +190,16 @@ def _finish_segment(
         charge=offers.charge_at_start,
         taken=grid_charge,
     )
-    return Memory(charge=charge - unpaid, discharge=discharge, due=offers.due), dispatched
+    return StoreState(charge=charge - unpaid, discharge=discharge, due=offers.due), dispatched
 
 
 # The two halves of a segment, for a network that finds the stores' powers on the host in between.
-offers_of = jax.jit(_begin_segment, static_argnums=3)
-settled = jax.jit(_finish_segment)
+begin_segment = jax.jit(_begin_segment, static_argnums=3)
+finish_segment = jax.jit(_finish_segment)
 
 
 def _greedy_shed_changes(
-    grid: Grid, store_area: Array, solved: Solved, shed: Array, priority: Array, added_mw: Array
+    grid: TransportModel, store_area: Array, solved: ShedSolution, shed: Array, priority: Array, added_mw: Array
 ) -> Array:
     """Returns the MW [stores, lanes] by which the least shed changes as each store adds to its area's deficit in turn.
 
@@ -217,7 +217,7 @@ def _greedy_shed_changes(
         _, new_shed = with_more_deficit(grid, solved, store_area, added_mw[0])
         return jnp.abs(new_shed - shed)[None]
 
-    def add_store(solved_so_far: Solved, turn: tuple[Array, Array]) -> tuple[Solved, Array]:
+    def add_store(solved_so_far: ShedSolution, turn: tuple[Array, Array]) -> tuple[ShedSolution, Array]:
         area, mw = turn
         return with_more_deficit(grid, solved_so_far, area, mw)
 
@@ -230,7 +230,7 @@ def _greedy_shed_changes(
 
 
 def _store_powers(
-    grid: Grid, stores: Stores, offers: Offers, deficit: Array, tie_out: Array, with_borrowers: bool
+    grid: TransportModel, stores: Stores, offers: Offers, deficit: Array, tie_out: Array, with_borrowers: bool
 ) -> tuple[Array, Array]:
     """Returns each store's MW of discharge, and of charge from the grid; [stores, lanes] each.
 
@@ -261,15 +261,15 @@ def _store_powers(
 
 @partial(jax.jit, static_argnums=(6, 7))
 def dispatch(
-    grid: Grid,
+    grid: TransportModel,
     stores: Stores,
-    memory: Memory,
-    moments: Moments,
+    memory: StoreState,
+    moments: Segments,
     deficits: Array,
     ties_out: Array,
     whole_steps: bool,
     with_borrowers: bool,
-) -> tuple[Memory, Dispatch]:
+) -> tuple[StoreState, Dispatch]:
     """Dispatches the stores over a network of areas. Returns their memory after the last segment, and what they did.
 
     Args:
@@ -283,7 +283,7 @@ def dispatch(
         with_borrowers: whether any store is demand response. Static.
     """
 
-    def dispatch_segment(memory: Memory, inputs: tuple[Moments, Array, Array]) -> tuple[Memory, Dispatch]:
+    def dispatch_segment(memory: StoreState, inputs: tuple[Segments, Array, Array]) -> tuple[StoreState, Dispatch]:
         segment, deficit, tie_out = inputs
         offers = _begin_segment(stores, memory, segment, whole_steps)
         deficit -= _sum_by_area(stores, offers.passed)

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from gpurel_kernels.histories import Slots
-from gpurel_kernels.power_flow import Swings, served_throughout
-from gpurel_kernels.shed import Grid, least_shed
+from gpurel_kernels.power_flow import LoadPatterns, served_throughout
+from gpurel_kernels.shed import TransportModel, least_shed
 from gpurel_kernels.states import exact_dot, look_up
 from gpurel_kernels.tables import Table
 
@@ -29,7 +29,9 @@ class Marks(NamedTuple):
 
 
 class Demands(NamedTuple):
-    """[stretches, areas, scenarios] each, but for the quantum. For `Swings`, `deficit` is by bus, without load."""
+    """[stretches, areas, scenarios] each, but for the quantum. For `LoadPatterns`, `deficit` is by bus, without
+    load.
+    """
 
     deficit: Array  # the most that load exceeds capacity by, with no outage
     most_load: Array
@@ -85,7 +87,12 @@ def mark(changes: Array, marks: Marks, slots: Slots) -> Array:
 
 @jax.jit
 def screen(
-    grid: Grid | Swings, demands: Demands, stores: StoreBounds | None, changes: Array, scenario: Array, factor: Array
+    grid: TransportModel | LoadPatterns,
+    demands: Demands,
+    stores: StoreBounds | None,
+    changes: Array,
+    scenario: Array,
+    factor: Array,
 ) -> Needed:
     areas, width = demands.deficit.shape[1], len(scenario)
     first_store = changes.shape[1] - (0 if stores is None else len(stores.initial))
@@ -102,7 +109,7 @@ def screen(
             tie_out = 1 - jnp.tile(1 - tie_out, (2, 1)) * own(tie_scale)
 
         def may_shed(draw: Array, tolerance: float) -> Array:
-            if isinstance(grid, Swings):  # losing a line can raise or lower the shed, so no bound covers it
+            if isinstance(grid, LoadPatterns):  # losing a line can raise or lower the shed, so no bound covers it
                 loads = (jnp.concatenate([own(mw) * factor, share * draw]) for mw, share in ((least, 0), (most, 1)))
                 return tie_out.any(0) | ~served_throughout(grid, jnp.maximum(-deficit, 0), *loads)
             need = deficit + (factor - 1) * jnp.where(factor > 1, own(most), own(least))

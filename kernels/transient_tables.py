@@ -27,7 +27,7 @@ class Relays(NamedTuple):
     share: Table  # of a bus's load, which a stage of load shedding drops
 
 
-class Fleet(NamedTuple):
+class DynamicFleet(NamedTuple):
     """The plants and their protection. Plants are in the order of their groups, and buses with plants come first."""
 
     parameters: ByModel  # [plants of the group, 1] each
@@ -40,7 +40,7 @@ class Fleet(NamedTuple):
     trips: Relays  # of every plant
 
 
-class Start(NamedTuple):
+class InitialConditions(NamedTuple):
     """The steady state at the plants' terminals before the contingency. Each is [plants, lanes]."""
 
     voltage: Table  # complex
@@ -49,7 +49,7 @@ class Start(NamedTuple):
     available: Table  # the most power that the plant can give, on its own base
 
 
-class Network(NamedTuple):
+class LaneNetworks(NamedTuple):
     """Each lane's network between two switchings, and the plants' state at rest."""
 
     impedance: Table  # complex[buses, buses, lanes], with the loads and plants that are still on
@@ -60,7 +60,7 @@ class Network(NamedTuple):
     held_signals: list[Values]  # by group: the inputs at rest, which stay where no model sets them
 
 
-class Course(NamedTuple):
+class TransientState(NamedTuple):
     """Everything that changes during a simulation. The time of an event is infinite until it happens."""
 
     states: ByModel
@@ -75,12 +75,12 @@ class Course(NamedTuple):
     dark: Table  # [buses, lanes]: when the bus was blacked out
 
 
-def plants_on(fleet: Fleet, network: Network, course: Course) -> Table:
+def plants_on(fleet: DynamicFleet, network: LaneNetworks, course: TransientState) -> Table:
     """Return bool[plants, lanes]: whether a plant has units in service, has not tripped, and is at a live bus."""
     return (network.base > 0) & (course.tripped == jnp.inf).all(0) & (course.dark == jnp.inf)[fleet.bus]
 
 
-def load_served(fleet: Fleet, course: Course) -> Table:
+def load_served(fleet: DynamicFleet, course: TransientState) -> Table:
     """Return [buses, lanes]: the share of the load that is neither shed nor blacked out."""
     shed_share = (fleet.stages.share * (course.staged < jnp.inf)).sum(0)
     return (1 - shed_share).clip(0) * (course.dark == jnp.inf)

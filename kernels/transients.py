@@ -28,10 +28,10 @@ from gpurel_kernels.protection import apply_protection, measured_frequency, prot
 from gpurel_kernels.transient_tables import (
     ByModel,
     Chains,
-    Course,
-    Fleet,
-    Network,
-    Start,
+    DynamicFleet,
+    InitialConditions,
+    LaneNetworks,
+    TransientState,
     load_served,
     plants_on,
     rotors,
@@ -44,7 +44,7 @@ class _Connection(NamedTuple):
     impedance: Array  # complex[buses, buses, lanes]
     to_buses: Phasor  # [buses, plants, lanes]: the columns of the plants' buses
     to_plants: Phasor  # [plants, plants, lanes]: of those, the rows of the plants' buses
-    base: Array  # [plants, lanes]: `Network.base`, and 0 for a plant that is off
+    base: Array  # [plants, lanes]: `LaneNetworks.base`, and 0 for a plant that is off
 
 
 class _NetworkSolution(NamedTuple):
@@ -60,10 +60,10 @@ class _Progress(NamedTuple):
 
     scans_done: Array
     connection: _Connection
-    course: Course
+    course: TransientState
 
 
-def _group_slices(fleet: Fleet) -> list[slice]:
+def _group_slices(fleet: DynamicFleet) -> list[slice]:
     """Return the range of each group among the plants."""
     slices = []
     start = 0
@@ -88,8 +88,10 @@ def _terminal_signals(voltage: Phasor, current: Phasor, **others: Array | Phasor
 
 
 @partial(jax.jit, static_argnums=0)
-def at_rest(chains: Chains, fleet: Fleet, start: Start) -> tuple[ByModel, list[Values]]:
-    """Return `Network.initial_states` and `Network.held_signals`, which keep every plant at rest at `start`."""
+def at_rest(chains: Chains, fleet: DynamicFleet, start: InitialConditions) -> tuple[ByModel, list[Values]]:
+    """Return `LaneNetworks.initial_states` and `LaneNetworks.held_signals`, which keep every plant at rest at
+    `start`.
+    """
     states = []
     held_signals = []
     for chain, parameters, plants in zip(chains, fleet.parameters, _group_slices(fleet)):
@@ -109,7 +111,9 @@ def at_rest(chains: Chains, fleet: Fleet, start: Start) -> tuple[ByModel, list[V
     return states, held_signals
 
 
-def _solve_network(chains: Chains, fleet: Fleet, impedance: Phasor, base: Array, states: ByModel) -> _NetworkSolution:
+def _solve_network(
+    chains: Chains, fleet: DynamicFleet, impedance: Phasor, base: Array, states: ByModel
+) -> _NetworkSolution:
     """Return V = Z I at some places, where `impedance` is [places, plants, lanes] and `base` is [plants, lanes]."""
     rotor = computed_once(fleet.synchronous_speed, lambda: unit_phasor(rotors(states, "angle")))
     source_states = [
@@ -152,8 +156,8 @@ def _stepped(states: Values, rates: Values, base: Array, time_step: Array) -> Va
 
 def _euler_step(
     chains: Chains,
-    fleet: Fleet,
-    network: Network,
+    fleet: DynamicFleet,
+    network: LaneNetworks,
     connection: _Connection,
     frequency: Array,
     time_step: Array,
@@ -183,8 +187,14 @@ def _euler_step(
 
 
 def _scan(
-    chains: Chains, fleet: Fleet, network: Network, connection: _Connection, before: Course, scan_s: Array, steps: Array
-) -> Course:
+    chains: Chains,
+    fleet: DynamicFleet,
+    network: LaneNetworks,
+    connection: _Connection,
+    before: TransientState,
+    scan_s: Array,
+    steps: Array,
+) -> TransientState:
     """Return the course one scan later: `steps` steps of Heun's method, and then one look of the relays."""
     euler_step = partial(_euler_step, chains, fleet, network, connection, before.frequency[fleet.bus], scan_s / steps)
 
@@ -201,7 +211,7 @@ def _scan(
     return apply_protection(fleet, network, course, magnitude, scan_s)
 
 
-def _shunt_admittances(fleet: Fleet, network: Network, course: Course) -> Array:
+def _shunt_admittances(fleet: DynamicFleet, network: LaneNetworks, course: TransientState) -> Array:
     """Return complex[buses, lanes]: the admittance of the loads and plants that are still on."""
     by_plant = fleet.admittance * network.base * plants_on(fleet, network, course)
     of_plants = (fleet.at_bus * by_plant).sum(1)
@@ -237,14 +247,20 @@ def _add_shunts(impedance: Array, shunts: Array) -> Array:
 
 @partial(jax.jit, static_argnums=0)
 def advance(
-    chains: Chains, fleet: Fleet, network: Network, course: Course, scans: Array, scan_s: Array, steps: Array
-) -> tuple[Array, Course]:
+    chains: Chains,
+    fleet: DynamicFleet,
+    network: LaneNetworks,
+    course: TransientState,
+    scans: Array,
+    scan_s: Array,
+    steps: Array,
+) -> tuple[Array, TransientState]:
     """Simulate `scans` scans, each of `scan_s` seconds and `steps` time steps.
 
     Returns the impedance matrix as the relays have left it, and the course at the end.
     """
 
-    def reconnect(scans_done: Array, impedance: Array, course: Course) -> _Progress:
+    def reconnect(scans_done: Array, impedance: Array, course: TransientState) -> _Progress:
         """Join the plants that are still on to a new network, and solve its voltages."""
         base = network.base * plants_on(fleet, network, course)
         to_buses = Phasor.from_complex(impedance[:, fleet.bus])
@@ -255,13 +271,13 @@ def advance(
     def until_protection_acts(start: _Progress) -> _Progress:
         """Scan one network until protection acts in some lane or the time is up, and then update the network."""
 
-        def goes_on(carry: tuple[Array, Course]) -> Array:
+        def goes_on(carry: tuple[Array, TransientState]) -> Array:
             scans_done, course = carry
             acted = protection_just_acted(course)
             # Before the first scan, any action is the one that this network already includes.
             return (scans_done < scans) & ((scans_done == start.scans_done) | ~acted)
 
-        def next_scan(carry: tuple[Array, Course]) -> tuple[Array, Course]:
+        def next_scan(carry: tuple[Array, TransientState]) -> tuple[Array, TransientState]:
             scans_done, course = carry
             return scans_done + 1, _scan(chains, fleet, network, start.connection, course, scan_s, steps)
 

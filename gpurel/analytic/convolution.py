@@ -11,7 +11,7 @@ import numpy as np
 
 from gpurel.case.case import TOLERANCE_MW
 from gpurel.case.components import Generator
-from gpurel.system.outage_tables import OutageTable, common_mw_increment, merged, units_of
+from gpurel.system.outage_tables import OutageTable, common_mw_increment, merged, unit_tables
 
 # Limits on one convolution. Up to _FULL_SIZE_PERIODS maintenance periods each get them in full, and more share them.
 _MOST_CELLS = 1 << 22
@@ -53,14 +53,14 @@ class Capacity:
         short = self._levels_short_of(load)
         return self._probability_below[short] / self._probability_below[-1], self._flow_below[short]
 
-    def short_of(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def shortfall(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the probability of a shortfall (LOLP) and its expected MW (EPNS), for each load in MW."""
         short = self._levels_short_of(load)
         probability = self._probability_below[short]
         expected_shortfall = np.maximum(load * probability - self._moment_below[short], 0)
         return probability / self._probability_below[-1], expected_shortfall
 
-    def short_of_normal(self, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    def normal_shortfall(self, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
         """Return LOLP and EPNS, stacked as [2, *mean.shape], for normal loads with this mean and deviation in MW.
 
         At a capacity c, with z = (mean - c) / deviation, the load is short with probability Phi(z), and the expected
@@ -122,7 +122,7 @@ def capacity_bracket(
     `Capacity.crossings` needs.
     """
     installed_mw = sum(plant.capacity_mw * plant.count for plant in generators)
-    units = list(units_of(generators))
+    units = list(unit_tables(generators))
     if not units:
         nothing = Capacity(np.zeros(1), np.ones(1))
         return nothing, nothing

@@ -12,7 +12,7 @@ from gpurel.analytic.convolution import Capacity, capacity_bracket
 from gpurel.analytic.varying import trimmed
 from gpurel.case.case import Case, profile_of
 from gpurel.case.components import Generator
-from gpurel.system.outage_tables import OutageTable, merged, units_of
+from gpurel.system.outage_tables import OutageTable, merged, unit_tables
 
 _MOST_LEVELS = 4096  # of one outage table
 
@@ -30,7 +30,7 @@ class Fleet:
 
 def loss_tables(plants: list[Generator]) -> list[OutageTable]:
     """Return the outages of plants that scale alike in few tables, without negligible levels or tables of no loss."""
-    return [trimmed(table) for table in merged(units_of(plants), _MOST_LEVELS) if table.values.any()]
+    return [trimmed(table) for table in merged(unit_tables(plants), _MOST_LEVELS) if table.values.any()]
 
 
 def fleet_of(case: Case, generators: list[Generator], rows: np.ndarray, periods: int) -> Fleet:

@@ -100,7 +100,7 @@ def _spell(
     kept: list[list[_Demands]] = [[], []]
     for some, sides in _demands(fleet, load, rows, forecast, _DEMANDS_FOR_THE_TAIL * share if closed_form else budget):
         if not closed_form:
-            found = [(np.array(side.capacity.short_of(side.mw)) * side.chance).sum(2) for side in sides]
+            found = [(np.array(side.capacity.shortfall(side.mw)) * side.chance).sum(2) for side in sides]
             by_row[:, :, some] = np.stack([found[0], found[-1]], 1)
         for upper, side in enumerate((sides[0], sides[-1])):
             part = side._replace(chance=side.chance * weight[some, None])
@@ -109,7 +109,9 @@ def _spell(
         for some in np.array_split(rows, min(len(rows) * levels // _DEMANDS_AT_ONCE + 1, len(rows))):
             lost, exact = varying_loss(fleet.outage_tables, fleet.scale[some], levels)
             mean, deviation = lost + (load - fleet.output)[some, None], forecast.deviation * load[some, None].clip(0)
-            found = [capacity.short_of_normal(mean, deviation) for capacity in dict.fromkeys((fleet.best, fleet.worst))]
+            found = [
+                capacity.normal_shortfall(mean, deviation) for capacity in dict.fromkeys((fleet.best, fleet.worst))
+            ]
             by_row[:, :, some] = np.stack([found[0], found[-1]], 1) @ exact.probability[0]
     by_row[0] = by_row[0].clip(max=1)
     return by_row[:, :, rows[kind]], [kept[0][0], kept[1][0]]
@@ -140,7 +142,7 @@ def one_node(case: Case, options: Options, frequency: bool) -> Findings:
         return between(*lolp.clip(max=1)), between(*epns), *starts
 
     def beyond(mw: float) -> tuple[Estimate, Estimate]:
-        sums = [[np.array(side.capacity.short_of(side.mw - mw)) @ side.chance for side in sides] for sides in demands]
+        sums = [[np.array(side.capacity.shortfall(side.mw - mw)) @ side.chance for side in sides] for sides in demands]
         chance, excess = np.sum(sums, 0).T
         return between(*chance), between(*excess)
 

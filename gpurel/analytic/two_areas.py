@@ -51,8 +51,8 @@ def _helped(own: Capacity, other: Capacity, limit: OutageTable, load: np.ndarray
         low, high = np.searchsorted(other.mw, [other_load, other_load + rating])
         level = low[:, None] + np.arange((high - low).max())
         chance = other.probability.take(level, mode="clip") * (level < high[:, None])
-        partly = own.short_of((load + other_load)[:, None] - other.mw.take(level, mode="clip"))
-        ends = np.array(own.short_of(load)) * below[low] + np.array(own.short_of(load - rating)) * above[high]
+        partly = own.shortfall((load + other_load)[:, None] - other.mw.take(level, mode="clip"))
+        ends = np.array(own.shortfall(load)) * below[low] + np.array(own.shortfall(load - rating)) * above[high]
         total += tie_chance * (ends + (np.array(partly) * chance).sum(2))
     return total
 
@@ -61,7 +61,7 @@ def _at_demands(capacity: list[Capacity], limits: list[OutageTable], demand: lis
     """[system, first or second area; LOLP or EPNS; demands]"""
     helped = [_helped(capacity[a], capacity[1 - a], limits[a], demand[a], demand[1 - a]) for a in range(2)]
     # Both shed exactly when both are short on their own.
-    both = capacity[0].short_of(demand[0])[0] * capacity[1].short_of(demand[1])[0]
+    both = capacity[0].shortfall(demand[0])[0] * capacity[1].shortfall(demand[1])[0]
     return np.array([helped[0] + helped[1] - np.array([both, np.zeros_like(both)]), *helped])
 
 

@@ -36,14 +36,14 @@ def counted_times(start: datetime, steps: int, step_hours: float) -> np.ndarray:
     return np.datetime64(start, "s") + elapsed_s.astype("timedelta64[s]")
 
 
-def undated(case: Case) -> bool:
+def is_undated(case: Case) -> bool:
     """Return whether the rows have labels that could not be read as times."""
     return case.times is not None and bool(np.isnat(case.times[0]))
 
 
 def _row_times(case: Case) -> np.ndarray:
     """Return the case's times, or else times counted from the assumed start, as datetime64[rows]."""
-    if case.times is not None and not undated(case):
+    if case.times is not None and not is_undated(case):
         return case.times
     scenarios = len(case.load_mw) // case.steps
     return np.tile(counted_times(_ASSUMED_START, case.steps, case.step_hours), scenarios)
@@ -78,7 +78,7 @@ def day_ends(case: Case) -> np.ndarray:
 
 def calendar_choice(case: Case) -> dict[str, str]:
     """Return what a result records about the calendar that was assumed; nothing if the case has its own times."""
-    if undated(case):
+    if is_undated(case):
         return {
             "calendar": "none, as the time column holds no certain times; set start in case.toml for months and hours"
         }
@@ -102,7 +102,7 @@ def _by_name(names: Sequence[str]) -> Breakdown:
 def breakdowns(case: Case) -> dict[str, Breakdown]:
     """Return every breakdown that the case allows, keyed by the field of the result that reports it."""
     by_field = {}
-    if not undated(case):
+    if not is_undated(case):
         by_field["by_month"] = _by_number(month_of_year(case))
         by_field["by_hour"] = _by_number(hour_of_day(case))
     if case.scenarios:

@@ -19,7 +19,7 @@ _CONTROLLED_ROLE = {
 _NEVER_NEGATIVE = ("H", "Ra")  # in any model that has them
 
 
-def names_in(model: str) -> list[str]:
+def parameter_names(model: str) -> list[str]:
     """Return the names of all a model's parameters: those of its .dyr record, and then those from the .raw file."""
     return [*MODELS[model].parameters, *MODELS[model].raw_parameters]
 
@@ -32,7 +32,7 @@ def _crossed_limits(values: Mapping[str, float]) -> Iterator[str]:
             yield f"{lower} exceeds {upper}"
 
 
-def faults_of(device: Device) -> list[str]:
+def parameter_problems(device: Device) -> list[str]:
     """Return a message for each thing that is wrong with a device's parameters, all of which must be given."""
     model = MODELS[device.model]
     values = dict(device.parameters)
@@ -58,7 +58,7 @@ def _plant_problems(plant: str, models: list[str]) -> Iterator[str]:
             yield f"{plant} has {model}, but GENCLS has no field to excite; remove it, or use GENROU"
 
 
-def misfits(devices: Iterable[Device]) -> Iterator[str]:
+def combination_problems(devices: Iterable[Device]) -> Iterator[str]:
     """Yield a message for each way in which the models of a plant do not go together, plant by plant."""
     models_by_plant = defaultdict[str, list[str]](list)
     for device in devices:

@@ -149,7 +149,7 @@ def _check_schedules(stores: tuple[Store, ...], treatment: str) -> None:
         )
 
 
-def treated(case: Case, treatment: str) -> Case:
+def with_storage_treatment(case: Case, treatment: str) -> Case:
     """Return the case with only the stores that are left to dispatch. `treatment` is a value of `--storage`.
 
     Under "injection" and "stored-energy" none is left: each becomes hidden plants, and its charging becomes load.

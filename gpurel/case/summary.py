@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from gpurel.case.calendar import undated
+from gpurel.case.calendar import is_undated
 from gpurel.case.case import Case, ties_of
 from gpurel.case.components import Generator, Line, Store
 from gpurel.errors import listed
@@ -37,7 +37,7 @@ def _total_warnings(capacity_mw: float, peak_mw: float) -> Iterator[str]:
 
 
 def _step_warnings(case: Case) -> Iterator[str]:
-    has_times = case.times is not None and not undated(case)
+    has_times = case.times is not None and not is_undated(case)
     if not has_times and case.step_hours == 1 and case.steps in _STEP_HOURS_OF_A_YEAR:
         hours = _STEP_HOURS_OF_A_YEAR[case.steps]
         yield f"there are {case.steps:,} steps of 1 h; if they are one year, set step_hours = {hours:.6g} in case.toml"

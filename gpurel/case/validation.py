@@ -23,7 +23,7 @@ from gpurel.case.component_rules import (
     repeated_names,
 )
 from gpurel.case.components import RELAY_KINDS, Device, Relay
-from gpurel.case.dynamic_models import MODELS, SUPPORTED, faults_of, misfits, names_in
+from gpurel.case.dynamic_models import MODELS, SUPPORTED, combination_problems, parameter_names, parameter_problems
 from gpurel.case.limits import check_limit
 from gpurel.case.maintenance import schedule_of
 from gpurel.errors import InputError
@@ -153,7 +153,7 @@ def _has_every_parameter(device: Device) -> bool:
     """Whether the device is of a known model, and names just that model's parameters."""
     if device.model not in MODELS or not are_pairs(device.parameters):
         return False
-    return {name for name, _ in device.parameters} == set(names_in(device.model))
+    return {name for name, _ in device.parameters} == set(parameter_names(device.model))
 
 
 def _faults_of_device(device: Device, plants: Collection[str]) -> list[str]:
@@ -161,11 +161,11 @@ def _faults_of_device(device: Device, plants: Collection[str]) -> list[str]:
     if device.model not in MODELS:
         return [*faults, f"it is not supported; {SUPPORTED}"]
     if not _has_every_parameter(device):
-        return [*faults, f"give pairs of a name and a number for each of {', '.join(names_in(device.model))}"]
+        return [*faults, f"give pairs of a name and a number for each of {', '.join(parameter_names(device.model))}"]
     for name, value in device.parameters:
         if not ANY_NUMBER.allows(value):
             faults.append(f"{name} {ANY_NUMBER.refusal(value)}")
-    return faults or faults_of(device)
+    return faults or parameter_problems(device)
 
 
 def _device_problems(case: Case) -> Problems:
@@ -174,7 +174,7 @@ def _device_problems(case: Case) -> Problems:
     for device in case.devices:
         for fault in _faults_of_device(device, plants):
             yield f"{device.model} of {device.generator!r}: {fault}"
-    yield from misfits([device for device in case.devices if _has_every_parameter(device)])
+    yield from combination_problems([device for device in case.devices if _has_every_parameter(device)])
 
 
 def _faults_of_relay(relay: Relay, frequency_hz: float) -> list[str]:

@@ -10,7 +10,7 @@ BATCHES = 128
 _MARKS = np.unique(np.round(2 ** np.arange(4, 62, 0.5))).astype(np.int64)
 
 
-class Running(FixedArrays):
+class RunningMeans(FixedArrays):
     def __init__(self) -> None:
         self._by_mark, self.by_batch = np.zeros((4, len(_MARKS) + 1)), np.zeros((2, BATCHES))
         super().__init__(by_mark=self._by_mark, by_batch=self.by_batch)

@@ -34,7 +34,7 @@ class Events(NamedTuple):
 LossTest = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
-class Crossings:
+class FrequencyEstimator:
     def __init__(self, case: Case, network: Network, loses_load: LossTest | None = None) -> None:
         """`loses_load` stands in for the network's own test, where only one kind of loss is counted."""
         self._case, self._network, system = case, network, network.system
@@ -121,7 +121,7 @@ def with_counted_event(
         return np.column_stack([occurs, occurs])
 
     of_that_kind = evaluation._replace(shed=event.shed_of(evaluation))
-    per_hour = Crossings(case, network, still_occurs)(states, of_that_kind, rng).system
+    per_hour = FrequencyEstimator(case, network, still_occurs)(states, of_that_kind, rng).system
     state = np.flatnonzero(per_hour)
     added = sparse.csr_array((per_hour[state], (state, np.full(len(state), event.item))), evaluation.items.shape)
     return evaluation._replace(items=evaluation.items + added)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpurel.case.calendar import breakdowns, hour_of_day, month_of_year, undated
+from gpurel.case.calendar import breakdowns, hour_of_day, is_undated, month_of_year
 from gpurel.case.case import Case, row_probability
 from gpurel.results.estimates import Estimate, Indices, indices_of, scaled
 
@@ -29,7 +29,7 @@ def broken_down(case: Case, contribution: Callable[[np.ndarray], tuple[Estimate,
 
 def risk_map(case: Case, by_row: np.ndarray) -> dict[str, list[float | None]] | None:
     """LOLP by month, then by hour of the day; None where no step starts. `by_row` is what each row adds to LOLP."""
-    if undated(case):
+    if is_undated(case):
         return None
     cell = month_of_year(case) * 24 + hour_of_day(case)
     lolp, share = (np.bincount(cell, values, 13 * 24).reshape(13, 24) for values in (by_row, row_probability(case)))

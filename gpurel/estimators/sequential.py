@@ -13,7 +13,7 @@ from gpurel.case.storage import in_debt_at_the_start
 from gpurel.estimators.batch_means import BATCHES, Batches, Histogram, Sums, batch_of
 from gpurel.estimators.breakdowns import MOST_GENERATED_CAUSES
 from gpurel.estimators.causes import describe_causes, distinct_sets
-from gpurel.estimators.convergence import Running
+from gpurel.estimators.convergence import RunningMeans
 from gpurel.estimators.costs import event_costs
 from gpurel.estimators.losses import Losses, YearTotals
 from gpurel.estimators.periods import broken_down, risk_map
@@ -68,7 +68,7 @@ class SequentialAccumulator:
         self._items: list[Sums] = []
         self._histograms: dict[str, Histogram] = defaultdict(Histogram)
         self._peak_mw = network.most_load.sum(1).max(keepdims=True)
-        self.running = Running()
+        self.running = RunningMeans()
         self.loss_is_possible = network.possible or bool(in_debt_at_the_start(case))
 
     def _parts(self) -> dict[str, Sums | Histogram]:

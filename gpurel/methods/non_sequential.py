@@ -17,7 +17,7 @@ import numpy as np
 
 from gpurel.case.case import Case
 from gpurel.estimators.breakdowns import itemised
-from gpurel.estimators.frequency import Crossings, with_counted_event
+from gpurel.estimators.frequency import FrequencyEstimator, with_counted_event
 from gpurel.estimators.states import Averager
 from gpurel.estimators.zero_failure import ZeroFailureBound, brief_events
 from gpurel.execution.jobs import JobFactory, Run, Status
@@ -47,7 +47,7 @@ class NonSequentialJob(StateJob[FailingStates, Sampled]):
         self._plan = plan
         self._options = options
         self._control = control
-        self._crossings = Crossings(case, self.network) if plan.time else None
+        self._crossings = FrequencyEstimator(case, self.network) if plan.time else None
         self._most_mw = self.network.most_load.sum(1).max(keepdims=True)
         if control:
             self.drawn_before = control.samples

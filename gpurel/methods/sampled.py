@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gpurel.estimators.convergence import Running
+from gpurel.estimators.convergence import RunningMeans
 from gpurel.execution.checkpoints import Arrays
 from gpurel.execution.jobs import Run
 from gpurel.results.run import Findings
@@ -12,5 +12,5 @@ class Sampled(NamedTuple):
     findings: Findings
     sampler: str  # its name
     run: Run
-    running: Running  # LOLP and EPNS by batch, by which a search pairs two runs
+    running: RunningMeans  # LOLP and EPNS by batch, by which a search pairs two runs
     trained_proposal: Arrays | None = None  # of the `windows` sampler, which a like case can use again

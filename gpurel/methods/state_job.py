@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpurel.case.case import TOLERANCE_MW, Case
-from gpurel.estimators.convergence import Running
+from gpurel.estimators.convergence import RunningMeans
 from gpurel.estimators.frequency import Events
 from gpurel.estimators.states import StateAccumulator
 from gpurel.execution.checkpoints import Checkpointed
@@ -59,7 +59,7 @@ class StateJob(SamplingJob[BegunBatch, Part, Outcome]):
         self.sampler = chosen.sampler
         self.network = chosen.sampler.network
         self.accumulator = StateAccumulator(len(case.areas), len(case.load_mw))
-        self.running = Running()
+        self.running = RunningMeans()
         self.block_size = self.sampler.block_size
         self.spent = self.sampler.training_samples
         self.completes_in_parallel = self.network.thread_safe

@@ -62,7 +62,7 @@ class _Folder:
         if missing := [column for column in columns if column not in table.header]:
             raise InputError(f"{path}, column {missing[0]}: is missing; add it")
         numeric = [name in columns and not name.endswith(_TEXT_ENDINGS) for name in table.header]
-        table.settle_marks(numeric, (cells for _, cells in table.records))
+        table.learn_decimal_mark(numeric, (cells for _, cells in table.records))
         rows, seen = [table.row(*record) for record in table.records], set()
         for row in rows if columns[0].endswith("ID") and name != "storage.csv" else ():
             if (key := row.text(columns[0], required=True)) in seen:

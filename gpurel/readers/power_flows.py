@@ -46,7 +46,7 @@ def is_plausible_base(base_mva: float) -> bool:
     return 1e-9 < base_mva < 1e9
 
 
-class Remarks:
+class ReaderWarnings:
     """Collects what a reader has left out or changed, as one warning for each kind of thing."""
 
     def __init__(self, source: object) -> None:

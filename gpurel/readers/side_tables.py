@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 from gpurel.case.components import Generator, Line, Store
 from gpurel.errors import listed
 from gpurel.readers.files.tables import Notes, Row, Sheet, rows_of
-from gpurel.readers.own.components import OUTAGE_COLUMNS, outage_of, question_a_lines_rate, reference
+from gpurel.readers.own.components import OUTAGE_COLUMNS, read_outage_data, reference, refuse_ambiguous_line_rate
 
 Component = TypeVar("Component", bound=Generator | Store | Line)
 Changes = dict[str, Any]  # new values for fields of a component
@@ -31,7 +31,7 @@ class _SideTable(NamedTuple):
 def _changes_in(row: Row, profiles: tuple[str, ...] | None) -> Changes:
     changes: Changes = {}
     if any(row.text(column) for column in OUTAGE_COLUMNS):
-        changes["forced_outage_rate"], changes["mttr_h"] = outage_of(row, required=True)
+        changes["forced_outage_rate"], changes["mttr_h"] = read_outage_data(row, required=True)
     if row.text("profile"):
         changes["profile"] = reference(row, "profile", "profile", profiles)
     return changes
@@ -71,7 +71,7 @@ def _read_side_table(
         if name.isdigit() and name not in known_names:  # the number of a row in a MATPOWER case
             name = f"G{name}" if kind == "units" else f"L{name}"
         if kind == "lines":
-            question_a_lines_rate(row)
+            refuse_ambiguous_line_rate(row)
         changes = _changes_in(row, profiles)
 
         if name:

@@ -16,7 +16,7 @@ from gpurel.samplers.base import Sampler, SamplerSettings
 from gpurel.samplers.bins import sampler as bins
 from gpurel.samplers.registry import sampler_kind, samplers_for
 from gpurel.samplers.strata import find_strata
-from gpurel.system.arrays import MANY_UNITS
+from gpurel.system.generation import MANY_UNITS
 
 _MOST_PLANTS_ONE_BY_ONE = 512
 

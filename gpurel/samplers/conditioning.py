@@ -11,7 +11,7 @@ import numpy as np
 from gpurel.execution.devices import to_device
 from gpurel.samplers.base import DEFENSIVE_SHARE
 from gpurel.samplers.tilting import cut_shares
-from gpurel.system.arrays import padded
+from gpurel.system.arrays import padded_size
 from gpurel.system.cut_table import CutTable
 from gpurel.system.outage_tables import common_mw_increment, cumulative
 from gpurel_kernels.conditioned import Conditioned
@@ -70,7 +70,7 @@ def make_tables(
     `union` is the sum of the cuts' probabilities.
     """
     shortfall = sum(_outlooks(cut_table, grid, 0.0, grid.cell_mw)[1].sum() for grid in grids)
-    rows = padded(len(grids) + 1)
+    rows = padded_size(len(grids) + 1)
     # The rows after the cuts are the true distribution: a "cut" that every state violates alike.
     cells = np.zeros((rows, *cut_table.system.values.shape), np.int64)
     budget = np.full((rows, cut_table.reserve.shape[1]), -1, np.int64)

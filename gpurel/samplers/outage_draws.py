@@ -7,7 +7,7 @@ import numpy as np
 from gpurel.execution.streams import OUTAGE_STAGE, host_draws
 from gpurel.networks.protocol import Network
 from gpurel.samplers.base import Batch, Sampler, SamplerSettings, in_batches
-from gpurel.system.outage_tables import inverse_of
+from gpurel.system.outage_tables import inverse_cdf_of
 from gpurel_kernels.states import States
 
 
@@ -27,7 +27,7 @@ def build(network: Network, settings: SamplerSettings) -> Sampler:
     in_service = system.levels - 1  # each table's last level
     is_outage = np.arange(system.values.shape[1]) < in_service[:, None]
     outage_cdf = np.cumsum(system.probability * is_outage, axis=1)  # [tables, levels]; it ends at the chance of any
-    load_group_of = inverse_of(network.space.groups.probability)
+    load_group_of = inverse_cdf_of(network.space.groups.probability)
 
     def draw(block: int, count: int) -> Iterator[Batch]:
         rng = host_draws(settings.seed, OUTAGE_STAGE, block)

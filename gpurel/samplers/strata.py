@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpurel.analytic.bounds import RowBounds
-from gpurel.case.calendar import hour_of_day, undated
+from gpurel.case.calendar import hour_of_day, is_undated
 from gpurel.case.case import Case, profile_of, row_probability
 from gpurel.errors import InputError
 from gpurel.results.estimates import Estimate
@@ -86,7 +86,7 @@ def find_strata(case: Case, wanted: str) -> Strata:
         series = np.sum([mw * profile_of(case, name) for name, mw in installed.items()] or [-case.load_mw.sum(1)], 0)
         runs = homogeneous_runs(daily_profile(series, hour, row_probability(case)))
         hours = [[present[position] for position in run] for run in runs]
-    elif wanted != "none" and undated(case):
+    elif wanted != "none" and is_undated(case):
         raise InputError(
             "--strata: the time column gives the steps no certain hours; use auto, or set start in case.toml"
         )

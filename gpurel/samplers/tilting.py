@@ -5,7 +5,7 @@ import numpy as np
 from gpurel.execution.devices import to_device
 from gpurel.samplers.base import DEFENSIVE_SHARE
 from gpurel.samplers.saddles import FailureMode, MixtureComponent, failure_modes, tilted
-from gpurel.system.arrays import padded
+from gpurel.system.arrays import padded_size
 from gpurel.system.cut_sets import crowding
 from gpurel.system.cut_table import CutTable
 from gpurel.system.outage_tables import cumulative
@@ -72,7 +72,7 @@ def make_mixture(space: StateSpace, parts: list[MixtureComponent]) -> Mixture:
     system, true_steps = space.system, space.groups.probability
     total = sum(part.share for part in parts) / (1 - DEFENSIVE_SHARE)
     original = MixtureComponent(DEFENSIVE_SHARE * total or 1.0, np.zeros(len(system.values)), true_steps)
-    parts = [*parts, original, *[original._replace(share=0.0)] * (padded(len(parts) + 1) - len(parts) - 1)]
+    parts = [*parts, original, *[original._replace(share=0.0)] * (padded_size(len(parts) + 1) - len(parts) - 1)]
     share, tilt = np.array([part.share for part in parts]), np.array([part.tilt for part in parts])
     cdf, load_group_cdf = np.empty((len(parts), *system.values.shape)), np.empty((len(parts), len(true_steps)))
     log_scale, true_cdf = np.empty_like(load_group_cdf), cumulative(system.probability)
@@ -88,7 +88,7 @@ def make_mixture(space: StateSpace, parts: list[MixtureComponent]) -> Mixture:
             )
         log_scale[index] -= part.load_group_normaliser
         scaled_tilt[index] = part.scaled_tilt
-    levels = padded(int(system.levels[varying].max(initial=1)))
+    levels = padded_size(int(system.levels[varying].max(initial=1)))
     scaled = varying, space.scales.rounded, system.log_probability[varying, :levels]
     draws = cumulative(share)[None], cdf.reshape(-1, cdf.shape[-1]), load_group_cdf
     return to_device(Mixture, system.streams, system.values, *scaled, *draws, tilt, scaled_tilt, log_scale.T)

@@ -16,11 +16,11 @@ from gpurel.networks.dc.grid import BASE_MVA, Grid
 from gpurel.networks.registry import network_request
 from gpurel.networks.transient.operating import operating_points
 from gpurel.networks.transient.plants import check_dynamic_data
-from gpurel.networks.transient.simulator import OUTCOMES, Contingencies, Lanes, Simulator
+from gpurel.networks.transient.simulator import OUTCOMES, Contingencies, Lanes, TransientSimulator
 from gpurel.options import Options
 from gpurel.results.replay import Action
 from gpurel.studies.replay_question import FAULT_NAMES, Question
-from gpurel_kernels.transients import Course, plants_on
+from gpurel_kernels.transient_tables import TransientState, plants_on
 
 _AT_REST_S = 1.0
 
@@ -75,7 +75,7 @@ def _contingency(network: AcNetwork, question: Question) -> tuple[Contingencies,
     return Contingencies(point, after.in_service, after.out, *fault), "; ".join(words) or "none"
 
 
-def _actions(simulator: Simulator, course: Course, served: np.ndarray) -> list[Action]:
+def _actions(simulator: TransientSimulator, course: TransientState, served: np.ndarray) -> list[Action]:
     plants, found = simulator.plants, []
     buses, served = [simulator.circuit.grid.case.buses[at].name for at in plants.bus_order], served[plants.bus_order]
     left = served.copy()
@@ -105,12 +105,12 @@ def replayed(case: Case, question: Question, options: Options) -> dict[str, Any]
     network = ac.build(network_request(case, options, "units", pool=False))
     (contingency, words), simulator = (
         _contingency(network, question),
-        Simulator(network.analysis, options.dynamics, lanes=1),
+        TransientSimulator(network.analysis, options.dynamics, lanes=1),
     )
     lanes, plants, moments = Lanes(simulator, contingency), simulator.plants, []
     for stretch in ([None], lanes.advance(_AT_REST_S, by_scan=True), lanes.to_the_end(by_scan=True)):
         for _ in stretch:
-            course = Course([], *map(np.asarray, lanes.course[1:]))
+            course = TransientState([], *map(np.asarray, lanes.course[1:]))
             alive, rotor = (
                 np.where(course.dark < np.inf, np.nan, 1),
                 [np.asarray(x[0]["angle"]) for x in lanes.course.states],

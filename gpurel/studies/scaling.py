@@ -11,7 +11,7 @@ import numpy as np
 from gpurel.case.case import Case, check_outage_data
 from gpurel.case.components import Generator, Interface, Line
 from gpurel.case.interfaces import without_interfaces
-from gpurel.case.storage import treated
+from gpurel.case.storage import with_storage_treatment
 from gpurel.errors import InputError, listed
 from gpurel.networks.registry import network_kind
 from gpurel.options import Options, ScalingOptions
@@ -129,7 +129,7 @@ def scaled_case(case: Case, options: Options) -> Case:
     )
     if network.holds_dc_limits:
         lines = tuple(map(_within_dc_limits, lines))
-    case = treated(
+    case = with_storage_treatment(
         replace(case, load_mw=load, generators=generators, lines=lines, interfaces=interfaces), scaling.storage
     )
     return case if network.one_node or network.by_bus else without_interfaces(case)

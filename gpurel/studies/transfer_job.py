@@ -9,7 +9,7 @@ import numpy as np
 
 from gpurel.case.case import Case
 from gpurel.errors import InputError
-from gpurel.estimators.convergence import Running
+from gpurel.estimators.convergence import RunningMeans
 from gpurel.execution.checkpoints import Arrays, Checkpointed
 from gpurel.execution.jobs import JobFactory, OnePhaseJob, Run, Status
 from gpurel.execution.streams import MAIN_STAGE, host_draws
@@ -18,7 +18,7 @@ from gpurel.networks.ac.circuit import check_reactive_data
 from gpurel.networks.ac.network import states_at_once
 from gpurel.networks.ac.objectives import Objective, side_of
 from gpurel.networks.ac.problems import Problems
-from gpurel.networks.ac.reading import Reader
+from gpurel.networks.ac.reading import AcStateReader
 from gpurel.networks.ac.solvers import Solvers
 from gpurel.networks.dc.grid import BASE_MVA, grid_of
 from gpurel.networks.dc.network import DcNetwork, bus_state_space
@@ -86,7 +86,7 @@ class TransferJob(OnePhaseJob[np.ndarray, Optima]):
         network = DcNetwork(self._space, grid, request.options.full_sharing)  # only for the sampler to draw for
         self._sampler = outage_draws.build(network, SamplerSettings(options.sampling, options.stopping))
         self._read, self._problems, self._solvers = (
-            Reader(self._space, self._circuit),
+            AcStateReader(self._space, self._circuit),
             Problems(self._circuit),
             Solvers(self._circuit),
         )
@@ -96,7 +96,7 @@ class TransferJob(OnePhaseJob[np.ndarray, Optima]):
         return partial(TransferJob, self._case, self._question, self._options)
 
     def sums(self) -> dict[str, Checkpointed]:
-        return {"optima": self, "running": Running()}  # every checkpoint has the second
+        return {"optima": self, "running": RunningMeans()}  # every checkpoint has the second
 
     def saved(self) -> Arrays:
         self._rows = [np.concatenate(self._rows)]

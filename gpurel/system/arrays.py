@@ -12,11 +12,9 @@ from gpurel.case.case import Case, profile_of, row_probability
 from gpurel.case.components import Line
 from gpurel.case.forecast import Forecast
 from gpurel.case.maintenance import Schedule, schedule_of
-from gpurel.system.generation import MANY_UNITS as MANY_UNITS
 from gpurel.system.generation import fleet_outage_tables, fleets_of
-from gpurel.system.outage_tables import OutageTable, repaired_in
+from gpurel.system.outage_tables import OutageTable, with_repair_rates
 from gpurel.system.ties import Ties, rating_shares, usable_ties
-from gpurel.system.ties import carries as carries
 from gpurel_kernels.areas import Conditions
 from gpurel_kernels.states import FIRST_COMPONENT_STREAM
 
@@ -191,7 +189,7 @@ class System:
         return np.maximum(self.load, 0) * self.forecast.factor(self.forecast.high[-1])
 
 
-def padded(size: int) -> int:
+def padded_size(size: int) -> int:
     """Round an array's size up to one of a few, so that similar cases share their compiled kernels.
 
     The sizes are multiples of 4, with at most four to each doubling: 4, 8, ..., 28, 32, 40, 48, 56, 64, 80, ...
@@ -269,7 +267,7 @@ def _tie_outage_table(line: Line, outage_rate: float) -> OutageTable:
     table = OutageTable(
         name=f"line {line.name}", values=np.array([1.0, 0.0]), probability=np.array([outage_rate, 1 - outage_rate])
     )
-    return repaired_in(table, line)
+    return with_repair_rates(table, line)
 
 
 def _net_repair_rate(table: OutageTable) -> np.ndarray:
@@ -280,7 +278,7 @@ def _net_repair_rate(table: OutageTable) -> np.ndarray:
 
 def _stacked(by_table: list[np.ndarray]) -> np.ndarray:
     """Stack an array over the levels of each table into [tables, levels], padded with zeros."""
-    stacked = np.zeros((len(by_table), padded(max(map(len, by_table)))))
+    stacked = np.zeros((len(by_table), padded_size(max(map(len, by_table)))))
     for index, by_level in enumerate(by_table):
         stacked[index, : len(by_level)] = by_level
     return stacked
@@ -304,7 +302,7 @@ def build_system(case: Case, network: str, resolution: str, forecast: Forecast) 
             placed.append(_PlacedTable(table, place=len(case.areas) + tie, profile=_NO_PROFILE, in_service=always))
     no_outage = OutageTable(name="", values=np.zeros(1), probability=np.ones(1), flow=np.zeros(1))
     padding = _PlacedTable(no_outage, place=0, profile=_NO_PROFILE, in_service=always)
-    placed += [padding] * (padded(len(placed)) - len(placed))
+    placed += [padding] * (padded_size(len(placed)) - len(placed))
 
     tables = [entry.table for entry in placed]
     names = [table.name for table in tables]

@@ -9,7 +9,7 @@ from gpurel.case.case import Case, profile_of
 from gpurel.case.components import Generator
 from gpurel.case.maintenance import schedule_of
 from gpurel.system.arrays import System
-from gpurel.system.outage_tables import one_unit
+from gpurel.system.outage_tables import unit_table
 
 _ROUNDING = 1e-12  # a smaller share is the rounding error of a plant that is wholly out
 
@@ -18,7 +18,7 @@ def _share_always_out(plant: Generator) -> float:
     """Return the share of the plant's capacity that is lost even in its best state, and so is in no outage table."""
     if not plant.capacity_mw:  # the outages of a plant of 0 MW are not drawn
         return float(plant.forced_outage_rate == 1)
-    return one_unit(plant).values[-1] / plant.capacity_mw
+    return unit_table(plant).values[-1] / plant.capacity_mw
 
 
 class Availability:

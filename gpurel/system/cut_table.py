@@ -16,7 +16,7 @@ import numpy as np
 from gpurel.case.case import TOLERANCE_MW
 from gpurel.system.arrays import System
 from gpurel.system.chernoff import ChernoffBound, ChernoffRanking
-from gpurel.system.load_groups import LoadGroups, Scales, least_reserve
+from gpurel.system.load_groups import GroupScales, LoadGroups, least_reserve
 from gpurel.system.state_space import StateSpace
 
 
@@ -40,7 +40,7 @@ class CutTable:
         return self.space.groups
 
     @property
-    def scales(self) -> Scales:
+    def scales(self) -> GroupScales:
         return self.space.scales
 
     @property

@@ -22,7 +22,7 @@ import numpy as np
 from gpurel.case.case import Case
 from gpurel.case.components import Generator
 from gpurel.case.maintenance import Schedule
-from gpurel.system.outage_tables import OutageTable, common_mw_increment, merged, units_of, whole_plant
+from gpurel.system.outage_tables import OutageTable, common_mw_increment, merged, unit_tables, whole_plant
 
 MANY_UNITS = 1000  # a plant with more units than this is slow to add up one unit at a time
 
@@ -65,16 +65,16 @@ def fleets_of(case: Case, schedule: Schedule) -> dict[FleetKey, list[Generator]]
 def fleet_outage_tables(plants: list[Generator], resolution: str) -> Iterator[OutageTable]:
     """Yield independent outage tables whose sum is the forced outage of one fleet's plants."""
     if resolution == "single-units":
-        yield from units_of(plants)
+        yield from unit_tables(plants)
     elif resolution == "units":
         for plant in plants:
-            yield from merged(units_of([plant]), _SMALL_TABLE_LEVELS)
+            yield from merged(unit_tables([plant]), _SMALL_TABLE_LEVELS)
     else:
         for group in _groups_to_merge(plants):
             if resolution == "totals":
                 yield from _total_tables(group)
             else:
-                yield from merged(units_of(group), _SMALL_TABLE_LEVELS)
+                yield from merged(unit_tables(group), _SMALL_TABLE_LEVELS)
 
 
 def _groups_to_merge(plants: list[Generator]) -> list[list[Generator]]:
@@ -87,14 +87,14 @@ def _groups_to_merge(plants: list[Generator]) -> list[list[Generator]]:
 
 def _total_tables(plants: list[Generator]) -> Iterator[OutageTable]:
     """Merge the plants into as few tables as the limit on levels allows."""
-    tables = list(units_of(plants))
+    tables = list(unit_tables(plants))
     mw_increment = common_mw_increment(np.concatenate([[0], *(table.values for table in tables)]))
     largest_outage = sum(table.values[0] for table in tables)
     fits_a_grid = largest_outage < mw_increment * _TOTAL_LEVELS_ON_A_GRID
     most_levels = _TOTAL_LEVELS_ON_A_GRID if fits_a_grid else _TOTAL_LEVELS
     binomial = _binomial_plant(plants, most_levels)
     if binomial is not None:
-        tables = [whole_plant(binomial), *units_of(plant for plant in plants if plant is not binomial)]
+        tables = [whole_plant(binomial), *unit_tables(plant for plant in plants if plant is not binomial)]
     return merged(tables, most_levels)
 
 

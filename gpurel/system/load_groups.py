@@ -107,7 +107,7 @@ def least_reserve(system: System, groups: LoadGroups, members: np.ndarray) -> np
     return np.ascontiguousarray(least.T)
 
 
-class Scales(NamedTuple):
+class GroupScales(NamedTuple):
     """The scales of the tables `System.varying` in each load group.
 
     A tilted table must be computed for each of its scales, so tilts use a few rounded ones. A *slot* is one table at
@@ -148,7 +148,7 @@ def _table_scales(system: System, groups: LoadGroups, table: int) -> _TableScale
     return _TableScales(highest=highest, distinct=distinct, choice=choice)
 
 
-def group_scales(system: System, groups: LoadGroups) -> Scales:
+def group_scales(system: System, groups: LoadGroups) -> GroupScales:
     """Return the scales of the system's varying tables in each group."""
     by_fleet: dict[tuple[int, bytes], _TableScales] = {}  # tables with one profile and one schedule scale alike
     highest = np.empty((len(system.varying), len(groups.starts)))
@@ -164,7 +164,7 @@ def group_scales(system: System, groups: LoadGroups) -> Scales:
         slot[position] = first_slot + scales.choice
         first_slot += len(scales.distinct)
         slot_values.append(scales.distinct)
-    return Scales(
+    return GroupScales(
         highest=highest.T,
         slot=slot,
         outage_table=np.repeat(np.arange(len(slot)), [len(values) for values in slot_values]),

@@ -18,7 +18,7 @@ _MOST_CACHED_LEVELS = 64  # of a sum that `merged` keeps for reuse
 _PROBABILITY_ROUNDING = 1e-15  # what probabilities that add up to 1 can leave over
 _WATTS_PER_MW = 10**6
 _WATT_ROUNDING = 1e-4  # a value this near to a whole number of watts counts as one
-_LOOKUP_CELLS_PER_OUTCOME = 16  # at least; so few cells of `inverse_of` span two outcomes
+_LOOKUP_CELLS_PER_OUTCOME = 16  # at least; so few cells of `inverse_cdf_of` span two outcomes
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def outage_table(name: str, values: np.ndarray, probability: np.ndarray, flow: n
     )
 
 
-def repaired_in(table: OutageTable, component: Generator | Line) -> OutageTable:
+def with_repair_rates(table: OutageTable, component: Generator | Line) -> OutageTable:
     """Return the table of one component with its `flow` and rate profiles, or unchanged if it lacks a repair time.
 
     Every outage is entered from the best level and ends there. So each is left with the frequency probability / MTTR,
@@ -71,7 +71,7 @@ def joint_flow(first: OutageTable, second: OutageTable) -> np.ndarray | None:
     return (np.outer(first.flow, second.probability) + np.outer(first.probability, second.flow)).ravel()
 
 
-def one_unit(plant: Generator) -> OutageTable:
+def unit_table(plant: Generator) -> OutageTable:
     """Return the table of one unit of the plant, with its derated states."""
     rate = plant.forced_outage_rate
     if not plant.derated and 0 < rate < 0.5 and plant.capacity_mw > 1e-6:
@@ -79,20 +79,20 @@ def one_unit(plant: Generator) -> OutageTable:
         table = OutageTable(
             name=plant.name, values=np.array([plant.capacity_mw, 0.0]), probability=np.array([rate, 1 - rate])
         )
-        return repaired_in(table, plant)
+        return with_repair_rates(table, plant)
     outages = [(plant.capacity_mw, rate)]
     outages += [(plant.capacity_mw - available_mw, probability) for available_mw, probability in plant.derated]
     fully_available = 1 - sum(probability for _, probability in outages)
     if fully_available > _PROBABILITY_ROUNDING:
         outages.append((0.0, fully_available))
     values, probabilities = np.array(outages, float).T
-    return repaired_in(outage_table(plant.name, values, probabilities), plant)
+    return with_repair_rates(outage_table(plant.name, values, probabilities), plant)
 
 
-def units_of(generators: Iterable[Generator]) -> Iterator[OutageTable]:
+def unit_tables(generators: Iterable[Generator]) -> Iterator[OutageTable]:
     """Yield a table for every unit of the plants. A plant's units share one object, which `merged` makes use of."""
     for plant in generators:
-        yield from [one_unit(plant)] * plant.count
+        yield from [unit_table(plant)] * plant.count
 
 
 def whole_plant(plant: Generator) -> OutageTable:
@@ -172,7 +172,7 @@ def log_sum_exp(logs: np.ndarray) -> np.ndarray:
     return (largest + np.log(np.exp(logs - largest).sum(-1, keepdims=True)))[..., 0]
 
 
-def inverse_of(probability: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+def inverse_cdf_of(probability: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """Return the inverse CDF of `probability[outcomes]`: a function from uniforms in [0, 1) to indices of outcomes.
 
     The unit interval is cut into equal cells. Most lie within one outcome, which is looked up. Only the uniforms in the

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpurel.system.arrays import System
 from gpurel.system.chernoff import ChernoffRanking
-from gpurel.system.load_groups import LoadGroups, Scales, group_rows, group_scales
+from gpurel.system.load_groups import GroupScales, LoadGroups, group_rows, group_scales
 from gpurel_kernels.states import States
 from gpurel_kernels.tables import Table
 
@@ -39,7 +39,7 @@ class StateSpace:
 
     system: System
     groups: LoadGroups
-    scales: Scales
+    scales: GroupScales
 
     @classmethod
     def of(cls, system: System, groups: LoadGroups) -> "StateSpace":

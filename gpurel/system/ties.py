@@ -30,7 +30,7 @@ class Ties(NamedTuple):
         return (inward > 0) * self.forward + (inward < 0) * self.reverse
 
 
-def carries(line: Line) -> bool:
+def can_carry_power(line: Line) -> bool:
     """Return whether the line can ever carry power."""
     return line.forced_outage_rate < 1 and line.capacity_mw + line.reverse_capacity_mw > 0
 
@@ -51,7 +51,7 @@ def usable_ties(case: Case, network: str, forecast: Forecast) -> tuple[list[Line
     sources = []
     targets = []
     for line, source, target in ties_of(case):
-        if network != "single" and carries(line):
+        if network != "single" and can_carry_power(line):
             lines.append(line)
             sources.append(source)
             targets.append(target)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpurel.case.calendar import counted_times, undated
+from gpurel.case.calendar import counted_times, is_undated
 from gpurel.case.case import Case, check_outage_data
 from gpurel.case.limits import check_limit
 from gpurel.errors import InputError
@@ -64,7 +64,7 @@ def write_pras(case: Case, path: Path) -> list[str]:
 
 
 def _start_of(case: Case) -> datetime:
-    if case.times is None or undated(case):
+    if case.times is None or is_undated(case):
         return _ASSUMED_START
     start = case.times[0].item()  # an int, if a datetime cannot hold it
     if not isinstance(start, datetime):
@@ -81,7 +81,7 @@ def _left_out(case: Case, start: datetime) -> Iterator[str]:
             f"PRAS has no scenarios, so the {len(case.scenarios)} are written end to end, without weights: totals "
             "such as LOLE are then over all of them, and stores carry their charge from one to the next"
         )
-    if case.times is None or undated(case):
+    if case.times is None or is_undated(case):
         yield f"PRAS needs a start, so {start:%Y-%m-%d} is written"
     elif not np.array_equal(case.times, counted_times(start, len(case.load_mw), case.step_hours)):
         yield "PRAS has evenly spaced times, so they are counted from the first"

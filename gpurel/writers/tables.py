@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpurel.case import schema
-from gpurel.case.calendar import counted_times, undated
+from gpurel.case.calendar import counted_times, is_undated
 from gpurel.case.case import Case
 from gpurel.case.columns import CellType, Column, TableSchema
 from gpurel.case.components import CommonMode, Device, Generator, Interface, Line, Maintenance, Relay, Store
@@ -177,7 +177,7 @@ def _times_follow_from_start(case: Case, times: np.ndarray) -> bool:
 def _row_labels(case: Case) -> Columns:
     """The time and scenario columns of the load table, where the settings do not imply them."""
     labels: Columns = {}
-    if undated(case):
+    if is_undated(case):
         labels["time"] = [f"step {row % case.steps + 1}" for row in range(len(case.load_mw))]
     elif case.times is not None and not _times_follow_from_start(case, case.times):
         labels["time"] = np.datetime_as_string(case.times).tolist()

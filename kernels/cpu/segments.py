@@ -22,7 +22,7 @@ _GRID_CHARGE = 3
 _OUT_THRESHOLD = 0.5  # a store's outage is given as a float that is 0 or 1
 
 # A whole step under a network that is evaluated elsewhere.
-BOUNDED = record(
+BOUNDED_STEP = record(
     row=np.int64,
     starts_run=np.bool_,
     may_be_short=np.bool_,  # without the stores
@@ -85,8 +85,8 @@ def dispatch_segments(
 def bound_steps(system: System, work: Workspace, steps: Records, store_out: np.ndarray, energy: np.ndarray) -> None:
     """Follows a lower bound on the stores' charge through `steps`, and writes what it shows into their records.
 
-    `steps` is BOUNDED[steps], `store_out[steps, stores]` is 1 for a store on outage, and `energy[runs, stores]` holds
-    the bound in MWh at each run's start.
+    `steps` is BOUNDED_STEP[steps], `store_out[steps, stores]` is 1 for a store on outage, and `energy[runs, stores]`
+    holds the bound in MWh at each run's start.
     """
     run = -1
     for number in range(len(steps)):

@@ -37,7 +37,7 @@ _TOO_MANY_OUTAGES = -3  # the history does not fit into `Workspace.outages`
 
 _LONG_AGO = -2  # a step that no step of the horizon follows directly
 
-# The columns of `Found.squares`.
+# The columns of `LossBuffers.squares`.
 _HOURS = 0
 _ENERGY = 1
 
@@ -74,7 +74,7 @@ LOSS = record(
 )
 
 
-class Found(NamedTuple):
+class LossBuffers(NamedTuple):
     """The buffers into which `simulate` writes the steps that lose load."""
 
     losses: Records  # LOSS[losses]
@@ -138,7 +138,7 @@ def _run_in(system: System, chains: Chains, work: Workspace, window: Record, his
 
 @routine
 def _dispatch_window(
-    system: System, work: Workspace, window: Record, history_end: int, buffers: Found, loss_count: int
+    system: System, work: Workspace, window: Record, history_end: int, buffers: LossBuffers, loss_count: int
 ) -> int:
     """Dispatches a window from its `start`, and appends its losses to the `loss_count` that are in `buffers`.
 
@@ -187,7 +187,7 @@ def _dispatch_window(
 
 @routine
 def _add_squares(
-    system: System, work: Workspace, window: Record, buffers: Found, first_loss: int, end_loss: int
+    system: System, work: Workspace, window: Record, buffers: LossBuffers, first_loss: int, end_loss: int
 ) -> None:
     """Adds to `buffers.squares` the window just weighed, whose losses are those from `first_loss` up to `end_loss`."""
     weighted_hours = (end_loss - first_loss) * system.step_hours * window.weight
@@ -202,7 +202,13 @@ def _add_squares(
 
 @routine
 def _simulate_window(
-    system: System, chains: Chains, tilts: Records, work: Workspace, window: Record, buffers: Found, loss_count: int
+    system: System,
+    chains: Chains,
+    tilts: Records,
+    work: Workspace,
+    window: Record,
+    buffers: LossBuffers,
+    loss_count: int,
 ) -> int:
     """Runs in, dispatches and weighs one window, and appends its losses to the `loss_count` that are in `buffers`.
 
@@ -231,7 +237,7 @@ def _simulate_window(
 
 @kernel
 def simulate(
-    system: System, chains: Chains, tilts: Records, work: Workspace, windows: Records, buffers: Found
+    system: System, chains: Chains, tilts: Records, work: Workspace, windows: Records, buffers: LossBuffers
 ) -> tuple[int, int]:
     """Simulates `windows` in turn, and writes their losses into `buffers` from the start.
 

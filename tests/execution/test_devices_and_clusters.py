@@ -116,7 +116,7 @@ def test_what_cannot_be_had_is_named(cli, monkeypatch):
     def exhausted(*_):
         raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED")
 
-    monkeypatch.setattr("gpurel_kernels.areas.judge", exhausted)
+    monkeypatch.setattr("gpurel_kernels.areas.evaluate", exhausted)
     assert "does not hold this case's tables" in cli("run", "rbts", "--samples", 10)[2]
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert 'pip install ".[cluster]"' in cli("run", "rbts", "--scheduler", "tcp://127.0.0.1:1")[2]

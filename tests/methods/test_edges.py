@@ -10,7 +10,7 @@ import pytest
 from gpurel import InputError, assess
 from gpurel.estimators import size_bins
 from gpurel.options import Options
-from gpurel.system.outage_tables import cumulative, inverse_of
+from gpurel.system.outage_tables import cumulative, inverse_cdf_of
 
 from support.systems import TWO_WAYS, random_system, system
 
@@ -93,4 +93,4 @@ def test_the_quick_searches_equal_bisection():
     values = np.concatenate([*beside, 10 ** rng.uniform(-8, 17, 10_000)])
     assert (size_bins.bin_of(values) == np.searchsorted(edges, values)).all()
     chances, uniform = np.append(rng.dirichlet(np.full(300, 0.1)), 0), np.append(rng.random(50_000), [0, 1 - 2**-53])
-    assert (inverse_of(chances)(uniform) == np.searchsorted(cumulative(chances), uniform, "right")).all()
+    assert (inverse_cdf_of(chances)(uniform) == np.searchsorted(cumulative(chances), uniform, "right")).all()

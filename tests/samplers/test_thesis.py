@@ -12,7 +12,7 @@ from gpurel.samplers.bins.clusters import bin_frequencies
 from gpurel.samplers.strata import homogeneous_runs
 from gpurel.system.arrays import build_system
 from gpurel.system.cut_sets import connected_sets
-from gpurel_kernels.bins import Failures, Proposal, refine, weights
+from gpurel_kernels.bins import FailingVisits, Proposal, refine, weights
 
 from support.systems import system, within
 
@@ -33,7 +33,7 @@ def failures(rates, resolution):
     shed = values[terms, level].sum(1) - 7
     level, shed, ones = level[shed > 0], shed[shed > 0], np.ones((shed > 0).sum())
     true_bins = np.vstack([true, np.eye(true.shape[1])[0]])[None]
-    return Failures(true[terms, level].prod(1), shed, ones > 0, level, 0 * level[:, :1], true_bins, 0 * ones)
+    return FailingVisits(true[terms, level].prod(1), shed, ones > 0, level, 0 * level[:, :1], true_bins, 0 * ones)
 
 
 def proposal(sample, bins):
@@ -112,7 +112,7 @@ def test_table_17_summary(rates, lolp, unit_counts, by_unit, total_counts, by_to
     assert by_number_out(rates, unit_counts) == pytest.approx(by_unit, rel=0.005)
     # The thesis never saw five units out, and so never draws them: its estimator is biased low by that state.
     sample = failures(rates, "totals")
-    seen = Failures(*(part if part.ndim == 3 else part[1:] for part in sample))
+    seen = FailingVisits(*(part if part.ndim == 3 else part[1:] for part in sample))
     found = variance(seen, proposal(sample, [bin_frequencies(np.arange(3), np.array(total_counts), 3)]))
     assert found == pytest.approx(by_total, rel=0.03)
     assert within(assess(five_units(rates), sampler="bins").indices["lolp"], sample.weight.sum())

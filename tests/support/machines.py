@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from gpurel import Device
-from gpurel.case.dynamic_models import names_in
+from gpurel.case.dynamic_models import parameter_names
 
 from support.power_flows import electrical, network
 
@@ -12,8 +12,8 @@ GAS = "1 0 0.04 1 0.05 -0.05 10 2 0 1 1 0.15 0.2 1.5 0.2 0.1 0 0 3 2 0.67 {most}
 
 
 def device(plant, model, values):
-    """Return a dynamic model from the text of its values, which are in the order of `names_in(model)`."""
-    parameters = tuple(zip(names_in(model), map(float, values.split()), strict=True))
+    """Return a dynamic model from the text of its values, which are in the order of `parameter_names(model)`."""
+    parameters = tuple(zip(parameter_names(model), map(float, values.split()), strict=True))
     return Device(generator=plant, model=model, parameters=parameters)
 
 

@@ -11,7 +11,8 @@ from gpurel.case.storage import initial_charge, store_ratings
 from gpurel.methods.chronology.components import Components
 from gpurel.methods.chronology.timeline import Timeline
 from gpurel.networks.transport.augmenting_paths import NetworkRecords, network_records
-from gpurel.system.arrays import System, Ties
+from gpurel.system.arrays import System
+from gpurel.system.ties import Ties
 from gpurel_kernels.cpu import chains, merit_order, segments, store_state
 from gpurel_kernels.cpu import system as kernel
 from gpurel_kernels.storage import Dispatch

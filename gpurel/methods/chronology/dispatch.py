@@ -15,7 +15,7 @@ _MOST_CELLS = 1 << 16  # stores x lanes
 
 
 # (memory, moments, the timeline's segments behind the moments that count) -> the memory after them, and their dispatch
-Advance = Callable[[kernel.Memory, kernel.Moments, np.ndarray], tuple[kernel.Memory, kernel.Dispatch]]
+Advance = Callable[[kernel.StoreState, kernel.Segments, np.ndarray], tuple[kernel.StoreState, kernel.Dispatch]]
 
 
 def dispatch(advance: Advance, timeline: Timeline, charge: np.ndarray) -> kernel.Dispatch:
@@ -31,13 +31,13 @@ def dispatch(advance: Advance, timeline: Timeline, charge: np.ndarray) -> kernel
     edges = starts[np.searchsorted(starts, np.linspace(0, count, lanes + 1))]
     run, last = np.cumsum(fresh) - 1, timeline.step == timeline.layout.steps - 1
     found = np.empty((4, len(charge), count + 1))
-    memory = to_device(kernel.Memory, *np.zeros((3, len(charge), lanes)))
+    memory = to_device(kernel.StoreState, *np.zeros((3, len(charge), lanes)))
     for done in range(0, np.diff(edges).max(), _MOMENTS_A_CALL):
         wanted = edges[:-1] + np.arange(done, done + _MOMENTS_A_CALL)[:, None]
         at = np.minimum(wanted, count - 1)
         wide = (values.swapaxes(0, 1) for values in (charge.take(run[at], 1), timeline.store_out.take(at, 1)))
         moments, real = (
-            kernel.Moments(timeline.row[at], timeline.steps[at], last[at], fresh[at], *wide),
+            kernel.Segments(timeline.row[at], timeline.steps[at], last[at], fresh[at], *wide),
             np.diff(edges).max() - done,
         )
         memory, result = advance(memory, moments, at[:real])

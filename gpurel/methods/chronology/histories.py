@@ -11,7 +11,7 @@ from gpurel.execution.streams import HISTORY_STAGE, address
 from gpurel.methods.chronology.components import IN_SERVICE, Chains, Components
 from gpurel.methods.chronology.repairs import RepairLaw
 from gpurel.methods.chronology.varying_rates import VaryingRates
-from gpurel.system.arrays import padded
+from gpurel.system.arrays import padded_size
 from gpurel_kernels import histories as kernel
 from gpurel_kernels import states
 from gpurel_kernels.histories import SLOTS, Slots
@@ -55,7 +55,7 @@ class Histories:
     ) -> None:
         self.components, self.chains, self.law, self.lanes = components, chains, law, lanes
         count = len(components.levels)
-        self.width = padded(count + 2)
+        self.width = padded_size(count + 2)
 
         def table(values: np.ndarray, fill: float) -> np.ndarray:
             return np.pad(values, ((0, 0), (1, self.width - count - 1)), constant_values=fill).ravel()

@@ -54,7 +54,7 @@ def _store_bounds(case: Case, stores: Stores, initial: np.ndarray, length: int) 
     return to_device(kernel.StoreBounds, charges, initial, stores.at_area, window)
 
 
-class Screen:
+class StretchScreen:
     def __init__(
         self,
         case: Case,

@@ -14,7 +14,7 @@ from gpurel.methods.chronology.anchors import anchors_of, shortages
 from gpurel.methods.chronology.distortion import Distortion
 from gpurel.methods.chronology.histories import Histories
 from gpurel.methods.chronology.networks.protocol import Shortage
-from gpurel.methods.chronology.screen import Screen
+from gpurel.methods.chronology.screen import StretchScreen
 from gpurel.methods.chronology.simulation import Simulation
 from gpurel.methods.chronology.timeline import Timeline, Weather
 from gpurel.samplers.base import DEFENSIVE_SHARE, Sampler
@@ -25,7 +25,9 @@ from gpurel_kernels.states import BLOCK
 class _Years:
     def __init__(self, simulation: Simulation, histories: Histories) -> None:
         self._simulation = simulation
-        self._screen = Screen(simulation.case, simulation.layout, histories, simulation.over_time, simulation.stores)
+        self._screen = StretchScreen(
+            simulation.case, simulation.layout, histories, simulation.over_time, simulation.stores
+        )
 
     def simulate(
         self, drawn: Iterable[Slots], weather: Weather

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpurel.methods.chronology.components import IN_SERVICE
-from gpurel.methods.security.failures import Failures, Kinds
+from gpurel.methods.security.failures import ComponentFailures, FailureKinds
 from gpurel.networks.ac.network import AcNetwork
 
 
@@ -26,8 +26,8 @@ class Added(NamedTuple):
 
 
 def _segments(
-    kinds: Kinds, failures: Failures, steps: int, length: float, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, Failures]:
+    kinds: FailureKinds, failures: ComponentFailures, steps: int, length: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, ComponentFailures]:
     """In order: each one's contingency, its length in steps, and its state and end as a failure; kind -1 is none."""
     parts, lane, state, found = kinds.components, np.arange(len(failures.row)), kinds.after(failures), []
     row, within = failures.row, failures.within
@@ -40,7 +40,7 @@ def _segments(
         change = (rates[:, :-1] <= rng.random((len(lane), 1)) * rates[:, -1:]).sum(1)
         span = np.minimum(wait, np.minimum(left, 1 - within))
         fails, repaired = (span == wait) & (change < len(failing)), (span == wait) & (change >= len(failing))
-        ending = Failures(np.where(fails, change, -1), row, within + span, failures.load_factor[lane], state)
+        ending = ComponentFailures(np.where(fails, change, -1), row, within + span, failures.load_factor[lane], state)
         found.append((lane, span, *ending))
         state = np.where(fails[:, None], kinds.after(ending), state)
         state[repaired, change[repaired] - len(failing)] = IN_SERVICE
@@ -50,22 +50,22 @@ def _segments(
         row, within = (row + stepped)[going], np.where(stepped, 0, within + span)[going]
     lane, span, *ending = map(np.concatenate, zip(*found))  # type: ignore[assignment]
     order = np.argsort(lane, kind="stable")
-    return lane[order], span[order], Failures(*ending).where(order)
+    return lane[order], span[order], ComponentFailures(*ending).where(order)
 
 
 def aftermath(
     network: AcNetwork,
-    kinds: Kinds,
-    failures: Failures,
+    kinds: FailureKinds,
+    failures: ComponentFailures,
     shed: np.ndarray,
     hours: float,
-    insecure: Callable[[Failures], np.ndarray],
+    insecure: Callable[[ComponentFailures], np.ndarray],
     rng: np.random.Generator,
 ) -> Added:
     """`shed[n, buses]` is what protection took."""
     case = network.grid.case
 
-    def adequacy(some: Failures) -> np.ndarray:
+    def adequacy(some: ComponentFailures) -> np.ndarray:
         return np.asarray(network.outcomes(kinds.ac_states(some.row, some.load_factor, some.state)).shed.sum(1))
 
     lane, span, segments = _segments(kinds, failures, case.steps, hours / case.step_hours, rng)

@@ -15,8 +15,8 @@ _TRUE_SHARE, _EXPLORING = 0.1, 0.25
 _PRIOR = 30  # the true rates count as so many insecure contingencies
 
 
-class Failures(NamedTuple):
-    """Each is one of `Kinds`, and the moment that it comes."""
+class ComponentFailures(NamedTuple):
+    """Each is one of `FailureKinds`, and the moment that it comes."""
 
     kind: np.ndarray
     row: np.ndarray
@@ -24,11 +24,11 @@ class Failures(NamedTuple):
     load_factor: np.ndarray
     state: np.ndarray  # [n, components], just before
 
-    def where(self, kept: Any) -> "Failures":
-        return Failures(*(part[kept] for part in self))
+    def where(self, kept: Any) -> "ComponentFailures":
+        return ComponentFailures(*(part[kept] for part in self))
 
 
-class Kinds:
+class FailureKinds:
     """A component, the outage that it falls into and, for a line, the fault's type and end."""
 
     def __init__(self, network: AcNetwork, all_at_once: bool) -> None:
@@ -54,12 +54,12 @@ class Kinds:
     def ac_states(self, row: np.ndarray, load_factor: np.ndarray, state: np.ndarray) -> Any:
         return self._network.read(row, load_factor, self.components.levels_of(self._network.system, state))
 
-    def after(self, failures: Failures) -> np.ndarray:
+    def after(self, failures: ComponentFailures) -> np.ndarray:
         state = failures.state.copy()
         state[np.arange(len(state)), self.component[failures.kind]] = self.level[failures.kind]
         return state
 
-    def contingencies(self, failures: Failures) -> Contingencies:
+    def contingencies(self, failures: ComponentFailures) -> Contingencies:
         state = np.full_like(failures.state, IN_SERVICE) if self._all_at_once else failures.state
         before, after = (
             self.ac_states(failures.row, failures.load_factor, one) for one in (state, self.after(failures))
@@ -74,10 +74,10 @@ class Rates(NamedTuple):
     out: np.ndarray  # of each other component
 
 
-class Proposal:
+class FailureProposal:
     """A mixture of the true distribution of failures and a learned one."""
 
-    def __init__(self, network: AcNetwork, kinds: Kinds) -> None:
+    def __init__(self, network: AcNetwork, kinds: FailureKinds) -> None:
         self._kinds, self._forecast, system = kinds, network.system.forecast, network.system
         self._true = Rates(
             kinds.frequency / kinds.frequency.sum(), system.row_probability, kinds.components.outage.sum(1)
@@ -92,12 +92,12 @@ class Proposal:
     def max_weight(self) -> float:
         return 1.0 if self._learned is self._true else 1 / _TRUE_SHARE
 
-    def _log_chance(self, rates: Rates, failures: Failures) -> np.ndarray:
+    def _log_chance(self, rates: Rates, failures: ComponentFailures) -> np.ndarray:
         by_others = np.log(np.where(failures.state == IN_SERVICE, np.maximum(1 - rates.out, 1e-300), rates.out))
         by_others[np.arange(len(by_others)), self._kinds.component[failures.kind]] = 0
         return np.asarray(np.log(rates.kind[failures.kind] * rates.row[failures.row]) + by_others.sum(1))
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Failures, np.ndarray]:
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[ComponentFailures, np.ndarray]:
         """With their weights."""
         true, outage, forecast = rng.random(count) < _TRUE_SHARE, self._kinds.components.outage, self._forecast
         kind, row = (
@@ -108,11 +108,13 @@ class Proposal:
         out[np.arange(count), self._kinds.component[kind]] = False
         level = (rng.random(out.shape)[..., None] * outage.sum(1)[:, None] > outage.cumsum(1)[:, :-1]).sum(2)
         cell = rng.choice(len(forecast.probability), count, p=forecast.probability / forecast.probability.sum())
-        failures = Failures(kind, row, rng.random(count), forecast.draw(cell, rng), np.where(out, level, IN_SERVICE))
+        failures = ComponentFailures(
+            kind, row, rng.random(count), forecast.draw(cell, rng), np.where(out, level, IN_SERVICE)
+        )
         ratio = np.exp(self._log_chance(self._learned, failures) - self._log_chance(self._true, failures))
         return failures, 1 / (_TRUE_SHARE + (1 - _TRUE_SHARE) * ratio)
 
-    def learn(self, failures: Failures | None, worth: np.ndarray) -> None:
+    def learn(self, failures: ComponentFailures | None, worth: np.ndarray) -> None:
         """Cross-entropy's update from weighted scores, drawn towards the truth where they are few."""
         true, rare = self._true, np.sqrt(self._true.kind)
         kind, row, out = rare / rare.sum(), true.row, true.out

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpurel.case.case import TOLERANCE_MW, Case
-from gpurel.estimators.convergence import Running
+from gpurel.estimators.convergence import RunningMeans
 from gpurel.execution.checkpoints import Checkpointed
 from gpurel.execution.context import ExecutionContext
 from gpurel.execution.driver import run_job
@@ -18,11 +18,11 @@ from gpurel.execution.interrupts import training_is_overdue
 from gpurel.execution.jobs import JobFactory, OnePhaseJob, Run, Status
 from gpurel.execution.streams import CONTINGENCY_STAGE, CONTINGENCY_TRAINING_BLOCK, host_draws
 from gpurel.methods.security.aftermath import aftermath
-from gpurel.methods.security.failures import Failures, Kinds, Proposal
+from gpurel.methods.security.failures import ComponentFailures, FailureKinds, FailureProposal
 from gpurel.methods.security.totals import Totals
 from gpurel.networks.ac import network as ac
 from gpurel.networks.registry import network_request
-from gpurel.networks.transient.simulator import Simulator, Verdicts
+from gpurel.networks.transient.simulator import TransientShed, TransientSimulator
 from gpurel.options import YEAR_METHODS, Options
 from gpurel.results.run import Findings
 from gpurel.samplers.base import SamplerSettings
@@ -34,20 +34,20 @@ class Security:
     def __init__(self, case: Case, options: Options) -> None:
         self._options, self.network = options, ac.build(network_request(case, options, "single-units"))
         self.kinds, self.simulator = (
-            Kinds(self.network, options.dynamics.trips == "all"),
-            Simulator(self.network.analysis, options.dynamics),
+            FailureKinds(self.network, options.dynamics.trips == "all"),
+            TransientSimulator(self.network.analysis, options.dynamics),
         )
         self.training = 0
 
-    def _counted(self, verdicts: Verdicts) -> Verdicts:
+    def _counted(self, verdicts: TransientShed) -> TransientShed:
         counts = verdicts.shed.sum(1) > max(self._options.dynamics.shed_threshold, TOLERANCE_MW)
-        return Verdicts(verdicts.shed * counts[:, None], verdicts.outcome)
+        return TransientShed(verdicts.shed * counts[:, None], verdicts.outcome)
 
-    def _shed(self, failures: Failures) -> np.ndarray:
+    def _shed(self, failures: ComponentFailures) -> np.ndarray:
         return np.asarray(self._counted(self.simulator(self.kinds.contingencies(failures))).shed.sum(1))
 
-    def proposal(self, most_training: int) -> Proposal:
-        proposal, seen = Proposal(self.network, self.kinds), []
+    def proposal(self, most_training: int) -> FailureProposal:
+        proposal, seen = FailureProposal(self.network, self.kinds), []
         if self._options.sampling.sampler == "crude":
             return proposal
         proposal.learn(None, np.empty(0))
@@ -59,11 +59,13 @@ class Security:
             seen.append((*failures, weight, self._shed(failures)))
             *every, weight, mw = map(np.concatenate, zip(*seen))
             scores = weight * np.array([mw > 0, mw])  # LOLP and EPNS count alike
-            proposal.learn(Failures(*every), (scores / np.maximum(scores.sum(1, keepdims=True), 1e-300)).sum(0))
+            proposal.learn(
+                ComponentFailures(*every), (scores / np.maximum(scores.sum(1, keepdims=True), 1e-300)).sum(0)
+            )
             self.training += count
         return proposal
 
-    def draw(self, proposal: Proposal, totals: Totals, block: int, count: int) -> Iterator[np.ndarray]:
+    def draw(self, proposal: FailureProposal, totals: Totals, block: int, count: int) -> Iterator[np.ndarray]:
         options, rng = self._options, host_draws(self._options.sampling.seed, CONTINGENCY_STAGE, block)
         failures, weight = proposal.draw(count, rng)
         contingencies, pruned = self.kinds.contingencies(failures), np.zeros(count, bool)
@@ -117,7 +119,7 @@ class ContingencyJob(OnePhaseJob[np.ndarray, WithDynamics]):
         self._totals.add(first_sample, part)
 
     def sums(self) -> dict[str, Checkpointed]:
-        return {"contingencies": self._totals, "running": Running()}  # every checkpoint has the second
+        return {"contingencies": self._totals, "running": RunningMeans()}  # every checkpoint has the second
 
     def status(self, drawn: int) -> Status:
         return self._totals.status(drawn)._replace(certain=self._proposal is None)

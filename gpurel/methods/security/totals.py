@@ -14,7 +14,7 @@ from gpurel.execution.checkpoints import FixedArrays
 from gpurel.execution.jobs import Run, Status
 from gpurel.execution.stopping import sampling_warnings
 from gpurel.methods.security.aftermath import Added
-from gpurel.methods.security.failures import Failures, Kinds
+from gpurel.methods.security.failures import ComponentFailures, FailureKinds
 from gpurel.networks.dc.grid import Grid
 from gpurel.networks.transient.simulator import OUTCOMES
 from gpurel.options import YEAR_METHODS, Options
@@ -43,7 +43,9 @@ def _plus(one: Estimate, more: Estimate) -> Estimate:
 class Totals(FixedArrays):
     """Each column is a figure over the horizon. Hours and MWh have one for each place, period and component."""
 
-    def __init__(self, grid: Grid, kinds: Kinds, options: Options, max_weight: float, adequacy: Findings) -> None:
+    def __init__(
+        self, grid: Grid, kinds: FailureKinds, options: Options, max_weight: float, adequacy: Findings
+    ) -> None:
         self._case, self._kinds, self._options, self._adequacy = grid.case, kinds, options, adequacy
         self._periods, self._often = breakdowns(grid.case), float(kinds.frequency.sum() * grid.case.steps)
         self._heaviest = self._often * max_weight
@@ -61,7 +63,7 @@ class Totals(FixedArrays):
 
     def sums_of(
         self,
-        failures: Failures,
+        failures: ComponentFailures,
         weight: np.ndarray,
         pruned: np.ndarray,
         outcome: np.ndarray,

@@ -10,7 +10,7 @@ from gpurel.networks.ac.problems import AcStates, Pieces, Problems
 from gpurel.networks.ac.solvers import Solvers, where
 from gpurel.networks.dc.grid import BASE_MVA
 from gpurel.options import CONTROLS, NetworkOptions
-from gpurel_kernels.ac_network import Flow
+from gpurel_kernels.ac_network import PowerFlowResult
 from gpurel_kernels.interior_point import Problem, Solution
 
 TOLERANCE_MW = 0.01  # the interior-point method leaves a trace of shed at every bus
@@ -85,7 +85,7 @@ class Analysis:
         for live, own in zip(np.tile(pieces.live, 2), variables):
             self.start[: circuit.voltage.stop][live] = own[: circuit.voltage.stop][live]
 
-    def violated(self, pieces: Pieces, flow: Flow, losses: Any = 0.0) -> np.ndarray:
+    def violated(self, pieces: Pieces, flow: PowerFlowResult, losses: Any = 0.0) -> np.ndarray:
         circuit, states = self.circuit, pieces.states
         voltage, (lowest, highest) = flow.variables[:, circuit.voltage], circuit.voltage_limits
         mva = np.hypot(flow.flows[..., ::2], flow.flows[..., 1::2]).max(2)[:, : circuit.grid.branches]
@@ -97,7 +97,7 @@ class Analysis:
         )
         return np.asarray(~(np.hstack(excesses).max(1) <= _VIOLATION))
 
-    def checked_flow(self, pieces: Pieces) -> tuple[Flow, np.ndarray]:
+    def checked_flow(self, pieces: Pieces) -> tuple[PowerFlowResult, np.ndarray]:
         """The power flow, and bool[n]: whether it fails or breaks a limit.
 
         Islands that only links join have a power flow each, which tells the second alone.
@@ -109,7 +109,7 @@ class Analysis:
             troubled[joined] = np.bincount(islands.state, self.checked_flow(islands)[1]) > 0
         return flow, troubled
 
-    def nearest_point(self, pieces: Pieces, flow: Flow, scheduled: np.ndarray) -> Problem:
+    def nearest_point(self, pieces: Pieces, flow: PowerFlowResult, scheduled: np.ndarray) -> Problem:
         """The least move within the limits, from the case's own settings and the outputs `scheduled[n, plants]`."""
         circuit, converged = self.circuit, flow.converged[:, None]
         no_shed = np.zeros((len(converged), len(circuit.grid.sinks)))

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpurel.networks.ac.analysis import Analysis, cleaned, state_keys
 from gpurel.networks.ac.problems import AcStates, Pieces, Settings
-from gpurel.networks.ac.reading import Reader
+from gpurel.networks.ac.reading import AcStateReader
 from gpurel_kernels.interior_point import Problem
 
 _MOST_BYTES = 1 << 26  # of remembered base cases
@@ -31,7 +31,7 @@ _Remembered = dict[bytes, tuple[np.ndarray, ...]]  # the fields of `Settings`, b
 
 
 class BaseCases:
-    def __init__(self, analysis: Analysis, read: Reader, load_mw: np.ndarray) -> None:
+    def __init__(self, analysis: Analysis, read: AcStateReader, load_mw: np.ndarray) -> None:
         """`load_mw` is the system's, in each row."""
         self._analysis, self._read = analysis, read
         self._of_rows: _Remembered = {}

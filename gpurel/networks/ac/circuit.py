@@ -10,9 +10,9 @@ from scipy import sparse
 
 from gpurel.case.case import HIDDEN, Case
 from gpurel.errors import InputError, listed
-from gpurel.networks.ac.patterns import Entries, placed, sum_of
+from gpurel.networks.ac.patterns import PatternBuilder, gather_table, sparse_from
 from gpurel.networks.dc.grid import BASE_MVA, Grid
-from gpurel_kernels.ac_network import Elements, Matrix
+from gpurel_kernels.ac_network import Elements, SparsePattern
 from gpurel_kernels.interior_point import Layout
 
 MOST_DENSE_BUSES = 120
@@ -126,7 +126,7 @@ class Circuit:
     @cached_property
     def at_bus(self) -> sparse.csr_array:
         """[plants, buses]"""
-        return placed(np.arange(len(self.plant_bus)), self.plant_bus, 1, (len(self.plant_bus), self.grid.buses))
+        return sparse_from(np.arange(len(self.plant_bus)), self.plant_bus, 1, (len(self.plant_bus), self.grid.buses))
 
     @cached_property
     def injects(self) -> sparse.csr_array:
@@ -139,9 +139,9 @@ class Circuit:
         signs = np.ones(self.size)
         signs[self.charge], signs[self.size - len(extras.reactive) :] = -1, -1
         by_mvar = np.append(self.power_factor, signs[self.reactive.start :])
-        return placed(
+        return sparse_from(
             active, np.arange(len(active)), signs[self.plants.start : self.shed.stop], (self.rows, count)
-        ) + placed(grid.buses + reactive, np.arange(count - len(reactive), count), by_mvar, (self.rows, count))
+        ) + sparse_from(grid.buses + reactive, np.arange(count - len(reactive), count), by_mvar, (self.rows, count))
 
     @cached_property
     def by_link(self) -> np.ndarray:
@@ -154,9 +154,9 @@ class Circuit:
         """[rows, elements x 4]"""
         (near, far), buses, flow = self.ends, self.grid.buses, 4 * np.arange(self.ends.shape[1])
         shape = self.rows, 4 * len(flow)
-        found = placed(np.array([near, buses + near, far, buses + far]), flow + np.arange(4)[:, None], 1, shape)
+        found = sparse_from(np.array([near, buses + near, far, buses + far]), flow + np.arange(4)[:, None], 1, shape)
         for row, side in enumerate(self.sides, 2 * buses):  # measured at the side's own end of each tie
-            found += placed(row, [flow, flow + 2], side[self.ends] * (side[near] != side[far]), shape)
+            found += sparse_from(row, [flow, flow + 2], side[self.ends] * (side[near] != side[far]), shape)
         return found
 
     @cached_property
@@ -178,13 +178,13 @@ class Circuit:
         )
         at = np.array([*self.ends, *(self.ends + grid.buses), setting, shift], np.int32)
         constants = np.concatenate([self._settings, grid.shift, np.zeros(len(self.shunts))])
-        return Elements(figures, at, constants, sum_of(self.balance))
+        return Elements(figures, at, constants, gather_table(self.balance))
 
     def _by_own(self, variables: int, size: int) -> sparse.csr_array:
         """[size, elements x 4]: the own variables' derivatives by the first of the network's."""
         own = 4 * np.arange(self.ends.shape[1]) + np.array([[0], [0], [1], [2], [3], [0]])
         signs = np.array([[1], [-1], [1], [1], [1], [-1]]) * (self.elements.at < variables)
-        return placed(self.elements.at, own, signs, (size, own.size // 6 * 4))
+        return sparse_from(self.elements.at, own, signs, (size, own.size // 6 * 4))
 
     def _pairs(self, left: Any, right: Any) -> tuple[Any, Any]:
         """For a part that holds a 4 x 4 block for each element."""
@@ -194,11 +194,11 @@ class Circuit:
         ]
 
     @cached_property
-    def jacobian(self) -> Matrix:
+    def jacobian(self) -> SparsePattern:
         buses, size = self.grid.buses, 2 * self.grid.buses + 1
-        entries, each = Entries(size), np.arange(buses)
+        entries, each = PatternBuilder(size), np.arange(buses)
         rows = sparse.vstack([self.balance[: 2 * buses], sparse.csr_array((1, self.balance.shape[1]))])
-        by_bus, last = placed(each, each, 1, (size, buses)), placed(size - 1, each, 1, (size, buses))
+        by_bus, last = sparse_from(each, each, 1, (size, buses)), sparse_from(size - 1, each, 1, (size, buses))
         entries.part(16 * self.ends.shape[1], [self._pairs(rows, self._by_own(2 * buses, size))])
         entries.part(buses, [(by_bus, last)])
         entries.part(buses, [(last, by_bus)])
@@ -208,16 +208,18 @@ class Circuit:
     def layout(self) -> Layout:
         network, kept = self.controls.stop, self.plants.start
         size, blocks, wide = kept + self.rows, 16 * self.ends.shape[1], np.arange((kept - network) * self.rows)
-        entries, by_own = Entries(size), self._by_own(network, size)
+        entries, by_own = PatternBuilder(size), self._by_own(network, size)
 
         def below(matrix: Any) -> Any:
             return sparse.vstack([sparse.csr_array((kept, matrix.shape[1])), matrix])
 
         entries.part(blocks, [self._pairs(by_own, by_own)])
         entries.part(blocks, [self._pairs(below(self.balance), by_own)], mirrored=True)
-        ends = (placed(at, wide, 1, (size, len(wide))) for at in (network + wide // self.rows, kept + wide % self.rows))
+        ends = (
+            sparse_from(at, wide, 1, (size, len(wide))) for at in (network + wide // self.rows, kept + wide % self.rows)
+        )
         entries.part(len(wide), [tuple(ends)], mirrored=True)  # type: ignore[list-item]
         entries.part(self.injects.shape[1], [(below(self.injects), below(self.injects))])
         entries.part(size, [(sparse.eye_array(size), sparse.eye_array(size))])
-        sums = map(sum_of, (by_own[:network], self.balance.T, self.injects, self.injects.T))
+        sums = map(gather_table, (by_own[:network], self.balance.T, self.injects, self.injects.T))
         return jax.device_put(Layout(self.elements, entries.matrix(self.dense), *sums))  # type: ignore[no-any-return]

@@ -18,7 +18,7 @@ from gpurel.networks.ac.breakdown import AcCurtailmentBreakdown
 from gpurel.networks.ac.circuit import Circuit, check_reactive_data
 from gpurel.networks.ac.ipopt import is_installed
 from gpurel.networks.ac.problems import AcStates
-from gpurel.networks.ac.reading import Reader
+from gpurel.networks.ac.reading import AcStateReader
 from gpurel.networks.dc.grid import BASE_MVA, grid_of
 from gpurel.networks.dc.network import DcNetwork, bus_state_space
 from gpurel.networks.kinds import NetworkRequest
@@ -65,7 +65,7 @@ class AcNetwork(PowerFlowNetwork):
         self.solver_failures = np.zeros(2, np.int64)  # the states that no solver settled, and all that were evaluated
         circuit = Circuit(dc.grid)
         self.analysis = Analysis(circuit, options)
-        self.read = Reader(dc.space, circuit)
+        self.read = AcStateReader(dc.space, circuit)
         self.analysis.start_from(self.read.peak())
         self.base_cases = BaseCases(self.analysis, self.read, self.system.load.sum(1))
 

@@ -1,7 +1,8 @@
 """The sparsity patterns by which the AC kernels assemble their vectors and matrices.
 
 A kernel computes the derivatives of each element, and must then add them up by bus. The host works out once which goes
-where, as sparse matrices, and this module turns those into the tables (`Sum`, `Matrix`) that a kernel gathers by.
+where, as sparse matrices, and this module turns those into the tables (`GatherTable`, `SparsePattern`) that a kernel
+gathers by.
 """
 
 from collections.abc import Sequence
@@ -11,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from gpurel_kernels.ac_network import Matrix, Sum
+from gpurel_kernels.ac_network import GatherTable, SparsePattern
 
 
-def placed(rows: ArrayLike, columns: ArrayLike, values: ArrayLike, shape: tuple[int, int]) -> sparse.csr_array:
+def sparse_from(rows: ArrayLike, columns: ArrayLike, values: ArrayLike, shape: tuple[int, int]) -> sparse.csr_array:
     """Return the sparse matrix with `values` at `rows` and `columns`, which are broadcast against each other.
 
     Values at one position are added up, and those that lie beyond `shape` are left out.
@@ -24,7 +25,7 @@ def placed(rows: ArrayLike, columns: ArrayLike, values: ArrayLike, shape: tuple[
     return sparse.csr_array((1.0 * value[kept], (row[kept].astype(int), column[kept].astype(int))), shape)
 
 
-def sum_of(matrix: sparse.sparray) -> Sum:
+def gather_table(matrix: sparse.sparray) -> GatherTable:
     """Return the table with which `ac_network.gather_sum` multiplies a vector by `matrix`."""
     matrix = sparse.csr_array(matrix)
     matrix.eliminate_zeros()
@@ -35,7 +36,7 @@ def sum_of(matrix: sparse.sparray) -> Sum:
     index[is_used] = matrix.indices
     sign = np.zeros(is_used.shape)
     sign[is_used] = matrix.data
-    return Sum(index=index, sign=sign)
+    return GatherTable(index=index, sign=sign)
 
 
 class _Contributions(NamedTuple):
@@ -47,7 +48,7 @@ class _Contributions(NamedTuple):
     sign: np.ndarray
 
 
-class Entries:
+class PatternBuilder:
     """Builds the pattern of a square matrix whose entries are signed sums over a vector that a kernel computes.
 
     The vector comes in parts. Call `part` for each, in the order in which the kernel gives them, and then `matrix`.
@@ -77,7 +78,7 @@ class Entries:
                 self._contributions.append(product._replace(row=product.column, column=product.row))
         self._vector_length += length
 
-    def matrix(self, dense: bool) -> Matrix:
+    def matrix(self, dense: bool) -> SparsePattern:
         """Return the pattern. With `dense`, it includes the table that lays the entries out as a dense matrix."""
         added = _Contributions(*(np.concatenate(field) for field in zip(*self._contributions)))
         column_major = added.column.astype(np.int64) * self._size + added.row
@@ -90,8 +91,8 @@ class Entries:
             place[row, column] = np.arange(count)
         else:
             place = np.empty((0, 0), np.int32)
-        entries = sum_of(placed(entry, added.source, added.sign, (count, self._vector_length)))
-        return Matrix(entries=entries, row=row, column=column, place=place)
+        entries = gather_table(sparse_from(entry, added.source, added.sign, (count, self._vector_length)))
+        return SparsePattern(entries=entries, row=row, column=column, place=place)
 
 
 def _diagonal_product(left: sparse.coo_array, right: sparse.csc_array, first_source: int) -> _Contributions:

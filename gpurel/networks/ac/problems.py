@@ -8,7 +8,7 @@ import numpy as np
 from gpurel.networks.ac.circuit import Circuit
 from gpurel.networks.dc.grid import BASE_MVA
 from gpurel.networks.dc.topology import islands_of
-from gpurel_kernels.ac_network import Dispatched
+from gpurel_kernels.ac_network import PowerFlowInput
 from gpurel_kernels.interior_point import Problem
 
 _LOOSE_VOLTAGES = 0.05, 2.0
@@ -167,14 +167,14 @@ class Problems:
         """[forward or reverse, n, circuits]"""
         return np.broadcast_to(self._grid.ratings(rows) / BASE_MVA, (2, len(rows), len(self._grid.circuits)))
 
-    def dispatched(self, pieces: Pieces, start: np.ndarray, losses: Any = 0.0) -> Dispatched:
+    def dispatched(self, pieces: Pieces, start: np.ndarray, losses: Any = 0.0) -> PowerFlowInput:
         states, circuit, sinks = pieces.states, self._circuit, self._grid.sinks
         (output, participation), shed = map(self._by_bus, self.schedule(states, losses)), self.least_shed(states)
         demand = np.stack([states.load - output - self._by_links(states), states.reactive_load], 1)
         demand[:, :, sinks] -= np.stack([shed, shed * circuit.power_factor], 1)
         first = np.tile(start, (len(shed), 1))
         first[:, circuit.controls] = states.settings.controls
-        return Dispatched(
+        return PowerFlowInput(
             working=self._working(pieces),
             live=pieces.live,
             reference=pieces.reference,

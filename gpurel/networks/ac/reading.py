@@ -12,7 +12,7 @@ from gpurel.system.availability import Availability
 from gpurel.system.state_space import StateSpace
 
 
-class Reader:
+class AcStateReader:
     def __init__(self, space: StateSpace, circuit: Circuit) -> None:
         self._space, self._circuit, self._plants = space, circuit, Availability(circuit.grid.case, space.system)
         loading = [

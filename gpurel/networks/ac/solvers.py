@@ -10,24 +10,24 @@ import numpy as np
 
 from gpurel.execution.launching import launch, launch_apart
 from gpurel.networks.ac.circuit import Circuit
-from gpurel.networks.ac.sparse_factors import on_host
+from gpurel.networks.ac.sparse_factors import factorise_on_host
 from gpurel_kernels import ac_network, interior_point
-from gpurel_kernels.ac_network import Dispatched, Flow
+from gpurel_kernels.ac_network import PowerFlowInput, PowerFlowResult
 from gpurel_kernels.interior_point import Method, Problem, Solution
 
 # A batch waits for its slowest state, so the first pass gives up early.
 _STEPS = 6, 25
 METHODS = Method(0.03, 0.005, 1.0, 40), Method(1.0, 0.2, 0.0, 120)
 _CELLS_ON_A_GPU, _ON_A_CPU = 1 << 25, 8  # of the matrices of a batch; states in a batch
-Batched = TypeVar("Batched", Dispatched, Problem, Flow, Solution)
+Batched = TypeVar("Batched", PowerFlowInput, Problem, PowerFlowResult, Solution)
 
 
 def where(batch: Batched, kept: Any) -> Batched:
     return type(batch)(*(part[kept] for part in batch))  # type: ignore[no-any-return]
 
 
-_sparse_flow = jax.jit(partial(ac_network.power_flow, on_host))
-_sparse_optimum = jax.jit(partial(interior_point.optimum, on_host))
+_sparse_flow = jax.jit(partial(ac_network.power_flow, factorise_on_host))
+_sparse_optimum = jax.jit(partial(interior_point.optimum, factorise_on_host))
 
 
 class Solvers:
@@ -58,7 +58,7 @@ class Solvers:
                     whole[left] = part
         return found
 
-    def power_flows(self, states: Dispatched) -> Flow:
+    def power_flows(self, states: PowerFlowInput) -> PowerFlowResult:
         """Of one state or more."""
         circuit = self._circuit
         passes = [(circuit.layout.elements, circuit.jacobian, np.int32(steps)) for steps in _STEPS[not circuit.dense :]]

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gpurel_kernels.ac_network import Matrix, Solve
+from gpurel_kernels.ac_network import Solve, SparsePattern
 
 _MOST_THREADS = 4
 _CACHED_FACTORS = 2  # in each thread
@@ -75,7 +75,7 @@ def _solve_on_host(row: jax.Array, column: jax.Array, entry_words: jax.Array, ri
     return solution.view(np.uint32).reshape(-1, 2)
 
 
-def on_host(matrix: Matrix, entries: jax.Array) -> Solve:
+def factorise_on_host(matrix: SparsePattern, entries: jax.Array) -> Solve:
     """Return a function, for use in a kernel, that solves with the matrix of that pattern and those entries.
 
     It is the sparse counterpart of `ac_network.factorise_dense`. A matrix that cannot be factorised gives NaN.

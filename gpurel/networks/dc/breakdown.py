@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpurel.case.case import TOLERANCE_MW
-from gpurel.networks.dc.curtailment import Settled
+from gpurel.networks.dc.curtailment import Curtailments
 from gpurel.networks.dc.grid import Grid
 from gpurel.networks.dc.program import BusStates, consecutive_slices
 from gpurel.results.estimates import Estimate, indices_of
@@ -50,7 +50,7 @@ class CurtailmentBreakdown:
     def _cause_column(self, cause: str) -> int:
         return int(self.causes.start + CAUSES.index(cause))
 
-    def fill(self, table: np.ndarray, states: BusStates, settled: Settled, shed: np.ndarray) -> None:
+    def fill(self, table: np.ndarray, states: BusStates, settled: Curtailments, shed: np.ndarray) -> None:
         """Fill in the rows `settled.states` of `table[n, size]`, for states that shed `shed[states, sinks]` MW."""
         rows = settled.states
         total = shed.sum(1)

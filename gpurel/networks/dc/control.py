@@ -9,7 +9,8 @@ from gpurel.errors import InputError
 from gpurel.networks.dc.grid import Grid
 from gpurel.networks.dc.program import BusStates
 from gpurel.networks.transport.evaluator import grid_tables, shortfalls
-from gpurel.system.arrays import build_system, usable_ties
+from gpurel.system.arrays import build_system
+from gpurel.system.ties import usable_ties
 
 
 class AreaControl:

@@ -26,8 +26,8 @@ from gpurel.networks.dc.certificates import Certificate
 from gpurel.networks.dc.grid import Grid
 from gpurel.networks.dc.linear import Unsolved
 from gpurel.networks.dc.program import Bounds, BusStates, Program
-from gpurel.networks.dc.screening import Screen
-from gpurel.networks.dc.solving import Solved, StateSolver
+from gpurel.networks.dc.screening import DispatchScreen
+from gpurel.networks.dc.solving import StateOptimum, StateSolver
 from gpurel.networks.dc.topology import SusceptanceFactors, Topology
 
 MOST_CACHED_BYTES = 1 << 28  # beyond this, the topology that was used least recently is dropped
@@ -42,19 +42,21 @@ _UNSOLVED = 0
 _UNSHARED = 1
 
 
-class Settled(NamedTuple):
+class Curtailments(NamedTuple):
     """The optima of some states that have one topology and one set of dual values."""
 
     states: np.ndarray  # their indices in the batch
     values: np.ndarray  # [states, variables]
     topology: Topology | None  # None if its power flow is singular
-    solved: Solved | None  # the state that the duals come from; None if the solver failed, and all load counts as shed
+    solved: (
+        StateOptimum | None
+    )  # the state that the duals come from; None if the solver failed, and all load counts as shed
 
 
 class _Proof(NamedTuple):
     """A solved state that has a certificate."""
 
-    solved: Solved
+    solved: StateOptimum
     certificate: Certificate
     cut: np.ndarray  # [variables + 1]: the coefficient of each upper bound, then the constant
 
@@ -95,15 +97,15 @@ class CurtailmentSolver:
         self._grid = grid
         self._factors = SusceptanceFactors(grid)
         self._solve_state = StateSolver()
-        self.whole = Topology(self._factors, np.zeros(len(grid.circuits), bool))
-        self.screen = Screen(grid, self.whole)
+        self.intact = Topology(self._factors, np.zeros(len(grid.circuits), bool))
+        self.screen = DispatchScreen(grid, self.intact)
         self.programs = 0
         self.cached_bytes = 0
         self.solver_failures = np.zeros(2, np.int64)
         self._cache: OrderedDict[_CacheKey, _CacheEntry] = OrderedDict()  # the least recently used first
         self._watched: list[int] = []  # the branches that were lately at their ratings, the latest first
 
-    def violating(self, program: Program, states: BusStates) -> np.ndarray:
+    def proved_to_shed(self, program: Program, states: BusStates) -> np.ndarray:
         """Return whether a cached cut proves each state to shed load, bool[n]. False proves nothing."""
         sheds = np.zeros(len(states.row), bool)
         ratings_change = self._grid.rating_series.shape[1] > 1
@@ -117,16 +119,16 @@ class CurtailmentSolver:
                 sheds[group] = (high[group] @ cuts[:, :-1].T + cuts[:, -1]).max(1) > _SURE_SHED_MW
         return sheds
 
-    def doubtful(self, program: Program, states: BusStates, looked_at: bool = False) -> np.ndarray:
+    def uncleared(self, program: Program, states: BusStates, after_first_look: bool = False) -> np.ndarray:
         """Return the indices of the states that the screen does not prove to be served.
 
-        `looked_at` says that these states are already what `Screen.first_look` left.
+        `after_first_look` says that these states are already what `DispatchScreen.first_look` left.
         """
-        remaining = np.arange(len(states.row)) if looked_at else self.screen.first_look(states)
-        uncleared = self.screen.second_look(states.where(remaining), partial(self.violating, program))
+        remaining = np.arange(len(states.row)) if after_first_look else self.screen.first_look(states)
+        uncleared = self.screen.second_look(states.where(remaining), partial(self.proved_to_shed, program))
         return np.asarray(remaining[uncleared])
 
-    def settle(self, program: Program, states: BusStates, order: np.ndarray | None = None) -> Iterator[Settled]:
+    def solve(self, program: Program, states: BusStates, order: np.ndarray | None = None) -> Iterator[Curtailments]:
         """Yield the optimum of every state, in groups and in no particular order. It does not use the screen.
 
         `order[n, stores]` is each store's rank by need, if the program dispatches the stores.
@@ -142,7 +144,7 @@ class CurtailmentSolver:
             try:
                 entry = self._cache_entry(key, out)
             except np.linalg.LinAlgError:
-                yield Settled(states=group, values=self._give_up(program, bounds), topology=None, solved=None)
+                yield Curtailments(states=group, values=self._give_up(program, bounds), topology=None, solved=None)
                 continue
             for optima in self._solve_topology(program, entry, bounds, key.store_order):
                 yield optima._replace(states=group[optima.states])
@@ -160,7 +162,7 @@ class CurtailmentSolver:
 
     def _solve_topology(
         self, program: Program, entry: _CacheEntry, bounds: Bounds, store_order: tuple[int, ...]
-    ) -> Iterator[Settled]:
+    ) -> Iterator[Curtailments]:
         """Yield the optima of states that share a topology, with their indices in `bounds`."""
         topology = entry.topology
         pending = np.ones(len(bounds.low), bool)
@@ -176,11 +178,11 @@ class CurtailmentSolver:
                 solved = self._solve_state(program, topology, state_bounds, store_order, watched)
             except Unsolved:
                 all_shed = self._give_up(program, state_bounds)
-                yield Settled(states=np.array([state]), values=all_shed, topology=topology, solved=None)
+                yield Curtailments(states=np.array([state]), values=all_shed, topology=topology, solved=None)
                 continue
             if not solved.shared:
                 self.solver_failures[_UNSHARED] += 1
-            yield Settled(states=np.array([state]), values=solved.values[None], topology=topology, solved=solved)
+            yield Curtailments(states=np.array([state]), values=solved.values[None], topology=topology, solved=solved)
 
             self._watched = list(dict.fromkeys([*solved.at_rating.tolist(), *self._watched]))[:_MOST_WATCHED]
             if solved.certificate:
@@ -216,10 +218,10 @@ def _group_equal_rows(keys: np.ndarray) -> list[np.ndarray]:
     return sorted(groups, key=lambda group: (-len(group), group[0]))
 
 
-def _cut(program: Program, solved: Solved, bounds: Bounds) -> np.ndarray:
+def _cut(program: Program, solved: StateOptimum, bounds: Bounds) -> np.ndarray:
     """Return the cut of a solved state, as in `_Proof`. Its constant makes it exact in that state."""
     grid = program.grid
-    bus_dual = solved.price
+    bus_dual = solved.bus_dual
     cut = np.zeros(program.size + 1)
     cut[program.generation] = -np.maximum(bus_dual[grid.sources], 0)
     cut[program.shed] = np.minimum(bus_dual[grid.sinks], 1)
@@ -229,7 +231,7 @@ def _cut(program: Program, solved: Solved, bounds: Bounds) -> np.ndarray:
     return cut
 
 
-def _apply_cached_proofs(entry: _CacheEntry, bounds: Bounds, pending: np.ndarray) -> Iterator[Settled]:
+def _apply_cached_proofs(entry: _CacheEntry, bounds: Bounds, pending: np.ndarray) -> Iterator[Curtailments]:
     """Try each proof, those with the most hits first, on the `pending` states in which its cut is the highest."""
     cuts = entry.cuts()
     least_shed = cuts[:, :-1] @ bounds.high.T + cuts[:, -1:]  # [proofs, n]
@@ -245,7 +247,7 @@ def _apply_cached_proofs(entry: _CacheEntry, bounds: Bounds, pending: np.ndarray
 
 def _apply_proof(
     proof: _Proof, topology: Topology, bounds: Bounds, candidates: np.ndarray, pending: np.ndarray
-) -> Iterator[Settled]:
+) -> Iterator[Curtailments]:
     """Yield the optima of those `candidates` that the certificate proves, if any, and clear them in `pending`."""
     if not len(candidates):
         return
@@ -257,4 +259,4 @@ def _apply_proof(
         states = candidates[proved]
         pending[states] = False
         proof.certificate.hits += len(states)
-        yield Settled(states=states, values=values[proved], topology=topology, solved=proof.solved)
+        yield Curtailments(states=states, values=values[proved], topology=topology, solved=proof.solved)

@@ -14,7 +14,7 @@ from scipy import sparse
 from gpurel.case.case import HIDDEN, Case, profile_of
 from gpurel.case.components import Line
 from gpurel.errors import InputError, listed
-from gpurel.system.arrays import carries
+from gpurel.system.ties import can_carry_power
 
 BASE_MVA = 100.0
 _MOST_BUS_ROWS = 1e8  # rows x buses, since the load of every bus in every row is held in memory
@@ -157,7 +157,7 @@ class Grid:
     def taken_out(self) -> sparse.csr_array:
         """A matrix [outages, circuits] that is 1 where the outage takes the circuit out of service.
 
-        The outages are each circuit's own and then the common modes, in the order of the lines of `by_bus`.
+        The outages are each circuit's own and then the common modes, in the order of the lines of `bus_case`.
         """
         circuit_number = {line.name: index for index, line in enumerate(self.circuits)}
         common_modes = sparse.lil_array((len(self.case.common_modes), len(circuit_number)))
@@ -167,7 +167,7 @@ class Grid:
         return sparse.vstack([sparse.eye_array(len(circuit_number)), common_modes], "csr")
 
     @cached_property
-    def by_bus(self) -> Case:
+    def bus_case(self) -> Case:
         """The same case with each bus as an area of its own.
 
         It is for the samplers and the chronology, which need only know what can fail and where. So its lines have
@@ -211,7 +211,7 @@ def grid_of(case: Case, network: str = "dc") -> Grid:
     if problems := _data_problems(case):
         raise InputError(*(f"--network {network}: {problem}" for problem in problems))
     always_out = {name for mode in case.common_modes if mode.forced_outage_rate == 1 for name in mode.lines}
-    usable = [line for line in case.lines if carries(line) and line.name not in always_out]
+    usable = [line for line in case.lines if can_carry_power(line) and line.name not in always_out]
     branches = [line for line in usable if line.kind == "ac"]
     links = [line for line in usable if line.kind != "ac"]
     random_modes = tuple(mode for mode in case.common_modes if 0 < mode.forced_outage_rate < 1)

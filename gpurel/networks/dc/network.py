@@ -94,17 +94,17 @@ class DcNetwork(PowerFlowNetwork):
                     return True
         return False
 
-    def item_table(self, states: BusStates, outages: np.ndarray, looked_at: bool = False) -> ItemTable:
+    def item_table(self, states: BusStates, outages: np.ndarray, after_first_look: bool = False) -> ItemTable:
         """Solve the states that the screen cannot prove served.
 
-        `outages[n, circuits and then common modes]` is for the control. `looked_at` says that the screen's first look
-        has been taken already.
+        `outages[n, circuits and then common modes]` is for the control. `after_first_look` says that the screen's first
+        look has been taken already.
         """
         items = self.items
-        doubtful = self.dc_solver.doubtful(self.program, states, looked_at)
+        doubtful = self.dc_solver.uncleared(self.program, states, after_first_look)
         doubtful_states = states.where(doubtful)
         table = np.zeros((len(doubtful), items.size))
-        for solutions in self.dc_solver.settle(self.program, doubtful_states):
+        for solutions in self.dc_solver.solve(self.program, doubtful_states):
             items.fill(table, doubtful_states, solutions, solutions.values[:, self.program.shed].clip(0))
         if self._control:
             shed_mw = table[:, items.buses].sum(1)
@@ -122,7 +122,7 @@ class DcNetwork(PowerFlowNetwork):
         unproved_outages = nodes.line_out[unproved]
 
         def finish() -> Evaluation:
-            table = self.item_table(unproved_states, unproved_outages, looked_at=True)
+            table = self.item_table(unproved_states, unproved_outages, after_first_look=True)
             shed, short, items = self.area_shed(len(rows), unproved[table.states], table.mw)
             return Evaluation(shed=shed, short=short, row=rows, load_factor=load_factor, items=items)
 
@@ -137,10 +137,10 @@ class DcNetwork(PowerFlowNetwork):
         states = self.bus_states(rows, load_factor, level)
         lost = (states.load - states.supply).sum(1) > TOLERANCE_MW
         supplied = np.flatnonzero(~lost)
-        doubtful = supplied[solver.doubtful(self.program, states.where(supplied))]
-        lost[doubtful] = solver.violating(self.program, states.where(doubtful))
+        doubtful = supplied[solver.uncleared(self.program, states.where(supplied))]
+        lost[doubtful] = solver.proved_to_shed(self.program, states.where(doubtful))
         doubtful = doubtful[~lost[doubtful]]
-        for solutions in solver.settle(self.program, states.where(doubtful)):
+        for solutions in solver.solve(self.program, states.where(doubtful)):
             lost[doubtful[solutions.states]] = solutions.values[:, self.program.shed].sum(1) > TOLERANCE_MW
         return lost
 
@@ -153,24 +153,24 @@ class DcNetwork(PowerFlowNetwork):
             batch = slice(start, start + self.states_at_once)
             states = self.bus_states(rows[batch], load_factor[batch], level[batch])
             yield SearchStep(evaluated=len(states.row))
-            doubtful = solver.doubtful(self.program, states)
+            doubtful = solver.uncleared(self.program, states)
             supplied = doubtful[(states.supply - states.load)[doubtful].sum(1) >= 0]
             # The states of one solution share their dual values, so its first state stands for all.
-            for solutions in solver.settle(self.program, states.where(supplied)):
+            for solutions in solver.solve(self.program, states.where(supplied)):
                 shed_mw = solutions.values[0, self.program.shed].sum()
                 if solutions.solved and shed_mw > TOLERANCE_MW:
                     state = start + supplied[solutions.states[0]]
-                    yield SearchStep(failure=NetworkFailure(state, solutions.solved.price, shed_mw))
+                    yield SearchStep(failure=NetworkFailure(state, solutions.solved.bus_dual, shed_mw))
                 if solver.programs > last_program:
                     return
 
     def marginal_values(self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray) -> MarginalValues:
         bus_dual = np.zeros((len(rows), self.grid.buses))
         branch_dual = np.zeros((len(rows), len(self.grid.circuits)))
-        for solutions in self.dc_solver.settle(self.program, self.bus_states(rows, load_factor, level)):
+        for solutions in self.dc_solver.solve(self.program, self.bus_states(rows, load_factor, level)):
             if solved := solutions.solved:
-                bus_dual[solutions.states] = solved.price
-                branch_dual[solutions.states[:, None], solved.limiting] = solved.worth
+                bus_dual[solutions.states] = solved.bus_dual
+                branch_dual[solutions.states[:, None], solved.limiting] = solved.branch_dual
         return MarginalValues(supply=bus_dual, load=bus_dual, rating=branch_dual)
 
     def item_findings(self, estimate: ItemEstimator, total_mw: np.ndarray) -> NetworkFindings:
@@ -194,7 +194,7 @@ class DcNetwork(PowerFlowNetwork):
 
 def bus_state_space(grid: Grid, request: NetworkRequest) -> StateSpace:
     """The states of a grid. An outage table may not span buses, and rows whose ratings differ are not alike."""
-    system = build_system(grid.by_bus, "areas", unit_resolution(request), request.forecast)
+    system = build_system(grid.bus_case, "areas", unit_resolution(request), request.forecast)
     return space_by_system_risk(system, request.pool, grid.rating_series)
 
 

@@ -206,10 +206,10 @@ class Rows:
         self.branches = branches
         slices = consecutive_slices(topology.islands, program.areas, len(branches))
         self.island_rows, self.area_rows, self.branch_rows = slices
-        self._fixed_shift_flows = topology.at_rest[branches]
+        self._fixed_shift_flows = topology.fixed_shift_flows[branches]
 
         in_island = (np.arange(topology.islands)[:, None] == topology.island).astype(float)
-        ptdf = topology.by_bus(branches)
+        ptdf = topology.ptdf(branches)
         self.bus_coefficients = np.vstack([in_island, np.zeros((program.areas, grid.buses)), ptdf])
         self.matrix = np.ascontiguousarray((program.injection @ self.bus_coefficients.T).T)
         self.matrix[self.area_rows, program.shed] = grid.in_area[grid.sinks, : program.areas].T

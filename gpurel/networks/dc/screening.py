@@ -37,7 +37,7 @@ _SMALL_NETWORK_EFFORT = _Effort(outage_ranges=((0, _MOST_BRANCHES_OUT),), moves=
 _LARGE_NETWORK_EFFORT = _Effort(outage_ranges=((0, 0), (1, 1), (2, _MOST_BRANCHES_OUT)), moves=(0, 2))
 
 
-class Screen:
+class DispatchScreen:
     """The screen of one grid, whose topology with every circuit in service is `intact`.
 
     Attributes:
@@ -47,12 +47,12 @@ class Screen:
 
     def __init__(self, grid: Grid, intact: Topology) -> None:
         self._grid = grid
-        self.by_bus: np.ndarray | None = None
+        self.ptdf: np.ndarray | None = None
         self._factors: kernel.Factors | None = None
         self._spurs: dict[int, np.ndarray] = {}
         if 0 < grid.branches * grid.buses <= MOST_FACTORS:
-            ptdf = intact.by_bus(np.arange(grid.branches)).T
-            self.by_bus = ptdf
+            ptdf = intact.ptdf(np.arange(grid.branches)).T
+            self.ptdf = ptdf
             self._factors = _device_factors(grid, intact, ptdf)
             self._spurs = _spurs(grid, ptdf, intact.island)
         states_that_fit = _FLOWS_PER_BATCH // max(grid.branches, 1)
@@ -155,7 +155,7 @@ def _device_factors(grid: Grid, intact: Topology, ptdf: np.ndarray) -> kernel.Fa
         source_ptdf=ptdf[grid.sources],
         source_ptdf_transposed=np.ascontiguousarray(ptdf[grid.sources].T),
         ptdf=ptdf,
-        fixed_shift_flows=intact.at_rest,
+        fixed_shift_flows=intact.fixed_shift_flows,
         ends=grid.ends[:, : grid.branches],
         source_island=in_island[grid.sources],
         bus_island=in_island,

@@ -29,20 +29,22 @@ _LEAST_USEFUL_STEP = 0.1  # of the way to an even dispatch
 _TINY = 1e-300  # keeps 0 / 0 at 0
 
 
-class Solved(NamedTuple):
+class StateOptimum(NamedTuple):
     """The optimum of one state. Its duals are those of the total shed."""
 
     values: np.ndarray  # [variables]
-    price: np.ndarray  # [buses]: the bus duals, in MW more shed for a MW more load
+    bus_dual: np.ndarray  # [buses]: the bus duals, in MW more shed for a MW more load
     limiting: np.ndarray  # the circuits whose ratings set the shed
-    worth: np.ndarray  # their duals: MW less shed for a MW more forward rating; below 0 where the reverse one limits
+    branch_dual: (
+        np.ndarray
+    )  # their duals: MW less shed for a MW more forward rating; below 0 where the reverse one limits
     at_rating: np.ndarray  # the watched branches that are at their ratings
     certificate: Certificate | None  # None if none could be proved
     shared: bool  # False if the split of the shed is only the one that HiGHS came upon
 
 
 class _NetworkDuals(NamedTuple):
-    """The duals of the total shed, as in `Solved`."""
+    """The duals of the total shed, as in `StateOptimum`."""
 
     bus_dual: np.ndarray
     limiting: np.ndarray
@@ -57,7 +59,7 @@ class StateSolver:
 
     def __call__(
         self, program: Program, topology: Topology, bounds: Bounds, order: tuple[int, ...], watched: np.ndarray
-    ) -> Solved:
+    ) -> StateOptimum:
         """Return the optimum of the one state in `bounds`.
 
         `order` ranks the stores, as in `Program.objectives`. The branches in `watched` have a row from the start.
@@ -88,7 +90,7 @@ def _solved(
     bounds: Bounds,
     order: tuple[int, ...],
     watched: np.ndarray,
-) -> Solved:
+) -> StateOptimum:
     """Make one attempt at a state, with the arguments of `StateSolver.__call__`."""
     linear = LinearProgram(highs, program, topology, bounds, watched)
     shed_cost, *tie_breaks = program.objectives(order)
@@ -166,7 +168,7 @@ def _even_dispatch(linear: LinearProgram, values: np.ndarray) -> np.ndarray:
 
 def _certify(
     linear: LinearProgram, duals: _NetworkDuals, values: np.ndarray, sharing: SharingDuals | None
-) -> Solved | None:
+) -> StateOptimum | None:
     """Make a certificate from `values`, and return its solution of this same state, or None if it cannot prove it."""
     certificate = Certificate(linear.program, linear.topology, linear.rows, linear.face, sharing, values, linear.bounds)
     exact_values, proved = certificate.apply(linear.bounds)
@@ -185,13 +187,13 @@ def _result(
     values: np.ndarray,
     certificate: Certificate | None = None,
     shared: bool = True,
-) -> Solved:
+) -> StateOptimum:
     is_at_rating = linear.limits_passed(values, -_AT_RATING_MW)[linear.rows.branch_rows].any(1)
-    return Solved(
+    return StateOptimum(
         values=values,
-        price=duals.bus_dual,
+        bus_dual=duals.bus_dual,
         limiting=duals.limiting,
-        worth=duals.branch_dual,
+        branch_dual=duals.branch_dual,
         at_rating=linear.rows.branches[is_at_rating],
         certificate=certificate,
         shared=shared,

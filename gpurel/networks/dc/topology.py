@@ -140,7 +140,7 @@ class Topology:
         ptdf = self._susceptance[branches, None] * self._after_outages(self._intact.transfer_angles(branches)).T
         return ptdf * (np.abs(ptdf) > _PTDF_NOISE)
 
-    def by_bus(self, branches: np.ndarray) -> np.ndarray:
+    def ptdf(self, branches: np.ndarray) -> np.ndarray:
         """Return the power transfer distribution factors (PTDF) of some branches, [branches, buses].
 
         Each is the branch's flow for a MW injected at the bus, and taken out at the reference bus of its island.
@@ -162,7 +162,7 @@ class Topology:
         return self._injection_flows(equivalent_mw @ self._intact.incidence) - equivalent_mw
 
     @cached_property
-    def at_rest(self) -> np.ndarray:
+    def fixed_shift_flows(self) -> np.ndarray:
         """The MW on each branch when nothing is injected, which the fixed phase shifts drive."""
         if not self._grid.shift.any():
             return np.zeros(self._grid.branches)
@@ -182,7 +182,7 @@ class Topology:
             degrees: How far each phase shifter is moved from its fixed shift, [n, shifters]; or empty, for not at all.
         """
         from_shifters = degrees @ self.shifter_factors if degrees.size else 0
-        return self._injection_flows(injection) + self.at_rest + from_shifters
+        return self._injection_flows(injection) + self.fixed_shift_flows + from_shifters
 
     @cached_property
     def linked_island(self) -> np.ndarray:

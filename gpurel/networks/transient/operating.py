@@ -6,7 +6,7 @@ import numpy as np
 
 from gpurel.networks.ac.analysis import Analysis, cleaned
 from gpurel.networks.ac.circuit import Circuit
-from gpurel.networks.ac.patterns import placed
+from gpurel.networks.ac.patterns import sparse_from
 from gpurel.networks.ac.problems import AcStates
 from gpurel.networks.ac.solvers import where
 
@@ -61,7 +61,7 @@ class Admittances:
     def __init__(self, circuit: Circuit) -> None:
         (near, far), buses = circuit.ends, circuit.grid.buses
         cells = np.concatenate([near * buses + near, near * buses + far, far * buses + near, far * buses + far])
-        self._circuit, self._cells = circuit, placed(np.arange(len(cells)), cells, 1, (len(cells), buses**2))
+        self._circuit, self._cells = circuit, sparse_from(np.arange(len(cells)), cells, 1, (len(cells), buses**2))
 
     def __call__(self, variables: np.ndarray, out: np.ndarray) -> np.ndarray:
         """[n, buses, buses]"""

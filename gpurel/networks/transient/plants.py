@@ -22,7 +22,7 @@ from gpurel_kernels.blocks import Values
 from gpurel_kernels.declarations import MODELS
 from gpurel_kernels.declarations.declaration import Parameters, Role
 from gpurel_kernels.models import source_of
-from gpurel_kernels.transient_tables import ByModel, Chains, Fleet
+from gpurel_kernels.transient_tables import ByModel, Chains, DynamicFleet
 
 SCAN_S = 0.01  # between two looks of the relays
 _MOST_STEPS_IN_A_SCAN = 100
@@ -181,7 +181,7 @@ class Plants:
         self.trips = [relay for relay in relays if relay.kind != "load-shedding"]
 
         self.chains, parameters = _grouped(plants)
-        self.fleet = Fleet(
+        self.fleet = DynamicFleet(
             parameters=parameters,
             bus=kernel_bus,
             at_bus=at_bus[..., None].astype(float),

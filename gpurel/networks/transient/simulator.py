@@ -15,7 +15,14 @@ from gpurel.networks.transient.operating import Admittances, Operating
 from gpurel.networks.transient.plants import SCAN_S, Plants
 from gpurel.options import DynamicOptions
 from gpurel_kernels import transients
-from gpurel_kernels.transients import Course, Network, Start, load_served, plants_on, rotors
+from gpurel_kernels.transient_tables import (
+    InitialConditions,
+    LaneNetworks,
+    TransientState,
+    load_served,
+    plants_on,
+    rotors,
+)
 
 # Each type's probability, from PSERC S-75, section 3.1.2.
 FAULTS = {"three-phase": 0.062, "double-line-to-ground": 0.1, "line-to-line": 0.088, "line-to-ground": 0.75}
@@ -39,7 +46,7 @@ class Contingencies(NamedTuple):
         return Contingencies(self.before.where(kept), *(part[kept] for part in self[1:]))  # type: ignore[index]
 
 
-class Verdicts(NamedTuple):
+class TransientShed(NamedTuple):
     shed: np.ndarray  # [n, buses] in MW
     outcome: np.ndarray  # a place in OUTCOMES
 
@@ -47,7 +54,7 @@ class Verdicts(NamedTuple):
 class Lanes:
     """One batch on its way. Arrays are in the kernel's order of buses and plants."""
 
-    def __init__(self, simulator: "Simulator", batch: Contingencies) -> None:
+    def __init__(self, simulator: "TransientSimulator", batch: Contingencies) -> None:
         self._simulator, self._batch, plants = simulator, batch, simulator.plants
         before, order, count = batch.before, plants.order, len(batch.fault)
         angle, size = np.split(before.variables[:, : simulator.circuit.voltage.stop], 2, 1)
@@ -68,12 +75,14 @@ class Lanes:
             transients.at_rest,
             plants.chains,
             plants.on_device,
-            Start(*(part.T for part in (*start, before.states.available[:, order] * shares))),
+            InitialConditions(*(part.T for part in (*start, before.states.available[:, order] * shares))),
         )
         buses, stages, trips = (len(voltage.T), count), len(plants.stages), (len(plants.trips), len(order), count)
         timed = np.zeros((stages, *buses)), np.full((stages, *buses), np.inf), np.zeros(trips), np.full(trips, np.inf)
         never = np.full(trips[1:], np.inf), np.where(size > 0, np.inf, 0.0)[:, plants.bus_order].T
-        self.course = Course(self._rest[0], np.float64(0), voltage.T[plants.bus_order], np.zeros(buses), *timed, *never)
+        self.course = TransientState(
+            self._rest[0], np.float64(0), voltage.T[plants.bus_order], np.zeros(buses), *timed, *never
+        )
         self.switch(before.states.in_service, before.states.out)
 
     def _base(self, in_service: np.ndarray) -> np.ndarray:
@@ -84,7 +93,7 @@ class Lanes:
         simulator, plants, course = self._simulator, self._simulator.plants, jax.device_get(self.course)
         order, fleet = plants.bus_order, plants.fleet
         island = np.array([islands_of(simulator.circuit.grid, ~one)[1][order] for one in out], np.int32).T
-        network = Network(np.empty(0), self._load, island, self._base(in_service), *self._rest)
+        network = LaneNetworks(np.empty(0), self._load, island, self._base(in_service), *self._rest)
         shunts = self._load * load_served(fleet, course) + _LEAK
         np.add.at(shunts, fleet.bus, fleet.admittance * network.base * plants_on(fleet, network, course))
         matrix = simulator.admittances(self._batch.before.variables, out)[:, order[:, None], order]
@@ -142,17 +151,17 @@ class Lanes:
         apart = (fast[1] * slow[0] - slow[1] * fast[0]) / np.maximum(product, 1e-300)
         return np.asarray((product / total * apart**2 / 2).max(0, initial=0))
 
-    def verdicts(self) -> Verdicts:
+    def verdicts(self) -> TransientShed:
         plants, course, before = self._simulator.plants, jax.device_get(self.course), self._batch.before
         order, failed = np.argsort(plants.bus_order), ~np.isfinite(course.voltage).all(0)
         lost = np.where(failed | ~before.found, 1, 1 - load_served(plants.fleet, course))[order].T
         shed = lost * np.where(before.found[:, None], before.served, before.states.load) * BASE_MVA
         dark = ((course.dark < np.inf)[order].T & (shed > 0)).any(1)
         befell = np.array([shed.any(1), dark, (course.slipped < np.inf).any(0), failed, ~before.found])
-        return Verdicts(shed, (befell * np.arange(1, len(OUTCOMES))[:, None]).max(0))
+        return TransientShed(shed, (befell * np.arange(1, len(OUTCOMES))[:, None]).max(0))
 
 
-class Simulator:
+class TransientSimulator:
     def __init__(self, analysis: Analysis, options: DynamicOptions, lanes: int | None = None) -> None:
         self.circuit, self._problems = analysis.circuit, analysis.problems
         self.plants, self.admittances = Plants(self.circuit, options.time_step), Admittances(self.circuit)
@@ -188,11 +197,11 @@ class Simulator:
 
         return self._each(every, follow)
 
-    def __call__(self, every: Contingencies) -> Verdicts:
-        def follow(lanes: Lanes) -> Verdicts:
+    def __call__(self, every: Contingencies) -> TransientShed:
+        def follow(lanes: Lanes) -> TransientShed:
             list(lanes.to_the_end())
             return lanes.verdicts()
 
         if not len(every.fault):
-            return Verdicts(np.empty((0, self.circuit.grid.buses)), np.empty(0, int))
-        return Verdicts(*self._each(every, follow))
+            return TransientShed(np.empty((0, self.circuit.grid.buses)), np.empty(0, int))
+        return TransientShed(*self._each(every, follow))

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpurel.system.arrays import System, Ties
+from gpurel.system.arrays import System
+from gpurel.system.ties import Ties
 from gpurel_kernels.areas import Balance
 from gpurel_kernels.cpu import states, transport
 
@@ -39,7 +40,7 @@ def network_records(area_count: int, ties: Ties, outage_column: np.ndarray) -> N
     return NetworkRecords(areas=areas, arcs=arcs, directed_tie=directed_tie)
 
 
-def judge_by_paths(system: System, full_sharing: bool) -> Callable[[Balance], tuple[np.ndarray, np.ndarray]]:
+def path_evaluator(system: System, full_sharing: bool) -> Callable[[Balance], tuple[np.ndarray, np.ndarray]]:
     """Returns a function that evaluates a batch of states by augmenting paths, on the CPU.
 
     That function returns the MW shed and whether each area is short, both [states, areas]. Its work grows with the ties

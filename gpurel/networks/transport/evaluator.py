@@ -9,17 +9,17 @@ import numpy as np
 
 from gpurel.execution.devices import to_device
 from gpurel.execution.launching import launch
-from gpurel.system.arrays import System, padded
+from gpurel.system.arrays import System, padded_size
 from gpurel_kernels import areas, flows, shed
 
 _STATES_A_FLOW_ON_CPU = 64  # a batch waits for its slowest state; a GPU needs the width more
 _MOST_AREAS_IN_STEP = 128  # on a CPU; with more, pushing at every area at once takes too many rounds
 _MOST_AREAS_BY_SETS = 8
-_STATES_AT_ONCE = {shed.Sets: 8192, flows.Network: 256}
+_STATES_AT_ONCE = {shed.AreaSets: 8192, flows.FlowNetwork: 256}
 
 # (rows, load factors, levels) -> MW shed by area, and the areas behind the limiting cuts
 Evaluator = Callable[[np.ndarray, np.ndarray, Any], tuple[np.ndarray, np.ndarray]]
-Judge = Callable[[areas.Balance], tuple[np.ndarray, np.ndarray]]  # the same, from the balance of each area
+BalanceEvaluator = Callable[[areas.Balance], tuple[np.ndarray, np.ndarray]]  # the same, from the balance of each area
 
 
 def device_outage_tables(system: System) -> areas.OutageTables:
@@ -27,11 +27,11 @@ def device_outage_tables(system: System) -> areas.OutageTables:
 
 
 def cut_tables(system: System, members: np.ndarray, full_sharing: bool) -> areas.Cuts:
-    sets = np.pad(members.astype(float), ((0, padded(len(members)) - len(members)), (0, 0)))
+    sets = np.pad(members.astype(float), ((0, padded_size(len(members)) - len(members)), (0, 0)))
     return to_device(areas.Cuts, sets, system.arcs.across(sets).T, np.bool_(full_sharing))
 
 
-def network_tables(system: System, full_sharing: bool) -> flows.Network:
+def network_tables(system: System, full_sharing: bool) -> flows.FlowNetwork:
     ties = system.arcs
     slot_of: list[dict[int, int]] = [{} for _ in range(system.areas)]
     for one, other in zip(ties.source.tolist(), ties.target.tolist()):
@@ -45,17 +45,17 @@ def network_tables(system: System, full_sharing: bool) -> flows.Network:
         opposite[forward], opposite[reverse] = reverse, forward
         rating[tie, forward], rating[tie, reverse] = ties.forward[tie], ties.reverse[tie]
     by_area = opposite.reshape(-1, slots)
-    return to_device(flows.Network, by_area // slots, by_area, rating, np.bool_(full_sharing))
+    return to_device(flows.FlowNetwork, by_area // slots, by_area, rating, np.bool_(full_sharing))
 
 
-def grid_tables(system: System, one_node: bool) -> shed.Grid:
+def grid_tables(system: System, one_node: bool) -> shed.TransportModel:
     """The network as `shed.least_shed` takes it."""
     if not one_node and system.areas > _MOST_AREAS_BY_SETS:
         return network_tables(system, False)
     sets = np.ones((1, system.areas))
     if not one_node:
         sets = np.array(list(itertools.product((0.0, 1.0), repeat=system.areas))[1:])
-    return to_device(shed.Sets, sets, system.arcs.across(sets))
+    return to_device(shed.AreaSets, sets, system.arcs.across(sets))
 
 
 def filled(values: np.ndarray, size: int, axis: int) -> np.ndarray:
@@ -65,7 +65,7 @@ def filled(values: np.ndarray, size: int, axis: int) -> np.ndarray:
     return np.pad(values, missing) if missing[axis][1] else values
 
 
-def shortfalls(grid: shed.Grid, deficit: np.ndarray, tie_out: np.ndarray) -> np.ndarray:
+def shortfalls(grid: shed.TransportModel, deficit: np.ndarray, tie_out: np.ndarray) -> np.ndarray:
     """`shed.least_shed` for any number of states."""
     size = _STATES_AT_ONCE[type(grid)]
     parts = [
@@ -75,30 +75,30 @@ def shortfalls(grid: shed.Grid, deficit: np.ndarray, tie_out: np.ndarray) -> np.
     return np.concatenate([np.empty(0), *parts])[: deficit.shape[1]]
 
 
-def judge_of(system: System, members: np.ndarray | None, full_sharing: bool) -> Judge:
+def balance_evaluator(system: System, members: np.ndarray | None, full_sharing: bool) -> BalanceEvaluator:
     """`members` holds every cut that can be violated; without it, states are judged by maximum flow."""
     on_cpu = all(device.platform == "cpu" for device in jax.device_put(True).devices())
     if members is None and on_cpu and system.areas > _MOST_AREAS_IN_STEP:
-        from gpurel.networks.transport.augmenting_paths import judge_by_paths  # Numba is slow to import
+        from gpurel.networks.transport.augmenting_paths import path_evaluator  # Numba is slow to import
 
-        return judge_by_paths(system, full_sharing)
+        return path_evaluator(system, full_sharing)
     tables = network_tables(system, full_sharing) if members is None else cut_tables(system, members, full_sharing)
 
     def judge(balance: areas.Balance) -> tuple[np.ndarray, np.ndarray]:
         if members is None:
             count = len(balance.load)
             verdict = launch(
-                flows.judge, tables, balance, int(np.gcd(count, _STATES_A_FLOW_ON_CPU)) if on_cpu else count
+                flows.evaluate, tables, balance, int(np.gcd(count, _STATES_A_FLOW_ON_CPU)) if on_cpu else count
             )
         else:
-            verdict = launch(areas.judge, tables, balance)
+            verdict = launch(areas.evaluate, tables, balance)
         return np.asarray(verdict.shed), np.asarray(verdict.short)
 
     return judge
 
 
 def evaluator_of(system: System, members: np.ndarray | None, full_sharing: bool) -> Evaluator:
-    outage_tables, judge = device_outage_tables(system), judge_of(system, members, full_sharing)
+    outage_tables, judge = device_outage_tables(system), balance_evaluator(system, members, full_sharing)
     return lambda rows, load_factor, level: judge(
         launch(areas.balance, outage_tables, system.conditions(rows, load_factor), level)
     )

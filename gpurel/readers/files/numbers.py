@@ -35,7 +35,7 @@ def _number_pattern(decimal_mark: str, other_mark: str) -> re.Pattern[str]:
 _PATTERN_BY_MARK = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
-class Typed(str):
+class NumericText(str):
     """The text of a cell that its file holds as a number, so that its point is surely decimal."""
 
 
@@ -64,7 +64,7 @@ def _number_and_unit(cell: str) -> tuple[str, str | None]:
 
 def is_ambiguous(cell: str, marks: Marks) -> bool:
     """Return whether the cell has the mark that is unusual for its table, where that could be decimal or not."""
-    if marks.proven or marks.decimal in cell or isinstance(cell, Typed):
+    if marks.proven or marks.decimal in cell or isinstance(cell, NumericText):
         return False
     text, _ = _number_and_unit(cell)
     return _AMBIGUOUS.fullmatch(text) is not None
@@ -80,7 +80,7 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
     texts = {
         _number_and_unit(cell)[0]
         for cell in cells
-        if ("," in cell or "." in cell) and len(cell) < _LONGEST_EVIDENCE and type(cell) is not Typed
+        if ("," in cell or "." in cell) and len(cell) < _LONGEST_EVIDENCE and type(cell) is not NumericText
     }
     possible = (_possible_marks(text) for text in texts if len(text) > 1)
     return {marks[0] for marks in possible if len(marks) == 1}
@@ -109,7 +109,7 @@ def parse_number(cell: str, marks: Marks, unit: str | None, percent: bool) -> fl
         advice = f"convert it to {unit}" if unit else "leave the unit out"
         raise ValueError(f"'{cell}' has the wrong unit; {advice}")
 
-    point_is_decimal = marks.decimal == "." or isinstance(cell, Typed)
+    point_is_decimal = marks.decimal == "." or isinstance(cell, NumericText)
     if not (point_is_decimal and _PLAIN.fullmatch(text)):
         if not is_ambiguous(cell, marks):
             text = _in_plain_notation(text, marks.decimal)

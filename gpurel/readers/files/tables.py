@@ -81,7 +81,7 @@ class Table:
         check_limit(self.source, "rows of components", self.most_rows)
         return [(number, cells) for part in self.parts() for number, cells in part.records() if any(cells)]
 
-    def settle_marks(self, numeric: list[bool], rows: Iterable[list[str]]) -> None:
+    def learn_decimal_mark(self, numeric: list[bool], rows: Iterable[list[str]]) -> None:
         """Fix the decimal mark, if case.toml gives it or the `numeric` columns of `rows` prove one mark only."""
         if self.notes.decimal:
             marks = {self.notes.decimal}
@@ -304,7 +304,7 @@ def rows_of(
         table.units = {}
     _name_columns(table, required if records else (), known)
     numeric = [column in known and holds_numbers(column) for column in table.header]
-    table.settle_marks(numeric, (cells for _, cells in records))
+    table.learn_decimal_mark(numeric, (cells for _, cells in records))
     rows = [table.row(number, cells) for number, cells in records]
     if rows and len(rows) != due and _ends_in_totals(records, rows[-1]):
         totals = rows.pop()
@@ -312,7 +312,9 @@ def rows_of(
     return table, rows
 
 
-def cells_under(sheet: Sheet | None, wanted: Callable[[str], bool], known: Collection[str], notes: Notes) -> set[str]:
+def referenced_names(
+    sheet: Sheet | None, wanted: Callable[[str], bool], known: Collection[str], notes: Notes
+) -> set[str]:
     """Return the cells in the `wanted` columns, as a first look at the names that a table refers to.
 
     Faults are passed over here, since they are reported when the table is read.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpurel.case.components import Line
-from gpurel.readers.power_flows import BASE_MVA, Remarks
+from gpurel.readers.power_flows import BASE_MVA, ReaderWarnings
 
 _FULL_TURN_DEG = 360
 
@@ -52,7 +52,7 @@ def _branch_name(signed_number: float) -> str:
 
 
 def apply_interface_limits(
-    branches: dict[str, Line], members: np.ndarray, limits: np.ndarray, remarks: Remarks
+    branches: dict[str, Line], members: np.ndarray, limits: np.ndarray, remarks: ReaderWarnings
 ) -> None:
     """Limit, in place, each branch that is the only one in service of an interface, and warn of other interfaces.
 

@@ -24,7 +24,7 @@ from gpurel.readers.power_flows import (
     MIN_MACHINE_MVA,
     UNLIMITED_UNIT_MW,
     PowerFlowCase,
-    Remarks,
+    ReaderWarnings,
     is_plausible_base,
     is_plausible_voltage,
 )
@@ -104,7 +104,7 @@ class _CaseReader:
         self.buses: dict[str, Bus] = {}  # those in service
         self.isolated_buses: set[str] = set()
         self.out_of_service: set[str] = set()  # the names of other components
-        self.remarks = Remarks(path)
+        self.remarks = ReaderWarnings(path)
         self._voltage_controlled_buses: set[str] = set()
         self._read_buses()
         base_mva = self._matrix("baseMVA")

@@ -18,7 +18,7 @@ from gpurel.case.components import Bus, CommonMode, ConsumerClass, Device, Inter
 from gpurel.case.limits import check_limit
 from gpurel.case.schema import DEMAND_RESPONSE, STORAGE
 from gpurel.errors import InputError
-from gpurel.readers.files.tables import Notes, Sheet, cells_under
+from gpurel.readers.files.tables import Notes, Sheet, referenced_names
 from gpurel.readers.own.components import Places
 from gpurel.readers.own.consumers import Curves, consumer_classes, read_costs, read_shares
 from gpurel.readers.own.dynamics import read_dynamics, read_protection
@@ -95,7 +95,7 @@ class Reading:
         """The cells in the `wanted` columns of those tables, from a first look that finds each header by `known`."""
         names: set[str] = set()
         for table in tables:
-            names |= cells_under(self.tables.sheets.get(table), wanted, known, self.notes)
+            names |= referenced_names(self.tables.sheets.get(table), wanted, known, self.notes)
         return names
 
 

@@ -130,7 +130,7 @@ class Places(NamedTuple):
         return area, bus
 
 
-def question_a_lines_rate(row: Row) -> None:
+def refuse_ambiguous_line_rate(row: Row) -> None:
     """Refuse a column headed "outage rate" in a table of lines, unless something shows it to be a probability.
 
     Such tables give that rate in outages a year more often than as the share of time out.
@@ -150,7 +150,7 @@ def question_a_lines_rate(row: Row) -> None:
         table.problems.append(problem)
 
 
-def outage_of(row: Row, required: bool) -> tuple[float, float | None]:
+def read_outage_data(row: Row, required: bool) -> tuple[float, float | None]:
     """The forced outage rate and the mean time to repair in hours, from whichever outage columns are given.
 
     They are tied by rate = MTTR / (MTTF + MTTR) and MTTF = 8,760 h / failures a year. Unless outage data are
@@ -175,7 +175,9 @@ def outage_of(row: Row, required: bool) -> tuple[float, float | None]:
 
 
 def _outage_from_times(row: Row, rate: float | None, mttf: float, mttr: float) -> tuple[float, float | None]:
-    """As `outage_of`, for a row with both mean times. A rate that is given too must agree with them, and is used."""
+    """As `read_outage_data`, for a row with both mean times. A rate that is given too must agree with them, and is
+    used.
+    """
     if mttf == 0 and mttr == 0:
         if rate is None:
             row.report("mttf_h", "is 0 and so is mttr_h, which gives no outage rate; give forced_outage_rate")

@@ -8,7 +8,7 @@ import re
 from collections.abc import Collection
 
 from gpurel.case.components import RELAY_KINDS, Device, Relay
-from gpurel.case.dynamic_models import MODELS, SUPPORTED, faults_of, misfits, names_in
+from gpurel.case.dynamic_models import MODELS, SUPPORTED, combination_problems, parameter_names, parameter_problems
 from gpurel.errors import listed, nearest
 from gpurel.readers.files.tables import Notes, Row, Sheet, rows_of
 from gpurel.readers.own.components import reference
@@ -29,7 +29,7 @@ def _declared_name(written: str, names: list[str]) -> str | None:
 def _read_parameters(row: Row, model: str) -> tuple[tuple[str, float], ...] | None:
     """Return the pairs of a cell such as `H=3.5 D=0` in the model's own order, or None if a problem was reported."""
     text = row.text("parameters", required=True)
-    names = names_in(model)
+    names = parameter_names(model)
     earlier_problems = len(row.table.problems)
     values: dict[str, float | None] = {}
     for written, number in _NAME_AND_VALUE.findall(text):
@@ -66,11 +66,11 @@ def read_dynamics(sheet: Sheet, generators: Collection[str], notes: Notes) -> li
             continue
         device = Device(generator=generator, model=model, parameters=parameters)
         devices.append(device)
-        for problem in faults_of(device):
+        for problem in parameter_problems(device):
             row.report("parameters", f"in {model}, {problem}")
     # A row that could not be read would make its plant seem to lack a model.
     if len(devices) == len(rows):
-        notes.problems.extend(f"{table.source}: {problem}" for problem in misfits(devices))
+        notes.problems.extend(f"{table.source}: {problem}" for problem in combination_problems(devices))
     return devices
 
 

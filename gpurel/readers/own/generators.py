@@ -12,9 +12,9 @@ from gpurel.readers.own.components import (
     Places,
     check_order,
     named_rows,
-    outage_of,
     plain_fields,
     read_number,
+    read_outage_data,
     read_profile_names,
 )
 
@@ -31,7 +31,7 @@ def _generator(name: str, row: Row, places: Places, profiles: Collection[str] | 
     capacity_mw = read_number(row, GENERATORS["capacity_mw"])
     fields["capacity_mw"] = capacity_mw or 0.0
     fields["count"] = _unit_count(row)
-    fields["forced_outage_rate"], fields["mttr_h"] = outage_of(row, required=True)
+    fields["forced_outage_rate"], fields["mttr_h"] = read_outage_data(row, required=True)
     fields["derated"] = _derated_states(row, capacity_mw, fields["forced_outage_rate"])
     unit = Generator(**fields, **plain_fields(row, GENERATORS, fields, profiles))
     q_max_mvar = math.inf if unit.q_max_mvar is None else unit.q_max_mvar

@@ -16,12 +16,12 @@ from gpurel.readers.own.components import (
     Fields,
     check_order,
     named_rows,
-    outage_of,
     plain_fields,
-    question_a_lines_rate,
     read_number,
+    read_outage_data,
     read_profile_names,
     reference,
+    refuse_ambiguous_line_rate,
     warn_of_cell,
 )
 
@@ -54,8 +54,8 @@ def read_lines(
     for name, row in named_rows(sheet, LINES, notes):
         fields = _link_fields(row, end_kind, ends, profiles)
         fields |= read_profile_names(row, TRANSITION_PROFILES, profiles)
-        question_a_lines_rate(row)
-        fields["forced_outage_rate"], fields["mttr_h"] = outage_of(row, required=False)
+        refuse_ambiguous_line_rate(row)
+        fields["forced_outage_rate"], fields["mttr_h"] = read_outage_data(row, required=False)
         fields |= _dc_network_fields(row)
         line = Line(name=name, **fields, **plain_fields(row, LINES, fields, profiles))
         lowest_tap, highest_tap = line.tap_range
@@ -68,8 +68,8 @@ def read_common_modes(sheet: Sheet, lines: Collection[str], notes: Notes) -> lis
     modes = []
     for name, row in named_rows(sheet, COMMON_MODES, notes):
         fields: Fields = {"name": name, "lines": _lines_taken(row, lines)}
-        question_a_lines_rate(row)
-        fields["forced_outage_rate"], fields["mttr_h"] = outage_of(row, required=True)
+        refuse_ambiguous_line_rate(row)
+        fields["forced_outage_rate"], fields["mttr_h"] = read_outage_data(row, required=True)
         modes.append(CommonMode(**fields, **plain_fields(row, COMMON_MODES, fields, profiles=None)))
     return modes
 

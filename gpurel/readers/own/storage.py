@@ -11,9 +11,9 @@ from gpurel.readers.own.components import (
     Fields,
     Places,
     named_rows,
-    outage_of,
     plain_fields,
     read_number,
+    read_outage_data,
     reference,
     warn_of_cell,
 )
@@ -34,7 +34,7 @@ def read_stores(
         fields: Fields = {"name": name}
         fields["area"], fields["bus"] = places.of(row)
         fields |= _quantity_fields(row, quantities, profiles)
-        fields["forced_outage_rate"], fields["mttr_h"] = outage_of(row, required=False)
+        fields["forced_outage_rate"], fields["mttr_h"] = read_outage_data(row, required=False)
         fields |= plain_fields(row, table, {*fields, *quantities}, profiles)
         if fields.get("payback_h", math.inf) < step_hours * (1 - STEP_ROUNDING):
             row.report("payback_h", f"is less than a step of {step_hours:g} h, so nothing could be paid back; raise it")

@@ -1,7 +1,7 @@
 """Excel workbooks: a sheet for each table, and the settings in a sheet named case.
 
 Every cell is turned into text, so that the readers of tables treat a sheet as they do a CSV file. A number becomes
-`Typed` text, which needs no guess at its decimal mark.
+`NumericText` text, which needs no guess at its decimal mark.
 """
 
 import re
@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 from gpurel.case.limits import check_limit
 from gpurel.errors import InputError, as_input_error
 from gpurel.readers.files.columns import spelled
-from gpurel.readers.files.numbers import Typed
+from gpurel.readers.files.numbers import NumericText
 from gpurel.readers.files.tables import TOP_ROWS, Notes, Part, Record, Sheet, Table, find_head
 from gpurel.readers.files.text import opened, tidy
 
@@ -40,7 +40,7 @@ def cell_text(value: object) -> str:
         return tidy(value)
     if isinstance(value, float):
         is_whole = value.is_integer() and abs(value) < _LARGEST_WHOLE
-        return Typed(int(value) if is_whole else repr(float(value)))
+        return NumericText(int(value) if is_whole else repr(float(value)))
     if isinstance(value, datetime):
         # A spreadsheet's times are a few microseconds off.
         to_the_second = (value + timedelta(milliseconds=500)).replace(microsecond=0)
@@ -56,7 +56,7 @@ def cell_text(value: object) -> str:
 def _text_as_shown(cell: "ReadOnlyCell") -> str:
     """The cell's text, with 0.08 as 8% if its format shows it so."""
     if type(cell.value) in (int, float) and _PERCENT_OUTSIDE_QUOTES.search(cell.number_format.replace("\\%", "")):
-        return Typed(f"{Decimal(repr(cell.value)).scaleb(2):f}%")
+        return NumericText(f"{Decimal(repr(cell.value)).scaleb(2):f}%")
     return cell_text(cell.value)
 
 

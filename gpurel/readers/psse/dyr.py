@@ -10,9 +10,9 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from gpurel.case.components import Device
-from gpurel.case.dynamic_models import MODELS, SUPPORTED, faults_of, misfits, names_in
+from gpurel.case.dynamic_models import MODELS, SUPPORTED, combination_problems, parameter_names, parameter_problems
 from gpurel.errors import InputError, listed
-from gpurel.readers.psse.records import Record, lines_of, record_of
+from gpurel.readers.psse.records import PsseRecord, lines_of, parse_record
 
 # The positions of a record's fields.
 _BUS = 0
@@ -25,11 +25,11 @@ _MOST_QUOTED_CHARACTERS = 40
 _REACTANCE_TOLERANCE = 0.01  # the share by which Xdpp may differ from the .raw file's ZX without a warning
 
 
-def _records(path: Path, warnings: list[str]) -> Iterator[Record]:
+def _records(path: Path, warnings: list[str]) -> Iterator[PsseRecord]:
     """Yield the file's records. Each runs over any number of lines, up to a slash."""
     record = None
     for number, text in lines_of(path, warnings):
-        line = record_of(path, number, text)
+        line = parse_record(path, number, text)
         if record is not None:
             # A comma at the start of a further line only separates it from the line before.
             starts_with_comma = line.fields[:1] == [""]
@@ -43,13 +43,13 @@ def _records(path: Path, warnings: list[str]) -> Iterator[Record]:
         raise record.fault("the record has no closing slash, so the file may be cut off")
 
 
-def _unsupported_name(record: Record, model: str) -> str:
+def _unsupported_name(record: PsseRecord, model: str) -> str:
     """Return what a message calls an unsupported model, which for a user-written one includes its own name."""
     own_name = record.text(_USER_MODEL_NAME) if model.startswith("USR") else ""
     return f"{model} {own_name}".strip()[:_MOST_QUOTED_CHARACTERS]
 
 
-def _read_device(record: Record, generator: str, model: str, source_impedance: complex) -> Device:
+def _read_device(record: PsseRecord, generator: str, model: str, source_impedance: complex) -> Device:
     """Return the device in a record that has the right number of fields."""
     # The .raw file gives these two, unless the record has its own.
     values = {"Ra": source_impedance.real, "Xdp": source_impedance.imag}
@@ -59,7 +59,9 @@ def _read_device(record: Record, generator: str, model: str, source_impedance: c
     # BUSR comes first where a model has it. A plant's own bus is not a remote one.
     if "BUSR" in values and record.bus(_FIRST_PARAMETER) == record.bus(_BUS):
         values["BUSR"] = 0.0
-    return Device(generator=generator, model=model, parameters=tuple((name, values[name]) for name in names_in(model)))
+    return Device(
+        generator=generator, model=model, parameters=tuple((name, values[name]) for name in parameter_names(model))
+    )
 
 
 def _reactance_differs(device: Device, source_reactance: float) -> bool:
@@ -99,7 +101,7 @@ def read_dyr(path: Path, sources: dict[str, complex], idle: Collection[str], war
             devices.append(device)
             if _reactance_differs(device, sources[generator].imag):
                 warnings.append(f"{path}: the Xdpp of {generator} differs from its ZX in the .raw file, and is used")
-            for problem in faults_of(device):
+            for problem in parameter_problems(device):
                 problems += record.fault(f"in {model} of {generator}, {problem}").problems
 
     problems += [
@@ -108,7 +110,7 @@ def read_dyr(path: Path, sources: dict[str, complex], idle: Collection[str], war
     ]
     # A record that could not be read would make its plant seem to lack a model.
     if not problems:
-        problems = [f"{path}: {problem}" for problem in misfits(devices)]
+        problems = [f"{path}: {problem}" for problem in combination_problems(devices)]
     if problems:
         raise InputError(*problems)
     if not devices:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gpurel.case.components import Bus, Generator, Line
-from gpurel.readers.power_flows import BASE_MVA, LEAST_REACTANCE, Remarks, is_plausible_base
+from gpurel.readers.power_flows import BASE_MVA, LEAST_REACTANCE, ReaderWarnings, is_plausible_base
 from gpurel.readers.psse.layout import HEADER, Positions, layout_of, version_of
 from gpurel.readers.psse.records import NamedRecord
 from gpurel.readers.psse.sections import Sections
@@ -51,7 +51,7 @@ class RawNetwork:
         self.generators: dict[str, Generator] = {}
         self.lines: dict[str, Line] = {}
         self.out_of_service: set[str] = set()  # the names of generators and lines
-        self.remarks = Remarks(sections.path)
+        self.remarks = ReaderWarnings(sections.path)
 
         # What later records need to know of earlier ones.
         self.base_kv: dict[str, float] = {}  # of every bus, in service or not

@@ -24,7 +24,7 @@ _DOS_END_OF_FILE = "\x1a"
 _HEADING_MARK = "@!"  # starts a line that lists the names of the fields below it
 
 
-class Record(NamedTuple):
+class PsseRecord(NamedTuple):
     """The fields of a record, with where it stands in its file. The methods count positions from 0."""
 
     path: Path
@@ -64,7 +64,7 @@ class Record(NamedTuple):
 class NamedRecord:
     """A record whose fields are read by name. `positions` has the position of each, from 0."""
 
-    def __init__(self, record: Record, positions: dict[str, int]) -> None:
+    def __init__(self, record: PsseRecord, positions: dict[str, int]) -> None:
         self.record = record
         self.positions = positions
 
@@ -90,7 +90,7 @@ class NamedRecord:
         return self.record.bus(self.positions[field])
 
 
-def record_of(path: Path, line: int, text: str) -> Record:
+def parse_record(path: Path, line: int, text: str) -> PsseRecord:
     """Split the `text` of a line into fields. A comma with no field before it leaves that field blank."""
     fields: list[str] = []
     comment = ""
@@ -106,7 +106,7 @@ def record_of(path: Path, line: int, text: str) -> Record:
         elif expects_field:
             fields.append("")
         expects_field = token == ","
-    return Record(path=path, line=line, fields=fields, comment=comment)
+    return PsseRecord(path=path, line=line, fields=fields, comment=comment)
 
 
 def lines_of(path: Path, warnings: list[str]) -> Iterator[tuple[int, str]]:

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gpurel.case.limits import check_limit
-from gpurel.readers.psse.records import Record, lines_of, record_of
+from gpurel.readers.psse.records import PsseRecord, lines_of, parse_record
 
 _HEADER_LINES = 3  # the first record, and two lines of title
 
 
-def _holds_data(record: Record) -> bool:
+def _holds_data(record: PsseRecord) -> bool:
     """Whether any field of the record is a number above 0."""
     return any(field.strip("0.") for field in record.fields if field[:1].isdigit())
 
@@ -22,7 +22,7 @@ class Sections:
         check_limit(path, "rows of components", len(lines))
         first_number, first_text = lines[0] if lines else (1, "")
         self.path = path
-        self.header = record_of(path, first_number, first_text)
+        self.header = parse_record(path, first_number, first_text)
         self.last_record = self.header
         # These are in reverse, so that the next line is popped off the end.
         self._unread_lines = [(number, text) for number, text in reversed(lines[_HEADER_LINES:]) if text.strip()]
@@ -35,17 +35,17 @@ class Sections:
         _, text = self._unread_lines[-1]
         return text.strip()
 
-    def next_record(self) -> Record:
+    def next_record(self) -> PsseRecord:
         """Consume the next line. The readers of components that take several lines call this for their further ones."""
         if not self._unread_lines:
             raise self.last_record.fault(
                 "the file ends inside a section, so it may be cut off; a whole one ends with Q"
             )
         number, text = self._unread_lines.pop()
-        self.last_record = record_of(self.path, number, text)
+        self.last_record = parse_record(self.path, number, text)
         return self.last_record
 
-    def next_section(self) -> Iterator[Record]:
+    def next_section(self) -> Iterator[PsseRecord]:
         """Yield the records of the next section. After the Q, every section is empty."""
         while not self._has_ended:
             record = self.next_record()

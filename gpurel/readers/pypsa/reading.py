@@ -8,7 +8,7 @@ import numpy as np
 
 from gpurel.case.limits import check_limit
 from gpurel.errors import InputError
-from gpurel.readers.power_flows import Remarks
+from gpurel.readers.power_flows import ReaderWarnings
 from gpurel.readers.pypsa.tables import Component, ComponentTable, NetworkTables
 
 _ELECTRIC = re.compile(r"|ac|dc|hvdc|hvac|el|elec|electric|electricity|power|(low|medium|high)[ _-]voltage", re.I)
@@ -57,7 +57,7 @@ def _weightings(network: NetworkTables, kind: str) -> np.ndarray:
     return np.array([snapshot.number(column, 1.0, 0, 1e6) for snapshot in network.snapshots])
 
 
-def _steps(network: NetworkTables, remarks: Remarks) -> Steps:
+def _steps(network: NetworkTables, remarks: ReaderWarnings) -> Steps:
     """A snapshot lasts for its weighting. Where those differ, each is as many equal steps as it takes."""
     stored = any(network.tables[kind].names for kind in ("storage_units", "stores"))
     hours = _weightings(network, "stores" if stored else "generators")
@@ -86,7 +86,7 @@ def _steps(network: NetworkTables, remarks: Remarks) -> Steps:
 
 class PypsaReading:
     def __init__(self, network: NetworkTables) -> None:
-        self.network, self.remarks = network, Remarks(network.source)
+        self.network, self.remarks = network, ReaderWarnings(network.source)
         self.steps = _steps(network, self.remarks)
         self.profiles: dict[str, np.ndarray] = {}
         self.idle: set[str] = set()

@@ -141,7 +141,7 @@ def _without_skipped_hours(series: Series, faults: Faults, warnings: list[str]) 
 
 def _read_rows(table: Table, kinds: list[str], limit: Limit, faults: Faults) -> Series:
     """Read the body of a table, without the rows that are no steps."""
-    table.settle_marks([kind == NUMBERS for kind in kinds], table.sample)
+    table.learn_decimal_mark([kind == NUMBERS for kind in kinds], table.sample)
     table.header = [heading or kind for heading, kind in zip(table.header, kinds)]  # an unnamed index becomes "time"
     for position, (heading, kind) in enumerate(zip(table.header, kinds)):
         if kind == NUMBERS and position in table.units:

@@ -116,11 +116,11 @@ class Objective(NamedTuple):
         return np.bincount([mode.stratum for mode in self.modes], fit.share, len(self.probability))
 
     def arguments(self, fit: Fit) -> tuple[Any, Any]:
-        from gpurel_kernels.bins import Failures, Proposal
+        from gpurel_kernels.bins import FailingVisits, Proposal
 
         visits, bins = self.visits, self.bins
         return to_device(Proposal, (1 - DEFENSIVE_SHARE) * fit.share, fit.bins), to_device(
-            Failures,
+            FailingVisits,
             visits.weight,
             visits.excess.max(1),
             self.needs_lolp[self.visit_stratum],

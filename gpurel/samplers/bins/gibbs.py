@@ -10,7 +10,7 @@ from gpurel.execution.streams import CHAIN_STAGE, TRAINING_STAGE, address, host_
 from gpurel.samplers.base import draw_block
 from gpurel.samplers.bins.modes import Mode
 from gpurel.samplers.tilting import make_mixture, way_parts
-from gpurel.system.arrays import padded
+from gpurel.system.arrays import padded_size
 from gpurel.system.cut_table import CutTable
 from gpurel.system.outage_tables import cumulative
 from gpurel_kernels import chains, mixture
@@ -50,7 +50,7 @@ def states_spent(cut_table: CutTable) -> int:
 
 def failure_region(cut_table: CutTable, cuts: np.ndarray, step_stratum: np.ndarray) -> chains.Region:
     system = cut_table.system
-    spare = padded(-(-len(step_stratum) // chains.STEPS_A_PAGE)) * chains.STEPS_A_PAGE - len(step_stratum)
+    spare = padded_size(-(-len(step_stratum) // chains.STEPS_A_PAGE)) * chains.STEPS_A_PAGE - len(step_stratum)
     by_step = (
         np.minimum(cut_table.scales.rounded, cut_table.scales.highest),
         cut_table.reserve[cuts].T,

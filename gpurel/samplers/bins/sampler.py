@@ -15,7 +15,7 @@ from gpurel.samplers.bins import fitting, gibbs
 from gpurel.samplers.bins.modes import Mode, modes_of
 from gpurel.samplers.strata import Strata, StratifiedDesign, treatments
 from gpurel.samplers.tilting import leading_cuts
-from gpurel.system.arrays import padded
+from gpurel.system.arrays import padded_size
 from gpurel.system.cut_table import CutTable
 from gpurel.system.outage_tables import cumulative
 from gpurel_kernels.states import BLOCK
@@ -36,7 +36,7 @@ def bin_tables(
     from gpurel_kernels.bins import BinMixture
 
     system, load_group_probability, strata = cut_table.system, cut_table.groups.probability, np.arange(len(allocation))
-    parts, of_mode = padded(len(modes) + len(strata)), np.array([mode.stratum for mode in modes])
+    parts, of_mode = padded_size(len(modes) + len(strata)), np.array([mode.stratum for mode in modes])
     ratio = np.divide(fit.bins, bins.true, out=np.ones_like(fit.bins), where=bins.true > 0)
     by_term = np.pad(ratio[:, :-1], ((0, parts - len(modes)), (0, 0), (0, 0)), constant_values=1)
     by_step, in_stratum = np.ones((parts, len(step_stratum))), step_stratum == strata[:, None]

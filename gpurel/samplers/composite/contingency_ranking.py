@@ -16,17 +16,17 @@ _MOST_UNITS = 4
 
 def ranked_contingencies(network: PowerFlowNetwork, row: int, load_factor: float) -> list[tuple[int, ...]]:
     """Terms to take out together, likeliest first, by the flows under one share of every unit."""
-    system, grid, by_bus = network.system, network.grid, network.dc_solver.screen.by_bus
+    system, grid, ptdf = network.system, network.grid, network.dc_solver.screen.ptdf
     units = np.flatnonzero((system.place < system.areas) & (system.levels > 1))
-    if by_bus is None or not len(units):
+    if ptdf is None or not len(units):
         return []
     sizes, chances = system.values[units] * system.scale(np.array([row]), units).T, system.probability[units]
     mean, bus = (sizes * chances).sum(1), system.place[units]
     supply, load = system.capacity[row] - np.bincount(bus, mean, system.areas), system.load[row] * load_factor
     shares = supply / max(supply.sum(), 1e-9)
-    flow = (shares * load.sum() - load) @ by_bus + network.dc_solver.whole.at_rest
+    flow = (shares * load.sum() - load) @ ptdf + network.dc_solver.intact.fixed_shift_flows
     # [units, branches]: the others make up what a unit loses.
-    effect = (shares @ by_bus - by_bus[bus]) * min(load.sum() / max(supply.sum(), 1e-9), 1)
+    effect = (shares @ ptdf - ptdf[bus]) * min(load.sum() / max(supply.sum(), 1e-9), 1)
     spread = effect * np.sqrt((sizes**2 * chances).sum(1) - mean**2)[:, None]
     variance, (forward, reverse) = (spread**2).sum(0), grid.ratings(np.array([row]))[:, 0, : grid.branches]
     outage_tables = np.flatnonzero((system.place >= system.areas) & (system.place < system.areas + grid.branches))
@@ -36,7 +36,7 @@ def ranked_contingencies(network: PowerFlowNetwork, row: int, load_factor: float
         *np.split(outage_tables, range(_OUTAGES_AT_ONCE, len(outage_tables), _OUTAGES_AT_ONCE)),
     ]:
         out = np.where(some < 0, 0, system.place[some] - system.areas)
-        transfer = by_bus[grid.ends[0, out]] - by_bus[grid.ends[1, out]]
+        transfer = ptdf[grid.ends[0, out]] - ptdf[grid.ends[1, out]]
         elsewhere = 1 - transfer[np.arange(len(out)), out, None]
         factor = transfer * (some >= 0)[:, None] / np.where(np.abs(elsewhere) < 1e-7, np.inf, elsewhere)
         after = flow + factor * flow[out, None]

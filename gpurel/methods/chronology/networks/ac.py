@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from gpurel.methods.chronology.networks.power_flow import PowerFlowOverTime
-from gpurel.methods.chronology.networks.protocol import Extreme, Shortage, Verdicts
+from gpurel.methods.chronology.networks.protocol import Extreme, SegmentShed, Shortage
 from gpurel.methods.chronology.networks.unscreened import (
     flow_demands,
     levels_in,
@@ -28,7 +28,7 @@ class AcOverTime(PowerFlowOverTime):
         self._ac = network
         self.most_lanes = unscreened_lanes(network.grid.case)
 
-    def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[power_flow.Swings, stretches.Demands]:
+    def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[power_flow.LoadPatterns, stretches.Demands]:
         case, system = self._grid.case, self._ac.system
         return unsatisfiable_branch(case, system), flow_demands(case, system, extreme, quantum_mw)
 
@@ -46,7 +46,7 @@ class AcOverTime(PowerFlowOverTime):
         self._ac.solver_failures[1] += np.count_nonzero(~suspect)  # `evaluate` counts the others
         return settled._replace(suspect=suspect)
 
-    def evaluate(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> Verdicts:
+    def evaluate(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> SegmentShed:
         network, items, parts, collapsed = self._ac, self._ac.items, [], np.zeros(len(suspect) + 1, bool)
         starts, hours = timeline.starts_of(suspect), timeline.steps[suspect] * self._grid.case.step_hours
         unsettled = np.zeros(len(suspect), bool)
@@ -64,7 +64,7 @@ class AcOverTime(PowerFlowOverTime):
                 items.add_unpaid(table, stores.defaulted[:, some].T @ self._at_bus)
             parts.append(network.area_shed(len(table), np.arange(len(table)), table))
         shed, short, columns = zip(*parts)
-        return Verdicts(np.concatenate(shed), np.concatenate(short), sparse.vstack(columns, "csr"), unsettled)
+        return SegmentShed(np.concatenate(shed), np.concatenate(short), sparse.vstack(columns, "csr"), unsettled)
 
     def _powers(self, timeline: Timeline, at: np.ndarray, offers: storage.Offers) -> tuple[np.ndarray, np.ndarray]:
         analysis, grid, (discharge, charge) = self._ac.analysis, self._grid, np.zeros((2, *offers.offer.shape))

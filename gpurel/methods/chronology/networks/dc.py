@@ -8,7 +8,7 @@ from scipy import sparse
 from gpurel.execution.devices import to_device
 from gpurel.execution.interrupts import still_working
 from gpurel.methods.chronology.networks.power_flow import PowerFlowOverTime
-from gpurel.methods.chronology.networks.protocol import MOST_LANES, Extreme, Shortage, Verdicts, Window
+from gpurel.methods.chronology.networks.protocol import MOST_LANES, Extreme, SegmentShed, Shortage, Window
 from gpurel.methods.chronology.networks.unscreened import (
     flow_demands,
     unsatisfiable_branch,
@@ -29,17 +29,22 @@ class DcOverTime(PowerFlowOverTime):
         self._network = network
         self._dispatching = Program(network.grid, True, dispatching=True)
 
-    def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[power_flow.Swings, stretches.Demands]:
-        grid, whole, system = self._grid, self._network.dc_solver.whole, self._network.system
+    def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[power_flow.LoadPatterns, stretches.Demands]:
+        grid, whole, system = self._grid, self._network.dc_solver.intact, self._network.system
         demands = flow_demands(grid.case, system, extreme, quantum_mw)
         if whole.islands != 1 or grid.buses * grid.branches > MOST_FACTORS:
             return unsatisfiable_branch(grid.case, system), demands
         branches = np.arange(grid.branches)
-        by_bus, at_rest = whole.by_bus(branches), whole.at_rest[branches]
+        ptdf, fixed_shift_flows = whole.ptdf(branches), whole.fixed_shift_flows[branches]
         forward, reverse = grid.lowest_ratings[:, branches]
-        by_load = np.vstack([grid.load_share, self._at_bus]) @ by_bus.T
+        by_load = np.vstack([grid.load_share, self._at_bus]) @ ptdf.T
         swings = to_device(
-            power_flow.Swings, by_bus, by_load[..., None], at_rest[:, None], forward[:, None], reverse[:, None]
+            power_flow.LoadPatterns,
+            ptdf,
+            by_load[..., None],
+            fixed_shift_flows[:, None],
+            forward[:, None],
+            reverse[:, None],
         )
         return swings, demands
 
@@ -53,8 +58,8 @@ class DcOverTime(PowerFlowOverTime):
         network, total = self._network, np.zeros(len(timeline.key))
         for some in self._batches(everything := np.arange(len(total))):
             states = self._states(timeline, everything[some])
-            doubtful = network.dc_solver.doubtful(network.program, states)
-            for settled in network.dc_solver.settle(network.program, states.where(doubtful)):
+            doubtful = network.dc_solver.uncleared(network.program, states)
+            for settled in network.dc_solver.solve(network.program, states.where(doubtful)):
                 total[some.start + doubtful[settled.states]] = settled.values[:, network.program.shed].sum(1)
         return Shortage.of(total)
 
@@ -84,7 +89,7 @@ class DcOverTime(PowerFlowOverTime):
                 proved[some[batch][self._network.dc_solver.screen(loaded)]] = False
         return proved
 
-    def evaluate(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> Verdicts:
+    def evaluate(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> SegmentShed:
         network, parts = self._network, []
         for some in self._batches(suspect):
             still_working()
@@ -103,7 +108,7 @@ class DcOverTime(PowerFlowOverTime):
                 doubtful, table = np.arange(len(whole)), whole
             parts.append(network.area_shed(len(states.row), doubtful, table))
         shed, short, items = zip(*parts)
-        return Verdicts(np.concatenate(shed), np.concatenate(short), sparse.vstack(items, "csr"))
+        return SegmentShed(np.concatenate(shed), np.concatenate(short), sparse.vstack(items, "csr"))
 
     def _powers(self, timeline: Timeline, at: np.ndarray, offers: storage.Offers) -> tuple[np.ndarray, np.ndarray]:
         """Discharge and charge, [stores, lanes]: the least shed, then the policy's order."""
@@ -115,7 +120,7 @@ class DcOverTime(PowerFlowOverTime):
         busy = np.flatnonzero((offers.offer + offers.want).any(0))
         doubtful = busy[solver.screen(states._replace(load=states.load + charge.T @ self._at_bus).where(busy))]
         order = np.argsort(np.argsort(offers.slack.T[doubtful], axis=1, kind="stable"), axis=1)
-        for settled in solver.settle(program, states.where(doubtful), order):
+        for settled in solver.solve(program, states.where(doubtful), order):
             lanes = doubtful[settled.states]
             discharge[:, lanes], charge[:, lanes] = (
                 settled.values[:, program.discharge].T,

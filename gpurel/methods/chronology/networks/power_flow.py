@@ -30,15 +30,15 @@ class PowerFlowOverTime(ABC):
         whole_steps = timeline.layout.components.whole_steps
 
         def advance(
-            memory: storage.Memory, moments: storage.Moments, at: np.ndarray
-        ) -> tuple[storage.Memory, storage.Dispatch]:
+            memory: storage.StoreState, moments: storage.Segments, at: np.ndarray
+        ) -> tuple[storage.StoreState, storage.Dispatch]:
             found = []
             for time, segments in enumerate(at):
                 still_working()
-                now = storage.Moments(*(part[time] for part in moments))
-                offers = storage.offers_of(stores, memory, now, whole_steps)
+                now = storage.Segments(*(part[time] for part in moments))
+                offers = storage.begin_segment(stores, memory, now, whole_steps)
                 powers = self._powers(timeline, segments, jax.device_get(offers))
-                memory, result = storage.settled(stores, now, offers, *powers)
+                memory, result = storage.finish_segment(stores, now, offers, *powers)
                 found.append(result)
             return memory, storage.Dispatch(*map(np.array, zip(*found)))
 

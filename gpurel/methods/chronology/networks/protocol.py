@@ -43,7 +43,7 @@ class Shortage(NamedTuple):
         return Shortage(self.mw * kept, self.suspect & kept)
 
 
-class Verdicts(NamedTuple):
+class SegmentShed(NamedTuple):
     """Of some segments. The fields are those of `Evaluation`."""
 
     shed: np.ndarray
@@ -61,7 +61,7 @@ class NetworkOverTime(Protocol):
     def shortage(self, timeline: Timeline) -> Shortage:
         """Without the stores."""
 
-    def evaluate(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> Verdicts:
+    def evaluate(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> SegmentShed:
         """Of the `suspect` segments, which `stores` is for."""
 
 

@@ -8,9 +8,9 @@ from gpurel.case.case import TOLERANCE_MW
 from gpurel.execution.devices import to_device
 from gpurel.execution.launching import launch
 from gpurel.methods.chronology.dispatch import Advance
-from gpurel.methods.chronology.networks.protocol import MOST_LANES, Extreme, Shortage, Verdicts, Window
+from gpurel.methods.chronology.networks.protocol import MOST_LANES, Extreme, SegmentShed, Shortage, Window
 from gpurel.methods.chronology.timeline import Timeline
-from gpurel.networks.transport.evaluator import filled, grid_tables, judge_of, shortfalls
+from gpurel.networks.transport.evaluator import balance_evaluator, filled, grid_tables, shortfalls
 from gpurel.networks.transport.exposure import Exposure
 from gpurel.networks.transport.network import TransportNetwork
 from gpurel_kernels import storage, stretches
@@ -27,7 +27,7 @@ class AreasOverTime:
         self._at_area = np.empty((network.system.areas, 0)) if stores is None else np.asarray(stores.at_area)
         self._with_borrowers = stores is not None and bool(stores.borrows.any())
         self._grid = grid_tables(network.system, one_node)
-        self._judge = judge_of(network.system, network.listed_cuts, network.full_sharing)
+        self._judge = balance_evaluator(network.system, network.listed_cuts, network.full_sharing)
 
     def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[Any, stretches.Demands]:
         system = self._system
@@ -51,21 +51,21 @@ class AreasOverTime:
             mw[at : at + BLOCK], short[at : at + BLOCK] = (part[: count - at] for part in verdict)
         return mw, short
 
-    def evaluate(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> Verdicts:
+    def evaluate(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> SegmentShed:
         deficit = timeline.deficit[:, suspect] - (0 if stores is None else self._at_area @ stores.output)
         load = self._system.load[timeline.row[suspect]] * timeline.load_factor[suspect, None]
         mw, short = self._verdicts(Balance(load, deficit.T, timeline.tie_out[:, suspect].T))
         if stores is not None:
             unpaid = (self._at_area @ stores.defaulted).T
             mw, short = mw + unpaid, (short & (mw.sum(1, keepdims=True) > TOLERANCE_MW)) | (unpaid > 0)
-        return Verdicts(mw, short)
+        return SegmentShed(mw, short)
 
     def advance(self, stores: storage.Stores, timeline: Timeline) -> Advance:
         whole_steps = timeline.layout.components.whole_steps
 
         def advance(
-            memory: storage.Memory, moments: storage.Moments, at: np.ndarray
-        ) -> tuple[storage.Memory, storage.Dispatch]:
+            memory: storage.StoreState, moments: storage.Segments, at: np.ndarray
+        ) -> tuple[storage.StoreState, storage.Dispatch]:
             at = np.pad(at, ((0, len(moments.row) - len(at)), (0, 0)))
             deficit, tie_out = (values.take(at, 1).swapaxes(0, 1) for values in (timeline.deficit, timeline.tie_out))
             given = memory, moments, deficit, tie_out, whole_steps, self._with_borrowers

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from gpurel.case.case import Case
 from gpurel.execution.devices import to_device
-from gpurel.methods.chronology.networks.protocol import MOST_LANES, Extreme, Shortage, Verdicts
+from gpurel.methods.chronology.networks.protocol import MOST_LANES, Extreme, SegmentShed, Shortage
 from gpurel.methods.chronology.timeline import Timeline
 from gpurel.networks.protocol import Network
 from gpurel.system.arrays import System
@@ -29,12 +29,14 @@ def flow_demands(case: Case, system: System, extreme: Extreme, quantum_mw: float
     return demands
 
 
-def unsatisfiable_branch(case: Case, system: System) -> power_flow.Swings:
+def unsatisfiable_branch(case: Case, system: System) -> power_flow.LoadPatterns:
     """A grid of one branch whose ratings are below 0, so that the screen clears no stretch."""
     by_node = np.zeros((1, system.areas))
     by_load = np.zeros((len(case.areas) + len(case.stores), 1, 1))
     rating = -np.ones((1, 1))
-    branch: power_flow.Swings = to_device(power_flow.Swings, by_node, by_load, np.zeros((1, 1)), rating, rating)
+    branch: power_flow.LoadPatterns = to_device(
+        power_flow.LoadPatterns, by_node, by_load, np.zeros((1, 1)), rating, rating
+    )
     return branch
 
 
@@ -52,7 +54,7 @@ class AnyNetworkOverTime:
         self._network = network
         self.most_lanes = unscreened_lanes(case)
 
-    def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[power_flow.Swings, stretches.Demands]:
+    def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[power_flow.LoadPatterns, stretches.Demands]:
         system = self._network.system
         return unsatisfiable_branch(self._case, system), flow_demands(self._case, system, extreme, quantum_mw)
 
@@ -63,18 +65,18 @@ class AnyNetworkOverTime:
             return shortage
         return shortage._replace(suspect=shortage.suspect | evaluated.unsettled)
 
-    def evaluate(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> Verdicts:
+    def evaluate(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> SegmentShed:
         network = self._network
         if not len(suspect):
             nothing = np.zeros((0, len(self._case.areas)))
-            return Verdicts(shed=nothing, short=nothing > 0)
+            return SegmentShed(shed=nothing, short=nothing > 0)
         parts = []
         for batch in np.split(suspect, range(network.states_at_once, len(suspect), network.states_at_once)):
             level = levels_in(timeline, network.system, batch)
             parts.append(network.evaluate(timeline.row[batch], timeline.load_factor[batch], level))
         items = [part.items for part in parts if part.items is not None]
         unsettled = [part.unsettled for part in parts if part.unsettled is not None]
-        return Verdicts(
+        return SegmentShed(
             shed=np.concatenate([part.shed for part in parts]),
             short=np.concatenate([part.short for part in parts]),
             items=sparse.vstack(items, "csr") if items else None,

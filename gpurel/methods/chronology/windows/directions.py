@@ -11,8 +11,9 @@ from gpurel.case.components import Store
 from gpurel.case.forecast import Forecast
 from gpurel.case.storage import store_ratings
 from gpurel.methods.chronology.components import Components
-from gpurel.system.arrays import System, Ties, streams_of
+from gpurel.system.arrays import System, streams_of
 from gpurel.system.outage_tables import log_sum_exp
+from gpurel.system.ties import Ties
 from gpurel_kernels.cpu import chains as kernel
 from gpurel_kernels.cpu.probes import convolve
 from gpurel_kernels.store_ratings import Ratings

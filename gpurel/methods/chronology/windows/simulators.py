@@ -58,7 +58,7 @@ class CpuSimulator:
         """`squares` is as in `Found`."""
         system, work = self._tables.system, self._tables.workspace(sampler.most_tilts)
         shape = system.steps + _SPARE_LOSSES, len(work.areas) * by_area
-        found = kernel.Found(
+        found = kernel.LossBuffers(
             losses=np.empty(shape[0], kernel.LOSS),
             shed=np.empty(shape),
             short=np.empty(shape, bool),

@@ -59,7 +59,7 @@ class WindowStudy:
         ratings = np.zeros((2, len(ties.source)))  # the common modes come last, and have none
         ratings[:, : len(grid.circuits)] = np.minimum(grid.lowest_ratings, self._case.load_mw.sum(1).max())
         rated = ties._replace(forward=ratings[0], reverse=ratings[1])
-        return fleet_of(grid.by_bus, self.network.system, self.components, rated)
+        return fleet_of(grid.bus_case, self.network.system, self.components, rated)
 
     def _compile(self) -> None:
         """Runs each kernel of the training on nothing, so that compiling is not taken from its time."""

@@ -141,7 +141,7 @@ class PowerFlowSimulator(_TimelineSimulator):
     def _bounded(self, timeline: Timeline) -> np.ndarray:
         """BOUNDED[steps]. Whether the stores can charge is asked only where, by the bound so far, they may want to."""
         network: Any = self._simulation.over_time
-        steps = np.zeros(len(timeline.key), segments.BOUNDED)
+        steps = np.zeros(len(timeline.key), segments.BOUNDED_STEP)
         steps["row"] = timeline.row
         steps["starts_run"] = timeline.starts_run
         steps["may_be_short"] = network.may_be_short(timeline)
