@@ -1,4 +1,8 @@
-"""`gpurel transfer`: the distribution of a transfer capability, or of another optimum, over sampled states."""
+"""`gpurel transfer`: the distribution of a transfer capability, or of another optimum, over sampled states.
+
+This module checks the study and assembles its result. `transfer_job.py` does the sampling, and docs/ac.md describes
+the objectives.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -24,7 +28,23 @@ from gpurel.studies.running import carry_out, provenance_of
 from gpurel.studies.scaling import scaled_case
 from gpurel.studies.transfer_question import OPTIONS, Question, question_of
 
-_MOST_STATES = 2_000_000
+_MOST_STATES = 2_000_000  # every state's optimum is kept
+
+
+def _check_options(options: Options) -> None:
+    """Raise `InputError` if the network is not one that can be optimised, or too many samples are asked for."""
+    network = network_kind(options)
+    if not network.is_power_flow or network.simulates_transients:
+        raise InputError(f"transfer needs a power flow, not --network {network.name}; use dc or ac")
+    if max(options.stopping.samples or 0, options.stopping.max_samples or 0) > _MOST_STATES:
+        raise InputError(f"transfer keeps every state's optimum, so it takes up to {_MOST_STATES:,} samples")
+
+
+def _check_no_chronology(case: Case) -> None:
+    """Raise `InputError` if the case has something that independent states cannot represent."""
+    check_no_dispatch(case, "transfer")
+    if with_changing_rates(case):
+        raise InputError("transfer samples independent states, so it cannot follow outage rates that change in time")
 
 
 def run_transfer(
@@ -34,19 +54,24 @@ def run_transfer(
     resources: Resources,
     show: Callable[[Transfer], None] | None = None,
 ) -> Transfer:
+    """Run the study, for the command line or for `transfer`.
 
-    network_reason = "as asked" if options.given("network") else "the default"
-    if not options.given("network"):
+    Args:
+        original: The case before `options` scale it.
+        question: The objective, with its source and sink.
+        options: The options of the run. The network is `dc` unless they name one.
+        resources: How the run is carried out, and where it is saved.
+        show: Called with the result, to print it.
+    """
+    if options.given("network"):
+        network_reason = "as asked"
+    else:
+        network_reason = "the default"
         options = options.changed(network="dc")
-    network = network_kind(options)
-    if not network.is_power_flow or network.simulates_transients:
-        raise InputError(f"transfer needs a power flow, not --network {network.name}; use dc or ac")
-    if max(options.stopping.samples or 0, options.stopping.max_samples or 0) > _MOST_STATES:
-        raise InputError(f"transfer keeps every state's optimum, so it takes up to {_MOST_STATES:,} samples")
-    case, case_hash = scaled_case(original, options), fingerprint(original, True)
-    check_no_dispatch(case, "transfer")
-    if with_changing_rates(case):
-        raise InputError("transfer samples independent states, so it cannot follow outage rates that change in time")
+    _check_options(options)
+    case = scaled_case(original, options)
+    case_hash = fingerprint(original, electrical=True)
+    _check_no_chronology(case)
     stopping = replace(options.stopping, max_samples=options.stopping.max_samples or _MOST_STATES)
     settings = [question, settings_of(options)]
 
@@ -61,7 +86,7 @@ def run_transfer(
         fields["warnings"] = [*case.warnings, *fields["warnings"]]
         return Transfer(
             objective=question.objective,
-            meaning=OBJECTIVES[question.objective][0],
+            meaning=OBJECTIVES[question.objective].meaning,
             source=list(question.source),
             sink=list(question.sink),
             choices={"network": network_reason, "device": device_reason},
@@ -87,5 +112,5 @@ def transfer(
     The keywords are the options of `gpurel transfer`. Raises `InputError`.
     """
     check_case(case, "transfer", electrical=True)
-    chosen, resources = options_and_resources(options, "transfer", OPTIONS)
-    return run_transfer(case, question_of(source, sink, objective), chosen, resources)
+    run_options, resources = options_and_resources(options, "transfer", OPTIONS)
+    return run_transfer(case, question_of(source, sink, objective), run_options, resources)

@@ -1,4 +1,7 @@
-"""The sampling job of `gpurel transfer`: an optimal power flow in each of some crude states."""
+"""The sampling job of `gpurel transfer`: an optimal power flow in each of some crude Monte Carlo states.
+
+It keeps every state's optimum, so that the result can give quantiles. The stopping rule watches their mean.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,13 +16,14 @@ from gpurel.estimators.convergence import RunningMeans
 from gpurel.execution.checkpoints import Arrays, Checkpointed
 from gpurel.execution.jobs import JobFactory, OnePhaseJob, Run, Status
 from gpurel.execution.streams import MAIN_STAGE, host_draws
-from gpurel.networks.ac.analysis import distinct
+from gpurel.networks.ac.analysis import TOLERANCE_MW, distinct
 from gpurel.networks.ac.circuit import check_reactive_data
 from gpurel.networks.ac.network import states_at_once
-from gpurel.networks.ac.objectives import Objective, side_of
+from gpurel.networks.ac.objectives import objective_of, side_of
 from gpurel.networks.ac.problems import Problems
 from gpurel.networks.ac.reading import AcStateReader
 from gpurel.networks.ac.solvers import Solvers
+from gpurel.networks.ac.states import TINY, AcStates
 from gpurel.networks.dc.grid import BASE_MVA, grid_of
 from gpurel.networks.dc.network import DcNetwork, bus_state_space
 from gpurel.networks.registry import network_request
@@ -31,18 +35,56 @@ from gpurel.samplers.base import SamplerSettings
 from gpurel.studies.transfer_question import Question
 
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-_STATES_THAT_PROVE_NOTHING_MOVES = 4096
-_THRESHOLDS = 25
-_SHED_MW = 0.01
+_THRESHOLD_COUNT = 25  # of the exceedance curve, evenly from the least optimum to the most
+_DECIMALS = 2  # to which optima and thresholds are rounded
+_STATES_TO_ACCEPT_ZERO = 4096  # if the optimum is 0 in this many states, that is the answer
+
+# The columns of the table of optima, which has a row for each state. Checkpoints hold it.
+_OPTIMUM = 0  # NaN if no solver settled the state
+_SHED_MW = 1
+_FIRST_INTERCHANGE = 2  # the MW from the source to each area
 
 
 def _mean(values: np.ndarray) -> Estimate:
-    return Estimate(float(values.mean()), float(values.std() / max(len(values) - 1, 1) ** 0.5))
+    """Return the mean of a sample, with its standard error."""
+    return Estimate(value=float(values.mean()), std_error=float(values.std() / max(len(values) - 1, 1) ** 0.5))
 
 
-def _share(hits: np.ndarray) -> Estimate:
-    """All or none of a sample proves nothing, so the error is at least that of one state."""
-    return Estimate(float(hits.mean()), max(_mean(hits).std_error, 1 / len(hits)))
+def _probability(occurs: np.ndarray) -> Estimate:
+    """Return the share of a sample in which an event occurs.
+
+    All or none of a sample proves nothing, so the error is at least that of one state.
+    """
+    return Estimate(value=float(occurs.mean()), std_error=max(_mean(occurs).std_error, 1 / len(occurs)))
+
+
+def _quantile(values: np.ndarray, probability: float) -> Estimate:
+    """Return a quantile of a sample.
+
+    Its error is half the gap between the order statistics one binomial standard deviation to either side.
+    """
+    deviation = (probability * (1 - probability) / len(values)) ** 0.5
+    probabilities = np.clip([probability - deviation, probability, probability + deviation], 0, 1)
+    low, middle, high = np.quantile(values, probabilities, method="inverted_cdf")
+    return Estimate(value=float(middle), std_error=float(high - low) / 2)
+
+
+def _interchanges(table: np.ndarray, areas: tuple[str, ...]) -> dict[str, Interchange]:
+    """Return the interchange with each area that has any, from a table of optima."""
+    return {
+        area: Interchange(least=float(mw.min()), mean=_mean(mw), most=float(mw.max()))
+        for area, mw in zip(areas, table[:, _FIRST_INTERCHANGE:].T)
+        if np.abs(mw).max() > 0
+    }
+
+
+def _warnings(run: Run, unsolved: int) -> list[str]:
+    warnings = []
+    if unsolved:
+        warnings.append(f"no solver settled {unsolved:,} of {run.drawn:,} states, which are left out")
+    if run.stopped_by not in ("cov", "samples"):
+        warnings.append(f"stopped by {run.stopped_by} after {run.drawn:,} states")
+    return warnings
 
 
 class TransferFields(TypedDict):
@@ -65,122 +107,126 @@ class TransferFields(TypedDict):
 
 
 class Optima(NamedTuple):
+    """What the job gives: the distribution of the optima, and how the sampling ended."""
+
     fields: TransferFields
     run: Run
 
 
 class TransferJob(OnePhaseJob[np.ndarray, Optima]):
-    """A part has a row a state: the optimum or NaN, the MW shed, then the interchange with each area."""
+    """Samples the optimum that `question` asks for. A part is some rows of the table of optima."""
 
     def __init__(self, case: Case, question: Question, options: Options) -> None:
-
-        self._case, self._question, self._options = case, question, options
+        self._case = case
+        self._question = question
+        self._options = options
         request = network_request(case, options, "units")
         grid = grid_of(case, request.kind.name)
         self._space = bus_state_space(grid, request)
         if not request.kind.is_linear:
             check_reactive_data(case)
-        sides = side_of(grid, question.source, "--from"), side_of(grid, question.sink, "--to")
-        self._objective = Objective(grid, question.objective, *sides, request.kind.is_linear)
+        source = side_of(grid, question.source, "--from")
+        sink = side_of(grid, question.sink, "--to")
+        self._objective = objective_of(question.objective, grid, source, sink, request.kind.is_linear)
         self._circuit = self._objective.circuit
+
         network = DcNetwork(self._space, grid, request.options.full_sharing)  # only for the sampler to draw for
         self._sampler = outage_draws.build(network, SamplerSettings(options.sampling, options.stopping))
-        self._read, self._problems, self._solvers = (
-            AcStateReader(self._space, self._circuit),
-            Problems(self._circuit),
-            Solvers(self._circuit),
-        )
-        self._rows, self.block_size = [np.empty((0, 2 + len(case.areas)))], states_at_once(self._circuit)
+        self._read = AcStateReader(self._space, self._circuit)
+        self._problems = Problems(self._circuit)
+        self._solvers = Solvers(self._circuit)
+        self._parts = [np.empty((0, _FIRST_INTERCHANGE + len(case.areas)))]
+        self.block_size = states_at_once(self._circuit)
 
     def for_workers(self) -> JobFactory:
         return partial(TransferJob, self._case, self._question, self._options)
 
     def sums(self) -> dict[str, Checkpointed]:
-        return {"optima": self, "running": RunningMeans()}  # every checkpoint has the second
+        return {"optima": self, "running": RunningMeans()}  # the second is unused, but every checkpoint has it
 
     def saved(self) -> Arrays:
-        self._rows = [np.concatenate(self._rows)]
-        return {"rows": self._rows[0]}
+        """Return the table of optima, for a checkpoint."""
+        return {"rows": self._table()}
 
     def restore(self, saved: Arrays) -> None:
-        self._rows = [saved["rows"]]
+        """Take up the table of optima of a checkpoint."""
+        self._parts = [saved["rows"]]
 
     def draw(self, block: int, count: int) -> Iterator[np.ndarray]:
+        rng = host_draws(self._options.sampling.seed, MAIN_STAGE, block)
+        for sampled, *_ in self._sampler.draw(block, count):
+            rows, load_factor = self._space.conditions_of(sampled, rng)
+            states = self._read(rows, load_factor, sampled.level)
+            first_of_kind, kind = distinct(states, self._circuit.grid.rating_series[states.row])
+            yield self._optimise(states.where(first_of_kind))[kind]
 
-        rng, circuit, objective = (
-            host_draws(self._options.sampling.seed, MAIN_STAGE, block),
-            self._circuit,
-            self._objective,
+    def _optimise(self, states: AcStates) -> np.ndarray:
+        """Return the table of optima of `states`."""
+        circuit = self._circuit
+        objective = self._objective
+        pieces = self._problems.pieces(states, objective.offered(), whole=True)
+        least_shed = self._problems.shedding(
+            pieces,
+            start=circuit.at_rest,
+            floor=np.zeros((len(states.row), len(circuit.grid.sinks))),
+            controls=self._options.network.free_controls().for_limits,
+            held=np.ones(pieces.live.shape),  # no power flow is run first, so any voltage may fall below its set-point
         )
-        for states, *_ in self._sampler.draw(block, count):
-            every = self._read(*self._space.conditions_of(states, rng), states.level)
-            first, kind = distinct(every, circuit.grid.rating_series[every.row])
-            pieces = self._problems.pieces(every.where(first), objective.offered(), whole=True)
-            nothing, held = np.zeros((len(first), len(circuit.grid.sinks))), np.ones(pieces.live.shape)
-            problem = self._problems.shedding(
-                pieces, circuit.at_rest, nothing, self._options.network.free_controls().for_limits, held
-            )
-            found = self._solvers.optima(problem := objective.posed(pieces, problem))
-            value, unlimited = objective.value(problem, found)
-            if (unlimited & found.solved).any():
-                raise InputError("transfer: nothing limits it in some states; give the lines on its way a rating")
-            shed = found.variables[:, circuit.shed].sum(1) + every.load[first].sum(1) - pieces.states.load.sum(1)
-            yield np.column_stack(
-                [np.where(found.solved, value.round(2), np.nan), shed * BASE_MVA, objective.interchange(found)]
-            )[kind]
+        problem = objective.posed(pieces, least_shed)
+        solution = self._solvers.optima(problem)
+        if (objective.is_unlimited(problem, solution) & solution.solved).any():
+            raise InputError("transfer: nothing limits it in some states; give the lines on its way a rating")
+
+        optimum = np.where(solution.solved, objective.value(problem, solution).round(_DECIMALS), np.nan)
+        # The load outside a state's piece is lost too.
+        shed = solution.variables[:, circuit.shed].sum(1) + states.load.sum(1) - pieces.states.load.sum(1)
+        return np.column_stack([optimum, shed * BASE_MVA, objective.interchange(solution)])
 
     def add(self, first_sample: int, part: np.ndarray) -> None:
-        self._rows.append(part)
+        self._parts.append(part)
 
-    def _settled(self) -> np.ndarray:
-        return (rows := self.saved()["rows"])[~np.isnan(rows[:, 0])]  # type: ignore[no-any-return]
+    def _table(self) -> np.ndarray:
+        """Return the table of optima so far. The parts are kept joined, for the next call."""
+        table = np.concatenate(self._parts)
+        self._parts = [table]
+        return table
+
+    def _settled_table(self) -> np.ndarray:
+        """Return the table of optima without the states that no solver settled."""
+        table = self._table()
+        return np.asarray(table[~np.isnan(table[:, _OPTIMUM])])
 
     def status(self, drawn: int) -> Status:
-        values = self._settled()[:, 0]
-        if not values.any():  # a few thousand states of nothing are an answer too
-            return Status([], 0, drawn >= _STATES_THAT_PROVE_NOTHING_MOVES)
-        return Status(
-            [replace(mean := _mean(values), value=abs(mean.value) or 1e-300)], int(np.count_nonzero(values)), False
-        )
+        optima = self._settled_table()[:, _OPTIMUM]
+        if not optima.any():
+            return Status(watched=[], effective_failures=0, certain=drawn >= _STATES_TO_ACCEPT_ZERO)
+        mean = _mean(optima)
+        magnitude = replace(mean, value=abs(mean.value) or TINY)  # the stopping rule compares the error with it
+        return Status(watched=[magnitude], effective_failures=int(np.count_nonzero(optima)), certain=False)
 
     def finish(self, run: Run) -> Optima:
-        rows, areas = self._settled(), self._circuit.grid.case.areas
-        if not len(rows):
+        table = self._settled_table()
+        if not len(table):
             raise InputError(
                 "transfer: no solver settled any state; check the case with `gpurel run`, or free more --controls"
             )
-        values, unsolved = rows[:, 0], run.drawn - len(rows)
-
-        def quantile(chance: float) -> Estimate:
-            """Its error is half the gap between the order statistics one deviation to either side."""
-            reach = (chance * (1 - chance) / len(values)) ** 0.5
-            low, middle, high = np.quantile(
-                values, np.clip([chance - reach, chance, chance + reach], 0, 1), method="inverted_cdf"
-            )
-            return Estimate(float(middle), float(high - low) / 2)
-
-        thresholds = np.unique(np.linspace(values.min(), values.max(), _THRESHOLDS).round(2))
-        by_area = {area: mw for area, mw in zip(areas, rows[:, 2:].T) if np.abs(mw).max() > 0}
-        warnings = [f"no solver settled {unsolved:,} of {run.drawn:,} states, which are left out"] * bool(unsolved)
-        warnings += [f"stopped by {run.stopped_by} after {run.drawn:,} states"] * (
-            run.stopped_by not in ("cov", "samples")
+        optima = table[:, _OPTIMUM]
+        unsolved = run.drawn - len(table)
+        thresholds = np.unique(np.linspace(optima.min(), optima.max(), _THRESHOLD_COUNT).round(_DECIMALS))
+        fields = TransferFields(
+            mean=_mean(optima),
+            deviation=float(optima.std()),
+            least=float(optima.min()),
+            most=float(optima.max()),
+            quantiles={f"{probability:g}": _quantile(optima, probability) for probability in _QUANTILES},
+            thresholds=thresholds.tolist(),
+            exceedance=[_probability(optima >= threshold) for threshold in thresholds],
+            interchange=_interchanges(table, self._circuit.grid.case.areas),
+            shedding_probability=_probability(table[:, _SHED_MW] > TOLERANCE_MW),
+            unsolved_states=unsolved,
+            samples=run.drawn,
+            converged=run.converged,
+            stopped_by=run.stopped_by,
+            warnings=_warnings(run, unsolved),
         )
-        fields: TransferFields = {
-            "mean": _mean(values),
-            "deviation": float(values.std()),
-            "least": float(values.min()),
-            "most": float(values.max()),
-            "quantiles": {f"{chance:g}": quantile(chance) for chance in _QUANTILES},
-            "thresholds": thresholds.tolist(),
-            "exceedance": [_share(values >= at) for at in thresholds],
-            "interchange": {
-                area: Interchange(float(mw.min()), _mean(mw), float(mw.max())) for area, mw in by_area.items()
-            },
-            "shedding_probability": _share(rows[:, 1] > _SHED_MW),
-            "unsolved_states": unsolved,
-            "samples": run.drawn,
-            "converged": run.converged,
-            "stopped_by": run.stopped_by,
-            "warnings": warnings,
-        }
-        return Optima(fields, run)
+        return Optima(fields=fields, run=run)

@@ -1,192 +1,360 @@
-"""Steps 4 to 8 of Melo et al. for a batch of states: islands, the power flow, solvability, then feasibility."""
+"""Finds the load that each of a batch of states sheds under the AC network: steps 4 to 8 of Melo et al.
 
-from typing import Any, NamedTuple
+1. Islands. A state is cut into pieces. The load outside them is lost, and each sheds what its supply lacks.
+2. A Newton-Raphson power flow with reactive limits is run on each piece.
+3. Solvability. Where it does not converge, an optimal power flow finds the least shed that gives it a solution.
+4. Operating limits. Where one is broken, another finds the least further shed that clears them all.
+
+The shed of step 3 stays in step 4. docs/ac.md has the rest. Quantities are per unit unless their name or comment says
+otherwise.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gpurel.errors import InputError
-from gpurel.networks.ac.circuit import Circuit
-from gpurel.networks.ac.problems import AcStates, Pieces, Problems
+from gpurel.networks.ac.circuit import P_FAR, P_NEAR, Q_FAR, Q_NEAR, Circuit
+from gpurel.networks.ac.problems import Problems, without_early_stop
 from gpurel.networks.ac.solvers import Solvers, where
+from gpurel.networks.ac.states import TINY, AcStates, Pieces, state_keys
 from gpurel.networks.dc.grid import BASE_MVA
 from gpurel.options import CONTROLS, NetworkOptions
 from gpurel_kernels.ac_network import PowerFlowResult
 from gpurel_kernels.interior_point import Problem, Solution
 
-TOLERANCE_MW = 0.01  # the interior-point method leaves a trace of shed at every bus
-_TRACE_MW = 1e-3
-_VIOLATION = 1e-6
-_MOST_BYTES, _BYTES_A_BUS = 1 << 26, 150  # of remembered states and outcomes
-# Of the squared distance from the schedule, beside 1 for shed: of a plant as a share of its size, and of a setting.
-_PLANT_PULL, _SETTING_PULL = 0.02, 0.1
-ISLANDING, SOLVABILITY, OPERATION = range(3)
+# The interior-point method leaves a trace of shed at every bus. Up to these it is no loss: in a piece, and at a bus.
+TOLERANCE_MW = 0.01
+_BUS_TOLERANCE_MW = 1e-3
+_LIMIT_TOLERANCE = 1e-6  # a limit is broken once it is exceeded by more
+_ONE_PERCENT_VOLTAGE = 0.01
+
+# The size of the cache of outcomes, and an estimate of what a state takes in it.
+_MOST_CACHE_BYTES = 1 << 26
+_CACHE_BYTES_A_BUS = 150
+_CACHE_BYTES_A_STATE = 1000
+
+# The weights of the squared distance from the schedule, beside 1 for shed. A plant's is divided by its size.
+_PLANT_MOVE_WEIGHT = 0.02
+_SETTING_MOVE_WEIGHT = 0.1
+_LEAST_PLANT_SIZE = 1e-3
+
+CAUSE_COUNT = 3
+ISLANDING, SOLVABILITY, OPERATING_LIMITS = range(CAUSE_COUNT)
 
 
 class Outcome(NamedTuple):
+    """What the analysis finds in n states."""
+
     shed: np.ndarray  # [n, cause, buses] in MW; of an unsettled state, only what is certain
     unsolvable: np.ndarray  # bool[n]: the power flow did not converge
-    troubled: np.ndarray  # bool[n]: that, a violation, or any shed
-    doubt: np.ndarray  # [n]: the MW whose fate no solver settled
-    prices: np.ndarray  # [n, MW or Mvar, buses]: MW more shed for a unit more load
-    by_voltage: np.ndarray  # [n, buses]: MW less shed for 0.01 pu more range
-    by_rating: np.ndarray  # [n, circuits]: MW less shed for an MVA more
+    troubled: np.ndarray  # bool[n]: it did not converge, a limit was broken, or load is shed
+    doubt: np.ndarray  # [n]: the MW of load of which no solver settled whether it is served
+    bus_dual: np.ndarray  # [n, MW or Mvar, buses]: MW more shed for a unit more load
+    voltage_dual: np.ndarray  # [n, buses]: MW less shed for 0.01 pu more range
+    rating_dual: np.ndarray  # [n, circuits]: MW less shed for an MVA more
 
     def where(self, kept: np.ndarray) -> "Outcome":
-        return Outcome(*(part[kept] for part in self))
+        """Return the outcomes of the states `kept`."""
+        return Outcome._make(field[kept] for field in self)
 
 
-def state_keys(states: AcStates, *more: np.ndarray) -> np.ndarray:
-    """Equal for the states that are alike but for their rows."""
-    table = np.ascontiguousarray(np.column_stack([*more, *states[1:-1], *states.settings]), float)
-    return table.view(f"V{8 * table.shape[1]}").ravel()
+class CheckedFlow(NamedTuple):
+    """The power flows of n pieces before any remedy."""
+
+    flow: PowerFlowResult
+    needs_remedy: np.ndarray  # bool[n]: it failed, or it breaks a limit
+
+
+@dataclass
+class _Remedies:
+    """What the optimal power flows have found so far in n pieces. The duals are as in `Outcome`."""
+
+    deficit: np.ndarray  # [n, sinks]: the shed for lack of supply
+    collapse: np.ndarray  # [n, sinks]: the further shed that restores solvability
+    settled: np.ndarray  # bool[n]: no solver has failed on it
+    bus_dual: np.ndarray
+    voltage_dual: np.ndarray
+    rating_dual: np.ndarray
 
 
 def distinct(states: AcStates, *more: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One state of each kind, and every state's kind. `more` is whatever else tells them apart, but for their rows."""
-    return np.unique(state_keys(states, *more), return_index=True, return_inverse=True)[1:]
+    """Return the index of one state of each kind, and each state's kind. `more` is as in `state_keys`."""
+    _, first, kind = np.unique(state_keys(states, *more), return_index=True, return_inverse=True)
+    return first, kind
 
 
 def cleaned(shed: np.ndarray) -> np.ndarray:
-    """[n, sinks], without the traces."""
-    kept = shed * (shed > _TRACE_MW / BASE_MVA)
-    return np.asarray(kept * (kept.sum(1, keepdims=True) > TOLERANCE_MW / BASE_MVA))
+    """Return `shed[n, sinks]` without the traces that the interior-point method leaves."""
+    significant = shed * (shed > _BUS_TOLERANCE_MW / BASE_MVA)
+    is_loss = significant.sum(1, keepdims=True) > TOLERANCE_MW / BASE_MVA
+    return np.asarray(significant * is_loss)
 
 
 class Analysis:
+    """Analyses the states of one circuit. Call `start_from` once, and then the object itself with any states.
+
+    Attributes:
+        for_solvability: The names of the controls that may move to restore solvability.
+        controls: The names of those that may move to clear the operating limits.
+        start: The network's variables from which every power flow starts.
+        losses_mw: The losses of the base case at the peak.
+    """
+
     def __init__(self, circuit: Circuit, options: NetworkOptions) -> None:
-        self.circuit, self.problems, self.solvers = circuit, Problems(circuit), Solvers(circuit)
-        self.for_solvability, self.controls = options.free_controls()
-        self.start, self.losses_mw = circuit.at_rest, 0.0
-        self._remembered: dict[bytes, tuple[Any, ...]] = {}
+        self.circuit = circuit
+        self.problems = Problems(circuit)
+        self.solvers = Solvers(circuit)
+        free_controls = options.free_controls()
+        self.for_solvability = free_controls.for_solvability
+        self.controls = free_controls.for_limits
+        self.start = circuit.at_rest
+        self.losses_mw = 0.0
+        self._cache: dict[bytes, tuple[np.ndarray, ...]] = {}  # one state's fields of `Outcome`, by `state_keys`
 
     def start_from(self, state: AcStates) -> None:
-        """`state` is the base case at the peak. Its solution is where every other starts from."""
-        circuit, pieces = self.circuit, self.problems.pieces(state)
-        pieces = pieces.where(pieces.reference.sum(1) == 1)
+        """Solve `state`, the base case at the peak, and make its angles and voltages the start of every other.
+
+        Raises:
+            InputError: If it has no solution without shed.
+        """
+        pieces = self.problems.pieces(state)
+        pieces = pieces.where(pieces.island_count == 1)
         if not len(pieces.state):
             return
         flow = self.solvers.power_flows(self.problems.dispatched(pieces, self.start))
-        variables, self.losses_mw = flow.variables, float(np.where(flow.converged, flow.slack, 0).sum() * BASE_MVA)
-        if len(failed := np.flatnonzero(~flow.converged)):
-            needed, found = self._made_solvable(pieces.where(failed), self.for_solvability)
-            if needed.any() or not found.solved.all():  # the base case is then adjusted, by what clears violations
-                needed, found = self._made_solvable(pieces.where(failed), self.for_solvability | self.controls)
-            variables[failed], settled = found.variables[:, : circuit.controls.stop], found.solved
-            if needed.any() or not settled.all():
-                how = f"unless {needed.sum() * BASE_MVA:,.1f} MW are shed" if settled.all() else "that any solver found"
-                fixed = [name for name in CONTROLS if name not in self.for_solvability | self.controls]
-                remedy = f"free {','.join(fixed)} with --controls, " if fixed else ""
-                raise InputError(
-                    f"--network ac: the base case, with everything in service at the peak load, has no power flow "
-                    f"solution {how}; {remedy}check the reactive limits, voltage limits and impedances, or lower "
-                    "--load-scale"
-                )
+        self.losses_mw = float(np.where(flow.converged, flow.slack, 0).sum() * BASE_MVA)
+        failed = np.flatnonzero(~flow.converged)
+        if len(failed):
+            flow.variables[failed] = self._solvable_base_case(pieces.where(failed))
+
         self.start = self.start.copy()
-        for live, own in zip(np.tile(pieces.live, 2), variables):
-            self.start[: circuit.voltage.stop][live] = own[: circuit.voltage.stop][live]
+        for live, variables in zip(pieces.live, flow.variables):
+            for kind in (self.circuit.angle, self.circuit.voltage):
+                self.start[kind][live] = variables[kind][live]
 
-    def violated(self, pieces: Pieces, flow: PowerFlowResult, losses: Any = 0.0) -> np.ndarray:
-        circuit, states = self.circuit, pieces.states
-        voltage, (lowest, highest) = flow.variables[:, circuit.voltage], circuit.voltage_limits
-        mva = np.hypot(flow.flows[..., ::2], flow.flows[..., 1::2]).max(2)[:, : circuit.grid.branches]
-        output = self.problems.schedule(states, losses)[0].sum(1) + flow.slack
-        excesses = (
-            np.maximum(voltage - highest, lowest - voltage) * pieces.live,
-            mva - self.problems.ratings(states.row)[0, :, : circuit.grid.branches],
-            (np.maximum(states.load.sum(1), output) - self.problems.supply(states).sum(1))[:, None],
+    def _solvable_base_case(self, pieces: Pieces) -> np.ndarray:
+        """Return the network's variables at a solution without shed of each of `pieces`, or raise `InputError`."""
+        all_controls = self.for_solvability | self.controls
+        # A base case may also be adjusted by the controls that clear violations, if the others are not enough.
+        for controls in (self.for_solvability, all_controls):
+            shed, solution = self._least_shed_for_solvability(pieces, controls)
+            if solution.solved.all() and not shed.any():
+                return np.asarray(solution.variables[:, self.circuit.network])
+
+        how = f"unless {shed.sum() * BASE_MVA:,.1f} MW are shed" if solution.solved.all() else "that any solver found"
+        fixed = [name for name in CONTROLS if name not in all_controls]
+        remedy = f"free {','.join(fixed)} with --controls, " if fixed else ""
+        raise InputError(
+            f"--network ac: the base case, with everything in service at the peak load, has no power flow "
+            f"solution {how}; {remedy}check the reactive limits, voltage limits and impedances, or lower "
+            "--load-scale"
         )
-        return np.asarray(~(np.hstack(excesses).max(1) <= _VIOLATION))
 
-    def checked_flow(self, pieces: Pieces) -> tuple[PowerFlowResult, np.ndarray]:
-        """The power flow, and bool[n]: whether it fails or breaks a limit.
+    def violated(self, pieces: Pieces, flow: PowerFlowResult, losses: np.ndarray | float = 0.0) -> np.ndarray:
+        """Return bool[n]: whether the power flow breaks a voltage limit, a rating or the limit of the supply.
 
-        Islands that only links join have a power flow each, which tells the second alone.
+        `losses` are those with which `flow` was dispatched.
+        """
+        states = pieces.states
+        branches = self.circuit.grid.branches
+        voltage = flow.variables[:, self.circuit.voltage]
+        lowest, highest = self.circuit.voltage_limits
+        voltage_excess = np.maximum(voltage - highest, lowest - voltage) * pieces.live
+
+        branch_flows = flow.flows[:, :branches]
+        near_mva = np.hypot(branch_flows[..., P_NEAR], branch_flows[..., Q_NEAR])
+        far_mva = np.hypot(branch_flows[..., P_FAR], branch_flows[..., Q_FAR])
+        rating, _ = self.problems.ratings(states.row)
+        rating_excess = np.maximum(near_mva, far_mva) - rating[:, :branches]
+
+        generation = self.problems.schedule(states, losses).output.sum(1) + flow.slack
+        supply_excess = np.maximum(states.load.sum(1), generation) - self.problems.supply(states).sum(1)
+
+        worst_excess = np.hstack([voltage_excess, rating_excess, supply_excess[:, None]]).max(1)
+        return np.asarray(~(worst_excess <= _LIMIT_TOLERANCE))  # so that NaN is a violation
+
+    def checked_flow(self, pieces: Pieces) -> CheckedFlow:
+        """Run each piece's power flow, and check it against the limits.
+
+        Islands that only links join are checked by a power flow each, and their piece's `flow` has no meaning.
         """
         flow = self.solvers.power_flows(self.problems.dispatched(pieces, self.start))
-        troubled = ~flow.converged | self.violated(pieces, flow)
-        if len(joined := np.flatnonzero(pieces.reference.sum(1) > 1)):
+        needs_remedy = ~flow.converged | self.violated(pieces, flow)
+        joined = np.flatnonzero(pieces.island_count > 1)
+        if len(joined):
             islands = self.problems.islands(pieces.where(joined))
-            troubled[joined] = np.bincount(islands.state, self.checked_flow(islands)[1]) > 0
-        return flow, troubled
+            needs_remedy[joined] = np.bincount(islands.state, self.checked_flow(islands).needs_remedy) > 0
+        return CheckedFlow(flow=flow, needs_remedy=needs_remedy)
+
+    def _feasibility_problem(
+        self, pieces: Pieces, flow: PowerFlowResult, usable: np.ndarray, floor: np.ndarray
+    ) -> Problem:
+        """Return the problem of the least shed above `floor[n, sinks]` that keeps within the limits.
+
+        It starts from `flow` where that is `usable[n]`. Elsewhere any voltage may fall below its set-point.
+        """
+        start = np.where(usable[:, None], flow.variables, self.start)
+        held = np.where(usable[:, None], flow.held, 1)
+        return self.problems.shedding(pieces, start, floor, self.controls, held)
 
     def nearest_point(self, pieces: Pieces, flow: PowerFlowResult, scheduled: np.ndarray) -> Problem:
-        """The least move within the limits, from the case's own settings and the outputs `scheduled[n, plants]`."""
-        circuit, converged = self.circuit, flow.converged[:, None]
-        no_shed = np.zeros((len(converged), len(circuit.grid.sinks)))
-        start = np.where(converged, flow.variables, self.start)
-        problem = self.problems.shedding(pieces, start, no_shed, self.controls, np.where(converged, flow.held, 1))
-        wanted, pull = np.zeros_like(problem.cost), problem.curvature
-        wanted[:, : circuit.controls.stop] = circuit.at_rest
-        wanted[:, circuit.plants] = scheduled
-        pull[:, circuit.plants] = _PLANT_PULL / np.maximum(pieces.states.available, 1e-3)
-        pull[:, circuit.voltage.start + circuit.regulating] = pull[:, circuit.controls] = _SETTING_PULL
-        return problem._replace(cost=problem.cost - pull * wanted, enough=np.full(len(converged), -np.inf))
+        """Return the problem of the least move that brings each piece within the limits.
 
-    def _made_solvable(self, pieces: Pieces, controls: frozenset[str]) -> tuple[np.ndarray, Solution]:
-        """The shed that it takes beyond what the supply lacks."""
-        circuit, floor = self.circuit, self.problems.least_shed(pieces.states)
-        found = self.solvers.optima(self.problems.shedding(pieces, self.start, floor, controls, None))
-        needed = cleaned(np.where(found.solved[:, None], found.variables[:, circuit.shed] - floor, 0))
-        return needed, found
+        The move is a weighted sum of squares, from the case's own settings and the outputs `scheduled[n, plants]`.
+        """
+        circuit = self.circuit
+        no_shed = np.zeros((len(pieces.state), len(circuit.grid.sinks)))
+        problem = self._feasibility_problem(pieces, flow, flow.converged, no_shed)
+        target = np.zeros_like(problem.cost)
+        target[:, circuit.network] = circuit.at_rest
+        target[:, circuit.plants] = scheduled
+        weight = np.zeros_like(problem.cost)
+        weight[:, circuit.plants] = _PLANT_MOVE_WEIGHT / np.maximum(pieces.states.available, _LEAST_PLANT_SIZE)
+        weight[:, circuit.voltage.start + circuit.regulating] = _SETTING_MOVE_WEIGHT
+        weight[:, circuit.controls] = _SETTING_MOVE_WEIGHT
+        # This adds weight (x - target)² / 2 to the objective, but for a constant.
+        return without_early_stop(problem._replace(cost=problem.cost - weight * target, curvature=weight))
 
-    def _of_pieces(self, pieces: Pieces) -> Outcome:
-        circuit, grid, problems, count = self.circuit, self.circuit.grid, self.problems, len(pieces.state)
-        flow, troubled = self.checked_flow(pieces)
-        lacking = problems.least_shed(pieces.states)
-        converged = flow.converged & (pieces.reference.sum(1) == 1)
-        unsolvable, settled = ~flow.converged & (pieces.reference.sum(1) == 1), np.ones(count, bool)
-        collapse = 0 * lacking
-        prices, by_voltage = np.zeros((count, 2, grid.buses)), np.zeros((count, grid.buses))
-        by_rating = np.zeros((count, len(grid.circuits)))
-        if len(at := np.flatnonzero(unsolvable)):
-            collapse[at], found = self._made_solvable(pieces.where(at), self.for_solvability)
-            settled[at] = found.solved
-            prices[at] = np.where(collapse[at].any(1, keepdims=True), found.prices, 0).reshape(-1, 2, grid.buses)
-        # Only a collapse fixes where the lack of supply is shed.
-        floor, shed = (lacking + collapse) * collapse.any(1, keepdims=True), lacking + collapse
-        if len(at := np.flatnonzero(troubled & settled)):
-            start = np.where(converged[at, None], flow.variables[at], self.start)
-            held = np.where(converged[at, None], flow.held[at], 1)
-            found = self.solvers.optima(problems.shedding(pieces.where(at), start, floor[at], self.controls, held))
-            settled[at], at, found = found.solved, at[found.solved], where(found, found.solved)
-            further = cleaned(found.variables[:, circuit.shed] - floor[at])
-            shed[at], priced = floor[at] + further, further.any(1)
-            at, found = at[priced], where(found, priced)
-            # A collapse's prices count as far as its shed, growing in proportion, still binds.
-            binding = np.minimum(np.abs(found.by_bound[:, circuit.shed]), 1) * collapse[at]
-            prices[at] *= (binding.sum(1) / np.maximum(collapse[at].sum(1), 1e-300))[:, None, None]
-            prices[at] += found.prices.reshape(-1, 2, grid.buses)
-            by_voltage[at] = np.abs(found.by_bound[:, circuit.voltage]) * 0.01 * BASE_MVA
-            by_rating[at] = np.hstack([found.by_rating[:, : grid.branches], np.abs(found.by_bound[:, circuit.links])])
-        rest, by_cause = shed - collapse, np.zeros((count, 3, grid.buses))
-        islanding = rest * np.minimum(lacking.sum(1) / np.maximum(rest.sum(1), 1e-300), 1)[:, None]
-        by_cause[:, :, grid.sinks] = np.stack([islanding, collapse, rest - islanding], 1) * BASE_MVA
-        doubt = ~settled * (pieces.states.load.sum(1) - shed.sum(1)) * BASE_MVA
-        return Outcome(by_cause, unsolvable, troubled, doubt, prices, by_voltage, by_rating)
+    def __call__(self, states: AcStates) -> Outcome:
+        """Return the outcome of each state. Like states are solved once.
 
-    def __call__(self, every: AcStates) -> Outcome:
-        """The first states that are solved are remembered: they are the likeliest to come again."""
-        if not len(every.row):
-            return self._solve(every)
-        keys = state_keys(every, self.circuit.grid.rating_series[every.row])
-        names, first, kind = np.unique(keys, return_index=True, return_inverse=True)
-        outcomes: dict[bytes, Any] = {name: self._remembered.get(name) for name in names.tolist()}
-        new = {name: at for (name, known), at in zip(outcomes.items(), first) if known is None}
-        if new:
-            fresh = dict(zip(new, zip(*self._solve(every.where(np.array(list(new.values())))))))
-            outcomes |= fresh
-            if (len(self._remembered) + len(new)) * (_BYTES_A_BUS * self.circuit.grid.buses + 1000) < _MOST_BYTES:
-                self._remembered.update(fresh)
-        return Outcome(*map(np.array, zip(*outcomes.values()))).where(kind)
+        The cache keeps the first states that are solved, until it is full: they are the likeliest to come again.
+        """
+        if not len(states.row):
+            return self._analyse(states)
+        grid = self.circuit.grid
+        keys = state_keys(states, grid.rating_series[states.row])
+        unique_keys, first_state, kind = np.unique(keys, return_index=True, return_inverse=True)
+        kind_keys = unique_keys.tolist()
+        outcomes = {key: self._cache[key] for key in kind_keys if key in self._cache}
+        unsolved = {key: state for key, state in zip(kind_keys, first_state) if key not in outcomes}
+        if unsolved:
+            outcome = self._analyse(states.where(np.array(list(unsolved.values()))))
+            solved = dict(zip(unsolved, zip(*outcome)))
+            outcomes |= solved
+            bytes_a_state = _CACHE_BYTES_A_BUS * grid.buses + _CACHE_BYTES_A_STATE
+            if (len(self._cache) + len(solved)) * bytes_a_state < _MOST_CACHE_BYTES:
+                self._cache.update(solved)
+        fields = zip(*(outcomes[key] for key in kind_keys))
+        return Outcome._make(map(np.array, fields)).where(kind)
 
-    def _solve(self, states: AcStates) -> Outcome:
-        grid, count = self.circuit.grid, len(states.row)
-        pieces, by_bus = self.problems.pieces(states), (count, grid.buses)
-        shapes: Any = (count, 3, grid.buses), count, count, count, (count, 2, grid.buses), by_bus, states.out.shape
-        found, live = Outcome(*map(np.zeros, shapes)), np.zeros(by_bus, bool)
+    def _analyse(self, states: AcStates) -> Outcome:
+        """Add up the outcomes of each state's pieces, and the load outside them."""
+        count = len(states.row)
+        buses = self.circuit.grid.buses
+        total = Outcome(
+            shed=np.zeros((count, CAUSE_COUNT, buses)),
+            unsolvable=np.zeros(count),  # these two count pieces, until the end
+            troubled=np.zeros(count),
+            doubt=np.zeros(count),
+            bus_dual=np.zeros((count, 2, buses)),
+            voltage_dual=np.zeros((count, buses)),
+            rating_dual=np.zeros(states.out.shape),
+        )
+        live = np.zeros((count, buses), bool)
+        pieces = self.problems.pieces(states)
         if len(pieces.state):
-            for whole, part in zip((*found, live), (*self._of_pieces(pieces), pieces.live)):
-                np.add.at(whole, pieces.state, part)
-        found.shed[:, ISLANDING] += states.load * ~live * BASE_MVA
-        found.prices[:, 0] += (states.load > 0) & ~live
-        return found._replace(unsolvable=found.unsolvable > 0, troubled=(found.troubled > 0) | found.shed.any((1, 2)))
+            for of_states, of_pieces in zip(total, self._analyse_pieces(pieces)):
+                np.add.at(of_states, pieces.state, of_pieces)
+            np.add.at(live, pieces.state, pieces.live)
+        total.shed[:, ISLANDING] += states.load * ~live * BASE_MVA
+        total.bus_dual[:, 0] += (states.load > 0) & ~live  # a MW more at a dead bus is a MW more shed
+        return total._replace(unsolvable=total.unsolvable > 0, troubled=(total.troubled > 0) | total.shed.any((1, 2)))
+
+    def _analyse_pieces(self, pieces: Pieces) -> Outcome:
+        """Return the outcome of each piece, by steps 2 to 4 of the module's docstring."""
+        grid = self.circuit.grid
+        count = len(pieces.state)
+        checked = self.checked_flow(pieces)
+        unsolvable = ~checked.flow.converged & (pieces.island_count == 1)
+        deficit = self.problems.supply_deficit(pieces.states)
+        remedies = _Remedies(
+            deficit=deficit,
+            collapse=np.zeros_like(deficit),
+            settled=np.ones(count, bool),
+            bus_dual=np.zeros((count, 2, grid.buses)),
+            voltage_dual=np.zeros((count, grid.buses)),
+            rating_dual=np.zeros((count, len(grid.circuits))),
+        )
+        self._restore_solvability(pieces, np.flatnonzero(unsolvable), remedies)
+        shed = self._clear_violations(pieces, checked, remedies)
+        return Outcome(
+            shed=self._mw_by_cause(shed, remedies),
+            unsolvable=unsolvable,
+            troubled=checked.needs_remedy,
+            doubt=~remedies.settled * (pieces.states.load.sum(1) - shed.sum(1)) * BASE_MVA,
+            bus_dual=remedies.bus_dual,
+            voltage_dual=remedies.voltage_dual,
+            rating_dual=remedies.rating_dual,
+        )
+
+    def _least_shed_for_solvability(self, pieces: Pieces, controls: frozenset[str]) -> tuple[np.ndarray, Solution]:
+        """Return the shed beyond the supply deficit that gives a power flow, [n, sinks], and that solution."""
+        deficit = self.problems.supply_deficit(pieces.states)
+        solution = self.solvers.optima(self.problems.shedding(pieces, self.start, deficit, controls, held=None))
+        further = np.where(solution.solved[:, None], solution.variables[:, self.circuit.shed] - deficit, 0)
+        return cleaned(further), solution
+
+    def _restore_solvability(self, pieces: Pieces, unsolvable: np.ndarray, remedies: _Remedies) -> None:
+        """Step 3: record in `remedies` the least shed that gives the pieces numbered `unsolvable` a power flow."""
+        if not len(unsolvable):
+            return
+        collapse, solution = self._least_shed_for_solvability(pieces.where(unsolvable), self.for_solvability)
+        remedies.collapse[unsolvable] = collapse
+        remedies.settled[unsolvable] = solution.solved
+        row_duals = np.where(collapse.any(1, keepdims=True), solution.prices, 0)
+        remedies.bus_dual[unsolvable] = row_duals.reshape(-1, 2, self.circuit.grid.buses)
+
+    def _clear_violations(self, pieces: Pieces, checked: CheckedFlow, remedies: _Remedies) -> np.ndarray:
+        """Step 4: return each piece's whole shed, [n, sinks], and record its duals and any failure in `remedies`."""
+        shed = remedies.deficit + remedies.collapse
+        pending = np.flatnonzero(checked.needs_remedy & remedies.settled)
+        if not len(pending):
+            return np.asarray(shed)
+        floor = shed * remedies.collapse.any(1, keepdims=True)  # only a collapse fixes where the deficit is shed
+        has_flow = checked.flow.converged & (pieces.island_count == 1)
+        problem = self._feasibility_problem(
+            pieces.where(pending), where(checked.flow, pending), has_flow[pending], floor[pending]
+        )
+        solution = self.solvers.optima(problem)
+        remedies.settled[pending] = solution.solved
+
+        solved = pending[solution.solved]
+        solution = where(solution, solution.solved)
+        further = cleaned(solution.variables[:, self.circuit.shed] - floor[solved])
+        shed[solved] = floor[solved] + further
+        sheds_further = further.any(1)
+        self._record_duals(remedies, solved[sheds_further], where(solution, sheds_further))
+        return np.asarray(shed)
+
+    def _record_duals(self, remedies: _Remedies, shedding: np.ndarray, solution: Solution) -> None:
+        """Record the duals of step 4's `solution` for the pieces numbered `shedding`."""
+        circuit = self.circuit
+        # A collapse's duals count as far as its shed, taken to grow in proportion, still binds.
+        collapse = remedies.collapse[shedding]
+        binding = np.minimum(np.abs(solution.by_bound[:, circuit.shed]), 1) * collapse
+        binding_share = binding.sum(1) / np.maximum(collapse.sum(1), TINY)
+        remedies.bus_dual[shedding] *= binding_share[:, None, None]
+        remedies.bus_dual[shedding] += solution.prices.reshape(-1, 2, circuit.grid.buses)
+        voltage_dual = np.abs(solution.by_bound[:, circuit.voltage])
+        remedies.voltage_dual[shedding] = voltage_dual * _ONE_PERCENT_VOLTAGE * BASE_MVA
+        branch_dual = solution.by_rating[:, : circuit.grid.branches]
+        link_dual = np.abs(solution.by_bound[:, circuit.links])
+        remedies.rating_dual[shedding] = np.hstack([branch_dual, link_dual])
+
+    def _mw_by_cause(self, shed: np.ndarray, remedies: _Remedies) -> np.ndarray:
+        """Split `shed[n, sinks]` into MW by cause, [n, cause, buses].
+
+        Of what is not shed for a collapse, as much as the supply lacks counts as islanding, at each bus in proportion.
+        """
+        grid = self.circuit.grid
+        beside_collapse = shed - remedies.collapse
+        deficit_share = np.minimum(remedies.deficit.sum(1) / np.maximum(beside_collapse.sum(1), TINY), 1)
+        islanding = beside_collapse * deficit_share[:, None]
+        by_cause = np.zeros((len(shed), CAUSE_COUNT, grid.buses))
+        by_cause[:, ISLANDING, grid.sinks] = islanding * BASE_MVA
+        by_cause[:, SOLVABILITY, grid.sinks] = remedies.collapse * BASE_MVA
+        by_cause[:, OPERATING_LIMITS, grid.sinks] = (beside_collapse - islanding) * BASE_MVA
+        return by_cause

@@ -1,225 +1,313 @@
-"""A case's electrical data in per unit, and the places of the variables and rows of its optimal power flow."""
+"""A case's electrical data in per unit, and the order of the variables and rows of its optimal power flow.
+
+The *elements* are the branches and then the shunts. `gpurel_kernels.ac_network` gives their equations, and
+`gpurel_kernels.interior_point` the three kinds of variables. `Circuit` has a slice for each of these, in this order:
+
+    network   angle, voltage     of each bus
+              controls           the adjustable taps and shunts, then the phase shifters
+    wide      links              the flow on each link
+              slack              the generation beyond the schedule, which the sources share
+              wide               those of `Extras`
+    local     plants, others     the output of each plant, and the other supply at each source bus
+              discharge, charge  of each store
+              free_mw            the free injections of `Extras`
+              shed               at each sink bus
+              reactive           the plants' reactive output at each regulating bus
+              free_mvar          the reactive power that `Extras` adds at its buses, then that which it absorbs
+
+The rows are the balance of active power at each bus, that of reactive power, and then one for each side of `Extras`.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 from scipy import sparse
 
 from gpurel.case.case import HIDDEN, Case
+from gpurel.case.components import Line
 from gpurel.errors import InputError, listed
-from gpurel.networks.ac.patterns import PatternBuilder, gather_table, sparse_from
+from gpurel.networks.ac.patterns import gather_table, sparse_from
 from gpurel.networks.dc.grid import BASE_MVA, Grid
-from gpurel_kernels.ac_network import Elements, SparsePattern
-from gpurel_kernels.interior_point import Layout
+from gpurel.networks.dc.program import consecutive_slices
+from gpurel_kernels.ac_network import Elements
 
-MOST_DENSE_BUSES = 120
+MOST_DENSE_BUSES = 120  # a larger network is solved with sparse factors on the host
+
+# The flows into an element, in the kernels' order.
+FLOWS = 4
+P_NEAR, Q_NEAR, P_FAR, Q_FAR = range(FLOWS)
 
 
 class Extras(NamedTuple):
     """What a study of transfers adds to the load-shedding problem."""
 
-    active: Sequence[int] = ()  # buses with a free injection
-    reactive: Sequence[int] = ()
-    wide: int = 0
-    sides: Any = None  # [rows, buses]: each further row is the MW that leaves the buses marked 1, or enters those -1
+    free_mw_buses: Sequence[int] = ()  # those with a free injection of active power
+    free_mvar_buses: Sequence[int] = ()  # likewise of reactive power
+    wide_variables: int = 0
+    # [sides, buses]: each is a further row, for the MW that leave the buses marked 1, or enter those marked -1.
+    sides: np.ndarray | None = None
 
 
 def check_reactive_data(case: Case) -> None:
-    plants, branches = (
-        [one for one in case.generators if not one.name.startswith(HIDDEN)],
-        [one for one in case.lines if one.kind == "ac"],
-    )
-    if all(one.q_max_mvar is None for one in plants) or all(bus.load_mvar is None for bus in case.buses):
+    """Raise `InputError` if the case lacks data that the AC power flow needs beyond that of the DC one."""
+    plants = [plant for plant in case.generators if not plant.name.startswith(HIDDEN)]
+    if all(plant.q_max_mvar is None for plant in plants) or all(bus.load_mvar is None for bus in case.buses):
         raise InputError(
             f"--network ac: {case.name} has no reactive data; give load_mvar in buses.csv, q_min_mvar and q_max_mvar "
             "in generators.csv, and r_pu and b_pu in lines.csv, or use --network dc"
         )
-    faults = {
+    names_by_message = {
         "generators.csv, column q_max_mvar: is blank for {}; give it, or 0 for no reactive output": [
-            one.name for one in plants if one.q_max_mvar is None
+            plant.name for plant in plants if plant.q_max_mvar is None
         ],
         "lines.csv, column r_pu: is blank for {}; give the resistance, or 0": [
-            one.name for one in branches if one.r_pu is None
+            line.name for line in case.lines if line.kind == "ac" and line.r_pu is None
         ],
     }
-    if problems := [f"--network ac: {words.format(listed(names))}" for words, names in faults.items() if names]:
-        raise InputError(*problems)
+    problems = [message.format(listed(names)) for message, names in names_by_message.items() if names]
+    if problems:
+        raise InputError(*(f"--network ac: {problem}" for problem in problems))
 
 
-def _slices(*sizes: int) -> list[slice]:
-    edges = np.cumsum([0, *sizes]).tolist()
-    return list(map(slice, edges, edges[1:]))
+def _check_one_rating(branches: Sequence[Line]) -> None:
+    """Raise `InputError` if a branch has different ratings in its two directions."""
+    with_two = [
+        line.name
+        for line in branches
+        if line.capacity_mw != line.reverse_capacity_mw or line.profile != line.reverse_profile
+    ]
+    if with_two:
+        raise InputError(
+            f"lines.csv: an optimal power flow takes one rating for both ways; {listed(with_two)} have two"
+        )
 
 
 class Circuit:
-    """Elements are the branches, then the shunts. With `linear`, they follow the DC power flow."""
+    """The electrical model of a grid. With `linear` it follows the DC power flow, and has no reactive power.
+
+    Attributes:
+        plant_bus: The bus of each plant.
+        reactive_limits: Of each plant with all its units in service, [least or most, plants].
+        regulating: The buses with a plant that has reactive limits other than 0.
+        voltage_limits: [lowest or highest, buses].
+        set_point: The case's voltage set-point at each bus, or 1.
+        reactive_share: The Mvar of load at each bus for a MW of an area's load, [areas, buses].
+        constant_mvar: The Mvar of load at the buses of the areas that have no MW for it to follow, [buses].
+        power_factor: The Mvar that go with a MW of load, which is tan(phi), [sinks].
+        shunts: The bus of each shunt.
+        ends: The buses of each element, [near or far, elements]. Both are the same for a shunt.
+        control_limits: [lowest or highest, controls].
+        control_bus: The near bus of each control's element.
+        is_tap: True for a control that is a tap or a phase shifter, and False for a shunt.
+        at_rest: The network's variables with angles of 0 and the case's own set-points and settings.
+        network: The slice of the network's variables. The module's docstring has the slices of each kind.
+        sources: The slice of `plants` and `others` together.
+        sides: As in `Extras`, and empty if there are none.
+        size: The number of variables.
+        rows: The number of rows.
+        dense: Whether it is small enough to be solved with dense matrices, in batches.
+    """
 
     def __init__(self, grid: Grid, linear: bool = False, extras: Extras | None = None) -> None:
-        self.grid, self.linear, self.extras = grid, linear, (extras := extras or Extras())
-        case, buses, branches = grid.case, grid.buses, grid.circuits[: grid.branches]
-        if uneven := [
-            one.name
-            for one in branches
-            if (one.capacity_mw, one.profile) != (one.reverse_capacity_mw, one.reverse_profile)
-        ]:
-            raise InputError(
-                f"lines.csv: an optimal power flow takes one rating for both ways; {listed(uneven)} have two"
-            )
-        self.plant_bus = np.array([grid.bus_number[unit.bus or ""] for unit in case.generators], int)
-        self.reactive_limits = (
-            np.array([(one.q_min_mvar or 0, one.q_max_mvar or 0) for one in case.generators]).reshape(-1, 2).T
-        )
-        self.reactive_limits = self.reactive_limits * [one.count for one in case.generators] * (not linear) / BASE_MVA
-        self.regulating = np.unique(self.plant_bus[self.reactive_limits.any(0)])
-        self.voltage_limits = np.array([(bus.v_min_pu, bus.v_max_pu) for bus in case.buses]).T
-        self.set_point = np.ones(buses)
-        for at, unit in reversed(list(zip(self.plant_bus, case.generators))):
-            self.set_point[at] = unit.voltage_pu or self.set_point[at]
-        mw, mvar = np.array([(bus.load_mw, (bus.load_mvar or 0) * (not linear)) for bus in case.buses]).T
-        totals = mw @ grid.in_area
-        # [areas, buses]: Mvar for a MW of the area's load; in an area without load they are constant.
-        self.reactive_share = grid.in_area.T * mvar / np.where(totals, totals, np.inf)[:, None]
-        self.constant_mvar = mvar * (grid.in_area @ (totals == 0))
-        self.power_factor = (mvar / np.where(mw, mw, np.inf))[grid.sinks]  # as a tangent
+        self.grid = grid
+        self.linear = linear
+        self.extras = extras or Extras()
+        self.dense = grid.buses <= MOST_DENSE_BUSES
+        self._branches = grid.circuits[: grid.branches]
+        _check_one_rating(self._branches)
+        self.voltage_limits = np.array([(bus.v_min_pu, bus.v_max_pu) for bus in grid.case.buses]).T
+        self._read_plants()
+        self._read_reactive_load()
+        self._read_elements()
+        self._read_controls()
+        self._place_variables()
 
-        self.shunts = np.flatnonzero(
-            [not linear and any((bus.shunt_mw, bus.shunt_mvar, *bus.shunt_range)) for bus in case.buses]
-        )
+    def _read_plants(self) -> None:
+        plants = self.grid.case.generators
+        self.plant_bus: np.ndarray = np.array([self.grid.bus_number[plant.bus or ""] for plant in plants], int)
+        self.reactive_limits: np.ndarray = np.zeros((2, len(plants)))
+        if not self.linear:
+            unit_mvar = np.array([(plant.q_min_mvar or 0, plant.q_max_mvar or 0) for plant in plants]).reshape(-1, 2).T
+            self.reactive_limits = unit_mvar * [plant.count for plant in plants] / BASE_MVA
+        self.regulating: np.ndarray = np.unique(self.plant_bus[self.reactive_limits.any(0)])
+        self.set_point: np.ndarray = np.ones(self.grid.buses)
+        for bus, plant in reversed(list(zip(self.plant_bus, plants))):  # a bus takes the first that its plants give
+            if plant.voltage_pu:
+                self.set_point[bus] = plant.voltage_pu
+
+    def _read_reactive_load(self) -> None:
+        grid = self.grid
+        mw, mvar = np.array([(bus.load_mw, bus.load_mvar or 0) for bus in grid.case.buses]).T
+        if self.linear:
+            mvar = np.zeros_like(mvar)
+        area_mw = mw @ grid.in_area
+        self.reactive_share: np.ndarray = grid.in_area.T * mvar / np.where(area_mw, area_mw, np.inf)[:, None]
+        self.constant_mvar: np.ndarray = mvar * (grid.in_area @ (area_mw == 0))
+        self.power_factor: np.ndarray = (mvar / np.where(mw, mw, np.inf))[grid.sinks]
+
+    def _read_elements(self) -> None:
+        grid = self.grid
+        has_shunt = [
+            not self.linear and any((bus.shunt_mw, bus.shunt_mvar, *bus.shunt_range)) for bus in grid.case.buses
+        ]
+        self.shunts: np.ndarray = np.flatnonzero(has_shunt)
         if not grid.branches + len(self.shunts):  # the kernels need an element, and an empty shunt changes nothing
             self.shunts = np.zeros(1, int)
-        self.ends = np.hstack([grid.ends[:, : grid.branches], np.tile(self.shunts, (2, 1))]).astype(int)
-        shunted = [case.buses[at] for at in self.shunts]
-        self._settings = np.array(
-            [*(one.tap or 1.0 for one in branches), *(bus.shunt_mvar / BASE_MVA for bus in shunted)]
-        )
-        ranges = [*(one.tap_range for one in branches), *(np.array(bus.shunt_range) / BASE_MVA for bus in shunted)]
-        ranges_of = np.array(ranges).reshape(-1, 2).T
-        self._adjustable = np.flatnonzero((ranges_of[1] > ranges_of[0]) & (not linear))
-        shift, play = grid.shift[grid.shifters], np.radians([branches[at].shift_range_deg for at in grid.shifters])
-        self.control_limits = np.hstack([ranges_of[:, self._adjustable], [shift - play, shift + play]])
-        self.at_rest = np.concatenate([np.zeros(buses), self.set_point, self._settings[self._adjustable], shift])
-        self.control_bus = self.ends[0, np.append(self._adjustable, grid.shifters).astype(int)]
-        self.is_tap = np.append(self._adjustable < grid.branches, np.ones(len(shift), bool))
+        self.ends: np.ndarray = np.hstack([grid.ends[:, : grid.branches], np.tile(self.shunts, (2, 1))]).astype(int)
 
-        stores, links = len(grid.store_bus), len(grid.circuits) - grid.branches
-        self.angle, self.voltage, self.controls, self.links, self.slack, self.wide, *local = _slices(
-            *(buses, buses, len(self.is_tap), links, 1, extras.wide),
-            *(len(self.plant_bus), len(grid.sources), stores, stores, len(extras.active), len(grid.sinks)),
-            *(len(self.regulating), 2 * len(extras.reactive)),
-        )
-        (
-            self.plants,
-            self.others,
-            self.discharge,
-            self.charge,
-            self.free_mw,
-            self.shed,
-            self.reactive,
-            self.free_mvar,
-        ) = local
-        self.size, self.sides = self.free_mvar.stop, np.empty((0, buses)) if extras.sides is None else extras.sides
-        self.rows, self.dense = 2 * buses + len(self.sides), buses <= MOST_DENSE_BUSES
+    def _read_controls(self) -> None:
+        """An element's setting is its tap ratio or its susceptance. It is a control if it has a range."""
+        grid = self.grid
+        shunt_buses = [grid.case.buses[bus] for bus in self.shunts]
+        taps = [line.tap or 1.0 for line in self._branches]
+        susceptances = [bus.shunt_mvar / BASE_MVA for bus in shunt_buses]
+        self._settings: np.ndarray = np.array([*taps, *susceptances])
+
+        tap_ranges = [line.tap_range for line in self._branches]
+        susceptance_ranges = [np.array(bus.shunt_range) / BASE_MVA for bus in shunt_buses]
+        setting_limits = np.array([*tap_ranges, *susceptance_ranges]).reshape(-1, 2).T
+        lowest, highest = setting_limits
+        self._adjustable: np.ndarray = np.empty(0, int) if self.linear else np.flatnonzero(highest > lowest)
+
+        shift = grid.shift[grid.shifters]
+        shift_range = np.radians([self._branches[branch].shift_range_deg for branch in grid.shifters])
+        shift_limits = np.array([shift - shift_range, shift + shift_range])
+        self.control_limits: np.ndarray = np.hstack([setting_limits[:, self._adjustable], shift_limits])
+        self.control_bus: np.ndarray = self.ends[0, np.append(self._adjustable, grid.shifters).astype(int)]
+        self.is_tap: np.ndarray = np.append(self._adjustable < grid.branches, np.ones(len(shift), bool))
+        angles = np.zeros(grid.buses)
+        self.at_rest: np.ndarray = np.concatenate([angles, self.set_point, self._settings[self._adjustable], shift])
+
+    def _place_variables(self) -> None:
+        grid = self.grid
+        extras = self.extras
+        sizes = {
+            "angle": grid.buses,
+            "voltage": grid.buses,
+            "controls": len(self.is_tap),
+            "links": len(grid.circuits) - grid.branches,
+            "slack": 1,
+            "wide": extras.wide_variables,
+            "plants": len(self.plant_bus),
+            "others": len(grid.sources),
+            "discharge": len(grid.store_bus),
+            "charge": len(grid.store_bus),
+            "free_mw": len(extras.free_mw_buses),
+            "shed": len(grid.sinks),
+            "reactive": len(self.regulating),
+            "free_mvar": 2 * len(extras.free_mvar_buses),
+        }
+        slices = dict(zip(sizes, consecutive_slices(*sizes.values())))
+        self.angle: slice = slices["angle"]
+        self.voltage: slice = slices["voltage"]
+        self.controls: slice = slices["controls"]
+        self.links: slice = slices["links"]
+        self.slack: slice = slices["slack"]
+        self.wide: slice = slices["wide"]
+        self.plants: slice = slices["plants"]
+        self.others: slice = slices["others"]
+        self.discharge: slice = slices["discharge"]
+        self.charge: slice = slices["charge"]
+        self.free_mw: slice = slices["free_mw"]
+        self.shed: slice = slices["shed"]
+        self.reactive: slice = slices["reactive"]
+        self.free_mvar: slice = slices["free_mvar"]
+        self.network: slice = slice(0, self.controls.stop)
+        self.sources: slice = slice(self.plants.start, self.others.stop)
+        self.size: int = self.free_mvar.stop
+        self.sides: np.ndarray = np.empty((0, grid.buses)) if extras.sides is None else extras.sides
+        self.rows: int = 2 * grid.buses + len(self.sides)
+
+    @property
+    def element_count(self) -> int:
+        """The number of branches and shunts."""
+        return int(self.ends.shape[1])
 
     @cached_property
     def at_bus(self) -> sparse.csr_array:
-        """[plants, buses]"""
-        return sparse_from(np.arange(len(self.plant_bus)), self.plant_bus, 1, (len(self.plant_bus), self.grid.buses))
+        """A matrix [plants, buses] that is 1 at each plant's bus."""
+        plants = len(self.plant_bus)
+        return sparse_from(np.arange(plants), self.plant_bus, 1, (plants, self.grid.buses))
 
     @cached_property
-    def injects(self) -> sparse.csr_array:
-        """[rows, local variables]"""
-        grid, extras, count = self.grid, self.extras, self.size - self.plants.start
-        active = np.concatenate(
-            [self.plant_bus, grid.sources, grid.store_bus, grid.store_bus, extras.active, grid.sinks]
+    def local_injections(self) -> sparse.csr_array:
+        """What a unit of each local variable injects, [rows, local variables]. It is the kernel's matrix C."""
+        grid = self.grid
+        mvar_buses = self.extras.free_mvar_buses
+        local_count = self.size - self.plants.start
+        shape = (self.rows, local_count)
+        sign = np.ones(self.size)
+        sign[self.charge] = -1
+        sign[self.size - len(mvar_buses) :] = -1  # the second half of `free_mvar` absorbs
+
+        # The variables up to the shed inject active power, and those from the shed on inject reactive power.
+        active_bus = np.concatenate(
+            [self.plant_bus, grid.sources, grid.store_bus, grid.store_bus, self.extras.free_mw_buses, grid.sinks]
         )
-        reactive = np.concatenate([grid.sinks, self.regulating, extras.reactive, extras.reactive])
-        signs = np.ones(self.size)
-        signs[self.charge], signs[self.size - len(extras.reactive) :] = -1, -1
-        by_mvar = np.append(self.power_factor, signs[self.reactive.start :])
-        return sparse_from(
-            active, np.arange(len(active)), signs[self.plants.start : self.shed.stop], (self.rows, count)
-        ) + sparse_from(grid.buses + reactive, np.arange(count - len(reactive), count), by_mvar, (self.rows, count))
+        active = sparse_from(active_bus, np.arange(len(active_bus)), sign[self.plants.start : self.shed.stop], shape)
+        reactive_bus = np.concatenate([grid.sinks, self.regulating, mvar_buses, mvar_buses])
+        reactive_variable = np.arange(local_count - len(reactive_bus), local_count)
+        mvar_per_unit = np.append(self.power_factor, sign[self.reactive.start :])
+        return active + sparse_from(grid.buses + reactive_bus, reactive_variable, mvar_per_unit, shape)
 
     @cached_property
     def by_link(self) -> np.ndarray:
-        """[links, rows]: what a MW along each injects."""
+        """What a unit of flow along each link injects, [links, rows]. A link carries no reactive power."""
         leaving = self.grid.incidence[self.grid.branches :].toarray()
         return -np.hstack([leaving, 0 * leaving, leaving @ self.sides.T])
 
+    def link_injections(self, link_flow: np.ndarray) -> np.ndarray:
+        """Return the active power that `link_flow[n, links]` injects at each bus, [n, buses]."""
+        return np.asarray(link_flow @ self.by_link[:, : self.grid.buses])
+
     @cached_property
     def balance(self) -> sparse.csr_array:
-        """[rows, elements x 4]"""
-        (near, far), buses, flow = self.ends, self.grid.buses, 4 * np.arange(self.ends.shape[1])
-        shape = self.rows, 4 * len(flow)
-        found = sparse_from(np.array([near, buses + near, far, buses + far]), flow + np.arange(4)[:, None], 1, shape)
+        """A matrix [rows, elements x 4] that adds the elements' flows up into the rows."""
+        near, far = self.ends
+        buses = self.grid.buses
+        shape = (self.rows, FLOWS * self.element_count)
+        first_flow = FLOWS * np.arange(self.element_count)
+        row_of_flow = np.array([near, buses + near, far, buses + far])
+        balance = sparse_from(row_of_flow, first_flow + np.arange(FLOWS)[:, None], 1, shape)
         for row, side in enumerate(self.sides, 2 * buses):  # measured at the side's own end of each tie
-            found += sparse_from(row, [flow, flow + 2], side[self.ends] * (side[near] != side[far]), shape)
-        return found
+            is_tie = side[near] != side[far]
+            balance += sparse_from(row, [first_flow + P_NEAR, first_flow + P_FAR], side[self.ends] * is_tie, shape)
+        return balance
 
     @cached_property
     def elements(self) -> Elements:
-        grid, count, network = self.grid, self.ends.shape[1], self.controls.stop
-        branches, figures = grid.circuits[: grid.branches], np.zeros((6, count))
-        if self.linear:
-            figures[3, : grid.branches] = grid.susceptance / BASE_MVA
-        else:
-            series = 1 / np.array([complex(one.r_pu or 0, one.x_pu or 0) for one in branches], complex)
-            figures[:3, : grid.branches] = series.real, series.imag, [one.b_pu for one in branches]
-            figures[4:, grid.branches :] = (
-                [grid.case.buses[at].shunt_mw / BASE_MVA for at in self.shunts],
-                1 + 0 * self.shunts,
-            )
-        setting, shift = network + np.arange(2 * count).reshape(2, count)
-        setting[self._adjustable], shift[grid.shifters] = np.split(
-            np.arange(self.controls.start, network), [len(self._adjustable)]
-        )
-        at = np.array([*self.ends, *(self.ends + grid.buses), setting, shift], np.int32)
+        """The branches and shunts as the kernels take them."""
+        grid = self.grid
+        # A setting or a shift is among the constants, which follow the network's variables, unless it is a control.
         constants = np.concatenate([self._settings, grid.shift, np.zeros(len(self.shunts))])
-        return Elements(figures, at, constants, gather_table(self.balance))
-
-    def _by_own(self, variables: int, size: int) -> sparse.csr_array:
-        """[size, elements x 4]: the own variables' derivatives by the first of the network's."""
-        own = 4 * np.arange(self.ends.shape[1]) + np.array([[0], [0], [1], [2], [3], [0]])
-        signs = np.array([[1], [-1], [1], [1], [1], [-1]]) * (self.elements.at < variables)
-        return sparse_from(self.elements.at, own, signs, (size, own.size // 6 * 4))
-
-    def _pairs(self, left: Any, right: Any) -> tuple[Any, Any]:
-        """For a part that holds a 4 x 4 block for each element."""
-        element, within = np.divmod(np.arange(16 * self.ends.shape[1]), 16)
-        return sparse.csc_array(left)[:, 4 * element + within // 4], sparse.csc_array(right)[
-            :, 4 * element + within % 4
-        ]
-
-    @cached_property
-    def jacobian(self) -> SparsePattern:
-        buses, size = self.grid.buses, 2 * self.grid.buses + 1
-        entries, each = PatternBuilder(size), np.arange(buses)
-        rows = sparse.vstack([self.balance[: 2 * buses], sparse.csr_array((1, self.balance.shape[1]))])
-        by_bus, last = sparse_from(each, each, 1, (size, buses)), sparse_from(size - 1, each, 1, (size, buses))
-        entries.part(16 * self.ends.shape[1], [self._pairs(rows, self._by_own(2 * buses, size))])
-        entries.part(buses, [(by_bus, last)])
-        entries.part(buses, [(last, by_bus)])
-        return jax.device_put(entries.matrix(self.dense))  # type: ignore[no-any-return]
-
-    @cached_property
-    def layout(self) -> Layout:
-        network, kept = self.controls.stop, self.plants.start
-        size, blocks, wide = kept + self.rows, 16 * self.ends.shape[1], np.arange((kept - network) * self.rows)
-        entries, by_own = PatternBuilder(size), self._by_own(network, size)
-
-        def below(matrix: Any) -> Any:
-            return sparse.vstack([sparse.csr_array((kept, matrix.shape[1])), matrix])
-
-        entries.part(blocks, [self._pairs(by_own, by_own)])
-        entries.part(blocks, [self._pairs(below(self.balance), by_own)], mirrored=True)
-        ends = (
-            sparse_from(at, wide, 1, (size, len(wide))) for at in (network + wide // self.rows, kept + wide % self.rows)
+        setting = self.network.stop + np.arange(self.element_count)
+        shift = setting + self.element_count
+        first_shifter = self.controls.start + len(self._adjustable)
+        setting[self._adjustable] = np.arange(self.controls.start, first_shifter)
+        shift[grid.shifters] = np.arange(first_shifter, self.controls.stop)
+        return Elements(
+            figures=self._element_parameters(),
+            at=np.array([*self.ends, *(self.ends + grid.buses), setting, shift], np.int32),
+            constants=constants,
+            balance=gather_table(self.balance),
         )
-        entries.part(len(wide), [tuple(ends)], mirrored=True)  # type: ignore[list-item]
-        entries.part(self.injects.shape[1], [(below(self.injects), below(self.injects))])
-        entries.part(size, [(sparse.eye_array(size), sparse.eye_array(size))])
-        sums = map(gather_table, (by_own[:network], self.balance.T, self.injects, self.injects.T))
-        return jax.device_put(Layout(self.elements, entries.matrix(self.dense), *sums))  # type: ignore[no-any-return]
+
+    def _element_parameters(self) -> np.ndarray:
+        """Return `Elements.figures`, [6, elements]."""
+        grid = self.grid
+        branches = slice(0, grid.branches)
+        shunts = slice(grid.branches, None)
+        parameters = np.zeros((6, self.element_count))
+        series_g, series_b, charging, dc_susceptance, shunt_g, is_shunt = parameters  # views of its rows
+        if self.linear:
+            dc_susceptance[branches] = grid.susceptance / BASE_MVA
+            return parameters
+        admittance = 1 / np.array([complex(line.r_pu or 0, line.x_pu or 0) for line in self._branches], complex)
+        series_g[branches] = admittance.real
+        series_b[branches] = admittance.imag
+        charging[branches] = [line.b_pu for line in self._branches]
+        shunt_g[shunts] = [grid.case.buses[bus].shunt_mw / BASE_MVA for bus in self.shunts]
+        is_shunt[shunts] = 1
+        return parameters

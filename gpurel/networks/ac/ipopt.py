@@ -1,19 +1,21 @@
-"""The same optimal power flow by Ipopt, which casadi carries."""
+"""The optimal power flow of `gpurel_kernels.interior_point`, solved by Ipopt as a last resort.
 
-from collections.abc import Callable
+Ipopt comes with CasADi, which the `ac` extra installs. The program is built once for a circuit, from the same
+equations as the kernel's. Whatever differs between states is a parameter or a bound.
+"""
+
 from importlib.util import find_spec
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from gpurel.networks.ac.circuit import Circuit
+from gpurel.networks.ac.circuit import FLOWS, Circuit
 from gpurel_kernels.ac_network import flows
 from gpurel_kernels.interior_point import Problem, Solution
 
-_SETTINGS: Any = {
+_IPOPT_OPTIONS = {
     "print_level": 0,
-    "sb": "yes",
+    "sb": "yes",  # suppresses the banner
     "tol": 1e-8,
     "acceptable_tol": 1e-6,
     "max_iter": 300,
@@ -22,60 +24,80 @@ _SETTINGS: Any = {
 
 
 def is_installed() -> bool:
+    """Return whether Ipopt can be used."""
     return find_spec("casadi") is not None
 
 
-def solver_for(circuit: Circuit) -> Callable[[Problem], Solution | None] | None:
-    if not is_installed():
-        return None
-    import casadi
+class IpoptSolver:
+    """Solves the optimal power flows of one circuit, one at a time. It needs `is_installed()`.
 
-    def matrix(values: Any) -> Any:
-        return casadi.DM(sparse.csc_matrix(values))
+    Its constraints are the circuit's rows, then each element's squared loading at its near end, then at its far end.
+    """
 
-    elements, count, network, kept = (
-        circuit.elements,
-        circuit.ends.shape[1],
-        circuit.controls.stop,
-        circuit.plants.start,
-    )
-    sizes = count, count, circuit.rows * (kept - network), circuit.size, circuit.size
-    variables, given = casadi.SX.sym("x", circuit.size), [casadi.SX.sym("p", size) for size in sizes]
-    working, inverse_rating, wide, cost, curvature = given
-    known = casadi.vertcat(variables[:network], elements.constants)
-    first, second, near, far, setting, shift = (known[at.tolist()] for at in elements.at)
-    flow = [
-        working * one
-        for one in flows(casadi, map(casadi.DM, elements.figures), first - second - shift, near, far, setting)
-    ]
-    every = casadi.vec(casadi.horzcat(*flow).T)
-    rows = matrix(circuit.balance) @ every - matrix(circuit.injects) @ variables[kept:]
-    rows -= casadi.reshape(wide, circuit.rows, kept - network) @ variables[network:kept]
-    loading = [(active**2 + reactive**2) * inverse_rating**2 for active, reactive in (flow[:2], flow[2:])]
-    program = {"x": variables, "p": casadi.vertcat(*given), "g": casadi.vertcat(rows, *loading)}
-    program["f"] = casadi.dot(cost + curvature * variables / 2, variables)
-    solver = casadi.nlpsol(
-        "opf", "ipopt", program, {"ipopt": _SETTINGS, "print_time": False, "show_eval_warnings": False}
-    )
-    flows_at = casadi.Function("flows", [variables, working], [every])
+    def __init__(self, circuit: Circuit) -> None:
+        import casadi  # it is optional
 
-    def solve(problem: Problem) -> Solution | None:
-        play = np.where(problem.counted, 0, np.inf)
-        found = solver(
+        self._circuit = circuit
+        elements = circuit.elements
+        first_wide = circuit.network.stop
+        first_local = circuit.plants.start
+        wide_count = first_local - first_wide
+
+        variables = casadi.SX.sym("x", circuit.size)
+        working = casadi.SX.sym("p", circuit.element_count)
+        inverse_rating = casadi.SX.sym("p", circuit.element_count)
+        wide = casadi.SX.sym("p", circuit.rows * wide_count)
+        cost = casadi.SX.sym("p", circuit.size)
+        curvature = casadi.SX.sym("p", circuit.size)
+
+        network_and_constants = casadi.vertcat(variables[:first_wide], elements.constants)
+        near_angle, far_angle, near, far, setting, shift = (network_and_constants[row.tolist()] for row in elements.at)
+        angle = near_angle - far_angle - shift
+        flows_in_service = flows(casadi, map(casadi.DM, elements.figures), angle, near, far, setting)
+        p_near, q_near, p_far, q_far = (working * flow for flow in flows_in_service)
+        all_flows = casadi.vec(casadi.horzcat(p_near, q_near, p_far, q_far).T)  # element by element
+
+        balance = casadi.DM(sparse.csc_matrix(circuit.balance))
+        local_injections = casadi.DM(sparse.csc_matrix(circuit.local_injections))
+        rows = balance @ all_flows - local_injections @ variables[first_local:]
+        rows -= casadi.reshape(wide, circuit.rows, wide_count) @ variables[first_wide:first_local]
+        near_loading = (p_near**2 + q_near**2) * inverse_rating**2
+        far_loading = (p_far**2 + q_far**2) * inverse_rating**2
+
+        program = {
+            "x": variables,
+            "p": casadi.vertcat(working, inverse_rating, wide, cost, curvature),
+            "g": casadi.vertcat(rows, near_loading, far_loading),
+            "f": casadi.dot(cost + curvature * variables / 2, variables),
+        }
+        options = {"ipopt": _IPOPT_OPTIONS, "print_time": False, "show_eval_warnings": False}
+        self._solver = casadi.nlpsol("opf", "ipopt", program, options)
+        self._flows_at = casadi.Function("flows", [variables, working], [all_flows])
+
+    def solve(self, problem: Problem) -> Solution | None:
+        """Return the optimum of one problem, or None if Ipopt finds none."""
+        rows = self._circuit.rows
+        loadings = 2 * self._circuit.element_count
+        row_tolerance = np.where(problem.counted, 0, np.inf)
+        parameters = [problem.working, problem.inverse_rating, problem.wide.ravel(), problem.cost, problem.curvature]
+        result = self._solver(
             x0=np.clip(problem.start, problem.low, problem.high),
-            p=np.concatenate(
-                [problem.working, problem.inverse_rating, problem.wide.ravel(), problem.cost, problem.curvature]
-            ),
+            p=np.concatenate(parameters),
             lbx=problem.low,
             ubx=np.maximum(problem.high, problem.low),
-            lbg=np.append(-problem.demand - play, np.full(2 * count, -np.inf)),
-            ubg=np.append(-problem.demand + play, np.ones(2 * count)),
+            lbg=np.append(-problem.demand - row_tolerance, np.full(loadings, -np.inf)),
+            ubg=np.append(-problem.demand + row_tolerance, np.ones(loadings)),
         )
-        if not solver.stats()["success"]:
+        if not self._solver.stats()["success"]:
             return None
-        values, by_row, by_bound = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
-        by_rating = 2 * problem.inverse_rating * by_row[circuit.rows :].reshape(2, -1).sum(0)
-        flow = flows_at(values, problem.working).full().reshape(-1, 4)
-        return Solution(True, values, by_row[: circuit.rows], by_bound, by_rating, flow, 0)  # type: ignore[arg-type]
-
-    return solve
+        variables = result["x"].full().ravel()
+        constraint_duals = result["lam_g"].full().ravel()
+        return Solution(
+            solved=True,
+            variables=variables,
+            prices=constraint_duals[:rows],
+            by_bound=result["lam_x"].full().ravel(),
+            by_rating=2 * problem.inverse_rating * constraint_duals[rows:].reshape(2, -1).sum(0),
+            flows=self._flows_at(variables, problem.working).full().reshape(-1, FLOWS),
+            iterations=0,  # type: ignore[arg-type]
+        )

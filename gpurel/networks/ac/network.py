@@ -17,8 +17,8 @@ from gpurel.networks.ac.base_cases import BaseCases
 from gpurel.networks.ac.breakdown import AcCurtailmentBreakdown
 from gpurel.networks.ac.circuit import Circuit, check_reactive_data
 from gpurel.networks.ac.ipopt import is_installed
-from gpurel.networks.ac.problems import AcStates
 from gpurel.networks.ac.reading import AcStateReader
+from gpurel.networks.ac.states import AcStates
 from gpurel.networks.dc.grid import BASE_MVA, grid_of
 from gpurel.networks.dc.network import DcNetwork, bus_state_space
 from gpurel.networks.kinds import NetworkRequest
@@ -169,7 +169,7 @@ class AcNetwork(PowerFlowNetwork):
         supplied = np.flatnonzero(self._deficit_mw(states) < -2 * self.losses_mw)
         outcome = self.outcomes(states.where(supplied))
         yield SearchStep(evaluated=len(supplied))
-        for failing in np.flatnonzero(outcome.prices.any((1, 2))):
+        for failing in np.flatnonzero(outcome.bus_dual.any((1, 2))):
             # Rounded, so that like failures give one cut.
             bus_dual = self._load_duals(outcome)[failing].clip(0, 1).round(1)
             shed_mw = float(outcome.shed[failing].sum())
@@ -177,7 +177,7 @@ class AcNetwork(PowerFlowNetwork):
 
     def _load_duals(self, outcome: Outcome) -> np.ndarray:
         """[n, buses]: MW more shed for a MW more load, together with the Mvar that come with it."""
-        real, reactive = outcome.prices[:, 0], outcome.prices[:, 1]
+        real, reactive = outcome.bus_dual[:, 0], outcome.bus_dual[:, 1]
         duals = real.copy()
         duals[:, self.grid.sinks] += reactive[:, self.grid.sinks] * self.analysis.circuit.power_factor
         return duals
@@ -186,7 +186,7 @@ class AcNetwork(PowerFlowNetwork):
         outcome = self.outcomes(self.read(rows, load_factor, level))
         sheds = outcome.shed.sum((1, 2))[:, None] > 0
         return MarginalValues(
-            supply=outcome.prices[:, 0] * sheds, load=self._load_duals(outcome), rating=outcome.by_rating
+            supply=outcome.bus_dual[:, 0] * sheds, load=self._load_duals(outcome), rating=outcome.rating_dual
         )
 
     def capacity_slopes(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> CapacitySlopes:
@@ -217,7 +217,7 @@ class AcNetwork(PowerFlowNetwork):
         return CapacitySlopes(states=scheduled, slopes=slopes)
 
     def item_findings(self, estimate: ItemEstimator, total_mw: np.ndarray) -> NetworkFindings:
-        findings = NetworkFindings(**self.items.findings(estimate, total_mw, self.system.most_load.max(0)))  # type: ignore[typeddict-item]
+        findings = self.items.findings(estimate, total_mw, self.system.most_load.max(0))
         unsettled, _ = self.solver_failures
         findings["unsolved_states"] = int(unsettled)
         return findings

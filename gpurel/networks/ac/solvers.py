@@ -1,86 +1,153 @@
-"""Running the power flow and the optimal power flow: batched where they are dense, and with the host's sparse factors
-where they are not. What the interior-point method fails on is tried more warily, and then by Ipopt."""
+"""Runs the kernels of the power flow and of the optimal power flow on batches of any length.
+
+A small circuit has dense matrices, and its states are solved on the device in batches of a fixed width. Those of a
+large one are solved one by one, with the host's sparse factors. What the interior-point method fails on is tried again
+more warily, and then by Ipopt if it is installed.
+"""
 
 import threading
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
 from gpurel.execution.launching import launch, launch_apart
 from gpurel.networks.ac.circuit import Circuit
+from gpurel.networks.ac.ipopt import IpoptSolver, is_installed
+from gpurel.networks.ac.newton_systems import optimal_flow_layout, power_flow_jacobian
 from gpurel.networks.ac.sparse_factors import factorise_on_host
 from gpurel_kernels import ac_network, interior_point
-from gpurel_kernels.ac_network import PowerFlowInput, PowerFlowResult
-from gpurel_kernels.interior_point import Method, Problem, Solution
+from gpurel_kernels.ac_network import PowerFlowInput, PowerFlowResult, SparsePattern
+from gpurel_kernels.interior_point import Layout, Method, Problem, Solution
 
-# A batch waits for its slowest state, so the first pass gives up early.
-_STEPS = 6, 25
-METHODS = Method(0.03, 0.005, 1.0, 40), Method(1.0, 0.2, 0.0, 120)
-_CELLS_ON_A_GPU, _ON_A_CPU = 1 << 25, 8  # of the matrices of a batch; states in a batch
+# The most Newton steps in each pass of the power flow. A batch waits for its slowest state, so its first pass gives up
+# early.
+_DENSE_NEWTON_STEPS = (6, 25)
+_SPARSE_NEWTON_STEPS = (25,)
+# The passes of the interior-point method: a bold one, and then a wary one.
+METHODS = (
+    Method(first_barrier=0.03, least_centring=0.005, correcting=1.0, most_iterations=40),
+    Method(first_barrier=1.0, least_centring=0.2, correcting=0.0, most_iterations=120),
+)
+_CPU_BATCH_WIDTH = 8
+_GPU_MATRIX_ENTRIES = 1 << 25  # in all the matrices of a batch together
+_LEAST_GPU_BATCH_WIDTH = 2
+_MOST_GPU_BATCH_WIDTH = 1024
+
 Batched = TypeVar("Batched", PowerFlowInput, Problem, PowerFlowResult, Solution)
+_Result = TypeVar("_Result", PowerFlowResult, Solution)
 
 
-def where(batch: Batched, kept: Any) -> Batched:
-    return type(batch)(*(part[kept] for part in batch))  # type: ignore[no-any-return]
+def where(batch: Batched, kept: np.ndarray | int) -> Batched:
+    """Return the members `kept` of a batch. For one index, it returns that member without the batch's axis."""
+    return type(batch)._make(field[kept] for field in batch)
 
 
-_sparse_flow = jax.jit(partial(ac_network.power_flow, factorise_on_host))
-_sparse_optimum = jax.jit(partial(interior_point.optimum, factorise_on_host))
+def _overwrite(batch: _Result, members: np.ndarray | int, replacement: _Result) -> None:
+    """Put `replacement` in the place of those members of `batch`."""
+    for field, values in zip(batch, replacement):
+        field[members] = values
+
+
+class _Kernel(NamedTuple):
+    """The two compiled forms of a solver. Both take the arguments that all states share, and then the states."""
+
+    dense: Callable[..., Any]  # solves a batch, and takes `in_step` last
+    sparse: Callable[..., Any]  # solves one state
+    succeeded: Callable[[Any], np.ndarray]  # from the results of n states to bool[n]
+
+
+_POWER_FLOW = _Kernel(
+    dense=ac_network.power_flows,
+    sparse=jax.jit(partial(ac_network.power_flow, factorise_on_host)),
+    succeeded=lambda flow: flow.converged,
+)
+_OPTIMAL_FLOW = _Kernel(
+    dense=interior_point.optima,
+    sparse=jax.jit(partial(interior_point.optimum, factorise_on_host)),
+    succeeded=lambda solution: solution.solved,
+)
+
+
+def _gpu_batch_width(matrix_size: int) -> int:
+    """Return how many states a GPU solves at once: the largest power of two whose matrices fit, within limits."""
+    fitting = _GPU_MATRIX_ENTRIES // matrix_size**2
+    power_of_two = (1 << fitting.bit_length()) // 2
+    return min(max(power_of_two, _LEAST_GPU_BATCH_WIDTH), _MOST_GPU_BATCH_WIDTH)
 
 
 class Solvers:
+    """The solvers of one circuit. Several threads may call them at once.
+
+    Attributes:
+        by_ipopt: The number of problems that only Ipopt has solved.
+    """
+
     def __init__(self, circuit: Circuit) -> None:
-        self._circuit, self._ipopt_turn = circuit, threading.Lock()
+        self._circuit = circuit
+        self._ipopt_lock = threading.Lock()
         self.by_ipopt = 0
 
-    def _run(self, batched: Any, single: Any, tables: tuple[Any, ...], size: int, batch: Any) -> Any:
-        count = len(batch[0])
-        if self._circuit.dense:
-            in_step = self._circuit.layout.system.row.device.platform != "cpu"
-            width = int(np.clip(1 << (_CELLS_ON_A_GPU // size**2).bit_length() >> 1, 2, 1024)) if in_step else _ON_A_CPU
-            filled = (where(batch, np.minimum(np.arange(at, at + width), count - 1)) for at in range(0, count, width))
-            parts = [(launch if in_step else launch_apart)(batched, *tables, some, in_step) for some in filled]
-        else:
-            parts = [
-                jax.tree.map(lambda part: np.asarray(part)[None], single(*tables, where(batch, at)))
-                for at in range(count)
-            ]
-        return type(parts[0])(*(np.concatenate(same)[:count] for same in zip(*parts)))
-
-    def _in_passes(self, kernels: tuple[Any, Any], passes: list[tuple[Any, ...]], size: int, batch: Any) -> Any:
-        """Each pass has its tables, and takes the states that those before it failed on."""
-        found = self._run(*kernels, passes[0], size, batch)
-        for tables in passes[1:]:
-            if len(left := np.flatnonzero(~found[0])):
-                for whole, part in zip(found, self._run(*kernels, tables, size, where(batch, left))):
-                    whole[left] = part
-        return found
-
-    def power_flows(self, states: PowerFlowInput) -> PowerFlowResult:
-        """Of one state or more."""
-        circuit = self._circuit
-        passes = [(circuit.layout.elements, circuit.jacobian, np.int32(steps)) for steps in _STEPS[not circuit.dense :]]
-        return self._in_passes((ac_network.power_flows, _sparse_flow), passes, circuit.rows, states)  # type: ignore[no-any-return]
+    @cached_property
+    def _layout(self) -> Layout:
+        return optimal_flow_layout(self._circuit)
 
     @cached_property
-    def _ipopt(self) -> Any:
-        from gpurel.networks.ac.ipopt import solver_for
+    def _jacobian(self) -> SparsePattern:
+        return power_flow_jacobian(self._circuit)
 
-        return solver_for(self._circuit)
+    @cached_property
+    def _ipopt(self) -> IpoptSolver | None:
+        return IpoptSolver(self._circuit) if is_installed() else None
+
+    def power_flows(self, states: PowerFlowInput) -> PowerFlowResult:
+        """Return the power flows of a batch, which must not be empty, as NumPy arrays."""
+        step_limits = _DENSE_NEWTON_STEPS if self._circuit.dense else _SPARSE_NEWTON_STEPS
+        passes = [(self._layout.elements, self._jacobian, np.int32(steps)) for steps in step_limits]
+        flows: PowerFlowResult = self._run_passes(_POWER_FLOW, passes, self._circuit.rows, states)
+        return flows
 
     def optima(self, problems: Problem) -> Solution:
-        """Of one problem or more."""
-        circuit = self._circuit
-        passes = [(circuit.layout, Method(*map(np.asarray, method))) for method in METHODS]
-        found = self._in_passes(
-            (interior_point.optima, _sparse_optimum), passes, circuit.plants.start + circuit.rows, problems
-        )
-        for at in np.flatnonzero(~found.solved):
-            with self._ipopt_turn:
-                if self._ipopt and (own := self._ipopt(where(problems, at))):
+        """Return the optimal power flows of a batch, which must not be empty, as NumPy arrays."""
+        passes = [(self._layout, Method._make(map(np.asarray, method))) for method in METHODS]
+        matrix_size = self._circuit.plants.start + self._circuit.rows
+        solutions: Solution = self._run_passes(_OPTIMAL_FLOW, passes, matrix_size, problems)
+        for unsolved in np.flatnonzero(~solutions.solved).tolist():
+            with self._ipopt_lock:
+                solution = self._ipopt.solve(where(problems, unsolved)) if self._ipopt else None
+                if solution is not None:
                     self.by_ipopt += 1
-                    for whole, part in zip(found, own):
-                        whole[at] = part
-        return found  # type: ignore[no-any-return]
+                    _overwrite(solutions, unsolved, solution)
+        return solutions
+
+    def _run_passes(
+        self, kernel: _Kernel, passes: Sequence[tuple[object, ...]], matrix_size: int, batch: Batched
+    ) -> Any:
+        """Run `kernel` with each pass's shared arguments in turn, on the states that the earlier passes failed on."""
+        first_pass, *later_passes = passes
+        results = self._run(kernel, first_pass, matrix_size, batch)
+        for shared in later_passes:
+            failed = np.flatnonzero(~kernel.succeeded(results))
+            if len(failed):
+                _overwrite(results, failed, self._run(kernel, shared, matrix_size, where(batch, failed)))
+        return results
+
+    def _run(self, kernel: _Kernel, shared: tuple[object, ...], matrix_size: int, batch: Batched) -> Any:
+        """Run `kernel` on every state of `batch`, and return its results joined in writable NumPy arrays."""
+        count = len(batch[0])
+        results = []
+        if self._circuit.dense:
+            on_gpu = self._layout.system.row.device.platform != "cpu"
+            width = _gpu_batch_width(matrix_size) if on_gpu else _CPU_BATCH_WIDTH
+            run_kernel = launch if on_gpu else launch_apart
+            for first in range(0, count, width):
+                # The last state is repeated to fill the width, so that only one shape is compiled.
+                members = np.minimum(np.arange(first, first + width), count - 1)
+                results.append(run_kernel(kernel.dense, *shared, where(batch, members), on_gpu))
+        else:
+            for state in range(count):
+                result = kernel.sparse(*shared, where(batch, state))
+                results.append(jax.tree.map(lambda field: np.asarray(field)[None], result))
+        return type(results[0])._make(np.concatenate(field)[:count] for field in zip(*results))

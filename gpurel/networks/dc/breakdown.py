@@ -5,7 +5,6 @@ islands add to that, and overload is the rest.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from gpurel.networks.dc.curtailment import Curtailments
 from gpurel.networks.dc.grid import Grid
 from gpurel.networks.dc.program import BusStates, consecutive_slices
 from gpurel.results.estimates import Estimate, indices_of
+from gpurel.results.run import NetworkFindings
 
 CAUSES = ("generation_deficit", "islanding", "overload")
 _MOST_LISTED_CIRCUITS = 100
@@ -82,7 +82,7 @@ class CurtailmentBreakdown:
         table[:, self.buses] += mw
         table[:, self._cause_column("generation_deficit")] += mw.sum(1)
 
-    def findings(self, estimate: _ColumnEstimator, seen: np.ndarray, most_mw: np.ndarray) -> dict[str, Any]:
+    def findings(self, estimate: _ColumnEstimator, seen: np.ndarray, most_mw: np.ndarray) -> NetworkFindings:
         """Return the fields `buses`, `shed_by_cause` and `circuits` of `Findings`.
 
         Args:

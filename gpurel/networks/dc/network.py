@@ -174,7 +174,7 @@ class DcNetwork(PowerFlowNetwork):
         return MarginalValues(supply=bus_dual, load=bus_dual, rating=branch_dual)
 
     def item_findings(self, estimate: ItemEstimator, total_mw: np.ndarray) -> NetworkFindings:
-        findings = NetworkFindings(**self.items.findings(estimate, total_mw, self.system.most_load.max(0)))  # type: ignore[typeddict-item]
+        findings = self.items.findings(estimate, total_mw, self.system.most_load.max(0))
         unsolved, _ = self.solver_failures
         findings["unsolved_states"] = int(unsolved)
         return findings
