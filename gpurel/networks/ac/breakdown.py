@@ -4,9 +4,9 @@ docs/ac.md lists the indices. The three causes of shed add up to the whole, and 
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from gpurel.networks.ac.analysis import CAUSE_COUNT, ISLANDING, SOLVABILITY, Outcome
 from gpurel.networks.dc.grid import Grid
@@ -124,8 +124,8 @@ class AcCurtailmentBreakdown:
         table[:, first_islanding : first_islanding + self._grid.buses] += mw
         table[:, self.causes.start + ISLANDING] += mw.sum(1)
 
-    def collapsed(self, table: sparse.csr_array | np.ndarray) -> sparse.csr_array | np.ndarray:
-        """Return the MW shed to restore solvability, [n, 1], as a matrix of the same kind as `table`."""
+    def collapsed(self, table: Any) -> Any:
+        """Return the MW shed to restore solvability, [n, 1], as a dense or a sparse matrix, whichever `table` is."""
         return table[:, [self.causes.start + SOLVABILITY]]
 
     def _bus_column(self, cause: int, bus: int) -> int:

@@ -5,6 +5,7 @@ equations as the kernel's. Whatever differs between states is a parameter or a b
 """
 
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -70,7 +71,7 @@ class IpoptSolver:
             "g": casadi.vertcat(rows, near_loading, far_loading),
             "f": casadi.dot(cost + curvature * variables / 2, variables),
         }
-        options = {"ipopt": _IPOPT_OPTIONS, "print_time": False, "show_eval_warnings": False}
+        options: dict[str, Any] = {"ipopt": _IPOPT_OPTIONS, "print_time": False, "show_eval_warnings": False}
         self._solver = casadi.nlpsol("opf", "ipopt", program, options)
         self._flows_at = casadi.Function("flows", [variables, working], [all_flows])
 

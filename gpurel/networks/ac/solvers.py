@@ -18,6 +18,7 @@ from gpurel.networks.ac.circuit import Circuit
 from gpurel.networks.ac.ipopt import IpoptSolver, is_installed
 from gpurel.networks.ac.newton_systems import optimal_flow_layout, power_flow_jacobian
 from gpurel.networks.ac.sparse_factors import factorise_on_host
+from gpurel.networks.ac.states import Selection
 from gpurel_kernels import ac_network, interior_point
 from gpurel_kernels.ac_network import PowerFlowInput, PowerFlowResult, SparsePattern
 from gpurel_kernels.interior_point import Layout, Method, Problem, Solution
@@ -40,7 +41,7 @@ Batched = TypeVar("Batched", PowerFlowInput, Problem, PowerFlowResult, Solution)
 _Result = TypeVar("_Result", PowerFlowResult, Solution)
 
 
-def where(batch: Batched, kept: np.ndarray | int) -> Batched:
+def where(batch: Batched, kept: Selection | int) -> Batched:
     """Return the members `kept` of a batch. For one index, it returns that member without the batch's axis."""
     return type(batch)._make(field[kept] for field in batch)
 

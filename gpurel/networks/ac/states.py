@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-Selection = np.ndarray | slice  # some members of a batch: a mask, their indices or a slice
+# Some members of a batch: a mask, their indices or a slice. NumPy types the mask `any(axis)` as possibly a scalar.
+Selection = np.ndarray | np.bool_ | slice
 
 TINY = 1e-300  # the least divisor, which makes a share of nothing 0
 
