@@ -37,9 +37,9 @@ def test_the_added_hours_are_covered_where_few_contingencies_are_audited():
 @pytest.mark.parametrize("method", ["non-sequential", pytest.param("pseudo-sequential", marks=pytest.mark.slow)])
 def test_failures_that_a_screen_hides_from_its_audit_are_in_the_errors(monkeypatch, method):
     """The screen clears half of the failing states, and the audit is too small to meet one."""
-    flagged = screening._flagged
+    flagged = screening._is_flagged
     monkeypatch.setattr(
-        screening, "_flagged", lambda *given: (found := flagged(*given)) & (np.arange(len(found)) % 2 > 0)
+        screening, "_is_flagged", lambda *given: (found := flagged(*given)) & (np.arange(len(found)) % 2 > 0)
     )
     options = {"network": "dc", "method": method, "screen": "knn", "sampler": "crude", "samples": 20_000}
     found, true = assess(SMALL, audit=1e-4, **options).indices, dc_truth(SMALL)

@@ -47,15 +47,15 @@ def test_chains_keep_the_distribution_given_failure():
 
 @pytest.mark.thorough
 def test_coverage_when_the_chains_miss_a_bin_that_holds_failures(monkeypatch):
-    visit = gibbs.visit
+    run_chains = gibbs.run_chains
 
     def never_with_the_tie_out(model, *arguments):
-        visits = visit(model, *arguments)
+        visits = run_chains(model, *arguments)
         tie = np.flatnonzero(model.system.place == 2)[0]
         kept = np.flatnonzero(visits.level[:, tie] == 1)
-        return gibbs.Visits(*(part[np.resize(kept, len(visits.step))] for part in visits))
+        return gibbs.Visits(*(part[np.resize(kept, len(visits.load_group))] for part in visits))
 
-    monkeypatch.setattr(gibbs, "visit", never_with_the_tie_out)
+    monkeypatch.setattr(gibbs, "run_chains", never_with_the_tie_out)
     assert 2e-6 > 0.2 * truth(TWO_WAYS)["lolp"]  # the tie's outage rate: the missed bin is a large part of LOLP
     check_coverage(TWO_WAYS, truth(TWO_WAYS), sampler="bins")
 

@@ -1,6 +1,7 @@
-"""The ways to fail: a leading cut in a stratum, with or without its lumps.
+"""The ways to fail that the `bins` sampler aims at.
 
-One product distribution cannot follow several, so each gets its own.
+A mode is a leading cut in one stratum, with or without the dominant outages that can violate it nearly alone. One
+product distribution cannot follow several modes, so each gets its own component of the mixture.
 """
 
 from typing import NamedTuple
@@ -11,34 +12,69 @@ from gpurel.samplers.saddles import FailureMode, failure_modes
 from gpurel.samplers.tilting import way_shares
 from gpurel.system.cut_table import CutTable
 
-_MOST_MODES = 128
+# Each mode has its own copy of the outage tables, so a large system gets fewer modes, within these limits.
 _MOST_TABLE_ENTRIES = 1 << 25
+_LOWEST_MODE_LIMIT = 8
+_MOST_MODES = 128
 
 
 class Mode(NamedTuple):
+    """One way to violate one cut in one stratum."""
+
     stratum: int
     cut: int
-    steps: np.ndarray  # the stratum's, hardest on the cut first
-    way: FailureMode
+    load_groups: np.ndarray  # those of the stratum, from the least reserve of the cut to the most
+    failure_mode: FailureMode  # its tilts, and the dominant outages that it does without
     share: float  # of the draws, before any training
 
 
-def modes_of(cut_table: CutTable, cuts: np.ndarray, step_stratum: np.ndarray, sampled: np.ndarray) -> list[Mode]:
-    found = []
-    for stratum in sampled:
-        steps = np.flatnonzero(step_stratum == stratum)
-        for cut in cuts[cut_table.violable[cuts][:, steps].any(1)]:
-            ordered = steps[np.argsort(cut_table.reserve[cut, steps], kind="stable")]
-            found.append((stratum, cut, ordered, failure_modes(cut_table, cut, steps)))
-    if not found:
+class _StratumCut(NamedTuple):
+    """A cut that can be violated in a stratum, with all the ways in which it can."""
+
+    stratum: int
+    cut: int
+    load_groups: np.ndarray  # as in `Mode`
+    failure_modes: list[FailureMode]
+
+
+def _violable_cuts(
+    cut_table: CutTable, cuts: np.ndarray, load_group_stratum: np.ndarray, strata: np.ndarray
+) -> list[_StratumCut]:
+    stratum_cuts = []
+    for stratum in strata:
+        load_groups = np.flatnonzero(load_group_stratum == stratum)
+        is_violable = cut_table.violable[cuts][:, load_groups].any(1)
+        for cut in cuts[is_violable]:
+            hardest_first = np.argsort(cut_table.reserve[cut, load_groups], kind="stable")
+            stratum_cuts.append(
+                _StratumCut(
+                    stratum=stratum,
+                    cut=cut,
+                    load_groups=load_groups[hardest_first],
+                    failure_modes=failure_modes(cut_table, cut, load_groups),
+                )
+            )
+    return stratum_cuts
+
+
+def find_modes(cut_table: CutTable, cuts: np.ndarray, load_group_stratum: np.ndarray, strata: np.ndarray) -> list[Mode]:
+    """Return the leading modes of `cuts` in `strata`, largest share first. Their shares add up to 1.
+
+    `cuts` and `strata` are indices. The list is empty if none of those cuts can be violated there.
+    """
+    stratum_cuts = _violable_cuts(cut_table, cuts, load_group_stratum, strata)
+    if not stratum_cuts:
         return []
-    shares = way_shares(cut_table, np.array([item[1] for item in found]), [item[3] for item in found])
+    shares_by_cut = way_shares(
+        cut_table, np.array([entry.cut for entry in stratum_cuts]), [entry.failure_modes for entry in stratum_cuts]
+    )
     modes = [
-        Mode(stratum, cut, steps, way, share)
-        for (stratum, cut, steps, ways), some in zip(found, shares)
-        for way, share in zip(ways, some)
+        Mode(stratum=entry.stratum, cut=entry.cut, load_groups=entry.load_groups, failure_mode=failure, share=share)
+        for entry, shares in zip(stratum_cuts, shares_by_cut)
+        for failure, share in zip(entry.failure_modes, shares)
     ]
-    most = int(np.clip(_MOST_TABLE_ENTRIES // cut_table.system.values.size, 8, _MOST_MODES))
-    modes = sorted(modes, key=lambda mode: -mode.share)[:most]
+
+    most_modes = int(np.clip(_MOST_TABLE_ENTRIES // cut_table.system.values.size, _LOWEST_MODE_LIMIT, _MOST_MODES))
+    modes = sorted(modes, key=lambda mode: -mode.share)[:most_modes]
     total = sum(mode.share for mode in modes)
     return [mode._replace(share=mode.share / total) for mode in modes]

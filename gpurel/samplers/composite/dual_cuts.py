@@ -1,10 +1,17 @@
-"""Finding the dual cuts that matter, each with the outages under which it holds.
+"""Finding the dual cuts that matter, each with the line outages under which it holds.
 
-The prices of a solved state bound the shed of every state with its topology from below, linearly in supply and load.
+The dual values y of a solved state's buses bound the shed of every state with the same topology from below:
+
+    shed >= sum over buses of (min(y, 1) * load - max(y, 0) * supply) - allowance.
+
+The allowance is what the circuits can bring in, valued at those duals. The bound is linear in the outages of units,
+like a cut of areas, so a sampler can tilt towards it in the same way. The whole system's cut has y = 1 at every bus.
+The cuts only steer the samplers: one that the search misses costs samples, and causes no bias.
 """
 
 import sys
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -12,152 +19,185 @@ import numpy as np
 
 from gpurel.case.case import TOLERANCE_MW
 from gpurel.execution.interrupts import training_is_overdue
-from gpurel.networks.power_flow import PowerFlowNetwork
+from gpurel.networks.power_flow import NetworkFailure, PowerFlowNetwork
 from gpurel.samplers.composite.contingency_ranking import ranked_contingencies
+from gpurel.samplers.composite.cut_risk import estimate_risk
 from gpurel.system.cut_table import CutTable
-from gpurel.system.outage_tables import log_sum_exp
 
-_MOST_SOLVED = 200  # programs in one search
-_MOST_PAIRS = 4096
-_ALIKE = 0.99  # the cosine between two cuts' prices
-_TILTS, _STEPS = 24, 96
+WHOLE_SYSTEM = 0  # the index of the whole system's cut, in a search and in its ranking
+
+_MOST_PROGRAMS = 200  # that the solver may take for one set of states
+_MOST_PAIRS = 4096  # of line outages in the scan
+_PAIRED_LINES = int((2 * _MOST_PAIRS) ** 0.5)  # n lines make about n^2 / 2 pairs
+_SCAN_LOAD_ERROR = 3  # the most standard deviations by which the scan raises the load
+_DUAL_DECIMALS = 2  # cuts under the same outages are one if their duals agree to this many
+_DUPLICATE_COSINE = 0.99  # between the duals of two cuts that much the same states violate
+_TINY = 1e-300  # keeps a divisor above 0
 
 
 class Cut(NamedTuple):
-    price: np.ndarray  # [buses]
-    allowance: float  # MW that the circuits can bring in, at those prices
-    outage_tables: tuple[int, ...]  # the outages of lines that it needs
+    """A dual cut."""
+
+    price: np.ndarray  # [buses]: the dual values, in MW more shed for a MW more load
+    allowance: float  # MW that the circuits can bring in, at those dual values
+    outage_tables: tuple[int, ...]  # the lines that must be out for it to hold
 
 
-def _unlike_likelier(cuts: list[Cut], price: np.ndarray, chance: np.ndarray) -> np.ndarray:
-    """False for a cut that is nearly a likelier one under the same outages; the two would share their states."""
-    unit = np.maximum(price, 0)
-    unit /= np.maximum(np.linalg.norm(unit, axis=1, keepdims=True), 1e-300)
-    unlike, leaders = np.ones(len(cuts), bool), defaultdict[tuple[int, ...], list[int]](list)
-    for index in np.argsort(-chance, kind="stable"):
-        others = leaders[cuts[index].outage_tables]
-        unlike[index] = index == 0 or not (unit[others] @ unit[index] > _ALIKE).any()
-        others += [index] * bool(unlike[index])
-    return unlike
+class RankedCuts(NamedTuple):
+    """The whole system's cut and then the most important others.
+
+    A cut's importance is on the scale of a probability. Half of the cuts' total probability is shared out by their own
+    probabilities, and half by their expected MW of shortfall, so that both LOLP and EPNS are served.
+    """
+
+    cut_table: CutTable  # the cuts as the tilts take them, without their line outages
+    cuts: list[Cut]
+    importance: np.ndarray  # [cuts]
+    left_out_importance: np.ndarray  # [tables]: that of the cuts that were not kept, at each line that they need out
+
+
+def _margin(bus_dual: np.ndarray, supply: np.ndarray, load: np.ndarray) -> np.ndarray:
+    """Return supply less load in MW, [cuts, n], valued at `bus_dual[cuts, buses]` and without the allowance.
+
+    `supply` and `load` are [n, buses]. A negative load counts as supply.
+    """
+    supply_value = np.maximum(bus_dual, 0) @ (supply + np.maximum(-load, 0)).T
+    load_value = np.minimum(bus_dual, 1) @ np.maximum(load, 0).T
+    return supply_value - load_value
+
+
+def _is_duplicate(cuts: list[Cut], bus_dual: np.ndarray, probability: np.ndarray) -> np.ndarray:
+    """Return bool[cuts]: True for a cut that is nearly a likelier one under the same outages.
+
+    Much the same states violate both, so their probabilities must not be added. The whole system's cut always stays.
+    """
+    direction = np.maximum(bus_dual, 0)
+    direction /= np.maximum(np.linalg.norm(direction, axis=1, keepdims=True), _TINY)
+    is_duplicate = np.zeros(len(cuts), bool)
+    kept_by_outages: dict[tuple[int, ...], list[int]] = defaultdict(list)
+    for index in np.argsort(-probability, kind="stable"):
+        likelier = kept_by_outages[cuts[index].outage_tables]
+        if index != WHOLE_SYSTEM and (direction[likelier] @ direction[index] > _DUPLICATE_COSINE).any():
+            is_duplicate[index] = True
+        else:
+            likelier.append(index)
+    return is_duplicate
 
 
 class DualCutSearch:
-    def __init__(self, network: PowerFlowNetwork, most_states: int = sys.maxsize) -> None:
-        self._most_states = most_states
-        self._network, system = network, network.system
-        self.line_tables = np.flatnonzero(system.place >= system.areas)
-        self._cuts = {b"": Cut(np.ones(system.areas), -network.losses_mw, ())}
-        self.states = 0
+    """The dual cuts of a network, gathered from the failing states that it is shown.
 
-    def solve(self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray, most: int = _MOST_SOLVED) -> None:
-        """Keeps the cuts of the states that the network causes to fail, until it has taken `most` programs."""
-        count = (self._most_states - self.states) // 2  # under AC a state may be judged twice
+    It stops looking once it has evaluated `most_states`, or when the time for training is over.
+    """
+
+    def __init__(self, network: PowerFlowNetwork, most_states: int = sys.maxsize) -> None:
+        system = network.system
+        self._network = network
+        self._most_states = most_states
+        self.states_evaluated = 0
+        self.line_tables = np.flatnonzero(system.place >= system.areas)  # the outage tables of the lines that can fail
+        whole_system = Cut(price=np.ones(system.areas), allowance=-network.losses_mw, outage_tables=())
+        # By their line outages and their rounded duals, in the order in which they were found.
+        self._cuts: dict[tuple[tuple[int, ...], bytes], Cut] = {((), b""): whole_system}
+
+    def add_cuts_of(
+        self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray, most_programs: int = _MOST_PROGRAMS
+    ) -> None:
+        """Keep the cuts of those states that the network causes to fail, until `most_programs` have been solved."""
+        count = (self._most_states - self.states_evaluated) // 2  # under AC a state may be evaluated twice
         if count < 1 or training_is_overdue():
             return
-        for step in self._network.search_failures(rows[:count], load_factor[:count], level[:count], most):
-            failure = step.failure
-            if failure is None:
-                self.states += step.evaluated
-                if training_is_overdue():
-                    return
+        for progress in self._network.search_failures(rows[:count], load_factor[:count], level[:count], most_programs):
+            if progress.failure is not None:
+                self._add_cut(progress.failure, rows, load_factor, level)
                 continue
-            at, price = [failure.state], failure.bus_dual
-            outage_tables = tuple(self.line_tables[level[failure.state, self.line_tables] == 0].tolist())
-            if (key := repr(outage_tables).encode() + (price.round(2) + 0.0).tobytes()) not in self._cuts:
-                state = self._network.bus_states(rows[at], load_factor[at], level[at])
-                self._cuts[key] = Cut(
-                    price, -self._reserve(price[None], state.supply, state.load)[0, 0] - failure.shed_mw, outage_tables
-                )
+            self.states_evaluated += progress.evaluated
+            if training_is_overdue():
+                return
+
+    def _add_cut(self, failure: NetworkFailure, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray) -> None:
+        """Keep the cut of one failure among those states, unless it is known."""
+        is_out = level[failure.state, self.line_tables] == 0
+        outage_tables = tuple(self.line_tables[is_out].tolist())
+        rounded_dual = failure.bus_dual.round(_DUAL_DECIMALS) + 0.0  # the sum turns -0.0 into 0.0
+        key = (outage_tables, rounded_dual.tobytes())
+        if key in self._cuts:
+            return
+        # The bound is exact in the state that it comes from, which gives the allowance.
+        state = [failure.state]
+        buses = self._network.bus_states(rows[state], load_factor[state], level[state])
+        allowance = -_margin(failure.bus_dual[None], buses.supply, buses.load)[0, 0] - failure.shed_mw
+        self._cuts[key] = Cut(price=failure.bus_dual, allowance=allowance, outage_tables=outage_tables)
 
     def scan(self) -> None:
-        """In the hardest row: each line's outage, the likeliest pairs of those, and the suspects."""
-        system, outage_tables = self._network.system, self.line_tables
-        outage_tables = outage_tables[np.argsort(-system.probability[outage_tables, 0], kind="stable")]
-        chance = system.probability[:, 0]
+        """Try the hardest row with nothing out, each line out, the likeliest pairs, and the ranked contingencies."""
+        system = self._network.system
+        row = int((system.capacity - system.load).sum(1).argmin())
+        load_factor = float(system.forecast.factor(system.forecast.high[-1].clip(max=_SCAN_LOAD_ERROR)))
+
+        outage_rate = system.probability[:, 0]
+        lines = self.line_tables[np.argsort(-outage_rate[self.line_tables], kind="stable")].tolist()
+        singles = [(), *combinations(lines, 1)]
         pairs = sorted(
-            combinations(outage_tables[: int((2 * _MOST_PAIRS) ** 0.5)].tolist(), 2),
-            key=lambda pair: -chance[pair[0]] * chance[pair[1]],
+            combinations(lines[:_PAIRED_LINES], 2), key=lambda pair: -outage_rate[pair[0]] * outage_rate[pair[1]]
         )
-        row, factor = (
-            (system.capacity - system.load).sum(1).argmin(),
-            system.forecast.factor(system.forecast.high[-1].clip(max=3)),
-        )
-        for outages, most in (
-            ([(), *zip(outage_tables.tolist())], len(outage_tables) + 1),
-            (pairs, _MOST_SOLVED),
-            (ranked_contingencies(self._network, int(row), float(factor)), 2 * _MOST_SOLVED),
-        ):
-            level = np.tile((system.levels - 1).astype(np.int8), (len(outages), 1))
-            for state, out in zip(level, outages):
-                state[list(out)] = 0
-            self.solve(np.full(len(level), row), np.full(len(level), factor), level, most)
+        with_units = ranked_contingencies(self._network, row, load_factor)
 
-    @staticmethod
-    def _reserve(price: np.ndarray, supply: np.ndarray, load: np.ndarray) -> np.ndarray:
-        """[cuts, n], without the allowance."""
-        return np.maximum(price, 0) @ (supply + np.maximum(-load, 0)).T - np.minimum(price, 1) @ np.maximum(load, 0).T
+        self._try_contingencies(singles, row, load_factor, most_programs=len(singles))
+        self._try_contingencies(pairs, row, load_factor, most_programs=_MOST_PROGRAMS)
+        self._try_contingencies(with_units, row, load_factor, most_programs=2 * _MOST_PROGRAMS)
 
-    def _chances(self, price: np.ndarray, reserve: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each cut, by saddle points: the probability that units violate it, by how many MW, and that tilt."""
-        system, groups = self._network.system, self._network.space.groups
-        units = np.flatnonzero((system.place < system.areas) & (system.levels > 1))
-        loss = (np.maximum(price[:, system.place[units]], 0) * system.top_scale[units])[..., None] * system.values[
-            units
-        ]
-        # The hardest steps one by one, and the others in ever larger sets.
-        order = np.argsort(reserve, axis=1)
-        starts = np.unique(np.geomspace(1, reserve.shape[1], _STEPS).astype(int)) - 1
-        hardest, log_chance = (
-            np.take_along_axis(reserve, order[:, starts], 1),
-            np.log(np.add.reduceat(groups.probability[order], starts, 1)),
-        )
-        span = np.maximum(loss[..., 0].sum(1), np.abs(hardest).max(1)) + 1e-9
-        theta = np.append(0, np.geomspace(1, 3e3, _TILTS))[:, None] / span
-        by_units = np.array(
-            [
-                log_sum_exp(system.log_probability[units] + one[:, None, None] * loss).sum(1) if len(units) else 0 * one
-                for one in theta
-            ]
-        )
-        by_step = by_units[..., None] - theta[..., None] * hardest
-        best = by_step.min(0)
-        log_by_step = (
-            log_chance
-            + best
-            - np.log1p(np.sqrt(-4 * np.pi * np.minimum(best, 0)))
-            - 1e3 * (loss[..., 0].sum(1)[:, None] <= hardest)
-        )
-        likeliest, cuts = log_by_step.argmax(1), np.arange(len(price))
-        tilt = theta[by_step.argmin(0)[cuts, likeliest], cuts]
-        mean = (loss * system.probability[units]).sum((1, 2))
-        spread = np.sqrt(np.maximum((loss**2 * system.probability[units]).sum((1, 2)), 1e-12))
-        depth = np.maximum(mean - hardest[cuts, likeliest], 0) + 1 / (tilt + 1 / spread)
-        return np.exp(log_sum_exp(log_by_step)), depth, tilt
+    def _try_contingencies(
+        self, contingencies: Sequence[tuple[int, ...]], row: int, load_factor: float, most_programs: int
+    ) -> None:
+        """Search a state for each contingency, with its outage tables at their worst and all else in service."""
+        count = len(contingencies)
+        in_service = (self._network.system.levels - 1).astype(np.int8)
+        level = np.tile(in_service, (count, 1))
+        for state, outage_tables in enumerate(contingencies):
+            level[state, list(outage_tables)] = 0
+        self.add_cuts_of(np.full(count, row), np.full(count, load_factor), level, most_programs)
 
-    def ranked(self, most: int) -> tuple[CutTable, list[Cut], np.ndarray, np.ndarray]:
-        """The likeliest cuts, after the whole system's: as a model, as found, and with their importance.
-
-        That is a probability, of which half is shared out by expected MW. Last comes that of the other cuts, by the
-        terms that they need.
-        """
-        network, cuts = self._network, list(self._cuts.values())
-        system, groups = network.system, network.space.groups
-        price, rows = np.array([cut.price for cut in cuts]), groups.first_row
+    def _reserve(self, cuts: list[Cut], bus_dual: np.ndarray) -> np.ndarray:
+        """Return the MW [cuts, load groups] that each cut has to spare with every unit in service."""
+        system = self._network.system
+        groups = self._network.space.groups
+        rows = groups.first_row
         load = system.forecast.most(system.load[rows], groups.cell[groups.starts])
-        reserve = (
-            self._reserve(price, system.capacity[rows], load)
-            + np.array([[cut.allowance] for cut in cuts])
-            + TOLERANCE_MW / 2
-        )
-        chance, depth, theta = self._chances(price, reserve)
-        chance *= [system.probability[list(cut.outage_tables), 0].prod() for cut in cuts]
-        chance = chance * _unlike_likelier(cuts, price, chance) + 1e-300
-        chance = (chance / chance.sum() + chance * depth / (chance @ depth + 1e-300)) * chance.sum() / 2
-        order = np.append(0, 1 + np.argsort(-chance[1:], kind="stable"))
-        kept, left_out = order[:most], np.zeros(len(system.values))
+        allowance = np.array([cut.allowance for cut in cuts])
+        # Half the tolerance leaves out the states in which supply just equals load.
+        return _margin(bus_dual, system.capacity[rows], load) + allowance[:, None] + TOLERANCE_MW / 2
+
+    def ranked(self, most: int) -> RankedCuts:
+        """Return up to `most` of the cuts found so far."""
+        space = self._network.space
+        system = self._network.system
+        cuts = list(self._cuts.values())
+        bus_dual = np.array([cut.price for cut in cuts])
+        reserve = self._reserve(cuts, bus_dual)
+
+        risk = estimate_risk(space, bus_dual, reserve)
+        lines_out_probability = [system.probability[list(cut.outage_tables), 0].prod() for cut in cuts]
+        probability = risk.probability * lines_out_probability
+        probability = np.where(_is_duplicate(cuts, bus_dual, probability), 0, probability) + _TINY
+        lolp_share = probability / probability.sum()
+        epns_share = probability * risk.shortfall_mw / (probability @ risk.shortfall_mw + _TINY)
+        importance = (lolp_share + epns_share) * probability.sum() / 2
+
+        order = np.append(WHOLE_SYSTEM, 1 + np.argsort(-importance[1:], kind="stable"))
+        kept = order[:most]
+        left_out_importance = np.zeros(len(system.values))
         for index in order[most:]:
-            left_out[list(cuts[index].outage_tables)] += chance[index]
-        members = np.maximum(price[kept], 0)
-        by_place = np.pad(members, ((0, 0), (0, len(system.ties.source))))  # a cut's line outages are forced apart
-        cut_table = CutTable(network.space, members, by_place, reserve[kept], tilt=theta[kept])
-        return cut_table, [cuts[index] for index in kept], chance[kept], left_out
+            left_out_importance[list(cuts[index].outage_tables)] += importance[index]
+
+        members = np.maximum(bus_dual[kept], 0)
+        # Lines take nothing from a reserve, as a sampler forces the outages that a cut needs separately.
+        by_place = np.pad(members, ((0, 0), (0, len(system.ties.source))))
+        return RankedCuts(
+            cut_table=CutTable(
+                space=space, members=members, by_place=by_place, reserve=reserve[kept], tilt=risk.tilt[kept]
+            ),
+            cuts=[cuts[index] for index in kept],
+            importance=importance[kept],
+            left_out_importance=left_out_importance,
+        )

@@ -1,4 +1,14 @@
-"""Levels of load as strata (Melo et al., steps 2 and 11), with outages drawn from their true distribution in each."""
+"""Levels of load as strata, for `--strata load` under a power flow (Melo et al., steps 2 and 11).
+
+**Proposal.** The rows are split by the system's load into up to ten strata, which are narrowest at the peak. Stratum
+s, of probability P[s], gets a fixed share a[s] of every block. Within it, the load group and the outages keep their
+true distribution.
+
+**Weight.** Every state of stratum s has the weight P[s] / a[s].
+
+**Why it is unbiased.** Every stratum has a share above 0, and its states are a crude sample of it. The weighted mean
+is therefore the sum of each stratum's probability times its own sample mean. The dual cuts only set the shares.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,70 +21,118 @@ from gpurel.networks.power_flow import PowerFlowNetwork
 from gpurel.samplers import outage_draws
 from gpurel.samplers.base import Batch, Sampler, SamplerSettings
 from gpurel.samplers.composite.mixtures import computed
-from gpurel.samplers.strata import Strata, StratifiedDesign
+from gpurel.samplers.saddles import MixtureComponent
+from gpurel.samplers.strata import SAMPLED, Strata, StratifiedDesign
 from gpurel.system.outage_tables import cumulative
 from gpurel_kernels.states import States
 
-_TOP_SHARES = 0.5 ** np.arange(9, 0, -1)  # of the time, from the highest load down
-_PROPORTIONAL_SHARE = 0.1
+# The strata are split at the loads that are exceeded for these shares of the time: 1/512, 1/256, ... 1/2.
+_EXCEEDANCE_SHARES = 0.5 ** np.arange(9, 0, -1)
+_PROPORTIONAL_SHARE = 0.1  # of the samples follow the strata's probabilities, so that each gets some
+
+
+def _renumbered(label: np.ndarray) -> np.ndarray:
+    """Return the labels in the same order, numbered from 0 without gaps."""
+    return np.unique(label, return_inverse=True)[1]
+
+
+def _row_strata(network: PowerFlowNetwork, load_mw: np.ndarray) -> np.ndarray:
+    """Return the stratum [rows] of each row, from the lowest of the system's `load_mw[rows]` up."""
+    highest_first = np.argsort(-load_mw, kind="stable")
+    exceedance = np.cumsum(network.system.row_probability[highest_first])
+    edges_mw = load_mw[highest_first][np.searchsorted(exceedance, _EXCEEDANCE_SHARES)]
+    row_stratum = _renumbered(np.searchsorted(np.unique(edges_mw), load_mw, "right"))
+
+    groups = network.space.groups
+    entry_stratum = row_stratum[groups.row]
+    lowest = np.minimum.reduceat(entry_stratum, groups.starts)
+    highest = np.maximum.reduceat(entry_stratum, groups.starts)
+    if (lowest == highest).all():
+        return row_stratum
+
+    # A pooled load group is drawn as a whole, so one that lies across strata goes to the lowest of them.
+    row_stratum = np.zeros(len(load_mw), int)
+    row_stratum[groups.row] = lowest[groups.group]
+    return _renumbered(row_stratum)
+
+
+def _neyman_allocation(
+    components: list[MixtureComponent], load_group_stratum: np.ndarray, probability: np.ndarray
+) -> np.ndarray:
+    """Return each stratum's share of the samples, given the strata's `probability` and the mixture of `cuts`.
+
+    Neyman's share goes with P sqrt(f), for a stratum of probability P in which a small share f of the states fail. The
+    mixture aims at failing states, so its share of draws in the stratum is taken to go with P f.
+    """
+    draws_by_load_group = sum(component.share * component.load_group_probability for component in components)
+    share_of_failures = np.bincount(load_group_stratum, draws_by_load_group, len(probability))
+    deviation = np.sqrt(probability * share_of_failures)
+    return (1 - _PROPORTIONAL_SHARE) * deviation / deviation.sum() + _PROPORTIONAL_SHARE * probability
+
+
+def _design(
+    network: PowerFlowNetwork, load_mw: np.ndarray, row_stratum: np.ndarray, probability: np.ndarray, share: np.ndarray
+) -> StratifiedDesign:
+    """Return a design in which every stratum is sampled. A row's only bounds are no loss and the loss of all load."""
+    strata = len(share)
+    row_probability = network.system.row_probability
+    no_loss = np.zeros(len(load_mw))
+    bounds = RowBounds(
+        lolp=np.array([no_loss, row_probability]),
+        epns=np.array([no_loss, row_probability * network.most_load.sum(1)]),
+        all_cuts=False,
+    )
+    stratum_loads = [load_mw[row_stratum == stratum] for stratum in range(strata)]
+    return StratifiedDesign(
+        strata=Strata(hours=[[] for _ in range(strata)], label=row_stratum),
+        bounds=bounds,
+        probability=probability,
+        treatment=np.full(strata, SAMPLED),
+        share=share,
+        load_mw=[[float(loads.min()), float(loads.max())] for loads in stratum_loads],
+    )
 
 
 def by_load_level(network: PowerFlowNetwork, settings: SamplerSettings) -> Sampler:
-    """Neyman's allocation, with each level's failure probability as the cuts give it."""
-    groups, system, load = network.space.groups, network.system, network.system.load.sum(1)
-    order = np.argsort(-load, kind="stable")
-    edges = load[order][np.searchsorted(np.cumsum(system.row_probability[order]), _TOP_SHARES)]
-    label = np.unique(np.searchsorted(np.unique(edges), load, "right"), return_inverse=True)[1]
-    level = label[groups.row]  # by entry, as a pooled group can lie across levels
-    if (np.minimum.reduceat(level, groups.starts) != np.maximum.reduceat(level, groups.starts)).any():
-        label = np.zeros(len(load), int)
-        label[groups.row] = np.minimum.reduceat(level, groups.starts)[groups.group]
-        label = np.unique(label, return_inverse=True)[1]
-    of_step, trained, plain = (
-        label[groups.first_row],
-        computed(network, settings),
-        outage_draws.build(network, settings),
-    )
-    probability = np.bincount(of_step, groups.probability, label.max() + 1)
-    failing = np.bincount(
-        of_step, sum(part.share * part.load_group_probability for part in trained.parts), len(probability)
-    )
-    share = (1 - _PROPORTIONAL_SHARE) * (
-        root := np.sqrt(probability * failing)
-    ) / root.sum() + _PROPORTIONAL_SHARE * probability
-    steps = np.argsort(of_step, kind="stable")
-    weight = probability[of_step] / share[of_step]
-    cdf, starts = cumulative((groups.probability / weight)[steps]), np.append(0, np.cumsum(share))
-    network.solver_failures[:] = 0
+    """Return the crude sampler, stratified by levels of load."""
+    groups = network.space.groups
+    load_mw = network.system.load.sum(1)
+    row_stratum = _row_strata(network, load_mw)
+    load_group_stratum = row_stratum[groups.first_row]
+    probability = np.bincount(load_group_stratum, groups.probability, row_stratum.max() + 1)
+
+    trained = computed(network, settings)
+    crude = outage_draws.build(network, settings)
+    network.solver_failures[:] = 0  # those of the training are in no estimate
+    share = _neyman_allocation(trained.parts, load_group_stratum, probability)
+    load_group_weight = probability[load_group_stratum] / share[load_group_stratum]
+
+    # With the load groups in order of stratum, each stratum is an interval of the proposal's distribution function.
+    by_stratum = np.argsort(load_group_stratum, kind="stable")
+    cdf = cumulative((groups.probability / load_group_weight)[by_stratum])
+    stratum_edges = np.append(0, np.cumsum(share))
 
     def draw(block: int, count: int) -> Iterator[Batch]:
         rng = host_draws(settings.seed, ALLOCATION_STAGE, block)
-        # Evenly spaced from a random start, so that each level gets its share to within one state.
-        stratum = np.searchsorted(starts[1:-1], (np.arange(count) + rng.random()) / count, "right")
-        step = steps[
-            np.searchsorted(cdf, starts[stratum] + share[stratum] * rng.random(count), "right").clip(max=len(cdf) - 1)
-        ]
-        for states, _, sample in plain.draw(block, count):
-            yield Batch(States(step[sample], states.level), np.log(weight[step[sample]]), sample)
+        # Evenly spaced from a random start, so that each stratum gets its share to within one state.
+        positions = (np.arange(count) + rng.random()) / count
+        stratum = np.searchsorted(stratum_edges[1:-1], positions, "right")
+        uniform = stratum_edges[stratum] + share[stratum] * rng.random(count)
+        load_groups = by_stratum[np.searchsorted(cdf, uniform, "right").clip(max=len(cdf) - 1)]
+        # The crude sampler gives the outages, and its own load groups are replaced.
+        for batch in crude.draw(block, count):
+            load_group = load_groups[batch.sample]
+            yield Batch(
+                states=States(load_group, batch.states.level),
+                log_weight=np.log(load_group_weight[load_group]),
+                sample=batch.sample,
+            )
 
-    nothing, spans = (
-        np.zeros(len(load)),
-        [[float(pick(load[label == at])) for pick in (np.min, np.max)] for at in range(len(share))],
-    )
-    bounds = RowBounds(
-        np.array([nothing, system.row_probability]),
-        np.array([nothing, system.row_probability * network.most_load.sum(1)]),
-        False,
-    )
-    plan = StratifiedDesign(
-        Strata([[]] * len(share), label), bounds, probability, np.full(len(share), "sampled"), share, spans
-    )
-    description = f"{len(share)} levels of load as strata"
     return replace(
-        plain,
-        description=description,
+        crude,
+        description=f"{len(share)} levels of load as strata",
         draw=draw,
-        max_weight=float(weight.max()),
+        max_weight=float(load_group_weight.max()),
         training_samples=trained.samples,
-        design=plan,
+        design=_design(network, load_mw, row_stratum, probability, share),
     )
