@@ -382,7 +382,7 @@ def test_a_run_resumes_with_its_proposal_and_trains_no_more(tmp_path, monkeypatc
 def test_training_that_a_time_limit_cuts_short_is_done_again(tmp_path, monkeypatch):
     options = {"sampler": "windows", "samples": 6000, "out": tmp_path, "report": False}
     with monkeypatch.context() as hurried:
-        hurried.setattr(budget, "_LEAST_S", 0)
+        hurried.setattr(budget, "_LEAST_TRAINING_S", 0)
         first = assess(EVENINGS, max_seconds=0, **options)
     assert (first.stopped_by, first.training_samples) == ("max_seconds", 0)
     resumed = assess(EVENINGS, **options)

@@ -1,82 +1,151 @@
-"""Aiming at the ways to fail that a DC power flow adds to those of the areas: its dual cuts, with their outages."""
+"""Aiming at the failure modes that a DC power flow adds to those of the areas.
+
+The bus prices of a solved state give a *dual cut*: a lower bound on the shed of every state with the same circuits out,
+which is linear in supply and load. A cut is ranked like a set of areas, with each bus counted by its price, and its
+direction also makes those circuits likely to be out. One more direction takes out any circuit, for the failure modes
+that no cut foresees.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from gpurel.methods.chronology.simulation import Simulation
-from gpurel.methods.chronology.windows.aiming import Aim, all_of, relative_spread, spread_tilts, with_shares
-from gpurel.methods.chronology.windows.directions import (
-    ANY_CIRCUIT,
-    MOST_CIRCUITS_OUT,
-    NO_CIRCUIT,
-    Directions,
-    Fleet,
-    TiltedOutages,
-)
-from gpurel.methods.chronology.windows.proposal import Tilts
+from gpurel.methods.chronology.windows.aiming import TINY_RISK, Aim, risk_of, spread_over_steps
+from gpurel.methods.chronology.windows.directions import ANY_CIRCUIT, MOST_CIRCUITS_OUT, NO_CIRCUIT, Directions
+from gpurel.methods.chronology.windows.fleet import Fleet
+from gpurel.methods.chronology.windows.outage_distribution import OutageDistribution
+from gpurel.methods.chronology.windows.proposal import Tilts, concatenate_tilts
 from gpurel.methods.chronology.windows.search import Search
 from gpurel.networks.power_flow import PowerFlowNetwork
-from gpurel.samplers.composite.dual_cuts import DualCutSearch
+from gpurel.samplers.composite.dual_cuts import Cut, DualCutSearch
 
 _MOST_CUTS = 64
-_LEAST_SHARE = 1e-2  # of a cut on a day, beside that day's likeliest
-_UNFORESEEN = 0.15  # of the risk, given to any one circuit out on any day
+_LEAST_SHARE = 1e-2  # of a failure mode on a day, beside that day's riskiest
+_UNFORESEEN_SHARE = 0.15  # of the mean risk of a day, which every day gives to the outage of any circuit
+_LONGEST_OUTAGE_MEMORIES = 2  # a cut's outage is taken to last no longer than so many times its memory
 
 
-def network_aim(simulation: Simulation, fleet: Fleet, search: Search, by_areas: Aim) -> Aim:
-    """`by_areas` with the likeliest cuts beside it, and with directions over the buses, as `fleet` is."""
-    network, system, days = simulation.network, simulation.network.system, search.days
-    assert isinstance(network, PowerFlowNetwork)
+class _FailureMode(NamedTuple):
+    """One direction over the buses, and how each day is tilted in it."""
+
+    supply_price: np.ndarray  # [buses]: MW lost for each MW of outage
+    load_mw: float
+    circuits_out: np.ndarray  # [MOST_CIRCUITS_OUT], as in `Directions`
+    memory_steps: float  # how long its outages stay correlated
+    # The other fields have the shape [days].
+    risk: np.ndarray
+    theta: np.ndarray
+    centre_step: np.ndarray
+    first_loss_step: np.ndarray
+
+
+def _likeliest_cuts(network: PowerFlowNetwork) -> list[Cut]:
+    """Searches the hardest step for dual cuts, and returns the likeliest that a direction can hold."""
     cut_search = DualCutSearch(network)
     cut_search.scan()
     network.solver_failures[:] = 0  # those of the training are in no estimate
-    cuts = [cut for cut in cut_search.ranked(_MOST_CUTS)[1][1:] if len(cut.outage_tables) <= MOST_CIRCUITS_OUT]
+    ranked_cuts = cut_search.ranked(_MOST_CUTS).cuts
+    # The first cut is the whole system, which the areas have already.
+    return [cut for cut in ranked_cuts[1:] if len(cut.outage_tables) <= MOST_CIRCUITS_OUT]
 
-    count = len(cuts) + 1
-    directions = Directions(
-        members=np.zeros((count, system.areas)),
-        largest_mw=np.full(count, np.inf),
-        load_mw=np.zeros(count),
-        counts_ties=np.zeros(count, bool),
-        circuits_out=np.full((count, MOST_CIRCUITS_OUT), NO_CIRCUIT),
+
+def _mode_of_cut(cut: Cut, network: PowerFlowNetwork, fleet: Fleet, search: Search) -> _FailureMode:
+    """Ranks the days under one cut, and finds the tilt of the units that violates it on each."""
+    system = network.system
+    supply_price = np.maximum(cut.price, 0)
+    load = system.load @ np.minimum(cut.price, 1)
+    margin = system.capacity @ supply_price - load + cut.allowance
+    load_mw = load[margin.argmin()]
+    coefficient = np.where(fleet.is_tie, 0.0, fleet.coefficients_of_set(supply_price))
+    distribution = OutageDistribution(fleet, coefficient, load_mw)
+
+    circuit_tables = list(cut.outage_tables)
+    circuits_out = np.full(MOST_CIRCUITS_OUT, NO_CIRCUIT)
+    circuits_out[: len(circuit_tables)] = system.streams[circuit_tables]
+    memory_steps = np.float64(distribution.memory_steps)
+    if circuit_tables:  # the cut holds until the first of its circuits is repaired
+        repair_rate = fleet.components.true.repair[0]
+        memory_steps = 1 / repair_rate[np.isin(fleet.stream, circuits_out)].sum()
+
+    store_share = supply_price[network.grid.store_bus]
+    reserves = search.ranking.reserves(margin, store_share, _LONGEST_OUTAGE_MEMORIES * memory_steps)
+    # Brief outages have several chances a day.
+    chances_a_day = 1 + search.day_steps / 2 / memory_steps
+    circuits_probability = min(system.probability[circuit_tables, 0].prod() * chances_a_day, 1)
+    return _FailureMode(
+        supply_price=supply_price,
+        load_mw=load_mw,
+        circuits_out=circuits_out,
+        memory_steps=memory_steps,
+        risk=risk_of(distribution.exceedance(reserves.mw)) * circuits_probability,
+        theta=distribution.theta_towards(reserves.mw),
+        centre_step=reserves.centre_step,
+        first_loss_step=reserves.last_step,
     )
-    risk, theta = np.zeros((2, count, len(days.first)))
-    centre, last = np.tile((days.first + days.end) // 2, (2, count, 1))
-    repair = simulation.components.true.repair[0]
-    memory_steps = np.full(count, 1 / np.median(repair[fleet.node < 0]) if (fleet.node < 0).any() else np.inf)
-    for number, cut in enumerate(cuts):
-        supply_price, load_price = np.maximum(cut.price, 0), np.minimum(cut.price, 1)
-        load = system.load @ load_price
-        margin = system.capacity @ supply_price - load + cut.allowance
-        directions.members[number] = supply_price
-        directions.load_mw[number] = load[margin.argmin()]
-        directions.circuits_out[number, : len(cut.outage_tables)] = system.streams[list(cut.outage_tables)]
-        coefficient = fleet.coefficients(supply_price[None])[0] * (fleet.node >= 0)
-        table = TiltedOutages(fleet, coefficient, directions.load_mw[number])
-        needed = np.isin(fleet.stream, directions.circuits_out[number])
-        memory_steps[number] = 1 / repair[needed].sum() if cut.outage_tables else table.memory_steps
-        found = search.reserves(margin, supply_price[network.grid.store_bus], 2 * memory_steps[number])
-        reserve, centre[number], last[number] = found
-        chance = table.exceedance(reserve)
-        # Brief outages have several chances a day.
-        all_out = system.probability[list(cut.outage_tables), 0].prod() * (
-            1 + search.day_steps / 2 / memory_steps[number]
-        )
-        risk[number] = chance * relative_spread(chance) * min(all_out, 1)
-        theta[number] = table.tilt_towards(table.mean_beyond(reserve))
-    directions.circuits_out[-1, 0] = ANY_CIRCUIT
-    risk[-1] = _UNFORESEEN * np.average(by_areas.risk + risk.sum(0), weights=search.day_probability) + 1e-300
 
-    parts = [by_areas.tilts._replace(share=by_areas.tilts.share * by_areas.risk[by_areas.tilts.span])]
-    for number, kept in enumerate(risk >= _LEAST_SHARE * risk.max(0)):
-        day = np.flatnonzero(kept)
-        direction = np.full(len(day), len(by_areas.directions.members) + number)
-        aimed = Tilts(day, centre[number, day], direction, theta[number, day], risk[number, day])
-        parts.append(spread_tilts(search, aimed, last[number, day], memory_steps[number]))
-    tilts = all_of(parts)
-    over_buses = by_areas.directions._replace(members=by_areas.directions.members @ network.grid.in_area.T)
+
+def _mode_of_any_circuit(foreseen_risk: np.ndarray, bus_count: int, fleet: Fleet, search: Search) -> _FailureMode:
+    """Returns the mode that takes out any circuit and tilts no unit. `foreseen_risk[days]` is that of all others."""
+    circuits_out = np.full(MOST_CIRCUITS_OUT, NO_CIRCUIT)
+    circuits_out[0] = ANY_CIRCUIT
+    repair_rate = fleet.components.true.repair[0][fleet.is_tie]
+    risk = _UNFORESEEN_SHARE * np.average(foreseen_risk, weights=search.weather_probability) + TINY_RISK
+    middle_step = (search.days.first + search.days.end) // 2
+    return _FailureMode(
+        supply_price=np.zeros(bus_count),
+        load_mw=0.0,
+        circuits_out=circuits_out,
+        memory_steps=1 / np.median(repair_rate) if len(repair_rate) else np.inf,
+        risk=np.full(len(middle_step), risk),
+        theta=np.zeros(len(middle_step)),
+        centre_step=middle_step,
+        first_loss_step=middle_step,
+    )
+
+
+def _directions_of(modes: list[_FailureMode]) -> Directions:
+    return Directions(
+        members=np.array([mode.supply_price for mode in modes]),
+        max_outage_mw=np.full(len(modes), np.inf),
+        load_mw=np.array([mode.load_mw for mode in modes]),
+        counts_ties=np.zeros(len(modes), bool),
+        circuits_out=np.array([mode.circuits_out for mode in modes]),
+    )
+
+
+def with_dual_cuts(network: PowerFlowNetwork, fleet: Fleet, search: Search, area_aim: Aim) -> Aim:
+    """Returns `area_aim` with the network's likeliest cuts added, and with all its directions over the buses.
+
+    The nodes of `fleet` are the buses, while `search` is over the areas.
+    """
+    modes = [_mode_of_cut(cut, network, fleet, search) for cut in _likeliest_cuts(network)]
+    mode_risk = np.zeros((len(modes) + 1, len(area_aim.risk)))  # the last row is for the outage of any circuit
+    for number, mode in enumerate(modes):
+        mode_risk[number] = mode.risk
+    any_circuit = _mode_of_any_circuit(area_aim.risk + mode_risk.sum(0), network.system.areas, fleet, search)
+    modes.append(any_circuit)
+    mode_risk[-1] = any_circuit.risk
+    least_risk = _LEAST_SHARE * mode_risk.max(0)
+
+    # Until they are normalised, the shares are risks, so that the areas and the modes divide each day by those.
+    area_tilts = area_aim.tilts
+    parts = [area_tilts._replace(share=area_tilts.share * area_aim.risk[area_tilts.span])]
+    for direction, mode in enumerate(modes, start=len(area_aim.directions.members)):
+        day = np.flatnonzero(mode.risk >= least_risk)
+        at_centre = Tilts(
+            span=day,
+            step=mode.centre_step[day],
+            direction=np.full(len(day), direction),
+            theta=mode.theta[day],
+            share=mode.risk[day],
+        )
+        parts.append(spread_over_steps(at_centre, mode.first_loss_step[day], mode.memory_steps, search.days))
+    tilts = concatenate_tilts(parts)
+
+    area_directions = area_aim.directions._replace(members=area_aim.directions.members @ network.grid.in_area.T)
     return Aim(
-        directions=Directions(*map(np.concatenate, zip(over_buses, directions))),
-        tilts=with_shares(Tilts(*(column[tilts.share > 0] for column in tilts)), 1.0),
-        risk=by_areas.risk + risk.sum(0),
-        loss_days=by_areas.loss_days,
+        directions=area_directions.followed_by(_directions_of(modes)),
+        tilts=tilts.where(tilts.share > 0).normalised(),
+        risk=area_aim.risk + mode_risk.sum(0),
+        loss_days=area_aim.loss_days,
     )

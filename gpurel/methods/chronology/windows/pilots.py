@@ -1,33 +1,40 @@
-"""Pilot runs of the `windows` sampler, and the refitting of a proposal to them."""
+"""Pilot runs of the `windows` sampler, and the refitting of a proposal to them.
+
+A pilot run draws and simulates windows as the run itself will, always over the areas and on the CPU. It measures which
+days and tilts the variance comes from, by each window's *square*: the square of its weighted hours of loss plus that of
+its weighted MWh, each taken as a share of the pilot's total.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gpurel.methods.chronology.cpu_tables import CpuTables
-from gpurel.methods.chronology.windows.aiming import with_shares
-from gpurel.methods.chronology.windows.budget import Budget
-from gpurel.methods.chronology.windows.proposal import Proposal, Tilts, WindowSampler
+from gpurel.methods.chronology.windows.budget import Budget, chunks_of
+from gpurel.methods.chronology.windows.proposal import Proposal, Tilts
+from gpurel.methods.chronology.windows.sampler import WindowSampler
 from gpurel.methods.chronology.windows.simulators import CpuSimulator
 
-_PRIOR_WINDOWS = 4.0  # the weight of the search's estimate of a day, beside the pilot's windows on it
-_PRIOR_LOSSES = 2.0  # the same for a tilt, beside the windows that lost load
+_PRIOR_WINDOWS = 4.0  # the earlier estimate of a day's risk counts as so many of the pilot's windows on that day
+_PRIOR_LOSSES = 2.0  # the earlier share of a tilt counts as so many windows that lost load
+_MEASURES = 2  # of a loss: its hours, and then its MWh
+_TINY = 1e-300  # divides in place of 0
+_TINY_TOTAL = 1e-150  # likewise, where it is squared
 
 
 class Pilot(NamedTuple):
-    """What a pilot run found."""
+    """What a pilot run measured."""
 
-    years: int
-    cost_of_a_window: float  # as `CpuTables.cost`
+    years: int  # the number of its samples
+    window_cost: float  # the mean, in the units of `CpuTables.cost`
     span: np.ndarray  # [windows]
-    run_in: np.ndarray  # [windows]: how far back each had to go
-    weighted_hours: np.ndarray  # [windows]
-    # Squares of weighted losses, in hours and in MWh, each over the square of its total and then added.
+    run_in: np.ndarray  # [windows]: the steps that each had to go back
+    weighted_hours: np.ndarray  # [windows]: of loss
     square: np.ndarray  # [windows]
-    square_by_tilt: np.ndarray  # [tilts]: each window's, shared among its tilts by their densities
-    # Where each event starts.
-    event_window: np.ndarray
-    event_row: np.ndarray
+    square_by_tilt: np.ndarray  # [tilts]: the windows' squares, each shared among its span's tilts by their densities
+    # The first step of each event.
+    event_window: np.ndarray  # [events]
+    event_row: np.ndarray  # [events]
     event_short: np.ndarray  # bool[events, areas]
 
     @property
@@ -35,10 +42,23 @@ class Pilot(NamedTuple):
         return bool(self.weighted_hours.any())
 
     def relative_variance(self) -> float:
-        """Of a sampled year, within spans: what varies between them is stratified away."""
-        count = np.bincount(self.span)
-        mean_square = np.bincount(self.span, np.sqrt(self.square)) ** 2 / np.maximum(count, 1)
-        return float(self.years * (self.square.sum() - mean_square[count > 1].sum()) / 2)
+        """Returns the variance of a sampled year's loss over its squared mean, averaged over hours and MWh.
+
+        Only the variance within spans counts, as that between them is stratified away. A span with one window gives no
+        estimate of its mean, so all of that window's square counts.
+        """
+        window_count = np.bincount(self.span)
+        squares_of_means = np.bincount(self.span, np.sqrt(self.square)) ** 2 / np.maximum(window_count, 1)
+        within_spans = self.square.sum() - squares_of_means[window_count > 1].sum()
+        return float(self.years * within_spans / _MEASURES)
+
+
+class _ChunkLosses(NamedTuple):
+    """The losses in one chunk of a pilot's windows."""
+
+    losses: np.ndarray  # LOSS, whose windows are numbered through the whole pilot
+    short: np.ndarray  # bool[losses, areas]
+    squares: np.ndarray  # [tilts, measures], as `LossBuffers.squares`
 
 
 def run_pilot(
@@ -47,70 +67,88 @@ def run_pilot(
     weather_year: np.ndarray,
     rng: np.random.Generator,
     budget: Budget,
-    cost_of_a_window: float,
-    past_the_deadline: bool = False,
+    window_cost: float,
+    ignores_deadline: bool = False,
 ) -> Pilot | None:
-    """One sample of each of `weather_year`. None if there was no time for it."""
-    drawn, simulator = sampler.draw(weather_year, rng), CpuSimulator(tables)
+    """Simulates one sample of each of `weather_year`. Returns None if there is no time for all of them.
+
+    `window_cost` is the expected cost of a window, by which the work is cut into chunks.
+    """
+    drawn = sampler.draw(weather_year, rng)
     windows = drawn.windows
+    simulator = CpuSimulator(tables)
 
-    def run(some: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        squares = np.zeros((len(sampler.tilts), 2))
-        found = simulator(sampler, windows[some], True, squares)
-        found.losses["window"] += some.start
-        return found.losses, found.short, squares
+    def simulate(chunk: slice) -> _ChunkLosses:
+        squares = np.zeros((len(sampler.tilts), _MEASURES))
+        result = simulator(sampler, windows[chunk], by_area=True, squares=squares)
+        result.losses["window"] += chunk.start
+        return _ChunkLosses(losses=result.losses, short=result.short, squares=squares)
 
-    chunks = budget.chunks(len(windows), cost_of_a_window)
-    parts = budget.map(run, chunks, at_least=len(chunks) * past_the_deadline)
+    chunks = chunks_of(len(windows), window_cost)
+    parts = budget.map(simulate, chunks, at_least=len(chunks) if ignores_deadline else 0)
     if not parts or len(parts) < len(chunks):
         return None
-    by_chunk = list(zip(*parts))
-    losses, short, squares = np.concatenate(by_chunk[0]), np.concatenate(by_chunk[1]), np.sum(by_chunk[2], axis=0)
-    window, starts = losses["window"], losses["starts_event"]
-    hours_and_mwh = np.array([np.bincount(window, size, len(windows)) for size in (None, losses["shed_mw"])])
-    weighted = hours_and_mwh * windows["weight"] * tables.system.step_hours
-    scale = 1 / np.maximum(weighted.sum(1), 1e-150) ** 2
+    losses = np.concatenate([part.losses for part in parts])
+    short = np.concatenate([part.short for part in parts])
+    tilt_squares = np.sum([part.squares for part in parts], axis=0)
+
+    window = losses["window"]
+    lost_steps = np.bincount(window, minlength=len(windows))
+    unserved = np.bincount(window, losses["shed_mw"], len(windows))
+    weighted = np.array([lost_steps, unserved]) * windows["weight"] * tables.system.step_hours  # [measures, windows]
+    weighted_hours, _ = weighted
+    over_squared_total = 1 / np.maximum(weighted.sum(1), _TINY_TOTAL) ** 2
+
+    row = windows["weather_year"][window] * tables.system.steps + losses["step"]
+    starts_event = losses["starts_event"]
     return Pilot(
         years=len(weather_year),
-        cost_of_a_window=tables.cost(windows["steps_taken"].mean(), windows["steps_drawn"].mean(), 1),
+        window_cost=tables.cost(windows["steps_taken"].mean(), windows["steps_drawn"].mean(), windows=1),
         span=drawn.span,
         run_in=windows["run_in"],
-        weighted_hours=weighted[0],
-        square=scale @ weighted**2,
-        square_by_tilt=squares @ scale,
-        event_window=window[starts],
-        event_row=(windows["weather_year"][window] * tables.system.steps + losses["step"])[starts],
-        event_short=short[starts],
+        weighted_hours=weighted_hours,
+        square=over_squared_total @ weighted**2,
+        square_by_tilt=tilt_squares @ over_squared_total,
+        event_window=window[starts_event],
+        event_row=row[starts_event],
+        event_short=short[starts_event],
     )
 
 
 def refitted_run_in(run_in: np.ndarray, pilot: Pilot) -> np.ndarray:
-    """A try that falls short is wasted, so each day's first goes as far back as the median of its windows did."""
+    """Returns `run_in[days]`, with the median of the pilot's windows on each day that had any.
+
+    A run-in that is too short is wasted, as the window must then be drawn again from further back.
+    """
     order = np.lexsort((pilot.run_in, pilot.span))
-    days, first, count = np.unique(pilot.span[order], return_index=True, return_counts=True)
+    day, first_window, window_count = np.unique(pilot.span[order], return_index=True, return_counts=True)
+    median_window = order[first_window + (window_count - 1) // 2]
     run_in = run_in.copy()
-    run_in[days] = pilot.run_in[order][first + (count - 1) // 2]
+    run_in[day] = pilot.run_in[median_window]
     return run_in
 
 
 def refitted_tilts(proposal: Proposal, pilot: Pilot) -> Tilts:
-    """A mixture has the least variance where each tilt's part of the squares is in proportion to its share.
+    """Returns the proposal's tilts with shares that suit the pilot, and that add up to 1 in each span.
 
-    Each share moves by the root of that ratio, with its last value as a prior.
+    A mixture has the least variance where each tilt's part of the squares is in proportion to its share. Each share
+    moves by the root of the ratio of the two, which a prior pulls towards 1 where few windows lost load.
     """
-    spans, tilts = len(proposal.rate), proposal.tilts
-    losses = np.bincount(pilot.span, pilot.weighted_hours > 0, spans)[tilts.span]
-    part_of_squares = (
-        pilot.square_by_tilt / np.maximum(np.bincount(pilot.span, pilot.square, spans), 1e-300)[tilts.span]
-    )
-    ratio = (losses * part_of_squares + _PRIOR_LOSSES) / (losses * tilts.share + _PRIOR_LOSSES)
-    return with_shares(tilts._replace(share=tilts.share * np.sqrt(ratio)), 1.0)
+    span_count = len(proposal.rate)
+    tilts = proposal.tilts
+    loss_count = np.bincount(pilot.span, pilot.weighted_hours > 0, span_count)[tilts.span]
+    span_square = np.bincount(pilot.span, pilot.square, span_count)[tilts.span]
+    part_of_squares = pilot.square_by_tilt / np.maximum(span_square, _TINY)
+    ratio = (loss_count * part_of_squares + _PRIOR_LOSSES) / (loss_count * tilts.share + _PRIOR_LOSSES)
+    return tilts._replace(share=tilts.share * np.sqrt(ratio)).normalised()
 
 
 def refitted_risk(risk: np.ndarray, proposal: Proposal, pilot: Pilot) -> np.ndarray:
-    """[days]: the root mean square of a window's loss, from the pilot's windows and with `risk` as a prior."""
-    count = np.bincount(pilot.span, minlength=len(risk))
-    squares = np.bincount(pilot.span, pilot.square, len(risk))
-    expected = (risk / risk.max(initial=1e-300) / proposal.rate) ** 2
-    expected *= squares.sum() / max(expected @ count, 1e-300)
-    return np.asarray(proposal.rate * np.sqrt((squares + _PRIOR_WINDOWS * expected) / (count + _PRIOR_WINDOWS)))
+    """Returns a new `Aim.risk` [days], from the pilot's windows and with the old `risk` as a prior."""
+    window_count = np.bincount(pilot.span, minlength=len(risk))
+    day_square = np.bincount(pilot.span, pilot.square, len(risk))
+    # A window's weight holds 1 / rate. The prior is scaled so that it predicts the pilot's total of squares.
+    prior_square = (risk / risk.max(initial=_TINY) / proposal.rate) ** 2
+    prior_square *= day_square.sum() / max(prior_square @ window_count, _TINY)
+    mean_square = (day_square + _PRIOR_WINDOWS * prior_square) / (window_count + _PRIOR_WINDOWS)
+    return np.asarray(proposal.rate * np.sqrt(mean_square))

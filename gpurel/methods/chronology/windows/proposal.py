@@ -1,195 +1,192 @@
-"""The distribution that a year's windows are drawn from."""
+"""The distribution from which a year's windows are drawn, and its form in a checkpoint.
 
-from collections.abc import Mapping
+Each weather year is cut into *spans*: its days, or the whole year as one. A proposal says how often a window is drawn
+over each span, and under which tilts.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gpurel.case.case import Case
 from gpurel.execution.checkpoints import Arrays
-from gpurel.methods.chronology.timeline import ranges
-from gpurel.methods.chronology.windows.directions import Directions, Fleet, directions_of_sets, load_errors
-from gpurel.system.outage_tables import log_sum_exp
-from gpurel_kernels.cpu import chains
-from gpurel_kernels.cpu.windows import WINDOW
+from gpurel.methods.chronology.windows.directions import Directions, directions_of_sets
+
+_HOURS_A_DAY = 24
+_EARLY_START_PARTS = 12  # a day starts one such part of a day, or two hours, before the stores are usually fullest
 
 
 class Spans(NamedTuple):
-    """Ranges of steps that cover each weather year once, in order: its days, or all of it."""
+    """Ranges of steps that cover each weather year once, in order. Every field has the shape [spans]."""
 
     weather_year: np.ndarray
-    first: np.ndarray
-    end: np.ndarray
+    first: np.ndarray  # the first step, counted from the start of its weather year
+    end: np.ndarray  # one past the last step
+
+    @property
+    def longest(self) -> int:
+        """The number of steps in the longest span."""
+        return int((self.end - self.first).max())
+
+    def year_bounds(self) -> np.ndarray:
+        """Returns the number of each weather year's first span, and then the count of all spans."""
+        return np.append(np.flatnonzero(self.first == 0), len(self.first))
 
 
 class Tilts(NamedTuple):
-    """In order of span and step. Under one, the state at `step` is drawn in proportion to exp(theta x MW lost)."""
+    """A table of tilts. Every field has the shape [tilts], and in a proposal they are in order of span and step.
+
+    Under a tilt, the probability of each state at `step` is multiplied by exp(theta x MW lost - psi), where psi makes
+    the total 1.
+    """
 
     span: np.ndarray
     step: np.ndarray
-    direction: np.ndarray
+    direction: np.ndarray  # the row of `Directions` that gives the MW lost
     theta: np.ndarray  # per MW
-    share: np.ndarray  # of its span's windows; the rest are drawn with no tilt
+    share: np.ndarray  # of its span's windows; those that no tilt takes are drawn from the true distribution
+
+    def where(self, kept: np.ndarray) -> "Tilts":
+        """Returns the tilts that a mask or an array of indices picks."""
+        return Tilts._make(column[kept] for column in self)
+
+    def normalised(self, total: float = 1.0) -> "Tilts":
+        """Returns the tilts in order of span and step, with shares that add up to `total` in each span."""
+        share = total * self.share / np.bincount(self.span, self.share)[self.span]
+        return self._replace(share=share).where(np.lexsort((self.step, self.span)))
+
+
+def concatenate_tilts(parts: Sequence[Tilts]) -> Tilts:
+    return Tilts._make(np.concatenate(columns) for columns in zip(*parts))
 
 
 class Proposal(NamedTuple):
-    """Any proposal gives unbiased estimates, on any case with the same steps and areas."""
+    """How windows are drawn. Any proposal gives unbiased estimates, on any case with the same steps and areas."""
 
     spans: Spans
-    rate: np.ndarray  # [spans]: the mean number of windows over it, in a sample of its weather year
+    rate: np.ndarray  # [spans]: the mean number of windows over each, in a sample of its weather year
     tilts: Tilts
     directions: Directions
-    run_in: np.ndarray  # [spans]: how many steps before it a window is drawn from, at first
+    run_in: np.ndarray  # [spans]: how many steps a window first goes back, to find a time when the charge is known
     whole_year_rate: float  # a window is followed through its year with this probability for each weighted hour lost
-    block_size: int
-    training_windows: int
-    description: str
-    reason: str = ""  # for which it was chosen
-    cut_short: bool = False  # its training, by a time limit or an interrupt
+    block_size: int  # samples
+    training_windows: int  # that the pilot runs simulated
+    description: str  # for the result's `choices`
+    reason: str = ""  # why this sampler was chosen
+    cut_short: bool = False  # whether a time limit or an interrupt ended the training
 
     @property
     def whole_years(self) -> bool:
+        """Whether each span is a whole weather year, and not a day."""
         return not self.spans.first.any()
 
     @property
     def untilted_rate(self) -> np.ndarray:
-        """[spans]"""
-        return np.asarray(self.rate * (1 - np.bincount(self.tilts.span, self.tilts.share, len(self.rate))))
+        """The part [spans] of `rate` that is drawn with no tilt."""
+        tilted_share = np.bincount(self.tilts.span, self.tilts.share, len(self.rate))
+        return np.asarray(self.rate * (1 - tilted_share))
 
     def saved(self) -> Arrays:
-        arrays: Arrays = {}
-        for name, value in self._asdict().items():
-            if name in _TABLES:
-                arrays |= {f"{name}.{column}": values for column, values in value._asdict().items()}
-            else:
-                arrays[name] = np.asarray(value)
-        return arrays
+        """Returns the arrays that a checkpoint holds. The keys belong to its format, and do not follow the fields."""
+        return {
+            "spans.weather_year": self.spans.weather_year,
+            "spans.first": self.spans.first,
+            "spans.end": self.spans.end,
+            "rate": self.rate,
+            "tilts.span": self.tilts.span,
+            "tilts.step": self.tilts.step,
+            "tilts.direction": self.tilts.direction,
+            "tilts.theta": self.tilts.theta,
+            "tilts.share": self.tilts.share,
+            "directions.members": self.directions.members,
+            "directions.largest_mw": self.directions.max_outage_mw,
+            "directions.load_mw": self.directions.load_mw,
+            "directions.counts_ties": self.directions.counts_ties,
+            "directions.circuits_out": self.directions.circuits_out,
+            "run_in": self.run_in,
+            "whole_year_rate": np.asarray(self.whole_year_rate),
+            "block_size": np.asarray(self.block_size),
+            "training_windows": np.asarray(self.training_windows),
+            "description": np.asarray(self.description),
+            "reason": np.asarray(self.reason),
+            "cut_short": np.asarray(self.cut_short),
+        }
 
     def restore(self, saved: Arrays) -> None:
-        """A resumed run has taken its proposal from the checkpoint already."""
-
-
-_TABLES = {"spans": Spans, "tilts": Tilts, "directions": Directions}
+        """Does nothing: a resumed run needs its proposal to be set up, and so has read it with `proposal_from`."""
 
 
 def proposal_from(saved: Mapping[str, np.ndarray]) -> Proposal:
-    """The inverse of `Proposal.saved`."""
-    fields = {}
-    for name in Proposal._fields:
-        if table := _TABLES.get(name):
-            fields[name] = table(*(saved[f"{name}.{column}"] for column in table._fields))  # type: ignore[attr-defined]
-        else:
-            fields[name] = saved[name] if saved[name].ndim else saved[name].item()
-    return Proposal(**fields)
+    """Rebuilds a proposal from the arrays of `Proposal.saved`."""
+    return Proposal(
+        spans=Spans(weather_year=saved["spans.weather_year"], first=saved["spans.first"], end=saved["spans.end"]),
+        rate=saved["rate"],
+        tilts=Tilts(
+            span=saved["tilts.span"],
+            step=saved["tilts.step"],
+            direction=saved["tilts.direction"],
+            theta=saved["tilts.theta"],
+            share=saved["tilts.share"],
+        ),
+        directions=Directions(
+            members=saved["directions.members"],
+            max_outage_mw=saved["directions.largest_mw"],
+            load_mw=saved["directions.load_mw"],
+            counts_ties=saved["directions.counts_ties"],
+            circuits_out=saved["directions.circuits_out"],
+        ),
+        run_in=saved["run_in"],
+        whole_year_rate=saved["whole_year_rate"].item(),
+        block_size=saved["block_size"].item(),
+        training_windows=saved["training_windows"].item(),
+        description=saved["description"].item(),
+        reason=saved["reason"].item(),
+        cut_short=saved["cut_short"].item(),
+    )
 
 
 def years_of(case: Case) -> Spans:
+    """Returns one span for each weather year."""
     weather_year = np.arange(len(case.load_mw) // case.steps)
-    return Spans(weather_year, np.zeros_like(weather_year), np.full_like(weather_year, case.steps))
+    return Spans(
+        weather_year=weather_year, first=np.zeros_like(weather_year), end=np.full_like(weather_year, case.steps)
+    )
 
 
 def days_of(case: Case, margin: np.ndarray) -> Spans:
-    """Days that begin at the time of day from which `margin[rows]` usually falls, so that few events straddle two."""
-    day_steps = max(round(24 / case.step_hours), 1)
+    """Cuts each weather year into days, given the system's capacity less its load, `margin[rows]` in MW.
+
+    The days begin at the time from which the margin is usually low, and not at midnight, so that few events straddle
+    two of them. A year's first and last day may therefore be short.
+    """
+    day_steps = max(round(_HOURS_A_DAY / case.step_hours), 1)
     time_of_day = np.arange(case.steps) % day_steps
-    usual = np.bincount(time_of_day, margin.reshape(-1, case.steps).sum(0)) / np.bincount(time_of_day)
-    # Stores are fullest when the surplus that has built up through the day is greatest; start a little sooner.
-    built_up = np.cumsum(usual - usual.mean())
-    start = (built_up.argmax() - day_steps // 12) % day_steps
+    usual_margin = np.bincount(time_of_day, margin.reshape(-1, case.steps).sum(0)) / np.bincount(time_of_day)
+    # Stores are fullest when the surplus that has built up through the day is greatest.
+    surplus_so_far = np.cumsum(usual_margin - usual_margin.mean())
+    start = (surplus_so_far.argmax() - day_steps // _EARLY_START_PARTS) % day_steps
+
     first = np.unique(np.append(0, np.arange(start, case.steps, day_steps)))
-    years = len(case.load_mw) // case.steps
     end = np.append(first[1:], case.steps)
-    return Spans(np.repeat(np.arange(years), len(first)), np.tile(first, years), np.tile(end, years))
+    years = len(case.load_mw) // case.steps
+    return Spans(
+        weather_year=np.repeat(np.arange(years), len(first)), first=np.tile(first, years), end=np.tile(end, years)
+    )
 
 
 def crude_years(case: Case, nodes: int) -> Proposal:
+    """Returns the proposal of crude sampling over that many nodes: each sample is one whole year, with no tilt."""
     spans = years_of(case)
-    no_numbers = np.empty(0, int)
+    no_indices = np.empty(0, int)
     return Proposal(
         spans=spans,
         rate=np.ones(len(spans.first)),
-        tilts=Tilts(no_numbers, no_numbers, no_numbers, np.empty(0), np.empty(0)),
-        directions=directions_of_sets(np.empty((0, nodes)), np.empty(0), np.empty(0)),
+        tilts=Tilts(span=no_indices, step=no_indices, direction=no_indices, theta=np.empty(0), share=np.empty(0)),
+        directions=directions_of_sets(members=np.empty((0, nodes)), max_outage_mw=np.empty(0), load_mw=np.empty(0)),
         run_in=np.ones(len(spans.first), int),
         whole_year_rate=0.0,
         block_size=1,
         training_windows=0,
         description="years drawn from their true distribution",
     )
-
-
-class Drawn(NamedTuple):
-    """The windows of some samples, in order."""
-
-    windows: np.ndarray  # WINDOW
-    sample: np.ndarray
-    span: np.ndarray
-    lot: np.ndarray  # a uniform number, which decides whether the window is followed through its year
-
-
-class WindowSampler:
-    """A proposal, with the tables for one case's components."""
-
-    def __init__(self, proposal: Proposal, fleet: Fleet) -> None:
-        self.proposal, self._forecast = proposal, fleet.forecast
-        self.chains = fleet.chains(proposal.directions)
-        tilts, spans = proposal.tilts, len(proposal.rate)
-        psi = np.empty(len(tilts.span))
-        for direction in np.unique(tilts.direction):
-            own = tilts.direction == direction
-            theta, which = np.unique(tilts.theta[own], return_inverse=True)
-            load_mw = proposal.directions.load_mw[direction]
-            psi[own] = fleet.log_normalisers(self.chains, direction, load_mw, theta)[which]
-        self.tilts = np.zeros(len(psi), chains.TILT)
-        self.tilts["theta"] = tilts.theta
-        self.tilts["log_rate"] = np.log(proposal.rate[tilts.span] * tilts.share) - psi
-        self.tilts["load_mw"] = proposal.directions.load_mw[tilts.direction]
-        self.tilts["step"] = tilts.step
-        self.tilts["direction"] = tilts.direction
-        self._first_tilt = np.searchsorted(tilts.span, np.arange(spans + 1))
-        self.most_tilts = int(np.diff(self._first_tilt).max())
-        self._share_before = np.append(0, np.cumsum(tilts.share))
-        self._rate_before = np.append(0, np.cumsum(proposal.rate))
-        self._first_span = np.append(np.flatnonzero(proposal.spans.first == 0), spans)
-        self._untilted_rate = proposal.untilted_rate
-
-    def _spans(self, weather_year: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Each window's sample and span, by systematic sampling: a year's windows lie 1 apart in cumulative rate."""
-        if self.proposal.whole_years:
-            return np.arange(len(weather_year)), weather_year
-        first, end = self._first_span[weather_year], self._first_span[weather_year + 1]
-        start = self._rate_before[first] + rng.random(len(weather_year))
-        count = np.ceil(self._rate_before[end] - start).astype(int)
-        sample = np.repeat(np.arange(len(count)), count)
-        span = np.searchsorted(self._rate_before, start[sample] + ranges(0 * count, count), "right") - 1
-        return sample, np.minimum(span, end[sample] - 1)
-
-    def draw(self, weather_year: np.ndarray, rng: np.random.Generator) -> Drawn:
-        """The windows of one sample for each of `weather_year`."""
-        proposal, forecast = self.proposal, self._forecast
-        sample, span = self._spans(weather_year, rng)
-        windows = np.zeros(len(span), WINDOW)
-        windows["key"] = rng.integers(1 << 64, size=len(span), dtype=np.uint64)
-        for name, values in proposal.spans._asdict().items():
-            windows[name] = values[span]
-        windows["run_in"] = proposal.run_in[span]
-        windows["first_tilt"] = self._first_tilt[span]
-        windows["end_tilt"] = self._first_tilt[span + 1]
-        windows["untilted_rate"] = self._untilted_rate[span]
-
-        choice, load_choice, lot = rng.random((3, len(span)))
-        tilt = np.searchsorted(self._share_before, self._share_before[windows["first_tilt"]] + choice, "right") - 1
-        tilted = tilt < windows["end_tilt"]
-        own = self.tilts[tilt[tilted]]
-        windows["anchor"] = windows["first"]
-        windows["direction"] = chains.UNTILTED
-        for name, values in (("anchor", own["step"]), ("direction", own["direction"]), ("theta", own["theta"])):
-            windows[name][tilted] = values
-
-        logs = np.tile(np.log(forecast.probability), (len(span), 1))
-        logs[tilted] += np.outer(own["theta"] * own["load_mw"], load_errors(forecast))
-        below = np.cumsum(np.exp(logs - log_sum_exp(logs)[:, None]), axis=1)[:, :-1]
-        cell = (below <= load_choice[:, None]).sum(1)
-        windows["load_error"] = load_errors(forecast)[cell]
-        windows["load_factor"] = forecast.draw(cell, rng)
-        return Drawn(windows, sample, span, lot)

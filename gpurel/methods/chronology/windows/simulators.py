@@ -1,53 +1,71 @@
-"""From windows to their losses, all in one CPU kernel."""
+"""From windows to their losses: what any simulator does, and the one that does it all in one CPU kernel."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
 from gpurel.methods.chronology.cpu_tables import CpuTables
-from gpurel.methods.chronology.windows.proposal import WindowSampler
+from gpurel.methods.chronology.windows.sampler import WindowSampler
 from gpurel_kernels.cpu import windows as kernel
 from gpurel_kernels.cpu.chains import OUTAGE
 from gpurel_kernels.cpu.system import Workspace
 
-_SPARE_LOSSES = 1 << 14
+if TYPE_CHECKING:  # it is slow to import, and areas have no items
+    from scipy import sparse
+
+_SPARE_LOSSES = 1 << 14  # of room in the buffers, beyond the whole year's that the kernel needs to start a window
 
 
 class WindowLosses(NamedTuple):
-    """The steps of the events that start in some windows, in order."""
+    """The steps of the loss-of-load events that start in some windows, in order of window and step."""
 
-    losses: np.ndarray  # LOSS
+    losses: np.ndarray  # LOSS[losses]
     shed: np.ndarray  # [losses, areas] in MW
     short: np.ndarray  # bool[losses, areas]
-    items: Any = None  # as in `Judged`
+    items: "sparse.csr_array | None" = None  # [losses, items]: the network's own breakdown, as in `Evaluation`
 
     def where(self, kept: np.ndarray) -> "WindowLosses":
-        """`kept` holds indices."""
-        items = None if self.items is None else self.items[kept]
-        return WindowLosses(self.losses[kept], self.shed[kept], self.short[kept], items)
+        """Returns the losses with the indices `kept`."""
+        return WindowLosses(
+            losses=self.losses[kept],
+            shed=self.shed[kept],
+            short=self.short[kept],
+            items=None if self.items is None else self.items[kept],
+        )
 
 
 class Simulator(Protocol):
+    """Draws the windows' histories, dispatches the stores through them, and finds the load that is lost."""
+
     def __call__(self, sampler: WindowSampler, windows: np.ndarray, by_area: bool) -> WindowLosses:
-        """Also sets the `weight` of each window that loses load. Without `by_area`, the shed need not be split."""
+        """Returns the losses of WINDOW[windows], and sets the `weight` of each window that has any.
+
+        Without `by_area`, the shed need not be split among the areas.
+        """
 
 
-def with_more_outages(work: Workspace) -> Workspace:
+def with_more_outage_room(work: Workspace) -> Workspace:
+    """Returns the workspace with room for twice as many outages, for a history that did not fit."""
     return work._replace(outages=np.empty(2 * len(work.outages), OUTAGE))
 
 
-def joined(parts: list[WindowLosses]) -> WindowLosses:
-    losses, shed, short, items = zip(*parts)
-    joined_items = None
-    if items[0] is not None:
-        from scipy import sparse
+def concatenate_losses(parts: list[WindowLosses]) -> WindowLosses:
+    """Joins one or more parts, in their order."""
+    items = None
+    if parts[0].items is not None:
+        from scipy import sparse  # slow to import
 
-        joined_items = sparse.vstack(items, "csr")
-    return WindowLosses(np.concatenate(losses), np.concatenate(shed), np.concatenate(short), joined_items)
+        items = sparse.vstack([part.items for part in parts], "csr")
+    return WindowLosses(
+        losses=np.concatenate([part.losses for part in parts]),
+        shed=np.concatenate([part.shed for part in parts]),
+        short=np.concatenate([part.short for part in parts]),
+        items=items,
+    )
 
 
 class CpuSimulator:
-    """Draws, bounds, dispatches and weighs each window in one call."""
+    """A `Simulator` over areas, whose kernel draws, runs in, dispatches and weighs each window in turn."""
 
     def __init__(self, tables: CpuTables) -> None:
         self._tables = tables
@@ -55,22 +73,34 @@ class CpuSimulator:
     def __call__(
         self, sampler: WindowSampler, windows: np.ndarray, by_area: bool, squares: np.ndarray | None = None
     ) -> WindowLosses:
-        """`squares` is as in `Found`."""
-        system, work = self._tables.system, self._tables.workspace(sampler.most_tilts)
-        shape = system.steps + _SPARE_LOSSES, len(work.areas) * by_area
-        found = kernel.LossBuffers(
-            losses=np.empty(shape[0], kernel.LOSS),
-            shed=np.empty(shape),
-            short=np.empty(shape, bool),
+        """Simulates `windows`. A pilot run also gives `squares`, which is added to as `LossBuffers.squares` says."""
+        system = self._tables.system
+        work = self._tables.workspace(sampler.most_tilts)
+        room = system.steps + _SPARE_LOSSES
+        area_columns = len(work.areas) if by_area else 0
+        buffers = kernel.LossBuffers(
+            losses=np.empty(room, kernel.LOSS),
+            shed=np.empty((room, area_columns)),
+            short=np.empty((room, area_columns), bool),
             squares=np.empty((0, 2)) if squares is None else squares,
         )
+
+        # The kernel returns early when the buffers are full or a history does not fit. It is called even for no
+        # windows, which compiles it and gives a result of the right shape.
         parts: list[WindowLosses] = []
         done = 0
         while done < len(windows) or not parts:
-            more, count = kernel.simulate(system, sampler.chains, sampler.tilts, work, windows[done:], found)
-            parts.append(WindowLosses(*(values[:count].copy() for values in found[:3])))
-            parts[-1].losses["window"] += done
-            done += more
-            if not more:
-                work = with_more_outages(work)
-        return joined(parts)
+            window_count, loss_count = kernel.simulate(
+                system, sampler.chains, sampler.tilts, work, windows[done:], buffers
+            )
+            part = WindowLosses(
+                losses=buffers.losses[:loss_count].copy(),
+                shed=buffers.shed[:loss_count].copy(),
+                short=buffers.short[:loss_count].copy(),
+            )
+            part.losses["window"] += done
+            parts.append(part)
+            done += window_count
+            if window_count == 0:
+                work = with_more_outage_room(work)
+        return concatenate_losses(parts)

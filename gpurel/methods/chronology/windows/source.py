@@ -1,4 +1,4 @@
-"""Sampled years as the accumulator takes them: each one's windows, weighted, and a few whole years through them."""
+"""Sampled years as the accumulator takes them: each one's weighted windows, and a few whole years through them."""
 
 from collections.abc import Iterator
 
@@ -9,64 +9,93 @@ from gpurel.estimators.losses import Losses, YearTotals
 from gpurel.estimators.rotation import Rotation
 from gpurel.estimators.sequential import Source, year_totals
 from gpurel.execution.streams import WINDOW_STAGE, host_draws
-from gpurel.methods.chronology.windows.proposal import Drawn, WindowSampler
+from gpurel.methods.chronology.windows.proposal import Proposal
+from gpurel.methods.chronology.windows.sampler import DrawnWindows, WindowSampler
 from gpurel.methods.chronology.windows.simulators import Simulator
 
 
-def _whole_years(
-    case: Case, sampler: WindowSampler, simulator: Simulator, drawn: Drawn, weight: np.ndarray, lost_hours: np.ndarray
+def _follow_through_years(
+    case: Case,
+    sampler: WindowSampler,
+    simulator: Simulator,
+    drawn: DrawnWindows,
+    weight: np.ndarray,
+    lost_hours: np.ndarray,
 ) -> YearTotals:
     """Follows some of the windows that lose load through their whole years, for the distributions over years.
 
-    A year that loses load could have been reached through any of its losses, so each window takes the share of it
-    that its own hours of loss are (Karp and Luby's argument). `weight` and `lost_hours` are by window.
+    A year that loses load could have been reached through any of its losses, so each window takes the share of it that
+    its own hours of loss are (Karp and Luby's argument). `weight` and `lost_hours` have the shape [windows].
     """
-    chance = np.minimum(sampler.proposal.whole_year_rate * weight * lost_hours, 1)
-    chosen = np.flatnonzero(drawn.lot < chance)
-    years = drawn.windows[chosen]
-    years["first"] = years["start"] = years["end_tilt"] = years["first_tilt"] = 0
+    probability = np.minimum(sampler.proposal.whole_year_rate * weight * lost_hours, 1)
+    followed = np.flatnonzero(drawn.whole_year_draw < probability)
+
+    # Each keeps its key, its anchor and its tilt, and so its history. Its weight is known, so it needs no other tilts.
+    years = drawn.windows[followed]
+    years["first"] = 0
+    years["start"] = 0
     years["end"] = case.steps
+    years["first_tilt"] = 0
+    years["end_tilt"] = 0
     losses = simulator(sampler, years, by_area=False).losses
     if not len(losses):
-        return YearTotals(chosen[:0], weight[:0], [])
+        return YearTotals(sample=followed[:0], weight=weight[:0], totals=[])
+
     hours = np.full(len(losses), case.step_hours)
     totals = year_totals(case, losses["window"], losses["starts_event"], hours, losses["shed_mw"])
-    chosen = chosen[np.unique(losses["window"])]
-    return YearTotals(drawn.sample[chosen], weight[chosen] / chance[chosen] * lost_hours[chosen] / totals[0], totals)
+    hours_in_year, *_ = totals
+    followed = followed[np.unique(losses["window"])]
+    year_weight = weight[followed] / probability[followed] * lost_hours[followed] / hours_in_year
+    return YearTotals(sample=drawn.sample[followed], weight=year_weight, totals=totals)
+
+
+def _max_weight(case: Case, proposal: Proposal, rotation: Rotation) -> float:
+    """Returns the weight for the zero-failure bound.
+
+    A step that loses load is seen at least as often as its span is drawn with no tilt.
+    """
+    share_of_year = (proposal.spans.end - proposal.spans.first) / case.steps
+    return float((share_of_year / proposal.untilted_rate).max() * rotation.weight.max())
 
 
 def window_source(case: Case, sampler: WindowSampler, simulator: Simulator, rotation: Rotation, seed: int) -> Source:
-    """A sample is the next weather year in turn, seen through the windows that the sampler draws in it."""
+    """Returns the source whose samples are the weather years in turn, each seen through the windows drawn in it."""
     proposal = sampler.proposal
 
     def draw(block: int, count: int) -> Iterator[Losses]:
-        """All the work is done before this returns, so a block that is dropped has added nothing."""
-        weather_year, year_weight = rotation.years(block * proposal.block_size + np.arange(count))
+        """Simulates a block's samples. All the work is done before it returns, so a dropped block has added nothing."""
+        weather_year, sample_weight = rotation.years(block * proposal.block_size + np.arange(count))
         drawn = sampler.draw(weather_year, host_draws(seed, WINDOW_STAGE, block))
-        losses, shed, short, items = simulator(sampler, drawn.windows, by_area=True)
-        if not len(losses):
+        result = simulator(sampler, drawn.windows, by_area=True)
+        if not len(result.losses):
             return iter(())
-        window = losses["window"]
-        weight = drawn.windows["weight"] * year_weight[drawn.sample]
-        row = drawn.windows["weather_year"][window].astype(int) * case.steps + losses["step"]
-        found = Losses(
-            sample=drawn.sample[window],
-            row=row,
-            hours=np.full(len(row), case.step_hours),
-            shed=shed,
-            short=short,
-            items=items,
-            starts=losses["starts_event"],
-            weight=weight[window],
-            entry_weight=weight[window],
-            counts_day=losses["ends_day"],
-        )
-        if not proposal.whole_years:
-            lost_hours = np.bincount(window, found.hours, len(weight))
-            found = found._replace(years=_whole_years(case, sampler, simulator, drawn, weight, lost_hours))
-        return iter([found])
 
-    # A step that loses load is seen at least as often as its span is drawn with no tilt.
-    spans = proposal.spans
-    max_weight = float(((spans.end - spans.first) / case.steps / proposal.untilted_rate).max() * rotation.weight.max())
-    return Source(draw, proposal.block_size, max_weight, "years", rotation=rotation)
+        window = result.losses["window"]
+        window_weight = drawn.windows["weight"] * sample_weight[drawn.sample]
+        hours = np.full(len(window), case.step_hours)
+        years = None
+        if not proposal.whole_years:
+            lost_hours = np.bincount(window, hours, len(window_weight))
+            years = _follow_through_years(case, sampler, simulator, drawn, window_weight, lost_hours)
+        losses = Losses(
+            sample=drawn.sample[window],
+            row=drawn.windows["weather_year"][window].astype(int) * case.steps + result.losses["step"],
+            hours=hours,
+            shed=result.shed,
+            short=result.short,
+            items=result.items,
+            starts=result.losses["starts_event"],
+            weight=window_weight[window],
+            entry_weight=window_weight[window],
+            counts_day=result.losses["ends_day"],
+            years=years,
+        )
+        return iter([losses])
+
+    return Source(
+        draw=draw,
+        block_size=proposal.block_size,
+        max_weight=_max_weight(case, proposal, rotation),
+        weighs="years",
+        rotation=rotation,
+    )
