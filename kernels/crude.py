@@ -1,7 +1,11 @@
-"""Crude sampling by lazy bits.
+"""The kernels of crude sampling, which draws most of a state's random bits only if they can matter.
 
-The leading bits of each uniform bound a state's outages and load from above. Most states pass every
-cut even so; only the others draw their remaining bits and go on to the exact test.
+The first 12 bits of a uniform number, its *prefix*, place it in one of 4,096 equal *buckets* of [0, 1). A bucket bounds
+the outage of a table from above, and the reserve of the load group from below. `screen` tests those bounds against the
+cuts, in float32. Most states pass every cut even so. `complete` draws the remaining bits of the others, which then go
+on to the exact test.
+
+One 64-bit word holds five prefixes, each in a *lane*. State number s of a block reads lane s % 5 of word s // 5.
 """
 
 from typing import NamedTuple
@@ -10,55 +14,71 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gpurel_kernels.states import States, exact_dot, invert, look_up, random_words, unit_interval
+from gpurel_kernels.states import WORD_BITS, States, exact_dot, invert, look_up, random_words, unit_interval
+from gpurel_kernels.tables import Table
 
 PREFIX_BITS = 12
 BUCKETS = 1 << PREFIX_BITS
-LANES = 5  # states served by one 64-bit word
-_MOST_UNROLLED = 256  # cuts x terms; past this the compile time outweighs the gain
+LANES = WORD_BITS // PREFIX_BITS  # states served by one word
+_MOST_UNROLLED = 256  # cuts x tables; past this the compile time outweighs the gain
 
 
 class CrudeTables(NamedTuple):
-    streams: Array  # uint32[tables + 1], the step's last
-    cdf: Array  # [tables, levels]
-    load_group_cdf: Array  # [1, steps], over `step_order`
-    step_order: Array  # int32[steps]
-    worst_value: Array  # float32[tables, BUCKETS]
-    least_reserve: Array  # float32[cuts, BUCKETS], less a slack that covers float32 rounding
-    coefficients: Array  # float32[cuts, tables]
+    """The true distribution of the states, and the worst that each bucket allows."""
+
+    streams: Table  # uint32[tables + 1]: that of each outage table, and then that of the load group
+    cdf: Table  # [tables, levels]
+    load_group_cdf: Table  # [1, load groups], in `load_group_order`
+    load_group_order: Table  # int32[load groups]: sorted by reserve, so that the groups of a bucket are alike
+    worst_value: Table  # float32[tables, BUCKETS]: the largest outage in the bucket
+    least_reserve: Table  # float32[cuts, BUCKETS]: MW, less a slack that covers float32 rounding
+    coefficients: Table  # float32[cuts, tables]: what each table's outage takes from the cut's reserve
 
 
-def _prefix(words: Array, lane: Array | int) -> Array:
+def _bucket_in_lane(words: Array, lane: Array | int) -> Array:
+    """Return the prefix that each word holds in that lane, which is the number of a bucket."""
     return ((words >> (PREFIX_BITS * lane)) & (BUCKETS - 1)).astype(jnp.int32)
 
 
-def _may_fail(tables: CrudeTables, bucket: Array) -> Array:
-    cuts, outage_tables = tables.coefficients.shape
-    if cuts * outage_tables > _MOST_UNROLLED:
-        offsets = BUCKETS * jnp.arange(outage_tables, dtype=jnp.int32)[:, None]
-        lost = exact_dot(tables.coefficients, look_up(tables.worst_value.ravel(), bucket[:-1] + offsets))
-        return (lost > tables.least_reserve[:, bucket[-1]]).any(0)
-    values = [look_up(tables.worst_value[outage_table], bucket[outage_table]) for outage_table in range(outage_tables)]
-    flagged = jnp.zeros(bucket.shape[1], bool)
-    for cut in range(cuts):
-        loss = sum(
-            tables.coefficients[cut, outage_table] * values[outage_table] for outage_table in range(outage_tables)
-        )
-        flagged |= loss > look_up(tables.least_reserve[cut], bucket[-1])
-    return flagged
+def _may_fail_by_product(tables: CrudeTables, bucket: Array) -> Array:
+    """Return bool[n]: whether the worst state in the buckets `bucket[tables + 1, n]` violates a cut."""
+    table_count = tables.coefficients.shape[1]
+    table_start = BUCKETS * jnp.arange(table_count, dtype=jnp.int32)[:, None]
+    worst_outage = look_up(tables.worst_value.ravel(), bucket[:-1] + table_start)
+    loss_by_cut = exact_dot(tables.coefficients, worst_outage)
+    return (loss_by_cut > tables.least_reserve[:, bucket[-1]]).any(0)
+
+
+def _may_fail_unrolled(tables: CrudeTables, bucket: Array) -> Array:
+    """Return the same as `_may_fail_by_product`, by elementwise operations that XLA can fuse."""
+    cut_count, table_count = tables.coefficients.shape
+    worst_outage = [look_up(tables.worst_value[table], bucket[table]) for table in range(table_count)]
+    may_fail = jnp.zeros(bucket.shape[1], bool)
+    for cut in range(cut_count):
+        loss = sum(tables.coefficients[cut, table] * worst_outage[table] for table in range(table_count))
+        may_fail |= loss > look_up(tables.least_reserve[cut], bucket[-1])
+    return may_fail
 
 
 @jax.jit
 def screen(tables: CrudeTables, words: Array, lane: Array) -> Array:
-    """bool[words]: the states of one lane that their leading bits do not clear."""
-    return _may_fail(tables, _prefix(words, lane))
+    """Return bool[n]: the states in one lane of `words[tables + 1, n]` that may lose load, given their prefixes."""
+    bucket = _bucket_in_lane(words, lane)
+    if tables.coefficients.size > _MOST_UNROLLED:
+        return _may_fail_by_product(tables, bucket)
+    return _may_fail_unrolled(tables, bucket)
 
 
 @jax.jit
 def complete(tables: CrudeTables, words: Array, address: Array, chosen: Array) -> States:
-    """The states numbered `chosen` (word x LANES + lane), with their remaining bits drawn."""
-    bucket = _prefix(words[:, chosen // LANES], (chosen % LANES).astype(jnp.uint64))
-    rest = random_words(address, tables.streams, chosen.shape[0]) >> PREFIX_BITS
-    uniform = unit_interval((bucket.astype(jnp.uint64) << (64 - PREFIX_BITS)) | rest)
+    """Return the states with the numbers `chosen`: their prefixes are in `words`, and the rest is drawn at `address`.
+
+    The new bits are independent of the prefixes, so the completed numbers are uniform within their buckets.
+    """
+    bucket = _bucket_in_lane(words[:, chosen // LANES], (chosen % LANES).astype(jnp.uint64))
+    remaining_bits = random_words(address, tables.streams, chosen.shape[0]) >> PREFIX_BITS
+    leading_bits = bucket.astype(jnp.uint64) << (WORD_BITS - PREFIX_BITS)
+    uniform = unit_interval(leading_bits | remaining_bits)  # [tables + 1, chosen]
     level = invert(tables.cdf, jnp.arange(tables.cdf.shape[0]), uniform[:-1].T)
-    return States(tables.step_order[invert(tables.load_group_cdf, 0, uniform[-1])], level)
+    load_group_rank = invert(tables.load_group_cdf, 0, uniform[-1])
+    return States(load_group=tables.load_group_order[load_group_rank], level=level)

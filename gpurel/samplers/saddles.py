@@ -1,7 +1,18 @@
-"""Exponential tilts of a cut's margin, over the terms and the step together.
+"""Exponential tilts towards a cut, over the outage tables and the load group together.
 
-A term that a profile scales is tilted in each step by its size there. The weight of a state that violates the cut is
-then at most the cut's Chernoff bound.
+A cut's *deficit* D(x) is the MW that the outages take from it, less its reserve in the state's load group. The cut is
+violated when D > 0. For a tilt theta >= 0, per MW, the tilted distribution is
+
+    q(x) = p(x) exp(theta D(x)) / M(theta),   where   M(theta) = E[exp(theta D)].
+
+D is a sum, so within a load group the tables stay independent, and each is tilted on its own. A table that a profile
+scales is tilted in each group by its size there. Under q alone, a state that violates the cut has the weight
+M(theta) exp(-theta D), which is at most M(theta): the *Chernoff bound* on the cut's probability. That bound is least at
+the *saddle point*, the tilt under which the mean of D is 0.
+
+A *dominant outage* is a large, rare one that the tilt makes common. It alone sets the tilt, which is then too weak to
+draw the states that fail without it. So the cut is tilted again with that table left out, and each such round gives a
+`FailureMode`. `gpurel.samplers.tilting` mixes them.
 """
 
 from typing import NamedTuple
@@ -10,147 +21,277 @@ import numpy as np
 
 from gpurel.system.cut_table import CutTable
 
-_STEPS_IN_THE_SEARCH = 512
-_MOST_LUMPS = 5
-_LUMP_LOG_ODDS, _LUMP_VARIANCE_SHARE = 4.0, 0.4
+_ALL_GROUPS = slice(None)
+_GROUPS_IN_THE_SEARCH = 512  # with more load groups, the search for a tilt uses a sample of them
+
+# The search for a tilt.
+_MOST_NEWTON_STEPS = 30
+_HIGHEST_TILT = 1e6  # over the range of the deficit in MW
+_LEAST_RANGE_MW = 1e-9
+_LEAST_VARIANCE = 1e-200
+_MEAN_TOLERANCE = 0.02  # in standard deviations of the deficit
+_TILT_TOLERANCE = 1e-3  # relative
+
+_DEEPER_DEVIATIONS = 1.0  # the mean deficit under a mode's deeper tilt, in standard deviations
+_LEAST_LOG_BOUND = -690  # about 1e-300, so that no bound underflows to 0
+
+# Outages are dominant if the tilt adds this much to their log odds, and they make this share of the deficit's variance.
+_DOMINANT_LOG_ODDS = 4.0
+_DOMINANT_VARIANCE_SHARE = 0.4
+_MOST_ROUNDS_LEFT_OUT = 5  # how many times a cut is tilted again without its dominant outages
 
 
 class MixtureComponent(NamedTuple):
-    """One distribution of a mixture."""
+    """One distribution of a mixture: a probability for each load group, and a tilt for each outage table.
 
-    share: float
-    tilt: np.ndarray  # [tables]
-    load_group_probability: np.ndarray  # [steps]
-    # A varying term has either a tilt, or one that each step scales and that has its log normaliser by step.
-    scaled_tilt: np.ndarray | float = 0.0
-    load_group_normaliser: np.ndarray | float = 0.0
+    A tilt t multiplies the probability of an outage v by exp(t v), before it is normalised. A table of `System.varying`
+    has either an entry in `tilt`, or one in `scaled_tilt`, which is multiplied by the table's scale in the load group.
+    """
+
+    share: float  # of the mixture's draws
+    tilt: np.ndarray  # [tables], per unit of `System.values`
+    load_group_probability: np.ndarray  # [load groups]
+    scaled_tilt: np.ndarray | float = 0.0  # [varying tables]
+    load_group_normaliser: np.ndarray | float = 0.0  # [load groups]: the log normaliser of `scaled_tilt`, all tables'
 
 
 class FailureMode(NamedTuple):
-    """A way to violate a cut: without the terms in `left_out`, and mostly through a lump if there is a next way."""
+    """A way to violate a cut, with two tilts towards it. Each tilt has its Chernoff bound as its share.
+
+    If the cut has a further mode, this one fails mostly through the dominant outages that the next leaves out.
+    """
 
     bound: float  # on its probability
-    left_out: np.ndarray
-    saddle: MixtureComponent
-    deeper: MixtureComponent
+    left_out: np.ndarray  # int[]: the tables whose outages it does without; they are not tilted
+    saddle: MixtureComponent  # the mean deficit is 0
+    deeper: MixtureComponent  # the mean deficit is one standard deviation above 0
 
 
 def tilted(log_probability: np.ndarray, exponent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The tilted probabilities along the last axis, and their log normaliser."""
-    logs = log_probability + exponent
-    top = logs.max(-1, keepdims=True)
-    mass = np.exp(logs - top)
+    """Return p exp(exponent) / Z and log Z, where the normaliser Z is the sum of p exp(exponent) on the last axis."""
+    log_mass = log_probability + exponent
+    largest = log_mass.max(-1, keepdims=True)  # taken out, so that nothing overflows
+    mass = np.exp(log_mass - largest)
     total = mass.sum(-1, keepdims=True)
-    return mass / total, (top + np.log(total))[..., 0]
+    return mass / total, (largest + np.log(total))[..., 0]
 
 
-class _Margin:
-    """A cut's loss less its reserve. Its items are the constant terms, then each varying term at each of its scales."""
+def _normalised(log_mass: np.ndarray) -> np.ndarray:
+    """Return the probabilities that are in proportion to exp(log_mass)."""
+    probability, _ = tilted(log_mass, np.zeros_like(log_mass))
+    return probability
 
-    def __init__(self, cut_table: CutTable, cut: int, counted: np.ndarray, steps: np.ndarray | slice) -> None:
-        system, scales = cut_table.system, cut_table.scales
-        self.coefficients = cut_table.by_place[cut, system.place] * counted
-        constant = np.flatnonzero(self.coefficients * system.constant_scale * system.values[:, 0])
-        held = self.coefficients[system.varying] > 0
-        slots = np.flatnonzero(held[scales.outage_table])
-        self.outage_table, self.constants = (
-            np.concatenate([constant, system.varying[scales.outage_table[slots]]]),
-            len(constant),
+
+class _GroupSample(NamedTuple):
+    """Some of the load groups of a `_Deficit`, with weights that make them stand for all."""
+
+    groups: np.ndarray  # int[sampled groups]
+    log_weight: np.ndarray  # [sampled groups]: in place of the log probability, up to a constant
+
+
+class _TiltedMoments(NamedTuple):
+    """The moments of a `_Deficit` under one tilt, from a `_GroupSample`."""
+
+    theta: float  # the tilt, per MW
+    mean: float  # MW
+    variance: float
+    group_probability: np.ndarray  # [sampled groups]
+    addend_means: np.ndarray  # [addends]: MW
+    addend_variances: np.ndarray  # [addends]
+
+
+class _Deficit:
+    """A cut's deficit as a random variable: a sum of independent losses, less the reserve of the load group.
+
+    The losses are its *addends*. First come the constant tables, which count in every load group. Then comes each
+    varying table at each of its rounded scales, and a load group takes one scale of each.
+    """
+
+    def __init__(self, cut_table: CutTable, cut: int, counted: np.ndarray, load_groups: np.ndarray | slice) -> None:
+        """Take only the tables with `counted[tables]`, and only the given load groups."""
+        system = cut_table.system
+        scales = cut_table.scales
+        self._cut_table = cut_table
+        self._load_groups = load_groups
+        self._reserve = cut_table.reserve[cut, load_groups]
+        self._log_group_probability = np.log(cut_table.groups.probability[load_groups])
+        self._coefficients = np.where(counted, cut_table.by_place[cut, system.place], 0.0)  # [tables]
+
+        constant_tables = np.flatnonzero(self._coefficients * system.constant_scale * system.values[:, 0])
+        varying_in_cut = self._coefficients[system.varying] > 0
+        slot_in_cut = varying_in_cut[scales.outage_table]  # a slot is a varying table at one of its scales
+        slots = np.flatnonzero(slot_in_cut)
+        self._constant_count = len(constant_tables)
+        self._addend_table = np.concatenate([constant_tables, system.varying[scales.outage_table[slots]]])
+        addend_scale = np.concatenate([system.constant_scale[constant_tables], scales.value[slots]])
+
+        # Each addend's distribution, as [addends, levels]. Level 0 is its largest loss.
+        levels = max(int(system.levels[self._addend_table].max(initial=0)), 1)
+        addend_size = self._coefficients[self._addend_table] * addend_scale
+        self._loss = addend_size[:, None] * system.values[self._addend_table, :levels]
+        self._log_probability = system.log_probability[self._addend_table, :levels]
+
+        addend_of_slot = (np.cumsum(slot_in_cut) + self._constant_count - 1).astype(np.int32)
+        # [varying tables in the cut, load groups]: the addend that stands for the table in the group.
+        self._varying_addend = addend_of_slot[scales.slot[varying_in_cut][:, load_groups]]
+
+    def _sum_by_group(self, by_addend: np.ndarray, groups: np.ndarray | slice = _ALL_GROUPS) -> np.ndarray:
+        """Return the sum [groups] of `by_addend[addends]` over the addends that count in each of those load groups."""
+        return by_addend[: self._constant_count].sum() + by_addend[self._varying_addend[:, groups]].sum(0)
+
+    def can_be_positive(self) -> bool:
+        """Return whether the cut is violated in any load group when every counted table is at its worst."""
+        largest_loss = self._sum_by_group(self._loss[:, 0])
+        return not (largest_loss <= self._reserve).all()
+
+    def _log_bound_by_group(self, theta: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the log [groups] of each load group's term of M(theta), and the varying tables' part of that log."""
+        _, log_normaliser = tilted(self._log_probability, theta * self._loss)
+        constant_part = log_normaliser[: self._constant_count].sum()
+        varying_part = log_normaliser[self._varying_addend].sum(0)
+        return self._log_group_probability - theta * self._reserve + constant_part + varying_part, varying_part
+
+    def sample_groups(self, theta: float) -> _GroupSample:
+        """Return few enough load groups to search on, chosen for tilts near `theta`.
+
+        It is a systematic sample, with no random numbers. It follows the tilted distribution, the true one and one
+        between them in equal parts, so that it still serves if the search moves to a smaller tilt.
+        """
+        log_probability = self._log_group_probability
+        if len(log_probability) <= _GROUPS_IN_THE_SEARCH:
+            return _GroupSample(groups=np.arange(len(log_probability)), log_weight=log_probability)
+        log_bound, _ = self._log_bound_by_group(theta)
+        density = (_normalised(log_bound) + _normalised(log_bound / 2) + _normalised(log_probability)) / 3
+        quantiles = (np.arange(_GROUPS_IN_THE_SEARCH) + 0.5) / _GROUPS_IN_THE_SEARCH
+        groups, counts = np.unique(np.searchsorted(np.cumsum(density), quantiles), return_counts=True)
+        return _GroupSample(groups=groups, log_weight=log_probability[groups] + np.log(counts / density[groups]))
+
+    def _moments(self, theta: float, sample: _GroupSample) -> _TiltedMoments:
+        """Return the mean and the variance of the deficit, and those of its addends, under the tilt `theta`."""
+        probability, log_normaliser = tilted(self._log_probability, theta * self._loss)
+        addend_means = (probability * self._loss).sum(1)
+        addend_variances = (probability * (self._loss - addend_means[:, None]) ** 2).sum(1)
+
+        reserve = self._reserve[sample.groups]
+        group_exponent = self._sum_by_group(log_normaliser, sample.groups) - theta * reserve
+        group_probability, _ = tilted(sample.log_weight, group_exponent)
+        group_means = self._sum_by_group(addend_means, sample.groups) - reserve
+        group_variances = self._sum_by_group(addend_variances, sample.groups)
+        mean = group_probability @ group_means
+        return _TiltedMoments(
+            theta=theta,
+            mean=mean,
+            variance=group_probability @ (group_variances + (group_means - mean) ** 2),  # within and between groups
+            group_probability=group_probability,
+            addend_means=addend_means,
+            addend_variances=addend_variances,
         )
-        size = self.coefficients[self.outage_table] * np.concatenate(
-            [system.constant_scale[constant], scales.value[slots]]
-        )
-        levels = max(int(system.levels[self.outage_table].max(initial=0)), 1)
-        self.loss = size[:, None] * system.values[self.outage_table, :levels]
-        self.log_probability = system.log_probability[self.outage_table, :levels]
-        item_of_slot = (np.cumsum(held[scales.outage_table]) + self.constants - 1).astype(np.int32)
-        self.item = item_of_slot[scales.slot[held][:, steps]]  # [varying tables, steps]
-        self.reserve, self.log_steps = cut_table.reserve[cut, steps], np.log(cut_table.groups.probability[steps])
 
-    def by_step(self, by_item: np.ndarray, some: np.ndarray | slice = slice(None)) -> np.ndarray:
-        return by_item[: self.constants].sum() + by_item[self.item[:, some]].sum(0)
+    def find_tilt(self, first_guess: float, deviations: float, sample: _GroupSample) -> _TiltedMoments:
+        """Return the tilt, and its moments, under which the mean deficit is that many standard `deviations` above 0.
 
-    def step_logs(self, theta: float) -> tuple[np.ndarray, np.ndarray]:
-        """Each step's log share of the Chernoff bound, and the varying terms' part in it."""
-        normaliser = tilted(self.log_probability, theta * self.loss)[1]
-        varying = normaliser[self.item].sum(0)
-        return self.log_steps - theta * self.reserve + normaliser[: self.constants].sum() + varying, varying
-
-    def telling_steps(self, theta: float) -> tuple[np.ndarray, np.ndarray]:
-        """A few steps, and log weights with which they stand for all."""
-        if len(self.reserve) <= _STEPS_IN_THE_SEARCH:
-            return np.arange(len(self.reserve)), self.log_steps
-        logs = self.step_logs(theta)[0]
-        chance = (tilted(logs, 0 * logs)[0] + tilted(logs / 2, 0 * logs)[0] + tilted(self.log_steps, 0 * logs)[0]) / 3
-        spaced = (np.arange(_STEPS_IN_THE_SEARCH) + 0.5) / _STEPS_IN_THE_SEARCH
-        some, times = np.unique(np.searchsorted(np.cumsum(chance), spaced), return_counts=True)
-        return some, self.log_steps[some] + np.log(times / chance[some])
-
-    def solve(self, theta: float, depth: float, telling: tuple[np.ndarray, np.ndarray]) -> tuple[float, np.ndarray]:
-        """The tilt that puts the mean `depth` deviations above 0, by Newton's method in a bracket, and the lumps."""
-        some, log_weight = telling
-        reserve = self.reserve[some]
-        unit = 1 / max(self.by_step(self.loss[:, 0], some).max(), np.ptp(reserve), 1e-9)
-        low, high = 0.0, 1e6 * unit
-        following = min(theta, high)
-        for _ in range(30):
-            theta = following
-            outage_tables, normaliser = tilted(self.log_probability, theta * self.loss)
-            means = (outage_tables * self.loss).sum(1)
-            variances = (outage_tables * (self.loss - means[:, None]) ** 2).sum(1)
-            steps = tilted(log_weight, self.by_step(normaliser, some) - theta * reserve)[0]
-            mean = self.by_step(means, some) - reserve
-            variance = steps @ (self.by_step(variances, some) + (mean - steps @ mean) ** 2)
-            excess = steps @ mean - depth * np.sqrt(variance)
-            low, high = (low, theta) if excess > 0 else (theta, high)
-            if abs(excess) < 0.02 * np.sqrt(variance) or high - low < 1e-3 * (low + unit):
+        The derivative of the mean by the tilt is the variance, which gives Newton's method. A step that would leave the
+        bracket around the root is replaced by bisection on a log scale.
+        """
+        largest_loss = self._sum_by_group(self._loss[:, 0], sample.groups).max()
+        unit_tilt = 1 / max(largest_loss, np.ptp(self._reserve[sample.groups]), _LEAST_RANGE_MW)
+        low = 0.0
+        high = _HIGHEST_TILT * unit_tilt
+        theta = min(first_guess, high)
+        for _ in range(_MOST_NEWTON_STEPS):
+            moments = self._moments(theta, sample)
+            deviation = np.sqrt(moments.variance)
+            excess = moments.mean - deviations * deviation
+            if excess > 0:
+                high = theta
+            else:
+                low = theta
+            if abs(excess) < _MEAN_TOLERANCE * deviation or high - low < _TILT_TOLERANCE * (low + unit_tilt):
                 break
-            following = theta - excess / max(variance, 1e-200)
-            if not low < following < high:
-                following = np.sqrt((low + unit) * (high + unit)) - unit
-        # A lump is a large, rare outage that the tilt makes common and that alone sets the tilt.
-        chance = np.bincount(self.item[:, some].ravel(), np.tile(steps, len(self.item)), len(means))
-        chance[: self.constants] = 1
-        odds = theta * self.loss[:, 0] > _LUMP_LOG_ODDS
-        square, mean = (
-            np.bincount(self.outage_table, chance * odds * moment) for moment in (variances + means**2, means)
+            theta = theta - excess / max(moments.variance, _LEAST_VARIANCE)
+            if not low < theta < high:
+                theta = np.sqrt((low + unit_tilt) * (high + unit_tilt)) - unit_tilt
+        return moments
+
+    def dominant_tables(self, moments: _TiltedMoments, sample: _GroupSample) -> np.ndarray:
+        """Return the indices of the tables with a dominant outage, if any, under the tilt that gave `moments`."""
+        # The probability that each addend counts: that of its load groups, or 1 for a constant table.
+        addend_probability = np.bincount(
+            self._varying_addend[:, sample.groups].ravel(),
+            weights=np.tile(moments.group_probability, len(self._varying_addend)),
+            minlength=len(self._loss),
         )
-        spread = square - mean**2
-        return theta, np.flatnonzero(
-            (spread > spread.max(initial=0) / 2) & (spread.sum() > _LUMP_VARIANCE_SHARE * variance)
+        addend_probability[: self._constant_count] = 1
+        strongly_tilted = moments.theta * self._loss[:, 0] > _DOMINANT_LOG_ODDS
+        weight = np.where(strongly_tilted, addend_probability, 0.0)
+
+        # The variance of each table's loss, from its strongly tilted addends alone.
+        mean_square = np.bincount(self._addend_table, weight * (moments.addend_variances + moments.addend_means**2))
+        mean = np.bincount(self._addend_table, weight * moments.addend_means)
+        variance = mean_square - mean**2
+        among_the_largest = variance > variance.max(initial=0) / 2
+        dominate_together = variance.sum() > _DOMINANT_VARIANCE_SHARE * moments.variance
+        return np.flatnonzero(among_the_largest & dominate_together)
+
+    def component(self, theta: float) -> MixtureComponent:
+        """Return the distribution under the tilt `theta`, with the Chernoff bound M(theta) as its share."""
+        system = self._cut_table.system
+        log_bound_by_group, varying_log_normaliser = self._log_bound_by_group(theta)
+        probability, log_bound = tilted(log_bound_by_group, np.zeros_like(log_bound_by_group))
+
+        all_groups = self._cut_table.reserve.shape[1]
+        load_group_probability = np.zeros(all_groups)
+        load_group_probability[self._load_groups] = probability
+        load_group_normaliser = np.zeros(all_groups)
+        load_group_normaliser[self._load_groups] = varying_log_normaliser
+        tilt = theta * self._coefficients
+        return MixtureComponent(
+            share=float(np.exp(np.clip(log_bound, _LEAST_LOG_BOUND, 0))),
+            tilt=tilt * system.constant_scale,
+            load_group_probability=load_group_probability,
+            scaled_tilt=tilt[system.varying],
+            load_group_normaliser=load_group_normaliser,
         )
 
 
-def _part(cut_table: CutTable, margin: _Margin, theta: float, steps: np.ndarray | slice) -> MixtureComponent:
-    """Its share is the Chernoff bound."""
-    logs, varying = margin.step_logs(theta)
-    (chance, log_bound), by_step = tilted(logs, 0 * logs), np.zeros((2, cut_table.reserve.shape[1]))
-    by_step[:, steps] = chance, varying
-    tilt, bound = theta * margin.coefficients, float(np.exp(np.clip(log_bound, -690, 0)))
-    return MixtureComponent(
-        bound, tilt * cut_table.system.constant_scale, by_step[0], tilt[cut_table.system.varying], by_step[1]
-    )
+def _saddle_point(deficit: _Deficit, first_guess: float) -> tuple[_TiltedMoments, _GroupSample]:
+    """Return the tilt under which the mean deficit is 0, with its moments, and the load groups that it was found on."""
+    sample = deficit.sample_groups(first_guess)
+    saddle = deficit.find_tilt(first_guess, deviations=0.0, sample=sample)
+    if not first_guess / 2 < saddle.theta < 2 * first_guess:  # the groups were chosen for a very different tilt
+        sample = deficit.sample_groups(saddle.theta)
+        saddle = deficit.find_tilt(saddle.theta, deviations=0.0, sample=sample)
+    return saddle, sample
 
 
-def failure_modes(cut_table: CutTable, cut: int, steps: np.ndarray | slice = slice(None)) -> list[FailureMode]:
-    """For the cut in `steps`. A lump would hide the ways to fail without it, so those get tilts of their own."""
-    system, theta, ways = cut_table.system, float(cut_table.chernoff_bound.theta[cut]), list[FailureMode]()
+def failure_modes(cut_table: CutTable, cut: int, load_groups: np.ndarray | slice = _ALL_GROUPS) -> list[FailureMode]:
+    """Return the ways to violate a cut within `load_groups`. There is always at least one.
+
+    The first counts every outage table. Each further one leaves out the dominant outages of those before it, until none
+    is dominant or the cut cannot be violated without them.
+    """
+    system = cut_table.system
+    theta = float(cut_table.chernoff_bound.theta[cut])
     counted = np.ones(len(system.values), bool)
-    while len(ways) <= _MOST_LUMPS:
-        margin = _Margin(cut_table, cut, counted, steps)
-        if ways and (margin.by_step(margin.loss[:, 0]) <= margin.reserve).all():
+    modes: list[FailureMode] = []
+    while len(modes) <= _MOST_ROUNDS_LEFT_OUT:
+        deficit = _Deficit(cut_table, cut, counted, load_groups)
+        if modes and not deficit.can_be_positive():
             break
-        telling = margin.telling_steps(theta)
-        start, (theta, lumps) = theta, margin.solve(theta, 0.0, telling)
-        if not start / 2 < theta < 2 * start:
-            telling = margin.telling_steps(theta)
-            theta, lumps = margin.solve(theta, 0.0, telling)
-        saddle, deeper = (
-            _part(cut_table, margin, tilt, steps) for tilt in (theta, margin.solve(theta, 1.0, telling)[0])
-        )
-        lump_out = (system.probability[lumps] * (system.values[lumps] > 0)).sum() if len(lumps) else 1.0
-        ways.append(FailureMode(min(saddle.share, lump_out), np.flatnonzero(~counted), saddle, deeper))
-        if not len(lumps):
+        saddle_moments, sample = _saddle_point(deficit, first_guess=theta)
+        theta = saddle_moments.theta
+        deeper_theta = deficit.find_tilt(theta, _DEEPER_DEVIATIONS, sample).theta
+        saddle = deficit.component(theta)
+        deeper = deficit.component(deeper_theta)
+
+        dominant = deficit.dominant_tables(saddle_moments, sample)
+        bound = saddle.share
+        if len(dominant):
+            # This mode needs one of those tables to have an outage, so it is no likelier than that.
+            outage_probability = np.where(system.values[dominant] > 0, system.probability[dominant], 0.0).sum()
+            bound = min(bound, outage_probability)
+        modes.append(FailureMode(bound=bound, left_out=np.flatnonzero(~counted), saddle=saddle, deeper=deeper))
+        if not len(dominant):
             break
-        counted[lumps] = False
-    return ways
+        counted[dominant] = False
+    return modes

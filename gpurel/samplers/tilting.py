@@ -1,8 +1,24 @@
-"""Mixtures of tilted distributions, and how their draws are shared between cuts."""
+"""The proposal that mixes exponentially tilted distributions, and how its draws are shared between cuts.
 
+Proposal. Each component q_k is a product distribution that makes one way of violating one cut common. `saddles`
+computes such components, and `ce` learns them. The proposal draws from component k with probability share_k, and one
+more component, with 5 % of the draws, is the true distribution p.
+
+Weight. A state is weighted against the whole mixture, and not against the component that drew it:
+
+    w(x) = p(x) / (sum over k of share_k q_k(x)).
+
+So a state that any one component draws often has a small weight, and no weight exceeds 1 / 5 % = 20.
+
+It is unbiased whatever the tilts and the shares are, as the true distribution's share reaches every state. A cut that
+no component aims at costs samples, and can make the error bars too narrow. `gpurel_kernels.mixture` draws the states.
+"""
+
+from typing import NamedTuple
+
+import jax
 import numpy as np
 
-from gpurel.execution.devices import to_device
 from gpurel.samplers.base import DEFENSIVE_SHARE
 from gpurel.samplers.saddles import FailureMode, MixtureComponent, failure_modes, tilted
 from gpurel.system.arrays import padded_size
@@ -12,83 +28,170 @@ from gpurel.system.outage_tables import cumulative
 from gpurel.system.state_space import StateSpace
 from gpurel_kernels.mixture import Mixture
 
-_MOST_LEFT_OUT = 0.05
-_DEEPER_SHARE = 0.4
-_EVEN_SHARE = 0.05
-_LEAST_SHARE, _FEW_CUTS = 3e-4, 64
+_EVEN_SHARE_OF_AREAS = 0.2  # of the draws, spread evenly over the areas
+_EVEN_SHARE_OF_CUTS = 0.05  # of the draws, spread evenly over the cuts
+_DEEPER_SHARE = 0.4  # of a failure mode's draws; the rest come from its saddle point
+
+_MOST_LEFT_OUT = 0.05  # of the bound on LOLP; if the cuts that are not aimed at hold more, the result warns
+_LEAST_LOG_BOUND = -600  # relative to the likeliest cut's, so that no bound underflows to 0
+
+# Every component costs time in every weight. So with more than a few cuts, those with a tiny share are dropped.
+_FEW_CUTS = 64
+_LEAST_SHARE = 3e-4
+
+
+class LeadingCuts(NamedTuple):
+    """The cuts that a sampler aims at, and what a result says about any others."""
+
+    cuts: np.ndarray  # int[cuts]: indices into the cut table
+    note: str  # to end the sampler's description with; empty if no cut is left out
+    warnings: tuple[str, ...]  # empty unless the cuts that are left out matter
 
 
 def cut_shares(cut_table: CutTable, cuts: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """Mostly in proportion to `mass`; a fifth is split evenly over areas, for those rarely short."""
-    distinct, which = np.unique(cuts, return_inverse=True)
-    mass = mass / crowding(cut_table.members[distinct], np.bincount(which, mass))[which]
-    by_area = cut_table.members[cuts].T * mass
-    by_area = by_area[by_area.any(1)]
-    return 0.8 * mass / mass.sum() + 0.2 * (by_area / by_area.sum(1, keepdims=True)).mean(0)
+    """Return the share of the draws for each of `cuts`, among which a cut may occur more than once.
+
+    Shares are mostly in proportion to `mass[cuts]`, which is a cut's probability or stands for it, less a discount for
+    cuts that are nearly the same as a likelier one. A fifth of the draws is split evenly over the areas, and within an
+    area over its cuts, so that an area that is rarely short gets an estimate too.
+    """
+    distinct_cuts, index_in_distinct = np.unique(cuts, return_inverse=True)
+    discount = crowding(cut_table.members[distinct_cuts], np.bincount(index_in_distinct, mass))
+    mass = mass / discount[index_in_distinct]
+
+    mass_by_area = cut_table.members[cuts].T * mass  # [areas, cuts]
+    mass_by_area = mass_by_area[mass_by_area.any(1)]
+    shares_by_area = mass_by_area / mass_by_area.sum(1, keepdims=True)
+    return (1 - _EVEN_SHARE_OF_AREAS) * mass / mass.sum() + _EVEN_SHARE_OF_AREAS * shares_by_area.mean(0)
 
 
-def leading_cuts(cut_table: CutTable, most: int) -> tuple[np.ndarray, str, tuple[str, ...]]:
-    """Up to `most` cuts, a remark on any others, and a warning if those matter."""
+def leading_cuts(cut_table: CutTable, most: int) -> LeadingCuts:
+    """Return up to `most` cuts: those that would get the most draws, going by their Chernoff bounds."""
     cuts = np.arange(len(cut_table.members))
     if len(cuts) <= most:
-        return cuts, "", ()
-    bound = np.exp(np.maximum(cut_table.chernoff_bound.log_bound - cut_table.chernoff_bound.log_bound.max(), -600))
-    order = np.argsort(-cut_shares(cut_table, cuts, bound), kind="stable")
-    bound /= crowding(cut_table.members, bound)
-    left_out = bound[order[most:]].sum() / bound.sum()
-    remark = f"; the cuts after the first {most} hold {left_out:.1e} of the bound on LOLP"
+        return LeadingCuts(cuts=cuts, note="", warnings=())
+    log_bound = cut_table.chernoff_bound.log_bound
+    bound = np.exp(np.maximum(log_bound - log_bound.max(), _LEAST_LOG_BOUND))
+    ranked_cuts = np.argsort(-cut_shares(cut_table, cuts, bound), kind="stable")
+
+    discounted_bound = bound / crowding(cut_table.members, bound)
+    share_left_out = discounted_bound[ranked_cuts[most:]].sum() / discounted_bound.sum()
     warning = (
         f"the sampler aims at {most} of {len(cuts)} cuts that matter, so its error bars may be too narrow; "
         "--sampler cuts at its default resolution aims at the most"
     )
-    return order[:most], remark, (warning,) * bool(left_out > _MOST_LEFT_OUT)
+    return LeadingCuts(
+        cuts=ranked_cuts[:most],
+        note=f"; the cuts after the first {most} hold {share_left_out:.1e} of the bound on LOLP",
+        warnings=(warning,) if share_left_out > _MOST_LEFT_OUT else (),
+    )
 
 
-def way_shares(cut_table: CutTable, cuts: np.ndarray, ways: list[list[FailureMode]]) -> list[np.ndarray]:
-    """The share of the draws for each way of each cut. The bounds can be far too high, so every cut keeps some."""
-    bounds = [np.array([way.bound for way in some]) for some in ways]
-    shares = (1 - _EVEN_SHARE) * cut_shares(cut_table, cuts, np.array(list(map(sum, bounds)))) + _EVEN_SHARE / len(cuts)
-    return [share * np.sqrt(bound) / np.sqrt(bound).sum() for share, bound in zip(shares, bounds)]
+def way_shares(cut_table: CutTable, cuts: np.ndarray, modes_by_cut: list[list[FailureMode]]) -> list[np.ndarray]:
+    """Return, for each of `cuts`, the share of the draws for each of its failure modes. All add up to 1.
+
+    Shares follow the modes' bounds, which can be far too high. So every cut keeps some draws whatever its bound, and
+    the modes of a cut share its draws by the square roots of theirs.
+    """
+    bounds_by_cut = [np.array([mode.bound for mode in modes]) for modes in modes_by_cut]
+    cut_bounds = np.array([sum(bounds) for bounds in bounds_by_cut])
+    shares = (1 - _EVEN_SHARE_OF_CUTS) * cut_shares(cut_table, cuts, cut_bounds) + _EVEN_SHARE_OF_CUTS / len(cuts)
+    return [share * np.sqrt(bounds) / np.sqrt(bounds).sum() for share, bounds in zip(shares, bounds_by_cut)]
 
 
-def way_parts(way: FailureMode, share: float) -> list[MixtureComponent]:
-    """The saddle point can sit on a lump of served states; one deviation deeper, half the draws must fail."""
-    return [way.saddle._replace(share=(1 - _DEEPER_SHARE) * share), way.deeper._replace(share=_DEEPER_SHARE * share)]
+def way_parts(mode: FailureMode, share: float) -> list[MixtureComponent]:
+    """Return the two components of a failure mode, with `share` divided between them.
+
+    Outages are discrete, so the saddle point can sit on states that just serve their load. With the mean one standard
+    deviation deeper, at least half of the draws must fail.
+    """
+    return [
+        mode.saddle._replace(share=(1 - _DEEPER_SHARE) * share),
+        mode.deeper._replace(share=_DEEPER_SHARE * share),
+    ]
+
+
+def _components_of_cut(modes: list[FailureMode], shares: np.ndarray, drop_tiny: bool) -> list[MixtureComponent]:
+    """Return the components of one cut's failure modes, largest first, with the sum of `shares[modes]` among them.
+
+    With `drop_tiny`, those with a tiny share give it up to the others. The largest is always kept.
+    """
+    components = []
+    for mode, share in zip(modes, shares):
+        components += way_parts(mode, share)
+    components.sort(key=lambda component: -component.share)
+    if drop_tiny:
+        largest, *others = components
+        components = [largest, *(component for component in others if component.share > _LEAST_SHARE)]
+    kept_share = sum(component.share for component in components)
+    return [component._replace(share=component.share * shares.sum() / kept_share) for component in components]
 
 
 def computed_parts(cut_table: CutTable, cuts: np.ndarray) -> list[MixtureComponent]:
-    """Tilts for every way to violate `cuts`, with shares that add up to 1."""
-    ways, parts = [failure_modes(cut_table, cut) for cut in cuts], []
-    for some, shares in zip(ways, way_shares(cut_table, cuts, ways)):
-        own = sorted((part for item in zip(some, shares) for part in way_parts(*item)), key=lambda part: -part.share)
-        # Every part costs time in every weight.
-        kept = [own[0], *(part for part in own[1:] if part.share > _LEAST_SHARE or len(cuts) <= _FEW_CUTS)]
-        parts += [part._replace(share=part.share * shares.sum() / sum(one.share for one in kept)) for part in kept]
-    return parts
+    """Return the tilts towards every failure mode of `cuts`, with shares that add up to 1."""
+    modes_by_cut = [failure_modes(cut_table, cut) for cut in cuts]
+    components = []
+    for modes, shares in zip(modes_by_cut, way_shares(cut_table, cuts, modes_by_cut)):
+        components += _components_of_cut(modes, shares, drop_tiny=len(cuts) > _FEW_CUTS)
+    return components
+
+
+def _with_true_distribution(space: StateSpace, components: list[MixtureComponent]) -> list[MixtureComponent]:
+    """Return the components, then the true distribution with the defensive share, then padding with no share."""
+    total_share = sum(component.share for component in components) / (1 - DEFENSIVE_SHARE)
+    true_distribution = MixtureComponent(
+        share=DEFENSIVE_SHARE * total_share or 1.0,  # on its own, it takes every draw
+        tilt=np.zeros(len(space.system.values)),
+        load_group_probability=space.groups.probability,
+    )
+    count = len(components) + 1
+    padding = [true_distribution._replace(share=0.0)] * (padded_size(count) - count)
+    return [*components, true_distribution, *padding]
 
 
 def make_mixture(space: StateSpace, parts: list[MixtureComponent]) -> Mixture:
-    """The parts, with their shares normalised, and the defensive share of the true distribution."""
-    system, true_steps = space.system, space.groups.probability
-    total = sum(part.share for part in parts) / (1 - DEFENSIVE_SHARE)
-    original = MixtureComponent(DEFENSIVE_SHARE * total or 1.0, np.zeros(len(system.values)), true_steps)
-    parts = [*parts, original, *[original._replace(share=0.0)] * (padded_size(len(parts) + 1) - len(parts) - 1)]
-    share, tilt = np.array([part.share for part in parts]), np.array([part.tilt for part in parts])
-    cdf, load_group_cdf = np.empty((len(parts), *system.values.shape)), np.empty((len(parts), len(true_steps)))
-    log_scale, true_cdf = np.empty_like(load_group_cdf), cumulative(system.probability)
-    varying, scaled_tilt = system.varying, np.empty((len(parts), len(system.varying)))
-    for index, part in enumerate(parts):
-        held = np.flatnonzero(part.tilt)
-        outage_tables, normaliser = tilted(system.log_probability[held], part.tilt[held, None] * system.values[held])
-        cdf[index], load_group_cdf[index] = true_cdf, cumulative(part.load_group_probability)
-        cdf[index, held] = cumulative(outage_tables)
+    """Return the mixture of `parts` and the true distribution, as the kernel takes it, on the device.
+
+    The shares of `parts` need not add up to 1. With no parts, the mixture is the true distribution alone.
+    """
+    system = space.system
+    components = _with_true_distribution(space, parts)
+    shares = np.array([component.share for component in components])
+    total_share = shares.sum()
+    true_cdf = cumulative(system.probability)
+    true_group_probability = space.groups.probability
+
+    cdf = np.empty((len(components), *system.values.shape))
+    load_group_cdf = np.empty((len(components), len(true_group_probability)))
+    log_scale = np.empty_like(load_group_cdf)
+    scaled_tilt = np.empty((len(components), len(system.varying)))
+    for index, component in enumerate(components):
+        tilted_tables = np.flatnonzero(component.tilt)
+        exponent = component.tilt[tilted_tables, None] * system.values[tilted_tables]
+        probability, log_normaliser = tilted(system.log_probability[tilted_tables], exponent)
+        cdf[index] = true_cdf
+        cdf[index, tilted_tables] = cumulative(probability)
+        load_group_cdf[index] = cumulative(component.load_group_probability)
+        scaled_tilt[index] = component.scaled_tilt
+        # The factors of share_k q_k(x) / p(x) that do not depend on the outages. Padding, and a load group that the
+        # component never draws, get log(0).
         with np.errstate(divide="ignore"):
-            log_scale[index] = (
-                np.log(part.share / share.sum() * part.load_group_probability / true_steps) - normaliser.sum()
-            )
-        log_scale[index] -= part.load_group_normaliser
-        scaled_tilt[index] = part.scaled_tilt
-    levels = padded_size(int(system.levels[varying].max(initial=1)))
-    scaled = varying, space.scales.rounded, system.log_probability[varying, :levels]
-    draws = cumulative(share)[None], cdf.reshape(-1, cdf.shape[-1]), load_group_cdf
-    return to_device(Mixture, system.streams, system.values, *scaled, *draws, tilt, scaled_tilt, log_scale.T)
+            group_ratio = component.share / total_share * component.load_group_probability / true_group_probability
+            log_scale[index] = np.log(group_ratio) - log_normaliser.sum()
+        log_scale[index] -= component.load_group_normaliser
+
+    varying_levels = padded_size(int(system.levels[system.varying].max(initial=1)))
+    tables = Mixture(
+        streams=system.streams,
+        values=system.values,
+        varying=system.varying,
+        load_group_scale=space.scales.rounded,
+        log_probability=system.log_probability[system.varying, :varying_levels],
+        share_cdf=cumulative(shares)[None],
+        cdf=cdf.reshape(-1, cdf.shape[-1]),
+        load_group_cdf=load_group_cdf,
+        tilt=np.array([component.tilt for component in components]),
+        scaled_tilt=scaled_tilt,
+        log_scale=log_scale.T,
+    )
+    return jax.device_put(tables)
