@@ -10,8 +10,9 @@ import click
 
 from gpurel.execution.folder import to_json
 from gpurel.execution.resources import Resources
-from gpurel.output import terminal, views
-from gpurel.output.loading import Study
+from gpurel.output import terminal
+from gpurel.output.views.registry import view_of
+from gpurel.results.kinds import Study
 
 Shown = TypeVar("Shown", bound=Study)
 _INTERRUPTED = 130  # the exit status of a program that SIGINT ended
@@ -49,7 +50,7 @@ def run_at_terminal(
                     click.echo(to_json(result.to_dict()))
                 else:
                     print_text(result)
-                print_warnings(views.warnings_of(result))
+                print_warnings(view_of(result).warnings())
             except (OSError, SystemExit) as error:  # a closed pipe must not keep the result from being saved
                 printing_errors.append(error)
 

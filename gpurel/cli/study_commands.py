@@ -19,7 +19,7 @@ from gpurel.cli.flags import (
     sweep_options,
 )
 from gpurel.cli.showing import print_warnings, run_at_terminal
-from gpurel.output import terminal, views
+from gpurel.output import terminal
 from gpurel.readers.sources import ADDITIONS, load_case
 from gpurel.studies import bounds_question, credit_question, replay_question, transfer_question
 from gpurel.studies.credit_question import GROWTHS, INDICES, MEASURES
@@ -61,7 +61,7 @@ def sweep(source: str, as_json: bool, **flags: Any) -> None:
     grids = [{keyword: value for keyword, value in grid.items() if keyword not in options} for grid in study.grids]
     points = points_of(grids, study.options | options)
     case = load_case(study.case, **additions)
-    run_at_terminal(partial(run_sweep, case, points), resources, as_json, views.print_study)
+    run_at_terminal(partial(run_sweep, case, points), resources, as_json, terminal.print_result)
 
 
 @click.command(cls=TitledCommand)
@@ -75,7 +75,9 @@ def sensitivity(case: Case, top: int, as_json: bool, **given: Any) -> None:
     from gpurel.studies.sensitivity import run_sensitivity
 
     options, resources = options_and_resources(given, "sensitivity")
-    run_at_terminal(partial(run_sensitivity, case, options), resources, as_json, partial(views.print_study, top=top))
+    run_at_terminal(
+        partial(run_sensitivity, case, options), resources, as_json, partial(terminal.print_result, top=top)
+    )
 
 
 @click.command(cls=TitledCommand)
@@ -97,7 +99,7 @@ def credit(case: Case, as_json: bool, **given: Any) -> None:
     asked = {name: given.pop(name) for name in ("of", "units", "standard", "index", "at", "growth", "only")}
     question = credit_question.question_of(**asked)
     options, resources = options_and_resources(given, "credit")
-    run_at_terminal(partial(run_credit, case, question, options), resources, as_json, views.print_study)
+    run_at_terminal(partial(run_credit, case, question, options), resources, as_json, terminal.print_result)
 
 
 @click.command(cls=TitledCommand)
@@ -118,7 +120,7 @@ def transfer(
 
     question = transfer_question.question_of(start, end, objective)
     options, resources = options_and_resources(given, "transfer")
-    run_at_terminal(partial(run_transfer, case, question, options), resources, as_json, views.print_study)
+    run_at_terminal(partial(run_transfer, case, question, options), resources, as_json, terminal.print_result)
 
 
 @click.command(cls=TitledCommand)
@@ -138,7 +140,7 @@ def replay(case: Case, as_json: bool, **given: Any) -> None:
     asked = {name: given.pop(name) for name in ("trip", "already_out", "fault", "at", "row")}
     question = replay_question.question_of(**asked)
     options, resources = options_and_resources(given, "replay")
-    run_at_terminal(partial(run_replay, case, question, options), resources, as_json, views.print_study)
+    run_at_terminal(partial(run_replay, case, question, options), resources, as_json, terminal.print_result)
 
 
 @click.command(cls=TitledCommand)

@@ -4,26 +4,25 @@ import json
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
 
 from gpurel.errors import InputError
 from gpurel.readers.files.text import read_text
-from gpurel.results.record import FORMAT_VERSION
-from gpurel.results.run import Result, result_from
-
-Saved = TypeVar("Saved")
+from gpurel.results.kinds import RUN, Saved
+from gpurel.results.record import FORMAT_VERSION, Document
+from gpurel.results.run import Result
 
 
 class NewerFormat(InputError):
-    """A file that must not be taken for a damaged one, and replaced."""
+    """A file is in another release's format. Unlike a damaged one, it must not be computed again and replaced."""
 
 
-def read_saved(file: Path, build: Callable[[dict[str, Any]], Saved]) -> Saved:
-    """`build` gets the file's JSON object, less its format version."""
+def read_saved(file: Path, build: Callable[[Document], Saved]) -> Saved:
+    """Return what `build` makes of the file's JSON object, less its format version. Raises `InputError`."""
     text = read_text(file)
     try:
         data = json.loads(text)
-        if (version := data.pop("format_version")) == FORMAT_VERSION:
+        version = data.pop("format_version")
+        if version == FORMAT_VERSION:
             return build(data)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{file}: is damaged or is not a gpurel result ({error})") from None
@@ -32,4 +31,6 @@ def read_saved(file: Path, build: Callable[[dict[str, Any]], Saved]) -> Saved:
 
 def load_result(path: str | os.PathLike[str]) -> Result:
     """Read a saved `result.json`, or the folder that holds one."""
-    return read_saved(Path(path) / "result.json" if Path(path).is_dir() else Path(path), result_from)
+    path = Path(path)
+    file = path / RUN.json_file if path.is_dir() else path
+    return read_saved(file, RUN.read)

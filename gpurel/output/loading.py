@@ -1,34 +1,40 @@
-"""Opening any study that `--out` saved."""
+"""Opening a study of any kind that `--out` saved."""
 
 import os
 from pathlib import Path
-from typing import Any
 
 from gpurel.errors import InputError
 from gpurel.execution.folder import MANIFEST, name_of, read_manifest
 from gpurel.output.documents import load_result, read_saved
-from gpurel.results.credit import Credit
-from gpurel.results.kinds import CREDIT, REPLAY, RUN, SENSITIVITY, TRANSFER, ResultKind
-from gpurel.results.replay import Replay
-from gpurel.results.run import Result
-from gpurel.results.sensitivity import Sensitivity
-from gpurel.results.sweep import Point, Sweep, sweep_from
-from gpurel.results.transfer import Transfer
+from gpurel.results.kinds import KINDS, RUN, SWEEP, Study
+from gpurel.results.record import Document
+from gpurel.results.sweep import Point, Sweep
 
-Study = Result | Sweep | Sensitivity | Credit | Transfer | Replay
-# Each kind by a key that only it has.
-_KINDS: dict[str, ResultKind[Any]] = {
-    "derivatives": SENSITIVITY,
-    "measures": CREDIT,
-    "objective": TRANSFER,
-    "actions": REPLAY,
-    "areas": RUN,
-}
-_FILES = {"sweep": "sweep.json"} | {kind.command: f"{kind.name}.json" for kind in _KINDS.values()}
+_KIND_OF_COMMAND = {kind.command: kind for kind in KINDS}
 
 
-def _any_study(data: dict[str, Any]) -> Study:
-    return sweep_from(data) if "runs" in data else next((_KINDS[key] for key in _KINDS if key in data), RUN).read(data)
+def point_file(identity: Document) -> str:
+    """Return the path within a sweep's folder of one point's result. `identity` is its entry in the manifest."""
+    return f"points/{name_of(identity)}.json"
+
+
+def _saved_points(path: Path, identities: list[Document]) -> Sweep:
+    """Put a sweep together from its points' own files, which are there even if it was cut short."""
+    points = []
+    for identity in identities:
+        parameters = identity["parameters"]
+        file = path / point_file(identity)
+        if file.exists():
+            points.append(Point(parameters=parameters, result=load_result(file)))
+    return Sweep(points=points, planned=len(identities))
+
+
+def _study_from(data: Document) -> Study:
+    """Build a result of the kind that its keys show. An object of no kind fails as a damaged run does."""
+    for kind in KINDS:
+        if kind.distinctive_key in data:
+            return kind.read(data)
+    return RUN.read(data)
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:
@@ -36,26 +42,21 @@ def load_study(path: str | os.PathLike[str]) -> Study:
 
     The folder of a sweep that was cut short gives the points that it holds.
     """
-    if not (path := Path(path)).is_dir():
-        return read_saved(path, _any_study)
-    if (manifest := read_manifest(path)) is None:
-        raise InputError(f"{path}: holds no {MANIFEST} or result.json; give the folder that --out named")
+    path = Path(path)
+    if not path.is_dir():
+        return read_saved(path, _study_from)
+    manifest = read_manifest(path)
+    if manifest is None:
+        raise InputError(f"{path}: holds no {MANIFEST} or {RUN.json_file}; give the folder that --out named")
     try:
-        if manifest["kind"] == "sweep" and (sweep := saved_points(path, manifest["settings"])).points:
-            return sweep
-        file = path / _FILES[manifest["kind"]]
+        kind = _KIND_OF_COMMAND[manifest.kind]
+        if kind is SWEEP:
+            sweep = _saved_points(path, manifest.settings)
+            if sweep.points:
+                return sweep
     except (KeyError, TypeError) as error:
         raise InputError(f"{path / MANIFEST}: is damaged or is not gpurel's ({error})") from None
+    file = path / kind.json_file
     if not file.exists():
-        raise InputError(f"{path}: its {manifest['kind']} has no result yet; run the same command again to finish it")
-    return read_saved(file, _any_study)
-
-
-def point_file(identity: dict[str, Any]) -> str:
-    return f"points/{name_of(identity)}.json"
-
-
-def saved_points(path: Path, identities: list[dict[str, Any]]) -> Sweep:
-    """Of a sweep that may have been cut short."""
-    files = [(one["parameters"], path / point_file(one)) for one in identities]
-    return Sweep([Point(parameters, load_result(file)) for parameters, file in files if file.exists()], len(files))
+        raise InputError(f"{path}: its {kind.command} has no result yet; run the same command again to finish it")
+    return read_saved(file, _study_from)

@@ -1,7 +1,9 @@
-"""A value with its standard error, and the reliability indices made of such values."""
+"""A value with its standard error, and the reliability indices that are made of such values."""
 
 from dataclasses import dataclass
 from typing import Any
+
+from gpurel.results.record import Document
 
 
 @dataclass(frozen=True)
@@ -18,23 +20,39 @@ class Estimate:
     upper_bound: float | None = None
 
 
-Indices = dict[str, Estimate]
+Indices = dict[str, Estimate]  # by the name of the index, such as "lolp" or "eens_mwh"
 
 
 def between(low: float, high: float) -> Estimate:
-    low, high = float(low), float(high)
-    return Estimate(low, 0.0) if low == high else Estimate((low + high) / 2, abs(high - low) / 2, low, high)
+    """Return the middle of a bracket that is known to hold the true value. If its ends meet, the value is exact."""
+    low = float(low)
+    high = float(high)
+    if low == high:
+        return Estimate(value=low, std_error=0.0)
+    return Estimate(value=(low + high) / 2, std_error=abs(high - low) / 2, lower_bound=low, upper_bound=high)
 
 
 def scaled(estimate: Estimate, factor: float) -> Estimate:
-    return Estimate(*(None if part is None else part * factor for part in vars(estimate).values()))  # type: ignore[arg-type]
+    """Return the estimate with its value, error and bounds multiplied by `factor`."""
+    return Estimate(
+        value=estimate.value * factor,
+        std_error=estimate.std_error * factor,
+        lower_bound=None if estimate.lower_bound is None else estimate.lower_bound * factor,
+        upper_bound=None if estimate.upper_bound is None else estimate.upper_bound * factor,
+    )
 
 
 def indices_of(lolp: Estimate, epns: Estimate, horizon_h: float, events: Estimate | None = None) -> Indices:
-    """`events` is per hour."""
+    """Return LOLP and EPNS (in MW) with their totals over the horizon, LOLE and EENS.
+
+    `events` is the number of loss-of-load events per hour. If it is given, its total is LOLF.
+    """
     indices = {"lolp": lolp, "lole_h": scaled(lolp, horizon_h), "epns_mw": epns, "eens_mwh": scaled(epns, horizon_h)}
-    return indices if events is None else indices | {"lolf": scaled(events, horizon_h)}
+    if events is not None:
+        indices["lolf"] = scaled(events, horizon_h)
+    return indices
 
 
-def estimates(saved: dict[str, Any]) -> dict[str, Any]:
+def read_estimates(saved: Document) -> dict[str, Any]:
+    """Return a JSON object with each object in it read as an `Estimate`. Its other values stay as they are."""
     return {key: Estimate(**value) if isinstance(value, dict) else value for key, value in saved.items()}

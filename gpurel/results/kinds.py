@@ -1,30 +1,92 @@
-"""The kinds of result, each with its file, its reader and its tables."""
+"""The one list of the kinds of result. Saving, loading and the folder of `--out` know them only through it.
+
+A new kind needs a module in this package, an entry here, and a view in `output/views/registry.py`.
+"""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Generic, NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
-from gpurel.results.credit import credit_from, credit_table
-from gpurel.results.record import Record
-from gpurel.results.replay import replay_from, replay_tables
-from gpurel.results.run import result_from
-from gpurel.results.sensitivity import sensitivity_from, sensitivity_table
-from gpurel.results.tables import Flat, flat_tables
-from gpurel.results.transfer import transfer_from, transfer_table
+from gpurel.results import credit, replay, run, sensitivity, sweep, transfer
+from gpurel.results.record import Document
+from gpurel.results.tables import FlatTable
 
-Saved = TypeVar("Saved", bound=Record)
+# Every result has a `Record` of its own, except for a sweep, which has one at each point.
+RecordedStudy = run.Result | sensitivity.Sensitivity | credit.Credit | transfer.Transfer | replay.Replay
+Study = RecordedStudy | sweep.Sweep
 
-
-class ResultKind(NamedTuple, Generic[Saved]):
-    command: str
-    name: str  # of its JSON file
-    read: Callable[[dict[str, Any]], Saved]
-    tables: Callable[[Saved], Mapping[str, Flat]]
+Saved = TypeVar("Saved", bound=Study)
+Recorded = TypeVar("Recorded", bound=RecordedStudy)
 
 
-RUN = ResultKind("run", "result", result_from, flat_tables)
-CREDIT = ResultKind("credit", "credit", credit_from, lambda found: {"credit": credit_table(found)})
-SENSITIVITY = ResultKind(
-    "sensitivity", "sensitivity", sensitivity_from, lambda found: {"sensitivity": sensitivity_table(found)}
+@dataclass(frozen=True, kw_only=True)
+class ResultKind(Generic[Saved]):
+    """How one kind of result is saved and read back."""
+
+    command: str  # the one that computes it
+    json_file: str
+    distinctive_key: str  # a key that only this kind's JSON object has
+    read: Callable[[Document], Saved]  # takes that object without its format version, and may change it
+    tables: Mapping[str, Callable[[Saved], FlatTable]]  # by name; each is saved as CSV
+    parquet_tables: tuple[str, ...] = ()  # the names of those that are saved as Parquet too
+    is_finished: Callable[[Saved], bool]  # False if the same command would go on with it
+
+    @property
+    def file_names(self) -> list[str]:
+        """The files in which such a result is saved, apart from its report."""
+        csv_files = [f"{name}.csv" for name in self.tables]
+        parquet_files = [f"{name}.parquet" for name in self.parquet_tables]
+        return [self.json_file, *csv_files, *parquet_files]
+
+
+RUN = ResultKind(
+    command="run",
+    json_file="result.json",
+    distinctive_key="areas",
+    read=run.result_from,
+    tables=run.TABLES,
+    is_finished=run.is_finished,
 )
-TRANSFER = ResultKind("transfer", "transfer", transfer_from, lambda found: {"transfer": transfer_table(found)})
-REPLAY = ResultKind("replay", "replay", replay_from, replay_tables)
+SWEEP = ResultKind(
+    command="sweep",
+    json_file="sweep.json",
+    distinctive_key="runs",
+    read=sweep.sweep_from,
+    tables=sweep.TABLES,
+    parquet_tables=("sweep",),
+    is_finished=sweep.is_finished,
+)
+SENSITIVITY = ResultKind(
+    command="sensitivity",
+    json_file="sensitivity.json",
+    distinctive_key="derivatives",
+    read=sensitivity.sensitivity_from,
+    tables=sensitivity.TABLES,
+    is_finished=sensitivity.is_finished,
+)
+CREDIT = ResultKind(
+    command="credit",
+    json_file="credit.json",
+    distinctive_key="measures",
+    read=credit.credit_from,
+    tables=credit.TABLES,
+    is_finished=credit.is_finished,
+)
+TRANSFER = ResultKind(
+    command="transfer",
+    json_file="transfer.json",
+    distinctive_key="objective",
+    read=transfer.transfer_from,
+    tables=transfer.TABLES,
+    is_finished=transfer.is_finished,
+)
+REPLAY = ResultKind(
+    command="replay",
+    json_file="replay.json",
+    distinctive_key="actions",
+    read=replay.replay_from,
+    tables=replay.TABLES,
+    is_finished=replay.is_finished,
+)
+
+KINDS: tuple[ResultKind[Any], ...] = (SWEEP, SENSITIVITY, CREDIT, TRANSFER, REPLAY, RUN)

@@ -1,13 +1,54 @@
-"""What every kind of result records of its study."""
+"""What the kinds of result share: the record of how a study was run, and the JSON form of a result."""
 
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
 FORMAT_VERSION = 1
 
+# The values of `stopped_by` that leave a study unfinished: the same command goes on from where it stopped.
+RESUMABLE_STOPS = ("interrupt", "max_seconds")
+
+Document = dict[str, Any]  # a JSON object
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """How a study was run: everything that is needed to repeat it."""
+
+    case: str  # its name
+    case_hash: str
+    method: str
+    sampler: str | None  # None if nothing was sampled
+    network: str
+    seed: int
+    device: str
+    horizon_h: float
+    elapsed_s: float
+    version: str  # of gpurel
+    options: dict[str, Any]  # by keyword
+
+
+class RecordFields(TypedDict):
+    """The fields of `Record`, as keywords for building a result that has them."""
+
+    case: str
+    case_hash: str
+    method: str
+    sampler: str | None
+    network: str
+    seed: int
+    device: str
+    horizon_h: float
+    elapsed_s: float
+    version: str
+    options: dict[str, Any]
+
 
 def _plain(value: Any) -> Any:
-    """As `dataclasses.asdict`, without what is absent, and several times quicker."""
+    """Return the value with its dataclasses as dictionaries. This is several times quicker than `dataclasses.asdict`.
+
+    A field that is None is left out, except for `sampler`, which is written as null.
+    """
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, dict):
@@ -17,41 +58,6 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def as_document(findings: Any) -> dict[str, Any]:
-    return {"format_version": FORMAT_VERSION, **_plain(findings)}
-
-
-@dataclass(frozen=True, kw_only=True)
-class Record:
-    """Everything needed to repeat a study."""
-
-    case: str
-    case_hash: str
-    method: str
-    sampler: str | None
-    network: str
-    seed: int
-    device: str
-    horizon_h: float
-    elapsed_s: float
-    version: str
-    options: dict[str, Any]
-
-
-class RecordFields(TypedDict):
-    """The fields of `Record`, for building a result that has them."""
-
-    case: str
-    case_hash: str
-    method: str
-    sampler: str | None
-    network: str
-    seed: int
-    device: str
-    horizon_h: float
-    elapsed_s: float
-    version: str
-    options: dict[str, Any]
-
-
-RESUMABLE_STOPS = ("interrupt", "max_seconds")  # the same command goes on from these
+def as_document(result: Record) -> Document:
+    """Return a result as the JSON object that is printed and saved."""
+    return {"format_version": FORMAT_VERSION, **_plain(result)}

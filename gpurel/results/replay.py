@@ -1,14 +1,19 @@
-"""The result of `gpurel replay`."""
+"""The result of `gpurel replay`: one contingency, simulated in time."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
-from gpurel.results.record import Record, as_document
-from gpurel.results.tables import Flat, frame_of
+from gpurel.results.record import Document, Record, as_document
+from gpurel.results.tables import FlatTable, Row, frame_of
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True)
 class Action:
+    """Something that a relay did."""
+
     time_s: float
     action: str
     name: str  # of the bus or the plant
@@ -17,10 +22,13 @@ class Action:
 
 @dataclass(frozen=True, kw_only=True)
 class Replay(Record):
-    """Each trace has a value for each of `time_s`, and None while its bus is dead or its machine off."""
+    """The course of one contingency: its outcome, the relays' actions, and traces by bus or by machine.
 
-    contingency: str
-    row: int
+    Each trace has a value for each of `time_s`, and None while its bus is dead or its machine is off.
+    """
+
+    contingency: str  # in words
+    row: int  # of the load, from 1
     load_mw: float
     outcome: str
     shed_mw: float
@@ -32,22 +40,38 @@ class Replay(Record):
     choices: dict[str, str]
     warnings: list[str]
 
-    def to_dict(self) -> dict[str, Any]:
-        """The JSON object that `--json` prints."""
+    def to_dict(self) -> Document:
+        """Return the JSON object that `--json` prints."""
         return as_document(self)
 
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with a row a moment."""
-        return frame_of(replay_tables(self)["replay"])
+    def to_frame(self) -> "DataFrame":
+        """Return a pandas DataFrame with a row for each moment and a column for each trace."""
+        return frame_of(_traces_table(self))
 
 
-def replay_tables(found: Replay) -> dict[str, Flat]:
-    kinds = "frequency_hz", "voltage_pu", "angle_deg"
-    columns = {f"{kind} {name}": values for kind in kinds for name, values in getattr(found, kind).items()}
-    actions = Flat(["time_s", "action", "name", "shed_mw"], [tuple(vars(one).values()) for one in found.actions])
-    return {"replay": Flat(["time_s", *columns], list(zip(found.time_s, *columns.values()))), "actions": actions}
+def is_finished(replay: Replay) -> bool:
+    """A replay is never cut short and resumed, so one that exists is finished."""
+    return True
 
 
-def replay_from(data: dict[str, Any]) -> Replay:
-    data["actions"] = [Action(**one) for one in data["actions"]]
+def replay_from(data: Document) -> Replay:
+    """Build the result from its JSON object."""
+    data["actions"] = [Action(**action) for action in data["actions"]]
     return Replay(**data)
+
+
+def _traces_table(replay: Replay) -> FlatTable:
+    quantities = {"frequency_hz": replay.frequency_hz, "voltage_pu": replay.voltage_pu, "angle_deg": replay.angle_deg}
+    columns = {}
+    for quantity, traces in quantities.items():
+        for name, trace in traces.items():
+            columns[f"{quantity} {name}"] = trace
+    return FlatTable(["time_s", *columns], list(zip(replay.time_s, *columns.values())))
+
+
+def _actions_table(replay: Replay) -> FlatTable:
+    rows: list[Row] = [(action.time_s, action.action, action.name, action.shed_mw) for action in replay.actions]
+    return FlatTable(["time_s", "action", "name", "shed_mw"], rows)
+
+
+TABLES = {"replay": _traces_table, "actions": _actions_table}

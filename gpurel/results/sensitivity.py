@@ -1,30 +1,36 @@
-"""The result of `gpurel sensitivity`."""
+"""The result of `gpurel sensitivity`: the derivatives of EENS and LOLE by the components' rates and MW."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
-from gpurel.results.estimates import Estimate, Indices, estimates
-from gpurel.results.record import Record, as_document
-from gpurel.results.tables import Flat, frame_of
+from gpurel.results.estimates import Estimate, Indices, read_estimates
+from gpurel.results.record import RESUMABLE_STOPS, Document, Record, as_document
+from gpurel.results.tables import FlatTable, Row, frame_of
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 RATES = ("outage_rate", "failure_rate", "repair_rate")
 
 
 @dataclass(frozen=True)
 class Derivative:
-    """Of the indices over the horizon, by one figure of one component."""
+    """The derivatives of the indices over the horizon by one parameter of one component."""
 
-    kind: str  # "plant", "line", "common mode" or "load"
+    kind: str  # of the component: "plant", "line", "common mode" or "load"
     name: str
-    by: str  # one of `RATES`, or "mw"
+    by: str  # the parameter: one of `RATES`, or "mw"
     eens_mwh: Estimate
-    lole_h: Estimate | None = None
-    states: int = 0  # the sampled ones that it rests on
+    lole_h: Estimate | None = None  # there is none by "mw"
+    states: int = 0  # how many sampled states the estimates rest on
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sensitivity(Record):
-    """`derivatives` are grouped by `by`, and within each group the largest effect on EENS comes first."""
+    """The system's indices and their derivatives, from one run.
+
+    `derivatives` are grouped by `by`, and within each group the largest effect on EENS comes first.
+    """
 
     indices: Indices
     derivatives: list[Derivative]
@@ -34,26 +40,38 @@ class Sensitivity(Record):
     choices: dict[str, str]
     warnings: list[str]
 
-    def to_dict(self) -> dict[str, Any]:
-        """The JSON object that `--json` prints."""
+    def to_dict(self) -> Document:
+        """Return the JSON object that `--json` prints."""
         return as_document(self)
 
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with a row a derivative."""
-        return frame_of(sensitivity_table(self))
+    def to_frame(self) -> "DataFrame":
+        """Return a pandas DataFrame with a row for each derivative."""
+        return frame_of(_derivatives_table(self))
 
 
-def sensitivity_table(found: Sensitivity) -> Flat:
-    def pair(estimate: Estimate | None) -> tuple[float | None, float | None]:
-        return (estimate.value, estimate.std_error) if estimate else (None, None)
-
-    header = "by,kind,name,eens_mwh,eens_mwh_std_error,lole_h,lole_h_std_error,states".split(",")
-    return Flat(
-        header, [(d.by, d.kind, d.name, *pair(d.eens_mwh), *pair(d.lole_h), d.states) for d in found.derivatives]
-    )
+def is_finished(sensitivity: Sensitivity) -> bool:
+    return sensitivity.stopped_by not in RESUMABLE_STOPS
 
 
-def sensitivity_from(data: dict[str, Any]) -> Sensitivity:
-    derivatives = [Derivative(**estimates(one)) for one in data["derivatives"]]
-    data |= {"indices": estimates(data["indices"]), "derivatives": derivatives}
+def sensitivity_from(data: Document) -> Sensitivity:
+    """Build the result from its JSON object."""
+    data["derivatives"] = [Derivative(**read_estimates(derivative)) for derivative in data["derivatives"]]
+    data["indices"] = read_estimates(data["indices"])
     return Sensitivity(**data)
+
+
+def _value_and_error(estimate: Estimate | None) -> Row:
+    return (estimate.value, estimate.std_error) if estimate else (None, None)
+
+
+def _derivatives_table(sensitivity: Sensitivity) -> FlatTable:
+    header = ["by", "kind", "name", "eens_mwh", "eens_mwh_std_error", "lole_h", "lole_h_std_error", "states"]
+    rows: list[Row] = []
+    for derivative in sensitivity.derivatives:
+        eens = _value_and_error(derivative.eens_mwh)
+        lole = _value_and_error(derivative.lole_h)
+        rows.append((derivative.by, derivative.kind, derivative.name, *eens, *lole, derivative.states))
+    return FlatTable(header, rows)
+
+
+TABLES = {"sensitivity": _derivatives_table}

@@ -1,60 +1,87 @@
-"""The result of `gpurel sweep`."""
+"""The result of `gpurel sweep`: the result of a run at each point of a grid of options."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from gpurel.results.record import FORMAT_VERSION, RESUMABLE_STOPS
-from gpurel.results.run import Result, result_from
-from gpurel.results.tables import Flat, frame_of
+from gpurel.results import run
+from gpurel.results.record import FORMAT_VERSION, Document
+from gpurel.results.tables import FlatTable, frame_of
 
-_RECORD = ("samples", "elapsed_s", "converged", "method", "sampler", "network", "seed", "device")
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+# The fields of a point's result that close its row of the table.
+_RUN_COLUMNS = ("samples", "elapsed_s", "converged", "method", "sampler", "network", "seed", "device")
 
 
 @dataclass(frozen=True)
 class Point:
+    """One run of a sweep. `parameters` holds its values of the options that vary, by keyword."""
+
     parameters: dict[str, Any]
-    result: Result
+    result: run.Result
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """The points that have been run, in the grid's order; `planned` counts them all."""
+    """The points that have been run, in the grid's order. `planned` also counts those that have not."""
 
     points: list[Point]
     planned: int
 
     @property
     def finished(self) -> int:
-        return sum(point.result.stopped_by not in RESUMABLE_STOPS for point in self.points)
+        """The number of points that were run to their end."""
+        return sum(run.is_finished(point.result) for point in self.points)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The JSON object that `--json` prints."""
+    def to_dict(self) -> Document:
+        """Return the JSON object that `--json` prints."""
         runs = [{"parameters": point.parameters, **point.result.to_dict()} for point in self.points]
         return {"format_version": FORMAT_VERSION, "planned": self.planned, "runs": runs}
 
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with a row a point."""
-        return frame_of(sweep_table(self))
+    def to_frame(self) -> "DataFrame":
+        """Return a pandas DataFrame with a row for each point."""
+        return frame_of(_points_table(self))
 
 
-def sweep_table(sweep: Sweep) -> Flat:
-    rows = []
-    for point in sweep.points:
-        row = dict(point.parameters)
-        for name, index in point.result.indices.items():
-            row |= {name: index.value, f"{name}_std_error": index.std_error}
-        rows.append(row)
-    for row, point in zip(rows, sweep.points):
-        # An option keeps its own column, since `samples` asked for and `samples` evaluated differ.
-        row |= {f"{name}_used" if name in row else name: getattr(point.result, name) for name in _RECORD}
-    last = [name for own in _RECORD for name in (own, f"{own}_used") if rows and name not in sweep.points[0].parameters]
-    header = sorted(dict.fromkeys(name for row in rows for name in row), key=lambda name: name in last)
-    return Flat(header, [tuple(map(row.get, header)) for row in rows])
+def is_finished(sweep: Sweep) -> bool:
+    return sweep.finished == sweep.planned
 
 
-def sweep_from(data: dict[str, Any]) -> Sweep:
-    def point(run: dict[str, Any]) -> Point:
-        del run["format_version"]
-        return Point(run.pop("parameters"), result_from(run))
+def _point_from(data: Document) -> Point:
+    del data["format_version"]
+    parameters = data.pop("parameters")
+    return Point(parameters=parameters, result=run.result_from(data))
 
-    return Sweep([point(run) for run in data["runs"]], data["planned"])
+
+def sweep_from(data: Document) -> Sweep:
+    """Build the result from its JSON object."""
+    return Sweep(points=[_point_from(saved) for saved in data["runs"]], planned=data["planned"])
+
+
+def _cells_of(point: Point) -> dict[str, object]:
+    """Return a point's row, by column."""
+    cells: dict[str, object] = dict(point.parameters)
+    for name, index in point.result.indices.items():
+        cells[name] = index.value
+        cells[f"{name}_std_error"] = index.std_error
+    for name in _RUN_COLUMNS:
+        # An option that varies keeps its own column, since the `samples` asked for and those evaluated differ.
+        column = f"{name}_used" if name in cells else name
+        cells[column] = getattr(point.result, name)
+    return cells
+
+
+def _points_table(sweep: Sweep) -> FlatTable:
+    """Return the table of the options that vary, then every index that any point has, then how each was run."""
+    if not sweep.points:
+        return FlatTable(header=[], rows=[])
+    rows = [_cells_of(point) for point in sweep.points]
+    columns = dict.fromkeys(column for row in rows for column in row)
+    closing = {*_RUN_COLUMNS, *(f"{name}_used" for name in _RUN_COLUMNS)} - set(sweep.points[0].parameters)
+    header = [column for column in columns if column not in closing]
+    header += [column for column in columns if column in closing]
+    return FlatTable(header, [tuple(map(row.get, header)) for row in rows])
+
+
+TABLES = {"sweep": _points_table}

@@ -7,42 +7,47 @@ from typing import Any, NamedTuple
 from gpurel.case.case import Case
 from gpurel.execution.context import ExecutionContext, StudyIdentity, opened
 from gpurel.execution.devices import gpu_failure
+from gpurel.execution.folder import Folder
 from gpurel.execution.resources import Resources
 from gpurel.networks.registry import network_kind
 from gpurel.options import Options
-from gpurel.output.saving import finished, save_report, save_study
-from gpurel.results.kinds import ResultKind, Saved
-from gpurel.results.record import RESUMABLE_STOPS, RecordFields
+from gpurel.output.saving import finished_result, save_report, save_study
+from gpurel.results.kinds import Recorded, ResultKind, Saved
+from gpurel.results.record import RecordFields
 from gpurel.version import __version__
 
 
 def carry_out(
-    kind: ResultKind[Saved],
-    compute: Callable[[ExecutionContext], Saved],
+    kind: ResultKind[Recorded],
+    compute: Callable[[ExecutionContext], Recorded],
     *,
     case_hash: str,
     settings: Any,
     device: str,
     resources: Resources,
-    show: Callable[[Saved], None] | None,
-) -> Saved:
+    show: Callable[[Recorded], None] | None,
+) -> Recorded:
     """Compute a study, unless its folder holds it already. `case_hash` and `settings` say which study it is.
 
     `show` gets the result before it is saved, so that a full disk does not lose it.
     """
     with opened(resources, device, StudyIdentity(kind.command, case_hash, settings)) as context:
         folder = context.folder
-        result = finished(folder, f"{kind.name}.json", kind.read, told=True) if folder else None
+        result = finished_result(kind, folder, kind.json_file, announce=True) if folder else None
         if result is None:
             result = compute(context)
         if show:
             show(result)
         if folder:
-            done = getattr(result, "stopped_by", "") not in RESUMABLE_STOPS
-            save_study(result, kind.name, kind.tables(result), done, folder)
-            if resources.report and not resources.interrupt.requested:
-                save_report(result, folder)
+            save_with_report(kind, result, folder, resources)
     return result
+
+
+def save_with_report(kind: ResultKind[Saved], result: Saved, folder: Folder, resources: Resources) -> None:
+    """Save a result, and its report unless the user wants none or has pressed Ctrl-C."""
+    save_study(kind, result, folder)
+    if resources.report and not resources.interrupt.requested:
+        save_report(result, folder)
 
 
 class DeviceUsed(NamedTuple):

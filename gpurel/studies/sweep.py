@@ -1,17 +1,20 @@
-"""`gpurel sweep`: a run at each point of a grid. A point's result is that of `gpurel run` with its options."""
+"""`gpurel sweep`: a run at each point of a grid. A point's result is that of `gpurel run` with its options.
 
-import io
+The points run side by side on a cluster's workers or in threads, or else one after another. Each is saved as it
+finishes, so the same command goes on with a sweep that was cut short.
+"""
+
 import logging
 import os
 import queue
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, nullcontext
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 from functools import cache, partial
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpurel.case.case import Case
 from gpurel.case.hashing import fingerprint
@@ -27,170 +30,256 @@ from gpurel.execution.local import LocalDevices
 from gpurel.execution.resources import Resources
 from gpurel.networks.registry import network_kind, reads_electrical_data
 from gpurel.output.loading import point_file
-from gpurel.output.saving import finished, save_report, save_study
-from gpurel.results.run import Result, result_from
-from gpurel.results.sweep import Point, Sweep, sweep_table
-from gpurel.results.tables import frame_of
+from gpurel.output.saving import finished_result
+from gpurel.results.kinds import RUN, SWEEP
+from gpurel.results.record import Document
+from gpurel.results.run import Result
+from gpurel.results.sweep import Point, Sweep
 from gpurel.studies.assess import run_study, studied
 from gpurel.studies.grids import Planned, points_of
 from gpurel.studies.keywords import split_keywords
+from gpurel.studies.running import save_with_report
 
 _MOST_THREADS = 4  # beyond that, they mostly wait for Python
-_LARGE_CELLS, _LARGE_PLANTS = 2e6, 500  # such a case takes a gigabyte a point
+_POINTS_PER_CLUSTER_THREAD = 2  # one running, and one waiting so that the thread is never idle
+# A case above either size takes a gigabyte for each point, so its points run one after another.
+_LARGE_LOAD_CELLS = 2e6
+_LARGE_PLANT_COUNT = 500
+
 log = logging.getLogger("gpurel")
 
 
-def _identity(point: Planned) -> dict[str, Any]:
+class _Task(NamedTuple):
+    """A point that has to be run."""
+
+    position: int  # in the grid
+    point: Planned
+    case_hash: str  # of the data that this point's network reads
+
+
+class _Completed(NamedTuple):
+    """A point whose run has returned, although that may have been cut short."""
+
+    position: int  # in the grid
+    result: Result
+
+
+def _identity(point: Planned) -> Document:
+    """Return what tells a point from any other. It names the point's file and checkpoint."""
     return {"parameters": point.parameters, "settings": settings_of(point.options)}
 
 
-def _in_words(parameters: dict[str, Any]) -> str:
-    return ", ".join(f"{name} = {value}" for name, value in parameters.items())
-
-
-def _at(point: Planned, work: Callable[[], Any]) -> Any:
+@contextmanager
+def _errors_located(point: Planned) -> Iterator[None]:
+    """Make an `InputError` say at which point it arose."""
     try:
-        return work()
+        yield
     except InputError as error:
-        raise InputError(*(f"at {_in_words(point.parameters)}: {problem}" for problem in error.problems)) from None
+        where = ", ".join(f"{name} = {value}" for name, value in point.parameters.items())
+        raise InputError(*(f"at {where}: {problem}" for problem in error.problems)) from None
 
 
-def _run(context: ExecutionContext, case: Case, point: Planned, case_hash: str) -> Result:
-    own = replace(context.for_run(_identity(point)), progress=None)
-    return _at(point, partial(run_study, case, point.options, own, case_hash))  # type: ignore[no-any-return]
+def _run_point(context: ExecutionContext, case: Case, point: Planned, case_hash: str) -> Result:
+    # The sweep's progress counts points, so a point reports none of its own.
+    point_context = replace(context.for_run(_identity(point)), progress=None)
+    with _errors_located(point):
+        return run_study(case, point.options, point_context, case_hash)
 
 
-def _run_on_worker(local: LocalDevices, case: Case, point: Planned, case_hash: str) -> Result:
-    return _run(ExecutionContext(local), case, point, case_hash)
+def _run_point_on_worker(local: LocalDevices, case: Case, point: Planned, case_hash: str) -> Result:
+    return _run_point(ExecutionContext(local), case, point, case_hash)
 
 
-Todo = dict[int, tuple[Planned, str]]  # by place in the grid: the point, and the case's hash for it
+def _run_in_turn(case: Case, tasks: list[_Task], context: ExecutionContext) -> Iterator[_Completed]:
+    """Run the points one after another. Each spreads its own blocks over the devices or the cluster."""
+    for task in tasks:
+        if context.interrupt.requested:
+            return
+        yield _Completed(task.position, _run_point(context, case, task.point, task.case_hash))
 
 
-def _on_cluster(case: Case, todo: Todo, cluster: Cluster, context: ExecutionContext) -> Iterator[tuple[int, Result]]:
-    shared, waiting, running = cluster.shared(case), deque(todo), dict[Any, int]()
+def _run_on_cluster(
+    case: Case, tasks: list[_Task], cluster: Cluster, context: ExecutionContext
+) -> Iterator[_Completed]:
+    """Run each point whole on one of the cluster's workers."""
+    shared_case = cluster.shared(case)
+    waiting = deque(tasks)
+    running: dict[Any, _Task] = {}  # by Dask's future
     last_unhindered = monotonic()
 
-    def watch(obstacle: str) -> None:
+    def check_time_limit(obstacle: str) -> None:
         """A point's own clock starts only on a worker, so the time limit is also held against a wait for one."""
         nonlocal last_unhindered
         if not obstacle:
             last_unhindered = monotonic()
-        elif monotonic() - last_unhindered > max(todo[at][0].options.stopping.time_limit_s for at in running.values()):
+            return
+        time_limit_s = max(task.point.options.stopping.time_limit_s for task in running.values())
+        if monotonic() - last_unhindered > time_limit_s:
             raise InputError(f"--max-seconds ran out with {len(waiting) + len(running):,} points left, as {obstacle}")
 
     while waiting or running:
-        while waiting and len(running) < 2 * cluster.threads:
-            at = waiting.popleft()
-            running[cluster.submit(_run_on_worker, shared, *todo[at])] = at
+        while waiting and len(running) < _POINTS_PER_CLUSTER_THREAD * cluster.threads:
+            task = waiting.popleft()
+            running[cluster.submit(_run_point_on_worker, shared_case, task.point, task.case_hash)] = task
         try:
-            with watched(watch):
-                done = cluster.first_done(list(running), context.interrupt)
+            with watched(check_time_limit):
+                future = cluster.first_done(list(running), context.interrupt)
         except InterruptedError:
             return
         last_unhindered = monotonic()
-        yield running.pop(done), cluster.result(done)
+        yield _Completed(running.pop(future).position, cluster.result(future))
 
 
-def _in_threads(case: Case, todo: Todo, threads: int, context: ExecutionContext) -> Iterator[tuple[int, Result]]:
-    turns, done = iter(todo), queue.SimpleQueue[tuple[int, Result] | BaseException | None]()
-    team = KernelBatcher(context.local.launcher, threads) if context.local.launcher.width > 1 else None
+def _run_in_threads(case: Case, tasks: list[_Task], threads: int, context: ExecutionContext) -> Iterator[_Completed]:
+    """Run the points in threads, whose kernels are launched together where a device takes several at once.
 
-    def work(seat: int) -> None:
+    If a point fails, the others are interrupted, and their results so far are yielded before its error is raised.
+    """
+    unclaimed = iter(tasks)  # shared: each thread takes the next
+    messages = queue.SimpleQueue[_Completed | BaseException | None]()  # None says that a thread has ended
+    launcher = context.local.launcher
+    batcher = KernelBatcher(launcher, threads) if launcher.width > 1 else None
+    thread_context = replace(context, threads=False)
+
+    def work(thread: int) -> None:
         try:
-            with team.seat(seat) if team else nullcontext():
-                while not context.interrupt.requested and (at := next(turns, None)) is not None:
-                    done.put((at, _run(replace(context, threads=False), case, *todo[at])))
+            with batcher.seat(thread) if batcher else nullcontext():
+                for task in unclaimed:
+                    if context.interrupt.requested:
+                        break
+                    result = _run_point(thread_context, case, task.point, task.case_hash)
+                    messages.put(_Completed(task.position, result))
         except BaseException as error:
-            done.put(error)
-        done.put(None)
+            messages.put(error)
+        messages.put(None)
 
-    failure = None
+    first_error = None
     with ThreadPoolExecutor(threads) as pool:
         try:
-            for seat in range(working := threads):
-                pool.submit(work, seat)
+            for thread in range(threads):
+                pool.submit(work, thread)
+            working = threads
             while working:
-                if isinstance(item := done.get(), BaseException):
-                    failure, context.interrupt.requested = failure or item, True
-                elif item:
-                    yield item
-                working -= item is None
+                message = messages.get()
+                if message is None:
+                    working -= 1
+                elif isinstance(message, BaseException):
+                    first_error = first_error or message
+                    context.interrupt.requested = True
+                else:
+                    yield message
         except BaseException:
             context.interrupt.requested = True  # or leaving the pool would wait for every point
             raise
-    if failure:
-        raise failure
+    if first_error:
+        raise first_error
 
 
-def _results(
-    case: Case, todo: Todo, context: ExecutionContext, one_by_one: bool
-) -> Generator[tuple[int, Result], None, None]:
-    """As they finish. A point that runs alone spreads its own blocks over the devices or the cluster."""
-    launcher, large = context.local.launcher, case.load_mw.size > _LARGE_CELLS or len(case.generators) > _LARGE_PLANTS
-    threads = launcher.width if launcher.width > 1 else 1 if one_by_one else min(os.cpu_count() or 1, _MOST_THREADS)
-    if context.cluster and len(todo) > 1:
+def _thread_count(case: Case, task_count: int, context: ExecutionContext, one_by_one: bool) -> int:
+    """Return how many points this machine should run at once."""
+    launcher = context.local.launcher
+    is_large = case.load_mw.size > _LARGE_LOAD_CELLS or len(case.generators) > _LARGE_PLANT_COUNT
+    if is_large or task_count < len(launcher.devices):
+        return 1
+    if launcher.width > 1:
+        return min(launcher.width, task_count)
+    if one_by_one:
+        return 1
+    return min(os.cpu_count() or 1, _MOST_THREADS, task_count)
+
+
+def _was_cut_short(task: _Task, folder: Folder | None) -> bool:
+    """A point that has a file and still has to be run was begun by an earlier command."""
+    return folder is not None and folder.saved_file(point_file(_identity(task.point))) is not None
+
+
+def _run_tasks(
+    case: Case, tasks: list[_Task], context: ExecutionContext, one_by_one: bool
+) -> Generator[_Completed, None, None]:
+    """Yield the points' results in the order in which they finish. `one_by_one` is `--batch 1`."""
+    if context.cluster and len(tasks) > 1:
         # A worker keeps no checkpoint, so a point that was cut short before runs alone.
-        long = [
-            at
-            for at, (point, _) in todo.items()
-            if context.folder and context.folder.kept(point_file(_identity(point)))
-        ]
-        yield from _on_cluster(case, {at: todo[at] for at in todo if at not in long}, context.cluster, context)
-        yield from ((at, _run(context, case, *todo[at])) for at in long if not context.interrupt.requested)
-    elif min(threads, len(todo)) > 1 and len(todo) >= len(launcher.devices) and not large:
-        with host_threads(any(network_kind(point.options).is_power_flow for point, _ in todo.values())):
-            yield from _in_threads(case, todo, min(threads, len(todo)), context)
+        fresh: list[_Task] = []
+        resumed: list[_Task] = []
+        for task in tasks:
+            if _was_cut_short(task, context.folder):
+                resumed.append(task)
+            else:
+                fresh.append(task)
+        yield from _run_on_cluster(case, fresh, context.cluster, context)
+        yield from _run_in_turn(case, resumed, context)
+        return
+
+    threads = _thread_count(case, len(tasks), context, one_by_one)
+    if threads > 1:
+        with host_threads(any(network_kind(task.point.options).is_power_flow for task in tasks)):
+            yield from _run_in_threads(case, tasks, threads, context)
     else:
-        yield from ((at, _run(context, case, *todo[at])) for at in todo if not context.interrupt.requested)
+        yield from _run_in_turn(case, tasks, context)
 
 
-def _save(sweep: Sweep, folder: Folder, resources: Resources) -> None:
-    table, parquet = sweep_table(sweep), io.BytesIO()
-    frame_of(table).to_parquet(parquet, index=False)
-    folder.write("sweep.parquet", parquet.getvalue())
-    save_study(sweep, "sweep", {"sweep": table}, sweep.finished == sweep.planned, folder)
-    if resources.report and not resources.interrupt.requested:
-        save_report(sweep, folder)
+def _finished_points(identities: list[Document], folder: Folder) -> dict[int, Result]:
+    """Return the results of the points that an earlier command finished, by their positions in the grid."""
+    results = {}
+    for position, identity in enumerate(identities):
+        result = finished_result(RUN, folder, point_file(identity))
+        if result is not None:
+            results[position] = result
+    return results
+
+
+def _sweep_of(points: list[Planned], results: dict[int, Result]) -> Sweep:
+    run_points = [Point(points[position].parameters, results[position]) for position in sorted(results)]
+    return Sweep(points=run_points, planned=len(points))
 
 
 def run_sweep(
     case: Case, points: list[Planned], resources: Resources, show: Callable[[Sweep], None] | None = None
 ) -> Sweep:
-    """`show` gets the points that were run, also where a later one fails or the disk is full."""
+    """Run the points that the folder does not hold already, and save the sweep.
+
+    `show` gets the points that were run, also where a later one fails or the disk is full.
+    """
     for point in points:
-        _at(point, partial(studied, case, point.options))
-    hash_for, identities = cache(partial(fingerprint, case)), [_identity(point) for point in points]
-    case_hash, results = hash_for(any(reads_electrical_data(point.options) for point in points)), dict[int, Result]()
-    with opened(resources, points[0].options.device, StudyIdentity("sweep", case_hash, identities)) as context:
-        folder, todo = context.folder, Todo()
-        for at, (point, identity) in enumerate(zip(points, identities)):
-            if result := folder and finished(folder, point_file(identity), result_from):
-                results[at] = result
-            else:
-                todo[at] = point, hash_for(reads_electrical_data(point.options))
+        with _errors_located(point):
+            studied(case, point.options)  # to refuse bad options before any point runs
+    hash_of_case = cache(partial(fingerprint, case))  # with its electrical data, or without
+    case_hash = hash_of_case(any(reads_electrical_data(point.options) for point in points))
+    identities = [_identity(point) for point in points]
+
+    with opened(resources, points[0].options.device, StudyIdentity(SWEEP.command, case_hash, identities)) as context:
+        folder = context.folder
+        results = _finished_points(identities, folder) if folder else {}
         if results:
             log.info(f"{len(results):,} of {len(points):,} points are in {resources.out} already")
+        tasks = [
+            _Task(position=position, point=point, case_hash=hash_of_case(reads_electrical_data(point.options)))
+            for position, point in enumerate(points)
+            if position not in results
+        ]
+
         samples = 0
+        completions = _run_tasks(case, tasks, context, one_by_one=resources.batch == 1)
         try:
-            with context.interrupt.heeded(), closing(_results(case, todo, context, resources.batch == 1)) as finishing:
-                for at, result in finishing:
-                    results[at], samples = result, samples + result.samples
+            with context.interrupt.heeded(), closing(completions):
+                for position, result in completions:
+                    results[position] = result
+                    samples += result.samples
                     if folder:
-                        folder.write(point_file(identities[at]), to_json(result.to_dict()))
+                        folder.write(point_file(identities[position]), to_json(result.to_dict()))
                     if context.progress:
                         context.progress(samples, len(results) / len(points))
         finally:
-            found = Sweep([Point(points[at].parameters, results[at]) for at in sorted(results)], len(points))
+            sweep_so_far = _sweep_of(points, results)
             if results and show:
-                show(found)
+                show(sweep_so_far)
         if folder and results:
-            _save(found, folder, resources)
-    return found
+            save_with_report(SWEEP, sweep_so_far, folder, resources)
+    return sweep_so_far
 
 
 def sweep(case: Case, *grids: Mapping[str, Any], **options: Any) -> Sweep:
-    """Runs `case` at every combination of the options that are given as lists, with the same seed at each.
+    """Run `case` at every combination of the options that are given as lists, with the same seed at each.
 
     The keywords are those of `assess`. Each of `grids` is a further set of options on top of them, and the sweep is
     all of their points. Raises `InputError`.

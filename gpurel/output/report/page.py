@@ -1,119 +1,82 @@
-"""The report's page. The template escapes all text, and figures go in as images, which can run nothing."""
+"""The files of a report: page.html filled in from a result's view, and the figures.
+
+A case's names may hold anything, so the template escapes all text, and figures go in as images, which can run nothing.
+"""
 
 import base64
 import io
 import warnings
-from importlib.resources import files
-from typing import Any
+from importlib import resources
 
-import jinja2
-import matplotlib
+from gpurel.execution.folder import REPORT, settings_of
+from gpurel.output.drawing import STYLE, ReportFigure
+from gpurel.output.formatting import format_option
+from gpurel.output.views.base import View
+from gpurel.output.views.registry import view_of
+from gpurel.results.kinds import Study
 
-from gpurel.execution.folder import settings_of
-from gpurel.output import terminal as display
-from gpurel.output import views
-from gpurel.output.loading import Study
-from gpurel.output.report.drawing import STYLE, Drawn
-from gpurel.output.report.run_figures import run_figures
-from gpurel.output.report.study_figures import (
-    credit_figures,
-    replay_figures,
-    sensitivity_figures,
-    sweep_figures,
-    transfer_figures,
-)
-from gpurel.output.views import Table
-from gpurel.results.credit import Credit
-from gpurel.results.replay import Replay
-from gpurel.results.run import PERIODS, Result
-from gpurel.results.sweep import Sweep
-from gpurel.results.transfer import Transfer
-
-_MOST_ROWS = 2000
-_KINDS = {"Result": "Reliability", "Sweep": "Sweep", "Sensitivity": "Sensitivities", "Credit": "Capacity credit"}
-_KINDS |= {"Transfer": "Transfer capability", "Replay": "Contingency"}
+_MOST_ROWS = 2000  # of a table on the page
+_DOTS_PER_INCH = 130
 
 
-def _run_tables(result: Result) -> tuple[list[Table], list[Table]]:
-    """Those that lead the page, and those that are folded away."""
-
-    def indices(title: str, heading: str, table: Any) -> list[Table]:
-        return [Table(title, *display.indices_table(heading, table.items(), display.format_estimate))] if table else []
-
-    first = Table("Indices", *display.indices_table("", display.system_rows(result), display.format_estimate))
-    others = [
-        [words.split(":")[0], display.format_estimate(result.indices[name]) + words.split("}")[1]]
-        for name, words in display.SINGLE_LINES.items()
-        if name in result.indices
-    ]
-    leading = [first, *[Table("Other indices", ["", "Value"], others)] * bool(others)]
-    leading += indices(
-        "Shed by cause", "Cause", {name.replace("_", " "): one for name, one in (result.shed_by_cause or {}).items()}
-    )
-    if result.dynamics:
-        leading.append(Table("Contingencies", *display.dynamics_table(result.dynamics)))
-    if result.distributions:
-        leading.append(Table("Years and events", *display.distributions_table(result.distributions)))
-    causes = [[one.description, *map(display.format_estimate, (one.lolp, one.epns_mw))] for one in result.causes]
-    folded = [Table("Causes", ["Cause", "LOLP", "EPNS MW"], causes)] * bool(causes) + indices(
-        "By bus", "Bus", result.buses
-    )
-    folded += indices("What the failures of each component add", "Component", result.contingencies)
-    for kind in PERIODS:
-        folded += indices(f"By {kind.replace('_', ' and ')}", kind.capitalize(), getattr(result, f"by_{kind}"))
-    return leading, folded
-
-
-def _contents(study: Study) -> tuple[list[Table], list[Drawn], list[Table]]:
-    if isinstance(study, Result):
-        leading, folded = _run_tables(study)
-        return leading, run_figures(study), folded
-    tables = views.tables_of(study)
-    if isinstance(study, Sweep):
-        return (tables, sweep_figures(study), []) if len(study.points) <= 24 else ([], sweep_figures(study), tables)
-    if isinstance(study, Transfer):
-        return tables, list(transfer_figures(study)), []
-    if isinstance(study, Replay):
-        return tables, list(replay_figures(study)), []
-    if isinstance(study, Credit):
-        return tables, list(credit_figures(study)), []
-    return tables[:1], list(sensitivity_figures(study)), tables[1:]
-
-
-def _image(drawn: Drawn, kind: str) -> bytes:
+def _image(figure: ReportFigure, image_format: str) -> bytes:
     content = io.BytesIO()
-    drawn.figure.savefig(content, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
+    metadata = {"Date": None} if image_format == "svg" else None  # so that the same result gives the same file
+    figure.figure.savefig(content, format=image_format, dpi=_DOTS_PER_INCH, metadata=metadata)
     return content.getvalue()
 
 
-def report_files(study: Study, kind: str) -> dict[str, bytes]:
-    """By their paths within a folder. `kind` is the format of the figures' own files."""
-    record = study.points[0].result if isinstance(study, Sweep) else study
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        leading, figures, folded = _contents(study)
-        vectors = [_image(drawn, "svg") for drawn in figures]
-        images = vectors if kind == "svg" else [_image(drawn, kind) for drawn in figures]
-    varied = study.points[0].parameters if isinstance(study, Sweep) else {}
-    options = {name: value for name, value in settings_of(record.options).items() if name not in varied}
-    facts = [
-        *(views.sweep_choices(study) if isinstance(study, Sweep) else display.choices_of(study)),
-        ("options", ", ".join(f"{name} = {views.shown(value)}" for name, value in options.items()) or "the defaults"),
+def _how_it_was_run(view: View) -> list[tuple[str, str]]:
+    """Return the names and values that close the page."""
+    record = view.record()
+    varied = view.varied_options()
+    settings = settings_of(record.options)
+    options = [f"{name} = {format_option(value)}" for name, value in settings.items() if name not in varied]
+    return [
+        *view.choices().items(),
+        ("options", ", ".join(options) or "the defaults"),
         ("seed", "as in the table" if "seed" in varied else str(record.seed)),
         ("hash of the case", record.case_hash),
         ("version", f"gpurel {record.version}"),
     ]
+
+
+def _page(view: View, figures: list[ReportFigure], svg_images: list[bytes]) -> str:
+    import jinja2  # only a report needs it
+
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    page = environment.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8")).render(
-        kind=_KINDS[type(study).__name__],
-        record=record,
-        outcome=views.outcome_of(study),
-        warnings=views.warnings_of(study),
-        leading=leading,
-        figures=[(drawn, base64.b64encode(vector).decode()) for drawn, vector in zip(figures, vectors)],
-        folded=folded,
-        facts=facts,
+    template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
+    tables = view.report_tables()
+    return template.render(
+        title=view.title,
+        record=view.record(),
+        outcome=view.outcome(),
+        warnings=view.warnings(),
+        leading=tables.leading,
+        figures=[(figure, base64.b64encode(image).decode()) for figure, image in zip(figures, svg_images)],
+        folded=tables.folded,
+        how_it_was_run=_how_it_was_run(view),
         most_rows=_MOST_ROWS,
     )
-    named = {f"figures/{at:02}-{drawn.name}.{kind}": image for at, (drawn, image) in enumerate(zip(figures, images), 1)}
-    return named | {"report.html": page.encode(errors="replace")}
+
+
+def report_files(study: Study, image_format: str) -> dict[str, bytes]:
+    """Return the contents of a report's files, by their paths within a folder.
+
+    `image_format` is that of the figures' own files. The page always holds them as SVG.
+    """
+    import matplotlib  # it is slow to import
+
+    view = view_of(study)
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        # A case's names may be in a script that matplotlib's font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figures = list(view.figures())
+        svg_images = [_image(figure, "svg") for figure in figures]
+        images = svg_images if image_format == "svg" else [_image(figure, image_format) for figure in figures]
+
+    files = {}
+    for number, (figure, image) in enumerate(zip(figures, images), start=1):
+        files[f"figures/{number:02}-{figure.name}.{image_format}"] = image
+    files[REPORT] = _page(view, figures, svg_images).encode(errors="replace")
+    return files
