@@ -11,10 +11,12 @@ import numpy as np
 
 import gpurel
 from gpurel.execution.devices import on_device
-from gpurel.methods.security.sampling import Security
+from gpurel.methods.security.evaluation import build_evaluator
+from gpurel.methods.security.sampling import train_proposal
 from gpurel.networks.registry import build_network
+from gpurel.networks.transient.contingencies import OUTCOMES, Contingencies
 from gpurel.networks.transient.operating import operating_points
-from gpurel.networks.transient.simulator import OUTCOMES, Contingencies, TransientSimulator
+from gpurel.networks.transient.simulator import TransientSimulator
 from gpurel.options import Options
 
 SECONDS, CYCLES, COUNT = 10, 3, 1024
@@ -52,7 +54,7 @@ def speed() -> None:
         for _ in range(2):
             start = time.perf_counter()
             point = operating_points(model.analysis, states)
-            simulator(Contingencies(point, states.in_service, states.out, np.zeros(COUNT, int), at))
+            simulator.simulate(Contingencies(point, states.in_service, states.out, np.zeros(COUNT, int), at))
             times.append(time.perf_counter() - start)
     print(f"andes: {1 / theirs:.2f} contingencies/s; gpurel: {COUNT / times[1]:.0f}, {theirs * COUNT / times[1]:.0f} x")
     print(f"compilation {times[0] - times[1]:.1f} s; {last.outcome}; the last voltages differ by {apart:.2g} pu")
@@ -63,12 +65,14 @@ def steps() -> None:
     case, found = gpurel.load_case("rts79-dynamic"), []
     with on_device("auto"):
         for step in (0.005, 0.0025):
-            security = Security(case, Options.of(network="dynamic", time_step=step))
+            options = Options.of(network="dynamic", time_step=step)
+            evaluator = build_evaluator(case, options)
             if not found:
-                failures, _ = security.proposal(sys.maxsize).draw(COUNT, np.random.default_rng(0))
-                contingencies = security.kinds.contingencies(failures)
+                proposal, _ = train_proposal(evaluator, options.sampling, sys.maxsize)
+                failures, _ = proposal.draw(COUNT, np.random.default_rng(0))
+                contingencies = evaluator.kinds.contingencies(failures)
             start = time.perf_counter()
-            found.append(security.simulator(contingencies))
+            found.append(evaluator.simulator.simulate(contingencies))
             print(f"step {step}: {COUNT / (time.perf_counter() - start):.0f} contingencies/s")
     print(dict(zip(OUTCOMES, np.bincount(found[0].outcome).tolist())))
     print(f"{(np.abs(found[0].shed - found[1].shed).sum(1) < 1e-6).sum()} of {COUNT} shed the same MW at every bus")

@@ -1,4 +1,4 @@
-"""`gpurel replay`: one contingency in time, with what the relays did."""
+"""`gpurel replay` simulates one named contingency, and reports its traces in time and what the relays did."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -20,6 +20,18 @@ from gpurel.studies.running import carry_out, provenance_of
 from gpurel.studies.scaling import scaled_case
 
 
+def _without_random_outages(case: Case) -> Case:
+    """Return the case with every unit fully available, but for those that are always out.
+
+    Nothing fails by chance in a replay, so a file without outage data will do.
+    """
+    generators = tuple(
+        replace(plant, forced_outage_rate=1.0 if plant.forced_outage_rate == 1 else 0.0, derated=())
+        for plant in case.generators
+    )
+    return replace(case, generators=generators)
+
+
 def run_replay(
     original: Case,
     question: Question,
@@ -27,23 +39,23 @@ def run_replay(
     resources: Resources,
     show: Callable[[Replay], None] | None = None,
 ) -> Replay:
-    from gpurel.studies.replay_traces import replayed  # the simulator is slow to import
+    """Replay the question's contingency on the case `original`, as the options scale it.
+
+    The command line and `replay` both call this. The first gives `show`, which prints the result.
+    """
+    from gpurel.studies.replay_traces import trace_contingency  # the simulator is slow to import
 
     if resources.scheduler:
         raise InputError("replay simulates one contingency, in this process; drop --scheduler")
-    options, case_hash = options.changed(network="dynamic"), fingerprint(original, True)
-    # Nothing fails by chance here, so a file without outage data will do.
-    firm = (
-        replace(one, forced_outage_rate=float(one.forced_outage_rate == 1), derated=()) for one in original.generators
-    )
-    case = scaled_case(replace(original, generators=tuple(firm)), options)
+    options = options.changed(network="dynamic")
+    case_hash = fingerprint(original, electrical=True)
+    case = scaled_case(_without_random_outages(original), options)
 
     def compute(context: ExecutionContext) -> Replay:
         with context.computing(solves_power_flows=False):
-            fields = replayed(case, question, options)
-        record, fields["choices"]["device"] = provenance_of(
-            case, case_hash, options, context, method="replay", sampler=None
-        )
+            fields = trace_contingency(case, question, options)
+        record, device_reason = provenance_of(case, case_hash, options, context, method="replay", sampler=None)
+        fields["choices"]["device"] = device_reason
         return Replay(**fields, **record)
 
     settings = [question, settings_of(options)]
@@ -62,8 +74,13 @@ def replay(
     row: int | None = None,
     **options: Any,
 ) -> Replay:
-    """One contingency in time. The keywords are the options of `gpurel replay`. Raises `InputError`."""
+    """Simulate one contingency in time. Raises `InputError`.
+
+    `trip` and `already_out` name lines, or plants, which lose a unit each time that they are named. `fault` is a type
+    such as "three-phase", and `at` its bus, by default where the first line tripped starts. `row` is the row of the
+    load, from 1, and by default the peak. The other keywords are the options of `gpurel replay`.
+    """
     check_case(case, "replay", electrical=True)
-    chosen, resources = options_and_resources(options, "replay", OPTIONS)
+    study_options, resources = options_and_resources(options, "replay", OPTIONS)
     question = question_of(trip, already_out, fault, at, row)
-    return run_replay(case, question, chosen, resources)
+    return run_replay(case, question, study_options, resources)

@@ -1,135 +1,136 @@
-"""The failures of a history, drawn one by one: at their true rates, or at rates that cross-entropy has learned."""
+"""The failures of components in a history, and the contingency that each of them is.
 
-from typing import Any, NamedTuple
+In the steady state of its chain, a component enters an outage as often as it leaves it, so the frequency of that
+failure is the outage's probability times its repair rate. A line's failures are divided further, by the type of the
+fault and the end at which it lies.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gpurel.case.case import HIDDEN
 from gpurel.methods.chronology.components import IN_SERVICE, components_of
 from gpurel.networks.ac.network import AcNetwork
+from gpurel.networks.ac.problems import AcStates
+from gpurel.networks.transient.contingencies import FAULTS, NO_FAULT, Contingencies
 from gpurel.networks.transient.operating import operating_points
-from gpurel.networks.transient.simulator import FAULTS, NO_FAULT, Contingencies
-
-_LOAD_BANDS = 8
-_TRUE_SHARE, _EXPLORING = 0.1, 0.25
-_PRIOR = 30  # the true rates count as so many insecure contingencies
 
 
 class ComponentFailures(NamedTuple):
-    """Each is one of `FailureKinds`, and the moment that it comes."""
+    """A batch of n failures, each with the moment at which it comes and the state that it finds."""
 
-    kind: np.ndarray
-    row: np.ndarray
-    within: np.ndarray  # the share of the step that has passed
-    load_factor: np.ndarray
-    state: np.ndarray  # [n, components], just before
+    kind: np.ndarray  # int[n]: an index into the arrays of `FailureKinds`
+    row: np.ndarray  # int[n]
+    elapsed: np.ndarray  # [n]: the share of the row's time step that has passed
+    load_factor: np.ndarray  # [n]
+    state: np.ndarray  # int[n, components]: each one's outage level just before the failure, or IN_SERVICE
 
-    def where(self, kept: Any) -> "ComponentFailures":
-        return ComponentFailures(*(part[kept] for part in self))
+    def where(self, kept: np.ndarray) -> "ComponentFailures":
+        """Return the failures that an array of indices or a mask selects."""
+        return ComponentFailures._make(field[kept] for field in self)
+
+
+def concatenate_failures(batches: Sequence[ComponentFailures]) -> ComponentFailures:
+    return ComponentFailures._make(np.concatenate(field) for field in zip(*batches))
+
+
+class _Fault(NamedTuple):
+    """One way in which a component's failure can begin."""
+
+    type: int  # a position in FAULTS, or NO_FAULT
+    bus: int
+    probability: float  # given that the component fails
+
+
+def _faults_of(network: AcNetwork, outage_table: int) -> list[_Fault]:
+    """Return the faults of a component: every type at either end of a line, and no fault for a unit.
+
+    Where one outage takes out several circuits, the fault is on the first of them.
+    """
+    system = network.system
+    grid = network.grid
+    place = system.place[outage_table]
+    faults = []
+    if place >= system.areas:
+        first_circuit = grid.taken_out[[place - system.areas]].indices[:1]
+        for fault_type, probability in enumerate(FAULTS.values()):
+            for bus in grid.ends[:, first_circuit].flat:
+                faults.append(_Fault(type=fault_type, bus=bus, probability=probability / 2))
+    return faults or [_Fault(type=NO_FAULT, bus=0, probability=1.0)]
+
+
+class _Kind(NamedTuple):
+    """One entry of the arrays of `FailureKinds`."""
+
+    component: int
+    level: int
+    fault: _Fault
+    frequency: float
 
 
 class FailureKinds:
-    """A component, the outage that it falls into and, for a line, the fault's type and end."""
+    """Every kind of failure of a case: a component, the outage that it enters and, for a line, the fault.
 
-    def __init__(self, network: AcNetwork, all_at_once: bool) -> None:
-        self._network, self._all_at_once, system, grid = network, all_at_once, network.system, network.grid
-        self.components = parts = components_of(grid.case, system, whole_steps=False)
-        named = [system.names[outage_table] for outage_table in parts.outage_table]
-        names, self.owner = np.unique(np.array(named, object), return_inverse=True)
-        self.names = [name.replace(f"line {HIDDEN}", "common mode ") for name in names]
+    With `all_trip_at_once`, the components that are out already trip together with the one that fails.
+
+    Attributes:
+        components: The chains of everything that can fail.
+        owner_names: The names of the plants, lines and common modes, by which results are reported.
+        owner: int[components], an index into `owner_names`. The units of a plant have the same.
+        component: int[kinds], the component that fails.
+        level: int[kinds], the outage level that it enters.
+        fault: int[kinds], a position in FAULTS, or NO_FAULT.
+        fault_bus: int[kinds], where the fault is.
+        frequency: [kinds], the mean number of such failures in a time step.
+    """
+
+    def __init__(self, network: AcNetwork, all_trip_at_once: bool) -> None:
+        self._network = network
+        self._all_trip_at_once = all_trip_at_once
+        self.components = components = components_of(network.grid.case, network.system, whole_steps=False)
+        table_names = [network.system.names[outage_table] for outage_table in components.outage_table]
+        distinct_names, self.owner = np.unique(np.array(table_names, object), return_inverse=True)
+        self.owner_names = [name.replace(f"line {HIDDEN}", "common mode ") for name in distinct_names]
+
         kinds = []
-        for component, level in zip(*np.nonzero(parts.outage)):
-            often, line = (
-                parts.outage[component, level] * parts.repair[component],
-                system.place[parts.outage_table[component]],
-            )
-            struck = grid.taken_out[[line - system.areas]].indices[:1] if line >= system.areas else []
-            faults = [
-                (at, bus, chance / 2) for at, chance in enumerate(FAULTS.values()) for bus in grid.ends[:, struck].flat
-            ]
-            kinds += [(component, level, *fault, often * share) for *fault, share in faults or [(NO_FAULT, 0, 1.0)]]
-        table = np.array(kinds).reshape(-1, 5)
-        (self.component, self.level, self.fault, self.bus), self.frequency = table.T[:4].astype(int), table.T[4]
+        for component, level in zip(*np.nonzero(components.outage)):
+            outage_frequency = components.outage[component, level] * components.repair[component]
+            for fault in _faults_of(network, components.outage_table[component]):
+                frequency = outage_frequency * fault.probability
+                kinds.append(_Kind(component=component, level=level, fault=fault, frequency=frequency))
+        self.component = np.array([kind.component for kind in kinds], int)
+        self.level = np.array([kind.level for kind in kinds], int)
+        self.fault = np.array([kind.fault.type for kind in kinds], int)
+        self.fault_bus = np.array([kind.fault.bus for kind in kinds], int)
+        self.frequency = np.array([kind.frequency for kind in kinds], float)
 
-    def ac_states(self, row: np.ndarray, load_factor: np.ndarray, state: np.ndarray) -> Any:
-        return self._network.read(row, load_factor, self.components.levels_of(self._network.system, state))
+    @property
+    def failures_in_horizon(self) -> float:
+        """The mean number of failures of all kinds over the case's horizon."""
+        return float(self.frequency.sum() * self._network.grid.case.steps)
 
-    def after(self, failures: ComponentFailures) -> np.ndarray:
+    def ac_states(self, failures: ComponentFailures, state: np.ndarray) -> AcStates:
+        """Return the network at the rows and load factors of `failures`, with the outages `state[n, components]`."""
+        level = self.components.levels_of(self._network.system, state)
+        return self._network.read(failures.row, failures.load_factor, level)
+
+    def state_after(self, failures: ComponentFailures) -> np.ndarray:
+        """Return the components' states [n, components] just after the failures."""
         state = failures.state.copy()
         state[np.arange(len(state)), self.component[failures.kind]] = self.level[failures.kind]
         return state
 
     def contingencies(self, failures: ComponentFailures) -> Contingencies:
-        state = np.full_like(failures.state, IN_SERVICE) if self._all_at_once else failures.state
-        before, after = (
-            self.ac_states(failures.row, failures.load_factor, one) for one in (state, self.after(failures))
+        """Return the failures as the simulator takes them. This solves a power flow for each."""
+        state_before = np.full_like(failures.state, IN_SERVICE) if self._all_trip_at_once else failures.state
+        before = self.ac_states(failures, state_before)
+        after = self.ac_states(failures, self.state_after(failures))
+        return Contingencies(
+            before=operating_points(self._network.analysis, before),
+            in_service=after.in_service,
+            out=after.out,
+            fault=self.fault[failures.kind],
+            fault_bus=self.fault_bus[failures.kind],
         )
-        point = operating_points(self._network.analysis, before)
-        return Contingencies(point, after.in_service, after.out, self.fault[failures.kind], self.bus[failures.kind])
-
-
-class Rates(NamedTuple):
-    kind: np.ndarray  # probabilities
-    row: np.ndarray
-    out: np.ndarray  # of each other component
-
-
-class FailureProposal:
-    """A mixture of the true distribution of failures and a learned one."""
-
-    def __init__(self, network: AcNetwork, kinds: FailureKinds) -> None:
-        self._kinds, self._forecast, system = kinds, network.system.forecast, network.system
-        self._true = Rates(
-            kinds.frequency / kinds.frequency.sum(), system.row_probability, kinds.components.outage.sum(1)
-        )
-        self._learned = self._true
-        margin = (system.capacity - system.load).sum(1)
-        self._band = np.searchsorted(np.quantile(margin, np.arange(1, _LOAD_BANDS) / _LOAD_BANDS), margin)
-        alike = np.column_stack([kinds.owner[kinds.component], kinds.level, kinds.fault, kinds.bus])
-        self._alike = np.unique(alike, axis=0, return_inverse=True)[1].ravel()
-
-    @property
-    def max_weight(self) -> float:
-        return 1.0 if self._learned is self._true else 1 / _TRUE_SHARE
-
-    def _log_chance(self, rates: Rates, failures: ComponentFailures) -> np.ndarray:
-        by_others = np.log(np.where(failures.state == IN_SERVICE, np.maximum(1 - rates.out, 1e-300), rates.out))
-        by_others[np.arange(len(by_others)), self._kinds.component[failures.kind]] = 0
-        return np.asarray(np.log(rates.kind[failures.kind] * rates.row[failures.row]) + by_others.sum(1))
-
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[ComponentFailures, np.ndarray]:
-        """With their weights."""
-        true, outage, forecast = rng.random(count) < _TRUE_SHARE, self._kinds.components.outage, self._forecast
-        kind, row = (
-            np.where(true, *(rng.choice(len(chances), count, p=chances) for chances in pair))
-            for pair in zip(self._true[:2], self._learned[:2])
-        )
-        out = rng.random((count, len(outage))) < np.where(true[:, None], self._true.out, self._learned.out)
-        out[np.arange(count), self._kinds.component[kind]] = False
-        level = (rng.random(out.shape)[..., None] * outage.sum(1)[:, None] > outage.cumsum(1)[:, :-1]).sum(2)
-        cell = rng.choice(len(forecast.probability), count, p=forecast.probability / forecast.probability.sum())
-        failures = ComponentFailures(
-            kind, row, rng.random(count), forecast.draw(cell, rng), np.where(out, level, IN_SERVICE)
-        )
-        ratio = np.exp(self._log_chance(self._learned, failures) - self._log_chance(self._true, failures))
-        return failures, 1 / (_TRUE_SHARE + (1 - _TRUE_SHARE) * ratio)
-
-    def learn(self, failures: ComponentFailures | None, worth: np.ndarray) -> None:
-        """Cross-entropy's update from weighted scores, drawn towards the truth where they are few."""
-        true, rare = self._true, np.sqrt(self._true.kind)
-        kind, row, out = rare / rare.sum(), true.row, true.out
-        if failures is not None and worth.any():
-            share, owner = worth / worth.sum(), self._kinds.owner
-            trust = 1 / (1 + _PRIOR * share @ share)
-
-            def spread(chances: np.ndarray, group: np.ndarray, drawn: np.ndarray) -> np.ndarray:
-                totals = np.bincount(group, chances)
-                return chances * np.bincount(group[drawn], share, len(totals))[group] / totals[group]
-
-            aimed = trust * (1 - _EXPLORING)
-            kind = aimed * spread(true.kind, self._alike, failures.kind) + (1 - aimed) * kind
-            row = aimed * spread(true.row, self._band, failures.row) + (1 - aimed) * row
-            others = share[:, None] * (np.arange(len(owner)) != self._kinds.component[failures.kind, None])
-            seen, asked = (np.bincount(owner, part.sum(0))[owner] for part in (others * (failures.state >= 0), others))
-            out = np.maximum((trust * seen + (1 - trust) * out) / (trust * asked + 1 - trust), out)
-        self._learned = Rates(kind, row, out)

@@ -1,240 +1,251 @@
-"""The sums over contingencies, and the indices of adequacy with what those add."""
+"""The sums over sampled contingencies, and the estimates of what contingencies add over the horizon.
+
+If the horizon has F failures on average, and n of them are drawn with the weights w, a quantity x adds up to
+
+    F sum(w x / s) / n,
+
+where s is the chance that the contingency is simulated: `--audit` if it is pruned, and otherwise 1. The errors also
+allow for insecure contingencies that the sample or the audit has not met, by the zero-failure bound.
+"""
 
 import math
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from gpurel.case.calendar import breakdowns
-from gpurel.case.case import row_probability
 from gpurel.estimators.states import Averager
 from gpurel.estimators.zero_failure import NORMAL_95, UNSEEN_AT_95, below, widened
 from gpurel.execution.checkpoints import FixedArrays
-from gpurel.execution.jobs import Run, Status
-from gpurel.execution.stopping import sampling_warnings
-from gpurel.methods.security.aftermath import Added
+from gpurel.methods.security.aftermath import Aftermath
+from gpurel.methods.security.evaluation import NOT_SIMULATED, SecurityEvaluation
 from gpurel.methods.security.failures import ComponentFailures, FailureKinds
 from gpurel.networks.dc.grid import Grid
-from gpurel.networks.transient.simulator import OUTCOMES
-from gpurel.options import YEAR_METHODS, Options
-from gpurel.results.estimates import Estimate, Indices, indices_of, scaled
-from gpurel.results.record import RESUMABLE_STOPS
-from gpurel.results.run import Findings
+from gpurel.networks.transient.contingencies import OUTCOMES
+from gpurel.results.estimates import Estimate, Indices
 
+ENOUGH_INSECURE = 100  # with fewer effective insecure contingencies, the errors allow for one more of any kind
+_MOST_RANKED = 100  # components in the result's table of contingencies
+
+# The sums are one array [moments, measures, columns]. Checkpoints hold it, so its layout is fixed.
+_VALUES = 0  # the first moment; the second is the sum of squares
+_MEASURES = _HOURS, _MWH, _FIGURES = range(3)
+# Hours and MWh have a column for each place, period and component, of which the first is the whole system's.
+_SYSTEM = 0
+# The third measure has a column for each of these figures. The counts are of the sample itself, without weights.
+_ADVERSE_OUTCOMES = OUTCOMES[1:]  # all but "secure"
 _COUNTS = ("simulated", "pruned", "audited", "audited_insecure", "seen_insecure")
-_FIGURES = ("events", "insecure", "pruned_share", "missed_by_pruning", *OUTCOMES[1:], *_COUNTS)
-_UNSETTLED = {"failed_integration": "could not be integrated", "no_initial_state": "had no steady state to start from"}
-_ENOUGH = 100  # effective insecure contingencies
-_MOST_RANKED = 100
-# These describe adequacy's events, and would be taken for the whole.
-_LEFT_OUT = ("shortfall", "distributions", "risk_map", "convergence", "proposal", "strata")
+_FIGURE_NAMES = ("events", "insecure", "pruned_share", "missed_by_pruning", *_ADVERSE_OUTCOMES, *_COUNTS)
+_FIGURE_COLUMN = {name: column for column, name in enumerate(_FIGURE_NAMES)}
+_UNREPORTED_FIGURES = ("events", "seen_insecure")
 
 
-def _plus(one: Estimate, more: Estimate) -> Estimate:
-    value, error = max(one.value + more.value, 0.0), math.hypot(one.std_error, more.std_error)
-    if one.upper_bound is None or (one.lower_bound is None and value):
-        return Estimate(value, error)
-    reach = NORMAL_95 * more.std_error
-    lowest = one.lower_bound and max(one.lower_bound + more.value - reach, 0.0)
-    return Estimate(value, error, lowest, one.upper_bound + more.value + reach)
+class AddedLoss(NamedTuple):
+    """The loss of load that contingencies add over the horizon."""
+
+    hours: Estimate
+    mwh: Estimate
 
 
-class Totals(FixedArrays):
-    """Each column is a figure over the horizon. Hours and MWh have one for each place, period and component."""
+class _UnseenErrors(NamedTuple):
+    """The standard errors that allow for insecure contingencies that were not seen."""
+
+    hours: float
+    mwh: float
+    events: float
+
+
+def _most_mw_by_column(grid: Grid, columns: int) -> np.ndarray:
+    """Return the peak load [columns] in MW of the system, each area and each bus. Other columns have the system's."""
+    load = grid.case.load_mw.clip(0)
+    system_peak = load.sum(1).max()
+    area_peaks = load.max(0)
+    bus_peaks = area_peaks @ grid.load_share.clip(0)
+    by_place = [system_peak, *area_peaks, *bus_peaks]
+    return np.append(by_place, np.full(columns - len(by_place), system_peak))
+
+
+class ContingencyTotals(FixedArrays):
+    """The sums over the contingencies drawn so far. Each estimate takes their number, `drawn`.
+
+    `max_weight` is the largest weight that the proposal can give, and `audit` the share of the pruned contingencies
+    that is simulated.
+    """
 
     def __init__(
-        self, grid: Grid, kinds: FailureKinds, options: Options, max_weight: float, adequacy: Findings
+        self, grid: Grid, kinds: FailureKinds, max_weight: float, audit: float, restoration_hours: float
     ) -> None:
-        self._case, self._kinds, self._options, self._adequacy = grid.case, kinds, options, adequacy
-        self._periods, self._often = breakdowns(grid.case), float(kinds.frequency.sum() * grid.case.steps)
-        self._heaviest = self._often * max_weight
+        self._kinds = kinds
+        self._audit = audit
+        self._most_hours_off = min(restoration_hours, grid.case.horizon_h)
+        self.periods = breakdowns(grid.case)
+        self.failures_in_horizon = kinds.failures_in_horizon
+        self._max_scaled_weight = self.failures_in_horizon * max_weight
+        # [buses, places]: 1 where a bus is in a place. The places are the system, the areas and the buses.
         self._in_place = np.hstack([np.ones((grid.buses, 1)), grid.in_area, np.eye(grid.buses)])
-        tables = {"indices": [""], "areas": grid.case.areas, "buses": grid.bus_number}
-        tables |= {key: one.names for key, one in self._periods.items()} | {"contingencies": kinds.names}
-        keys = [(table, name) for table, names in tables.items() for name in names]  # type: ignore[attr-defined]
-        self._column = {key: at for at, key in enumerate(keys)}
-        load = grid.case.load_mw.clip(0)
-        by_bus = load.max(0) @ grid.load_share.clip(0)
-        by_place = [load.sum(1).max(), *load.max(0), *by_bus]
-        self._most_mw = np.append(by_place, np.full(len(keys) - len(by_place), by_place[0]))  # by column
-        self._sums = np.zeros((2, 3, max(len(keys), len(_FIGURES))))  # values and squares; hours, MWh, the others
+
+        # A column is known by a table of the result, and a name in that table.
+        names_by_table: dict[str, Iterable[str]] = {"indices": [""], "areas": grid.case.areas, "buses": grid.bus_number}
+        for table, breakdown in self.periods.items():
+            names_by_table[table] = breakdown.names
+        names_by_table["contingencies"] = kinds.owner_names
+        keys = [(table, name) for table, names in names_by_table.items() for name in names]
+        self._column = {key: column for column, key in enumerate(keys)}
+        self._most_mw = _most_mw_by_column(grid, len(keys))
+
+        self._sums = np.zeros((2, len(_MEASURES), max(len(keys), len(_FIGURE_NAMES))))
         super().__init__(sums=self._sums)
 
-    def sums_of(
-        self,
-        failures: ComponentFailures,
-        weight: np.ndarray,
-        pruned: np.ndarray,
-        outcome: np.ndarray,
-        insecure: np.ndarray,
-        added: Added | None,
-    ) -> np.ndarray:
-        """`outcome` is -1 where a contingency was not simulated."""
-        table, seen = np.zeros((len(weight), *self._sums.shape[1:])), np.isin(np.arange(len(weight)), insecure)
-        events, simulated = np.zeros(len(weight)), outcome >= 0
-        if added:
-            sample, events[insecure] = insecure[added.contingency], added.events
-            further = added.further @ self._in_place
-            lost = np.stack([(further > 0) & (added.inadequate @ self._in_place == 0), further], 1)
-            lost *= added.hours[:, None, None]
-            np.add.at(table[:, :2, : further.shape[1]], sample, lost)
-            labels = {key: one.label[added.row] for key, one in self._periods.items()}
-            labels["contingencies"] = self._kinds.owner[self._kinds.component[failures.kind[sample]]]
-            for key, label in labels.items():
-                first = next(at for (name, _), at in self._column.items() if name == key)
-                np.add.at(table, (sample[:, None], [0, 1], first + label[:, None]), lost[..., 0])
-        stands_for = self._often * weight / np.where(pruned, self._options.sampling.audit or 1, 1)
-        outcomes = (outcome == at for at in range(1, len(OUTCOMES)))
-        table[:, 2, : -len(_COUNTS) + len(_FIGURES)] = np.array([events, seen, 0 * events, seen & pruned, *outcomes]).T
-        table *= stands_for[:, None, None]
-        table[:, 2, _FIGURES.index("pruned_share")] = weight * pruned
-        counts = simulated, pruned, pruned & simulated, pruned & seen, seen
-        table[:, 2, len(_FIGURES) - len(_COUNTS) : len(_FIGURES)] = np.array(counts).T
-        return np.array([table.sum(0), (table**2).sum(0)])
+    def _first_column(self, table: str) -> int:
+        return next(column for (own_table, _), column in self._column.items() if own_table == table)
 
-    def add(self, _: int, part: np.ndarray) -> None:
-        self._sums += part
+    def _enter_losses(
+        self, terms: np.ndarray, failures: ComponentFailures, insecure: np.ndarray, aftermath: Aftermath
+    ) -> None:
+        """Add the hours and MWh of each segment to its contingency's `terms[n, measures, columns]`."""
+        sample = insecure[aftermath.contingency]
+        added_mw = aftermath.added_shed @ self._in_place
+        # A place gains hours of loss only while adequacy sheds nothing there.
+        adds_hours = (added_mw > 0) & (aftermath.adequacy_shed @ self._in_place == 0)
+        loss = np.stack([adds_hours, added_mw], 1)  # [segments, hours or MWh, places]
+        loss *= aftermath.hours[:, None, None]
+        places = added_mw.shape[1]
+        np.add.at(terms[:, _HOURS : _MWH + 1, :places], sample, loss)
 
-    def _effective(self) -> float:
-        total, squares = self._sums[:, 2, _FIGURES.index("insecure")]
+        # The system's loss also goes to the segment's period in each breakdown, and to the component that failed.
+        labels = {table: breakdown.label[aftermath.row] for table, breakdown in self.periods.items()}
+        labels["contingencies"] = self._kinds.owner[self._kinds.component[failures.kind[sample]]]
+        for table, label in labels.items():
+            column = self._first_column(table) + label
+            np.add.at(terms, (sample[:, None], [_HOURS, _MWH], column[:, None]), loss[..., _SYSTEM])
+
+    def block_sums(self, failures: ComponentFailures, weight: np.ndarray, evaluation: SecurityEvaluation) -> np.ndarray:
+        """Return the sums over one block of failures, for `add`. This changes nothing, so any thread may call it."""
+        count = len(weight)
+        pruned = evaluation.pruned
+        simulated = evaluation.outcome != NOT_SIMULATED
+        is_insecure = np.isin(np.arange(count), evaluation.insecure)
+        terms = np.zeros((count, *self._sums.shape[1:]))
+        figure = dict(zip(_FIGURE_NAMES, terms[:, _FIGURES].T))  # views [n] into `terms`
+
+        if evaluation.aftermath is not None:
+            self._enter_losses(terms, failures, evaluation.insecure, evaluation.aftermath)
+            figure["events"][evaluation.insecure] = evaluation.aftermath.added_events
+        figure["insecure"][:] = is_insecure
+        figure["missed_by_pruning"][:] = is_insecure & pruned
+        for name in _ADVERSE_OUTCOMES:
+            figure[name][:] = evaluation.outcome == OUTCOMES.index(name)
+        chance_simulated = np.where(pruned, self._audit or 1, 1)  # with no audit, the pruned ones' terms are 0
+        terms *= (self.failures_in_horizon * weight / chance_simulated)[:, None, None]
+
+        # These are a share and counts of the sample, so they are not scaled to the horizon.
+        figure["pruned_share"][:] = weight * pruned
+        figure["simulated"][:] = simulated
+        figure["pruned"][:] = pruned
+        figure["audited"][:] = pruned & simulated
+        figure["audited_insecure"][:] = pruned & is_insecure
+        figure["seen_insecure"][:] = is_insecure
+        return np.array([terms.sum(0), (terms**2).sum(0)])
+
+    def add(self, block_sums: np.ndarray) -> None:
+        self._sums += block_sums
+
+    def _mean(self, measure: int, column: int, drawn: int) -> Estimate:
+        return Averager(drawn).mean(*self._sums[:, measure, column])
+
+    def _figure_sum(self, name: str) -> float:
+        return float(self._sums[_VALUES, _FIGURES, _FIGURE_COLUMN[name]])
+
+    @property
+    def seen_insecure(self) -> int:
+        """The number of insecure contingencies in the sample."""
+        return int(self._figure_sum("seen_insecure"))
+
+    @property
+    def effective_insecure(self) -> float:
+        """Their effective number: (sum of weights)^2 / (sum of squared weights)."""
+        total, squares = self._sums[:, _FIGURES, _FIGURE_COLUMN["insecure"]]
         return float(total**2 / squares) if squares else 0.0
 
-    def _mean(self, kind: int, column: int, drawn: int) -> Estimate:
-        return Averager(drawn).mean(*self._sums[:, kind, column])
+    def _most_unseen(self, drawn: int) -> float:
+        """Return the 95 % bound on the contingencies over the horizon of a kind that was never drawn."""
+        return UNSEEN_AT_95 * self._max_scaled_weight / drawn
 
-    def _pruned(self, drawn: int) -> tuple[float, float]:
-        """The contingencies over the horizon that are pruned, and those that one in the audit stands for.
+    def _most_missed_by_audit(self, drawn: int) -> float:
+        """Return the 95 % bound on the insecure contingencies over the horizon that pruning hides from its audit."""
+        total, squares = self._sums[:, _FIGURES, _FIGURE_COLUMN["pruned_share"]]
+        pruned_in_horizon = self.failures_in_horizon * total / drawn
+        if not (total and self._audit):
+            return float(pruned_in_horizon)
+        # One in the audit stands for 1 / audit times a typical weight, which is the mean weighted by the weights.
+        audited_stands_for = self.failures_in_horizon * squares / total / self._audit / drawn
+        return float(min(UNSEEN_AT_95 * audited_stands_for, pruned_in_horizon))
 
-        The second is 1 / audit times the weight of a typical one: the mean weight, with each counting by its weight.
+    def _unseen_errors(self, column: int, drawn: int) -> _UnseenErrors:
+        """Return the errors that insecure contingencies that were not seen bring to a column.
+
+        While few are insecure, one more of any kind may be missing, and it blacks out everything. Later, only one that
+        was pruned may be, and it sheds what the others do on average.
         """
-        total, squares = self._sums[:, 2, _FIGURES.index("pruned_share")]
-        if not (total and self._options.sampling.audit):
-            return self._often * total / drawn, math.inf if total else 0.0
-        return self._often * total / drawn, self._often * squares / total / self._options.sampling.audit / drawn
-
-    def _most_missed(self, drawn: int) -> float:
-        """With 95 % confidence, the insecure contingencies over the horizon that pruning hides from its audit."""
-        pruned, each = self._pruned(drawn)
-        return float(min(UNSEEN_AT_95 * each, pruned))
-
-    def _allowances(self, drawn: int, most_mw: float) -> list[float]:
-        """The errors in hours, MWh and events of insecure contingencies that were not seen, with `most_mw` of load.
-
-        While few are insecure, one more of any kind may be missing, and it darkens everything. Later, only one that was
-        pruned may, and it sheds what the others do on average.
-        """
-        few_seen = self._effective() < _ENOUGH
-        unseen = min(UNSEEN_AT_95 * self._heaviest / drawn, self._often) if few_seen else 0.0
-        missed = self._most_missed(drawn) if self._options.sampling.audit else 0.0
-        count = math.hypot(unseen, missed) / NORMAL_95
-        hours = min(self._options.dynamics.restoration_hours, self._case.horizon_h)
-        energy = hours * most_mw
+        few_seen = self.effective_insecure < ENOUGH_INSECURE
+        unseen = min(self._most_unseen(drawn), self.failures_in_horizon) if few_seen else 0.0
+        missed = self._most_missed_by_audit(drawn) if self._audit else 0.0
+        contingencies = math.hypot(unseen, missed) / NORMAL_95
+        mwh_each = self._most_hours_off * self._most_mw[column]
         if not few_seen:
-            energy = min(energy, self._sums[0, 1, 0] / self._sums[0, 2, _FIGURES.index("insecure")])
-        return [count * hours, count * energy, count]
-
-    def _added(self, drawn: int) -> list[Estimate]:
-        """Hours, MWh and events."""
-        allowances = self._allowances(drawn, self._most_mw[0])
-        return [widened(self._mean(kind, 0, drawn), error) for kind, error in enumerate(allowances)]
-
-    def status(self, drawn: int) -> Status:
-        whole = [
-            _plus(self._adequacy.indices[name], more) for name, more in zip(("lole_h", "eens_mwh"), self._added(drawn))
-        ]
-        return Status(whole, max(self._effective(), _ENOUGH) * all(one.value for one in whole), False)
-
-    def _with(self, indices: Indices, hours: Estimate, energy: Estimate, span: float) -> Indices:
-        lolp, epns = (
-            _plus(indices["lolp"], scaled(hours, 1 / span)),
-            _plus(indices["epns_mw"], scaled(energy, 1 / span)),
+            mean_mwh = self._sums[_VALUES, _MWH, _SYSTEM] / self._figure_sum("insecure")
+            mwh_each = min(mwh_each, mean_mwh)
+        return _UnseenErrors(
+            hours=contingencies * self._most_hours_off, mwh=contingencies * mwh_each, events=contingencies
         )
-        return indices_of(lolp, epns, span)
 
-    def _tables(self, drawn: int) -> dict[str, Any]:
-        found, horizon, probability = dict[str, Any](), self._case.horizon_h, row_probability(self._case)
-        for key in ("areas", "buses", *self._periods):
-            spans, factors = {}, {}
-            if one := self._periods.get(key):
-                shares = dict(zip(one.names, np.bincount(one.label, probability).tolist()))
-                # A scenario is all of the horizon, and the others are parts of it.
-                whole = key == "by_scenario"
-                spans = {name: horizon * (1 if whole else share) for name, share in shares.items()}
-                factors = {name: 1 / share for name, share in shares.items() if whole}
-            found[key] = {}
-            for name, indices in getattr(self._adequacy, key).items():
-                column = self._column[key, name]
-                allowances = self._allowances(drawn, self._most_mw[column])
-                added = [
-                    scaled(widened(self._mean(kind, column, drawn), allowances[kind]), factors.get(name, 1))
-                    for kind in (0, 1)
-                ]
-                found[key][name] = self._with(indices, added[0], added[1], spans.get(name, horizon))
-        ranked = sorted(self._kinds.names, key=lambda name: -self._sums[0, 1, self._column["contingencies", name]])
-        by_component = {
-            name: {index: self._mean(kind, at, drawn) for kind, index in enumerate(("lole_h", "eens_mwh"))}
-            for name in ranked[:_MOST_RANKED]
-            if self._sums[0, 1, at := self._column["contingencies", name]]
-        }
-        return found | {"contingencies": by_component}
+    def _added_in_column(self, column: int, drawn: int) -> AddedLoss:
+        errors = self._unseen_errors(column, drawn)
+        return AddedLoss(
+            hours=widened(self._mean(_HOURS, column, drawn), errors.hours),
+            mwh=widened(self._mean(_MWH, column, drawn), errors.mwh),
+        )
 
-    def findings(self, run: Run, training: int, step: float) -> Findings:
-        adequacy, options, horizon, drawn = self._adequacy, self._options, self._case.horizon_h, run.drawn
-        hours, energy, events = self._added(drawn)
-        indices = self._with(adequacy.indices, hours, energy, horizon) | {
-            "lolf": _plus(adequacy.indices["lolf"], events)
-        }
-        figures = {
-            name: Estimate(float(self._sums[0, 2, at]), 0.0) if name in _COUNTS else self._mean(2, at, drawn)
-            for at, name in enumerate(_FIGURES)
-        }
-        most_missed = self._most_missed(drawn)
-        unseen = below(min(max(UNSEEN_AT_95 * self._heaviest / drawn, most_missed), self._often))
-        for name in ("insecure", *OUTCOMES[1:]):
-            figures[name] = widened(figures[name], most_missed / NORMAL_95) if figures[name].value else unseen
-        missed = figures["missed_by_pruning"]
-        figures["missed_by_pruning"] = widened(missed, most_missed / NORMAL_95) if missed.value else below(most_missed)
-        seen = int(figures.pop("seen_insecure").value)
-        del figures["events"]
-        warnings = sampling_warnings(run, seen or 1, self._effective() or _ENOUGH, "contingencies", options.stopping)
-        warnings += [f"none of {drawn:,} contingencies was insecure; the errors allow for one"] * bool(
-            self._often and not seen
-        )
-        warnings += [
-            f"{figures[name].value:.3g} contingencies over the horizon {words}, and count as losing all load"
-            for name, words in _UNSETTLED.items()
-            if figures[name].value
-        ]
-        if not options.sampling.audit:
-            warnings.append("--audit 0 trusts the pruning: the indices are approximate, and too low by what it misses")
-        how = "at their true rates" if options.sampling.sampler == "crude" else "at rates learned by cross-entropy"
-        what = (
-            "every component that is out trips at once"
-            if options.dynamics.trips == "all"
-            else "the others are out beforehand"
-        )
-        choices = {
-            "contingencies": f"{drawn:,} failures drawn {how}; {what}",
-            "simulation": f"{options.dynamics.simulated_seconds:g} s in steps of {1000 * step:.3g} ms; "
-            f"faults last {options.dynamics.clearing_cycles:g} cycles",
-            "restoration": f"load that protection sheds, above {options.dynamics.shed_threshold:g} MW, "
-            f"is off for {options.dynamics.restoration_hours:g} h",
-        }
-        by_cause = {"dynamic": indices_of(scaled(hours, 1 / horizon), scaled(energy, 1 / horizon), horizon)}
-        tables: dict[str, Any] = self._tables(drawn) | dict.fromkeys(_LEFT_OUT)
-        return replace(
-            adequacy,
-            indices=indices,
-            adequacy=adequacy.indices,
-            dynamics={"contingencies": Estimate(self._often, 0.0), **figures},
-            shed_by_cause=(adequacy.shed_by_cause or {}) | by_cause,
-            **tables,
-            causes=[],
-            converged=run.converged and adequacy.converged,
-            stopped_by=adequacy.stopped_by if adequacy.stopped_by in RESUMABLE_STOPS else run.stopped_by,
-            samples=adequacy.samples + (drawn + training) * (options.method not in YEAR_METHODS),
-            training_samples=adequacy.training_samples + training,
-            choices=adequacy.choices | choices,
-            warnings=[*adequacy.warnings, *warnings],
-        )
+    def added_to_system(self, drawn: int) -> AddedLoss:
+        """Return what contingencies add to the system's LOLE and EENS."""
+        return self._added_in_column(_SYSTEM, drawn)
+
+    def added_to(self, table: str, name: str, drawn: int) -> AddedLoss:
+        """Return what they add in one place or period. `table` is a field of `Findings`, such as "areas"."""
+        return self._added_in_column(self._column[table, name], drawn)
+
+    def added_events(self, drawn: int) -> Estimate:
+        """Return what they add to the system's LOLF."""
+        events = self._mean(_FIGURES, _FIGURE_COLUMN["events"], drawn)
+        return widened(events, self._unseen_errors(_SYSTEM, drawn).events)
+
+    def by_component(self, drawn: int) -> dict[str, Indices]:
+        """Return the LOLE and EENS that the failures of each plant or line add, for those that add most EENS."""
+        columns = {name: self._column["contingencies", name] for name in self._kinds.owner_names}
+        mwh = self._sums[_VALUES, _MWH]
+        worst_first = sorted(self._kinds.owner_names, key=lambda name: -mwh[columns[name]])
+        table = {}
+        for name in worst_first[:_MOST_RANKED]:
+            column = columns[name]
+            if mwh[column]:
+                table[name] = {"lole_h": self._mean(_HOURS, column, drawn), "eens_mwh": self._mean(_MWH, column, drawn)}
+        return table
+
+    def figures(self, drawn: int) -> Indices:
+        """Return the result's table `dynamics`. A kind of contingency that was never seen gets an upper bound."""
+        figures = {"contingencies": Estimate(self.failures_in_horizon, 0.0)}
+        for name, column in _FIGURE_COLUMN.items():
+            if name in _UNREPORTED_FIGURES:
+                continue
+            if name in _COUNTS:
+                figures[name] = Estimate(self._figure_sum(name), 0.0)
+            else:
+                figures[name] = self._mean(_FIGURES, column, drawn)
+
+        most_missed = self._most_missed_by_audit(drawn)
+        most_unseen = min(max(self._most_unseen(drawn), most_missed), self.failures_in_horizon)
+        bounds = dict.fromkeys(("insecure", *_ADVERSE_OUTCOMES), most_unseen) | {"missed_by_pruning": most_missed}
+        for name, bound in bounds.items():
+            figures[name] = widened(figures[name], most_missed / NORMAL_95) if figures[name].value else below(bound)
+        return figures
