@@ -1,4 +1,17 @@
-"""Indices of one node without sampling."""
+"""The method `exact` for one node: its indices by convolution, without sampling.
+
+The plants without a profile have one distribution of capacity C in each maintenance period. What they must supply in a
+row is the *demand*
+
+    D = load x load factor - output of the plants with profiles + what those lose to forced outages,
+
+which is independent of C. So, summing over the values d of the demand,
+
+    LOLP = sum(P(D = d) P(C < d))        EPNS = sum(P(D = d) E[max(d - C, 0)]).
+
+Where the values are too many to list, they are rounded both ways, and each index lies between a low and a high bound.
+A normal load error has a closed form, which is used unless it is too much work.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -16,108 +29,215 @@ from gpurel.estimators.periods import broken_down, risk_map
 from gpurel.estimators.tail_risk import Tail, summarise
 from gpurel.options import Options
 from gpurel.results.estimates import Estimate, between, indices_of, scaled
-from gpurel.results.run import Findings
+from gpurel.results.run import Findings, Shortfall
 
-_MOST_DEMANDS = 1e8  # rows x load factors x outages of plants with profiles
-_DEMANDS_FOR_THE_TAIL = 1e7  # where the indices have a closed form
+# Budgets of demands, which number rows x load factors x outages of the plants with profiles. The maintenance periods
+# share them by their numbers of rows.
+_MOST_DEMANDS = 1e8
+_DEMANDS_FOR_THE_TAIL = 1e7  # where the indices have a closed form, and only the shortfall's distribution needs them
+_MOST_POOLED_DEMANDS = 1 << 18  # the values that are kept for the shortfall's distribution
+_LEAST_POOLED_DEMANDS = 1 << 14  # what a period may keep however short it is
+
 _DEMANDS_AT_ONCE = 1 << 20
-_MOST_KEPT = 1 << 18  # distinct demands behind the shortfall's distribution
+_LEVELS_BEFORE_LOAD_CELLS = 256  # the most outage levels for which the cells of a normal load error leave room
+# The least and the most cells of a row's grid of outages, where those are rounded.
+_HARD_ROW_CELLS = (8, 1 << 18)
+_EASY_ROW_CELLS = (4, 1 << 15)
+_LEAST_RANGE_MW = 1e-6  # gives a grid to demands that are all the same
+
+_LOLP = 0  # on the axis of LOLP and EPNS
+_LOW, _HIGH = range(2)  # on the axis of bounds
 
 
 class _Demands(NamedTuple):
-    """MW that the constant plants must supply, and with what probability; low for `best`, high for `worst`."""
+    """A distribution of demand, and the capacity that must meet it."""
 
     capacity: Capacity
-    mw: np.ndarray
-    chance: np.ndarray
+    mw: np.ndarray  # [rows, values], or [values] once the rows are pooled
+    probability: np.ndarray  # broadcasts to the shape of `mw`
+
+    def lolp_and_epns_by_row(self) -> np.ndarray:
+        """Return [LOLP or EPNS, rows]."""
+        return np.asarray((np.array(self.capacity.shortfall(self.mw)) * self.probability).sum(2))
 
 
-def _demands(
-    fleet: Fleet, load: np.ndarray, rows: np.ndarray, forecast: Forecast, budget: float
-) -> Iterator[tuple[np.ndarray, list[_Demands]]]:
-    """Some of `rows` at a time, with one distribution of demand for each, or a low and a high one."""
-    levels = joint_levels(fleet.outage_tables)
-    forecast = refined(forecast, budget / 2 / len(rows) / min(levels, 256))
+class _Bracket(NamedTuple):
+    """The demands that give the low and the high bound of each index. They are one object where nothing is rounded."""
+
+    low: _Demands
+    high: _Demands
+
+
+class _Tier(NamedTuple):
+    """Rows in which the outages of the plants with profiles get the same number of values."""
+
+    rows: np.ndarray
+    most_levels: int
+
+
+def _tiers(fleet: Fleet, load: np.ndarray, rows: np.ndarray, levels_a_row: float) -> list[_Tier]:
+    """Share out a budget of `levels_a_row` values of the outages for each of `rows`.
+
+    If that does not cover every combination, the hardest eighth of the rows takes half of the work.
+    """
+    tables = fleet.outage_tables
+    levels = joint_levels(tables)
+    if levels <= max(min(levels_a_row, _DEMANDS_AT_ONCE), 1):
+        return [_Tier(rows=rows, most_levels=levels)]
+    # Rows are ranked by their demand with a quarter of the largest outages.
+    hardness = load - fleet.output + fleet.scale @ [table.values[0] / 4 for table in tables]
+    hardest_first = rows[np.argsort(-hardness[rows], kind="stable")]
+    hard, easy = np.split(hardest_first, [len(rows) // 8 + 1])
+    cells_a_row = levels_a_row * (3 / (len(tables) + 2))  # a cell costs more the more tables are convolved
+    return [
+        _Tier(rows=hard, most_levels=power_of_two(4 * cells_a_row, *_HARD_ROW_CELLS)),
+        _Tier(rows=easy, most_levels=power_of_two(cells_a_row / 2, *_EASY_ROW_CELLS)),
+    ]
+
+
+def _demands_in(fleet: Fleet, load: np.ndarray, rows: np.ndarray, forecast: Forecast, most_levels: int) -> _Bracket:
+    """Return the demands of `rows`: every cell of the forecast, with each of up to `most_levels` outages."""
     cells = np.arange(len(forecast.probability))
-    each = budget / len(rows) / len(cells)
-    tiers = [(rows, levels)]
-    if levels > max(min(each, _DEMANDS_AT_ONCE), 1):
-        # The hardest eighth of the rows takes half the work.
-        hardness = (
-            load - fleet.output + fleet.scale @ [outage_table.values[0] / 4 for outage_table in fleet.outage_tables]
-        )
-        hard, easy = np.split(rows[np.argsort(-hardness[rows], kind="stable")], [len(rows) // 8 + 1])
-        each *= 3 / (len(fleet.outage_tables) + 2)
-        tiers = [(hard, power_of_two(4 * each, 8, 1 << 18)), (easy, power_of_two(each / 2, 4, 1 << 15))]
-    for tier, most in tiers:
-        stretch = max(_DEMANDS_AT_ONCE // (most * len(cells)), 1)
-        for start in range(0, len(tier), stretch):
-            some = tier[start : start + stretch]
-            lost, rounded = varying_loss(fleet.outage_tables, fleet.scale[some], most)
-            lost = lost - fleet.output[some, None]
-            loads = np.broadcast_to(load[some], (len(cells), len(some)))
-            sides = [(fleet.best, forecast.least(loads, cells), False)]
-            if fleet.best is not fleet.worst or forecast.continuous or rounded.noise or rounded.slack.any():
-                sides.append((fleet.worst, forecast.most(loads, cells) + rounded.slack, True))
-            yield (
-                some,
-                [
-                    _Demands(
-                        capacity,
-                        (demand.T[:, :, None] + lost[:, None]).reshape(len(some), -1),
-                        (forecast.probability[:, None] * rounded.chance(upper)[:, None]).reshape(
-                            -1, len(cells) * lost.shape[1]
-                        ),
-                    )
-                    for capacity, demand, upper in sides
-                ],
-            )
+    lost_mw, rounded = varying_loss(fleet.outage_tables, fleet.scale[rows], most_levels)
+    lost_less_output = lost_mw - fleet.output[rows, None]  # [rows, levels]
+    load_by_cell = np.broadcast_to(load[rows], (len(cells), len(rows)))
+
+    def demands(capacity: Capacity, load_mw: np.ndarray, upper: bool) -> _Demands:
+        """Combine `load_mw[cells, rows]` with the outages."""
+        mw = load_mw.T[:, :, None] + lost_less_output[:, None]
+        probability = forecast.probability[:, None] * rounded.chance(upper)[:, None]
+        values = len(cells) * lost_mw.shape[1]
+        return _Demands(capacity=capacity, mw=mw.reshape(len(rows), -1), probability=probability.reshape(-1, values))
+
+    low = demands(fleet.best, forecast.least(load_by_cell, cells), upper=False)
+    is_rounded = fleet.best is not fleet.worst or forecast.continuous or rounded.noise or rounded.slack.any()
+    if not is_rounded:
+        return _Bracket(low=low, high=low)
+    high = demands(fleet.worst, forecast.most(load_by_cell, cells) + rounded.slack, upper=True)
+    return _Bracket(low=low, high=high)
 
 
-def _condensed(parts: list[_Demands], most: int, upper: bool) -> _Demands:
-    """One distribution of at most `most` values, rounded outwards if they are more."""
-    mw, chance = (np.concatenate([getattr(part, name).ravel() for part in parts]) for name in ("mw", "chance"))
-    capacity = parts[0].capacity
-    mw, chance = mw[mw > capacity.mw[0]], chance[mw > capacity.mw[0]]
-    if len(mw) > most:
-        # A power of two, so that values that are already rounded stay where they are.
-        cell = 2.0 ** np.ceil(np.log2(max(np.ptp(mw), 1e-6) / (most / 2)))
-        cells = (np.ceil if upper else np.floor)(mw / cell)
-        chance = np.bincount((cells - cells.min()).astype(np.int64), chance)
-        mw = (cells.min() + np.arange(len(chance))) * cell
-    return _Demands(capacity, mw, chance)
+def _demand_batches(
+    fleet: Fleet, load: np.ndarray, rows: np.ndarray, forecast: Forecast, budget: float
+) -> Iterator[tuple[np.ndarray, _Bracket]]:
+    """Yield a batch of `rows` at a time with its demands, which number about `budget` in all, or fewer."""
+    levels = joint_levels(fleet.outage_tables)
+    forecast = refined(forecast, budget / 2 / len(rows) / min(levels, _LEVELS_BEFORE_LOAD_CELLS))
+    cells = len(forecast.probability)
+    for tier in _tiers(fleet, load, rows, levels_a_row=budget / len(rows) / cells):
+        batch_size = max(_DEMANDS_AT_ONCE // (tier.most_levels * cells), 1)
+        for start in range(0, len(tier.rows), batch_size):
+            batch = tier.rows[start : start + batch_size]
+            yield batch, _demands_in(fleet, load, batch, forecast, tier.most_levels)
 
 
-def _spell(
-    fleet: Fleet, load: np.ndarray, probability: np.ndarray, forecast: Forecast, share: float
-) -> tuple[np.ndarray, list[_Demands]]:
-    """[LOLP or EPNS, low or high, rows], and the low and the high distribution of demand over all the rows."""
-    rows, kind = distinct_rows(load, fleet.output, fleet.scale)
-    weight, by_row = np.zeros(len(load)), np.zeros((2, 2, len(load)))
-    weight[rows] = np.bincount(kind, probability)
-    levels, budget = joint_levels(fleet.outage_tables), _MOST_DEMANDS * share
-    closed_form = forecast.continuous and len(rows) * levels * len(fleet.worst.mw) <= budget
-    kept: list[list[_Demands]] = [[], []]
-    for some, sides in _demands(fleet, load, rows, forecast, _DEMANDS_FOR_THE_TAIL * share if closed_form else budget):
-        if not closed_form:
-            found = [(np.array(side.capacity.shortfall(side.mw)) * side.chance).sum(2) for side in sides]
-            by_row[:, :, some] = np.stack([found[0], found[-1]], 1)
-        for upper, side in enumerate((sides[0], sides[-1])):
-            part = side._replace(chance=side.chance * weight[some, None])
-            kept[upper] = [_condensed([*kept[upper], part], max(int(_MOST_KEPT * share), 1 << 14), bool(upper))]
-    if closed_form:
-        for some in np.array_split(rows, min(len(rows) * levels // _DEMANDS_AT_ONCE + 1, len(rows))):
-            lost, exact = varying_loss(fleet.outage_tables, fleet.scale[some], levels)
-            mean, deviation = lost + (load - fleet.output)[some, None], forecast.deviation * load[some, None].clip(0)
-            found = [
-                capacity.normal_shortfall(mean, deviation) for capacity in dict.fromkeys((fleet.best, fleet.worst))
-            ]
-            by_row[:, :, some] = np.stack([found[0], found[-1]], 1) @ exact.probability[0]
-    by_row[0] = by_row[0].clip(max=1)
-    return by_row[:, :, rows[kind]], [kept[0][0], kept[1][0]]
+class _DemandPool:
+    """One distribution of the demands of many rows, from which the shortfall's distribution comes.
+
+    Beyond `most_values`, the demands are rounded to a grid: up for the `upper` bound, and otherwise down.
+    """
+
+    def __init__(self, capacity: Capacity, most_values: int, upper: bool) -> None:
+        self._most_values = most_values
+        self._rounding = np.ceil if upper else np.floor
+        self.demands = _Demands(capacity=capacity, mw=np.empty(0), probability=np.empty(0))
+
+    def add(self, demands: _Demands, row_weight: np.ndarray) -> None:
+        """Add the demands of some rows, which have the probabilities `row_weight[rows]`."""
+        capacity = self.demands.capacity
+        mw = np.concatenate([self.demands.mw, demands.mw.ravel()])
+        probability = np.concatenate([self.demands.probability, (demands.probability * row_weight[:, None]).ravel()])
+        can_be_short = mw > capacity.mw[0]
+        mw = mw[can_be_short]
+        probability = probability[can_be_short]
+        if len(mw) > self._most_values:
+            # A power of two, so that values that are already rounded stay where they are.
+            cell_mw = 2.0 ** np.ceil(np.log2(max(np.ptp(mw), _LEAST_RANGE_MW) / (self._most_values / 2)))
+            cells = self._rounding(mw / cell_mw)
+            probability = np.bincount((cells - cells.min()).astype(np.int64), probability)
+            mw = (cells.min() + np.arange(len(probability))) * cell_mw
+        self.demands = _Demands(capacity=capacity, mw=mw, probability=probability)
+
+
+def _bounds_by_sum(demands: _Bracket) -> np.ndarray:
+    """Return [LOLP or EPNS, low or high, rows], by summing over the demands."""
+    low = demands.low.lolp_and_epns_by_row()
+    high = low if demands.high is demands.low else demands.high.lolp_and_epns_by_row()
+    return np.stack([low, high], 1)
+
+
+def _bounds_in_closed_form(fleet: Fleet, load: np.ndarray, rows: np.ndarray, forecast: Forecast) -> np.ndarray:
+    """Return [LOLP or EPNS, low or high, rows] under a normal load error, with every combination of outages."""
+    lost_mw, outages = varying_loss(fleet.outage_tables, fleet.scale[rows], joint_levels(fleet.outage_tables))
+    mean_mw = lost_mw + (load - fleet.output)[rows, None]
+    deviation_mw = forecast.deviation * load[rows, None].clip(0)
+    low = fleet.best.normal_shortfall(mean_mw, deviation_mw)
+    high = low if fleet.worst is fleet.best else fleet.worst.normal_shortfall(mean_mw, deviation_mw)
+    return np.asarray(np.stack([low, high], 1) @ outages.probability[0])
+
+
+def _solve_period(
+    fleet: Fleet, load: np.ndarray, probability: np.ndarray, forecast: Forecast, budget_share: float
+) -> tuple[np.ndarray, _Bracket]:
+    """Solve one maintenance period, whose rows have `load[rows]` in MW and `probability[rows]`.
+
+    Return [LOLP or EPNS, low or high, rows], given each row, and the demands pooled over the rows.
+    """
+    rows, inverse = distinct_rows(load, fleet.output, fleet.scale)
+    row_weight = np.zeros(len(load))
+    row_weight[rows] = np.bincount(inverse, probability)  # a distinct row stands for all that equal it
+    levels = joint_levels(fleet.outage_tables)
+    budget = _MOST_DEMANDS * budget_share
+    in_closed_form = forecast.continuous and len(rows) * levels * len(fleet.worst.mw) <= budget
+    if in_closed_form:
+        budget = _DEMANDS_FOR_THE_TAIL * budget_share
+
+    by_row = np.zeros((2, 2, len(load)))
+    most_pooled = max(int(_MOST_POOLED_DEMANDS * budget_share), _LEAST_POOLED_DEMANDS)
+    low_pool = _DemandPool(fleet.best, most_pooled, upper=False)
+    high_pool = _DemandPool(fleet.worst, most_pooled, upper=True)
+    for batch, demands in _demand_batches(fleet, load, rows, forecast, budget):
+        if not in_closed_form:
+            by_row[:, :, batch] = _bounds_by_sum(demands)
+        low_pool.add(demands.low, row_weight[batch])
+        high_pool.add(demands.high, row_weight[batch])
+    if in_closed_form:
+        batches = min(len(rows) * levels // _DEMANDS_AT_ONCE + 1, len(rows))
+        for batch in np.array_split(rows, batches):
+            by_row[:, :, batch] = _bounds_in_closed_form(fleet, load, batch, forecast)
+    by_row[_LOLP] = by_row[_LOLP].clip(max=1)
+    return by_row[:, :, rows[inverse]], _Bracket(low=low_pool.demands, high=high_pool.demands)
+
+
+def _shortfall_distribution(
+    by_period: list[_Bracket], lolp: Estimate, epns: Estimate, cvar_level: float
+) -> Shortfall | None:
+    """Return the distribution of the shortfall, from the pooled demands of every maintenance period."""
+
+    def beyond(mw: float) -> tuple[Estimate, Estimate]:
+        """Return the probability of a shortfall above `mw`, and the mean MW by which it exceeds that."""
+        sums = [
+            [np.array(demands.capacity.shortfall(demands.mw - mw)) @ demands.probability for demands in bracket]
+            for bracket in by_period
+        ]
+        probability_bounds, excess_bounds = np.sum(sums, 0).T
+        return between(*probability_bounds), between(*excess_bounds)
+
+    def tail(mw: float) -> Tail:
+        # At 0 MW the indices themselves are known, without the rounding of the pooled demands.
+        probability, excess = beyond(mw) if mw else (lolp, epns)
+        return Tail(probability, excess.value)
+
+    def excess_error(var: float, ratio: float) -> float:
+        _, excess = beyond(var)
+        return excess.std_error + ratio * lolp.std_error
+
+    largest_mw = max(float(bracket.high.mw.max(initial=0)) for bracket in by_period)
+    return summarise(tail, largest_mw, cvar_level, excess_error)
 
 
 def _daily_peak_rows(case: Case, load: np.ndarray) -> np.ndarray | None:
+    """Return the row of each day's highest `load[rows]`, or None if the case's steps do not make whole days."""
     steps_a_day = round(24 / case.step_hours)
     if not np.isclose(steps_a_day * case.step_hours, 24, rtol=1e-4) or case.steps % steps_a_day:
         return None
@@ -125,54 +245,55 @@ def _daily_peak_rows(case: Case, load: np.ndarray) -> np.ndarray | None:
 
 
 def one_node(case: Case, options: Options, frequency: bool) -> Findings:
-    load, probability, spells = case.load_mw.sum(1), row_probability(case), list(maintenance_periods(case))
-    by_row, demands = np.empty((2, 2, len(load))), []
-    for rows, generators in spells:
-        fleet = fleet_of(case, generators, rows, len(spells))
-        by_row[:, :, rows], sides = _spell(
-            fleet, load[rows], probability[rows], options.forecast(), len(rows) / len(load)
-        )
-        demands.append(sides)
-
-    events = events_by_row(case, options.forecast()) if frequency else None
+    """Return the indices of the case with all its areas as one node. `frequency` asks for LOLF and LOLD too."""
+    load = case.load_mw.sum(1)
+    probability = row_probability(case)
+    forecast = options.forecast()
+    periods = list(maintenance_periods(case))
+    by_row = np.empty((2, 2, len(load)))  # [LOLP or EPNS, low or high, rows]
+    pooled_demands = []
+    for rows, generators in periods:
+        fleet = fleet_of(case, generators, rows, len(periods))
+        budget_share = len(rows) / len(load)
+        by_row[:, :, rows], demands = _solve_period(fleet, load[rows], probability[rows], forecast, budget_share)
+        pooled_demands.append(demands)
+    events = events_by_row(case, forecast) if frequency else None
 
     def contribution(rows: np.ndarray | slice) -> tuple[Estimate, ...]:
-        lolp, epns = (by_row[:, :, rows] * probability[rows]).sum(2)
-        starts = [] if events is None else [Estimate(float(events[rows] @ probability[rows]), 0.0)]
-        return between(*lolp.clip(max=1)), between(*epns), *starts
+        """Return what the rows add to LOLP, to EPNS and, if they are known, to the events an hour."""
+        lolp_bounds, epns_bounds = (by_row[:, :, rows] * probability[rows]).sum(2)
+        estimates = [between(*lolp_bounds.clip(max=1)), between(*epns_bounds)]
+        if events is not None:
+            estimates.append(Estimate(float(events[rows] @ probability[rows]), 0.0))
+        return tuple(estimates)
 
-    def beyond(mw: float) -> tuple[Estimate, Estimate]:
-        sums = [[np.array(side.capacity.shortfall(side.mw - mw)) @ side.chance for side in sides] for sides in demands]
-        chance, excess = np.sum(sums, 0).T
-        return between(*chance), between(*excess)
-
-    def tail(mw: float) -> Tail:
-        chance, excess = beyond(mw) if mw else (lolp, epns)
-        return Tail(chance, excess.value)
-
-    def excess_error(var: float, ratio: float) -> float:
-        return beyond(var)[1].std_error + ratio * lolp.std_error
-
-    lolp, epns, *starts = contribution(slice(None))
-    indices = indices_of(lolp, epns, case.horizon_h, *starts)
-    if starts and starts[0].value:
-        indices["lold_h"] = scaled(lolp, 1 / starts[0].value)
-    too_many = "not given, as the values are too many for an exact sum; --method non-sequential gives it"
+    lolp, epns, *if_known = contribution(slice(None))
+    events_an_hour = if_known[0] if if_known else None
+    indices = indices_of(lolp, epns, case.horizon_h, events_an_hour)
+    if events_an_hour is not None and events_an_hour.value:
+        indices["lold_h"] = scaled(lolp, 1 / events_an_hour.value)
     areas = {case.areas[0]: dict(indices)} if len(case.areas) == 1 else {}
-    if (peaks := _daily_peak_rows(case, load)) is not None:
-        indices["lole_daily_peak_d"] = between(*by_row[0][:, peaks] @ probability[peaks] * case.steps)
-    largest = max(float(high.mw.max(initial=0)) for _, high in demands)
-    bracketed = (by_row[:, 0] != by_row[:, 1]).any()
+    peaks = _daily_peak_rows(case, load)
+    if peaks is not None:
+        days_bounds = by_row[_LOLP][:, peaks] @ probability[peaks] * case.steps
+        indices["lole_daily_peak_d"] = between(*days_bounds)
+
+    choices = {}
+    if frequency and events is None:
+        choices["frequency"] = (
+            "not given, as the values are too many for an exact sum; --method non-sequential gives it"
+        )
+    warnings = []
+    if (by_row[:, _LOW] != by_row[:, _HIGH]).any():
+        warnings.append("the values are too many for an exact sum, so each index is given between two bounds")
     return Findings(
-        indices,
-        areas,
-        all(index.std_error <= options.stopping.cov * index.value for index in (lolp, epns)),
-        "complete",
-        shortfall=summarise(tail, largest, options.cvar_level, excess_error),
-        choices={"frequency": too_many} if frequency and not starts else {},
-        warnings=["the values are too many for an exact sum, so each index is given between two bounds"]
-        if bracketed
-        else [],
-        risk_map=risk_map(case, by_row[0].mean(0) * probability),
+        indices=indices,
+        areas=areas,
+        converged=all(index.std_error <= options.stopping.cov * index.value for index in (lolp, epns)),
+        stopped_by="complete",
+        shortfall=_shortfall_distribution(pooled_demands, lolp, epns, options.cvar_level),
+        choices=choices,
+        warnings=warnings,
+        risk_map=risk_map(case, by_row[_LOLP].mean(0) * probability),
         **broken_down(case, contribution),
     )
