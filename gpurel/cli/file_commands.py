@@ -13,7 +13,7 @@ from gpurel.cli.showing import print_warnings
 from gpurel.errors import InputError
 from gpurel.output import terminal
 from gpurel.output.report import write_report
-from gpurel.readers.own.settings import read_toml
+from gpurel.readers.settings import read_toml
 from gpurel.readers.sources import builtin_folders
 from gpurel.writers.targets import save_case
 

@@ -50,7 +50,7 @@ class TitledCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         records: dict[str, list[tuple[str, str]]] = {title: [] for title in _TITLES}
         for parameter in self.get_params(ctx):
-            if record := parameter.get_help_record(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
                 records[parameter.title if isinstance(parameter, TitledOption) else _COMMON].append(record)
         for title, rows in records.items():
             if rows:

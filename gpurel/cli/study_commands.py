@@ -23,8 +23,9 @@ from gpurel.output import terminal
 from gpurel.readers.sources import ADDITIONS, load_case
 from gpurel.studies import bounds_question, credit_question, replay_question, transfer_question
 from gpurel.studies.credit_question import GROWTHS, INDICES, MEASURES
-from gpurel.studies.grids import StudyFile, points_of, read_study_file
+from gpurel.studies.grids import points_of
 from gpurel.studies.keywords import options_and_resources, split_keywords
+from gpurel.studies.study_file import StudyFile, read_study_file
 
 
 @click.command(cls=TitledCommand)

@@ -13,7 +13,7 @@ from gpurel.case.components import Bus, Generator, Line, Store
 from gpurel.errors import InputError, listed
 from gpurel.readers.files.delimited import csv_sheet
 from gpurel.readers.files.tables import Notes, Row
-from gpurel.readers.own.settings import Settings
+from gpurel.readers.settings import Settings
 from gpurel.readers.time_series.calendars import read_calendar
 from gpurel.readers.time_series.labels import check_same_rows
 from gpurel.readers.time_series.profiles import Profiles

@@ -15,9 +15,9 @@ from gpurel.case.case import Case
 from gpurel.case.components import Generator, Interface, Line, Store
 from gpurel.case.limits import LIMITS, check_limit, check_series_size
 from gpurel.errors import InputError, as_input_error
+from gpurel.readers.files.cells import cell_text
 from gpurel.readers.files.hdf import array_in, member_of
 from gpurel.readers.files.text import opened
-from gpurel.readers.own.workbook import cell_text
 from gpurel.readers.time_series.profiles import Profiles
 
 UNLIMITED = 2**32 - 1

@@ -1,10 +1,11 @@
 """`gpurel bounds`: the analytic bounds of a case, added up over the horizon, strata and periods."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from gpurel.analytic.bounds import row_bounds
+from gpurel.analytic.bounds import RowBounds, row_bounds
 from gpurel.case.calendar import calendar_choice
 from gpurel.case.case import Case, row_probability
 from gpurel.case.hashing import fingerprint
@@ -12,17 +13,21 @@ from gpurel.case.validation import check_case
 from gpurel.errors import InputError, listed
 from gpurel.estimators.periods import broken_down
 from gpurel.methods.needs import check_no_dispatch, with_changing_rates
+from gpurel.networks.kinds import NetworkKind
 from gpurel.networks.registry import network_kind
 from gpurel.results.estimates import Estimate, Indices, between, indices_of
 from gpurel.results.record import FORMAT_VERSION
-from gpurel.samplers.strata import find_strata
+from gpurel.samplers.strata import Strata, find_strata
 from gpurel.studies.bounds_question import OPTIONS
 from gpurel.studies.keywords import checked_options
 from gpurel.studies.scaling import scaled_case
 from gpurel.version import __version__
 
+_LOOSE = "the cuts are too many to list, so the upper bounds are those of the areas without their ties"
+
 
 def _intervals(indices: Indices) -> dict[str, dict[str, float]]:
+    """An index whose bounds meet has only its value."""
     return {
         name: {
             "lower": index.value if index.lower_bound is None else index.lower_bound,
@@ -30,6 +35,31 @@ def _intervals(indices: Indices) -> dict[str, dict[str, float]]:
         }
         for name, index in indices.items()
     }
+
+
+def _check_can_be_bounded(case: Case, network: NetworkKind) -> None:
+    """The bounds need independent components at constant rates, over areas."""
+    if not network.is_transport or (case.common_modes and not network.one_node):
+        raise InputError("bounds are for areas without common modes; use `gpurel run` with --network dc")
+    check_no_dispatch(case, "bounds")
+    if changing := with_changing_rates(case):
+        raise InputError(f"bounds: the outage rates of {listed(changing)} change from step to step; use `gpurel run`")
+
+
+def _by_stratum(strata: Strata, probability: np.ndarray, by_row: RowBounds) -> list[dict[str, Any]]:
+    """The bounds of LOLP within each stratum."""
+    shares, *lower_and_upper = strata.sums(np.vstack([probability, by_row.lolp]))
+    lower, upper = (lower_and_upper / shares).clip(max=1)
+    return [
+        {"hours": hours, "probability": float(share), "lolp": {"lower": float(least), "upper": float(most)}}
+        for hours, share, least, most in zip(strata.hours, shares, lower, upper)
+    ]
+
+
+def _by_step(steps: int, by_row: RowBounds) -> dict[str, Any]:
+    """The bounds of LOLP in each step, over the weather years."""
+    lower, upper = (by_row.lolp.reshape(2, -1, steps).sum(1) * steps).clip(max=1)
+    return {"lolp": {"lower": lower.tolist(), "upper": upper.tolist()}}
 
 
 def bounds(
@@ -53,41 +83,35 @@ def bounds(
     """
     given = locals()
     check_case(case, "bounds", electrical=False, by_name=False)
-    options = checked_options({name: given[name] for name in OPTIONS})
-    studied, kind = scaled_case(case, options), network_kind(options)
-    if not kind.is_transport or (studied.common_modes and not kind.one_node):
-        raise InputError("bounds are for areas without common modes; use `gpurel run` with --network dc")
-    check_no_dispatch(studied, "bounds")
-    if changing := with_changing_rates(studied):
-        raise InputError(f"bounds: the outage rates of {listed(changing)} change from step to step; use `gpurel run`")
-    groups, probability = find_strata(studied, strata), row_probability(case)
-    found = row_bounds(studied, kind.name, options.forecast())
+    options = checked_options({keyword: given[keyword] for keyword in OPTIONS})
+    studied = scaled_case(case, options)
+    kind = network_kind(options)
+    _check_can_be_bounded(studied, kind)
+    hour_strata = find_strata(studied, strata)
+    probability = row_probability(case)
+    by_row = row_bounds(studied, kind.name, options.forecast())
 
-    def contribution(rows: np.ndarray | slice) -> tuple[Estimate, Estimate]:
-        lolp = np.minimum(found.lolp[:, rows].sum(1), probability[rows].sum())
-        return between(*lolp), between(*found.epns[:, rows].sum(1))
+    def lolp_and_epns(rows: np.ndarray | slice) -> tuple[Estimate, Estimate]:
+        """What those rows add to the indices."""
+        lolp = np.minimum(by_row.lolp[:, rows].sum(1), probability[rows].sum())
+        return between(*lolp), between(*by_row.epns[:, rows].sum(1))
 
-    shares, *by_stratum = groups.sums(np.vstack([probability, found.lolp]))
-    by_step = (found.lolp.reshape(2, -1, case.steps).sum(1) * case.steps).clip(max=1)
-    loose = "the cuts are too many to list, so the upper bounds are those of the areas without their ties"
+    breakdowns: Mapping[str, Any] = broken_down(studied, lolp_and_epns)
+    by_period = {
+        key: {period: _intervals(indices) for period, indices in periods.items()} for key, periods in breakdowns.items()
+    }
     return {
         "format_version": FORMAT_VERSION,
         "case": case.name,
         "case_hash": fingerprint(case),
         "network": kind.name,
         "horizon_h": case.horizon_h,
-        **_intervals(indices_of(*contribution(slice(None)), case.horizon_h)),
-        "strata": [
-            {"hours": hours, "probability": float(share), "lolp": {"lower": float(low), "upper": float(high)}}
-            for hours, share, low, high in zip(groups.hours, shares, *(by_stratum / shares).clip(max=1))
-        ],
-        **{
-            key: {name: _intervals(indices) for name, indices in table.items()}
-            for key, table in broken_down(studied, contribution).items()
-        },
-        "by_step": {"lolp": {"lower": by_step[0].tolist(), "upper": by_step[1].tolist()}},
+        **_intervals(indices_of(*lolp_and_epns(slice(None)), case.horizon_h)),
+        "strata": _by_stratum(hour_strata, probability, by_row),
+        **by_period,
+        "by_step": _by_step(case.steps, by_row),
         "choices": calendar_choice(case),
-        "warnings": [*case.warnings, *[loose] * (not found.all_cuts)],
-        "options": {name: options.value(name) for name in OPTIONS},
+        "warnings": list(case.warnings) if by_row.all_cuts else [*case.warnings, _LOOSE],
+        "options": {keyword: options.value(keyword) for keyword in OPTIONS},
         "version": __version__,
     }

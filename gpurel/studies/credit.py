@@ -1,10 +1,17 @@
-"""`gpurel credit`: a resource's ELCC and EFC, and the load or firm capacity that meets a standard."""
+"""`gpurel credit`: a resource's ELCC and EFC, and the load or firm capacity that meets a standard.
 
-import logging
+With I(case) for the index, each measure is the MW that solves one equation:
+
+    elcc   I(case + load) = I(case without the resource)
+    efc    I(case without the resource + firm capacity) = I(case)
+    load   I(case + load) = the standard
+    firm   I(case + firm capacity) = the standard
+"""
+
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from gpurel.case.case import Case
 from gpurel.case.hashing import fingerprint
@@ -16,84 +23,22 @@ from gpurel.execution.resources import Resources
 from gpurel.methods.plan import plan_study
 from gpurel.networks.registry import network_kind, reads_electrical_data
 from gpurel.options import Options
-from gpurel.results.credit import Credit, Measure, Trial
+from gpurel.results.credit import Credit, Measure
 from gpurel.results.estimates import Estimate
 from gpurel.results.kinds import CREDIT
+from gpurel.studies.adjustment import Adjustment
 from gpurel.studies.credit_question import Question, question_of
+from gpurel.studies.credit_search import Search, SearchRange, find_measure
+from gpurel.studies.credited_resource import Resource, resource_of
 from gpurel.studies.keywords import options_and_resources
-from gpurel.studies.roots import Z_95, Crossing, Gap
 from gpurel.studies.running import carry_out, provenance_of
 from gpurel.studies.scaling import scaled_case
-from gpurel.studies.trials import Bench, Measured, OutOfBudget, gap_between
-from gpurel.studies.variants import Adjustment, Resource, resource_of
+from gpurel.studies.trials import Measured, TrialRunner
 
-_NO_EFFECT = (
-    "the index is the same with and without the resource, within its error, so its credit is given as 0; it may be "
-    "too small for this --cov, or lie behind a limit"
-)
-_YEAR_H = (8700, 8800)
-log = logging.getLogger("gpurel")
-
-
-class _Search(NamedTuple):
-    meaning: str
-    case_at: Callable[[float], Case]
-    sign: int  # 1 if the index rises with the MW
-    target: Callable[[], Measured]
-    capped: bool = False  # whether it is known to lie from 0 to the nameplate
-
-
-def _interval(
-    crossing: Crossing, search: _Search, resource: Resource | None, step: float, bench: Bench
-) -> list[float | None]:
-    """The root, then the ends of its 95 % interval."""
-    find: Callable[[float], float | None] = crossing.within_limits if search.capped else crossing.root
-    if resource and crossing.is_zero_at(0.0, Z_95):
-        bench.warnings[_NO_EFFECT], root = None, 0.0
-    elif resource and resource.firm and search.capped and crossing.is_zero_at(step, 0.1):
-        root = step  # a step of the index could hide that
-    else:
-        root = find(0.0)  # type: ignore[assignment]
-    return [root] * 3 if crossing.exact or root is None else [root, find(Z_95), find(-Z_95)]
-
-
-def _measure(
-    name: str, search: _Search, resource: Resource | None, bench: Bench, step: float, limits: tuple[float, float]
-) -> Measure:
-    target, trials = search.target(), dict[float, Estimate]()
-    if not target.estimate.value:
-        seen = "none was seen" if target.estimate.upper_bound else "it is impossible"
-        raise InputError(f"{name}: there is no loss of load to match, as {seen}; raise the load, or the samples")
-
-    def gap(rising: float) -> Gap:
-        mw = search.sign * rising + 0.0
-        found = bench(search.case_at(mw), (name, mw), target.estimate.value)
-        trials[mw] = found.estimate
-        return gap_between(found, target)
-
-    low, high = sorted(search.sign * limit for limit in ((0, step) if search.capped else limits))
-    crossing = Crossing(gap, search.sign * step, (low, high))
-    try:
-        interval = _interval(crossing, search, resource, search.sign * step, bench)
-    except OutOfBudget as cap:
-        interval = [*crossing.so_far()]
-        bench.warnings[f"{cap} ended the search for {name}; its interval is the range that the runs had reached"] = None
-    except KeyboardInterrupt:
-        ends = sorted(search.sign * end for end in crossing.bracket() if end is not None)
-        log.warning(
-            f"interrupted; {name} is "
-            + (f"from {ends[0]:.5g} to {ends[1]:.5g} MW so far" if ends[1:] else "not yet bracketed")
-        )
-        raise
-    if crossing.falls_somewhere:
-        bench.warnings[f"{name}: the index does not move one way with the MW, so other MW may give it too"] = None
-    if len(found := [search.sign * one + 0.0 for one in interval if one is not None]) < 3:
-        raise InputError(
-            f"{name}: nothing from {limits[0]:,.0f} to {limits[1]:,.0f} MW settles at {target.estimate.value:.4g}; the "
-            "loss of load may lie in other areas, which --at can name"
-        )
-    estimate = Estimate(found[0], (max(found) - min(found)) / (2 * Z_95), min(found), max(found))
-    return Measure(estimate, target.estimate, search.meaning, [Trial(*item) for item in sorted(trials.items())])
+_SHORTEST_YEAR_H = 8700
+_LONGEST_YEAR_H = 8800
+_FIRST_STEPS_TO_THE_PEAK = 20  # where there is no nameplate to start from
+_RANGE_OVER_SYSTEM_SIZE = 4
 
 
 def _lies_within_nameplate(resource: Resource | None, without: Case, question: Question, options: Options) -> bool:
@@ -108,70 +53,106 @@ def _lies_within_nameplate(resource: Resource | None, without: Case, question: Q
     return not without.stores and network_kind(options).is_transport
 
 
-def _answer(original: Case, question: Question, options: Options, case_hash: str, context: ExecutionContext) -> Credit:
+def _searches(
+    case: Case,
+    resource: Resource | None,
+    adjustment: Adjustment,
+    question: Question,
+    options: Options,
+    runner: TrialRunner,
+) -> dict[str, Search]:
+    """By measure. `case` is as studied."""
+    without = scaled_case(resource.without, options) if resource else case
+    shaped = question.growth == "shaped"
+    with_load = partial(adjustment.with_load, case, shaped=shaped)
+    with_firm = partial(adjustment.with_firm, without)
+    load = "load in the shape of the area's" if shaped else "flat load"
+    standard = Measured(Estimate(question.standard or 0, 0))
+    within_nameplate = _lies_within_nameplate(resource, without, question, options)
+    # Only flat load that no forecast error multiplies is the opposite of firm capacity.
+    load_is_firm = not (shaped or options.uncertainty.load_uncertainty)
+    return {
+        "elcc": Search(
+            meaning=f"the {load} that it carries",
+            case_at=with_load,
+            direction=1,
+            target=partial(runner.measure, without, "without"),
+            within_nameplate=within_nameplate and load_is_firm,
+        ),
+        "efc": Search(
+            meaning="the firm capacity that can replace it",
+            case_at=with_firm,
+            direction=-1,
+            target=partial(runner.measure, case, "with"),
+            within_nameplate=within_nameplate,
+        ),
+        "load": Search(f"the most {load} that can be added", with_load, direction=1, target=lambda: standard),
+        "firm": Search("the least firm capacity that must be added", with_firm, direction=-1, target=lambda: standard),
+    }
+
+
+def _search_range(case: Case, resource: Resource | None, peak_mw: float) -> SearchRange:
+    installed_mw = sum(plant.count * plant.capacity_mw for plant in case.generators)
+    most_mw = _RANGE_OVER_SYSTEM_SIZE * (abs(peak_mw) + installed_mw) + 1
+    nameplate_mw = resource.nameplate_mw if resource else None
+    first_step_mw = nameplate_mw or max(peak_mw / _FIRST_STEPS_TO_THE_PEAK, 1.0)
+    return SearchRange(first_step_mw=min(first_step_mw, most_mw), most_mw=most_mw)
+
+
+def _compute(original: Case, question: Question, options: Options, case_hash: str, context: ExecutionContext) -> Credit:
     if network_kind(options).simulates_transients:
         raise InputError("credit adds firm MW, which have no dynamic model; use --network ac, or `gpurel sweep`")
-    case, bench = scaled_case(original, options), Bench(question.index, options, context)
+    case = scaled_case(original, options)
+    runner = TrialRunner(question.index, options, context)
     resource = resource_of(original, question.of, question.units, options) if question.of else None
-    adjustment, shaped = Adjustment(case, question.at, resource, options), question.growth == "shaped"
-    without = scaled_case(resource.without, options) if resource else case
-    loaded, firmed = partial(adjustment.with_load, case, shaped=shaped), partial(adjustment.with_firm, without)
-    load, standard = (
-        "load in the shape of the area's" if shaped else "flat load",
-        Measured(Estimate(question.standard or 0, 0)),
-    )
-    capped = _lies_within_nameplate(resource, without, question, options)
-    searches = {
-        "elcc": _Search(
-            f"the {load} that it carries",
-            loaded,
-            1,
-            partial(bench, without, "without"),
-            capped and not (shaped or options.uncertainty.load_uncertainty),
-        ),
-        "efc": _Search("the firm capacity that can replace it", firmed, -1, partial(bench, case, "with"), capped),
-        "load": _Search(f"the most {load} that can be added", loaded, 1, lambda: standard),
-        "firm": _Search("the least firm capacity that must be added", firmed, -1, lambda: standard),
-    }
-    peak = float(case.load_mw.sum(1).max())
-    most = 4 * (abs(peak) + sum(unit.count * unit.capacity_mw for unit in case.generators)) + 1
-    step = min((resource and resource.nameplate_mw) or max(peak / 20, 1.0), most)
-    plan = plan_study(case, options, bool(original.stores))
+    adjustment = Adjustment(case, question.at, resource, options)
+    searches = _searches(case, resource, adjustment, question, options, runner)
+    peak_mw = float(case.load_mw.sum(1).max())
+    extent = _search_range(case, resource, peak_mw)
+    plan = plan_study(case, options, had_stores=bool(original.stores))
+
+    measures: dict[str, Measure] = {}
     with context.computing(plan.network.is_power_flow):
-        measures: dict[str, Measure] = {}
         for name in question.measures:
-            bench.begin_search(searches_left=len(question.measures) - len(measures))
-            measures[name] = _measure(name, searches[name], resource, bench, step, (-most, most))
-    used, sampler = max(bench.methods.values(), key=lambda pair: pair[1] is not None)
-    record, why = provenance_of(case, case_hash, options, context, method=used.method, sampler=sampler)
-    warnings = [*case.warnings, *bench.warnings]
-    if question.standard and not _YEAR_H[0] <= case.horizon_h <= _YEAR_H[1]:
+            runner.begin_search(searches_left=len(question.measures) - len(measures))
+            measures[name] = find_measure(name, searches[name], resource, runner, extent)
+
+    # Where only some of the runs were exact, the record names the method that sampled.
+    method = max(runner.samplers, key=lambda method: runner.samplers[method] is not None)
+    record, device_reason = provenance_of(
+        case, case_hash, options, context, method=method, sampler=runner.samplers[method]
+    )
+    warnings = [*case.warnings, *runner.warnings]
+    if question.standard and not _SHORTEST_YEAR_H <= case.horizon_h <= _LONGEST_YEAR_H:
         warnings.append(f"the standard is taken over the horizon, which is {case.horizon_h:g} h and not a year")
     return Credit(
-        **record,
         measures=measures,
         index=question.index,
         resource=resource.names if resource else [],
         nameplate_mw=resource.nameplate_mw if resource else None,
         at=adjustment.shares,
-        peak_mw=peak,
-        samples=bench.samples,
-        stopped_by=bench.stopped_by,
-        choices={"runs": f"{bench.runs}, by {' and '.join(bench.methods)}", "device": why},
+        peak_mw=peak_mw,
+        samples=runner.samples,
+        stopped_by=runner.stopped_by,
+        choices={"runs": f"{runner.runs}, by {' and '.join(runner.samplers)}", "device": device_reason},
         warnings=warnings,
+        **record,
     )
 
 
 def run_credit(
     case: Case, question: Question, options: Options, resources: Resources, show: Callable[[Credit], None] | None = None
 ) -> Credit:
+    """A credit with its resources: it resumes from its folder, if it has one, and is saved there."""
     if options.sampling.phi:
         raise InputError("--phi biases each run by another amount, so it would bias the credit; drop it")
     if question.index == "lole_d" and options.method == "auto":  # days with loss need whole years
-        years = options.chronology.time == "continuous" or options.chronology.repair_distribution != "exponential"
-        options = replace(options, method="next-event" if years else "sequential")
-    case_hash, settings = fingerprint(case, reads_electrical_data(options)), [asdict(question), settings_of(options)]
-    compute = partial(_answer, case, question, options, case_hash)
+        chronology = options.chronology
+        continuous = chronology.time == "continuous" or chronology.repair_distribution != "exponential"
+        options = replace(options, method="next-event" if continuous else "sequential")
+    case_hash = fingerprint(case, reads_electrical_data(options))
+    settings = [asdict(question), settings_of(options)]
+    compute = partial(_compute, case, question, options, case_hash)
     return carry_out(
         CREDIT, compute, case_hash=case_hash, settings=settings, device=options.device, resources=resources, show=show
     )
@@ -194,7 +175,7 @@ def credit(
     Each argument is the `gpurel credit` option of the same name, and the other keywords are those of `assess`.
     Raises `InputError`.
     """
-    chosen, resources = options_and_resources(options, "credit")
-    check_case(case, "credit", reads_electrical_data(chosen))
-    question = question_of(of, units, standard, index, at, growth, only)
-    return run_credit(case, question, chosen, resources)
+    checked, resources = options_and_resources(options, "credit")
+    check_case(case, "credit", reads_electrical_data(checked))
+    question = question_of(of=of, units=units, standard=standard, index=index, at=at, growth=growth, only=only)
+    return run_credit(case, question, checked, resources)

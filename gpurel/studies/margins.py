@@ -1,70 +1,105 @@
-"""What a MW more is worth in a failing state, by the cut or the dual values that set its shed."""
+"""What a MW more is worth in a failing state, by the cut or the dual values that set its shed.
+
+Over areas, a state's shed is the deficit behind its limiting cut. So a MW more load behind that cut adds a MW, and a MW
+more supply there, or of a tie into it, takes one away. Under a power flow the dual values take the place of those ones.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from gpurel.case.case import HIDDEN, Case, profile_of, ties_of
-from gpurel.case.components import Line
-from gpurel.networks.power_flow import PowerFlowNetwork
+from gpurel.networks.power_flow import MarginalValues, PowerFlowNetwork
 from gpurel.networks.protocol import Evaluation, Network
 from gpurel.system.availability import Availability
 
 
+class MwColumn(NamedTuple):
+    kind: str  # "plant", "load" or "line"
+    name: str
+
+
 class Margins:
-    """Columns: each plant's capacity, each area's load, each line's rating."""
+    """The derivatives of a state's shed by each plant's capacity, each area's load and each line's rating."""
 
     def __init__(self, case: Case, network: Network, one_node: bool) -> None:
-        self._case, self._network, system = case, network, network.system
+        self._case = case
+        self._network = network
         self._power_flow = network if isinstance(network, PowerFlowNetwork) else None
         if self._power_flow:
             grid = self._power_flow.grid
             self._ties = []
-            self.lines: list[Line] = list(grid.circuits)
-            self._place = [grid.bus_number[unit.bus or ""] for unit in case.generators]
+            self._lines = list(grid.circuits)
+            self._plant_node = [grid.bus_number[plant.bus or ""] for plant in case.generators]
         else:
             self._ties = [] if one_node else ties_of(case)
-            self.lines = [line for line, *_ in self._ties]
-            self._place = [case.areas.index(unit.area) for unit in case.generators]
-        self._plants = Availability(case, system)
-        # A plant of 0 MW is a candidate, whose outages are not drawn.
-        self._expected = [1 - unit.forced_outage_rate * (not unit.capacity_mw) for unit in case.generators]
+            self._lines = [line for line, *_ in self._ties]
+            self._plant_node = [case.areas.index(plant.area) for plant in case.generators]
+        system = network.system
+        self._availability = Availability(case, system)
+        # A plant of 0 MW is a candidate. Its outages are not drawn, so it counts by its mean availability.
+        self._undrawn_availability = [
+            1.0 if plant.capacity_mw else 1 - plant.forced_outage_rate for plant in case.generators
+        ]
         line_tables = np.flatnonzero(system.place >= system.areas)
-        self._line_term = {
-            system.names[outage_table].removeprefix("line "): outage_table for outage_table in line_tables
-        }
-        self.names = [
-            *(("plant", unit.name) for unit in case.generators),
-            *(("load", area) for area in case.areas),
-            *(("line", line.name) for line in self.lines),
+        self._table_of_line = {system.names[table].removeprefix("line "): table for table in line_tables}
+        self.columns = [
+            *(MwColumn("plant", plant.name) for plant in case.generators),
+            *(MwColumn("load", area) for area in case.areas),
+            *(MwColumn("line", line.name) for line in self._lines),
         ]
 
-    def _by_cut(self, evaluation: Evaluation, level: np.ndarray) -> tuple[np.ndarray, ...]:
-        inward = np.zeros((len(level), len(self.lines)))
-        for at, (line, source, target) in enumerate(self._ties):
-            outage_table = self._line_term.get(line.name)
-            working = 1 - line.forced_outage_rate if outage_table is None else level[:, outage_table] > 0
-            inward[:, at] = working * (1.0 * evaluation.short[:, target] - evaluation.short[:, source])
-        return 1.0 * evaluation.short, 1.0 * evaluation.short, inward
+    def _by_limiting_cut(self, evaluation: Evaluation, level: np.ndarray) -> MarginalValues:
+        behind_cut = 1.0 * evaluation.short
+        into_cut = np.zeros((len(level), len(self._ties)))
+        for column, (line, source, target) in enumerate(self._ties):
+            table = self._table_of_line.get(line.name)
+            in_service = 1 - line.forced_outage_rate if table is None else level[:, table] > 0
+            into_cut[:, column] = in_service * (behind_cut[:, target] - behind_cut[:, source])
+        return MarginalValues(supply=behind_cut, load=behind_cut, rating=into_cut)
 
-    def __call__(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """[n, columns]: MW more shed for a MW more."""
-        price, by_load, worth = (
-            self._power_flow.marginal_values(evaluation.row, evaluation.load_factor, level)
-            if self._power_flow
-            else self._by_cut(evaluation, level)
-        )
-        for at, line in enumerate(self.lines):  # `worth` is above 0 where the forward rating limits
-            ways = (None if (name or "").startswith(HIDDEN) else name for name in (line.profile, line.reverse_profile))
-            forward, reverse = (profile_of(self._case, name)[evaluation.row] for name in ways)
-            worth[:, at] *= np.where(worth[:, at] > 0, -forward, reverse)
-        by_load = np.minimum(by_load, 1) @ self._power_flow.grid.load_share.T if self._power_flow else by_load
-        available = (
-            self._plants.with_output(evaluation.row, self._plants.in_service(evaluation.row, level)) * self._expected
-        )
-        by_plant = -np.maximum(price, 0)[:, self._place]
+    def _rating_share(self, profile: str | None, rows: np.ndarray) -> np.ndarray:
+        """A hidden profile is the engine's own, and does not scale the MW that a user would add."""
+        is_hidden = profile is not None and profile.startswith(HIDDEN)
+        return np.asarray(profile_of(self._case, None if is_hidden else profile)[rows])
+
+    def _by_rating(self, values: MarginalValues, rows: np.ndarray) -> np.ndarray:
+        """[n, lines], for a MW more both ways."""
+        slopes = values.rating.copy()
+        for column, line in enumerate(self._lines):
+            forward = self._rating_share(line.profile, rows)
+            reverse = self._rating_share(line.reverse_profile, rows)
+            slopes[:, column] *= np.where(slopes[:, column] > 0, -forward, reverse)
+        return slopes
+
+    def _by_capacity(
+        self, values: MarginalValues, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """[n, plants]. Only the share of a MW that is in service, and that the profile allows, counts."""
+        in_service = self._availability.in_service(evaluation.row, level)
+        available = self._availability.with_output(evaluation.row, in_service) * self._undrawn_availability
+        slopes = -np.maximum(values.supply, 0)[:, self._plant_node]
         if not self._network.units_never_hurt:
             from gpurel.networks.ac.network import AcNetwork  # it is slow to import
 
-            assert isinstance(self._network, AcNetwork), "of the networks with marginal values, only it can"
-            scheduled, slopes = self._network.capacity_slopes(evaluation, level, rng)
-            by_plant[scheduled] = slopes
-        return np.hstack([by_plant * available, by_load * evaluation.load_factor[:, None], worth])
+            assert isinstance(self._network, AcNetwork), "no other network with marginal values is hurt by a unit"
+            scheduled, own_slopes = self._network.capacity_slopes(evaluation, level, rng)
+            slopes[scheduled] = own_slopes
+        return np.asarray(slopes * available)
+
+    def __call__(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """[n, columns]: MW more shed for a MW more."""
+        if self._power_flow:
+            values = self._power_flow.marginal_values(evaluation.row, evaluation.load_factor, level)
+            # A MW more load can always be shed, so it adds no more than that.
+            by_load = np.minimum(values.load, 1) @ self._power_flow.grid.load_share.T
+        else:
+            values = self._by_limiting_cut(evaluation, level)
+            by_load = values.load
+        return np.hstack(
+            [
+                self._by_capacity(values, evaluation, level, rng),
+                by_load * evaluation.load_factor[:, None],
+                self._by_rating(values, evaluation.row),
+            ]
+        )

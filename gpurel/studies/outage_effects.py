@@ -1,111 +1,171 @@
-"""What each outage adds to a failing state, found by judging the state again without it.
+"""What each outage adds to a failing state, found by evaluating the state again without it.
 
-An index is linear in one component's outage probability, so its derivative is the mean difference between that
-component out and in. Samplers cover only failing states, and so each difference is taken from the side that fails.
-Where an outage can end a loss, that side may be the one with the component in, so some outages are tried as well.
+An index I is linear in one component's outage probability q, so
+
+    dI/dq = E[f(state with it out) - f(state with it in)],
+
+where f is the loss of load or the shed. Samplers cover only failing states, so each difference is taken from the side
+that fails, and divided by that side's probability. Where an outage can end a loss, that side may be the one with the
+component in, so some outages are tried as well.
+
+The derivatives by the failure rate L and the repair rate M follow from q = L / (L + M).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from gpurel.case.case import HIDDEN, TOLERANCE_MW, Case
+from gpurel.case.components import CommonMode, Line
 from gpurel.networks.protocol import Evaluation, Network
+from gpurel.results.sensitivity import RATES
+from gpurel.system.arrays import System
 from gpurel_kernels.states import BLOCK
 
 HOURS_A_YEAR = 8760
+_INDICES = 2  # LOLP and EPNS
 _MOST_REPAIRS = 24  # in one state, on average; beyond that, a random share stands for all
+_RARE_OUTAGE = 0.01  # outages less likely than this are too few to thin
 _OUTAGES_TRIED = 2  # in one state, on average: of lines under a power flow, and as many of units under AC
+_ROUNDING = 1e-12
 
 
-class Component(NamedTuple):
+class RatedComponent(NamedTuple):
+    """A plant, line or common mode whose rates the indices are differentiated by."""
+
     kind: str
     name: str
     outage_rate: float
     units: int
-    repairable: bool
+    mttr_h: float | None
+
+
+class _Effects(NamedTuple):
+    """Some outages, each in one state, with its term in the mean of f(out) - f(in)."""
+
+    state: np.ndarray  # int[m]
+    table: np.ndarray  # int[m]: its outage table
+    level: np.ndarray  # int[m]: 0 for a full outage, and more for a derating
+    effect: np.ndarray  # [LOLP and EPNS, m]
+
+
+def _rated_components(case: Case, system: System) -> dict[int, RatedComponent]:
+    """By outage table. The engine's hidden plants have no rates, and nor has what is never or always out."""
+    plants = {plant.name: plant for plant in case.generators if not plant.name.startswith(HIDDEN)}
+    lines: dict[str, Line | CommonMode] = {f"line {line.name}": line for line in case.lines}
+    lines |= {f"line {HIDDEN}{mode.name}": mode for mode in case.common_modes}
+    rated = {}
+    for table in np.flatnonzero(system.levels > 1).tolist():
+        name = system.names[table]
+        if system.place[table] >= system.areas:
+            line = lines[name]
+            kind = "line" if isinstance(line, Line) else "common mode"
+            component = RatedComponent(kind, line.name, line.forced_outage_rate, 1, line.mttr_h)
+            derated_probability = 0.0
+        elif plant := plants.get(name):
+            component = RatedComponent("plant", plant.name, plant.forced_outage_rate, plant.count, plant.mttr_h)
+            derated_probability = sum(probability for _, probability in plant.derated)
+        else:
+            continue
+        if 0 < component.outage_rate < 1 - derated_probability - _ROUNDING:
+            rated[table] = component
+    return rated
 
 
 class OutageEffects:
-    """Columns: [LOLP or EPNS, by outage, failure or repair rate, components]."""
+    """The terms of the derivatives of LOLP and EPNS by each component's rates. Each outage table holds one unit."""
 
     def __init__(self, case: Case, network: Network) -> None:
-        self._network, system = network, network.system
-        plants = {unit.name: unit for unit in case.generators if not unit.name.startswith(HIDDEN)}
-        others: dict[str, tuple[str, Any]] = {f"line {line.name}": ("line", line) for line in case.lines}
-        others |= {f"line {HIDDEN}{mode.name}": ("common mode", mode) for mode in case.common_modes}
-        numbers: dict[Component, int] = {}
-        self._owner, self._repair_years = np.full(len(system.values), -1), np.zeros(len(system.values))
-        for outage_table in np.flatnonzero(system.levels > 1):
-            name = system.names[outage_table]
-            kind, one = ("plant", plants.get(name)) if system.place[outage_table] < system.areas else others[name]
-            if one and 0 < one.forced_outage_rate < 1 - sum(p for _, p in getattr(one, "derated", ())) - 1e-12:
-                component = Component(
-                    kind, one.name, one.forced_outage_rate, getattr(one, "count", 1), bool(one.mttr_h)
-                )
-                self._owner[outage_table] = numbers.setdefault(component, len(numbers))
-                self._repair_years[outage_table] = (one.mttr_h or 0) / HOURS_A_YEAR
-        self.components, self._best = list(numbers), system.levels - 1
+        self._network = network
+        system = network.system
+        self._in_service = system.levels - 1
+        self._component_of = np.full(len(system.values), -1)  # by table; -1 for one that has no rates
+        self._repair_years = np.zeros(len(system.values))
+        numbers: dict[RatedComponent, int] = {}
+        for table, component in _rated_components(case, system).items():
+            self._component_of[table] = numbers.setdefault(component, len(numbers))
+            self._repair_years[table] = (component.mttr_h or 0) / HOURS_A_YEAR
+        self.components = list(numbers)
+
         # [components, rates]: about how far a unit of each rate moves the outage rate.
-        years = np.zeros(len(numbers))
-        years[self._owner[self._owner >= 0]] = self._repair_years[self._owner >= 0]
-        self.scales = np.column_stack([1 + 0 * years, years, years * [one.outage_rate for one in numbers]])
+        repair_years = np.array([(component.mttr_h or 0) / HOURS_A_YEAR for component in self.components])
+        outage_rates = [component.outage_rate for component in self.components]
+        self.rate_scales = np.column_stack([np.ones(len(repair_years)), repair_years, repair_years * outage_rates])
+
         # Each outage that may end a loss, and the chance that a state tries it.
         is_line = system.place >= system.areas
-        may_help = np.where(is_line, not network.lines_never_hurt, not network.units_never_hurt) & (self._owner >= 0)
-        is_outage = np.arange(system.values.shape[1]) < self._best[:, None]
-        self._term, self._outage = np.nonzero(may_help[:, None] & is_outage)
-        group = is_line[self._term].astype(int)
-        self._chance = np.minimum(_OUTAGES_TRIED / np.bincount(group)[group], 1)
-        self.least_chance = float(self._chance.min(initial=1))
+        may_help = np.where(is_line, not network.lines_never_hurt, not network.units_never_hurt)
+        is_outage = np.arange(system.values.shape[1]) < self._in_service[:, None]
+        self._trial_table, self._trial_level = np.nonzero((may_help & (self._component_of >= 0))[:, None] & is_outage)
+        group = is_line[self._trial_table].astype(int)
+        self._trial_chance = np.minimum(_OUTAGES_TRIED / np.bincount(group)[group], 1)
+        self.least_chance = float(self._trial_chance.min(initial=1))
 
-    def _shed(
-        self, evaluation: Evaluation, level: np.ndarray, state: np.ndarray, outage_table: np.ndarray, to: np.ndarray
+    def _shed_with_change(
+        self, evaluation: Evaluation, level: np.ndarray, state: np.ndarray, table: np.ndarray, new_level: np.ndarray
     ) -> np.ndarray:
-        """In each `state`, with its `outage_table` at the level `to`."""
-        found = [np.empty(0)]
+        """[m]: the MW shed in each `state`, with its `table` at `new_level`."""
+        parts = [np.empty(0)]
         for start in range(0, len(state), BLOCK):
-            at = np.arange(start, min(start + BLOCK, len(state)))
-            count, at = (
-                len(at),
-                np.resize(at, BLOCK) if self._network.takes_whole_blocks else at,
-            )  # its kernels take whole blocks
-            changed = level[state[at]]
-            changed[np.arange(len(at)), outage_table[at]] = to[at]
-            shed = self._network.evaluate(evaluation.row[state[at]], evaluation.load_factor[state[at]], changed).shed
-            found.append(shed[:count].sum(1))
-        return (shed := np.concatenate(found)) * (shed > TOLERANCE_MW)
+            change = np.arange(start, min(start + BLOCK, len(state)))
+            count = len(change)
+            if self._network.takes_whole_blocks:
+                change = np.resize(change, BLOCK)
+            changed = level[state[change]]
+            changed[np.arange(len(change)), table[change]] = new_level[change]
+            rows = evaluation.row[state[change]]
+            shed = self._network.evaluate(rows, evaluation.load_factor[state[change]], changed).shed
+            parts.append(shed[:count].sum(1))
+        shed_mw = np.concatenate(parts)
+        return np.where(shed_mw > TOLERANCE_MW, shed_mw, 0.0)
 
-    def __call__(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> Any:
-        """Sparse [n, columns]."""
-        probability, shed, out = self._network.system.probability, evaluation.shed.sum(1), level != self._best
-        state, outage_table = np.nonzero(out & (self._owner >= 0))
+    def _of_repairs(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> _Effects:
+        """Of the outages that the states have."""
+        probability = self._network.system.probability
+        state, table = np.nonzero((level != self._in_service) & (self._component_of >= 0))
         chance = np.minimum(_MOST_REPAIRS / np.bincount(state)[state], 1)
-        chance[probability[outage_table, level[state, outage_table]] < 0.01] = 1  # rare outages are too few to thin
+        chance[probability[table, level[state, table]] < _RARE_OUTAGE] = 1
         kept = rng.random(len(state)) < chance
-        state, outage_table, chance = state[kept], outage_table[kept], chance[kept]
-        outage, repaired = (
-            level[state, outage_table],
-            self._shed(evaluation, level, state, outage_table, self._best[outage_table]),
-        )
-        # The outage's share of the mean of f(out) - f(in), for both indices.
-        effect = np.array([repaired == 0, shed[state] - repaired]) / (chance * probability[outage_table, outage])
-        if len(self._term):
-            tried, which = np.nonzero(~out[:, self._term] & (rng.random((len(level), len(self._term))) < self._chance))
-            ends = self._shed(evaluation, level, tried, self._term[which], self._outage[which]) == 0
-            tried, which = tried[ends], which[ends]
-            in_service = probability[self._term[which], self._best[self._term[which]]]
-            ended = -np.array([np.ones(len(tried)), shed[tried]]) / (self._chance[which] * in_service)
-            state, outage_table = np.append(state, tried), np.append(outage_table, self._term[which])
-            outage, effect = np.append(outage, self._outage[which]), np.hstack([effect, ended])
-        effect[np.abs(effect * probability[outage_table, outage]) < TOLERANCE_MW] = 0
-        # Each outage is entered from service at a rate of its own, and all end at one rate of repair.
-        own, scale = (
-            probability[outage_table, outage],
-            probability[outage_table, self._best[outage_table]] * self._repair_years[outage_table],
-        )
-        by_rate = np.array([outage == 0, scale * ((outage == 0) - own), -scale * own])
-        values, count = (effect[:, None] * by_rate).reshape(6, -1), len(self.components)
-        column = np.arange(6)[:, None] * count + self._owner[outage_table]
-        return sparse.csr_array((values.ravel(), (np.tile(state, 6), column.ravel())), (len(level), 6 * count))
+        state = state[kept]
+        table = table[kept]
+        outage = level[state, table]
+        repaired_mw = self._shed_with_change(evaluation, level, state, table, self._in_service[table])
+        difference = np.array([repaired_mw == 0, evaluation.shed.sum(1)[state] - repaired_mw])
+        return _Effects(state, table, outage, difference / (chance[kept] * probability[table, outage]))
+
+    def _of_helpful_outages(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> _Effects:
+        """Of further outages that end the loss. Any other is met by `_of_repairs`, from its own failing state."""
+        working = level[:, self._trial_table] == self._in_service[self._trial_table]
+        state, trial = np.nonzero(working & (rng.random(working.shape) < self._trial_chance))
+        shed_mw = self._shed_with_change(evaluation, level, state, self._trial_table[trial], self._trial_level[trial])
+        state = state[shed_mw == 0]
+        trial = trial[shed_mw == 0]
+        table = self._trial_table[trial]
+        in_service_probability = self._network.system.probability[table, self._in_service[table]]
+        difference = -np.array([np.ones(len(state)), evaluation.shed.sum(1)[state]])
+        effect = difference / (self._trial_chance[trial] * in_service_probability)
+        return _Effects(state, table, self._trial_level[trial], effect)
+
+    def __call__(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> sparse.csr_array:
+        """[n, columns], where the columns are [LOLP and EPNS, the three `RATES`, components]."""
+        effects = self._of_repairs(evaluation, level, rng)
+        if len(self._trial_table):
+            helpful = self._of_helpful_outages(evaluation, level, rng)
+            effects = _Effects(*(np.concatenate(both, axis=-1) for both in zip(effects, helpful)))
+        state, table, outage, effect = effects
+        probability = self._network.system.probability
+        outage_probability = probability[table, outage]
+        effect[np.abs(effect * outage_probability) < TOLERANCE_MW] = 0
+
+        # How each rate moves this outage's probability. The outage and failure rates are those of the full outage.
+        # Each level is entered from service at a rate of its own, and all end at one rate of repair.
+        is_full = outage == 0
+        scale = probability[table, self._in_service[table]] * self._repair_years[table]
+        by_rate = np.array([is_full, scale * (is_full - outage_probability), -scale * outage_probability])
+
+        groups = _INDICES * len(RATES)
+        values = (effect[:, None] * by_rate).reshape(groups, -1)
+        column = np.arange(groups)[:, None] * len(self.components) + self._component_of[table]
+        shape = len(level), groups * len(self.components)
+        return sparse.csr_array((values.ravel(), (np.tile(state, groups), column.ravel())), shape)

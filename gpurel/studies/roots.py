@@ -1,4 +1,9 @@
-"""Where a noisy, rising function crosses 0, with the interval in which it cannot be told from 0."""
+"""Where a noisy, rising function crosses 0, with the interval in which it cannot be told from 0.
+
+The function is a gap g(x), which comes with a standard error e(x) and costs a whole run to evaluate. The root solves
+g(x) = 0. The ends of its 95 % interval solve g(x) + z e(x) = 0 and g(x) - z e(x) = 0, which needs no slope, and so
+holds where g moves in steps. Each is bracketed by doubling and then found by Brent's method.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,79 +13,115 @@ from typing import NamedTuple
 import numpy as np
 
 Z_95 = 1.98  # Student's t for the 128 batches behind an error
-_CLOSE = 0.5  # of a standard error; from so near, a straight line finds the crossing
-_FLAT = 1e-10
-_SURE, _ROUNDING = 4.0, 1e-6  # standard errors; and the noise in a gap that has none
-_LEAST_TRUSTED = -1.0  # below this gap a run is hurried, and its error is rough
+_CLOSE_ERRORS = 0.5  # from so near 0, a straight line finds the crossing as well as another run would
+_FLAT = 1e-10  # an exact gap this small is 0
+_SURE_ERRORS = 4.0  # a fall by this many standard errors is no chance
+_ROUNDING = 1e-6  # the noise in a gap that has no error
+_LEAST_TRUSTED_GAP = -1.0  # below this a run is hurried, and its error is rough
 _RESOLUTION = 1e-6  # of the first step
 
 
 class Gap(NamedTuple):
+    """How far a run's index is above its target, with the standard error of that."""
+
     value: float
     error: float
 
 
-class Crossing:
-    def __init__(self, gap: Callable[[float], Gap], step: float, limits: tuple[float, float]) -> None:
-        """The search starts at `step` and at 0. Where the gap is 0 throughout, it takes the highest end."""
-        self._gap, self._step, self._limits, self.known = gap, step, limits, dict[float, Gap]()
+class Bracket(NamedTuple):
+    """The nearest points on either side of a crossing that have been tried; None where none has."""
 
-    def _at(self, x: float, errors: float) -> float:
+    below: float | None
+    above: float | None
+
+
+class Crossing:
+    """The search for one function's root. It remembers every gap, so the three searches share their runs.
+
+    Methods with a `shift` look at the gap plus that many standard errors.
+    """
+
+    def __init__(self, gap: Callable[[float], Gap], step: float, limits: tuple[float, float]) -> None:
+        """The search starts at `step` and at 0. Where the gap is 0 over a range, it takes the highest end."""
+        self._gap = gap
+        self._step = step
+        self._lowest, self._highest = limits
+        self.known: dict[float, Gap] = {}
+
+    def _gap_at(self, x: float) -> Gap:
         if x not in self.known:
             self.known[x] = self._gap(x)
-        value, error = self.known[x]
-        if error and abs(value + errors * error) <= _CLOSE * error:
-            return 0.0
-        return value + errors * error if error or abs(value) > _FLAT else -_FLAT
+        return self.known[x]
 
-    def bracket(self, errors: float = 0.0) -> tuple[float | None, float | None]:
-        """The nearest points on either side that have been tried."""
-        above = min((x for x in self.known if self._at(x, errors) >= 0), default=None)
-        return max(
-            (x for x in self.known if self._at(x, errors) <= 0 and (above is None or x <= above)), default=None
-        ), above
+    def _shifted(self, x: float, shift: float) -> float:
+        """Exactly 0 where it is close enough to end the search."""
+        value, error = self._gap_at(x)
+        shifted = value + shift * error
+        if error:
+            return 0.0 if abs(shifted) <= _CLOSE_ERRORS * error else shifted
+        return shifted if abs(value) > _FLAT else -_FLAT  # so that the search goes on to the end of a flat range
 
-    def _along_the_slope(self, x: float, errors: float) -> float | None:
-        """Where the line from `x` through the nearest gap that differs from its own by an error or more crosses."""
+    def bracket(self, shift: float = 0.0) -> Bracket:
+        above = min((x for x in self.known if self._shifted(x, shift) >= 0), default=None)
+        not_above = [x for x in self.known if self._shifted(x, shift) <= 0 and (above is None or x <= above)]
+        return Bracket(below=max(not_above, default=None), above=above)
+
+    def _secant_root(self, x: float, shift: float) -> float | None:
+        """By the line from `x` to the nearest point whose gap differs by an error or more. None if that is no guide."""
         gap = self.known[x]
-        apart = [other for other, own in self.known.items() if abs(own.value - gap.value) >= gap.error > 0]
-        if not apart:
+        distinct = [other for other, its_gap in self.known.items() if abs(its_gap.value - gap.value) >= gap.error > 0]
+        if not distinct:
             return None
-        other = min(apart, key=lambda other: abs(other - x))
+        other = min(distinct, key=lambda other: abs(other - x))
         slope = (self.known[other].value - gap.value) / (other - x)
-        guess = x - (gap.value + errors * gap.error) / slope
-        return guess if slope > 0 and self._limits[0] < guess < self._limits[1] else None
+        guess = x - (gap.value + shift * gap.error) / slope
+        return guess if slope > 0 and self._lowest < guess < self._highest else None
 
-    def root(self, errors: float = 0.0) -> float | None:
-        """Of the gap plus that many standard errors; None if it lies beyond the limits."""
-        from scipy.optimize import brentq
-
-        self._at(self._step, errors)
-        self._at(0.0, errors)
-        nearest = min(self.known, key=lambda x: abs(self.known[x].value))
-        if errors and (guess := self._along_the_slope(nearest, errors)) is not None:
-            self._at(guess, errors)  # an end of the interval is near the root
-        while None in (ends := self.bracket(errors)):
-            upwards = ends[1] is None
-            edge, limit = (max if upwards else min)(self.known), self._limits[upwards]
-            if edge == limit:
+    def _widened_bracket(self, shift: float) -> tuple[float, float] | None:
+        """Double the range that has been tried until it holds the crossing. None if a limit comes first."""
+        while True:
+            below, above = self.bracket(shift)
+            if below is not None and above is not None:
+                return below, above
+            upwards = above is None
+            edge = max(self.known) if upwards else min(self.known)
+            if edge == (self._highest if upwards else self._lowest):
                 return None
             reach = max(abs(edge), abs(self._step))
-            self._at(min(edge + reach, limit) if upwards else max(edge - reach, limit), errors)
-        low, high = ends
-        assert low is not None and high is not None
-        x = low if low == high else float(brentq(self._at, low, high, (errors,), _RESOLUTION * abs(self._step)))
-        polished = self._along_the_slope(x, errors) if self._at(x, errors) == 0 else None
+            self._gap_at(min(edge + reach, self._highest) if upwards else max(edge - reach, self._lowest))
+
+    def root(self, shift: float = 0.0) -> float | None:
+        """None if it lies beyond the limits."""
+        from scipy.optimize import brentq  # it is slow to import
+
+        self._gap_at(self._step)
+        self._gap_at(0.0)
+        if shift:  # an end of the interval is near the root, which has been found already
+            nearest = min(self.known, key=lambda x: abs(self.known[x].value))
+            guess = self._secant_root(nearest, shift)
+            if guess is not None:
+                self._gap_at(guess)
+        bracket = self._widened_bracket(shift)
+        if bracket is None:
+            return None
+        below, above = bracket
+        x = below
+        if below != above:
+            x = float(brentq(self._shifted, below, above, args=(shift,), xtol=_RESOLUTION * abs(self._step)))
+        polished = self._secant_root(x, shift) if self._shifted(x, shift) == 0 else None
         return x if polished is None else polished
 
-    def within_limits(self, errors: float) -> float:
-        """For limits that the root is known to lie within."""
-        return root if (root := self.root(errors)) is not None else self._limits[self.bracket(errors)[1] is None]
+    def within_limits(self, shift: float) -> float:
+        """As `root`, for limits that the root is known to lie within: one that it seems to pass is the answer."""
+        root = self.root(shift)
+        if root is not None:
+            return root
+        return self._highest if self.bracket(shift).above is None else self._lowest
 
     def so_far(self) -> list[float]:
         """From the gaps that are known: the best guess, then the nearest points that are surely below and above."""
-        below = max((x for x, gap in self.known.items() if gap.value < -Z_95 * gap.error), default=self._limits[0])
-        above = min((x for x, gap in self.known.items() if gap.value > Z_95 * gap.error), default=self._limits[1])
+        below = max((x for x, gap in self.known.items() if gap.value < -Z_95 * gap.error), default=self._lowest)
+        above = min((x for x, gap in self.known.items() if gap.value > Z_95 * gap.error), default=self._highest)
         below, above = sorted((below, above))
         between = sorted((gap.value, x) for x, gap in self.known.items() if below <= x <= above)
         gaps, points = np.array(between).T
@@ -89,16 +130,18 @@ class Crossing:
     @property
     def falls_somewhere(self) -> bool:
         """Whether the gap was seen to fall as x rose, by more than chance."""
+        trusted = [gap for _, gap in sorted(self.known.items()) if gap.value > _LEAST_TRUSTED_GAP]
         return any(
-            low.value - high.value > _SURE * math.hypot(low.error, high.error) + _ROUNDING
-            for (_, low), (_, high) in combinations(sorted(self.known.items()), 2)
-            if low.value > _LEAST_TRUSTED and high.value > _LEAST_TRUSTED
+            earlier.value - later.value > _SURE_ERRORS * math.hypot(earlier.error, later.error) + _ROUNDING
+            for earlier, later in combinations(trusted, 2)
         )
 
     @property
     def exact(self) -> bool:
+        """Whether no gap so far has an error."""
         return not any(gap.error for gap in self.known.values())
 
     def is_zero_at(self, x: float, errors: float) -> bool:
-        self._at(x, 0)
-        return abs(self.known[x].value) <= errors * self.known[x].error + _FLAT
+        """Whether the gap there is within that many standard errors of 0."""
+        gap = self._gap_at(x)
+        return abs(gap.value) <= errors * gap.error + _FLAT

@@ -1,4 +1,4 @@
-"""The case as it is studied: scaled, rerated and with its stores treated as the options ask."""
+"""The case as it is studied: scaled, rerated, and with its stores treated as the options ask."""
 
 import math
 import re
@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpurel.case.case import Case, check_outage_data
-from gpurel.case.components import Generator, Interface, Line
+from gpurel.case.components import CommonMode, Generator, Interface, Line, Store
 from gpurel.case.interfaces import without_interfaces
 from gpurel.case.storage import with_storage_treatment
 from gpurel.errors import InputError, listed
@@ -17,119 +17,138 @@ from gpurel.networks.registry import network_kind
 from gpurel.options import Options, ScalingOptions
 
 Link = TypeVar("Link", Line, Interface)
+Fallible = TypeVar("Fallible", Generator, Line, Store, CommonMode)
+_PLANT_SIZES = ("capacity_mw", "q_min_mvar", "q_max_mvar", "dispatch_mw", "mva")
+_PROBABILITY_ROUNDING = 1e-12
 
 
-def _rerated(link: Link, factor: float) -> Link:
-    forward, reverse = (mw * factor if factor else 0.0 for mw in (link.capacity_mw, link.reverse_capacity_mw))
-    return replace(link, capacity_mw=forward, reverse_capacity_mw=reverse)
+def matching(patterns: str, names: Collection[str]) -> dict[str, set[str]]:
+    """The names that fit each of `patterns`, which are separated by commas and in which * stands for any text."""
+    if patterns in names:  # a name may itself hold a comma or a star
+        return {patterns: {patterns}}
+    fitting = {}
+    for pattern in map(str.strip, patterns.split(",")):
+        expression = re.compile(".*".join(map(re.escape, pattern.split("*"))))
+        fitting[pattern] = set(filter(expression.fullmatch, names))
+    return fitting
+
+
+def _at_emergency_rating(line: Line) -> Line:
+    """A reverse rating of its own stays."""
+    if line.emergency_mw is None:
+        return line
+    if line.reverse_capacity_mw == line.capacity_mw:
+        return replace(line, capacity_mw=line.emergency_mw, reverse_capacity_mw=line.emergency_mw)
+    return replace(line, capacity_mw=line.emergency_mw)
 
 
 def _with_ratings(case: Case, ratings: str) -> Case:
     if ratings == "continuous":
         return case
-    if not any(line.emergency_mw is not None for line in case.lines):
+    if all(line.emergency_mw is None for line in case.lines):
         raise InputError("--ratings emergency: no line has one; add the column emergency_mw to lines.csv")
-
-    def rerated(line: Line) -> Line:
-        if line.emergency_mw is None:
-            return line
-        alike = line.reverse_capacity_mw == line.capacity_mw
-        return replace(
-            line,
-            capacity_mw=line.emergency_mw,
-            reverse_capacity_mw=line.emergency_mw if alike else line.reverse_capacity_mw,
-        )
-
-    return replace(case, lines=tuple(map(rerated, case.lines)))
+    return replace(case, lines=tuple(map(_at_emergency_rating, case.lines)))
 
 
-def _within_dc_limits(line: Line) -> Line:
-    forward, reverse = (math.inf if mw is None else mw for mw in (line.dc_limit_mw, line.dc_reverse_limit_mw))
-    if min(forward, reverse) < math.inf and (line.profile or line.reverse_profile):
-        raise InputError(f"--network dc: '{line.name}' has a dc_limit_mw and a profile; put the limit in the profile")
-    return replace(
-        line, capacity_mw=min(line.capacity_mw, forward), reverse_capacity_mw=min(line.reverse_capacity_mw, reverse)
-    )
+def _never_failing(component: Fallible) -> Fallible:
+    """What is always out stays out."""
+    if component.forced_outage_rate == 1:
+        return component
+    if isinstance(component, Generator):
+        return replace(component, forced_outage_rate=0.0, derated=())
+    return replace(component, forced_outage_rate=0.0)
 
 
 def _with_outages(case: Case, outages: str) -> Case:
-    """What is always out stays out."""
-
-    def firm(components: tuple[Any, ...], **more: Any) -> tuple[Any, ...]:
-        return tuple(
-            one if one.forced_outage_rate == 1 else replace(one, forced_outage_rate=0.0, **more) for one in components
-        )
-
+    """With only those components failing that `--outages` names."""
     if outages == "generation":
-        return replace(case, lines=firm(case.lines), common_modes=firm(case.common_modes))
+        lines = tuple(_never_failing(line) for line in case.lines)
+        return replace(case, lines=lines, common_modes=tuple(_never_failing(mode) for mode in case.common_modes))
     if outages == "transmission":
-        return replace(case, generators=firm(case.generators, derated=()), stores=firm(case.stores))
+        plants = tuple(_never_failing(plant) for plant in case.generators)
+        return replace(case, generators=plants, stores=tuple(_never_failing(store) for store in case.stores))
     return case
 
 
-def matching(patterns: str, names: Collection[str]) -> dict[str, set[str]]:
-    """The names that fit each of `patterns`, which are separated by commas and in which * stands for any text."""
-    if patterns in names:
-        return {patterns: {patterns}}
-    fitting = {
-        one.strip(): re.compile(".*".join(map(re.escape, one.strip().split("*")))) for one in patterns.split(",")
-    }
-    return {text: set(filter(pattern.fullmatch, names)) for text, pattern in fitting.items()}
-
-
-def _resized(unit: Generator, factor: float) -> Generator:
+def _resized(plant: Generator, factor: float) -> Generator:
     if factor == 1:
-        return unit
-    sizes = {name: getattr(unit, name) for name in ("capacity_mw", "q_min_mvar", "q_max_mvar", "dispatch_mw", "mva")}
-    derated = tuple((mw * factor, chance) for mw, chance in unit.derated)
-    return replace(unit, derated=derated, **{name: size and size * factor for name, size in sizes.items()})
+        return plant
+    sizes: dict[str, Any] = {name: getattr(plant, name) * factor for name in _PLANT_SIZES if getattr(plant, name)}
+    derated = tuple((mw * factor, probability) for mw, probability in plant.derated)
+    return replace(plant, derated=derated, **sizes)
 
 
 def _with_renewables(case: Case, scaling: ScalingOptions) -> Case:
-    if (factor := scaling.renewable_scale) == 1 and scaling.renewables == ScalingOptions.renewables:
+    if scaling.renewable_scale == 1 and scaling.renewables == ScalingOptions.renewables:
         return case
-    plants = [unit.name for unit in case.generators if unit.profile]
-    found = matching(scaling.renewables, plants)
-    chosen, unknown = set().union(*found.values()), [text for text, names in found.items() if not names]
-    if unknown:
-        have = f"the plants with one are {listed(plants)}" if plants else "give profiles in generators.csv"
-        raise InputError(f"--renewable-scale: no plant with a profile is named '{unknown[0]}'; {have}")
-    generators = (_resized(unit, factor) if unit.name in chosen else unit for unit in case.generators)
-    return replace(case, generators=tuple(generators))
+    with_profiles = [plant.name for plant in case.generators if plant.profile]
+    chosen: set[str] = set()
+    for pattern, names in matching(scaling.renewables, with_profiles).items():
+        if not names:
+            hint = (
+                f"the plants with one are {listed(with_profiles)}"
+                if with_profiles
+                else "give profiles in generators.csv"
+            )
+            raise InputError(f"--renewable-scale: no plant with a profile is named '{pattern}'; {hint}")
+        chosen |= names
+    plants = (_resized(plant, scaling.renewable_scale) if plant.name in chosen else plant for plant in case.generators)
+    return replace(case, generators=tuple(plants))
+
+
+def _scaled_load(load_mw: np.ndarray, scaling: ScalingOptions) -> np.ndarray:
+    if scaling.load_scale != 1 or scaling.load_add != 0:  # it may be large, so it is copied only if it changes
+        load_mw = load_mw * scaling.load_scale + scaling.load_add
+    if scaling.peak:
+        return np.broadcast_to(load_mw[load_mw.sum(1).argmax()], load_mw.shape)
+    return load_mw
+
+
+def _scaled_plant(plant: Generator, scaling: ScalingOptions) -> Generator:
+    plant = _resized(plant, scaling.generation_scale)
+    factor = scaling.outage_scale
+    outage_rate = plant.forced_outage_rate * factor
+    derated = tuple((mw, probability * factor) for mw, probability in plant.derated)
+    if outage_rate + sum(probability for _, probability in derated) > 1 + _PROBABILITY_ROUNDING:
+        raise InputError(f"--outage-scale {factor:g} takes the outage rate of '{plant.name}' above 1; lower it")
+    return replace(plant, forced_outage_rate=outage_rate, derated=derated)
+
+
+def _rerated(link: Link, factor: float) -> Link:
+    if not factor:  # a rating may be infinite
+        return replace(link, capacity_mw=0.0, reverse_capacity_mw=0.0)
+    return replace(link, capacity_mw=link.capacity_mw * factor, reverse_capacity_mw=link.reverse_capacity_mw * factor)
+
+
+def _within_dc_limits(line: Line) -> Line:
+    """With its ratings lowered to the limits that an angle or an interface sets."""
+    forward_mw = math.inf if line.dc_limit_mw is None else line.dc_limit_mw
+    reverse_mw = math.inf if line.dc_reverse_limit_mw is None else line.dc_reverse_limit_mw
+    if min(forward_mw, reverse_mw) < math.inf and (line.profile or line.reverse_profile):
+        raise InputError(f"--network dc: '{line.name}' has a dc_limit_mw and a profile; put the limit in the profile")
+    return replace(
+        line,
+        capacity_mw=min(line.capacity_mw, forward_mw),
+        reverse_capacity_mw=min(line.reverse_capacity_mw, reverse_mw),
+    )
 
 
 def scaled_case(case: Case, options: Options) -> Case:
     """The case as studied: scaled, at its peak if asked, and with only the stores that are to be dispatched."""
     scaling = options.scaling
     network = network_kind(options)
-    case = _with_renewables(_with_outages(_with_ratings(case, scaling.ratings), scaling.outages), scaling)
+    case = _with_ratings(case, scaling.ratings)
+    case = _with_outages(case, scaling.outages)
+    case = _with_renewables(case, scaling)
     check_outage_data(case)
-    load = (
-        case.load_mw
-        if (scaling.load_scale, scaling.load_add) == (1, 0)
-        else case.load_mw * scaling.load_scale + scaling.load_add
-    )
-    if scaling.peak:
-        load = np.broadcast_to(load[load.sum(1).argmax()], load.shape)
-    size, outage, rating = scaling.generation_scale, scaling.outage_scale, scaling.tie_scale
-    generators = tuple(
-        replace(
-            unit,
-            forced_outage_rate=unit.forced_outage_rate * outage,
-            derated=tuple((mw, chance * outage) for mw, chance in unit.derated),
-        )
-        for unit in (_resized(unit, size) for unit in case.generators)
-    )
-    for unit in generators:
-        if unit.forced_outage_rate + sum(chance for _, chance in unit.derated) > 1 + 1e-12:
-            raise InputError(f"--outage-scale {outage:g} takes the outage rate of '{unit.name}' above 1; lower it")
-    lines, interfaces = (
-        tuple(_rerated(line, rating) for line in case.lines),
-        tuple(_rerated(one, rating) for one in case.interfaces),
-    )
+    plants = tuple(_scaled_plant(plant, scaling) for plant in case.generators)
+    lines = tuple(_rerated(line, scaling.tie_scale) for line in case.lines)
     if network.holds_dc_limits:
         lines = tuple(map(_within_dc_limits, lines))
-    case = with_storage_treatment(
-        replace(case, load_mw=load, generators=generators, lines=lines, interfaces=interfaces), scaling.storage
-    )
-    return case if network.one_node or network.by_bus else without_interfaces(case)
+    interfaces = tuple(_rerated(interface, scaling.tie_scale) for interface in case.interfaces)
+    load_mw = _scaled_load(case.load_mw, scaling)
+    case = replace(case, load_mw=load_mw, generators=plants, lines=lines, interfaces=interfaces)
+    case = with_storage_treatment(case, scaling.storage)
+    if network.one_node or network.by_bus:
+        return case
+    return without_interfaces(case)  # each becomes a hidden area, which the ties pass through

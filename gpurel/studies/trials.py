@@ -1,9 +1,12 @@
-"""The runs of a search: one index in case after case, and how far two of them are apart."""
+"""The runs of a credit's search: one index in case after case, and how far two of those are apart.
+
+All the runs have one seed, so they share their draws, and most of their errors cancel in a difference.
+"""
 
 import math
 from dataclasses import replace
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,38 +18,55 @@ from gpurel.execution.checkpoints import Arrays
 from gpurel.execution.context import ExecutionContext
 from gpurel.execution.driver import StatusFilter
 from gpurel.execution.jobs import Status
-from gpurel.methods.adequacy import assess_adequacy
+from gpurel.methods.adequacy import Adequacy, assess_adequacy
 from gpurel.methods.needs import takes_windows
-from gpurel.methods.plan import Plan, plan_study
+from gpurel.methods.plan import plan_study
 from gpurel.methods.sampled import Sampled
-from gpurel.options import Options
+from gpurel.options import FEWEST_SAMPLES, Options, flag_of
 from gpurel.results.estimates import Estimate, scaled
 from gpurel.results.record import RESUMABLE_STOPS
-from gpurel.studies.credit_question import INDICES
 from gpurel.studies.roots import Gap
 
-_FAR = 30.0  # in the logarithm of an index
-_FEWEST_FAILURES_TO_LEAVE, _ERRORS_TO_LEAVE = 100, 10.0
+_FAR = 30.0  # the largest gap, in the logarithm of an index
 _RUNS_A_SEARCH = 16  # seldom more
 _FEWEST_RUNS = 3  # the target, and a trial on either side
+_PAIRED_INDICES = ("lole_h", "eens_mwh")  # those that a run keeps by batch
+# A run may be left early once it is surely far below the target...
+_ERRORS_TO_BOUND = 6
+_FAR_BELOW = 4
+# ...or, if it repeats a template, once it has enough failures to be plainly off the target on either side.
+_FEWEST_FAILURES_TO_LEAVE = 100
+_ERRORS_TO_LEAVE = 10.0
+_NEAR = 2  # the factor within which a run's index is like the target
+_PROGRESS_LEFT_AFTER_A_RUN = 0.9
 
 
 class Measured(NamedTuple):
+    """An index, with what is needed to pair its run with another."""
+
     estimate: Estimate
-    shares: np.ndarray | None = None  # what each batch adds to the index, less what it is expected to
-    one_sample: float = 0.0  # of the index
+    batch_deviations: np.ndarray | None = None  # each batch's share of the index, less its share of the samples
+    one_sample: float = 0.0  # the share of the index that one effective sample has
 
 
-def gap_between(found: Measured, target: Measured) -> Gap:
-    """The logarithm of their ratio. The runs share their draws, so its error comes from their batches, in pairs."""
-    value, goal = found.estimate.value, target.estimate.value
+def gap_between(trial: Measured, target: Measured) -> Gap:
+    """log(trial / target). Where both have batches, its error is that of their differences, batch by batch."""
+    value = trial.estimate.value
+    goal = target.estimate.value
     if value == 0:
-        return Gap(-_FAR, 0.0) if (found.estimate.upper_bound or 0) < goal else Gap(-1.0, 1.0)
-    error = math.hypot(found.estimate.std_error / value, target.estimate.std_error / goal)
-    if found.shares is not None and target.shares is not None:
-        paired = float(np.linalg.norm(found.shares - target.shares)) * math.sqrt(BATCHES / (BATCHES - 1))
-        error = max(paired, found.one_sample, target.one_sample)  # equal samples do not prove equal indices
+        surely_below = (trial.estimate.upper_bound or 0) < goal
+        return Gap(-_FAR, 0.0) if surely_below else Gap(-1.0, 1.0)
+    error = math.hypot(trial.estimate.std_error / value, target.estimate.std_error / goal)
+    if trial.batch_deviations is not None and target.batch_deviations is not None:
+        differences = trial.batch_deviations - target.batch_deviations
+        paired_error = float(np.linalg.norm(differences)) * math.sqrt(BATCHES / (BATCHES - 1))
+        error = max(paired_error, trial.one_sample, target.one_sample)  # equal samples do not prove equal indices
     return Gap(float(np.clip(math.log(value / goal), -_FAR, _FAR)), error)
+
+
+def _is_near(index: float, goal: float) -> bool:
+    """A goal of 0 stands for the run that finds the target itself."""
+    return not goal or goal / _NEAR < index < _NEAR * goal
 
 
 class _Template(NamedTuple):
@@ -57,125 +77,161 @@ class _Template(NamedTuple):
 
 
 class OutOfBudget(Exception):
-    """A search has used its share of `--max-samples` or `--max-seconds`."""
+    """A search has used its share of `--max-samples` or `--max-seconds`. The message is that flag."""
 
 
 class _Budget:
-    """A search's share of the caps that were given, and each run's share of that."""
+    """A search's share of the caps that were given, and each run's share of that. None is no cap."""
 
     def __init__(self, samples: int | None, seconds: float | None) -> None:
-        self._samples, self._runs = samples, 0
-        # Runs of one size share their draws.
-        self._samples_a_run = samples and max(samples // _RUNS_A_SEARCH, 2)
+        self._runs = 0
+        self._samples_left = samples
+        # Every run gets the same, as runs of one size share their draws.
+        self._samples_a_run = None if samples is None else max(samples // _RUNS_A_SEARCH, FEWEST_SAMPLES)
         self._deadline = None if seconds is None else monotonic() + seconds
 
     @property
-    def exhausted_cap(self) -> str:
-        """Its name, once another run would exceed it."""
+    def exhausted_cap(self) -> str | None:
+        """The keyword of the cap that another run would exceed."""
         if self._runs < _FEWEST_RUNS:
-            return ""
-        if self._samples is not None and self._samples < (self._samples_a_run or 2):
+            return None
+        if self._samples_left is not None and self._samples_a_run and self._samples_left < self._samples_a_run:
             return "max_samples"
-        return "max_seconds" if self._deadline is not None and monotonic() >= self._deadline else ""
+        if self._deadline is not None and monotonic() >= self._deadline:
+            return "max_seconds"
+        return None
 
     def for_next_run(self, options: Options) -> Options:
         if self._deadline is not None:
-            runs_left = max(_RUNS_A_SEARCH // 2 - self._runs, _FEWEST_RUNS)
-            options = options.changed(max_seconds=max(self._deadline - monotonic(), 0) / runs_left)
-        return options.changed(max_samples=None if self._samples is None else self._samples_a_run or 2)
+            likely_runs_left = max(_RUNS_A_SEARCH // 2 - self._runs, _FEWEST_RUNS)
+            options = options.changed(max_seconds=max(self._deadline - monotonic(), 0) / likely_runs_left)
+        return options.changed(max_samples=self._samples_a_run)
 
     def spend(self, samples: int) -> None:
         self._runs += 1
-        if self._samples is not None:
-            self._samples -= samples
+        if self._samples_left is not None:
+            self._samples_left -= samples
 
 
-class Bench:
-    """Measures one index in case after case, under one seed."""
+class TrialRunner:
+    """Measures one index in case after case, and keeps the totals that the credit reports."""
 
     def __init__(self, index: str, options: Options, context: ExecutionContext) -> None:
-        self._index, self._options, self._setting = index, options, replace(context, progress=None)
-        self._progress, self.samples, self.runs = context.progress, 0, 0
-        self.methods: dict[str, tuple[Plan, str | None]] = {}
-        self.warnings: dict[str, None] = {}
-        self.stopped_by = "complete"
+        self._index = index
+        self._watched = 1 if index == "eens_mwh" else 0  # the place of EPNS or LOLP among a run's estimates
+        self._options = options
+        self._progress = context.progress
+        self._context = replace(context, progress=None)  # progress is by runs
+        self._started = monotonic()
+        self._budget = _Budget(None, None)
         self._template: _Template | None = None
-        self._started, self._budget = monotonic(), _Budget(None, None)
+        self.samples = 0
+        self.runs = 0
+        self.samplers: dict[str, str | None] = {}  # by each method that was used
+        self.warnings: list[str] = []
+        self.stopped_by = "complete"
 
-    def _status_filter(self, case: Case, goal: float, template: _Template | None) -> StatusFilter:
-        """A search can leave a run before it reaches `--cov`."""
-        watched = 1 if self._index == "eens_mwh" else 0  # EPNS or LOLP
-
-        def hurried(usual: Status, drawn: int) -> Status:
-            """An index that is far below the goal is slow to pin down, and need not be."""
-            seen = usual.watched[watched]
-            most = (seen.upper_bound or seen.value + 6 * seen.std_error) * case.horizon_h / min(case.step_hours, 1)
-            return usual._replace(certain=usual.certain or most < goal / 4)
-
-        if template is None:
-            return hurried
-
-        def paired(usual: Status, drawn: int) -> Status:
-            """Draws just the template's samples, so that the gap is smooth; or fewer, once it is plainly not 0."""
-            usual = hurried(usual, drawn)
-            seen = scaled(usual.watched[watched], case.horizon_h)
-            steady = drawn >= usual.fewest and usual.effective_failures >= _FEWEST_FAILURES_TO_LEAVE
-            far = self._index in INDICES[:2] and abs(seen.value - goal) > _ERRORS_TO_LEAVE * seen.std_error
-            certain = usual.certain or drawn >= template.samples or (steady and far)
-            return usual._replace(certain=certain, fewest=template.samples)
-
-        return paired
-
-    def _keep_as_template(self, sampled: Sampled, index: float, goal: float) -> None:
-        """A trained proposal suits the cases that lose about as much load as its own, as those near the root do."""
-        proposal, run = sampled.trained_proposal, sampled.run
-        if proposal and run.stopped_by not in RESUMABLE_STOPS and (not goal or goal / 2 < index < 2 * goal):
-            # No search asks for the distributions over years.
-            self._template = _Template(proposal | {"whole_year_rate": np.array(0.0)}, run.drawn)
+    def warn(self, *warnings: str) -> None:
+        """Each is kept once, however many runs give it."""
+        self.warnings = list(dict.fromkeys([*self.warnings, *warnings]))
 
     def begin_search(self, searches_left: int) -> None:
         """Before a search for another root, which gets an even share of what is left of the caps."""
-        samples, seconds = self._options.stopping.max_samples, self._options.stopping.max_seconds
+        samples = self._options.stopping.max_samples
         if samples is not None:
             samples = max(samples - self.samples, 0) // searches_left
+        seconds = self._options.stopping.max_seconds
         if seconds is not None:
             seconds = (self._started + seconds - monotonic()) / searches_left
-        self._template, self._budget = None, _Budget(samples, seconds)
+        self._budget = _Budget(samples, seconds)
+        self._template = None
 
-    def __call__(self, case: Case, name: Any, goal: float = 0.0) -> Measured:
-        """Raises `OutOfBudget`."""
+    def measure(self, case: Case, name: object, goal: float = 0.0) -> Measured:
+        """Run one case. `name` names its checkpoint, and `goal` is the target, once that is known.
+
+        Raises `OutOfBudget`.
+        """
         if cap := self._budget.exhausted_cap:
-            self.stopped_by = self.stopped_by if self.stopped_by in RESUMABLE_STOPS else cap
-            raise OutOfBudget(f"--{cap.replace('_', '-')}")
+            if self.stopped_by not in RESUMABLE_STOPS:
+                self.stopped_by = cap
+            raise OutOfBudget(flag_of(cap))
         options = self._budget.for_next_run(self._options)
-        context = self._setting.for_run(name).starting_now()
+        context = self._context.for_run(name).starting_now()
         plan = plan_study(case, options, had_stores=False)
         template = self._template if takes_windows(case, plan.method, plan.network) else None
         proposal = template.proposal if template else None
-        plan, findings, sampled = assess_adequacy(
-            case, plan, options, context, proposal, self._status_filter(case, goal, template)
-        )
-        sampler, shares = None, None
-        if sampled:
-            sampler, run = sampled.sampler, sampled.run
-            sums = sampled.running.by_batch[int(self._index == "eens_mwh")]
-            if not self._template and self._index in findings.indices:
-                self._keep_as_template(sampled, findings.indices[self._index].value, goal)
-            if self._index in INDICES[:2] and findings.convergence is not None and sums.any() and run.drawn >= BATCHES:
-                shares = sums / sums.sum() - sizes(run.drawn, BATCHES) / run.drawn
+        adequacy = assess_adequacy(case, plan, options, context, proposal, self._leaving_rule(case, goal, template))
         if context.interrupt.requested:
             raise KeyboardInterrupt
-        if self._index not in findings.indices:
+        index = self._index_in(adequacy)
+        near = _is_near(index.value, goal)
+        self._account_for(adequacy, near)
+        one_sample = 1 / max(adequacy.findings.effective_samples or 1, 1)
+        if adequacy.sampled is None:
+            return Measured(index, one_sample=one_sample)
+        if near and self._template is None:
+            self._template = _template_of(adequacy.sampled)
+        return Measured(index, self._batch_deviations(adequacy.sampled), one_sample)
+
+    def _leaving_rule(self, case: Case, goal: float, template: _Template | None) -> StatusFilter:
+        """When a run may stop before it reaches `--cov`."""
+
+        def when_far_below(status: Status, drawn: int) -> Status:
+            """Such an index is slow to pin down, and need not be."""
+            per_hour = status.watched[self._watched]
+            most_per_hour = per_hour.upper_bound or per_hour.value + _ERRORS_TO_BOUND * per_hour.std_error
+            most = most_per_hour * case.horizon_h / min(case.step_hours, 1)  # which bounds the days with loss too
+            return status._replace(certain=status.certain or most < goal / _FAR_BELOW)
+
+        if template is None:
+            return when_far_below
+
+        def with_the_template(status: Status, drawn: int) -> Status:
+            """After just its samples, so that the gap is smooth; or after fewer, once the gap is plainly not 0."""
+            status = when_far_below(status, drawn)
+            index = scaled(status.watched[self._watched], case.horizon_h)
+            steady = drawn >= status.fewest and status.effective_failures >= _FEWEST_FAILURES_TO_LEAVE
+            far = self._index in _PAIRED_INDICES and abs(index.value - goal) > _ERRORS_TO_LEAVE * index.std_error
+            done = status.certain or drawn >= template.samples or (steady and far)
+            return status._replace(certain=done, fewest=template.samples)
+
+        return with_the_template
+
+    def _index_in(self, adequacy: Adequacy) -> Estimate:
+        if self._index not in adequacy.findings.indices:
             remedy = "--method exact on one node" if "peak" in self._index else "--method sequential --sampler cuts"
-            raise InputError(f"--index {self._index}: --method {plan.method} does not give it here; use {remedy}")
-        index = findings.indices[self._index]
-        if findings.stopped_by in RESUMABLE_STOPS:
+            raise InputError(
+                f"--index {self._index}: --method {adequacy.plan.method} does not give it here; use {remedy}"
+            )
+        return adequacy.findings.indices[self._index]
+
+    def _account_for(self, adequacy: Adequacy, near: bool) -> None:
+        plan, findings, sampled = adequacy
+        cut_short = findings.stopped_by in RESUMABLE_STOPS
+        if cut_short:
             self.stopped_by = findings.stopped_by
-        if not (goal and sampler) or goal / 2 < index.value < 2 * goal or findings.stopped_by in RESUMABLE_STOPS:
-            self.warnings |= dict.fromkeys(findings.warnings)
-        self.methods[plan.method] = plan, sampler
-        self.samples, self.runs = self.samples + findings.samples, self.runs + 1
+        if near or cut_short or sampled is None:  # a run that was left early would warn of its few failures
+            self.warn(*findings.warnings)
+        self.samplers[plan.method] = sampled.sampler if sampled else None
+        self.samples += findings.samples
+        self.runs += 1
         self._budget.spend(findings.samples)
         if self._progress:
-            self._progress(self.samples, 1 - 0.9**self.runs)
-        return Measured(index, shares, 1 / max(findings.effective_samples or 1, 1))
+            self._progress(self.samples, 1 - _PROGRESS_LEFT_AFTER_A_RUN**self.runs)
+
+    def _batch_deviations(self, sampled: Sampled) -> np.ndarray | None:
+        """None unless the index is a plain mean of its samples, and every batch has some."""
+        sums = sampled.running.by_batch[self._watched]
+        drawn = sampled.run.drawn
+        is_plain_mean = self._index in _PAIRED_INDICES and sampled.findings.convergence is not None
+        if not (is_plain_mean and sums.any() and drawn >= BATCHES):
+            return None
+        return np.asarray(sums / sums.sum() - sizes(drawn, BATCHES) / drawn)
+
+
+def _template_of(sampled: Sampled) -> _Template | None:
+    """A trained proposal suits the cases that lose about as much load as its own, as those near the root do."""
+    if not sampled.trained_proposal or sampled.run.stopped_by in RESUMABLE_STOPS:
+        return None
+    # No search asks for the distributions over years, so no window is followed through its year.
+    return _Template(sampled.trained_proposal | {"whole_year_rate": np.array(0.0)}, sampled.run.drawn)

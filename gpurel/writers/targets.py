@@ -104,6 +104,10 @@ def save_case(case: Case, path: str | os.PathLike[str], *, parquet: bool = False
         notes += _write_in_place(case, target, parquet)
     except OSError as error:
         raise InputError(f"{target}: cannot be written: {error.strerror or error}") from None
+    except (TypeError, ValueError):
+        # Electrical data is written as it is, so it is checked only once some of it proves unwritable.
+        check_case(case, "save_case", electrical=True)
+        raise
     without_rate = [unit.name for unit in case.generators if math.isnan(unit.forced_outage_rate)]
     if without_rate:
         notes.append(f"{listed(without_rate)}: forced_outage_rate is left blank; fill it in before a study")

@@ -41,7 +41,7 @@ def test_the_columns_agree_with_what_the_readers_infer_from_their_names(table):
         assert (column.type is CellType.PROFILE) == (
             column.name.endswith("profile") or column.name.startswith("given_")
         )
-        if unit_of(column.name) and column.name != "tap_min":  # whose ending the readers take for minutes
+        if unit_of(column.name):
             assert column.unit.lower().startswith(unit_of(column.name)), column.name
         if column.profile_column:
             assert table[column.profile_column].type is CellType.PROFILE

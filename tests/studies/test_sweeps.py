@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 from gpurel import InputError, assess, load_case, load_study, sweep
-from gpurel.studies.grids import points_of, read_study_file
+from gpurel.studies.grids import points_of
+from gpurel.studies.study_file import read_study_file
 
 from support.systems import truth, weather_system, within
 

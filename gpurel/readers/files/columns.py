@@ -72,7 +72,8 @@ def holds_numbers(column: str) -> bool:
 def unit_of(column: str) -> str | None:
     """Return the unit that ends a known column's name, such as "mw". A ratio such as `cost_per_mwh` has none."""
     _, underscore, last_word = column.rpartition("_")
-    if not underscore or "_per_" in column:
+    is_lower_limit = last_word == "min"  # as in `tap_min`; no column is in minutes
+    if not underscore or "_per_" in column or is_lower_limit:
         return None
     return UNIT_NAMES.get(last_word)
 

@@ -14,10 +14,10 @@ import numpy as np
 from gpurel.case.limits import check_limit, check_series_size
 from gpurel.errors import InputError, as_input_error
 from gpurel.readers.files.arrow import Column, plain_columns
+from gpurel.readers.files.cells import cell_text
 from gpurel.readers.files.headers import Record
 from gpurel.readers.files.tables import TOP_ROWS, Notes, Part, Table, find_head
 from gpurel.readers.files.text import opened
-from gpurel.readers.own.workbook import cell_text
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -27,9 +27,9 @@ from gpurel.readers.own.hydro import with_hydro_capacity
 from gpurel.readers.own.loads import read_load
 from gpurel.readers.own.maintenance import read_maintenance
 from gpurel.readers.own.network import read_buses, read_common_modes, read_interfaces, read_lines
-from gpurel.readers.own.settings import checked_settings
 from gpurel.readers.own.stages import read_stages
 from gpurel.readers.own.storage import read_stores
+from gpurel.readers.settings import checked_settings
 from gpurel.readers.time_series.calendars import Calendar, read_calendar
 from gpurel.readers.time_series.labels import check_same_rows
 from gpurel.readers.time_series.series import Series

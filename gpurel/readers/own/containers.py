@@ -12,8 +12,8 @@ from gpurel.readers.files.delimited import csv_sheet
 from gpurel.readers.files.frames import frame_sheet, parquet_sheet
 from gpurel.readers.files.tables import Notes, Sheet, Table
 from gpurel.readers.own.assembly import Tables
-from gpurel.readers.own.settings import read_toml
 from gpurel.readers.own.workbook import read_workbook, settings_in, sheet_of
+from gpurel.readers.settings import read_toml
 
 WORKBOOKS = (".xlsx", ".xlsm")
 SUFFIXES = (".csv", ".parquet", ".tsv", *WORKBOOKS)  # where a table is there twice, the first counts

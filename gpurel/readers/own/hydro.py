@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpurel.case.case import Case
-from gpurel.readers.own.settings import Settings
+from gpurel.readers.settings import Settings
 
 
 def with_hydro_capacity(case: Case, settings: Settings, problems: list[str]) -> Case:

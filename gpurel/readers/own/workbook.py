@@ -9,7 +9,6 @@ import tomllib
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
-from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
@@ -17,10 +16,11 @@ from typing import TYPE_CHECKING, Any
 
 from gpurel.case.limits import check_limit
 from gpurel.errors import InputError, as_input_error
+from gpurel.readers.files.cells import cell_text
 from gpurel.readers.files.columns import spelled
 from gpurel.readers.files.numbers import NumericText
 from gpurel.readers.files.tables import TOP_ROWS, Notes, Part, Record, Sheet, Table, find_head
-from gpurel.readers.files.text import opened, tidy
+from gpurel.readers.files.text import opened
 
 if TYPE_CHECKING:
     from openpyxl.cell.read_only import ReadOnlyCell
@@ -28,29 +28,7 @@ if TYPE_CHECKING:
 
 _FORMULA_TAG = re.compile(rb"<(\w+:)?f[ >]")  # in a sheet's XML
 _PERCENT_OUTSIDE_QUOTES = re.compile(r'%(?=([^"]*"[^"]*")*[^"]*$)')  # in a cell's number format
-_LARGEST_WHOLE = 1e15  # a larger float is not written out as a whole number
 _TEXT_SETTINGS = ("name", "description", "encoding", "decimal", "start")
-
-
-def cell_text(value: object) -> str:
-    """The text of a cell that has a type, as those of workbooks, DataFrames and HDF5 files do."""
-    if isinstance(value, str):
-        if "\x1b" in value or "\0" in value:
-            raise InputError(f"the text {value[:40]!r} holds a control code; remove it")
-        return tidy(value)
-    if isinstance(value, float):
-        is_whole = value.is_integer() and abs(value) < _LARGEST_WHOLE
-        return NumericText(int(value) if is_whole else repr(float(value)))
-    if isinstance(value, datetime):
-        # A spreadsheet's times are a few microseconds off.
-        to_the_second = (value + timedelta(milliseconds=500)).replace(microsecond=0)
-        return to_the_second.isoformat().removesuffix("T00:00:00")
-    if isinstance(value, timedelta):
-        seconds = round(value.total_seconds())
-        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-    if isinstance(value, date | time):
-        return value.isoformat()
-    return "" if value is None else str(value)
 
 
 def _text_as_shown(cell: "ReadOnlyCell") -> str:

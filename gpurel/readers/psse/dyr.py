@@ -66,7 +66,9 @@ def _read_device(record: PsseRecord, generator: str, model: str, source_impedanc
 
 def _reactance_differs(device: Device, source_reactance: float) -> bool:
     """Return whether the device's Xdpp differs from the generator's ZX in the .raw file."""
-    subtransient_reactance = dict(device.parameters).get("Xdpp", source_reactance)
+    subtransient_reactance = dict(device.parameters).get("Xdpp")
+    if subtransient_reactance is None:
+        return False
     return abs(subtransient_reactance / (source_reactance or 1) - 1) > _REACTANCE_TOLERANCE
 
 

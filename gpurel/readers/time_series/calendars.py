@@ -11,7 +11,7 @@ import numpy as np
 from gpurel.case.calendar import counted_times
 from gpurel.errors import InputError
 from gpurel.readers.files.dates import Times, is_time_of_day, times_of_day
-from gpurel.readers.own.settings import Settings
+from gpurel.readers.settings import Settings
 from gpurel.readers.time_series.scenarios import scenarios_of, warn_of_unused_years, without_leap_days
 from gpurel.readers.time_series.series import Series
 from gpurel.readers.time_series.times import (

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpurel.readers.own.settings import Settings
+from gpurel.readers.settings import Settings
 from gpurel.readers.time_series.series import Series
 from gpurel.readers.time_series.times import are_days, read_times, time_labels
 

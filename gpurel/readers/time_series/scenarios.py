@@ -6,7 +6,7 @@ import numpy as np
 
 from gpurel.errors import InputError
 from gpurel.readers.files.dates import Times
-from gpurel.readers.own.settings import Settings
+from gpurel.readers.settings import Settings
 from gpurel.readers.time_series.series import Series
 from gpurel.readers.time_series.times import month_and_day
 

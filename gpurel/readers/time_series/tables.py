@@ -16,7 +16,7 @@ from gpurel.errors import InputError, listed
 from gpurel.readers.files.arrow import Column
 from gpurel.readers.files.dates import is_dated, is_time_of_day
 from gpurel.readers.files.tables import Notes, Sheet, Table, is_total
-from gpurel.readers.own.settings import Settings
+from gpurel.readers.settings import Settings
 from gpurel.readers.time_series.cells import Faults, Limit, parse_columns
 from gpurel.readers.time_series.clock_changes import skipped_rows
 from gpurel.readers.time_series.headings import (
