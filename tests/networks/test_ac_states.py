@@ -170,9 +170,16 @@ def test_refusals():
     for case, words in (
         (load_case("rbts"), "has no reactive data"),
         (replace(PEAK, lines=(replace(PEAK.lines[0], r_pu=None), *PEAK.lines[1:])), "r_pu: is blank for A1"),
-        (two_buses(200), "the base case.* has no power flow solution unless 45.5 MW"),
     ):
         with pytest.raises(InputError, match=words):
             assess(case, network="ac")
+
+
+@pytest.mark.parametrize(("controls", "voltage_pu"), [("none", 1.0), ("all", 1.05)])
+def test_a_base_case_without_a_solution_is_refused_with_the_shed_that_it_needs(controls, voltage_pu):
+    """The line carries at most 154.5 MW at 1 pu, and that grows with the square of the plant's voltage."""
+    shed_mw = 200 - 154.5 * voltage_pu**2
+    with pytest.raises(InputError, match=f"the base case.* has no power flow solution unless {shed_mw:.1f} MW"):
+        assess(two_buses(200), network="ac", controls=controls)
     with pytest.raises(InputError, match="'tap' is no control"):
         assess(PEAK, network="ac", controls="voltage,tap")

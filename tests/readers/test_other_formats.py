@@ -1,4 +1,4 @@
-"""PRAS, RTS-GMLC and MATPOWER, and converting between formats."""
+"""Tests of the PRAS, RTS-GMLC and MATPOWER readers, and of converting between formats."""
 
 import json
 import re
@@ -32,15 +32,18 @@ from support.systems import BY_DEPTH, weather_system
     ],
 )
 def test_rts_pras(data, options, lole, eens):
+    """`lole` and `eens` are each a reference value and its standard error."""
     indices = assess(load_case(data / "pras" / "rts.pras"), cov=0.02, **options).indices
     for name, (value, error) in {"lole_h": lole, "eens_mwh": eens}.items():
         assert abs(indices[name].value - value) < 4 * np.hypot(indices[name].std_error, error)
 
 
 def test_the_other_pras_samples_run(data):
-    old = assess(load_case(data / "pras" / "rts_v06.pras"), sampler="crude", samples=1000, load_scale=1.25)
+    version_06 = assess(load_case(data / "pras" / "rts_v06.pras"), sampler="crude", samples=1000, load_scale=1.25)
     toy = assess(load_case(data / "pras" / "toymodel.pras"))
-    assert old.indices["lole_h"].value > 1 and toy.horizon_h == pytest.approx(24) and toy.converged
+    assert version_06.indices["lole_h"].value > 1
+    assert toy.horizon_h == pytest.approx(24)
+    assert toy.converged
 
 
 def test_a_pras_file_by_hand(tmp_path):
@@ -49,7 +52,8 @@ def test_a_pras_file_by_hand(tmp_path):
     Last it has 3 MW and 0.4 from the reservoir, and owes 1.5 x 1 MW; what it borrows then is unpaid too.
     """
     case = load_case(write_pras(tmp_path / "tiny.pras"))
-    assert str(case.times[1]) == "2030-07-01T12:30:00" and by_step(case) == pytest.approx([0, 2.88, 12 - 3.4 + 1.5])
+    assert str(case.times[1]) == "2030-07-01T12:30:00"
+    assert by_step(case) == pytest.approx([0, 2.88, 12 - 3.4 + 1.5])
     (note,) = save_case(case, tmp_path / "again.pras")
     assert "initialsoc is written, which PRAS 0.8.1 ignores" in note
     assert by_step(load_case(tmp_path / "again.pras")) == pytest.approx(by_step(case))
@@ -71,17 +75,21 @@ def test_faults_in_a_pras_file(tmp_path):
 
 def test_rts_gmlc_agrees_with_rts_pras(data):
     """PRAS's copy is rounded to whole MW, has firm lines, and cannot charge its solar store."""
-    gmlc, pras = load_case(data / "rts-gmlc"), load_case(data / "pras" / "rts.pras")
-    assert np.array_equal(gmlc.times, pras.times) and np.abs(gmlc.load_mw - pras.load_mw).max() <= 0.5
-    ours = {unit.name: unit for unit in gmlc.generators if unit.capacity_mw}
-    assert ours.keys() == {unit.name for unit in pras.generators} and not gmlc.warnings
-    for theirs in pras.generators:
-        one, other = (
-            unit.capacity_mw * profile_of(case, unit.profile)
-            for unit, case in ((ours[theirs.name], gmlc), (theirs, pras))
-        )
-        assert np.abs(one - other).max() < 0.5 + 1e-9 and ours[theirs.name].area == theirs.area
-        assert ours[theirs.name].forced_outage_rate == pytest.approx(theirs.forced_outage_rate)
+    gmlc = load_case(data / "rts-gmlc")
+    pras = load_case(data / "pras" / "rts.pras")
+    assert np.array_equal(gmlc.times, pras.times)
+    assert np.abs(gmlc.load_mw - pras.load_mw).max() <= 0.5
+    gmlc_units = {unit.name: unit for unit in gmlc.generators if unit.capacity_mw}
+    assert gmlc_units.keys() == {unit.name for unit in pras.generators}
+    assert not gmlc.warnings
+    for pras_unit in pras.generators:
+        gmlc_unit = gmlc_units[pras_unit.name]
+        gmlc_mw = gmlc_unit.capacity_mw * profile_of(gmlc, gmlc_unit.profile)
+        pras_mw = pras_unit.capacity_mw * profile_of(pras, pras_unit.profile)
+        assert np.abs(gmlc_mw - pras_mw).max() < 0.5 + 1e-9
+        assert gmlc_unit.area == pras_unit.area
+        assert gmlc_unit.forced_outage_rate == pytest.approx(pras_unit.forced_outage_rate)
+
     result = assess(gmlc, load_scale=1.25, storage="ignore", cov=0.02).indices["lole_h"]
     assert abs(result.value - 36.69) < 4 * result.std_error
     assert 15 < assess(gmlc, load_scale=1.25, samples=1000).indices["lole_h"].value < 30
@@ -90,11 +98,21 @@ def test_rts_gmlc_agrees_with_rts_pras(data):
 def test_a_small_gmlc_folder(tmp_path):
     case = load_case(write_gmlc(tmp_path))
     assert fingerprint(case) == fingerprint(load_case(tmp_path / "RTS_Data" / "SourceData"))
-    assert case.profiles["hy"].tolist() == [0.25, 1] and case.lines[0].forced_outage_rate == 5 / 8765
-    assert (case.stores[0].energy_mwh, case.stores[0].initial_soc, case.stores[0].charge_efficiency) == (4, 0.5, 0.9)
+    assert case.profiles["hy"].tolist() == [0.25, 1]
+    assert case.lines[0].forced_outage_rate == 5 / 8765
+    assert case.stores[0].energy_mwh == 4
+    assert case.stores[0].initial_soc == 0.5
+    assert case.stores[0].charge_efficiency == 0.9
     (tmp_path / "RTS_Data" / "series" / "Hydro" / "h.csv").unlink()
     with pytest.raises(InputError, match="timeseries_pointers.csv, row 4: ../series/HYDRO/h.csv is not in"):
         load_case(tmp_path)
+
+
+# Columns of MATPOWER's matrices, counted from 0.
+PD = 2
+GEN_STATUS = 7
+PMAX = 8
+BR_STATUS = 10
 
 
 def test_every_matpower_sample_has_the_right_totals(data):
@@ -106,32 +124,45 @@ def test_every_matpower_sample_has_the_right_totals(data):
             np.loadtxt(blocks[name].replace(";", "").splitlines(), comments="%") for name in ("bus", "gen", "branch")
         )
         case = load_case(path)
-        assert (len(case.buses), len(case.lines)) == (len(bus), (branch[:, 10] > 0).sum())
-        assert case.load_mw.sum() == pytest.approx(bus[:, 2].sum())
-        assert sum(unit.capacity_mw for unit in case.generators) == pytest.approx(gen[gen[:, 7] > 0, 8].sum())
+        assert len(case.buses) == len(bus)
+        assert len(case.lines) == (branch[:, BR_STATUS] > 0).sum()
+        assert case.load_mw.sum() == pytest.approx(bus[:, PD].sum())
+        assert sum(unit.capacity_mw for unit in case.generators) == pytest.approx(
+            gen[gen[:, GEN_STATUS] > 0, PMAX].sum()
+        )
 
 
 def test_matpower_needs_outage_data_and_takes_it_as_told(cli, tmp_path):
-    (path := tmp_path / "tiny.m").write_text(MATPOWER)
-    summary = json.loads(cli("check", path, "--json")[1])
+    path = tmp_path / "tiny.m"
+    path.write_text(MATPOWER)
+    _, output, _ = cli("check", path, "--json")
+    summary = json.loads(output)
     assert {name: (area["capacity_mw"], area["peak_mw"]) for name, area in summary["areas"].items()} == {
         "1": (80, 45),
         "7": (30, 40),
     }
     assert [line.capacity_mw for line in load_case(path).lines] == [np.inf, 25]
     status, _, error = cli("run", path)
-    assert status == 2 and "no outage data for G1, G3" in error and "--unit-outage-rate" in error
+    assert status == 2
+    assert "no outage data for G1, G3" in error
+    assert "--unit-outage-rate" in error
+
     (tmp_path / "side").mkdir()
     (tmp_path / "side" / "generators.csv").write_text("name,FOR\nG3,0.2\nG2,0.5\n")
     (tmp_path / "shape.csv").write_text("load\n2\n4\n")
     added = "--side-tables", tmp_path / "side", "--unit-outage-rate", 0, "--load-shape", tmp_path / "shape.csv"
-    indices = json.loads(cli("run", path, *added, "--method", "exact", "--json")[1])["indices"]
+    _, output, _ = cli("run", path, *added, "--method", "exact", "--json")
+    indices = json.loads(output)["indices"]
     assert indices["eens_mwh"]["value"] == pytest.approx(0.2 * 15)
     assert load_case(path, load_shape="rts79").load_mw.shape == (8736, 2)
+
     savemat(tmp_path / "tiny.mat", {"mpc": read_fields(path)}, do_compression=True)
     assert fingerprint(load_case(tmp_path / "tiny.mat")) == fingerprint(load_case(path))
-    assert "left blank" in cli("convert", path, tmp_path / "tables")[2]
-    assert "row 2, column forced_outage_rate: is blank" in cli("run", tmp_path / "tables")[2]
+
+    _, _, warning = cli("convert", path, tmp_path / "tables")
+    assert "left blank" in warning
+    _, _, error = cli("run", tmp_path / "tables")
+    assert "row 2, column forced_outage_rate: is blank" in error
 
 
 @pytest.mark.parametrize(
@@ -159,11 +190,18 @@ CASES = {
 }
 
 
-def plain(case):
-    """With numbers of one type, so that equal cases print alike."""
+def contents(case):
+    """Return what a case holds, with its arrays as lists, so that `==` compares two cases."""
     parts = case.generators, case.lines, case.buses, case.stores, case.interfaces, case.maintenance, case.consumers
     series = case.load_mw, *case.profiles.values()
-    return parts, case.areas, case.step_hours, dict(case.scenarios), dict(case.stages), [one.tolist() for one in series]
+    return (
+        parts,
+        case.areas,
+        case.step_hours,
+        dict(case.scenarios),
+        dict(case.stages),
+        [values.tolist() for values in series],
+    )
 
 
 @pytest.mark.parametrize("target, parquet", [("folder", False), ("folder", True), ("book.xlsx", False)])
@@ -171,13 +209,15 @@ def plain(case):
 def test_our_own_formats_hold_everything(tmp_path, name, target, parquet):
     case = CASES[name]()
     assert save_case(case, tmp_path / target, parquet=parquet) == []
-    assert plain(load_case(tmp_path / target)) == plain(case)
+    assert contents(load_case(tmp_path / target)) == contents(case)
 
 
 @pytest.mark.slow
 def test_through_pras_and_back(tmp_path):
-    notes = save_case(rts := load_case("rts79"), tmp_path / "rts.pras")
-    assert [any(words in note for note in notes) for words in ("no buses", "rounded to kW")] == [True, True]
+    rts = load_case("rts79")
+    notes = save_case(rts, tmp_path / "rts.pras")
+    assert any("no buses" in note for note in notes)
+    assert any("rounded to kW" in note for note in notes)
     for name, index in assess(load_case(tmp_path / "rts.pras")).indices.items():
         assert index.value == pytest.approx(assess(rts).indices[name].value, rel=1e-5)
     assert "coal: derated" in " ".join(save_case(load_case("two-area"), tmp_path / "two.pras"))
@@ -193,20 +233,24 @@ def test_rts_pras_through_every_format(data, tmp_path):
         case,
         load_mw=case.load_mw[:200],
         times=case.times[:200],
-        profiles={name: one[:200] for name, one in case.profiles.items()},
+        profiles={name: profile[:200] for name, profile in case.profiles.items()},
     )
-    found = []
+    indices_by_format = []
     for target in ("a.pras", "folder", "book.xlsx", "b.pras"):
         assert save_case(case, tmp_path / target) == []
         case = load_case(tmp_path / target)
-        found.append([one.value for one in assess(case, load_scale=2.6, sampler="crude", samples=200).indices.values()])
-    assert min(found[0]) > 0 and np.allclose(found, found[0], rtol=1e-9)
+        result = assess(case, load_scale=2.6, sampler="crude", samples=200)
+        indices_by_format.append([index.value for index in result.indices.values()])
+    assert min(indices_by_format[0]) > 0
+    assert np.allclose(indices_by_format, indices_by_format[0], rtol=1e-9)
 
 
 def test_names_stay_text_and_nothing_is_overwritten(cli, folder, tmp_path):
     source = folder(generators="name,area,pmax,for\n=1+1,@A,5,0\n", load="@A\n3\n", lines="name\n")
     for target in (tmp_path / "out", tmp_path / "out.xlsx"):
-        assert [cli("convert", source, target, *more)[0] for more in ((), (), ["--overwrite"])] == [0, 2, 0]
+        for flags, expected_status in (([], 0), ([], 2), (["--overwrite"], 0)):
+            status, _, _ = cli("convert", source, target, *flags)
+            assert status == expected_status
         assert fingerprint(load_case(target)) == fingerprint(load_case(source))
     assert "\n'=1+1,'@A" in (tmp_path / "out" / "generators.csv").read_text()
     assert openpyxl.load_workbook(tmp_path / "out.xlsx")["generators"]["A2"].data_type == "s"

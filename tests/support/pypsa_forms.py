@@ -4,64 +4,95 @@ A network is a dictionary with, for each kind of component, each one's attribute
 """
 
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import h5py
 import numpy as np
 import pandas as pd
 
 
+class _Frames(NamedTuple):
+    """A network as the DataFrames that PyPSA holds."""
+
+    snapshots: pd.DataFrame  # the weightings, indexed by time
+    static: dict[str, pd.DataFrame]  # by kind, each [components, attributes]
+    series: dict[str, dict[str, pd.DataFrame]]  # by kind and attribute, each [snapshots, components]
+
+
 def _frames(network, weightings):
+    """Return the network's frames, with one snapshot for each weighting, an hour apart."""
     times = pd.date_range("2030-01-01", periods=len(weightings), freq="h", name="snapshot")
-    snapshots = pd.DataFrame(dict.fromkeys(("objective", "stores", "generators"), weightings), times)
-    static, series = {}, {}
+    snapshots = pd.DataFrame(dict.fromkeys(("objective", "stores", "generators"), weightings), index=times)
+    static = {}
+    series = {}
     for kind, components in network.items():
-        fixed = [{key: one for key, one in own.items() if not isinstance(one, list)} for own in components.values()]
-        static[kind], series[kind] = pd.DataFrame(fixed, pd.Index(components, name="name")), {}
-        for name, own in components.items():
-            for key in (key for key, one in own.items() if isinstance(one, list)):
-                series[kind].setdefault(key, pd.DataFrame(index=times))[name] = own[key]
-    return snapshots, static, series
+        rows = []
+        series[kind] = {}
+        for name, attributes in components.items():
+            row = {}
+            for attribute, value in attributes.items():
+                if isinstance(value, list):
+                    frame = series[kind].setdefault(attribute, pd.DataFrame(index=times))
+                    frame[name] = value
+                else:
+                    row[attribute] = value
+            rows.append(row)
+        static[kind] = pd.DataFrame(rows, index=pd.Index(components, name="name"))
+    return _Frames(snapshots=snapshots, static=static, series=series)
 
 
-def in_memory(network, weightings, _=None):
-    snapshots, static, series = _frames(network, weightings)
-    dynamic = {f"{kind}_t": own for kind, own in series.items()}
+def in_memory(network, weightings, _root=None):
+    """Return a stand-in for a `pypsa.Network`. It ignores `_root`, which lets all of `FORMS` be called alike."""
+    frames = _frames(network, weightings)
+    series = {f"{kind}_t": by_attribute for kind, by_attribute in frames.series.items()}
     return SimpleNamespace(
-        name="made up", snapshots=snapshots.index, snapshot_weightings=snapshots, **static, **dynamic
+        name="made up",
+        snapshots=frames.snapshots.index,
+        snapshot_weightings=frames.snapshots,
+        **frames.static,
+        **series,
     )
 
 
 def as_csv_folder(network, weightings, root):
-    snapshots, static, series = _frames(network, weightings)
-    (folder := root / "network").mkdir(parents=True, exist_ok=True)
+    """Write the network as a folder of CSV files in `root`, and return the folder."""
+    frames = _frames(network, weightings)
+    folder = root / "network"
+    folder.mkdir(parents=True, exist_ok=True)
     (folder / "network.csv").write_text("name,pypsa_version\nmade up,1.1.2\n")
-    snapshots.reset_index().to_csv(folder / "snapshots.csv")
-    for kind, frame in static.items():
+    frames.snapshots.reset_index().to_csv(folder / "snapshots.csv")
+    for kind, frame in frames.static.items():
         frame.to_csv(folder / f"{kind}.csv")
-        for key, values in series[kind].items():
-            values.reset_index(drop=True).to_csv(folder / f"{kind}-{key}.csv")
+        for attribute, values in frames.series[kind].items():
+            values.reset_index(drop=True).to_csv(folder / f"{kind}-{attribute}.csv")
     return folder
 
 
 def as_netcdf(network, weightings, root):
-    snapshots, static, series = _frames(network, weightings)
-    with h5py.File(path := root / "network.nc", "w") as file:
+    """Write the network as a netCDF file in `root`, and return its path."""
+    frames = _frames(network, weightings)
+    path = root / "network.nc"
+    with h5py.File(path, "w") as file:
         file.attrs["network_name"] = "made up"
-        file["snapshots"] = file["snapshots_snapshot"] = np.arange(len(snapshots))
+        file["snapshots"] = np.arange(len(frames.snapshots))
+        file["snapshots_snapshot"] = np.arange(len(frames.snapshots))
         file["snapshots_snapshot"].attrs["units"] = "hours since 2030-01-01 00:00:00"
-        for key, values in snapshots.items():
-            file[f"snapshots_{key}"] = values.to_numpy()
-        for kind, frame in static.items():
+        for column, values in frames.snapshots.items():
+            file[f"snapshots_{column}"] = values.to_numpy()
+        for kind, frame in frames.static.items():
             file[f"{kind}_i"] = frame.index.tolist()
-            for key, values in frame.items():
-                is_text = any(isinstance(one, str) for one in values)
-                file[f"{kind}_{key}"] = values.fillna("").tolist() if is_text else values.to_numpy(float)
-            for key, values in series[kind].items():
-                file[f"{kind}_t_{key}_i"], file[f"{kind}_t_{key}"] = values.columns.tolist(), values.to_numpy(float)
+            for attribute, values in frame.items():
+                is_text = any(isinstance(value, str) for value in values)
+                file[f"{kind}_{attribute}"] = values.fillna("").tolist() if is_text else values.to_numpy(float)
+            for attribute, values in frames.series[kind].items():
+                file[f"{kind}_t_{attribute}_i"] = values.columns.tolist()
+                file[f"{kind}_t_{attribute}"] = values.to_numpy(float)
     return path
 
 
-FORMS = in_memory, as_csv_folder, as_netcdf
+FORMS = (in_memory, as_csv_folder, as_netcdf)
+
+# A network of three snapshots, with the kinds of component that the reader models and several that it leaves out.
 EVERYTHING = {
     "buses": {
         "n": {"v_nom": 380, "carrier": "AC"},

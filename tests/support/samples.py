@@ -1,4 +1,4 @@
-"""Small synthetic files in other tools' formats."""
+"""Small synthetic inputs for the tests of the readers: files in other tools' formats, and a case to save."""
 
 import os
 from dataclasses import replace
@@ -11,6 +11,9 @@ from gpurel import Interface
 from support.chains import many_stores
 from support.systems import BY_DEPTH, weather_system
 
+ROUNDS = int(os.environ.get("GPUREL_FUZZ_ROUNDS", 300))  # how many damaged inputs a fuzzing test tries
+
+# A MATPOWER case with awkward syntax, an isolated bus, and a generator and a branch that are out of service.
 MATPOWER = """function mpc = tiny
 %% a comment with mpc.bus = [ in it
 mpc.version = '2';
@@ -36,25 +39,30 @@ mpc.bus_name = {'it''s 100 %'; 'b}'; 'c'; 'd'};
 
 
 def write_pras(path, steps=3, version="v0.8.1"):
-    """Half-hour steps, in kW and MWh, with every kind of resource, and a line that points against its interface."""
-    firm = {"failureprobability": 0.0, "repairprobability": 1.0}
+    """Write a PRAS file of two regions and three half-hour steps, in kW and MWh, and return its path.
+
+    It has every kind of resource, and a line that points against its interface. `steps` and `version` only set the
+    attributes, so that a test can make them wrong.
+    """
+    never_fails = {"failureprobability": 0.0, "repairprobability": 1.0}
     store = {
         "energycapacity": 1,
         "chargeefficiency": 1.0,
         "dischargeefficiency": 1.0,
         "carryoverefficiency": 1.0,
-        **firm,
+        **never_fails,
     }
+    # For each group: the columns of its `_core` table, and its datasets, as one value or as [steps, entities].
     groups = {
         "regions": ({"name": ["N", "S"]}, {"load": [[1000, 0], [1000, 9000], [1000, 12000]]}),
-        "generators": ({"name": ["g"], "region": ["N"]}, {"capacity": [[9000], [9000], [4000]], **firm}),
+        "generators": ({"name": ["g"], "region": ["N"]}, {"capacity": [[9000], [9000], [4000]], **never_fails}),
         "interfaces": (
             {"region_from": ["N"], "region_to": ["S"]},
             {"forwardcapacity": [[9000], [2000], [9000]], "backwardcapacity": 2**32 - 1},
         ),
         "lines": (
             {"name": ["l"], "region_from": ["S"], "region_to": ["N"]},
-            {"forwardcapacity": 0, "backwardcapacity": [[1000], [5000], [5000]], **firm},
+            {"forwardcapacity": 0, "backwardcapacity": [[1000], [5000], [5000]], **never_fails},
         ),
         "storages": (
             {"name": ["s"], "region": ["S"]},
@@ -69,20 +77,25 @@ def write_pras(path, steps=3, version="v0.8.1"):
         "demandresponses": (
             {"name": ["d"], "region": ["S"]},
             {"borrowcapacity": 1000, "paybackcapacity": 1000, "energycapacity": 9, "allowablepaybackperiod": 1}
-            | {"borrowedenergyinterest": 0.5, **firm},
+            | {"borrowedenergyinterest": 0.5, **never_fails},
         ),
     }
     with h5py.File(path, "w") as file:
         file.attrs.update(pras_dataversion=version, start_timestamp="2030-07-01T12:00:00-07:00", timestep_count=steps)
         file.attrs.update(timestep_length=30, timestep_unit="min", power_unit="kW", energy_unit="MWh")
         for name, (core, datasets) in groups.items():
-            file[f"{name}/_core"] = np.array(list(zip(*core.values())), [(column, "S8") for column in core])
+            entities = list(zip(*core.values()))
+            file[f"{name}/_core"] = np.array(entities, dtype=[(column, "S8") for column in core])
             for dataset, values in datasets.items():
-                file[f"{name}/{dataset}"] = np.broadcast_to(values, (3, len(file[f"{name}/_core"])))
+                file[f"{name}/{dataset}"] = np.broadcast_to(values, (3, len(entities)))
     return path
 
 
 def write_gmlc(root):
+    """Write an RTS-GMLC download of two buses and two hours into `root`, and return that.
+
+    One pointer differs from its folder in letter case, and the real-time one leads to no file.
+    """
     series = "Year,Month,Day,Period,{}\n2020,1,1,1,{}\n2020,1,1,2,{}\n"
     files = {
         "SourceData/bus.csv": "Bus ID,MW Load,Area\n101,10,1\n201,5,2\n",
@@ -99,15 +112,14 @@ def write_gmlc(root):
         "series/Hydro/h.csv": series.format("hy", 2.5, 10),
     }
     for name, text in files.items():
-        (root / "RTS_Data" / name).parent.mkdir(parents=True, exist_ok=True)
-        (root / "RTS_Data" / name).write_text(text)
+        path = root / "RTS_Data" / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
     return root
 
 
-ROUNDS = int(os.environ.get("GPUREL_FUZZ_ROUNDS", 300))
-
-
 def whole_case():
+    """Return a case of three areas with weather, stores, an interface, consumer classes, stages and times."""
     weather = weather_system(0, areas=3)
     stores = many_stores(0, steps=8, outage=0.01)
     return replace(

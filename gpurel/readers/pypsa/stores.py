@@ -1,23 +1,33 @@
-"""PyPSA's storage units, and its stores together with the links that fill and empty them."""
+"""PyPSA's storage units, and its stores together with the links that fill and empty them.
+
+Each is first described as a reservoir with a charger and a discharger, and that becomes a `Store`. Every array here
+has the shape [snapshots], or [1] if it is constant.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpurel.case.components import Store
-from gpurel.readers.power_flows import UNLIMITED_UNIT_MW
-from gpurel.readers.pypsa.reading import PypsaReading, distinct
-from gpurel.readers.pypsa.tables import Component
+from gpurel.readers.pypsa.components import Component
+from gpurel.readers.pypsa.reading import PypsaReading, claim_name
 
 _UNLIMITED_MWH = 1e12
-_NOTHING, _WHOLE = np.zeros(1), np.ones(1)
+_MIN_EFFICIENCY = 1e-6  # a store's efficiencies must be above 0
+_ZERO = np.zeros(1)
+_ONE = np.ones(1)
 
 
 class Converter(NamedTuple):
-    """One way between the grid and a store. Each figure is by snapshot, or one for all."""
+    """One direction of flow between the grid and a reservoir: a charger or a discharger."""
 
-    grid_mw: np.ndarray
+    grid_mw: np.ndarray  # the rating, on the side of the grid
     efficiency: np.ndarray
+
+    @property
+    def usable_mw(self) -> np.ndarray:
+        """The rating, masked to 0 where the efficiency is 0 and nothing gets through."""
+        return self.grid_mw * (self.efficiency > 0)
 
 
 class Reservoir(NamedTuple):
@@ -25,142 +35,212 @@ class Reservoir(NamedTuple):
 
     energy_mwh: np.ndarray
     initial_mwh: float
-    standing_loss: np.ndarray  # a share, each hour
-    inflow_mw: np.ndarray  # straight into it
+    standing_loss: np.ndarray  # the share of the stored energy that is lost each hour
+    inflow_mw: np.ndarray  # straight into the reservoir, past the charger
 
 
-class OtherBus(NamedTuple):
-    """What is at a bus of another carrier, or of stores alone."""
+class _LevelAttributes(NamedTuple):
+    """PyPSA's names for the attributes about the stored energy, which differ between storage units and stores."""
 
-    stores: list[Component]
-    generators: list[Component]
-    links: list[Component]
+    is_cyclic: str
+    initial: str
+    solution: str
 
 
-def _initial_mwh(reading: PypsaReading, one: Component, cyclic: str, initial: str, result: str) -> float:
-    """A cyclic one starts as it ends, which only a solved network knows."""
-    given = one.number(initial, 0)
-    if not one.number(cyclic, 0):
-        return given
-    if reading.solved:
-        return float(one.by_snapshot(result, 0)[-1])
-    reading.remarks.add("is not solved, so {}, which are cyclic, start empty", one.name)
+_STORAGE_UNIT_LEVEL = _LevelAttributes(
+    is_cyclic="cyclic_state_of_charge", initial="state_of_charge_initial", solution="state_of_charge"
+)
+_STORE_LEVEL = _LevelAttributes(is_cyclic="e_cyclic", initial="e_initial", solution="e")
+
+
+def read_storage_unit(reading: PypsaReading, unit: Component, taken_names: set[str]) -> Store:
+    """Return a storage unit, which has its own power rating and efficiencies, as a store."""
+    p_nom = reading.finite_p_nom(unit)
+    energy_mwh = min(p_nom * unit.number("max_hours", default=1, low=0), _UNLIMITED_MWH)
+    reservoir = Reservoir(
+        energy_mwh=np.array([energy_mwh]),
+        initial_mwh=_initial_mwh(reading, unit, _STORAGE_UNIT_LEVEL),
+        standing_loss=unit.by_snapshot("standing_loss", default=0, low=0, high=1),
+        inflow_mw=unit.by_snapshot("inflow", default=0),
+    )
+    if (reservoir.inflow_mw < 0).any():
+        reading.warn("the inflow of {} is taken as 0 where it is below that", unit.name)
+    charger = Converter(
+        grid_mw=-p_nom * unit.by_snapshot("p_min_pu", default=-1),
+        efficiency=unit.by_snapshot("efficiency_store", default=1, low=0, high=1),
+    )
+    discharger = Converter(
+        grid_mw=p_nom * unit.by_snapshot("p_max_pu", default=1),
+        efficiency=unit.by_snapshot("efficiency_dispatch", default=1, low=0, high=1),
+    )
+    return _build_store(
+        reading,
+        name=claim_name(unit.name, "storage unit", taken_names),
+        bus=unit.text("bus"),
+        carrier=unit.text("carrier"),
+        reservoir=reservoir,
+        charger=charger,
+        discharger=discharger,
+    )
+
+
+def read_store_on_the_grid(reading: PypsaReading, store: Component, taken_names: set[str]) -> Store:
+    """Return a store at an electric bus. It has no losses and no limit on its power, so it can fill in one step."""
+    reservoir = _joined_reservoir(reading, stores=[store], generators=[])
+    power_mw = reservoir.energy_mwh.max() / reading.steps.step_hours
+    converter = Converter(grid_mw=np.array([power_mw]), efficiency=_ONE)
+    return _build_store(
+        reading,
+        name=claim_name(store.name, "store", taken_names),
+        bus=store.text("bus"),
+        carrier=store.text("carrier"),
+        reservoir=reservoir,
+        charger=converter,
+        discharger=converter,
+    )
+
+
+def read_store_behind_links(
+    reading: PypsaReading,
+    stores: list[Component],
+    generators: list[Component],
+    links: list[Component],
+    grid_bus: str,
+    taken_names: set[str],
+) -> Store:
+    """Return the `stores` at a bus of another carrier as one store at the electric `grid_bus`.
+
+    The `generators` at their bus are its inflow, and the `links` to and from `grid_bus` charge and discharge it.
+    """
+    chargers: list[Converter] = []
+    dischargers: list[Converter] = []
+    for link in links:
+        # A link's ratings are on the side of its bus0.
+        forward_mw = reading.available_mw(link)
+        efficiency = link.by_snapshot("efficiency", default=1, low=0, high=1)
+        backward_mw = np.maximum(-reading.finite_p_nom(link) * link.by_snapshot("p_min_pu", default=0), 0)
+        if link.text("bus0") == grid_bus:
+            chargers.append(Converter(grid_mw=forward_mw, efficiency=efficiency))
+            backward_converters = dischargers
+        else:
+            dischargers.append(Converter(grid_mw=forward_mw * efficiency, efficiency=efficiency))
+            backward_converters = chargers
+        if backward_mw.any():
+            backward_converters.append(Converter(grid_mw=backward_mw, efficiency=_ONE))
+            if (efficiency < 1).any():
+                reading.warn("the links {} are lossless backwards, where PyPSA has them gain energy", link.name)
+
+    name = claim_name(stores[0].name, "store", taken_names)
+    if len(chargers) > 1 or len(dischargers) > 1:
+        reading.warn("the stores {} have several links one way, which are joined at their mean efficiency", name)
+    return _build_store(
+        reading,
+        name=name,
+        bus=grid_bus,
+        carrier=stores[0].text("carrier"),
+        reservoir=_joined_reservoir(reading, stores, generators),
+        charger=_in_parallel(chargers),
+        discharger=_in_parallel(dischargers),
+    )
+
+
+def _initial_mwh(reading: PypsaReading, component: Component, attributes: _LevelAttributes) -> float:
+    """Return the energy at the start. A cyclic store starts as it ends, which only a solved network knows."""
+    given_mwh = component.number(attributes.initial, default=0)
+    if not component.number(attributes.is_cyclic, default=0):
+        return given_mwh
+    if reading.is_solved:
+        return float(component.by_snapshot(attributes.solution, default=0)[-1])
+    reading.warn("is not solved, so {}, which are cyclic, start empty", component.name)
     return 0.0
 
 
-def _store(
+def _joined_reservoir(reading: PypsaReading, stores: list[Component], generators: list[Component]) -> Reservoir:
+    """Return the stores at one bus as one reservoir, with the highest of their losses and `generators` as inflow.
+
+    The energy that they must keep (`e_min_pu`) cannot be used, and so is no part of it.
+    """
+    energy_mwh = _ZERO
+    initial_mwh = 0.0
+    standing_loss = _ZERO
+    for store in stores:
+        e_nom = min(reading.capacity(store, "e_nom"), _UNLIMITED_MWH)
+        min_mwh = e_nom * store.by_snapshot("e_min_pu", default=0)
+        max_mwh = e_nom * store.by_snapshot("e_max_pu", default=1)
+        energy_mwh = energy_mwh + np.maximum(max_mwh - min_mwh, 0)
+        initial_mwh += _initial_mwh(reading, store, _STORE_LEVEL) - min_mwh[0]
+        standing_loss = np.maximum(standing_loss, store.by_snapshot("standing_loss", default=0, low=0, high=1))
+        if min_mwh.min() < min_mwh.max():
+            reading.warn("e_min_pu of {} varies, and here only narrows their room", store.name)
+    reading.warn("the stores {} are joined to the first at their buses", *(store.name for store in stores[1:]))
+    inflow_mw = sum((reading.available_mw(generator) for generator in generators), _ZERO)
+    return Reservoir(energy_mwh=energy_mwh, initial_mwh=initial_mwh, standing_loss=standing_loss, inflow_mw=inflow_mw)
+
+
+def _in_parallel(converters: list[Converter]) -> Converter:
+    """Return one converter with the sum of their ratings, and their mean efficiency weighted by peak rating."""
+    # The small addition keeps the mean defined when all the ratings are 0.
+    weights = [converter.grid_mw.max() + 1e-12 for converter in converters]
+    total_weight = sum(weights)
+    grid_mw = _ZERO
+    efficiency = _ZERO
+    for converter, weight in zip(converters, weights):
+        grid_mw = grid_mw + converter.grid_mw
+        efficiency = efficiency + converter.efficiency * weight / total_weight
+    return Converter(grid_mw=grid_mw, efficiency=np.minimum(efficiency, 1))
+
+
+def _build_store(
     reading: PypsaReading,
-    one: Component,
     name: str,
     bus: str,
-    held: Reservoir,
+    carrier: str,
+    reservoir: Reservoir,
     charger: Converter,
     discharger: Converter,
 ) -> Store:
-    """PyPSA's inflow reaches the grid through the discharger. Here it goes straight there, or through the charger.
+    """Return a reservoir and its converters as a `Store`.
 
-    So a store with an inflow counts the MWh that it delivers, which is exact unless it charges from the grid too.
+    The two models treat inflow differently. In PyPSA it always reaches the grid through the discharger. In a `Store`
+    it goes straight to the grid, or through the charger. So a store with an inflow counts its energy as the MWh that
+    it delivers, and discharges without loss. That is exact unless it charges from the grid too.
     """
-    charge_mw = charger.grid_mw * (charger.efficiency > 0)
-    charge_efficiency = charger.efficiency if charge_mw.any() else _WHOLE
-    discharge_efficiency, delivered = discharger.efficiency, _WHOLE
-    if held.inflow_mw.any():
-        delivered, discharge_efficiency = discharger.efficiency, _WHOLE
+    charge_mw = charger.usable_mw
+    charge_efficiency = charger.efficiency if charge_mw.any() else _ONE
+    if reservoir.inflow_mw.any():
+        delivered_share = discharger.efficiency
+        discharge_efficiency = _ONE
         if charge_mw.any():
-            charge_efficiency = charge_efficiency * delivered
-            reading.remarks.add("the inflow that {} store bears the losses of charging from the grid too", name)
-    figures = {
-        "power_mw": discharger.grid_mw * (discharger.efficiency > 0),
-        "energy_mwh": held.energy_mwh * delivered,
+            charge_efficiency = charge_efficiency * delivered_share
+            reading.warn("the inflow that {} store bears the losses of charging from the grid too", name)
+    else:
+        delivered_share = _ONE
+        discharge_efficiency = discharger.efficiency
+
+    values_by_field = {
+        "power_mw": discharger.usable_mw,
+        "energy_mwh": reservoir.energy_mwh * delivered_share,
         "grid_charge_mw": charge_mw,
-        "charge_efficiency": np.maximum(charge_efficiency, 1e-6),
-        "discharge_efficiency": np.maximum(discharge_efficiency, 1e-6),
-        "self_discharge_per_h": held.standing_loss,
-        "inflow_mw": held.inflow_mw * delivered,
+        "charge_efficiency": np.maximum(charge_efficiency, _MIN_EFFICIENCY),
+        "discharge_efficiency": np.maximum(discharge_efficiency, _MIN_EFFICIENCY),
+        "self_discharge_per_h": reservoir.standing_loss,
+        "inflow_mw": reservoir.inflow_mw * delivered_share,
     }
-    varying = {field: reading.varying(f"{name} {field}", values) for field, values in figures.items()}
-    peaks: dict[str, Any] = {field: figure.peak for field, figure in varying.items()}
+    peaks: dict[str, Any] = {}
+    profiles = []
+    for field, values in values_by_field.items():
+        profiled = reading.as_profiled(f"{name} {field}", values)
+        peaks[field] = profiled.peak
+        if profiled.profile:
+            profiles.append((field, profiled.profile))
+
+    initial_soc = reservoir.initial_mwh / max(reservoir.energy_mwh[0], 1e-9)  # the reservoir may have no room
     return Store(
-        name,
-        bus,
-        initial_soc=float(np.clip(held.initial_mwh / max(held.energy_mwh[0], 1e-9), 0, 1)),
+        name=name,
+        area=bus,
+        initial_soc=float(np.clip(initial_soc, 0, 1)),
         bus=bus,
-        profiles=tuple((field, figure.profile) for field, figure in varying.items() if figure.profile),
-        resource_class=one.text("carrier") or None,
+        profiles=tuple(profiles),
+        resource_class=carrier or None,
         **peaks,
     )
-
-
-def storage_unit(reading: PypsaReading, unit: Component, names: set[str]) -> Store:
-    mw = min(reading.capacity(unit, "p_nom"), UNLIMITED_UNIT_MW)
-    held = Reservoir(
-        energy_mwh=np.array([min(mw * unit.number("max_hours", 1, 0), _UNLIMITED_MWH)]),
-        initial_mwh=_initial_mwh(reading, unit, "cyclic_state_of_charge", "state_of_charge_initial", "state_of_charge"),
-        standing_loss=unit.by_snapshot("standing_loss", 0, 0, 1),
-        inflow_mw=unit.by_snapshot("inflow", 0),
-    )
-    if (held.inflow_mw < 0).any():
-        reading.remarks.add("the inflow of {} is taken as 0 where it is below that", unit.name)
-    charger = Converter(-mw * unit.by_snapshot("p_min_pu", -1), unit.by_snapshot("efficiency_store", 1, 0, 1))
-    discharger = Converter(mw * unit.by_snapshot("p_max_pu", 1), unit.by_snapshot("efficiency_dispatch", 1, 0, 1))
-    return _store(
-        reading, unit, distinct(unit.name, "storage unit", names), unit.text("bus"), held, charger, discharger
-    )
-
-
-def available_mw(reading: PypsaReading, one: Component) -> np.ndarray:
-    """Of a generator, or into a link."""
-    return np.maximum(min(reading.capacity(one, "p_nom"), UNLIMITED_UNIT_MW) * one.by_snapshot("p_max_pu", 1), 0)
-
-
-def _reservoir(reading: PypsaReading, stores: list[Component], generators: list[Component]) -> Reservoir:
-    """Several stores at one bus are one. What they must keep (`e_min_pu`) is no part of it."""
-    energy, initial, loss = _NOTHING, 0.0, _NOTHING
-    for store in stores:
-        mwh = min(reading.capacity(store, "e_nom"), _UNLIMITED_MWH)
-        least, most = mwh * store.by_snapshot("e_min_pu", 0), mwh * store.by_snapshot("e_max_pu", 1)
-        energy = energy + np.maximum(most - least, 0)
-        initial += _initial_mwh(reading, store, "e_cyclic", "e_initial", "e") - least[0]
-        loss = np.maximum(loss, store.by_snapshot("standing_loss", 0, 0, 1))
-        if least.min() < least.max():
-            reading.remarks.add("e_min_pu of {} varies, and here only narrows their room", store.name)
-    if len(stores) > 1:
-        reading.remarks.add("the stores {} are joined to the first at their buses", *(one.name for one in stores[1:]))
-    inflow = sum((available_mw(reading, one) for one in generators), _NOTHING)
-    return Reservoir(energy, initial, loss, inflow)
-
-
-def store_on_the_grid(reading: PypsaReading, store: Component, names: set[str]) -> Store:
-    """It has no limit on its power."""
-    held = _reservoir(reading, [store], [])
-    either_way = Converter(np.array([held.energy_mwh.max() / reading.steps.hours]), _WHOLE)
-    return _store(reading, store, distinct(store.name, "store", names), store.text("bus"), held, either_way, either_way)
-
-
-def _joined(converters: list[Converter]) -> Converter:
-    """Side by side, at their mean efficiency."""
-    mw = sum((one.grid_mw for one in converters), _NOTHING)
-    weights = [one.grid_mw.max() + 1e-12 for one in converters]
-    efficiency = sum((one.efficiency * weight / sum(weights) for one, weight in zip(converters, weights)), _NOTHING)
-    return Converter(mw, np.minimum(efficiency, 1))
-
-
-def store_behind_links(reading: PypsaReading, at: OtherBus, bus: str, names: set[str]) -> Store:
-    """`at.links` are those to and from the electric `bus`. A link's rating is on its side of `bus0`."""
-    chargers, dischargers = list[Converter](), list[Converter]()
-    for link in at.links:
-        mw, efficiency = available_mw(reading, link), link.by_snapshot("efficiency", 1, 0, 1)
-        backward_mw = np.maximum(
-            -min(reading.capacity(link, "p_nom"), UNLIMITED_UNIT_MW) * link.by_snapshot("p_min_pu", 0), 0
-        )
-        charges = link.text("bus0") == bus
-        (chargers if charges else dischargers).append(Converter(mw if charges else mw * efficiency, efficiency))
-        if backward_mw.any():
-            (dischargers if charges else chargers).append(Converter(backward_mw, _WHOLE))
-            if (efficiency < 1).any():
-                reading.remarks.add("the links {} are lossless backwards, where PyPSA has them gain energy", link.name)
-    name = distinct(at.stores[0].name, "store", names)
-    if max(len(chargers), len(dischargers)) > 1:
-        reading.remarks.add("the stores {} have several links one way, which are joined at their mean efficiency", name)
-    held = _reservoir(reading, at.stores, at.generators)
-    return _store(reading, at.stores[0], name, bus, held, _joined(chargers), _joined(dischargers))
