@@ -17,7 +17,7 @@ from gpurel.networks.registry import network_kind
 from gpurel.options import Options, ScalingOptions
 
 Link = TypeVar("Link", Line, Interface)
-Fallible = TypeVar("Fallible", Generator, Line, Store, CommonMode)
+Fallible = TypeVar("Fallible", Line, Store, CommonMode)
 _PLANT_SIZES = ("capacity_mw", "q_min_mvar", "q_max_mvar", "dispatch_mw", "mva")
 _PROBABILITY_ROUNDING = 1e-12
 
@@ -54,9 +54,11 @@ def _never_failing(component: Fallible) -> Fallible:
     """What is always out stays out."""
     if component.forced_outage_rate == 1:
         return component
-    if isinstance(component, Generator):
-        return replace(component, forced_outage_rate=0.0, derated=())
     return replace(component, forced_outage_rate=0.0)
+
+
+def _never_failing_plant(plant: Generator) -> Generator:
+    return plant if plant.forced_outage_rate == 1 else replace(plant, forced_outage_rate=0.0, derated=())
 
 
 def _with_outages(case: Case, outages: str) -> Case:
@@ -65,7 +67,7 @@ def _with_outages(case: Case, outages: str) -> Case:
         lines = tuple(_never_failing(line) for line in case.lines)
         return replace(case, lines=lines, common_modes=tuple(_never_failing(mode) for mode in case.common_modes))
     if outages == "transmission":
-        plants = tuple(_never_failing(plant) for plant in case.generators)
+        plants = tuple(map(_never_failing_plant, case.generators))
         return replace(case, generators=plants, stores=tuple(_never_failing(store) for store in case.stores))
     return case
 
