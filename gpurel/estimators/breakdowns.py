@@ -1,49 +1,68 @@
-"""From a tally to a method's findings: by area, cause, size and period."""
+"""The system's indices broken down by area, cause, period and item, from the moments of independent states."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from gpurel.case.case import Case
 from gpurel.estimators.causes import describe_causes
-from gpurel.estimators.periods import broken_down, risk_map
+from gpurel.estimators.moments import LOSS, SHED
+from gpurel.estimators.periods import PeriodFindings, RiskMap, broken_down, risk_map
 from gpurel.estimators.states import Averager, StateAccumulator
 from gpurel.networks.protocol import Network
 from gpurel.results.estimates import Estimate, Indices, indices_of
+from gpurel.results.run import Cause, NetworkFindings
 
-MOST_GENERATED_CAUSES = 200
+MOST_GENERATED_CAUSES = 200  # the causes that a result names, where the cuts are too many to list
+_EVERY_ROW = slice(None)
 
-# (sums, the rows that they cover, whether loss is possible there, the most MW that each of those rows can shed)
-# -> LOLP, EPNS and perhaps events an hour
+# (a part's moments, the rows that they cover, whether loss is possible there, the most MW that each of those rows can
+# shed) -> its LOLP, its EPNS and perhaps its events an hour
 Estimator = Callable[[np.ndarray, np.ndarray | slice, bool, np.ndarray], tuple[Estimate, ...]]
+
+
+class BreakdownFindings(PeriodFindings, NetworkFindings):
+    """The fields of `Findings` that break down the system's indices."""
+
+    areas: dict[str, Indices]
+    causes: list[Cause]
+    risk_map: RiskMap | None
 
 
 def itemised(
     case: Case, network: Network, accumulator: StateAccumulator, averager: Averager, estimate: Estimator
-) -> dict[str, Any]:
-    """The fields of `Findings` that split the system's indices."""
-    most_load = network.most_load
-    system_load = most_load.sum(1)
+) -> BreakdownFindings:
+    """Return every breakdown of the accumulated states.
 
-    def in_rows(rows: np.ndarray) -> tuple[Estimate, ...]:
-        return estimate(accumulator.by_row[:, rows].sum(1), rows, bool(network.can_fail[rows].any()), system_load[rows])
+    `estimate` gives each part the errors of the calling method: those of a sample, or the bounds of an enumeration.
+    """
+    most_area_mw = network.most_load
+    most_system_mw = most_area_mw.sum(1)
+    # Otherwise a repair can move shed from one area to another, which the frequency's estimator does not follow.
+    areas_have_frequency = network.lines_never_hurt or len(case.areas) == 1
 
-    def in_area(index: int) -> Indices:
-        sums = accumulator.by_area[:, index]
-        lolp, epns, *events = estimate(sums, slice(None), bool(network.can_shed[index]), most_load[:, index])
-        if not (network.lines_never_hurt or len(case.areas) == 1):  # a repair can move shed from one area to another
+    def area_indices(area: int) -> Indices:
+        sums = accumulator.by_area[:, area]
+        lolp, epns, *events = estimate(sums, _EVERY_ROW, bool(network.can_shed[area]), most_area_mw[:, area])
+        if not areas_have_frequency:
             return indices_of(lolp, epns, case.horizon_h)
         return indices_of(lolp, epns, case.horizon_h, *events) | averager.duration(sums)
 
-    def in_item(item: int, most_mw: float) -> tuple[Estimate, ...]:
-        return estimate(accumulator.item(item), slice(None), network.possible, np.full(len(system_load), most_mw))[:2]
+    def contribution_of_rows(rows: np.ndarray) -> tuple[Estimate, ...]:
+        sums = accumulator.by_row[:, rows].sum(1)
+        return estimate(sums, rows, bool(network.can_fail[rows].any()), most_system_mw[rows])
 
-    areas = {area: in_area(index) for index, area in enumerate(case.areas)}
+    def item_estimates(item: int, most_mw: float) -> tuple[Estimate, ...]:
+        most_mw_by_row = np.full(len(most_system_mw), most_mw)
+        probability, mean_mw, *_ = estimate(accumulator.item(item), _EVERY_ROW, network.possible, most_mw_by_row)
+        return probability, mean_mw
+
     most_causes = None if network.lists_cuts else MOST_GENERATED_CAUSES
-    causes = describe_causes(case, accumulator.by_cause, averager.lolp_and_epns, most_causes)
-    by_time = {
-        "risk_map": risk_map(case, accumulator.by_row[0] / (averager.samples or 1)),
-        **broken_down(case, in_rows),
+    lolp_by_row = accumulator.by_row[LOSS] / (averager.samples or 1)
+    return {
+        "areas": {name: area_indices(area) for area, name in enumerate(case.areas)},
+        "causes": describe_causes(case, accumulator.by_cause, averager.lolp_and_epns, most_causes),
+        "risk_map": risk_map(case, lolp_by_row),
+        **broken_down(case, contribution_of_rows),
+        **network.item_findings(item_estimates, accumulator.by_item[SHED]),
     }
-    return {"areas": areas, "causes": causes, **by_time, **network.item_findings(in_item, accumulator.by_item[1])}

@@ -1,44 +1,70 @@
-"""The cost of interruptions: energy blocks, each priced by its own duration (González-Fernández, Eqs. 1 and 2)."""
+"""The cost of interruptions, by energy blocks (González-Fernández and Leite da Silva, Eqs. 1 and 2).
+
+An event is a run of segments, each with a constant shortfall. It is cut into horizontal blocks, and each block reaches
+as far in time as the shortfall stays that deep. A block's energy is priced at its own duration:
+
+    cost = sum over blocks and consumer classes of (the class's MW in the block) x duration x unit cost(duration).
+"""
 
 import numpy as np
 
 from gpurel.case.components import ConsumerClass
 
 
-def _nearest_shallower(mw: np.ndarray, first: np.ndarray, passes_equal: bool) -> np.ndarray:
-    """For each segment, the nearest one before it in its event that sheds less, or else the one before the event."""
-    opening = np.flatnonzero(first)[np.cumsum(first) - 1]
-    nearest, active = np.arange(len(mw)) - 1, np.flatnonzero(~first)
-    while len(active):
-        other = mw[nearest[active]]
-        active = active[other >= mw[active] if passes_equal else other > mw[active]]
-        nearest[active] = nearest[nearest[active]]
-        active = active[nearest[active] >= opening[active]]
+def _nearest_shallower(mw: np.ndarray, starts_event: np.ndarray, skips_equal: bool) -> np.ndarray:
+    """Return, for each segment, the nearest earlier one of its event that sheds less, or the one before the event.
+
+    Unless `skips_equal`, a segment that sheds just as much also ends the search. All segments search at once, by
+    pointer jumping: one whose candidate is too deep takes that candidate's own candidate.
+    """
+    event_start = np.flatnonzero(starts_event)[np.cumsum(starts_event) - 1]
+    nearest = np.arange(len(mw)) - 1
+    searching = np.flatnonzero(~starts_event)
+    while len(searching):
+        candidate_mw = mw[nearest[searching]]
+        too_deep = candidate_mw >= mw[searching] if skips_equal else candidate_mw > mw[searching]
+        searching = searching[too_deep]
+        nearest[searching] = nearest[nearest[searching]]
+        searching = searching[nearest[searching] >= event_start[searching]]
     return nearest
 
 
-def _mw_of(consumer: ConsumerClass, depth: np.ndarray) -> np.ndarray:
-    """The class's part of a curtailment from 0 to `depth`."""
-    edges, shares = np.array(consumer.shares).T
-    band = np.searchsorted(edges, depth, "right") - 1
-    return np.append(0, np.cumsum(shares[:-1] * np.diff(edges)))[band] + shares[band] * (depth - edges[band])
+def _curtailed_mw(consumer: ConsumerClass, depth_mw: np.ndarray) -> np.ndarray:
+    """Return the class's part of a curtailment from 0 to `depth_mw`. Its share is constant in each band of depth."""
+    band_start_mw, shares = np.array(consumer.shares).T
+    mw_below_band = np.append(0, np.cumsum(shares[:-1] * np.diff(band_start_mw)))
+    band = np.searchsorted(band_start_mw, depth_mw, "right") - 1
+    return mw_below_band[band] + shares[band] * (depth_mw - band_start_mw[band])
+
+
+def _block_costs(consumer: ConsumerClass, bottom_mw: np.ndarray, top_mw: np.ndarray, hours: np.ndarray) -> np.ndarray:
+    """Return what each block costs one class of consumers."""
+    curve_hours, curve_costs = np.array(consumer.costs).T
+    mw = _curtailed_mw(consumer, top_mw) - _curtailed_mw(consumer, bottom_mw)
+    return mw * hours * np.interp(hours, curve_hours, curve_costs)
 
 
 def event_costs(
-    consumers: tuple[ConsumerClass, ...], first: np.ndarray, hours: np.ndarray, mw: np.ndarray
+    consumers: tuple[ConsumerClass, ...], starts_event: np.ndarray, hours: np.ndarray, mw: np.ndarray
 ) -> np.ndarray:
-    """For each event; `first` marks the segments that start one.
+    """Return the cost of each event, from its segments in order. The three arrays have one entry a segment.
 
-    A segment tops the block that reaches as far as its depth does on both sides, down to the deeper of its two ends.
+    Each segment is the top of one block. That block reaches to the nearest shallower segment on each side, and down to
+    the deeper of those two. Of several segments of one depth, the last gets the block, and the others' have no height.
     """
-    event, count = np.cumsum(first) - 1, len(mw)
-    before = _nearest_shallower(mw, first, True)
-    after = count - 1 - _nearest_shallower(mw[::-1], np.roll(first, -1)[::-1], False)[::-1]
-    ends = [np.where(np.append(event, -1)[side] == event, np.append(mw, 0)[side], 0.0) for side in (before, after)]
-    elapsed = np.append(0, np.cumsum(hours))
-    duration, bottom = elapsed[after] - elapsed[before + 1], np.maximum(*ends)
-    cost = sum(
-        (_mw_of(consumer, mw) - _mw_of(consumer, bottom)) * duration * np.interp(duration, *np.array(consumer.costs).T)
-        for consumer in consumers
-    )
+    event = np.cumsum(starts_event) - 1
+    ends_event = np.roll(starts_event, -1)
+    before = _nearest_shallower(mw, starts_event, skips_equal=True)
+    after_in_reverse = _nearest_shallower(mw[::-1], ends_event[::-1], skips_equal=False)
+    after = len(mw) - 1 - after_in_reverse[::-1]
+
+    def depth_of(neighbour: np.ndarray) -> np.ndarray:
+        """Return the neighbours' MW, or 0 outside the event. The appended entry is read beyond either end."""
+        in_same_event = np.append(event, -1)[neighbour] == event
+        return np.where(in_same_event, np.append(mw, 0)[neighbour], 0.0)
+
+    bottom_mw = np.maximum(depth_of(before), depth_of(after))
+    start_time = np.append(0, np.cumsum(hours))
+    block_hours = start_time[after] - start_time[before + 1]
+    cost = sum(_block_costs(consumer, bottom_mw, mw, block_hours) for consumer in consumers)
     return np.bincount(event, cost)

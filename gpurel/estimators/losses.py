@@ -1,4 +1,8 @@
-"""The loss of load in some sampled histories, as the chronological methods hand it to the accumulator."""
+"""The loss of load in some sampled histories, as the chronological methods hand it to the accumulator.
+
+A segment is a stretch of a history in which nothing changes, so it lies within one step. An event is an unbroken run
+of segments that lose load.
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,32 +12,45 @@ from gpurel.case.case import TOLERANCE_MW
 
 
 class YearTotals(NamedTuple):
-    """The weighted whole years that lose load."""
+    """The whole years that lose load, with their weights."""
 
-    sample: np.ndarray
-    weight: np.ndarray
-    totals: list[np.ndarray]  # each one's hours of loss, MWh, events and, where there are consumers, cost
+    sample: np.ndarray  # int[years]: counted from the start of the block
+    weight: np.ndarray  # [years]
+    totals: list[np.ndarray]  # each [years]: hours of loss, MWh, events and, where there are consumers, cost
 
 
 class Losses(NamedTuple):
-    """The segments that lose load in some whole samples, in order, and among them any that no solver settled."""
+    """The n segments that lose load in some whole samples, in order, and among them any that no solver settled."""
 
-    sample: np.ndarray
-    row: np.ndarray
-    hours: np.ndarray
-    shed: np.ndarray  # [n, areas] in MW
-    short: np.ndarray  # bool[n, areas]: behind the limiting cuts
-    items: Any  # as in `Judged`
-    starts: np.ndarray  # bool: the first of an event
-    weight: np.ndarray
-    entry_weight: np.ndarray  # of the change into the segment
-    # Where a sample is windows of a year, what the windows alone do not show.
-    counts_day: np.ndarray | None = None  # bool: true for just one loss of each day
+    sample: np.ndarray  # int[n]: counted from the start of the block
+    row: np.ndarray  # int[n]: of the case
+    hours: np.ndarray  # [n]: the segment's length
+    shed: np.ndarray  # [n, areas]: MW
+    short: np.ndarray  # bool[n, areas]: the areas behind the limiting cuts
+    items: Any  # a sparse [n, items] or None, as `Evaluation.items`
+    starts: np.ndarray  # bool[n]: the segment is the first of an event
+    weight: np.ndarray  # [n]: of the time spent in the segment
+    entry_weight: np.ndarray  # [n]: of the transition into the segment
+    # Where a sample is some windows of a year, these hold what the windows alone do not show.
+    counts_day: np.ndarray | None = None  # bool[n]: true for just one loss of each day
     years: YearTotals | None = None
 
     def certain(self) -> "Losses":
-        """Without the unsettled segments that are not known to lose load."""
-        if self.items is None or (lost := self.shed.sum(1) > TOLERANCE_MW).all():
+        """Return these losses without the unsettled segments that are not known to lose load."""
+        if self.items is None:  # only a network with items has a solver that can fail
             return self
-        by_segment = ("sample", "row", "hours", "shed", "short", "items", "starts", "weight", "entry_weight")
-        return self._replace(**{name: getattr(self, name)[np.flatnonzero(lost)] for name in by_segment})
+        loses_load = self.shed.sum(1) > TOLERANCE_MW
+        if loses_load.all():
+            return self
+        kept = np.flatnonzero(loses_load)
+        return self._replace(
+            sample=self.sample[kept],
+            row=self.row[kept],
+            hours=self.hours[kept],
+            shed=self.shed[kept],
+            short=self.short[kept],
+            items=self.items[kept],
+            starts=self.starts[kept],
+            weight=self.weight[kept],
+            entry_weight=self.entry_weight[kept],
+        )

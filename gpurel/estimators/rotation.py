@@ -1,6 +1,16 @@
-"""Weather years taken in turn, so that each has its own figure and the weather adds no noise."""
+"""Weather years taken in turn, so that each has its own figure and the weather adds no noise.
+
+This is stratified sampling. A round is a run of L samples, in which a weather year of probability p has k turns, with k
+near to p L and at least 1. Each of those samples has the weight
+
+    w = p L / k,
+
+so the mean over a round holds every weather year by exactly its probability. Rounds are independent, and their spread
+gives the standard error; see `batch_means.py`, and "Weather years in turn" in docs/chronology.md.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,80 +23,91 @@ _FEWEST_ROUNDS_AS_BATCHES = 8
 _FEWEST_ROUNDS_TO_STOP = 20
 
 
+class _LongRound(NamedTuple):
+    """The last whole round of a planned run, which the samples that make no further round join."""
+
+    first_sample: int
+    extra_samples: int
+
+
 @dataclass(frozen=True)
 class Rotation:
-    """A round is a run of samples that holds every weather year, about as often as its probability asks.
+    """The order in which a run's samples take the weather years, and their weights."""
 
-    Each sample's weight makes up the difference, so that the mean over a round has no noise from the weather. Rounds
-    are independent, and so are the batches behind an error.
-    """
-
-    weather_year: np.ndarray  # [round]
-    weight: np.ndarray  # [round]: the mean is 1
+    weather_year: np.ndarray  # int[length]: for each place in a round
+    weight: np.ndarray  # [length]: their mean is 1
     planned: int | None = None  # the samples of a run that has no early stop
 
     @property
     def length(self) -> int:
+        """The number of samples in a round."""
         return len(self.weather_year)
 
     @property
-    def _long_round(self) -> tuple[int, int]:
-        """The planned samples that make no whole round join the last that is whole: its first sample, and theirs."""
+    def _long_round(self) -> _LongRound:
         if self.planned is None or self.planned < self.length:
-            return 0, 0
-        rounds, extra = divmod(self.planned, self.length)
-        return (rounds - 1) * self.length, extra
+            return _LongRound(first_sample=0, extra_samples=0)
+        rounds, extra_samples = divmod(self.planned, self.length)
+        return _LongRound(first_sample=(rounds - 1) * self.length, extra_samples=extra_samples)
 
     @property
     def by_rounds(self) -> bool:
-        """Whether rounds are the batches. Too few give no steady error, so a short run's includes the weather."""
+        """Whether rounds are the replicates. Too few give no steady error, so a short run's includes the weather."""
         return self.planned is None or self.planned >= _FEWEST_ROUNDS_AS_BATCHES * self.length
 
     def years(self, sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each sample's weather year and weight."""
+        """Return the weather year and the weight of each of the samples with these numbers."""
         place = sample % self.length
-        first, extra = self._long_round
-        repeats = np.where(place < extra, 2, 1)
-        stretch = np.where(sample >= first, (self.length + extra) / self.length / repeats, 1.0)
-        return self.weather_year[place], self.weight[place] * stretch
+        first_sample, extra_samples = self._long_round
+        # The long round visits its first places twice, and the two visits share that place's weight.
+        visits = np.where(place < extra_samples, 2, 1)
+        correction = np.where(sample >= first_sample, (self.length + extra_samples) / self.length / visits, 1.0)
+        return self.weather_year[place], self.weight[place] * correction
 
     def replicate(self, sample: np.ndarray) -> np.ndarray:
-        """The number of the independent replicate that each sample is part of."""
+        """Return the number of the independent replicate that each sample is part of: its round, or itself."""
         if self.length == 1 or not self.by_rounds:
             return sample
-        rounds = sample // self.length
-        return rounds if self.planned is None else np.minimum(rounds, self.planned // self.length - 1)
+        round_number = sample // self.length
+        if self.planned is None:
+            return round_number
+        return np.minimum(round_number, self.planned // self.length - 1)
 
     def is_whole(self, samples: int) -> bool:
-        """Whether that many samples hold each weather year by its weight."""
-        first, extra = self._long_round
-        return samples == self.planned if extra and samples > first else samples % self.length == 0
+        """Return whether that many samples hold each weather year by exactly its probability."""
+        first_sample, extra_samples = self._long_round
+        if extra_samples and samples > first_sample:
+            return samples == self.planned
+        return samples % self.length == 0
 
     def fewest_to_stop(self, drawn: int) -> int:
-        """The next number of samples, from `drawn` on, that makes whole rounds and enough for a steady error."""
+        """Return the least number of samples, from `drawn` on, that makes enough whole rounds for a steady error."""
         if self.length == 1 or drawn == self.planned:
             return drawn
-        return max(-(-drawn // self.length), _FEWEST_ROUNDS_TO_STOP) * self.length
+        rounds_begun = -(-drawn // self.length)
+        return max(rounds_begun, _FEWEST_ROUNDS_TO_STOP) * self.length
 
     def block_size(self, most: float) -> int:
-        """The most samples, up to `most`, with which blocks and rounds often end together."""
+        """Return the largest multiple or divisor of a round up to `most`, so that blocks and rounds end together."""
         most = max(int(most), 1)
         if most >= self.length:
             return most - most % self.length
         return max(size for size in range(1, most + 1) if self.length % size == 0)
 
 
-AT_RANDOM = Rotation(np.zeros(1, int), np.ones(1))  # for samplers that draw the weather themselves
+AT_RANDOM = Rotation(weather_year=np.zeros(1, int), weight=np.ones(1))  # for samplers that draw the weather themselves
 
 
 def rotation_of(case: Case, seed: int, planned: int | None) -> Rotation:
+    """Return the shortest rotation in which no weight exceeds `_MOST_WEIGHT`, or else the longest that is allowed."""
     probability = np.array(list(case.scenarios.values()) or [1.0])
     probability = probability / probability.sum()
-    for length in range(len(probability), _LONGEST_ROUND * len(probability) + 1):
-        turns = np.maximum(np.round(probability * length), 1).astype(int)
+    weather_years = len(probability)
+    for target_length in range(weather_years, _LONGEST_ROUND * weather_years + 1):
+        turns = np.maximum(np.round(probability * target_length), 1).astype(int)
         weight = probability * turns.sum() / turns
         if weight.max() <= _MOST_WEIGHT:
             break
     # In a random order, a round that is cut short is unbiased too.
-    order = host_draws(seed, ROTATION_STAGE, 0).permutation(np.repeat(np.arange(len(turns)), turns))
-    return Rotation(order, weight[order], planned)
+    order = host_draws(seed, ROTATION_STAGE, 0).permutation(np.repeat(np.arange(weather_years), turns))
+    return Rotation(weather_year=order, weight=weight[order], planned=planned)

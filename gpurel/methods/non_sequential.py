@@ -18,6 +18,7 @@ import numpy as np
 from gpurel.case.case import Case
 from gpurel.estimators.breakdowns import itemised
 from gpurel.estimators.frequency import FrequencyEstimator, with_counted_event
+from gpurel.estimators.moments import Moments
 from gpurel.estimators.states import Averager
 from gpurel.estimators.zero_failure import ZeroFailureBound, brief_events
 from gpurel.execution.jobs import JobFactory, Run, Status
@@ -88,10 +89,11 @@ class NonSequentialJob(StateJob[FailingStates, Sampled]):
         _, added_epns = averager.lolp_and_epns(self.accumulator.item(items.added_mw))
 
         # Even where nothing was added, the error is at least that of one more failing state like the others.
-        totals = self.accumulator.system[:2]  # of w, and of w x MW
-        squares = self.accumulator.system[2:4]
+        moments = Moments(*self.accumulator.system)
+        totals = np.array([moments.loss, moments.shed])
+        squares = np.array([moments.loss_squared, moments.shed_squared])
         typical_state = squares / totals.clip(1e-300) / bound.drawn
-        missed_by_screen = bound.missed_by_screen * totals / totals[0]
+        missed_by_screen = bound.missed_by_screen * totals / moments.loss
         least_lolp_error, least_epns_error = np.hypot(typical_state, missed_by_screen)
 
         def total(known: Estimate, added: Estimate, least_error: float) -> Estimate:
