@@ -1,4 +1,9 @@
-"""Blocks, or the points of a sweep, on the workers of a Dask cluster. Dask runs a lost worker's tasks again."""
+"""Running blocks, or the points of a sweep, on the workers of a Dask cluster.
+
+A block is a function of its number alone, so it does not matter which worker draws it, or that Dask runs a lost
+worker's tasks again. Each worker builds the job once, from the job's `for_workers`, and the host adds the blocks in
+order. Dask is optional, so it is imported only where it is used.
+"""
 
 import logging
 import pickle
@@ -8,9 +13,10 @@ import uuid
 import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from concurrent.futures import CancelledError
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -22,70 +28,116 @@ from gpurel.execution.jobs import AnyJob, JobFactory
 from gpurel.execution.local import LocalDevices, local_devices
 from gpurel.version import __version__
 
-_CONNECT_S, _POLL_S, _SURVEY_S = 20, 0.1, 2
-_MOST_BLOCKS_A_TASK, _MOST_PREPARED = 8, 2
-_prepared: OrderedDict[str, tuple[AnyJob, threading.Lock]] = OrderedDict()  # on a worker
-_preparing = threading.Lock()
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+_CONNECT_S = 20  # how long the scheduler has to answer
+_POLL_S = 0.1  # between looks at Ctrl-C and the time limit, while tasks run
+_SURVEY_S = 2  # between questions to the scheduler about its workers
+_MOST_BLOCKS_A_TASK = 8
+_TASKS_A_THREAD = 4  # the blocks that are still needed are cut into this many tasks for each thread of the cluster
+_TASKS_AHEAD_A_THREAD = 2  # so that a thread has its next task when it finishes one
+_MOST_JOBS_ON_A_WORKER = 2
 log = logging.getLogger("gpurel")
 
 
+class _WorkerJob(NamedTuple):
+    """A job that a worker has built."""
+
+    job: AnyJob
+    solver_lock: AbstractContextManager[Any]  # a job with a solver draws for one task at a time
+
+
+class _DrawnBlock(NamedTuple):
+    parts: list[Any]  # completed, for the job's `add`
+    solver_failures: np.ndarray  # what drawing them added to the job's counts
+
+
 class _Reply(NamedTuple):
-    device: str
+    """What a worker sends back from any task."""
+
+    device: str  # "cpu" or "gpu"
     gpu_failure: str  # why `auto` took the CPU, if it was not for want of a GPU
     value: Any
 
 
-def _on_worker(version: str, device: str, batch: int | None, task: Callable[..., Any], *given: Any) -> _Reply:
+_worker_jobs: OrderedDict[str, _WorkerJob] = OrderedDict()  # on a worker: by their runs' names, oldest first
+_worker_jobs_lock = threading.Lock()
+
+
+def _on_worker(version: str, device: str, batch: int | None, task: Callable[..., Any], *arguments: Any) -> _Reply:
+    """Run a task on a worker. `version` is the host's, and `device` and `batch` are its `--device` and `--batch`."""
     if version != __version__:
         raise InputError(f"--scheduler: a worker has gpurel {__version__}, and this is {version}; install one on all")
     keep_compiled_kernels()
     local = local_devices(device, None, batch)
     with on_device(local.device):
-        return _Reply(local.device, gpu_failure() if device == "auto" else "", task(local, *given))
+        failure = gpu_failure() if device == "auto" else ""
+        return _Reply(device=local.device, gpu_failure=failure, value=task(local, *arguments))
 
 
-def _draw(
-    local: LocalDevices, name: str, job_factory: JobFactory, blocks: list[Block]
-) -> list[tuple[list[Any], np.ndarray]]:
-    """Each block's parts, and what it added to the job's `solver_failures`."""
-    with _preparing:
-        if name not in _prepared:
-            _prepared[name] = job_factory(), threading.Lock()
-            if len(_prepared) > _MOST_PREPARED:
-                _prepared.popitem(last=False)
-        job, turn = _prepared[name]
-    has_solver, found = bool(len(job.solver_failures)), []
-    with turn if has_solver else nullcontext(), host_threads(has_solver), in_threads(job, local) as drawer:
-        together = job.draws_ahead and local.launcher.width > 1
-        for parts in drawer.start(blocks) if together else [partial(parts_of, job, block) for block in blocks]:
-            before = job.solver_failures.copy()
-            found.append((list(parts()), job.solver_failures - before))
-    return found
+def _worker_job(run_name: str, job_factory: JobFactory) -> _WorkerJob:
+    """Return this worker's copy of a run's job, which its first task of that run builds."""
+    with _worker_jobs_lock:
+        if run_name not in _worker_jobs:
+            _worker_jobs[run_name] = _WorkerJob(job=job_factory(), solver_lock=threading.Lock())
+            if len(_worker_jobs) > _MOST_JOBS_ON_A_WORKER:
+                _worker_jobs.popitem(last=False)
+        return _worker_jobs[run_name]
+
+
+def _draw(local: LocalDevices, run_name: str, job_factory: JobFactory, blocks: list[Block]) -> list[_DrawnBlock]:
+    """Draw and complete some blocks on a worker."""
+    job, solver_lock = _worker_job(run_name, job_factory)
+    has_solver = bool(len(job.solver_failures))
+    drawn = []
+    with solver_lock if has_solver else nullcontext(), host_threads(has_solver), in_threads(job, local) as drawer:
+        if job.draws_ahead and local.launcher.width > 1:
+            pending = drawer.start(blocks)
+        else:
+            pending = [partial(parts_of, job, block) for block in blocks]
+        for wait_for_parts in pending:
+            failures_before = job.solver_failures.copy()
+            parts = list(wait_for_parts())
+            drawn.append(_DrawnBlock(parts=parts, solver_failures=job.solver_failures - failures_before))
+    return drawn
 
 
 class Cluster:
-    def __init__(self, client: Any, device: str, batch: int | None) -> None:
-        self._client, self._asked, self.devices = client, (__version__, device, batch), set[str]()
-        self.gpu_failures: set[str] = set()
-        self._threads, self._surveyed = 0, -np.inf
-        self._obstacle = ""
+    """The host's side of a Dask cluster. `device` and `batch` are the `--device` and `--batch` for its workers."""
+
+    def __init__(self, client: "Client", device: str, batch: int | None) -> None:
+        self._client = client
+        self._device = device
+        self._batch = batch
+        self.devices: set[str] = set()  # "cpu" or "gpu": what the workers have used so far
+        self.gpu_failures: set[str] = set()  # their reasons for not using a GPU
+        self._running_threads = 0
+        self._last_survey = -np.inf  # on the monotonic clock
+        self._obstacle = ""  # what holds the tasks up, in words
 
     def _survey(self) -> None:
-        """Workers come and go, and Dask pauses one whose memory is nearly full. The user hears of each hold-up once."""
-        if time.monotonic() - self._surveyed < _SURVEY_S:
+        """Count the workers' threads, unless that was done lately, and warn once of each obstacle.
+
+        Workers come and go, and Dask pauses one whose memory is nearly full.
+        """
+        if time.monotonic() - self._last_survey < _SURVEY_S:
             return
         with self._errors_explained():
             workers = self._client.scheduler_info(n_workers=-1)["workers"]
             paused = [address for address, worker in workers.items() if worker["status"] == "paused"]
-            holds_tasks = bool(paused) and any(self._client.processing(paused).values())
-        self._surveyed = time.monotonic()
-        self._threads = sum(worker["nthreads"] for address, worker in workers.items() if address not in paused)
-        obstacle = "" if workers else "the scheduler has no worker"
-        if paused and (holds_tasks or not self._threads):
-            limit = workers[paused[0]]["memory_limit"] / 1e9
+            paused_with_tasks = bool(paused) and any(self._client.processing(paused).values())
+        self._last_survey = time.monotonic()
+        self._running_threads = sum(worker["nthreads"] for address, worker in workers.items() if address not in paused)
+
+        obstacle = ""
+        if not workers:
+            obstacle = "the scheduler has no worker"
+        elif paused and (paused_with_tasks or not self._running_threads):
+            limit_gb = workers[paused[0]]["memory_limit"] / 1e9
             obstacle = (
                 f"Dask has paused {len(paused):,} of {len(workers):,} workers for want of memory ({paused[0]} may use "
-                f"{limit:.2g} GB); start them with a higher --memory-limit"
+                f"{limit_gb:.2g} GB); start them with a higher --memory-limit"
             )
         if obstacle and obstacle != self._obstacle:
             log.warning(f"waiting, as {obstacle}")
@@ -93,14 +145,13 @@ class Cluster:
 
     @property
     def threads(self) -> int:
-        """Of the workers that are running."""
+        """The number of threads of the workers that are running, and at least 1."""
         self._survey()
-        return max(self._threads, 1)
+        return max(self._running_threads, 1)
 
     @contextmanager
     def _errors_explained(self) -> Iterator[None]:
-        from concurrent.futures import CancelledError
-
+        """Turn Dask's errors for lost workers and lost connections into an `InputError` that says what to do."""
         from distributed import KilledWorker
 
         try:
@@ -111,26 +162,33 @@ class Cluster:
             ) from None
         except (CancelledError, OSError, RuntimeError) as error:
             if isinstance(error, RuntimeError) and self._client.status == "running":
-                raise
+                raise  # the connection is sound, so this is the task's own error
             raise InputError(
                 f"--scheduler: the connection was lost ({type(error).__name__}); with --out, the same command resumes"
             ) from None
 
-    def shared(self, value: Any) -> Any:
-        """Sent once. It is a task, not scattered data, so that it outlives any worker."""
-        with warnings.catch_warnings(action="ignore", category=UserWarning), self._errors_explained():  # of its size
+    def shared(self, value: object) -> "Future":
+        """Send `value` to the cluster once, and return what stands for it among the arguments of `submit`.
+
+        It is sent as a task, not as scattered data, so that it outlives any worker.
+        """
+        # Dask warns of a task that is large.
+        with warnings.catch_warnings(action="ignore", category=UserWarning), self._errors_explained():
             return self._client.submit(pickle.loads, pickle.dumps(value), pure=False)
 
-    def submit(self, task: Callable[..., Any], *given: Any) -> Any:
-        """Runs `task(the worker's `LocalDevices`, *given)`."""
+    def submit(self, task: Callable[..., Any], *arguments: Any) -> "Future":
+        """Start `task(local, *arguments)` on a worker, where `local` is that worker's `LocalDevices`."""
         with self._errors_explained():
-            return self._client.submit(_on_worker, *self._asked, task, *given, pure=False)
+            return self._client.submit(_on_worker, __version__, self._device, self._batch, task, *arguments, pure=False)
 
-    def first_done(self, futures: list[Any], interrupt: Interrupt) -> Any:
-        """Raises `InterruptedError`."""
+    def first_done(self, futures: list["Future"], interrupt: Interrupt) -> "Future":
+        """Wait until one of `futures` is done, and return it. Raises `InterruptedError` if the run is to stop first."""
         from distributed import TimeoutError, wait
 
-        while not (done := [future for future in futures if future.done()]):
+        while True:
+            for future in futures:
+                if future.done():
+                    return future
             if interrupt.requested:
                 raise InterruptedError
             self._survey()
@@ -140,11 +198,11 @@ class Cluster:
                     wait(futures, _POLL_S, "FIRST_COMPLETED")
                 except TimeoutError:
                     continue
-        return done[0]
 
-    def result(self, future: Any) -> Any:
+    def result(self, future: "Future") -> Any:
+        """Return the value of a task from `submit`, and note the device that it ran on."""
         with self._errors_explained():
-            reply = future.result()
+            reply: _Reply = future.result()
         self.devices.add(reply.device)
         if reply.gpu_failure and reply.gpu_failure not in self.gpu_failures:
             log.warning(f"a worker's GPU cannot be used, so it runs on the CPU: {reply.gpu_failure}")
@@ -153,28 +211,47 @@ class Cluster:
 
     @contextmanager
     def drawer(self, job: AnyJob, interrupt: Interrupt) -> Iterator[Drawer]:
-        name, shared = uuid.uuid4().hex, self.shared(job.for_workers())
+        """Yield a `Drawer` that has the workers draw the job's blocks."""
+        tasks = _BlockTasks(self, job, interrupt)
+        yield Drawer(start=tasks.start, wave_size=tasks.wave_size, most_ahead=tasks.most_ahead, remote=True)
 
-        def start(blocks: list[Block]) -> list[PendingParts]:
-            future, fetched = self.submit(_draw, name, shared, blocks), list[Any]()
 
-            def parts(at: int) -> list[Any]:
-                fetched[:] = fetched or self.result(self.first_done([future], interrupt))
-                job.solver_failures[:] += fetched[at][1]
-                return list(fetched[at][0])
+class _BlockTasks:
+    """Sends the blocks of one run to a cluster, with one task for each wave. The methods are those of a `Drawer`."""
 
-            sizes.append(len(blocks))
-            return [partial(parts, at) for at in range(len(blocks))]
+    def __init__(self, cluster: Cluster, job: AnyJob, interrupt: Interrupt) -> None:
+        self._cluster = cluster
+        self._job = job
+        self._interrupt = interrupt
+        self._run_name = uuid.uuid4().hex
+        self._job_factory = cluster.shared(job.for_workers())
+        self._last_wave_size = 1
 
-        def wave(needed: int) -> int:
-            return int(np.clip(needed // (4 * self.threads), 1, _MOST_BLOCKS_A_TASK))
+    def start(self, blocks: list[Block]) -> list[PendingParts]:
+        cluster = self._cluster
+        future = cluster.submit(_draw, self._run_name, self._job_factory, blocks)
+        self._last_wave_size = len(blocks)
+        drawn: list[_DrawnBlock] = []  # the whole wave is fetched when its first block is asked for
 
-        sizes = [1]
-        yield Drawer(start, wave, lambda: 2 * self.threads * sizes[-1], remote=True)
+        def wait_for_parts(position: int) -> list[Any]:
+            if not drawn:
+                drawn.extend(cluster.result(cluster.first_done([future], self._interrupt)))
+            self._job.solver_failures[:] += drawn[position].solver_failures
+            return list(drawn[position].parts)
+
+        return [partial(wait_for_parts, position) for position in range(len(blocks))]
+
+    def wave_size(self, blocks_needed: int) -> int:
+        tasks = _TASKS_A_THREAD * self._cluster.threads
+        return int(np.clip(blocks_needed // tasks, 1, _MOST_BLOCKS_A_TASK))
+
+    def most_ahead(self) -> int:
+        return _TASKS_AHEAD_A_THREAD * self._cluster.threads * self._last_wave_size
 
 
 @contextmanager
 def connected(address: str, device: str, batch: int | None) -> Iterator[Cluster]:
+    """Yield the cluster whose scheduler is at `address`, and close the connection afterwards."""
     try:
         from distributed import Client
     except ImportError:

@@ -1,4 +1,8 @@
-"""Ctrl-C as a request to stop after the block in hand, and a way out of a block or a training that is slow."""
+"""Stopping a run early without losing its work.
+
+The first Ctrl-C is a request to stop after the block in hand; see `Interrupt`. Work that takes long between blocks
+has two ways out: a slow block calls `still_working`, and a sampler in training asks `training_is_overdue`.
+"""
 
 import logging
 import math
@@ -10,16 +14,16 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 log = logging.getLogger("gpurel")
-Watcher = Callable[[str], None]  # it is told what holds the work up, if that is known
+Watcher = Callable[[str], None]  # its argument is the `obstacle` of `still_working`
 _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 _training_deadline: ContextVar[float] = ContextVar("training_deadline", default=math.inf)
 _LEAST_TRAINING_S = 15.0  # so that a short limit does not change the answer of a small study that is resumed
 
 
 def still_working(obstacle: str = "") -> None:
-    """A slow block calls this now and then. It raises `InterruptedError` if the run would rather drop the block.
+    """Let the run report progress from within a slow block. Raises `InterruptedError` if the block is to be dropped.
 
-    `obstacle` says, in words, why the block may never be finished.
+    Such a block calls this now and then. `obstacle` says in words why it may never be finished, if that is known.
     """
     if watcher := _watcher.get():
         watcher(obstacle)
@@ -27,7 +31,7 @@ def still_working(obstacle: str = "") -> None:
 
 @contextmanager
 def watched(watcher: Watcher) -> Iterator[None]:
-    """`still_working` calls `watcher` meanwhile, in this thread."""
+    """Have `still_working` call `watcher` meanwhile, in this thread."""
     token = _watcher.set(watcher)
     try:
         yield
@@ -37,7 +41,10 @@ def watched(watcher: Watcher) -> Iterator[None]:
 
 @contextmanager
 def training_until(deadline: float) -> Iterator[None]:
-    """Around the training of a sampler, in this thread. `deadline` is on the monotonic clock."""
+    """Set the deadline for the training of samplers meanwhile, in this thread.
+
+    `deadline` is on the monotonic clock. Training is always given at least `_LEAST_TRAINING_S`.
+    """
     token = _training_deadline.set(max(deadline, time.monotonic() + _LEAST_TRAINING_S))
     try:
         yield
@@ -46,37 +53,46 @@ def training_until(deadline: float) -> Iterator[None]:
 
 
 def training_is_overdue() -> bool:
-    """A sampler then leaves out its further rounds. That costs samples, and causes no bias."""
+    """Return whether a sampler should leave out its further rounds. That costs samples, and causes no bias."""
     return time.monotonic() > _training_deadline.get()
 
 
 class Interrupt:
+    """A request to stop, which running work looks for in `requested`.
+
+    A signal raises `KeyboardInterrupt` as usual if no work is looking, or if it is not the first.
+    """
+
     def __init__(self) -> None:
         self.requested = False
+        # One entry for each `heeded` that is open. Threads can append and pop safely, which `+=` does not promise.
         self._listeners: list[None] = []
 
     @contextmanager
     def heeded(self) -> Iterator[None]:
-        """Around work that has something to show, and that checks `requested`."""
+        """Turn a first signal into a request meanwhile. It is for work that has a result to show if it stops."""
         self._listeners.append(None)
         try:
             yield
         finally:
             self._listeners.pop()
 
-    def _signalled(self, *_: object) -> None:
-        again, self.requested = self.requested, True
-        if again or not self._listeners:
+    def _handle_signal(self, *_: object) -> None:
+        already_requested = self.requested
+        self.requested = True
+        if already_requested or not self._listeners:
             raise KeyboardInterrupt
         log.info("stopping after the work in hand; Ctrl-C again stops at once")
 
     @contextmanager
     def on_signals(self) -> Iterator[None]:
-        """For the command line. SIGTERM is how a batch system says that time is up."""
-        main = threading.current_thread() is threading.main_thread()
-        before = {kind: signal.signal(kind, self._signalled) for kind in (signal.SIGINT, signal.SIGTERM) if main}
+        """Handle Ctrl-C meanwhile, for the command line, and SIGTERM, by which a batch system says that time is up."""
+        earlier_handlers = {}
+        if threading.current_thread() is threading.main_thread():  # no other thread may set a handler
+            for signal_number in (signal.SIGINT, signal.SIGTERM):
+                earlier_handlers[signal_number] = signal.signal(signal_number, self._handle_signal)
         try:
             yield
         finally:
-            for kind, handler in before.items():
-                signal.signal(kind, handler)
+            for signal_number, handler in earlier_handlers.items():
+                signal.signal(signal_number, handler)
