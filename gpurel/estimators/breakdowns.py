@@ -7,7 +7,7 @@ import numpy as np
 from gpurel.case.case import Case
 from gpurel.estimators.causes import describe_causes
 from gpurel.estimators.moments import LOSS, SHED
-from gpurel.estimators.periods import PeriodFindings, RiskMap, broken_down, risk_map
+from gpurel.estimators.periods import PeriodFindings, RiskMap, period_findings, risk_map
 from gpurel.estimators.states import Averager, StateAccumulator
 from gpurel.networks.protocol import Network
 from gpurel.results.estimates import Estimate, Indices, indices_of
@@ -63,6 +63,6 @@ def itemised(
         "areas": {name: area_indices(area) for area, name in enumerate(case.areas)},
         "causes": describe_causes(case, accumulator.by_cause, averager.lolp_and_epns, most_causes),
         "risk_map": risk_map(case, lolp_by_row),
-        **broken_down(case, contribution_of_rows),
+        **period_findings(case, contribution_of_rows),
         **network.item_findings(item_estimates, accumulator.by_item[SHED]),
     }

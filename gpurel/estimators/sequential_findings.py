@@ -19,7 +19,7 @@ from gpurel.case.storage import in_debt_at_the_start
 from gpurel.estimators.batch_means import BATCHES, Batches
 from gpurel.estimators.breakdowns import MOST_GENERATED_CAUSES, BreakdownFindings
 from gpurel.estimators.causes import describe_causes
-from gpurel.estimators.periods import RiskMap, broken_down, risk_map
+from gpurel.estimators.periods import RiskMap, period_findings, risk_map
 from gpurel.estimators.rotation import Rotation
 from gpurel.estimators.sequential_sums import (
     ANNUAL_HISTOGRAMS,
@@ -196,7 +196,7 @@ class SequentialEstimator:
             "areas": {name: self._area_indices(area, most_area_mw[:, area]) for area, name in enumerate(case.areas)},
             "causes": describe_causes(case, sums.by_cause, self._means_per_hour, most_causes),
             "risk_map": self._risk_map(),
-            **broken_down(case, lambda rows: self._contribution(rows, most_system_mw[rows])),
+            **period_findings(case, lambda rows: self._contribution(rows, most_system_mw[rows])),
             **network.item_findings(self._item_estimates, energy_by_item),
         }
         if sums.effective_failures:
