@@ -1,4 +1,4 @@
-"""The whole command `gpurel run rts96`, cold and warm, beside starting JAX."""
+"""The whole command `gpurel run rts96`, cold and warm, and `gpurel --help`, beside starting JAX."""
 
 import os
 import statistics
@@ -20,7 +20,8 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as cache:
             rounds.append([seconds(command, cache) for command in (["-c", "import jax; jax.numpy.zeros(1)"], run, run)])
     baseline, cold, warm = (statistics.median(times) for times in zip(*rounds))
-    print(f"JAX alone {baseline:.2f} s")
+    help_s = statistics.median(seconds(["-m", "gpurel", "--help"], "") for _ in range(3))
+    print(f"JAX alone {baseline:.2f} s; --help {help_s:.2f} s: {help_s / baseline:.2f} times")
     print(f"cold {cold:.2f} s: {cold / baseline:.2f} times; warm {warm:.2f} s: {warm / baseline:.2f} times")
 
 

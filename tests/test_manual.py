@@ -28,7 +28,9 @@ LONG = re.compile(
 
 
 def blocks(language):
-    return re.findall(rf"^```{language}\n(.*?)^```", TEXT, re.MULTILINE | re.DOTALL)
+    """Those of the architecture page are modules, which extending/test_recipes.py runs."""
+    text = "\n".join(text for page, text in PAGES.items() if page.name != "architecture.md")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
 @pytest.fixture
@@ -99,3 +101,10 @@ def test_every_link_leads_somewhere():
             headings = re.findall(r"^#+ (.*)$", target.read_text(), re.MULTILINE)
             anchors = {re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings}
             assert not anchor or anchor in anchors, (page.name, file, anchor)
+
+
+def test_every_file_that_the_manual_names_exists():
+    folders = (ROOT, ROOT / "gpurel", ROOT / "tests", ROOT / "bench")
+    named = set(re.findall(r"`(\w+/[\w/]*(?:\.py|/))`", TEXT)) - {"kernels/models/NAME.py"}
+    assert len(named) > 50
+    assert [name for name in sorted(named) if not any((folder / name).exists() for folder in folders)] == []

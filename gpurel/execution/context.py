@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 from gpurel.execution.checkpoints import Checkpoint
 from gpurel.execution.cluster import Cluster, connected
 from gpurel.execution.devices import gpu_failure, host_threads, on_device
-from gpurel.execution.folder import Folder, claimed
+from gpurel.execution.folder import Folder, Manifest, claimed
 from gpurel.execution.interrupts import Interrupt
 from gpurel.execution.local import LocalDevices, local_devices
 from gpurel.execution.resources import Progress, Resources
@@ -56,16 +56,8 @@ class ExecutionContext:
             yield
 
 
-class StudyIdentity(NamedTuple):
-    """What tells one study from another, so that a folder is only ever resumed by the study that began it."""
-
-    kind: str  # its command
-    case_hash: str
-    settings: Any  # anything that JSON can hold
-
-
 @contextmanager
-def opened(resources: Resources, device: str, identity: StudyIdentity) -> Iterator[ExecutionContext]:
+def opened(resources: Resources, device: str, manifest: Manifest) -> Iterator[ExecutionContext]:
     """Find the devices, claim the folder and reach the cluster, before any work is done. `device` is `--device`."""
     with ExitStack() as stack:
         local = local_devices("cpu" if resources.scheduler else device, resources.devices, resources.batch)
@@ -73,7 +65,7 @@ def opened(resources: Resources, device: str, identity: StudyIdentity) -> Iterat
             log.warning(f"the GPU cannot be used, so this runs on the CPU: {failure}")
         folder = None
         if resources.out is not None:
-            claim = claimed(Path(resources.out), identity._asdict(), resources.overwrite, resources.checkpoint_seconds)
+            claim = claimed(Path(resources.out), manifest, resources.overwrite, resources.checkpoint_seconds)
             folder = stack.enter_context(claim)
         cluster = None
         if resources.scheduler:

@@ -191,15 +191,15 @@ def _check_holds_no_other_study(path: Path, wanted: Manifest) -> None:
 
 
 @contextmanager
-def claimed(path: Path, study: dict[str, Any], overwrite: bool, every_s: float) -> Iterator[Folder]:
-    """Lock a folder for a study. `study` holds the fields of `Manifest`, and `every_s` is the time between checkpoints.
+def claimed(path: Path, study: Manifest, overwrite: bool, every_s: float) -> Iterator[Folder]:
+    """Lock a folder for a study. `every_s` is the time between checkpoints.
 
     This refuses, before any work is done, a folder that cannot be written, is in use, or holds another study.
     """
     from filelock import FileLock, Timeout  # only a study with `--out` needs it
 
     # Through JSON, so that it compares equal to a manifest that is read back: tuples become lists.
-    manifest = Manifest(**json.loads(json.dumps(study)))
+    manifest = Manifest(*json.loads(json.dumps(study)))
     lock = FileLock(path / ".lock", blocking=False)
     try:
         path.mkdir(parents=True, exist_ok=True)

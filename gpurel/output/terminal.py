@@ -98,7 +98,10 @@ def print_bounds(bounds: Document, by: Iterable[str]) -> None:
     ]
     print_table(["Stratum's hours", "Probability", "LOLP"], rows)
     for period in by:
-        _print(breakdown(period, bounds.get(f"by_{period}"), _format_interval))
+        if period == "bus":
+            _print("No indices by bus: bounds are for areas; use `gpurel run` with --network dc or ac.")
+        else:
+            _print(breakdown(period, bounds.get(f"by_{period}"), _format_interval))
 
 
 @contextmanager

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from gpurel.case.case import Case
-from gpurel.execution.context import ExecutionContext, StudyIdentity, opened
+from gpurel.execution.context import ExecutionContext, opened
 from gpurel.execution.devices import gpu_failure
-from gpurel.execution.folder import Folder
+from gpurel.execution.folder import Folder, Manifest
 from gpurel.execution.resources import Resources
 from gpurel.networks.registry import network_kind
 from gpurel.options import Options
@@ -31,7 +31,7 @@ def carry_out(
 
     `show` gets the result before it is saved, so that a full disk does not lose it.
     """
-    with opened(resources, device, StudyIdentity(kind.command, case_hash, settings)) as context:
+    with opened(resources, device, Manifest(kind.command, case_hash, settings)) as context:
         folder = context.folder
         result = finished_result(kind, folder, kind.json_file, announce=True) if folder else None
         if result is None:

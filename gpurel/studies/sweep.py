@@ -21,9 +21,9 @@ from gpurel.case.hashing import fingerprint
 from gpurel.case.validation import check_case
 from gpurel.errors import InputError
 from gpurel.execution.cluster import Cluster
-from gpurel.execution.context import ExecutionContext, StudyIdentity, opened
+from gpurel.execution.context import ExecutionContext, opened
 from gpurel.execution.devices import host_threads
-from gpurel.execution.folder import Folder, settings_of, to_json
+from gpurel.execution.folder import Folder, Manifest, settings_of, to_json
 from gpurel.execution.interrupts import watched
 from gpurel.execution.launching import KernelBatcher
 from gpurel.execution.local import LocalDevices
@@ -247,7 +247,7 @@ def run_sweep(
     case_hash = hash_of_case(any(reads_electrical_data(point.options) for point in points))
     identities = [_identity(point) for point in points]
 
-    with opened(resources, points[0].options.device, StudyIdentity(SWEEP.command, case_hash, identities)) as context:
+    with opened(resources, points[0].options.device, Manifest(SWEEP.command, case_hash, identities)) as context:
         folder = context.folder
         results = _finished_points(identities, folder) if folder else {}
         if results:
