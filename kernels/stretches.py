@@ -1,11 +1,15 @@
 """Clearing whole stretches of a history by a bound: everything that is out at any time in one, against its worst load.
 
-Stores are followed between a lowest and a highest charge. Where the two meet, the charge is known without a dispatch,
-so a dispatch can start there.
+A *stretch* is a range of steps, usually a day. The kernels work on n histories side by side, in three stages: `mark`
+adds up the outages that touch each stretch, `screen` finds the stretches that must be simulated, and `touching` picks
+the outages that those need.
+
+Stores are followed between a lowest and a highest possible charge. Where the two meet, the charge is known without a
+dispatch. So a stretch that may lose load is simulated from the last such point before it.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,149 +23,267 @@ from gpurel_kernels.tables import Table
 
 _SHORT_MW = 5e-7  # half the tolerance of a loss of load
 
+Grid = TransportModel | LoadPatterns  # areas and ties, or a DC power flow
+
 
 class Marks(NamedTuple):
-    """What an outage of each kind does. The columns are the areas, the ties, then the stores."""
+    """What an outage of each kind adds to which column. The columns are the areas, the ties, then the stores."""
 
-    column: Array  # int32[kinds]
-    size: Array  # int32[kinds]: in quanta, rounded up, for an area; else 1
-    steps: Array  # in a stretch
+    column: Table  # int32[kinds]
+    size: Table  # int32[kinds]: for a unit, its MW in quanta, rounded up; for a tie or a store, 1
+    steps: Table  # the length of a stretch
 
 
 class Demands(NamedTuple):
-    """[stretches, areas, scenarios] each, but for the quantum. For `LoadPatterns`, `deficit` is by bus, without
-    load.
+    """The worst that each stretch asks of the network with no outage; [stretches, areas, scenarios] each, in MW."""
+
+    deficit: Table  # the most by which load exceeds capacity; for `LoadPatterns` it is by bus, and leaves the load out
+    most_load: Table
+    least_load: Table
+    tie_scale: Table | None  # [stretches, arcs, scenarios]: the lowest share of each rating; None if none varies
+    quantum_mw: Table  # a scalar: the unit of `Marks.size`
+
+
+class ChargeEffects(NamedTuple):
+    """What a stretch can do to a store's charge e, in MWh; [stretches, stores, scenarios] each.
+
+    Charging freely takes e to min(filled, kept x e + gain). Left alone, it becomes min(idle, kept x e).
     """
 
-    deficit: Array  # the most that load exceeds capacity by, with no outage
-    most_load: Array
-    least_load: Array
-    tie_scale: Array | None  # as in `Conditions`, at its lowest
-    quantum_mw: Array
-
-
-class Charges(NamedTuple):
-    """What a stretch can do to a store's charge e; [stretches, stores, scenarios] each."""
-
-    kept: Table  # charging freely, e becomes min(filled, kept x e + gain)
+    kept: Table  # the share that self-discharge leaves
     gain: Table
     filled: Table
-    idle: Table  # left alone, min(idle, kept x e)
+    idle: Table
     drain: Table  # the most that discharging takes from that
-    floor: Table
+    floor: Table  # the least that it can hold, which is below 0 for demand response
     draw: Table  # the most MW that it takes from the grid
 
 
 class StoreBounds(NamedTuple):
-    charges: Charges
-    initial: Array  # [stores, scenarios]
-    at_area: Array  # [areas, stores]
-    debt_stretches: Array  # how long after a shortage demand response can still default
+    """What the screen needs to know of the stores."""
+
+    effects: ChargeEffects
+    initial: Table  # [stores, scenarios]: MWh at the start of the horizon
+    at_area: Table  # [areas, stores]: 1 in each store's area
+    debt_stretches: Table  # a scalar: for how many stretches after a shortage demand response can still default
 
 
 class Needed(NamedTuple):
-    stretch: Array  # bool[stretches, n]: to be simulated
-    before: Array  # int32[stretches + 1, n]: how many of those come before
-    charge: Array  # [stretches, stores, n]: at its start; exact for the first of each run of needed stretches
+    """The stretches of n histories that must be simulated."""
+
+    stretch: Array  # bool[stretches, n]
+    before: Array  # int32[stretches + 1, n]: how many of those come before each, plus a constant for each history
+    charge: Array  # [stretches, stores, n]: MWh at its start; exact for the first of each run of needed stretches
+
+
+class _Histories(NamedTuple):
+    """What holds for n histories throughout the screen."""
+
+    grid: Grid
+    stores: StoreBounds | None
+    scenario: Array  # [n]
+    load_factor: Array  # [n]
+    quantum_mw: Array
+
+    def in_scenario(self, table: Array) -> Array:
+        """Returns `table[items, scenarios]` as [items, n], or as it is if it has just one scenario."""
+        if table.shape[1] == 1:
+            return table
+        return table.at[:, self.scenario].get(mode="promise_in_bounds")
+
+
+class _WorstCase(NamedTuple):
+    """One stretch of n histories, with everything out that is out at any time in it."""
+
+    demands: Demands  # those of this stretch, without the axis of stretches
+    deficit: Array  # [areas, n]: as in `Demands`, with the outages
+    tie_out: Array  # [arcs, n]: the share of each rating that may be unavailable
+
+
+class _ChargeRange(NamedTuple):
+    """What is known of the stores of n histories at the start of a stretch."""
+
+    low: Array  # [stores, n]: the lowest possible MWh
+    high: Array  # [stores, n]: the highest
+    since_short: Array  # int32[n]: the stretches that have passed since one that may have been short
+
+
+class _StretchBounds(NamedTuple):
+    """What the bounds show of a stretch of n histories with stores."""
+
+    may_lose_load: Array  # bool[n]
+    starts_known: Array  # bool[n]: a dispatch can start with it
+    lowest_charge: Array  # [stores, n]: MWh at its start
 
 
 def _span(steps: Array, stretches: int, slots: Slots) -> tuple[Array, Array]:
-    """The stretches that an outage touches, the one that it ends at included."""
-    first, last = (jnp.clip(time / steps, 0, stretches - 1).astype(jnp.int32) for time in (slots.start, slots.end))
+    """Returns the first stretch that each outage touches, and the one after its last. It touches the one it ends at."""
+    first = jnp.clip(slots.start / steps, 0, stretches - 1).astype(jnp.int32)
+    last = jnp.clip(slots.end / steps, 0, stretches - 1).astype(jnp.int32)
     return first, last + 1
 
 
 @partial(jax.jit, donate_argnums=0)
 def mark(changes: Array, marks: Marks, slots: Slots) -> Array:
-    """Adds the outages to int32[stretches + 1, columns, n], whose running sum is what is out."""
+    """Adds outages to int32 `changes[stretches + 1, columns, n]`, whose running sum is what is out in each stretch."""
     edges, columns, width = changes.shape
-    place = look_up(marks.column, slots.kind) * width + jnp.arange(width, dtype=jnp.int32)
+    cell = look_up(marks.column, slots.kind) * width + jnp.arange(width, dtype=jnp.int32)
     size = jnp.where(slots.start < slots.end, look_up(marks.size, slots.kind), 0)
     flat = changes.ravel()
-    for stretch, change in zip(_span(marks.steps, edges - 1, slots), (size, -size)):
-        flat = flat.at[stretch * (columns * width) + place].add(
+    first, end = _span(marks.steps, edges - 1, slots)
+    for stretch, change in ((first, size), (end, -size)):
+        flat = flat.at[stretch * (columns * width) + cell].add(
             change, mode="promise_in_bounds", wrap_negative_indices=False
         )
     return flat.reshape(changes.shape)
 
 
+def _worst_case(histories: _Histories, demands: Demands, out: Array) -> _WorstCase:
+    """Applies the outages `out[areas and ties, n]` that touch a stretch to its `demands`."""
+    areas = len(demands.deficit)
+    deficit = histories.in_scenario(demands.deficit) + out[:areas] * histories.quantum_mw
+    tie_out = (out[areas:] > 0).astype(deficit.dtype)
+    if demands.tie_scale is not None:
+        tie_out = 1 - jnp.tile(1 - tie_out, (2, 1)) * histories.in_scenario(demands.tie_scale)
+    return _WorstCase(demands=demands, deficit=deficit, tie_out=tie_out)
+
+
+def _may_shed(histories: _Histories, worst: _WorstCase, draw: Array, tolerance_mw: float) -> Array:
+    """Returns bool[n]: whether the stretch may shed if the stores take up to `draw[stores, n]` MW and give none."""
+    load_factor = histories.load_factor
+    most_load = histories.in_scenario(worst.demands.most_load)
+    least_load = histories.in_scenario(worst.demands.least_load)
+    if isinstance(histories.grid, LoadPatterns):
+        least = jnp.concatenate([least_load * load_factor, jnp.zeros_like(draw)])
+        most = jnp.concatenate([most_load * load_factor, draw])
+        supply = jnp.maximum(-worst.deficit, 0)
+        # Losing a line can raise or lower the shed, so no bound covers a stretch in which one is out.
+        return worst.tie_out.any(0) | ~served_throughout(histories.grid, supply, least, most)
+
+    deficit = worst.deficit + (load_factor - 1) * jnp.where(load_factor > 1, most_load, least_load)
+    if histories.stores is not None:
+        deficit += exact_dot(histories.stores.at_area, draw)
+    return least_shed(histories.grid, deficit, worst.tie_out) > tolerance_mw
+
+
+def _screen_without_stores(histories: _Histories, demands: Demands, changes: Array) -> Needed:
+    """Returns as needed just the stretches that may be short."""
+    width = len(histories.scenario)
+
+    def count_stretch(carry: tuple[Array, Array], stretch: tuple[Array, Demands]) -> tuple[tuple[Array, Array], Array]:
+        out, count = carry
+        change, stretch_demands = stretch
+        out += change
+        worst = _worst_case(histories, stretch_demands, out)
+        count += _may_shed(histories, worst, jnp.zeros((0, width)), _SHORT_MW)
+        return (out, count), count
+
+    zeros = jnp.zeros(width, jnp.int32)
+    _, counts = jax.lax.scan(count_stretch, (jnp.zeros_like(changes[0]), zeros), (changes[:-1], demands))
+    before = jnp.concatenate([zeros[None], counts])
+    return Needed(stretch=before[1:] > before[:-1], before=before, charge=jnp.zeros((len(counts), 0, width)))
+
+
+def _follow_charge(
+    histories: _Histories, worst: _WorstCase, effects: ChargeEffects, store_out: Array, charge: _ChargeRange
+) -> tuple[_ChargeRange, _StretchBounds]:
+    """Carries the range of the stores' charge through one stretch. Returns the range after it, and what it shows."""
+    assert histories.stores is not None
+    low = charge.low
+    high = charge.high
+    no_draw = jnp.zeros_like(low)
+    may_be_short = _may_shed(histories, worst, no_draw, _SHORT_MW)
+    may_limit_charging = _may_shed(histories, worst, effects.draw + no_draw, 0.0)
+
+    highest = jnp.minimum(effects.filled, effects.kept * high + effects.gain)
+    # Bounds that have met take the same value, so that no rounding can part them.
+    lowest_if_free = jnp.where(low == high, highest, jnp.minimum(effects.filled, effects.kept * low + effects.gain))
+    may_be_in_debt = (low < 0).any(0)
+    # A store also discharges to pay back demand response, where generation cannot.
+    may_discharge = may_be_short | (may_limit_charging & may_be_in_debt & (effects.floor >= 0))
+    lowest_if_hindered = jnp.minimum(effects.idle, effects.kept * low) - may_discharge * effects.drain
+    may_be_hindered = may_limit_charging | (store_out > 0)
+    lowest = jnp.maximum(jnp.where(may_be_hindered, lowest_if_hindered, lowest_if_free), effects.floor)
+
+    # Right after a shortage the power is not known, and a ramp depends on it.
+    starts_known = (low == high).all(0) & (charge.since_short > 0)
+    since_short = jnp.where(may_be_short, 0, charge.since_short + 1)
+    may_default = may_be_in_debt & (since_short <= histories.stores.debt_stretches)
+    bounds = _StretchBounds(may_lose_load=may_be_short | may_default, starts_known=starts_known, lowest_charge=low)
+    return _ChargeRange(low=lowest, high=highest, since_short=since_short), bounds
+
+
+def _back_to_known_charge(bounds: _StretchBounds) -> Needed:
+    """Returns as needed each stretch that may lose load, and those before it back to one whose charge is known."""
+
+    def visit(
+        carry: tuple[Array, Array], stretch: tuple[Array, Array]
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        is_needed_by_next, count = carry
+        may_lose_load, starts_known = stretch
+        is_needed = is_needed_by_next | may_lose_load
+        count -= is_needed  # the scan runs backwards, so it counts down
+        return (is_needed & ~starts_known, count), (is_needed, count)
+
+    zeros = jnp.zeros(bounds.may_lose_load.shape[1], jnp.int32)
+    stretches = (bounds.may_lose_load, bounds.starts_known)
+    _, by_stretch = jax.lax.scan(visit, (zeros.astype(bool), zeros), stretches, reverse=True)
+    is_needed, before = by_stretch
+    return Needed(stretch=is_needed, before=jnp.concatenate([before, zeros[None]]), charge=bounds.lowest_charge)
+
+
+def _screen_with_stores(histories: _Histories, stores: StoreBounds, demands: Demands, changes: Array) -> Needed:
+    width = len(histories.scenario)
+    first_store = changes.shape[1] - len(stores.initial)
+
+    def follow_stretch(
+        carry: tuple[Array, _ChargeRange], stretch: tuple[Array, Demands, ChargeEffects]
+    ) -> tuple[tuple[Array, _ChargeRange], _StretchBounds]:
+        out, charge = carry
+        change, stretch_demands, effects_by_scenario = stretch
+        out += change
+        worst = _worst_case(histories, stretch_demands, out[:first_store])
+        effects = ChargeEffects._make(map(histories.in_scenario, effects_by_scenario))
+        charge, bounds = _follow_charge(histories, worst, effects, out[first_store:], charge)
+        return (out, charge), bounds
+
+    initial = histories.in_scenario(stores.initial) + jnp.zeros(width)
+    # A debt from before the start counts as one of the first stretch.
+    since_short = jnp.where((initial < 0).any(0), -1, jnp.ones(width, jnp.int32))
+    start = (jnp.zeros_like(changes[0]), _ChargeRange(low=initial, high=initial, since_short=since_short))
+    _, bounds = jax.lax.scan(follow_stretch, start, (changes[:-1], demands, stores.effects))
+    return _back_to_known_charge(bounds)
+
+
 @jax.jit
 def screen(
-    grid: TransportModel | LoadPatterns,
-    demands: Demands,
-    stores: StoreBounds | None,
-    changes: Array,
-    scenario: Array,
-    factor: Array,
+    grid: Grid, demands: Demands, stores: StoreBounds | None, changes: Array, scenario: Array, load_factor: Array
 ) -> Needed:
-    areas, width = demands.deficit.shape[1], len(scenario)
-    first_store = changes.shape[1] - (0 if stores is None else len(stores.initial))
+    """Returns the stretches that must be simulated.
 
-    def own(table: Array) -> Array:
-        return table if table.shape[1] == 1 else table.at[:, scenario].get(mode="promise_in_bounds")
-
-    def follow(carry: tuple[Array, ...], item: tuple[Array, tuple[Any, ...], Charges | None]) -> tuple:
-        (out, count, low, high, since), (change, (deficit, most, least, tie_scale), charges) = carry, item
-        out += change
-        deficit = own(deficit) + out[:areas] * demands.quantum_mw
-        tie_out = (out[areas:first_store] > 0).astype(deficit.dtype)
-        if tie_scale is not None:
-            tie_out = 1 - jnp.tile(1 - tie_out, (2, 1)) * own(tie_scale)
-
-        def may_shed(draw: Array, tolerance: float) -> Array:
-            if isinstance(grid, LoadPatterns):  # losing a line can raise or lower the shed, so no bound covers it
-                loads = (jnp.concatenate([own(mw) * factor, share * draw]) for mw, share in ((least, 0), (most, 1)))
-                return tie_out.any(0) | ~served_throughout(grid, jnp.maximum(-deficit, 0), *loads)
-            need = deficit + (factor - 1) * jnp.where(factor > 1, own(most), own(least))
-            return (
-                least_shed(grid, need if stores is None else need + exact_dot(stores.at_area, draw), tie_out)
-                > tolerance
-            )
-
-        short = may_shed(0 * low, _SHORT_MW)
-        if stores is None or charges is None:
-            return (out, count + short, low, high, since), count + short
-        now = Charges(*map(own, charges))
-        tight = may_shed(now.draw + 0 * low, 0.0)
-        highest = jnp.minimum(now.filled, now.kept * high + now.gain)
-        charged = jnp.where(low == high, highest, jnp.minimum(now.filled, now.kept * low + now.gain))
-        in_debt = (low < 0).any(0)
-        # A store also discharges to pay back demand response, where generation cannot.
-        discharging = short | (tight & in_debt & (now.floor >= 0))
-        hindered = jnp.minimum(now.idle, now.kept * low) - discharging * now.drain
-        lowest = jnp.maximum(jnp.where(tight | (out[first_store:] > 0), hindered, charged), now.floor)
-        # Right after a shortage the power is not known, and a ramp depends on it.
-        known = (low == high).all(0) & (since > 0)
-        since = jnp.where(short, 0, since + 1)
-        exposed = short | (in_debt & (since <= stores.debt_stretches))
-        return (out, count, lowest, highest, since), (exposed, known, low)
-
-    charge = jnp.zeros((0, width)) if stores is None else own(stores.initial) + jnp.zeros(width)
-    none = jnp.zeros(width, jnp.int32)
-    # A debt from before the start counts as one of the first stretch.
-    since = jnp.where((charge < 0).any(0), -1, none + 1)
-    start: tuple[Array, ...] = jnp.zeros_like(changes[0]), none, charge, charge, since
-    found: Any
-    _, found = jax.lax.scan(follow, start, (changes[:-1], demands[:4], stores and stores.charges))
+    Args:
+        grid: the network.
+        demands: the worst load of each stretch.
+        stores: None if there are none.
+        changes: the outages of n histories, from `mark`.
+        scenario: [n], that of each history.
+        load_factor: [n], likewise.
+    """
+    histories = _Histories(
+        grid=grid, stores=stores, scenario=scenario, load_factor=load_factor, quantum_mw=demands.quantum_mw
+    )
+    by_stretch = demands._replace(quantum_mw=None)  # a scan cannot slice a scalar
     if stores is None:
-        before = jnp.concatenate([none[None], found])
-        return Needed(before[1:] > before[:-1], before, jnp.zeros((len(found), 0, width)))
-
-    def reach_back(
-        carry: tuple[Array, Array], item: tuple[Array, Array]
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        needed = carry[0] | item[0]
-        return (needed & ~item[1], carry[1] - needed), (needed, carry[1] - needed)
-
-    needed: Array
-    _, (needed, before) = jax.lax.scan(reach_back, (none > 0, none), found[:2], reverse=True)
-    return Needed(needed, jnp.concatenate([before, none[None]]), found[2])
+        return _screen_without_stores(histories, by_stretch, changes)
+    return _screen_with_stores(histories, stores, by_stretch, changes)
 
 
 @jax.jit
 def touching(before: Array, marks: Marks, slots: Slots) -> Array:
-    """bool[SLOTS, n]: the outages that touch a needed stretch. Only differences of `before` count."""
+    """Returns bool[SLOTS, n]: whether each slot holds an outage that touches a needed stretch, by `Needed.before`."""
     edges, width = before.shape
     lane = jnp.arange(width, dtype=jnp.int32)
-    first, end = (look_up(before.ravel(), edge * width + lane) for edge in _span(marks.steps, edges - 1, slots))
-    return (slots.start < slots.end) & (end > first)
+    first, end = _span(marks.steps, edges - 1, slots)
+    needed_before_first = look_up(before.ravel(), first * width + lane)
+    needed_before_end = look_up(before.ravel(), end * width + lane)
+    return (slots.start < slots.end) & (needed_before_end > needed_before_first)

@@ -1,9 +1,13 @@
-"""Paths drawn through a shortage: any sampler of states then gives exact weights to whole paths.
+"""Histories drawn through a shortage, so that any sampler of states gives exact weights to whole histories.
 
-An anchor is the start of a segment that is short without the stores. Its state comes from the sampler, and the path
-runs both ways from it under the true rates, so the state's weight is the path's. A path with several short segments
-could have been reached through any of them, so each takes a share of it (Karp and Luby's argument, over time). Segments
-are counted, never timed, which keeps the weights bounded in continuous time too.
+An *anchor* is the start of a segment that is short without the stores. Its state comes from the sampler, and the
+history runs both ways from it under the true rates, so the state's weight is the history's. A history with several
+short segments could have been reached through any of them, so each takes a share (Karp and Luby's argument, over time):
+
+    weight of the history = weight of the anchor x score of its segment / sum of the scores of all short segments.
+
+Segments are counted, never timed, which keeps the weights bounded in continuous time too. See "From a shortage" in
+docs/chronology.md.
 """
 
 from typing import NamedTuple
@@ -13,81 +17,139 @@ import numpy as np
 from gpurel.case.case import TOLERANCE_MW
 from gpurel.execution.streams import ANCHOR_STAGE, MAIN_STAGE, host_draws
 from gpurel.methods.chronology.components import IN_SERVICE, Chains
-from gpurel.methods.chronology.histories import Edge, Histories
+from gpurel.methods.chronology.histories import Histories, Origin
 from gpurel.methods.chronology.networks.protocol import Shortage
 from gpurel.methods.chronology.simulation import Simulation
 from gpurel.methods.chronology.timeline import Timeline, Weather
 from gpurel.samplers.base import Sampler
 
 
-class Shortages(NamedTuple):
-    """The states of a block that are short, or that no solver settled."""
+class ShortStates(NamedTuple):
+    """The n sampled states of a block that are short without the stores, or on which every solver failed."""
 
-    sample: np.ndarray  # within the block, rising
-    row: np.ndarray
-    load_factor: np.ndarray
-    state: np.ndarray  # [n, components in the system]
-    weight: np.ndarray
+    sample: np.ndarray  # [n]: its number within the block, rising
+    row: np.ndarray  # [n]
+    load_factor: np.ndarray  # [n]
+    state: np.ndarray  # [n, units and ties]
+    weight: np.ndarray  # [n]: the likelihood ratio
 
-    def where(self, kept: np.ndarray | slice) -> "Shortages":
-        return Shortages(*(part[kept] for part in self))
+    def where(self, kept: np.ndarray | slice) -> "ShortStates":
+        return ShortStates._make(field[kept] for field in self)
 
 
-def shortages(simulation: Simulation, sampler: Sampler, block: int, count: int) -> Shortages:
-    rng, components = host_draws(simulation.seed, MAIN_STAGE, block), simulation.components
-    parts = [(np.empty(0, int), np.empty(0), np.empty((0, len(components.outage_table)), np.int16), np.empty(0))]
-    for states, log_weight, _ in sampler.draw(block, count):
-        evaluation = sampler.network.evaluate_sampled(states, rng)
-        suspect = evaluation.shed[: len(log_weight)].sum(1) > TOLERANCE_MW
+def sample_short_states(simulation: Simulation, sampler: Sampler, block: int, count: int) -> ShortStates:
+    """Draws the first `count` states of a block, and returns those that can be anchors."""
+    components = simulation.components
+    rng = host_draws(simulation.seed, MAIN_STAGE, block)
+    # The sampler may yield no batch at all, so each list starts with an empty array.
+    rows = [np.empty(0, int)]
+    load_factors = [np.empty(0)]
+    states = [np.empty((0, len(components.outage_table)), np.int16)]
+    weights = [np.empty(0)]
+    for batch in sampler.draw(block, count):
+        evaluation = sampler.network.evaluate_sampled(batch.states, rng)
+        drawn = len(batch.log_weight)  # the rest of the batch is padding
+        may_be_short = evaluation.shed[:drawn].sum(1) > TOLERANCE_MW
         if evaluation.unsettled is not None:
-            suspect |= evaluation.unsettled[: len(log_weight)]
-        short = np.flatnonzero(suspect & (log_weight > -np.inf))
-        state = components.states_of(np.asarray(states.level)[short]).astype(np.int16)
-        parts.append((evaluation.row[short], evaluation.load_factor[short], state, np.exp(log_weight[short])))
-    row, *others = map(np.concatenate, zip(*parts))
-    # A sampler may skip the states that cannot fail. Draws are exchangeable, so any places will do for the others.
-    places = host_draws(simulation.seed, ANCHOR_STAGE, block).choice(count, len(row), replace=False)
-    return Shortages(np.sort(places), row, *others)
+            may_be_short |= evaluation.unsettled[:drawn]
+        short = np.flatnonzero(may_be_short & (batch.log_weight > -np.inf))
+        rows.append(evaluation.row[short])
+        load_factors.append(evaluation.load_factor[short])
+        states.append(components.states_of(np.asarray(batch.states.level)[short]).astype(np.int16))
+        weights.append(np.exp(batch.log_weight[short]))
+
+    row = np.concatenate(rows)
+    # A sampler may skip the states that cannot fail. Draws are exchangeable, so any numbers will do for the others.
+    sample = host_draws(simulation.seed, ANCHOR_STAGE, block).choice(count, len(row), replace=False)
+    return ShortStates(
+        sample=np.sort(sample),
+        row=row,
+        load_factor=np.concatenate(load_factors),
+        state=np.concatenate(states),
+        weight=np.concatenate(weights),
+    )
 
 
 class Anchors(NamedTuple):
-    weather: Weather
-    ahead: Edge
-    behind: Edge
-    weight: np.ndarray
-    slope: float  # a short segment's share of its path goes with 1 + slope x MW
+    """The points from which n histories are drawn both ways."""
 
-    def path_weights(self, timeline: Timeline, shortage: Shortage) -> np.ndarray:
-        """By anchor. `shortage` holds only the segments that could have anchored the path."""
+    weather: Weather
+    ahead: Origin  # for drawing forwards
+    behind: Origin  # for drawing backwards
+    weight: np.ndarray  # [n]: before it is shared among the history's short segments
+    slope: float  # a short segment's score is 1 + slope x its shortfall in MW
+
+    def history_weights(self, timeline: Timeline, shortage: Shortage) -> np.ndarray:
+        """Returns the weight [n] of each anchor's history, or 0 if the timeline has no shortage of that history.
+
+        `shortage` must hold just the segments that could have anchored each history.
+        """
         score = shortage.suspect + self.slope * shortage.mw
-        present, weight = np.unique(timeline.sample[shortage.suspect]), np.zeros(len(self.weight))
-        own = score[np.searchsorted(timeline.key, timeline.layout.key(present, self.ahead.time[present]), "right") - 1]
-        weight[present] = self.weight[present] * own / np.bincount(timeline.sample, score)[present]
+        present = np.unique(timeline.sample[shortage.suspect])
+        anchor_score = score[timeline.segment_at(present, self.ahead.time[present])]
+        total_score = np.bincount(timeline.sample, score)[present]
+        weight = np.zeros(len(self.weight))
+        weight[present] = self.weight[present] * anchor_score / total_score
         return weight
 
 
+def _in_continuous_time(simulation: Simulation, anchors: Anchors, rng: np.random.Generator) -> Anchors:
+    """Draws what starts each anchor's segment: the start of its step, or a failure or repair within that step.
+
+    A step starts once per step. A state is entered as often as it is left, so each component's change leads into it at
+    the rate at which that component leaves it. One of these is picked in proportion to its rate, and the weight is
+    multiplied by their sum. The `remaining` of both origins is changed in place.
+    """
+    chains = simulation.components.true
+    ahead = anchors.ahead
+    behind = anchors.behind
+    state = ahead.state
+    count = len(state)
+
+    cumulative_rate = np.cumsum(np.where(state == IN_SERVICE, chains.failure, chains.repair), axis=1)
+    starts_per_step = 1 + cumulative_rate[:, -1:].sum(1)  # the slice is empty if nothing can fail
+    pick = rng.random(count) * starts_per_step - 1
+    starts_with_change = pick >= 0
+    lane = np.flatnonzero(starts_with_change)
+    component = (cumulative_rate[lane, :-1] <= pick[lane, None]).sum(1)
+
+    # The whole outage lies ahead of a failure, and behind a repair.
+    has_failed = state[lane, component] != IN_SERVICE
+    length = simulation.law.draw(len(lane), rng, under_way=False) / chains.repair[0, component]
+    ahead.remaining[component, lane] = np.where(has_failed, length, 0.0)
+    behind.remaining[component, lane] = np.where(has_failed, 0.0, length)
+
+    level_cdf = np.cumsum(chains.outage[0, component], axis=1)
+    level_before_repair = (level_cdf < rng.random((len(lane), 1)) * level_cdf[:, -1:]).sum(1)
+    state_before = state.copy()
+    state_before[lane, component] = np.where(has_failed, IN_SERVICE, level_before_repair)
+
+    time = ahead.time + np.where(starts_with_change, rng.random(count), 0.0)
+    return anchors._replace(
+        ahead=ahead._replace(time=time),
+        behind=behind._replace(time=time, state=state_before),
+        weight=anchors.weight * starts_per_step,
+    )
+
+
 def anchors_of(
-    simulation: Simulation, histories: Histories, found: Shortages, slope: float, rng: np.random.Generator
+    simulation: Simulation, histories: Histories, short: ShortStates, slope: float, rng: np.random.Generator
 ) -> Anchors:
-    chains, count, steps = simulation.components.true, len(found.row), simulation.case.steps
-    true_rates, (scenario, step) = np.zeros(count, int), np.divmod(found.row, steps)
-    stores = Chains(*(table[:, found.state.shape[1] :] for table in chains)).draw(true_rates, rng)
-    state = np.hstack([found.state, stores])
-    ahead, behind = histories.edges(step.astype(float), state, true_rates, rng)
-    weight = found.weight * steps
-    if not simulation.components.whole_steps:
-        # A segment starts with its step, or with an event, and a state is entered as often as it is left.
-        leaving = np.cumsum(np.where(state == IN_SERVICE, chains.failure, chains.repair), axis=1)
-        starts = 1 + leaving[:, -1:].sum(1)
-        pick = rng.random(count) * starts - 1
-        lane = np.flatnonzero(pick >= 0)
-        component = (leaving[lane, :-1] <= pick[lane, None]).sum(1)
-        failed = state[lane, component] != IN_SERVICE
-        length = simulation.law.draw(len(lane), rng, under_way=False) / chains.repair[0, component]
-        ahead.remaining[component, lane], behind.remaining[component, lane] = length * failed, length * ~failed
-        cdf, before = np.cumsum(chains.outage[0, component], axis=1), state.copy()
-        level = (cdf < rng.random((len(lane), 1)) * cdf[:, -1:]).sum(1)
-        before[lane, component] = np.where(failed, IN_SERVICE, level)
-        time = step + (pick >= 0) * rng.random(count)
-        ahead, behind, weight = ahead._replace(time=time), Edge(time, before, behind.remaining), weight * starts
-    return Anchors(Weather(scenario, found.load_factor), ahead, behind, weight, slope)
+    """Makes anchors of sampled states, by drawing the stores' outages and how long each outage lasts either way."""
+    steps = simulation.case.steps
+    scenario, step = np.divmod(short.row, steps)
+    true_rates = np.zeros(len(short.row), int)
+    first_store = short.state.shape[1]
+    store_chains = Chains._make(table[:, first_store:] for table in simulation.components.true)
+    state = np.hstack([short.state, store_chains.draw(true_rates, rng)])
+    ahead, behind = histories.origins(step.astype(float), state, true_rates, rng)
+    anchors = Anchors(
+        weather=Weather(scenario=scenario, load_factor=short.load_factor),
+        ahead=ahead,
+        behind=behind,
+        weight=short.weight * steps,  # a state stands for one step, and a history for all of them
+        slope=slope,
+    )
+    if simulation.components.whole_steps:
+        return anchors
+    return _in_continuous_time(simulation, anchors, rng)

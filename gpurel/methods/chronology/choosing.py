@@ -1,4 +1,9 @@
-"""Choosing how a chronological study's samples are drawn."""
+"""Choosing how a chronological study's samples are drawn.
+
+The pseudo methods always start from sampled states. Whole years are drawn in one of four ways, which "sequential and
+next-event" in docs/chronology.md compares: as they come, under distorted failure rates, both ways from a sampled
+shortage, or a few risky days at a time by the `windows` sampler.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -30,93 +35,159 @@ from gpurel.system.arrays import System, build_system
 from gpurel.system.chernoff import ChernoffRanking
 from gpurel_kernels.states import BLOCK
 
-_COMMON_SHARE, _COMMON_HOURS = 0.01, 24  # of shortage; from either on, most years have one anyway
-_MOST_AIMED_AT = 5000  # components; a block of their states takes 160 MB, several times over
-_MOST_LOG_RELIEF = 6.0  # by the stores, of the probability of a loss; beyond it, shortages are too poor an aim
+# From either this share of the time or these hours of shortage on, most years have a shortage anyway.
+_COMMON_SHARE = 0.01
+_COMMON_HOURS = 24
+_MOST_SAMPLED_COMPONENTS = 5000  # a block of their states takes 160 MB, several times over
+# If the stores lower the logarithm of the probability of a loss by more, shortages are too poor a guide to losses.
+_MOST_LOG_RELIEF = 6.0
 _LONG_UNDER_A_POWER_FLOW_H = 1000
 _STORES_ARE_NEEDED = "the system is often short without its stores"
 
 
 class Drawing(NamedTuple):
-    """A source of samples, with what a result says of it."""
+    """A source of samples, with what a result reports about it."""
 
-    sampler: str
-    reason: str
+    sampler: str  # its name
+    reason: str  # why it was chosen
     source: Source
-    proposal: str
+    proposal: str  # the distribution of the samples, in words
     network: NetworkOutline
     components: Components
-    training: int = 0
+    training: int = 0  # the states or windows that were spent on choosing and training it
     warnings: tuple[str, ...] = ()
-    aimed: Sampler | None = None  # of the states that anchor the samples
+    aimed: Sampler | None = None  # the sampler of the states that anchor the samples, if they have anchors
     trained: Checkpointed | None = None  # a proposal that checkpoints keep
 
 
-def _most_common(case: Case) -> float:
-    """The share of the time from which shortages count as common."""
+def _common_shortage_share(case: Case) -> float:
+    """Returns the share of the time above which shortages count as common."""
     return min(_COMMON_SHARE, _COMMON_HOURS / case.horizon_h)
 
 
+def _pilot_size(sampler: Sampler) -> int:
+    return min(BLOCK, sampler.block_size)
+
+
 def _shortage_is_common(sampler: Sampler, seed: int, case: Case) -> bool:
-    total, count = 0.0, min(BLOCK, sampler.block_size)
-    for states, log_weight, _ in sampler.draw(SHORTAGE_PILOT_BLOCK, count):
-        shed = sampler.network.evaluate_sampled(states, host_draws(seed, TRAINING_STAGE, SHORTAGE_PILOT_BLOCK)).shed
-        total += np.exp(log_weight) @ (shed[: len(log_weight)].sum(1) > TOLERANCE_MW)
-    return total > _most_common(case) * count
+    """Estimates from a pilot block whether the system is often short without its stores."""
+    count = _pilot_size(sampler)
+    short_weight = 0.0
+    for batch in sampler.draw(SHORTAGE_PILOT_BLOCK, count):
+        rng = host_draws(seed, TRAINING_STAGE, SHORTAGE_PILOT_BLOCK)
+        shed = sampler.network.evaluate_sampled(batch.states, rng).shed
+        is_short = shed[: len(batch.log_weight)].sum(1) > TOLERANCE_MW
+        short_weight += np.exp(batch.log_weight) @ is_short
+    return short_weight > _common_shortage_share(case) * count
 
 
-def _from_states(case: Case, simulation: Simulation, plan: Plan, options: Options, rotation: Rotation) -> Drawing:
-    """By a sampler of states, which knows nothing of the stores; or crude, by the JAX kernels."""
-    network, asked = simulation.network, options.sampling.sampler != "auto"
-    assert isinstance(network, Network)
-    name, reason = choose_sampler(options.sampling, plan.network)
-    settings = SamplerSettings(options.sampling, options.stopping)
-
-    def drawing(source: Source, proposal: str, training: int = 0, warnings: tuple[str, ...] = ()) -> Drawing:
-        return Drawing(name, reason, source, proposal, network, simulation.components, training, warnings)
-
-    def crude(why: str, training: int = 0) -> Drawing:
-        found = drawing(forward_years(simulation, None, rotation), "years drawn from their true distribution", training)
-        return found if asked else found._replace(sampler="crude", reason=why)
-
-    if plan.method in WALK_METHODS:
-        sampler = build_sampler(name, plan.network, network, settings)
-        source = walks(simulation, sampler, redispatcher(simulation))
-        return drawing(source, sampler.description, sampler.training_samples, sampler.warnings)._replace(aimed=sampler)
-    settings = settings._replace(
-        stopping=replace(options.stopping, max_samples=None)
-    )  # it counts years, and training takes states
+def _why_crude(simulation: Simulation, sampler_name: str, automatic: bool) -> str | None:
+    """Returns why years must be drawn as they come, if that is plain before any sampler is built."""
+    network = simulation.network
+    component_count = len(simulation.components.levels)
     if simulation.varying_rates:
-        return crude("outage rates change")
-    if not asked and len(simulation.components.levels) > _MOST_AIMED_AT:
-        return crude("the units are too many to aim at one by one")
-    if name == "crude" or not network.possible or network.always_fails or not len(simulation.components.levels):
-        return crude("there is no rare outage to aim at")
-    if name == "ce" and not (case.stores or case.consumers or network.counted_event):
-        trained = cross_entropy_mixture(network, settings)
-        source = forward_years(simulation, Distortion(simulation, trained.parts), AT_RANDOM)
-        return drawing(source, f"years under the failure rates of {trained.description}", *trained[2:])
-    sampler = build_sampler(name, plan.network, network, settings)
-    training = sampler.training_samples + min(BLOCK, sampler.block_size) * (not asked)
-    if not asked and _shortage_is_common(sampler, options.sampling.seed, case):
-        return crude("shortages are common", training)
-    proposal = f"years drawn both ways from a shortage; {sampler.description}"
-    return drawing(anchored_years(simulation, sampler), proposal, training, sampler.warnings)._replace(aimed=sampler)
+        return "outage rates change"
+    if automatic and component_count > _MOST_SAMPLED_COMPONENTS:
+        return "the units are too many to aim at one by one"
+    if sampler_name == "crude" or not network.possible or network.always_fails or not component_count:
+        return "there is no rare outage to aim at"
+    return None
 
 
-def _why_aim_past_the_stores(case: Case, system: System) -> str:
-    """Empty where a shortage without the stores may be rare, and a fair guide to loss of load with them."""
-    mean_outage = system.lost_by_area((system.values * system.probability).sum(1))
-    usually_short = (system.capacity - mean_outage - system.load).sum(1) < -TOLERANCE_MW
-    if system.row_probability @ usually_short > _most_common(case):
+class _StateSampling:
+    """The drawings that use a sampler of states, which knows nothing of the stores, or else crude years.
+
+    The JAX kernels draw the histories of all of them.
+    """
+
+    def __init__(self, simulation: Simulation, plan: Plan, settings: SamplerSettings, rotation: Rotation) -> None:
+        assert isinstance(simulation.network, Network)
+        self._simulation = simulation
+        self._network = simulation.network
+        self._plan = plan
+        self._settings = settings
+        self._rotation = rotation
+        self._automatic = settings.sampling.sampler == "auto"
+        self._name, self._reason = choose_sampler(settings.sampling, plan.network)
+
+    def choose(self) -> Drawing:
+        if self._plan.method in WALK_METHODS:
+            return self._events()
+        return self._years()
+
+    def _drawing(self, source: Source, proposal: str, training: int, warnings: tuple[str, ...] = ()) -> Drawing:
+        return Drawing(
+            sampler=self._name,
+            reason=self._reason,
+            source=source,
+            proposal=proposal,
+            network=self._network,
+            components=self._simulation.components,
+            training=training,
+            warnings=warnings,
+        )
+
+    def _events(self) -> Drawing:
+        sampler = build_sampler(self._name, self._plan.network, self._network, self._settings)
+        source = walks(self._simulation, sampler, redispatcher(self._simulation))
+        drawing = self._drawing(source, sampler.description, sampler.training_samples, sampler.warnings)
+        return drawing._replace(aimed=sampler)
+
+    def _years(self) -> Drawing:
+        if reason := _why_crude(self._simulation, self._name, self._automatic):
+            return self._crude_years(reason, training=0)
+
+        # `max_samples` counts years here, so it does not limit the states that training takes.
+        settings = self._settings._replace(stopping=replace(self._settings.stopping, max_samples=None))
+        case = self._simulation.case
+        # Distorted rates give weights to states, which is not enough for what depends on a state's past.
+        depends_on_the_past = case.stores or case.consumers or self._network.counted_event
+        if self._name == "ce" and not depends_on_the_past:
+            return self._distorted_years(settings)
+
+        sampler = build_sampler(self._name, self._plan.network, self._network, settings)
+        training = sampler.training_samples
+        if self._automatic:
+            training += _pilot_size(sampler)
+            if _shortage_is_common(sampler, settings.seed, case):
+                return self._crude_years("shortages are common", training)
+        proposal = f"years drawn both ways from a shortage; {sampler.description}"
+        drawing = self._drawing(anchored_years(self._simulation, sampler), proposal, training, sampler.warnings)
+        return drawing._replace(aimed=sampler)
+
+    def _crude_years(self, reason: str, training: int) -> Drawing:
+        source = forward_years(self._simulation, None, self._rotation)
+        drawing = self._drawing(source, "years drawn from their true distribution", training)
+        if self._automatic:
+            return drawing._replace(sampler="crude", reason=reason)
+        return drawing
+
+    def _distorted_years(self, settings: SamplerSettings) -> Drawing:
+        mixture = cross_entropy_mixture(self._network, settings)
+        source = forward_years(self._simulation, Distortion(self._simulation, mixture.parts), AT_RANDOM)
+        proposal = f"years under the failure rates of {mixture.description}"
+        return self._drawing(source, proposal, mixture.samples, mixture.warnings)
+
+
+def _why_windows(case: Case, plan: Plan, system: System) -> str | None:
+    """Returns why `auto` should take the `windows` sampler for a case with stores.
+
+    It returns None where a shortage without the stores may be rare, and a fair guide to loss of load with them.
+    """
+    mean_outage_mw = system.lost_by_area((system.values * system.probability).sum(1))
+    is_usually_short = (system.capacity - mean_outage_mw - system.load).sum(1) < -TOLERANCE_MW
+    if system.row_probability @ is_usually_short > _common_shortage_share(case):
         return _STORES_ARE_NEEDED
-    if (system.levels > 1).sum() > _MOST_AIMED_AT:
+    if (system.levels > 1).sum() > _MOST_SAMPLED_COMPONENTS:
         return "the units are too many for the other samplers"
     # Under the tilt that makes a shortage likely, each MW more makes it exp(theta) times rarer.
-    theta = ChernoffRanking(system)(np.ones((1, system.areas), bool)).theta[0]
+    whole_system = np.ones((1, system.areas), bool)
+    theta = ChernoffRanking(system)(whole_system).theta[0]
     if theta * sum(store.power_mw for store in case.stores) > _MOST_LOG_RELIEF:
         return "the stores cover nearly every shortage"
-    return ""
+    if plan.network.is_power_flow and case.horizon_h > _LONG_UNDER_A_POWER_FLOW_H:
+        return "whole years are slow under a power flow"
+    return None
 
 
 def _by_windows(
@@ -127,15 +198,17 @@ def _by_windows(
     preparation: Preparation,
     reason: str,
 ) -> Drawing:
+    """Returns the drawing by the kernels of the `windows` sampler, which also run crude years."""
     from gpurel.methods.chronology.windows.study import WindowStudy  # numba takes a second to import
 
     rotation = rotation_of(case, options.sampling.seed, options.stopping.samples)
     study = WindowStudy(case, exposure, power_flow, rotation, options)
+    has_outages_or_load_error = len(study.components.levels) or options.uncertainty.load_uncertainty
     if preparation.proposal is not None:
         proposal = study.resumed(preparation)
     elif options.sampling.sampler == "crude":
         proposal = study.crude(reason)
-    elif not (len(study.components.levels) or options.uncertainty.load_uncertainty) or not study.network.possible:
+    elif not has_outages_or_load_error or not study.network.possible:
         proposal = study.crude("there is no rare outage to aim at")
     else:
         proposal = study.trained(reason, preparation)
@@ -151,36 +224,50 @@ def _by_windows(
     )
 
 
+def _considers_windows(case: Case, plan: Plan, sampler_name: str, preparation: Preparation) -> bool:
+    """Returns whether the kernels of the `windows` sampler can run this study, and are asked for or may suit it."""
+    is_required = sampler_name == "windows" or preparation.proposal is not None
+    may_suit = bool(case.stores) and sampler_name in ("auto", "crude") and preparation.weather_in_turn
+    return (is_required or may_suit) and takes_windows(case, plan.method, plan.network)
+
+
 def drawing_of(case: Case, plan: Plan, options: Options, preparation: Preparation) -> Drawing:
-    """`windows` where the stores matter too much for a sampler of states. Its kernels also run their crude years."""
+    """Chooses and builds the source of a chronological study's samples.
 
-    def simulation() -> Simulation:
-        network = build_network(case, options, "single-units")
-        return Simulation(case, network, plan.time == "steps", options, not preparation.weather_in_turn)
-
-    if options.sampling.sampler == "auto" and in_debt_at_the_start(case):  # the other samplers start from a shortage
+    Under `auto` it prefers a sampler of states, and takes `windows` where the stores matter too much for one.
+    """
+    automatic = options.sampling.sampler == "auto"
+    if automatic and in_debt_at_the_start(case):
+        # Such a debt can lose load without a shortage, and the other samplers start from a shortage.
         drawing = drawing_of(case, plan, options.changed(sampler="crude"), preparation)
         return drawing._replace(reason="demand response starts in debt")
-    rotation = (
-        rotation_of(case, options.sampling.seed, options.stopping.samples) if preparation.weather_in_turn else AT_RANDOM
-    )
-    wanted = options.sampling.sampler == "windows" or preparation.proposal is not None
-    wanted |= bool(case.stores) and options.sampling.sampler in ("auto", "crude") and preparation.weather_in_turn
-    if not (wanted and takes_windows(case, plan.method, plan.network)):
-        return _from_states(case, simulation(), plan, options, rotation)
+
+    rotation = AT_RANDOM
+    if preparation.weather_in_turn:
+        rotation = rotation_of(case, options.sampling.seed, options.stopping.samples)
+
+    def build_simulation() -> Simulation:
+        network = build_network(case, options, "single-units")
+        return Simulation(case, network, plan.time == "steps", options, version_1=not preparation.weather_in_turn)
+
+    def from_states(simulation: Simulation) -> Drawing:
+        settings = SamplerSettings(sampling=options.sampling, stopping=options.stopping)
+        return _StateSampling(simulation, plan, settings, rotation).choose()
+
+    if not _considers_windows(case, plan, options.sampling.sampler, preparation):
+        return from_states(build_simulation())
 
     one_node = plan.network.one_node
     system = build_system(case, "single" if one_node else "areas", "single-units", options.forecast())
     exposure = Exposure(system, one_node, options.network.full_sharing)
-    power_flow = simulation() if plan.network.is_power_flow else None
-    reason = "as asked"
-    if options.sampling.sampler == "auto" and preparation.proposal is None:
-        reason = _why_aim_past_the_stores(case, system)
-        if power_flow and not reason and case.horizon_h > _LONG_UNDER_A_POWER_FLOW_H:
-            reason = "whole years are slow under a power flow"
-        if not reason:
-            drawing = _from_states(case, power_flow or simulation(), plan, options, rotation)
-            if drawing.aimed:
-                return drawing
-            reason = _STORES_ARE_NEEDED
+    power_flow = build_simulation() if plan.network.is_power_flow else None
+    if not automatic or preparation.proposal is not None:
+        return _by_windows(case, exposure, power_flow, options, preparation, "as asked")
+
+    reason = _why_windows(case, plan, system)
+    if reason is None:
+        drawing = from_states(power_flow or build_simulation())
+        if drawing.aimed:
+            return drawing
+        reason = _STORES_ARE_NEEDED
     return _by_windows(case, exposure, power_flow, options, preparation, reason)

@@ -1,11 +1,16 @@
-"""Drawing outages forwards and backwards from known states. The chains are reversible, so both ways are alike."""
+"""Drawing the components' outages, forwards or backwards in time from known states.
+
+The chains are reversible, so both directions are drawn alike. Only outages are drawn, never the quiet steps between
+them. This module prepares the tables of `gpurel_kernels.histories` and calls it until every history is complete.
+Histories are drawn side by side, each in a *lane* of the kernel, and all times are in steps.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from gpurel.execution.devices import to_device
 from gpurel.execution.launching import launch, launch_apart
 from gpurel.execution.streams import HISTORY_STAGE, address
 from gpurel.methods.chronology.components import IN_SERVICE, Chains, Components
@@ -13,118 +18,178 @@ from gpurel.methods.chronology.repairs import RepairLaw
 from gpurel.methods.chronology.varying_rates import VaryingRates
 from gpurel.system.arrays import padded_size
 from gpurel_kernels import histories as kernel
-from gpurel_kernels import states
 from gpurel_kernels.histories import SLOTS, Slots
+from gpurel_kernels.states import draw_words
 
-_NEVER = 1e30
+_NEVER = 1e30  # steps
+_DUMMY_COMPONENTS = 2  # the kernel starts at one before the real components, and ends at one after them
+_STREAMS_PER_CALL = 2  # one for the sojourn times, and one for the outage levels
 
 
 class Outages(NamedTuple):
-    """Times are in steps from the start of the horizon."""
+    """A list of outages in several histories; [outages] each. Times are in steps from the start of the horizon."""
 
-    sample: np.ndarray
+    sample: np.ndarray  # the history that it belongs to
     start: np.ndarray
     end: np.ndarray
     kind: np.ndarray  # (component + 1) x outage levels + level
 
     def where(self, kept: np.ndarray | slice) -> "Outages":
-        return Outages(*(part[kept] for part in self))
+        return Outages._make(field[kept] for field in self)
 
 
-def gathered(parts: list[Outages]) -> Outages:
-    return Outages(*map(np.concatenate, zip(*parts)))
+def joined_outages(parts: list[Outages]) -> Outages:
+    return Outages._make(np.concatenate(fields) for fields in zip(*parts))
 
 
 def outages_in(slots: Slots, kept: np.ndarray | None = None) -> Outages:
-    start, end, kind = (np.asarray(part).ravel() for part in slots)
+    """Returns the outages in the slots where bool `kept[SLOTS, lanes]` holds, or else in all that are not empty."""
+    start, end, kind = (np.asarray(field).ravel() for field in slots)
     chosen = np.flatnonzero(start < end if kept is None else kept)
-    return Outages(chosen % slots.start.shape[1], start[chosen], end[chosen], kind[chosen])
+    lanes = slots.start.shape[1]
+    return Outages(sample=chosen % lanes, start=start[chosen], end=end[chosen], kind=kind[chosen])
 
 
-class Edge(NamedTuple):
-    """Where some histories start, in one direction. In whole steps, `time` is the step whose state is known."""
+class Origin(NamedTuple):
+    """The known states from which n histories are drawn in one direction of time."""
 
-    time: np.ndarray
+    time: np.ndarray  # [n]; in whole steps, the step whose state is known
     state: np.ndarray  # [n, components]
-    remaining: np.ndarray  # [components, n]: of each outage, in that direction
+    remaining: np.ndarray  # [components, n]: how long each outage lasts in that direction; 0 for a component in service
+
+
+class PassAddress(NamedTuple):
+    """Names the random numbers of one *pass*, which is one call of `Histories.draw`."""
+
+    seed: int
+    block: int
+    number: int  # among the passes of its block
+
+
+def _mean_sojourn(rate: np.ndarray, whole_steps: bool) -> np.ndarray:
+    """Returns the mean of the exponential time in a state that is left at `rate`.
+
+    In whole steps that time is then rounded up, which makes it geometric with the probability `rate`.
+    """
+    with np.errstate(divide="ignore"):
+        return -1 / np.log1p(-rate) if whole_steps else 1 / rate
 
 
 class Histories:
+    """Draws up to `lanes` histories at a time, each under one of the rate sets of `chains`.
+
+    Attributes:
+        width: the length of the kernel's axis of components, with its dummies and padding.
+    """
+
     def __init__(
         self, components: Components, chains: Chains, law: RepairLaw, lanes: int, varying_rates: VaryingRates | None
     ) -> None:
-        self.components, self.chains, self.law, self.lanes = components, chains, law, lanes
-        count = len(components.levels)
-        self.width = padded_size(count + 2)
+        self.chains = chains
+        self.lanes = lanes
+        self._law = law
+        self._whole_steps = components.whole_steps
+        self._component_count = len(components.levels)
+        self.width = padded_size(self._component_count + _DUMMY_COMPONENTS)
+        self._mean_down = _mean_sojourn(chains.repair, self._whole_steps)
+        self._rates: kernel.Rates = jax.device_put(self._rate_tables(varying_rates))
 
-        def table(values: np.ndarray, fill: float) -> np.ndarray:
-            return np.pad(values, ((0, 0), (1, self.width - count - 1)), constant_values=fill).ravel()
+    def _rate_tables(self, varying_rates: VaryingRates | None) -> kernel.Rates:
+        def flat_table(values: np.ndarray, fill: float) -> np.ndarray:
+            """Pads `values[rate sets, components]` with the kernel's dummy components, and flattens it."""
+            padding = (1, self.width - self._component_count - 1)
+            return np.pad(values, ((0, 0), padding), constant_values=fill).ravel()
 
-        with np.errstate(divide="ignore"):
-            rates = chains.failure, chains.repair
-            up, self._down = (-1 / np.log1p(-rate) if components.whole_steps else 1 / rate for rate in rates)
-        given_outage = np.cumsum(chains.outage, axis=2) / chains.outage.sum(2, keepdims=True)
-        cdf = np.array([table(given_outage[..., level], 1.0) for level in range(given_outage.shape[2])])[:-1]
-        means = table(np.minimum(up, _NEVER), _NEVER), table(self._down, 0.0)
-        self._rates = to_device(
-            kernel.Rates,
-            *means,
-            cdf,
-            np.int32(count),
-            components.whole_steps,
-            np.float32(law.shape),
-            varying_rates and varying_rates.hazards(self.width),
+        outage = self.chains.outage
+        mean_up = _mean_sojourn(self.chains.failure, self._whole_steps)
+        level_cdf = np.cumsum(outage, axis=2) / outage.sum(2, keepdims=True)
+        cdf_tables = np.array([flat_table(level_cdf[..., level], 1.0) for level in range(outage.shape[2])])
+        return kernel.Rates(
+            mean_up=flat_table(np.minimum(mean_up, _NEVER), _NEVER),
+            mean_down=flat_table(self._mean_down, 0.0),
+            level_cdf=cdf_tables[:-1],  # the last is 1
+            last=np.int32(self._component_count),
+            whole_steps=self._whole_steps,
+            shape=np.float32(self._law.shape),
+            hazards=varying_rates.hazards(self.width) if varying_rates else None,
         )
 
-    def edges(
+    def origins(
         self, time: np.ndarray, state: np.ndarray, rate_set: np.ndarray, rng: np.random.Generator
-    ) -> tuple[Edge, Edge]:
-        """Forwards and backwards from a random moment of the stationary process."""
+    ) -> tuple[Origin, Origin]:
+        """Returns the forward and the backward origin of histories that have `state[n, components]` at `time[n]`.
+
+        That time is taken as a random moment of the stationary process. So each outage is drawn in proportion to its
+        length, and the moment lies uniformly within it.
+        """
         component, lane = np.nonzero(state.T != IN_SERVICE)
-        mean, (lengths, splits) = self._down[rate_set[lane], component], rng.spawn(2)
-        length, split = mean * self.law.draw(len(lane), lengths, under_way=True), splits.random(len(lane))
-        remaining = np.zeros((2, *state.T.shape))
-        for side, part in zip(remaining, (length * split, length * (1 - split))):
-            side[component, lane] = np.floor(part) + 1 if self.components.whole_steps else part
-        return Edge(time, state, remaining[0]), Edge(time, state, remaining[1])
+        length_rng, split_rng = rng.spawn(2)
+        length = self._mean_down[rate_set[lane], component] * self._law.draw(len(lane), length_rng, under_way=True)
+        share_ahead = split_rng.random(len(lane))
+
+        def origin_with(steps_left: np.ndarray) -> Origin:
+            remaining = np.zeros(state.T.shape)
+            remaining[component, lane] = np.floor(steps_left) + 1 if self._whole_steps else steps_left
+            return Origin(time=time, state=state, remaining=remaining)
+
+        return origin_with(length * share_ahead), origin_with(length * (1 - share_ahead))
+
+    def _lane_tables(
+        self, origin: Origin, forward: bool, low: np.ndarray, high: np.ndarray, rate_set: np.ndarray
+    ) -> kernel.Lanes:
+        """Returns the arguments of `draw` as the kernel takes them, padded with lanes that span no time."""
+        count = len(origin.state)
+        padding = (0, self.lanes - count)
+
+        def by_component(values: np.ndarray) -> np.ndarray:
+            table = np.zeros((self.width, self.lanes), values.dtype)
+            table[1 : self._component_count + 1, :count] = values
+            return table
+
+        time = origin.time
+        if self._whole_steps and not forward:
+            time = time + 1  # the known step is the first in either direction, so the way back starts at its end
+        return kernel.Lanes(
+            origin=np.pad(time.astype(float), padding),
+            forward=forward,
+            low=np.pad(low.astype(float), padding),
+            high=np.pad(high.astype(float), padding),
+            rate_set=np.pad(rate_set.astype(np.int32), padding),
+            remaining=by_component(origin.remaining),
+            level=by_component(origin.state.T.clip(0).astype(np.int32)),
+        )
 
     def draw(
         self,
-        where: tuple[int, int, int],
-        edge: Edge,
+        pass_address: PassAddress,
+        origin: Origin,
+        *,
         forward: bool,
         low: np.ndarray,
         high: np.ndarray,
         rate_set: np.ndarray,
     ) -> Iterator[Slots]:
-        """The outages between `low` and `high`. `where` is the seed, a number for this pass, and the block."""
-        count, components = edge.state.shape
-        spare = (0, self.lanes - count)
+        """Yields the outages of n histories between the times `low[n]` and `high[n]`, a kernel call at a time.
 
-        def by_component(values: np.ndarray) -> np.ndarray:
-            table = np.zeros((self.width, self.lanes), values.dtype)
-            table[1 : components + 1, :count] = values
-            return table
-
-        origin = edge.time + (self.components.whole_steps and not forward)
-        lanes = to_device(
-            kernel.Lanes,
-            np.pad(origin.astype(float), spare),
-            forward,
-            *(np.pad(bound.astype(float), spare) for bound in (low, high)),
-            np.pad(rate_set.astype(np.int32), spare),
-            by_component(edge.remaining),
-            by_component(edge.state.T.clip(0).astype(np.int32)),
+        The slots stay on the device. `rate_set[n]` picks each history's rates from `chains`.
+        """
+        lanes = jax.device_put(self._lane_tables(origin, forward, low, high, rate_set))
+        cursor = jax.device_put(
+            kernel.Cursor(component=np.zeros(self.lanes, np.int32), repaired=np.full(self.lanes, _NEVER))
         )
-        cursor = to_device(kernel.Cursor, np.zeros(self.lanes, np.int32), np.full(self.lanes, _NEVER))
-        key, rows = address(where[0], HISTORY_STAGE + where[1], where[2]), 1 + bool(len(self._rates.level_cdf))
-        # The mean is a fair guess of the least; until then there is no need to wait for the device.
-        cycles = (self.chains.repair * self.chains.outage.sum(2)).sum(1)[rate_set] * (high - low)
-        calls, expected = 0, (components + cycles.max()) // SLOTS
-        while calls <= expected or np.asarray(cursor.component).min() <= components:
-            words = launch_apart(
-                states.draw_words, key, np.arange(2 * calls, 2 * calls + rows, dtype=np.uint32), SLOTS * self.lanes
-            )
-            cursor, slots = launch(kernel.advance, self._rates, lanes, cursor, words, self.law.name)
+        key = address(pass_address.seed, HISTORY_STAGE + pass_address.number, pass_address.block)
+        has_derated_states = len(self._rates.level_cdf) > 0
+        streams_used = _STREAMS_PER_CALL if has_derated_states else 1
+
+        # A history takes a slot for each component and for each outage. Before the mean number of slots is filled,
+        # they are seldom all complete, so there is no need to wait for the device and ask.
+        mean_outages = self.chains.outages_per_step()[rate_set] * (high - low)
+        expected_calls = (self._component_count + mean_outages.max()) // SLOTS
+        calls = 0
+        while calls <= expected_calls or np.asarray(cursor.component).min() <= self._component_count:
+            first_stream = _STREAMS_PER_CALL * calls
+            streams = np.arange(first_stream, first_stream + streams_used, dtype=np.uint32)
+            words = launch_apart(draw_words, key, streams, SLOTS * self.lanes)
+            cursor, slots = launch(kernel.advance, self._rates, lanes, cursor, words, self._law.name)
             calls += 1
             yield slots

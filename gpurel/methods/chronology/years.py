@@ -1,8 +1,14 @@
-"""`sequential` and `next-event`: whole histories, drawn as they come, under distorted rates, or through a shortage."""
+"""`sequential` and `next-event`: whole years, drawn as they come, under distorted rates, or through a shortage.
 
+However a block of years is drawn, it is simulated alike. The screen clears the days that cannot lose load, the rest
+become timelines, the stores are dispatched through those, and the network finds what is still shed. See "sequential
+and next-event" in docs/chronology.md.
+"""
+
+import itertools
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +16,10 @@ from gpurel.estimators.losses import Losses
 from gpurel.estimators.rotation import Rotation
 from gpurel.estimators.sequential import Source
 from gpurel.execution.streams import HISTORY_STAGE, host_draws
-from gpurel.methods.chronology.anchors import anchors_of, shortages
+from gpurel.methods.chronology.anchors import Anchors, ShortStates, anchors_of, sample_short_states
+from gpurel.methods.chronology.components import Chains
 from gpurel.methods.chronology.distortion import Distortion
-from gpurel.methods.chronology.histories import Histories
+from gpurel.methods.chronology.histories import Histories, PassAddress
 from gpurel.methods.chronology.networks.protocol import Shortage
 from gpurel.methods.chronology.screen import StretchScreen
 from gpurel.methods.chronology.simulation import Simulation
@@ -21,80 +28,155 @@ from gpurel.samplers.base import DEFENSIVE_SHARE, Sampler
 from gpurel_kernels.histories import Slots
 from gpurel_kernels.states import BLOCK
 
+# The numbers of a block's passes, each of which has its own random numbers.
+_FORWARD_PASS = 0
+_BACKWARD_PASS = 1
 
-class _Years:
-    def __init__(self, simulation: Simulation, histories: Histories) -> None:
+
+class _SimulatedYears(NamedTuple):
+    """A few whole years of a block, after the screen."""
+
+    timeline: Timeline
+    shortage: Shortage  # without the stores
+    segments: np.ndarray  # the timeline's segments that `losses` lists
+    losses: Losses  # with the stores, and with weight 1
+
+
+class _YearSimulator:
+    """Draws years under the rate sets of `chains`, and finds their losses."""
+
+    def __init__(self, simulation: Simulation, chains: Chains) -> None:
         self._simulation = simulation
+        self.histories: Histories = simulation.histories(chains)
         self._screen = StretchScreen(
-            simulation.case, simulation.layout, histories, simulation.over_time, simulation.stores
+            simulation.case, simulation.layout, self.histories, simulation.over_time, simulation.stores
         )
 
-    def simulate(
-        self, drawn: Iterable[Slots], weather: Weather
-    ) -> Iterator[tuple[Timeline, Shortage, np.ndarray, Losses]]:
-        """A few years at a time: their timeline, its shortage without the stores, and `Simulation.losses`."""
-        simulation, screened, done = self._simulation, self._screen(drawn, weather), 0
+    def _address(self, block: int, number: int) -> PassAddress:
+        return PassAddress(seed=self._simulation.seed, block=block, number=number)
+
+    def draw_from_the_start(
+        self, block: int, rate_set: np.ndarray, state_rng: np.random.Generator, repair_rng: np.random.Generator
+    ) -> Iterator[Slots]:
+        """Draws the outages of years that start in the stationary distribution of their `rate_set[years]`."""
+        histories = self.histories
+        start = np.zeros(len(rate_set), int)
+        end = start + self._simulation.case.steps
+        origin, _ = histories.origins(start, histories.chains.draw(rate_set, state_rng), rate_set, repair_rng)
+        if self._simulation.varying_rates:
+            self._simulation.varying_rates.redraw(origin.remaining, rate_set, repair_rng)
+        address = self._address(block, _FORWARD_PASS)
+        return histories.draw(address, origin, forward=True, low=start, high=end, rate_set=rate_set)
+
+    def draw_both_ways(self, block: int, anchors: Anchors) -> Iterator[Slots]:
+        """Draws the outages from each anchor on to the end of its year, and then back to the start."""
+        time = anchors.ahead.time
+        true_rates = np.zeros(len(time), int)
+        start = np.zeros(len(time), int)
+        end = start + self._simulation.case.steps
+        forwards = self.histories.draw(
+            self._address(block, _FORWARD_PASS), anchors.ahead, forward=True, low=time, high=end, rate_set=true_rates
+        )
+        backwards = self.histories.draw(
+            self._address(block, _BACKWARD_PASS),
+            anchors.behind,
+            forward=False,
+            low=start,
+            high=time,
+            rate_set=true_rates,
+        )
+        return itertools.chain(forwards, backwards)
+
+    def simulate(self, drawn: Iterable[Slots], weather: Weather) -> Iterator[_SimulatedYears]:
+        """Simulates the years that have the outages `drawn`, a few at a time."""
+        simulation = self._simulation
+        screened = self._screen(drawn, weather)
+        first_run = 0
         for timeline in simulation.layout.timelines(screened.runs, screened.outages, weather):
             shortage = simulation.over_time.shortage(timeline)
-            first, done = done, done + int(timeline.starts_run.sum())
-            charge = screened.charge[:, first:done] if simulation.stores else None
-            yield timeline, shortage, *simulation.losses_with_stores(timeline, charge, shortage.suspect)
+            end_run = first_run + int(timeline.starts_run.sum())
+            charge = screened.charge[:, first_run:end_run] if simulation.stores else None
+            segments, losses = simulation.losses_with_stores(timeline, charge, shortage.suspect)
+            yield _SimulatedYears(timeline=timeline, shortage=shortage, segments=segments, losses=losses)
+            first_run = end_run
+
+
+def _draw_weather(
+    simulation: Simulation, rotation: Rotation, sample: np.ndarray, rng: np.random.Generator
+) -> tuple[Weather, np.ndarray]:
+    """Returns the weather of the years that have the numbers `sample` in the study, and the weight of each."""
+    system = simulation.network.system
+    forecast = system.forecast
+    cell = rng.choice(len(forecast.probability), len(sample), p=forecast.probability / forecast.probability.sum())
+    scenario, weight = rotation.years(sample)
+    if rotation.length == 1:  # the weather years are not taken in turn
+        steps = simulation.case.steps
+        scenario_probability = system.row_probability[::steps] * steps
+        scenario = rng.choice(len(scenario_probability), len(sample), p=scenario_probability)
+    return Weather(scenario=scenario, load_factor=forecast.draw(cell, rng)), weight
 
 
 def forward_years(simulation: Simulation, distortion: Distortion | None, rotation: Rotation) -> Source:
-    """From the first step on, under the true rates or those of `distortion`."""
-    varying_rates = simulation.varying_rates
-    histories = simulation.histories(
-        distortion.chains if distortion else varying_rates.chains if varying_rates else simulation.components.true
-    )
-    years, case, forecast = _Years(simulation, histories), simulation.case, simulation.network.system.forecast
-    scenarios = simulation.network.system.row_probability[:: case.steps] * case.steps
-    block_size = rotation.block_size(histories.lanes)
+    """Returns the source of years drawn from their first step on, under the true rates or those of `distortion`."""
+    if distortion:
+        chains = distortion.chains
+    elif simulation.varying_rates:
+        chains = simulation.varying_rates.chains
+    else:
+        chains = simulation.components.true
+    simulator = _YearSimulator(simulation, chains)
+    lanes = simulator.histories.lanes
+    block_size = rotation.block_size(lanes)
 
     def draw(block: int, count: int) -> Iterator[Losses]:
-        conditions, starts, stays = host_draws(simulation.seed, HISTORY_STAGE, block).spawn(3)
-        cell = conditions.choice(len(forecast.probability), count, p=forecast.probability / forecast.probability.sum())
-        scenario, weight = rotation.years(block * block_size + np.arange(count))
-        if rotation.length == 1:
-            scenario = conditions.choice(len(scenarios), count, p=scenarios)
-        weather = Weather(scenario, forecast.draw(cell, conditions))
-        zero = np.zeros(count, int)
-        rate_set = conditions.choice(len(distortion.share), count, p=distortion.share) if distortion else zero
-        rate_set = weather.scenario if varying_rates else rate_set
-        edge, _ = histories.edges(zero, histories.chains.draw(rate_set, starts), rate_set, stays)
-        if varying_rates:
-            varying_rates.redraw(edge.remaining, rate_set, stays)
-        drawn = histories.draw((simulation.seed, 0, block), edge, True, zero, zero + case.steps, rate_set)
-        for timeline, _, chosen, losses in years.simulate(drawn, weather):
-            losses = losses._replace(weight=weight[losses.sample], entry_weight=weight[losses.sample])
-            yield distortion.weighted(timeline, chosen, losses) if distortion else losses
+        conditions_rng, state_rng, repair_rng = host_draws(simulation.seed, HISTORY_STAGE, block).spawn(3)
+        sample = block * block_size + np.arange(count)
+        weather, year_weight = _draw_weather(simulation, rotation, sample, conditions_rng)
+        if distortion:
+            rate_set = conditions_rng.choice(len(distortion.share), count, p=distortion.share)
+        elif simulation.varying_rates:
+            rate_set = weather.scenario
+        else:
+            rate_set = np.zeros(count, int)
+
+        drawn = simulator.draw_from_the_start(block, rate_set, state_rng, repair_rng)
+        for years in simulator.simulate(drawn, weather):
+            if distortion:
+                yield distortion.weighted(years.timeline, years.segments, years.losses)
+            else:
+                weight = year_weight[years.losses.sample]
+                yield years.losses._replace(weight=weight, entry_weight=weight)
 
     if distortion:
-        return Source(draw, histories.lanes, 1 / DEFENSIVE_SHARE, "states")
-    return Source(draw, block_size, float(rotation.weight.max()), "years", rotation=rotation)
+        return Source(draw=draw, block_size=lanes, max_weight=1 / DEFENSIVE_SHARE, weighs="states")
+    max_weight = float(rotation.weight.max())
+    return Source(draw=draw, block_size=block_size, max_weight=max_weight, weighs="years", rotation=rotation)
 
 
 def anchored_years(simulation: Simulation, sampler: Sampler) -> Source:
-    """Both ways from a shortage. Stores only ever cover shortages, so a year without one loses nothing."""
-    histories = simulation.histories(simulation.components.true)
-    years, lanes = _Years(simulation, histories), histories.lanes
-    sampled = lru_cache(2)(lambda block: shortages(simulation, sampler, block, BLOCK))
+    """Returns the source of years drawn both ways from the short states of `sampler`.
+
+    Stores only ever cover shortages, so a year without one loses nothing and need not be drawn.
+    """
+    simulator = _YearSimulator(simulation, simulation.components.true)
+    lanes = simulator.histories.lanes
+
+    # A block of states serves several successive blocks of years.
+    @lru_cache(maxsize=2)
+    def short_states(state_block: int) -> ShortStates:
+        return sample_short_states(simulation, sampler, state_block, BLOCK)
 
     def draw(block: int, count: int) -> Iterator[Losses]:
-        found, first = sampled(block * lanes // BLOCK), block * lanes % BLOCK
-        found = found.where((found.sample >= first) & (found.sample < first + count))
-        if not len(found.row):
+        state_block, first = divmod(block * lanes, BLOCK)
+        short = short_states(state_block)
+        short = short.where((short.sample >= first) & (short.sample < first + count))
+        if not len(short.row):
             return
-        anchors = anchors_of(
-            simulation, histories, found, sampler.slope, host_draws(simulation.seed, HISTORY_STAGE, block)
-        )
-        time, zero = anchors.ahead.time, np.zeros(len(found.row), int)
-        drawn = chain(
-            histories.draw((simulation.seed, 0, block), anchors.ahead, True, time, zero + simulation.case.steps, zero),
-            histories.draw((simulation.seed, 1, block), anchors.behind, False, zero, time, zero),
-        )
-        for timeline, shortage, _, losses in years.simulate(drawn, anchors.weather):
-            weight = anchors.path_weights(timeline, shortage)[losses.sample]
-            yield losses._replace(sample=found.sample[losses.sample] - first, weight=weight, entry_weight=weight)
+        rng = host_draws(simulation.seed, HISTORY_STAGE, block)
+        anchors = anchors_of(simulation, simulator.histories, short, sampler.slope, rng)
+        for years in simulator.simulate(simulator.draw_both_ways(block, anchors), anchors.weather):
+            anchor = years.losses.sample
+            weight = anchors.history_weights(years.timeline, years.shortage)[anchor]
+            yield years.losses._replace(sample=short.sample[anchor] - first, weight=weight, entry_weight=weight)
 
-    return Source(draw, lanes, sampler.max_weight, "years", from_shortages=True)
+    return Source(draw=draw, block_size=lanes, max_weight=sampler.max_weight, weighs="years", from_shortages=True)

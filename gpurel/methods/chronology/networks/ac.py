@@ -1,9 +1,14 @@
-"""The AC network as the chronological methods use it. No bound clears a stretch, so every segment is judged."""
+"""The AC network as the chronological methods use it. No bound clears a stretch, so every segment is evaluated.
+
+The stores charge all that they want wherever the network takes that without trouble. Elsewhere an optimal power flow
+finds their powers, with costs that stand for the merit order of the dispatch policy.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from gpurel.methods.chronology.networks.power_flow import PowerFlowOverTime
+from gpurel.methods.chronology.networks.power_flow import PowerFlowOverTime, joined_batches, merit_rank
 from gpurel.methods.chronology.networks.protocol import Extreme, SegmentShed, Shortage
 from gpurel.methods.chronology.networks.unscreened import (
     flow_demands,
@@ -13,88 +18,159 @@ from gpurel.methods.chronology.networks.unscreened import (
 )
 from gpurel.methods.chronology.timeline import Timeline
 from gpurel.networks.ac.network import AcNetwork
-from gpurel.networks.ac.problems import AcStates
+from gpurel.networks.ac.problems import AcStates, without_early_stop
 from gpurel.networks.dc.grid import BASE_MVA
 from gpurel_kernels import power_flow, storage, stretches
 
-# The cost of a MW, beside 1 for shed: so little that shed comes first, and stores never charge from each other.
-_DISCHARGE_COST, _CHARGE_WORTH = (0.1, 0.05), (0.01, 0.02)  # by the store's place in the policy's order
-_BORROWING_PREMIUM, _PAYBACK_PREMIUM = 0.2, 0.15  # so that stores pay back demand response, and no other response does
+# What a store's MW costs or earns, from the lowest `Offers.slack` to the highest. Shed costs 1, so serving load comes
+# first. Discharge costs more than charge earns, so no store charges from another.
+_DISCHARGE_COST = (0.1, 0.05)
+_CHARGE_REWARD = (0.02, 0.01)
+# Added for demand response, so that stores discharge to pay it back, and other demand response does not borrow to.
+_BORROWING_PREMIUM = 0.2
+_PAYBACK_PREMIUM = 0.15
+
+_NEGLIGIBLE_MW = 5e-3  # a smaller power in a solution is taken as 0
+_STATES_EVALUATED = 1  # the index of that count in `AcNetwork.solver_failures`
+
+
+class _StorePowers(NamedTuple):
+    """What an optimal power flow has the stores do in some of the states that it was given."""
+
+    state: np.ndarray  # [n]: the index of each among those states
+    discharge: np.ndarray  # [stores, n] in MW
+    charge: np.ndarray  # [stores, n] in MW
 
 
 class AcOverTime(PowerFlowOverTime):
+    """The AC network as a `NetworkOverTime` and a `DispatchingNetwork`."""
+
     def __init__(self, network: AcNetwork) -> None:
         super().__init__(network)
-        self._ac = network
+        self._network = network
         self.most_lanes = unscreened_lanes(network.grid.case)
 
     def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[power_flow.LoadPatterns, stretches.Demands]:
-        case, system = self._grid.case, self._ac.system
+        case = self._grid.case
+        system = self._network.system
         return unsatisfiable_branch(case, system), flow_demands(case, system, extreme, quantum_mw)
 
-    def _ac_states(self, timeline: Timeline, at: np.ndarray) -> AcStates:
-        return self._ac.read(timeline.row[at], timeline.load_factor[at], levels_in(timeline, self._ac.system, at))
+    def _ac_states(self, timeline: Timeline, segments: np.ndarray) -> AcStates:
+        """Returns the states of some segments, without the stores."""
+        level = levels_in(timeline, self._network.system, segments)
+        return self._network.read(timeline.row[segments], timeline.load_factor[segments], level)
 
     def shortage(self, timeline: Timeline) -> Shortage:
-        everything = np.arange(len(timeline.key))
-        mw, unsettled = np.zeros(len(everything)), np.zeros(len(everything), bool)
-        for some in self._batches(everything):
-            outcome = self._ac.outcomes(self._ac_states(timeline, everything[some]))
-            mw[some], unsettled[some] = outcome.shed.sum((1, 2)), outcome.doubt > 0
-        settled = Shortage.of(mw)
-        suspect = settled.suspect | unsettled
-        self._ac.solver_failures[1] += np.count_nonzero(~suspect)  # `evaluate` counts the others
-        return settled._replace(suspect=suspect)
+        segments = np.arange(len(timeline.key))
+        shed = np.zeros(len(segments))
+        unsettled = np.zeros(len(segments), bool)
+        for batch in self._batches(len(segments)):
+            outcome = self._network.outcomes(self._ac_states(timeline, segments[batch]))
+            shed[batch] = outcome.shed.sum((1, 2))
+            unsettled[batch] = outcome.doubt > 0
+        certain = Shortage.of(shed)
+        suspect = certain.suspect | unsettled
+        self._network.solver_failures[_STATES_EVALUATED] += np.count_nonzero(~suspect)  # `evaluate` counts the others
+        return certain._replace(suspect=suspect)
 
     def evaluate(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> SegmentShed:
-        network, items, parts, collapsed = self._ac, self._ac.items, [], np.zeros(len(suspect) + 1, bool)
-        starts, hours = timeline.starts_of(suspect), timeline.steps[suspect] * self._grid.case.step_hours
+        network = self._network
+        items = network.items
+        follows_a_gap = timeline.starts_of(suspect)
+        hours = timeline.steps[suspect] * self._grid.case.step_hours
         unsettled = np.zeros(len(suspect), bool)
-        for some in self._batches(suspect):
-            states = self._ac_states(timeline, suspect[some])
+        # Two views of one array, a segment apart, so that a voltage collapse is followed from one batch to the next.
+        collapse_flags = np.zeros(len(suspect) + 1, bool)
+        is_collapsed = collapse_flags[1:]
+        was_collapsed = collapse_flags[:-1]
+
+        by_batch = []
+        for batch in self._batches(len(suspect)):
+            states = self._ac_states(timeline, suspect[batch])
             if stores is not None:
-                states = states._replace(other=states.other + stores.output[:, some].T @ self._at_bus / BASE_MVA)
+                states = states._replace(other=states.other + stores.output[:, batch].T @ self._at_bus / BASE_MVA)
             outcome = network.outcomes(states)
             table = network.item_table(outcome, states)
-            unsettled[some] = outcome.doubt > 0
-            collapsed[1:][some] = items.collapsed(table)[:, 0] > 0
-            # An item is summed over time, so an event is spread over its first segment.
-            table[:, items.collapses] = (collapsed[1:][some] & (starts[some] | ~collapsed[:-1][some])) / hours[some]
-            if stores is not None:
-                items.add_unpaid(table, stores.defaulted[:, some].T @ self._at_bus)
-            parts.append(network.area_shed(len(table), np.arange(len(table)), table))
-        shed, short, columns = zip(*parts)
-        return SegmentShed(np.concatenate(shed), np.concatenate(short), sparse.vstack(columns, "csr"), unsettled)
+            unsettled[batch] = outcome.doubt > 0
 
-    def _powers(self, timeline: Timeline, at: np.ndarray, offers: storage.Offers) -> tuple[np.ndarray, np.ndarray]:
-        analysis, grid, (discharge, charge) = self._ac.analysis, self._grid, np.zeros((2, *offers.offer.shape))
-        busy = np.flatnonzero((offers.offer + offers.want).any(0))
-        passed, offer, want, slack = (
-            part.T[busy] / BASE_MVA for part in (offers.passed, offers.offer, offers.want, offers.slack)
+            is_collapsed[batch] = items.collapsed(table)[:, 0] > 0
+            starts_collapse = is_collapsed[batch] & (follows_a_gap[batch] | ~was_collapsed[batch])
+            # An item is summed over time, so an event is spread over its first segment.
+            table[:, items.collapses] = starts_collapse / hours[batch]
+            if stores is not None:
+                items.add_unpaid(table, stores.defaulted[:, batch].T @ self._at_bus)
+            by_batch.append(network.area_shed(len(table), np.arange(len(table)), table))
+        return joined_batches(by_batch, unsettled)
+
+    def _store_costs(self, slack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the costs [n, stores] of discharge and of charge that put the stores in their merit order."""
+        relative_rank = merit_rank(slack) / max(slack.shape[1] - 1, 1)
+        borrows = np.array([store.payback_h is not None for store in self._grid.case.stores])
+        discharge_cost = np.interp(relative_rank, (0, 1), _DISCHARGE_COST) + _BORROWING_PREMIUM * borrows
+        charge_cost = -np.interp(relative_rank, (0, 1), _CHARGE_REWARD) - _PAYBACK_PREMIUM * borrows
+        return discharge_cost, charge_cost
+
+    def _optimal_powers(
+        self, states: AcStates, offer: np.ndarray, want: np.ndarray, slack: np.ndarray
+    ) -> _StorePowers | None:
+        """Dispatches the stores by an optimal power flow in each state with a live bus. Returns None if none has.
+
+        `offer`, `want` and `slack` are those of `Offers`, as [states, stores] and with powers in per unit. Where the
+        solver fails, the stores do nothing.
+        """
+        analysis = self._network.analysis
+        circuit = analysis.circuit
+        pieces = analysis.problems.pieces(states, offer @ self._at_bus, whole=True)
+        pieces = pieces.where(pieces.live.any(1))
+        state = pieces.state
+        if not len(state):
+            return None
+
+        no_shed = np.zeros((len(state), len(self._grid.sinks)))
+        problem = analysis.problems.shedding(
+            pieces, analysis.start, no_shed, analysis.controls, np.ones(pieces.live.shape)
         )
-        states = self._ac_states(timeline, at[busy])
+        store_is_live = pieces.live[:, self.store_bus]
+        problem.high[:, circuit.discharge] = offer[state] * store_is_live
+        problem.high[:, circuit.charge] = want[state] * store_is_live
+        discharge_cost, charge_cost = self._store_costs(slack[state])
+        problem.cost[:, circuit.discharge] = discharge_cost
+        problem.cost[:, circuit.charge] = charge_cost
+        # Charging makes the cost negative, so no cost is low enough to stop before the optimum.
+        optima = analysis.solvers.optima(without_early_stop(problem))
+
+        def in_mw(power: np.ndarray) -> np.ndarray:
+            mw = np.where(optima.solved[:, None], power, 0).T * BASE_MVA
+            return mw * (mw > _NEGLIGIBLE_MW)
+
+        return _StorePowers(
+            state=state,
+            discharge=in_mw(optima.variables[:, circuit.discharge]),
+            charge=in_mw(optima.variables[:, circuit.charge]),
+        )
+
+    def _store_powers(
+        self, timeline: Timeline, segments: np.ndarray, offers: storage.Offers
+    ) -> tuple[np.ndarray, np.ndarray]:
+        discharge = np.zeros(offers.offer.shape)
+        charge = np.zeros(offers.offer.shape)
+        active = np.flatnonzero((offers.offer + offers.want).any(0))
+        passed = offers.passed.T[active] / BASE_MVA
+        offer = offers.offer.T[active] / BASE_MVA
+        want = offers.want.T[active] / BASE_MVA
+        slack = offers.slack.T[active] / BASE_MVA  # only its order matters
+        states = self._ac_states(timeline, segments[active])
         states = states._replace(other=states.other + passed @ self._at_bus)
-        quiet = ~self._ac.outcomes(states._replace(load=states.load + want @ self._at_bus)).troubled
-        charge[:, busy[quiet]], hard = offers.want[:, busy[quiet]], np.flatnonzero(~quiet)
-        pieces = analysis.problems.pieces(states.where(hard), offer[hard] @ self._at_bus, whole=True)
-        pieces, circuit = pieces.where(pieces.live.any(1)), analysis.circuit
-        if len(hard := hard[pieces.state]):
-            nothing = np.zeros((len(hard), len(grid.sinks)))
-            problem = analysis.problems.shedding(
-                pieces, analysis.start, nothing, analysis.controls, np.ones(pieces.live.shape)
-            )
-            place = np.argsort(np.argsort(slack[hard], axis=1, kind="stable"), axis=1) / max(offer.shape[1] - 1, 1)
-            live = pieces.live[:, grid.store_bus]
-            problem.high[:, circuit.discharge], problem.high[:, circuit.charge] = offer[hard] * live, want[hard] * live
-            borrows = np.array([store.payback_h is not None for store in grid.case.stores])
-            problem.cost[:, circuit.discharge] = (
-                np.interp(place, (0, 1), _DISCHARGE_COST) + _BORROWING_PREMIUM * borrows
-            )
-            problem.cost[:, circuit.charge] = (
-                -np.interp(place, (0, 1), _CHARGE_WORTH[::-1]) - _PAYBACK_PREMIUM * borrows
-            )
-            found = analysis.solvers.optima(problem._replace(enough=np.full(len(hard), -np.inf)))
-            for power, own in ((discharge, circuit.discharge), (charge, circuit.charge)):
-                mw = np.where(found.solved[:, None], found.variables[:, own], 0).T * BASE_MVA
-                power[:, busy[hard]] = mw * (mw > 5e-3)
+
+        all_charging = states._replace(load=states.load + want @ self._at_bus)
+        is_troubled = self._network.outcomes(all_charging).troubled
+        untroubled_lanes = active[~is_troubled]
+        charge[:, untroubled_lanes] = offers.want[:, untroubled_lanes]
+
+        troubled = np.flatnonzero(is_troubled)
+        optimal = self._optimal_powers(states.where(troubled), offer[troubled], want[troubled], slack[troubled])
+        if optimal is not None:
+            lanes = active[troubled[optimal.state]]
+            discharge[:, lanes] = optimal.discharge
+            charge[:, lanes] = optimal.charge
         return discharge, charge

@@ -1,155 +1,207 @@
-"""The DC network as the chronological methods use it."""
+"""The DC network as the chronological methods use it.
+
+Work is spared in two stages. A bound on the flows of the intact network clears whole stretches, and the solver's own
+screen clears most of the segments that remain. Only the others need a linear program.
+"""
 
 import itertools
 
+import jax
 import numpy as np
 from scipy import sparse
 
-from gpurel.execution.devices import to_device
 from gpurel.execution.interrupts import still_working
-from gpurel.methods.chronology.networks.power_flow import PowerFlowOverTime
-from gpurel.methods.chronology.networks.protocol import MOST_LANES, Extreme, SegmentShed, Shortage, Window
-from gpurel.methods.chronology.networks.unscreened import (
-    flow_demands,
-    unsatisfiable_branch,
+from gpurel.methods.chronology.networks.power_flow import PowerFlowOverTime, joined_batches, merit_rank
+from gpurel.methods.chronology.networks.protocol import (
+    MOST_LANES,
+    Extreme,
+    LinearConstraints,
+    Range,
+    SegmentShed,
+    Shortage,
 )
+from gpurel.methods.chronology.networks.unscreened import flow_demands, unsatisfiable_branch
 from gpurel.methods.chronology.timeline import Timeline
 from gpurel.networks.dc.network import DcNetwork
 from gpurel.networks.dc.program import BusStates, Program
 from gpurel.networks.dc.screening import MOST_FACTORS
-from gpurel.networks.power_flow import circuits_out
+from gpurel.networks.power_flow import AreaShed, circuits_out
 from gpurel_kernels import power_flow, storage, stretches
+
+_ANGLE_UNITS_PER_RADIAN = 100  # in `linear_constraints`, whose coefficients are then susceptances in per unit
 
 
 class DcOverTime(PowerFlowOverTime):
+    """The DC network as a `NetworkOverTime`, a `DispatchingNetwork` and a `LinearNetwork`."""
+
     most_lanes = MOST_LANES
 
     def __init__(self, network: DcNetwork) -> None:
         super().__init__(network)
         self._network = network
-        self._dispatching = Program(network.grid, True, dispatching=True)
+        self._dispatch_program = Program(network.grid, True, dispatching=True)
 
     def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[power_flow.LoadPatterns, stretches.Demands]:
-        grid, whole, system = self._grid, self._network.dc_solver.intact, self._network.system
+        """No stretch is cleared if the intact network has several islands, or is too large for a dense PTDF."""
+        grid = self._grid
+        system = self._network.system
+        intact = self._network.dc_solver.intact
         demands = flow_demands(grid.case, system, extreme, quantum_mw)
-        if whole.islands != 1 or grid.buses * grid.branches > MOST_FACTORS:
+        if intact.islands != 1 or grid.buses * grid.branches > MOST_FACTORS:
             return unsatisfiable_branch(grid.case, system), demands
-        branches = np.arange(grid.branches)
-        ptdf, fixed_shift_flows = whole.ptdf(branches), whole.fixed_shift_flows[branches]
-        forward, reverse = grid.lowest_ratings[:, branches]
-        by_load = np.vstack([grid.load_share, self._at_bus]) @ ptdf.T
-        swings = to_device(
-            power_flow.LoadPatterns,
-            ptdf,
-            by_load[..., None],
-            fixed_shift_flows[:, None],
-            forward[:, None],
-            reverse[:, None],
-        )
-        return swings, demands
 
-    def _states(self, timeline: Timeline, at: np.ndarray) -> BusStates:
-        row = timeline.row[at]
-        load = self._network.system.load[row] * timeline.load_factor[at, None]
-        out = circuits_out(self._grid, timeline.tie_out[:, at].T > 0.5)
-        return BusStates(row, load - timeline.deficit[:, at].T, load, out)
+        branches = np.arange(grid.branches)
+        ptdf = intact.ptdf(branches)
+        forward, reverse = grid.lowest_ratings[:, branches]
+        flow_by_load = np.vstack([grid.load_share, self._at_bus]) @ ptdf.T
+        patterns = power_flow.LoadPatterns(
+            ptdf=ptdf,
+            by_load=flow_by_load[..., None],
+            fixed_shift_flows=intact.fixed_shift_flows[branches][:, None],
+            forward=forward[:, None],
+            reverse=reverse[:, None],
+        )
+        return jax.device_put(patterns), demands
+
+    def _bus_states(self, timeline: Timeline, segments: np.ndarray) -> BusStates:
+        """Returns the supply and load at each bus in some segments, without the stores."""
+        row = timeline.row[segments]
+        load = self._network.system.load[row] * timeline.load_factor[segments, None]
+        out = circuits_out(self._grid, timeline.tie_out[:, segments].T > 0.5)  # a line's share out is 0 or 1
+        return BusStates(row=row, supply=load - timeline.deficit[:, segments].T, load=load, out=out)
 
     def shortage(self, timeline: Timeline) -> Shortage:
-        network, total = self._network, np.zeros(len(timeline.key))
-        for some in self._batches(everything := np.arange(len(total))):
-            states = self._states(timeline, everything[some])
-            doubtful = network.dc_solver.uncleared(network.program, states)
-            for settled in network.dc_solver.solve(network.program, states.where(doubtful)):
-                total[some.start + doubtful[settled.states]] = settled.values[:, network.program.shed].sum(1)
-        return Shortage.of(total)
+        solver = self._network.dc_solver
+        program = self._network.program
+        segments = np.arange(len(timeline.key))
+        shed = np.zeros(len(segments))
+        for batch in self._batches(len(segments)):
+            states = self._bus_states(timeline, segments[batch])
+            uncleared = solver.uncleared(program, states)
+            for solution in solver.solve(program, states.where(uncleared)):
+                shed[batch.start + uncleared[solution.states]] = solution.values[:, program.shed].sum(1)
+        return Shortage.of(shed)
 
     def may_be_short(self, timeline: Timeline) -> np.ndarray:
-        """bool[segments]: False where the screen proves that the load is served without the stores."""
-        doubtful = np.zeros(len(timeline.key), bool)
-        for some in self._batches(everything := np.arange(len(doubtful))):
+        """Returns bool[segments], which is False where the screen proves that the load is served without the stores."""
+        segments = np.arange(len(timeline.key))
+        is_uncleared = np.zeros(len(segments), bool)
+        for batch in self._batches(len(segments)):
             still_working()
-            doubtful[some][self._network.dc_solver.screen(self._states(timeline, everything[some]))] = True
-        return doubtful
+            uncleared = self._network.dc_solver.screen(self._bus_states(timeline, segments[batch]))
+            is_uncleared[batch][uncleared] = True
+        return is_uncleared
 
-    def can_charge(self, timeline: Timeline, at: np.ndarray, passed: np.ndarray, want: np.ndarray) -> np.ndarray:
-        """bool[n]: whether, in segments that are served without them, the stores can take any power up to `want`.
+    def can_charge(self, timeline: Timeline, segments: np.ndarray, passed: np.ndarray, want: np.ndarray) -> np.ndarray:
+        """Returns bool[n]: whether the screen proves that the stores can take any power up to `want`.
 
-        `passed` and `want` are [n, stores] in MW. One store's charging can relieve a circuit for another's, so the
-        most is no proof for less. The powers that can be served are a convex set, so every corner of the box is.
+        One store's charging can relieve a circuit for another's, so serving the most is no proof for less. But the
+        powers that can be served are a convex set, so it is enough to try every corner of the box from 0 to `want`.
+
+        Args:
+            timeline: the timeline.
+            segments: [n], the indices of segments that are served without the stores.
+            passed: [n, stores], the MW of inflow that the stores send to the grid.
+            want: [n, stores], the most MW that they would charge.
         """
-        states, wanted = self._states(timeline, at), want @ self._at_bus
+        states = self._bus_states(timeline, segments)
         states = states._replace(supply=states.supply + passed @ self._at_bus)
-        buses, proved = np.flatnonzero(wanted.any(0)), np.ones(len(at), bool)
-        for corner in itertools.product((True, False), repeat=len(buses)):
-            charging = np.isin(np.arange(self._grid.buses), buses[list(corner)])
-            some = np.flatnonzero(proved & (wanted[:, charging] > 0).all(1) & any(corner))
-            for batch in self._batches(some):
-                own = states.where(some[batch])
-                loaded = own._replace(load=own.load + wanted[some[batch]] * charging)
-                proved[some[batch][self._network.dc_solver.screen(loaded)]] = False
-        return proved
+        want_by_bus = want @ self._at_bus
+        store_buses = np.flatnonzero(want_by_bus.any(0))
+        is_proved = np.ones(len(segments), bool)
+        for corner in itertools.product((True, False), repeat=len(store_buses)):
+            if not any(corner):
+                continue  # the segments are known to be served while nothing charges
+            is_charging = np.isin(np.arange(self._grid.buses), store_buses[list(corner)])
+            # Where one of these buses wants nothing, this corner is the same as another.
+            to_try = np.flatnonzero(is_proved & (want_by_bus[:, is_charging] > 0).all(1))
+            for batch in self._batches(len(to_try)):
+                tried = to_try[batch]
+                before = states.where(tried)
+                charging = before._replace(load=before.load + want_by_bus[tried] * is_charging)
+                is_proved[tried[self._network.dc_solver.screen(charging)]] = False
+        return is_proved
+
+    def _evaluate_batch(self, timeline: Timeline, segments: np.ndarray, stores: storage.Dispatch | None) -> AreaShed:
+        network = self._network
+        states = self._bus_states(timeline, segments)
+        if stores is not None:
+            supply = states.supply + stores.output.T @ self._at_bus
+            states = states._replace(supply=supply, absorb=stores.taken.T @ self._at_bus)
+        listed, table = network.item_table(states, states.out)
+        if stores is None or not stores.defaulted.any():
+            return network.area_shed(len(segments), listed, table)
+
+        # A debt can be defaulted on in a segment that the network serves, so every segment gets a row.
+        full_table = np.zeros((len(segments), network.items.size))
+        full_table[listed] = table
+        network.items.add_unpaid(full_table, stores.defaulted.T @ self._at_bus)
+        return network.area_shed(len(segments), np.arange(len(segments)), full_table)
 
     def evaluate(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> SegmentShed:
-        network, parts = self._network, []
-        for some in self._batches(suspect):
+        by_batch = []
+        for batch in self._batches(len(suspect)):
             still_working()
-            states = self._states(timeline, suspect[some])
-            if stores is not None:
-                output, taken = stores.output[:, some].T @ self._at_bus, stores.taken[:, some].T @ self._at_bus
-                states = states._replace(supply=states.supply + output, absorb=taken)
-            doubtful, table = network.item_table(states, states.out)
-            if stores is not None and stores.defaulted[:, some].any():
-                whole, unpaid = (
-                    np.zeros((len(states.row), network.items.size)),
-                    stores.defaulted[:, some].T @ self._at_bus,
-                )
-                whole[doubtful] = table
-                network.items.add_unpaid(whole, unpaid)
-                doubtful, table = np.arange(len(whole)), whole
-            parts.append(network.area_shed(len(states.row), doubtful, table))
-        shed, short, items = zip(*parts)
-        return SegmentShed(np.concatenate(shed), np.concatenate(short), sparse.vstack(items, "csr"))
+            batch_stores = None if stores is None else storage.Dispatch._make(field[:, batch] for field in stores)
+            by_batch.append(self._evaluate_batch(timeline, suspect[batch], batch_stores))
+        return joined_batches(by_batch)
 
-    def _powers(self, timeline: Timeline, at: np.ndarray, offers: storage.Offers) -> tuple[np.ndarray, np.ndarray]:
-        """Discharge and charge, [stores, lanes]: the least shed, then the policy's order."""
-        program, solver, states = self._dispatching, self._network.dc_solver, self._states(timeline, at)
+    def _store_powers(
+        self, timeline: Timeline, segments: np.ndarray, offers: storage.Offers
+    ) -> tuple[np.ndarray, np.ndarray]:
+        solver = self._network.dc_solver
+        program = self._dispatch_program
+        states = self._bus_states(timeline, segments)
         states = states._replace(
             supply=states.supply + offers.passed.T @ self._at_bus, offer=offers.offer.T, want=offers.want.T
         )
-        discharge, charge = np.zeros(offers.offer.shape), offers.want.copy()
-        busy = np.flatnonzero((offers.offer + offers.want).any(0))
-        doubtful = busy[solver.screen(states._replace(load=states.load + charge.T @ self._at_bus).where(busy))]
-        order = np.argsort(np.argsort(offers.slack.T[doubtful], axis=1, kind="stable"), axis=1)
-        for settled in solver.solve(program, states.where(doubtful), order):
-            lanes = doubtful[settled.states]
-            discharge[:, lanes], charge[:, lanes] = (
-                settled.values[:, program.discharge].T,
-                settled.values[:, program.charge].T,
-            )
+
+        # Where the screen shows that the load and all the charging can be served, no store need discharge.
+        discharge = np.zeros(offers.offer.shape)
+        charge = offers.want.copy()
+        active = np.flatnonzero((offers.offer + offers.want).any(0))
+        all_charging = states._replace(load=states.load + charge.T @ self._at_bus)
+        uncleared = active[solver.screen(all_charging.where(active))]
+
+        for solution in solver.solve(program, states.where(uncleared), merit_rank(offers.slack.T[uncleared])):
+            lanes = uncleared[solution.states]
+            discharge[:, lanes] = solution.values[:, program.discharge].T
+            charge[:, lanes] = solution.values[:, program.charge].T
         return discharge, charge
 
-    def window(self, timeline: Timeline, at: np.ndarray) -> Window:
-        grid, states = self._grid, self._states(timeline, at)
+    def linear_constraints(self, timeline: Timeline, segments: np.ndarray) -> LinearConstraints:
+        """The own variables are the circuits' flows in MW, and then the buses' angles.
+
+        A row for each bus keeps shed + imports + the stores' output to what leaves its generation within its supply. A
+        row for each branch then ties its flow to the angles: flow = susceptance x (angle difference - phase shift).
+        """
+        grid = self._grid
+        buses = grid.buses
+        branches = grid.branches
+        states = self._bus_states(timeline, segments)
+
+        imports = sparse.hstack([-grid.incidence.T, sparse.csr_array((buses, buses))])
+        balance_limits = Range(low=(states.load - states.supply).T, high=np.maximum(states.load, 0).T)
+
+        by_angle = -sparse.diags_array(grid.susceptance) @ grid.incidence[:branches] / _ANGLE_UNITS_PER_RADIAN
+        flow_law = sparse.hstack([sparse.eye_array(branches, len(grid.circuits)), by_angle])
+        fixed_shift_mw = (grid.susceptance * grid.shift)[:, None]
+        shift_range = np.radians([line.shift_range_deg for line in grid.circuits[:branches]])
+        shift_range_mw = np.abs(grid.susceptance) * shift_range
+        # A branch that is out does not tie the angles at its ends.
+        leeway_mw = np.where(states.out.T[:branches], np.inf, shift_range_mw[:, None])
+        flow_law_limits = Range(low=-fixed_shift_mw - leeway_mw, high=-fixed_shift_mw + leeway_mw)
+
         forward, reverse = (np.where(states.out, 0, ratings).T for ratings in grid.ratings(states.row))
-        circuits, branches, working = len(grid.circuits), grid.branches, ~states.out.T[: grid.branches]
-        # The variables are the flows, then the angles. A branch that is out is free of Ohm's law.
-        balance = sparse.hstack([-grid.incidence.T, sparse.csr_array((grid.buses, grid.buses))])
-        ohm = sparse.hstack(
-            [
-                sparse.eye_array(branches, circuits),
-                -sparse.diags_array(grid.susceptance) @ grid.incidence[:branches] / 100,
-            ]
-        )
-        ranges = np.abs(grid.susceptance) * np.radians([line.shift_range_deg for line in grid.circuits[:branches]])
-        play, driven = np.where(working, ranges[:, None], np.inf), (grid.susceptance * grid.shift)[:, None]
-        free, nothing = np.full((grid.buses, len(at)), np.inf), sparse.csr_array((branches, grid.buses))
-        return Window(
-            sparse.vstack([sparse.eye_array(grid.buses), nothing]),
-            sparse.vstack([balance, ohm]),
-            sparse.vstack([sparse.csr_array(self._at_bus.T), sparse.csr_array((branches, len(self._at_bus)))]),
-            (
-                np.vstack([(states.load - states.supply).T, -driven - play]),
-                np.vstack([np.maximum(states.load, 0).T, -driven + play]),
+        any_angle = np.full((buses, len(segments)), np.inf)
+        store_count = len(self._at_bus)
+        return LinearConstraints(
+            by_shed=sparse.vstack([sparse.eye_array(buses), sparse.csr_array((branches, buses))]),
+            by_own=sparse.vstack([imports, flow_law]),
+            by_store=sparse.vstack([sparse.csr_array(self._at_bus.T), sparse.csr_array((branches, store_count))]),
+            limits=Range(
+                low=np.vstack([balance_limits.low, flow_law_limits.low]),
+                high=np.vstack([balance_limits.high, flow_law_limits.high]),
             ),
-            (np.vstack([-reverse, -free]), np.vstack([forward, free])),
+            bounds=Range(low=np.vstack([-reverse, -any_angle]), high=np.vstack([forward, any_angle])),
         )
