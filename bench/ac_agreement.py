@@ -27,9 +27,10 @@ def main() -> None:
             found = outcomes(
                 build_network(case, Options.of(network="ac", solvability_controls=controls), "units"), units, working
             )
-        gap, collapsed = found.shed.sum((1, 2)) - expected, found.shed[:, SOLVABILITY].any(1)
+        gap = found.shed.sum((1, 2)) - expected
+        collapsed = found.shed[:, SOLVABILITY].any(1)
         differs = ~(np.abs(gap) <= 0.1)
-        counts = (expected > 0.01).sum(), (~working).any(1).sum(), collapsed.sum(), (found.doubt > 0).sum()
+        counts = (expected > 0.01).sum(), (~working).any(1).sum(), collapsed.sum(), (found.unsettled_mw > 0).sum()
         print("{}: {} states shed, {} have a line out, {} collapse, {} are unsettled".format(controls, *counts))
         explained = differs & collapsed & (gap > 0)
         print(f"  {differs.sum()} differ by over 0.1 MW; {explained.sum()} shed more because they collapse first")

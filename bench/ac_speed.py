@@ -20,16 +20,21 @@ def pypower_seconds(states: int) -> float:
     """For a state at the peak. Each load is a dispatchable one, at a constant power factor."""
     from pypower.api import case24_ieee_rts, opf, ppoption
 
-    rng, spent, solved = np.random.default_rng(0), 0.0, 0
+    rng = np.random.default_rng(0)
+    spent = 0.0
+    solved = 0
     rates = {unit.capacity_mw: unit.forced_outage_rate for unit in RTS79.generators}
     for _ in range(states):
         case = case24_ieee_rts()
-        bus, units = case["bus"], case["gen"]
+        bus = case["bus"]
+        units = case["gen"]
         units[:, 9], units[:, 7] = 0, rng.random(len(units)) >= [rates[mw] for mw in units[:, 8]]
         loads = np.zeros((np.count_nonzero(bus[:, 2]), units.shape[1]))
         name, mw, mvar = bus[bus[:, 2] > 0][:, [0, 2, 3]].T
-        loads[:, [0, 1, 2, 4, 9]], loads[:, [5, 6, 7]] = np.array([name, -mw, -mvar, -mvar, -mw]).T, (1, 100, 1)
-        bus[:, 2:4], case["gen"] = 0, np.vstack([units, loads])
+        loads[:, [0, 1, 2, 4, 9]] = np.array([name, -mw, -mvar, -mvar, -mw]).T
+        loads[:, [5, 6, 7]] = (1, 100, 1)
+        bus[:, 2:4] = 0
+        case["gen"] = np.vstack([units, loads])
         case["gencost"] = np.array([(2, 0, 0, 2, price, 0) for price in [1] * len(units) + [1000] * len(loads)], float)
         start = time.perf_counter()
         solved += opf(case, ppoption(VERBOSE=0, OUT_ALL=0))["success"]
@@ -87,7 +92,8 @@ def indices() -> None:
 
 
 def large() -> None:
-    start, rates = time.perf_counter(), ("--unit-outage-rate", 0.02, "--line-outage-rate", 2e-4)
+    start = time.perf_counter()
+    rates = ("--unit-outage-rate", 0.02, "--line-outage-rate", 2e-4)
     path = Path(sys.argv[2]) / "case_ACTIVSg2000.m"
     memory = 1024 * command("run", path, *rates, "--network", "ac", "--sampler", "crude", "--samples", 1000).peak_gb
     print(f"{path.stem}: {time.perf_counter() - start:.0f} s, {memory:,.0f} MB")

@@ -36,7 +36,9 @@ from support.systems import truth, weather_system  # noqa: E402
 METHODS = "non-sequential", "pseudo-sequential", "pseudo-interval", "sequential", "next-event"
 SAMPLERS = "crude", "ce", "bins", "cuts"
 NAMES = "lole_h", "eens_mwh", "lolf", "lold_h", "lole_d", "any_loss"
-MOST_BIAS, LEAST_COVERAGE, DOUBTFUL_COVERAGE = 4, 0.91, 0.925
+MOST_BIAS = 4
+LEAST_COVERAGE = 0.91
+DOUBTFUL_COVERAGE = 0.925
 Truth = dict[str, tuple[float, float]]  # a value, and its own standard error
 Figures = dict[str, tuple[float, float]]  # bias and coverage
 
@@ -90,7 +92,8 @@ def candidates() -> Iterator[Row]:
         *combinations(network=("areas",), method=("pseudo-sequential", "sequential"), sampler=SAMPLERS),
     ]
     for name, case in SYSTEMS.items():
-        rare, rare_years = counted(case)["lole_h"] < 1e-4 * case.steps, counted(case).get("any_loss", 1) < 1e-3
+        rare = counted(case)["lole_h"] < 1e-4 * case.steps
+        rare_years = counted(case).get("any_loss", 1) < 1e-3
         for options in {"ordinary": every + extras, "10,000 units": hostile[: len(SAMPLERS)]}.get(name, hostile):
             if options.get("sampler") != "crude" or not (rare_years if options.get("method") == "sequential" else rare):
                 yield Row(name, case, options, partial(by_counts, case, options["network"] == "single"))
@@ -136,7 +139,8 @@ ROWS = list(filter(is_valid, candidates()))
 
 def judged(row: Row, results: list[gpurel.Result]) -> Figures:
     """For each index, the bias of the mean in its standard errors, and the share of 95 % intervals that cover."""
-    figures, found = {}, [estimates(one) for one in results]
+    figures = {}
+    found = [estimates(one) for one in results]
     for name, (exact, doubt) in row.truth(results[0].time_convention).items():
         if not all(name in one for one in found):
             continue
@@ -154,7 +158,9 @@ def judged(row: Row, results: list[gpurel.Result]) -> Figures:
 
 
 def calibrate(seeds: int, number: int) -> tuple[int, int, Figures]:
-    row, results, wanted = ROWS[number], [], seeds
+    row = ROWS[number]
+    results = []
+    wanted = seeds
     while len(results) < wanted:
         results += [
             gpurel.assess(row.case, cov=0.05, seed=seed, max_seconds=20, **row.options)
@@ -185,10 +191,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--only", action="append", help="rows whose name holds this text")
-    asked, context = parser.parse_args(), multiprocessing.get_context("spawn")
+    asked = parser.parse_args()
+    context = multiprocessing.get_context("spawn")
     by_system: dict[str, list[Figures]] = {}
     chosen = [number for number, row in enumerate(ROWS) if any(text in str(row) for text in asked.only or [""])]
-    numbers, workers = context.Queue(), os.cpu_count() or 1
+    numbers = context.Queue()
+    workers = os.cpu_count() or 1
     for number in range(workers):
         numbers.put(number)
     print(

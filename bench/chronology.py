@@ -27,7 +27,8 @@ def peers(case: gpurel.Case) -> dict[str, Callable[[], np.ndarray]]:
     from riskmodels.adequacy import acg_models
 
     generating = [unit for unit in case.generators if unit.capacity_mw]  # not the condenser
-    load, units = case.load_mw.sum(1), [unit for unit in generating for _ in range(unit.count)]
+    load = case.load_mw.sum(1)
+    units = [unit for unit in generating for _ in range(unit.count)]
     table = [(unit.capacity_mw, 1 - unit.forced_outage_rate, unit.mttr_h) for unit in units]
     with warnings.catch_warnings(action="ignore"):
         chains = acg_models.Sequential.from_generator_df(
@@ -39,7 +40,8 @@ def peers(case: gpurel.Case) -> dict[str, Callable[[], np.ndarray]]:
         )
         for unit in generating
     ]
-    node, rng = gen_adequacy.SingleNodeSystem(plants, load), np.random.default_rng(0)
+    node = gen_adequacy.SingleNodeSystem(plants, load)
+    rng = np.random.default_rng(0)
 
     def by_riskmodels() -> np.ndarray:
         seeds = rng.integers(1 << 30, size=10).tolist()
@@ -63,9 +65,13 @@ def worst_error(result: gpurel.Result, names: tuple[str, ...]) -> float:
 
 
 def main() -> None:
-    rts79, rts96, speed, to_one_percent = gpurel.load_case("rts79"), gpurel.load_case("rts96"), {}, {}
+    rts79 = gpurel.load_case("rts79")
+    rts96 = gpurel.load_case("rts96")
+    speed = {}
+    to_one_percent = {}
     for name, peer in peers(rts79).items():
-        rates, hours = [], []
+        rates = []
+        hours = []
         for _ in range(ROUNDS):
             start = time.perf_counter()
             hours.append(peer())

@@ -19,23 +19,24 @@ from gpurel.networks.registry import build_network
 from gpurel.options import Options
 from gpurel.studies.scaling import scaled_case
 
-STATES, BATCH = 100_000, 10_000
+STATES = 100_000
+BATCH = 10_000
 RBTS = {True: {"lolp": 9.763e-3, "epns_mw": 0.12007}, False: {"lolp": 1.272e-3}}
 
 
 def compare(case: gpurel.Case, lines_out: float) -> None:
-    baseline, rng, model = (
-        Baseline(case),
-        np.random.default_rng(0),
-        build_network(case, Options.of(network="dc"), "units"),
-    )
-    worst, counts = 0.0, np.zeros(3, int)
+    baseline = Baseline(case)
+    rng = np.random.default_rng(0)
+    model = build_network(case, Options.of(network="dc"), "units")
+    worst = 0.0
+    counts = np.zeros(3, int)
     for _ in range(STATES // BATCH):
         states = BusStates(np.zeros(BATCH, int), *baseline.states(BATCH, rng, lines_out=lines_out))
         doubtful, table = model.item_table(states, states.out)
         ours = np.bincount(doubtful, table[:, model.items.buses].sum(1), BATCH)
         worst = max(worst, np.abs(ours - [baseline.shed(*state) for state in zip(*states[1:4])]).max())
-        ends, shape = model.grid.ends, (model.grid.buses,) * 2
+        ends = model.grid.ends
+        shape = (model.grid.buses,) * 2
         graphs = (
             sparse.csr_array((np.ones((~out).sum()), tuple(ends[:, ~out])), shape) for out in states.out if out.any()
         )

@@ -12,7 +12,8 @@ class Baseline:
 
     def __init__(self, case: gpurel.Case) -> None:
         at = {bus.name: index for index, bus in enumerate(case.buses)}
-        buses, lines = len(at), len(case.lines)
+        buses = len(at)
+        lines = len(case.lines)
         ends = [at[line.source] for line in case.lines] + [at[line.target] for line in case.lines]
         incidence = sparse.csr_array(
             (np.repeat([1.0, -1.0], lines), (np.tile(np.arange(lines), 2), ends)), (lines, buses)
@@ -24,20 +25,16 @@ class Baseline:
             [[one, one, -incidence.T, None], [None, None, sparse.eye_array(lines), -susceptance @ incidence]]
         ).tocsc()
         self.rating = np.array([line.capacity_mw for line in case.lines])
-        self._columns, self._rows = (
-            np.arange(2 * buses + lines, dtype=np.int32),
-            np.arange(buses + lines, dtype=np.int32),
-        )
+        self._columns = np.arange(2 * buses + lines, dtype=np.int32)
+        self._rows = np.arange(buses + lines, dtype=np.int32)
         program = highspy.HighsLp()
         program.num_row_, program.num_col_ = matrix.shape
         program.col_cost_ = np.repeat([0.0, 1.0, 0.0], [buses, buses, lines + buses])
         program.col_lower_, program.col_upper_ = np.full((2, matrix.shape[1]), [[-np.inf], [np.inf]])
         program.row_lower_, program.row_upper_ = np.zeros((2, matrix.shape[0]))
-        program.a_matrix_.start_, program.a_matrix_.index_, program.a_matrix_.value_ = (
-            matrix.indptr,
-            matrix.indices,
-            matrix.data,
-        )
+        program.a_matrix_.start_ = matrix.indptr
+        program.a_matrix_.index_ = matrix.indices
+        program.a_matrix_.value_ = matrix.data
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.passModel(program)
@@ -46,7 +43,9 @@ class Baseline:
         self.unit_bus = np.array([at[unit.bus] for unit in self.units])
         area = np.array([case.areas.index(bus.area) for bus in case.buses])
         mw = np.array([bus.load_mw for bus in case.buses])
-        self._case, self._area, self._share = case, area, mw / np.bincount(area, mw)[area]
+        self._case = case
+        self._area = area
+        self._share = mw / np.bincount(area, mw)[area]
 
     def states(
         self, count: int, rng: np.random.Generator, units_out: float = 1, lines_out: float = 1
@@ -60,11 +59,11 @@ class Baseline:
         return capacity, load, rng.random((count, len(line_rate))) < lines_out * line_rate
 
     def shed(self, capacity: np.ndarray, load: np.ndarray, out: np.ndarray) -> float:
-        demand, limit, free = np.maximum(load, 0), np.where(out, 0, self.rating), np.where(out, np.inf, 0)
-        low, high = (
-            np.concatenate([0 * load, 0 * load, -limit]),
-            np.concatenate([capacity + demand - load, demand, limit]),
-        )
+        demand = np.maximum(load, 0)
+        limit = np.where(out, 0, self.rating)
+        free = np.where(out, np.inf, 0)
+        low = np.concatenate([0 * load, 0 * load, -limit])
+        high = np.concatenate([capacity + demand - load, demand, limit])
         self._highs.changeColsBounds(len(low), self._columns, low, high)
         rows = np.array([np.append(demand, -free), np.append(demand, free)])
         changed = self._rows[(rows != self._last_rows).any(0)]

@@ -34,7 +34,8 @@ def baseline_seconds(case: gpurel.Case, states: int, **options: object) -> float
 def compare_to_target(case: gpurel.Case, each: float, cov: float, **options: object) -> None:
     """The baseline's states are computed: for LOLP alone, and for EPNS too, which is the rule that gpurel stops by."""
     first, result = (gpurel.assess(case, network="dc", cov=cov, max_seconds=120, **options) for _ in range(2))
-    assert result.converged and result.shortfall
+    assert result.converged
+    assert result.shortfall
     lolp, epns = (result.indices[name].value for name in ("lolp", "epns_mw"))
     # Each shortfall is rounded down to a threshold, which favours the baseline.
     steps = np.diff(np.square(result.shortfall.thresholds_mw), prepend=0)

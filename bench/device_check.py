@@ -15,7 +15,8 @@ from chronology import with_batteries
 import gpurel
 from gpurel.execution.devices import on_device
 
-RTS79, RTS96 = gpurel.load_case("rts79"), gpurel.load_case("rts96")
+RTS79 = gpurel.load_case("rts79")
+RTS96 = gpurel.load_case("rts96")
 STUDIES = {
     "enumeration": (gpurel.load_case("rbts"), {"order": 3}),
     "crude": (RTS96, {"sampler": "crude", "samples": 20_000_000}),
@@ -46,10 +47,8 @@ def main() -> None:
     print("There is no GPU, so the CPU's stacked batches stand in for one." if same else "The GPU against the CPU.")
     failures = 0
     for name, (case, options) in STUDIES.items():
-        cpu, found = (
-            gpurel.assess(case, device="cpu", **options),
-            gpurel.assess(case, batch=2 if same else None, **options),
-        )
+        cpu = gpurel.assess(case, device="cpu", **options)
+        found = gpurel.assess(case, batch=2 if same else None, **options)
         passed = all(gap <= 1 for gap in gaps(cpu, found))
         values = " and ".join(f"{one.indices['eens_mwh'].value:.10g}" for one in (cpu, found))
         print(f"{name}: {'agrees' if passed else 'DIFFERS'}; EENS {values} MWh", flush=True)

@@ -53,7 +53,9 @@ def device(plant: str, model: str, values: str) -> Device:
 
 
 def dynamic_case() -> gpurel.Case:
-    case, generators, devices = gpurel.load_case("rts79"), [], []
+    case = gpurel.load_case("rts79")
+    generators = []
+    devices = []
     for unit in case.generators:
         mva, inertia, share, controls = UNITS[int(unit.capacity_mw)]
         generators.append(replace(unit, mva=mva, dispatch_mw=round(share * unit.capacity_mw, 2)))

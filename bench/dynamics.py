@@ -19,7 +19,9 @@ from gpurel.networks.transient.operating import operating_points
 from gpurel.networks.transient.simulator import TransientSimulator
 from gpurel.options import Options
 
-SECONDS, CYCLES, COUNT = 10, 3, 1024
+SECONDS = 10
+CYCLES = 3
+COUNT = 1024
 BUSES = 7, 9, 8  # each has a three-phase fault. No line opens, as the case is unstable without one of its ties
 
 
@@ -33,8 +35,11 @@ def with_andes(raw: Path, dyr: Path) -> tuple[float, np.ndarray]:
         system = andes.load(str(raw), addfile=str(dyr), setup=False, no_output=True, default_config=True)
         system.add("Fault", {"bus": bus, "tf": 0.01, "tc": 0.01 + CYCLES / 60, "xf": 1e-3})
         system.setup()
-        system.TDS.config.tf, system.TDS.config.no_tqdm, start = SECONDS, 1, time.perf_counter()
-        assert system.PFlow.run() and system.TDS.run()
+        system.TDS.config.tf = SECONDS
+        system.TDS.config.no_tqdm = 1
+        start = time.perf_counter()
+        assert system.PFlow.run()
+        assert system.TDS.run()
         spent.append(time.perf_counter() - start)
     return float(np.mean(spent[1:])), np.array(system.Bus.v.v)
 
@@ -48,7 +53,8 @@ def speed() -> None:
     apart = np.abs(np.array([trace[-1] for trace in last.voltage_pu.values()], float) - voltages).max()
     with on_device("auto"):
         model = build_network(case, Options.of(network="ac"), "units")
-        simulator, times = TransientSimulator(model.analysis, Options.of(**options).dynamics), []
+        simulator = TransientSimulator(model.analysis, Options.of(**options).dynamics)
+        times = []
         states = model.read.peak().where(np.zeros(COUNT, int))
         at = np.resize([model.grid.bus_number[str(bus)] for bus in BUSES], COUNT)
         for _ in range(2):
@@ -62,7 +68,8 @@ def speed() -> None:
 
 def steps() -> None:
     """On contingencies as the default study draws them, so that many are insecure or nearly so."""
-    case, found = gpurel.load_case("rts79-dynamic"), []
+    case = gpurel.load_case("rts79-dynamic")
+    found = []
     with on_device("auto"):
         for step in (0.005, 0.0025):
             options = Options.of(network="dynamic", time_step=step)

@@ -57,7 +57,8 @@ def write_thermal(folder: Path) -> None:
 
 
 def write_renewable(folder: Path) -> None:
-    rng, shape = np.random.RandomState(0), (44, 744)
+    rng = np.random.RandomState(0)
+    shape = (44, 744)
     heat, gale, cloud, water = (drift(rng, shape, hours) for hours in (60, 30, 20, 2000))
     # area: thermal, hydro, wind and solar as (units, MW); peak load and its daily swing
     areas = {
@@ -66,7 +67,8 @@ def write_renewable(folder: Path) -> None:
         "North": ((21, 1176), (4, 33), (16, 800), (24, 853), 1020, 0.15),
     }
     generators: Rows = []
-    load, profiles = {}, {"hydro": np.clip(0.8 + 0.1 * water, 0.3, 1)}
+    load = {}
+    profiles = {"hydro": np.clip(0.8 + 0.1 * water, 0.3, 1)}
     for area, (thermal, hydro, wind, solar, peak, swing) in areas.items():
         local = drift(rng, (3, *shape), 24)
         profiles[f"{area} wind"] = wind_output(

@@ -15,12 +15,15 @@ BATCH = 16_384
 def numpy_states_per_second(case: gpurel.Case, batches: int = 150) -> float:
     """A float32 uniform a unit, and a matmul with the cuts."""
     model = build_network(case, Options(), "single-units")
-    system, components = model.system, sum(unit.count for unit in case.generators) + len(ties_of(case))
+    system = model.system
+    components = sum(unit.count for unit in case.generators) + len(ties_of(case))
     rate = system.probability[:components, 0].astype(np.float32)
     loss = np.ascontiguousarray((model.cut_table.coefficients * system.values[:, 0]).T[:components], np.float32)
     imports = system.ties.across(model.cut_table.members).sum(1)
     reserve = ((system.capacity - case.load_mw) @ model.cut_table.members.T + imports).astype(np.float32)
-    rng, failures, start = np.random.default_rng(0), 0, time.perf_counter()
+    rng = np.random.default_rng(0)
+    failures = 0
+    start = time.perf_counter()
     for _ in range(batches):
         out = (rng.random((BATCH, components), np.float32) < rate).astype(np.float32)
         failures += int((out @ loss > reserve[rng.integers(len(reserve), size=BATCH)]).any(1).sum())

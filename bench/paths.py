@@ -31,7 +31,8 @@ from gpurel_kernels.states import draw_words
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 HEADING = "| Path | Measure | CPU | GPU |\n|---|---|---|---|\n"
 ROUNDS = 3
-RTS79, RTS96 = gpurel.load_case("rts79"), gpurel.load_case("rts96")
+RTS79 = gpurel.load_case("rts79")
+RTS96 = gpurel.load_case("rts96")
 
 
 class Route(NamedTuple):
@@ -53,7 +54,8 @@ def outages_a_year() -> float:
 
 
 def riskmodels_years_per_second() -> float:
-    simulate, start = peers(RTS79)["riskmodels"], time.perf_counter()
+    simulate = peers(RTS79)["riskmodels"]
+    start = time.perf_counter()
     return len(simulate()) / (time.perf_counter() - start)
 
 
@@ -132,7 +134,8 @@ def second_core() -> dict[str, dict[str, str]]:
 
 
 def measured(route: Route) -> dict[str, str]:
-    compiling, others = compiling_seconds(route), [route.peer[1]] if route.peer else []
+    compiling = compiling_seconds(route)
+    others = [route.peer[1]] if route.peer else []
     ours, bits, *peer = np.array(
         [[per_second(route), words_per_second(), *(one() for one in others)] for _ in range(ROUNDS)]
     ).T
@@ -146,7 +149,8 @@ def measured(route: Route) -> dict[str, str]:
 def with_column(page: str, device: str, figures: dict[str, dict[str, str]]) -> str:
     before, rest = page.split(HEADING)
     table, _, after = f"\n{rest}".partition("\n\n")
-    rows, name = {}, ""
+    rows = {}
+    name = ""
     for line in table.strip().splitlines():
         path, measure, *cells = (cell.strip() for cell in line[1:-1].split("|"))
         rows[name := path or name, measure] = cells

@@ -33,7 +33,8 @@ def shed_by_pypsa(network: pypsa.Network, load_scale: float) -> float:
 
 
 def random_network(seed: int) -> pypsa.Network:
-    rng, network = np.random.default_rng(seed), pypsa.Network()
+    rng = np.random.default_rng(seed)
+    network = pypsa.Network()
     network.set_snapshots(pd.date_range("2030-01-01", periods=6, freq="h"))
     network.snapshot_weightings.loc[:, :] = rng.integers(1, 4, (6, 1)) * np.ones(3)
     for ring, kv, carrier in (("a", 380, "AC"), ("b", 110, "AC"), ("d", 300, "DC")):

@@ -14,12 +14,14 @@ from pyarrow import csv, parquet
 
 import gpurel
 
-PROFILES, HOURS = 200, 8760
+PROFILES = 200
+HOURS = 8760
 
 
 def write(folder: Path, years: int, suffix: str) -> None:
     """Synthetic: one year's values stand for every year."""
-    rng, names = np.random.default_rng(0), [f"farm{number}" for number in range(PROFILES)]
+    rng = np.random.default_rng(0)
+    names = [f"farm{number}" for number in range(PROFILES)]
     plants = "".join(f"{name},A,50,0.03,{name}\n" for name in names)
     (folder / "generators.csv").write_text("name,area,capacity_mw,forced_outage_rate,profile\n" + plants)
     series = {"load": {"A": rng.uniform(1e3, 3e3, HOURS).round(1)}}

@@ -32,7 +32,8 @@ def main() -> None:
             assert all(result.converged for result, _ in runs)
             states = statistics.median(result.samples for result, _ in runs)
             if way == "crude":
-                crude, lolp = states, runs[0][0].indices["lolp"].value
+                crude = states
+                lolp = runs[0][0].indices["lolp"].value
             print(
                 f"{name}, {way}: {states:,} ({max(result.samples for result, _ in runs):,} at most), "
                 f"{crude / states:,.0f} ({(1 - lolp) / lolp / 0.01**2 / states:,.0f}); "

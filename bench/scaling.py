@@ -32,12 +32,15 @@ def check_against_lp(folder: Path) -> None:
         states, _ = next(
             cuts.build(model, SamplerSettings(SamplingOptions(), StoppingOptions())).draw(0, _CHECKED_STATES)
         )
-        judged, system = model.evaluate_sampled(states, np.random.default_rng(0)), model.system
+        judged = model.evaluate_sampled(states, np.random.default_rng(0))
+        system = model.system
         drawn = balance(
             device_outage_tables(system), system.conditions(judged.row, np.ones(len(judged.row))), states.level
         )
-    ties, identity = system.ties, np.eye(system.areas)
-    cover, cost = np.hstack([identity, identity[:, ties.target] - identity[:, ties.source]]), [1] * system.areas
+    ties = system.ties
+    identity = np.eye(system.areas)
+    cover = np.hstack([identity, identity[:, ties.target] - identity[:, ties.source]])
+    cost = [1] * system.areas
     least = []
     for load, deficit, out in zip(*(np.asarray(part)[:_CHECKED_STATES] for part in drawn)):
         limits = [*((0, mw) for mw in load), *zip(-ties.reverse * (1 - out), ties.forward * (1 - out))]

@@ -43,9 +43,14 @@ def write_system(folder: Path, zones: int = 3, stores_a_zone: int = 2, years: in
     names = list(_NAMES) if zones == len(_NAMES) else [f"Z{zone + 1}" for zone in range(zones)]
     warmth, breeze, clear_sky = (drift(rng, (years, len(HOUR)), hours) for hours in (90, 30, 40))
     season = -np.cos(2 * np.pi * (HOUR - 480) / len(HOUR))
-    generators, stores, load, profiles, peaks = [], [], {}, {}, []
+    generators = []
+    stores = []
+    load = {}
+    profiles = {}
+    peaks = []
     for name in names:
-        size, local = rng.uniform(0.75, 1.25), drift(rng, (3, years, len(HOUR)), 24)
+        size = rng.uniform(0.75, 1.25)
+        local = drift(rng, (3, years, len(HOUR)), 24)
         units = [(round(size * mw * rng.uniform(0.8, 1.2)), *rest) for mw, n, *rest in _FLEET for _ in range(n)]
         generators += [(f"{name}-T{number + 1}", name, *unit, "") for number, unit in enumerate(units)]
         peaks.append(peak := sum(mw for mw, *_ in units) / _THERMAL_OVER_PEAK)

@@ -9,13 +9,15 @@ import time
 
 
 def seconds(arguments: list[str], cache: str) -> float:
-    start, environment = time.perf_counter(), os.environ | {"XDG_CACHE_HOME": cache}
+    start = time.perf_counter()
+    environment = os.environ | {"XDG_CACHE_HOME": cache}
     subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL, env=environment)
     return time.perf_counter() - start
 
 
 def main() -> None:
-    run, rounds = ["-m", "gpurel", "run", "rts96"], []
+    run = ["-m", "gpurel", "run", "rts96"]
+    rounds = []
     for _ in range(3):
         with tempfile.TemporaryDirectory() as cache:
             rounds.append([seconds(command, cache) for command in (["-c", "import jax; jax.numpy.zeros(1)"], run, run)])

@@ -66,7 +66,8 @@ def speed(cases: list[str], peer_file: str | None) -> None:
     peer = runpy.run_path(peer_file) if peer_file else None
     for text in cases:
         name, load_scale, cov = (*text.split(","), None, None)[:3]
-        load_scale, cov = float(load_scale or 1), float(cov or 0.01)
+        load_scale = float(load_scale or 1)
+        cov = float(cov or 0.01)
         runs = [command("run", name, "--load-scale", load_scale, "--cov", cov, "--seed", seed) for seed in range(3)]
         run = sorted(runs, key=lambda one: one.seconds)[1]
         found = run.result["indices"]
@@ -109,13 +110,15 @@ def kernels() -> None:
             case = replace(case, load_mw=1.1 * case.load_mw)
             exposure = Exposure(build_system(case, "areas", "single-units", Options().forecast()), False, False)
             simulation = Simulation(case, exposure, True, Options())
-            first, weather = np.arange(256) * 32, Weather(np.zeros(256, int), np.ones(256))
+            first = np.arange(256) * 32
+            weather = Weather(np.zeros(256, int), np.ones(256))
             none = Outages(np.empty(0, int), np.empty(0), np.empty(0), np.empty(0, int))
             timeline = next(simulation.layout.timelines(Runs(np.arange(256), first, first + 168), none, weather))
             charge = np.zeros((len(case.stores), timeline.starts_run.sum()))
             tables = CpuTables(case, exposure.system, simulation.components, False, False)
-            advance = simulation.network.advance(simulation.stores[0], timeline)
-            seconds, found = [], []
+            advance = simulation.over_time.advance(simulation.stores[0], timeline)
+            seconds = []
+            found = []
             for way in (lambda *given, advance=advance: dispatch(advance, *given), tables.dispatch):
                 way(timeline, charge)
                 start = time.perf_counter()

@@ -24,7 +24,8 @@ from support.evenings import SYSTEMS, figures  # noqa: E402
 
 COV = 0.03
 CRUDE_SEED = 1_000_000
-MOST_BIAS, COVERAGE = 4, (0.91, 0.99)
+MOST_BIAS = 4
+COVERAGE = (0.91, 0.99)
 JUDGED = "lole_h", "eens_mwh", "lolf"  # by coverage; every figure is judged by its bias
 
 
@@ -42,7 +43,8 @@ def main() -> None:
     parser.add_argument("--only", default="")
     parser.add_argument("--crude-cov", type=float, default=0.005)
     parser.add_argument("--days", action="store_true")
-    asked, passed = parser.parse_args(), True
+    asked = parser.parse_args()
+    passed = True
     with multiprocessing.get_context("spawn").Pool(os.cpu_count()) as pool:
         for name in (name for name in SYSTEMS if asked.only in name):
             case, options = SYSTEMS[name]

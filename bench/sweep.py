@@ -17,7 +17,8 @@ def timed(*arguments: str) -> tuple[float, dict]:
 
 def main() -> None:
     runs = timed(*SWEEP)[1]["runs"]
-    assert len(runs) == 100 and all(run["converged"] for run in runs)
+    assert len(runs) == 100
+    assert all(run["converged"] for run in runs)
     commands = {
         "run": ("run", "rts96"),
         "sweep": SWEEP,

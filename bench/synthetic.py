@@ -67,12 +67,19 @@ def write_case(
 def write_meshed(folder: Path, areas: int = 30, units: int = 3000, years: int = 30, seed: int = 0) -> None:
     """Areas on a grid with some diagonals, ties that fail, and unlike units, a tenth of them wind and solar farms."""
     rng = np.random.RandomState(seed)  # its streams, unlike default_rng's, are the same in every NumPy release
-    hour, width, each = np.arange(8760), int(np.ceil(np.sqrt(areas))), units // areas
+    hour = np.arange(8760)
+    width = int(np.ceil(np.sqrt(areas)))
+    each = units // areas
     heat, gale, cloud = (drift(rng, (years, 8760), hours) for hours in (60, 30, 20))
     season = 0.91 + 0.09 * np.cos(2 * np.pi * (hour - 4900) / 8760)
-    generators, lines, load, profiles, sizes = [], [], {}, {}, []
+    generators = []
+    lines = []
+    load = {}
+    profiles = {}
+    sizes = []
     for area in range(areas):
-        name, farms = f"Z{area + 1}", max(each // 20, 1)
+        name = f"Z{area + 1}"
+        farms = max(each // 20, 1)
         thermal = (rng.uniform(0.6, 1.4) * np.exp(rng.normal(4.6, 0.8, each - 2 * farms)).clip(10, 900)).round(1)
         for number, mw in enumerate(thermal):
             generators.append((f"{name}-T{number + 1}", name, mw, round(rng.uniform(0.02, 0.1), 3), 50, ""))
@@ -85,7 +92,8 @@ def write_meshed(folder: Path, areas: int = 30, units: int = 3000, years: int = 
         shape = season * daily_load(hour, rng.uniform(16, 19), 0.3) * (1 + 0.025 * heat + 0.02 * local[2])
         load[name] = _PEAK_SHARE * rng.uniform(0.97, 1.03) * thermal.sum() * shape
         sizes.append(thermal.sum())
-        left, above = area % width > 0, area >= width
+        left = area % width > 0
+        above = area >= width
         for other, joined in (
             (area - 1, left),
             (area - width, above),

@@ -229,7 +229,7 @@ def _split_shed(network: FlowNetwork, balance: Balance, shortage: _Shortage) -> 
 
 @partial(jax.jit, static_argnums=2)
 def evaluate(network: FlowNetwork, balance: Balance, width: int) -> AreaShed:
-    """Evaluate the states, with the same result as `areas.judge`.
+    """Evaluate the states, with the same result as `areas.evaluate`.
 
     They go through in batches of `width`, which must divide their number, and each batch waits for its slowest state.
     """

@@ -25,8 +25,8 @@ from gpurel.analytic.varying import joint_levels, power_of_two, varying_loss
 from gpurel.case.case import Case, row_probability
 from gpurel.case.forecast import Forecast, refined
 from gpurel.case.maintenance import maintenance_periods
-from gpurel.estimators.periods import broken_down, risk_map
-from gpurel.estimators.tail_risk import Tail, summarise
+from gpurel.estimators.periods import period_findings, risk_map
+from gpurel.estimators.tail_risk import Tail, shortfall_distribution
 from gpurel.options import Options
 from gpurel.results.estimates import Estimate, between, indices_of, scaled
 from gpurel.results.run import Findings, Shortfall
@@ -233,7 +233,7 @@ def _shortfall_distribution(
         return excess.std_error + ratio * lolp.std_error
 
     largest_mw = max(float(bracket.high.mw.max(initial=0)) for bracket in by_period)
-    return summarise(tail, largest_mw, cvar_level, excess_error)
+    return shortfall_distribution(tail, largest_mw, cvar_level, excess_error)
 
 
 def _daily_peak_rows(case: Case, load: np.ndarray) -> np.ndarray | None:
@@ -244,7 +244,7 @@ def _daily_peak_rows(case: Case, load: np.ndarray) -> np.ndarray | None:
     return load.reshape(-1, steps_a_day).argmax(1) + np.arange(0, len(load), steps_a_day)
 
 
-def one_node(case: Case, options: Options, frequency: bool) -> Findings:
+def exact_one_node(case: Case, options: Options, frequency: bool) -> Findings:
     """Return the indices of the case with all its areas as one node. `frequency` asks for LOLF and LOLD too."""
     load = case.load_mw.sum(1)
     probability = row_probability(case)
@@ -295,5 +295,5 @@ def one_node(case: Case, options: Options, frequency: bool) -> Findings:
         choices=choices,
         warnings=warnings,
         risk_map=risk_map(case, by_row[_LOLP].mean(0) * probability),
-        **broken_down(case, contribution),
+        **period_findings(case, contribution),
     )

@@ -23,7 +23,7 @@ from gpurel.case.case import Case, row_probability, ties_of
 from gpurel.case.forecast import Forecast, refined
 from gpurel.case.maintenance import maintenance_periods
 from gpurel.errors import InputError
-from gpurel.estimators.periods import broken_down, risk_map
+from gpurel.estimators.periods import period_findings, risk_map
 from gpurel.options import Options
 from gpurel.results.estimates import Estimate, between, indices_of
 from gpurel.results.run import Findings
@@ -165,7 +165,7 @@ def _solve_period(
     return _sum_over_demands(fleets, import_limits, load, rows, forecast, batch_size)[..., inverse]
 
 
-def two_areas(case: Case, options: Options) -> Findings:
+def exact_two_areas(case: Case, options: Options) -> Findings:
     """Return the indices of a case with two areas, under `--sharing own-first`. Raises `InputError`."""
     import_limits = [_import_limit(case, area) for area in _AREAS]
     periods = list(maintenance_periods(case))
@@ -196,5 +196,5 @@ def two_areas(case: Case, options: Options) -> Findings:
         stopped_by="complete",
         warnings=warnings,
         risk_map=risk_map(case, by_row[:, _SYSTEM, _LOLP].mean(0) * probability),
-        **broken_down(case, contribution),
+        **period_findings(case, contribution),
     )

@@ -43,7 +43,7 @@ class Sums(FixedArrays):
         np.add.at(self.total.reshape(-1), column * batches + batch_of(sample, batches), value)
 
 
-def sizes(samples: int, batches: int = BATCHES) -> np.ndarray:
+def batch_sizes(samples: int, batches: int = BATCHES) -> np.ndarray:
     """Return how many of the first `samples` each batch gets when they are dealt one by one, as float[batches]."""
     gets_one_more = np.arange(batches) < samples % batches
     return samples // batches + gets_one_more.astype(float)
@@ -63,23 +63,23 @@ class Batches:
         if batches not in self._sizes:
             replicate_size = self.rotation.length if self.rotation.by_rounds else 1
             last_replicate = int(self.rotation.replicate(np.array(self.samples - 1)))
-            batch_sizes = replicate_size * sizes(last_replicate, batches)
+            samples_by_batch = replicate_size * batch_sizes(last_replicate, batches)
             # The last replicate can be shorter or longer than the others.
-            batch_sizes[last_replicate % batches] += self.samples - last_replicate * replicate_size
-            self._sizes[batches] = batch_sizes
+            samples_by_batch[last_replicate % batches] += self.samples - last_replicate * replicate_size
+            self._sizes[batches] = samples_by_batch
         return self._sizes[batches]
 
     def ratio(self, sums: np.ndarray, divisors: np.ndarray) -> Estimate:
         """Return the total of `sums[batches]` over that of `divisors[batches]`, with its standard error."""
         ratio = float(sums.sum() / divisors.sum())
-        batch_sizes = self.sizes(len(sums))
-        filled_batches = np.count_nonzero(batch_sizes)
+        samples_by_batch = self.sizes(len(sums))
+        filled_batches = np.count_nonzero(samples_by_batch)
         if self.exact:
             return Estimate(ratio, 0.0)
         if filled_batches < 2:  # one batch shows no spread
             return Estimate(ratio, abs(ratio))
         residual_squares = ((sums - ratio * divisors) ** 2).sum()
-        variance = residual_squares / (1 - batch_sizes @ batch_sizes / self.samples**2)
+        variance = residual_squares / (1 - samples_by_batch @ samples_by_batch / self.samples**2)
         error = float(np.sqrt(variance) / divisors.sum())
         if self.rotation.length > 1 and filled_batches < _MANY_BATCHES:
             error *= _student_over_normal(filled_batches - 1)

@@ -29,7 +29,7 @@ class BreakdownFindings(PeriodFindings, NetworkFindings):
     risk_map: RiskMap | None
 
 
-def itemised(
+def breakdown_findings(
     case: Case, network: Network, accumulator: StateAccumulator, averager: Averager, estimate: Estimator
 ) -> BreakdownFindings:
     """Return every breakdown of the accumulated states.

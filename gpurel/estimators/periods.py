@@ -6,7 +6,7 @@ over p.
 """
 
 from collections.abc import Callable
-from typing import Any, TypedDict, cast
+from typing import TypedDict, cast
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def _rows_by_period(breakdown: Breakdown) -> list[np.ndarray]:
     return np.split(rows_in_order, period_ends[:-1])
 
 
-def broken_down(case: Case, contribution: Contribution) -> dict[str, Any]:
+def period_tables(case: Case, contribution: Contribution) -> dict[str, dict[str, Indices]]:
     """Return the indices of every period, by the field of `Findings` and then by the period's name."""
     probability = row_probability(case)
     tables: dict[str, dict[str, Indices]] = {}
@@ -60,8 +60,8 @@ def broken_down(case: Case, contribution: Contribution) -> dict[str, Any]:
 
 
 def period_findings(case: Case, contribution: Contribution) -> PeriodFindings:
-    """Return the tables of `broken_down`, typed as keywords for `Findings`."""
-    return cast(PeriodFindings, broken_down(case, contribution))
+    """Return the tables of `period_tables`, typed as keywords for `Findings`."""
+    return cast(PeriodFindings, period_tables(case, contribution))
 
 
 def risk_map(case: Case, by_row: np.ndarray) -> RiskMap | None:

@@ -39,7 +39,7 @@ from gpurel.networks.protocol import NetworkOutline
 from gpurel.results.estimates import Estimate
 
 
-class Source(NamedTuple):
+class HistorySource(NamedTuple):
     """A way of drawing histories, and what the estimators must know of its weights."""
 
     draw: Callable[[int, int], Iterator[Losses]]  # (a block's number, its samples) -> their losses, in pieces
@@ -84,7 +84,7 @@ class SequentialAccumulator:
     and `shed_mw[n]` is the system's shed.
     """
 
-    def __init__(self, case: Case, network: NetworkOutline, source: Source) -> None:
+    def __init__(self, case: Case, network: NetworkOutline, source: HistorySource) -> None:
         self._case = case
         self._network = network
         self._source = source

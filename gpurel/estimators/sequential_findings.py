@@ -89,7 +89,7 @@ class SequentialEstimator:
     def system_estimates(self) -> tuple[Estimate, ...]:
         """Return the system's LOLP, EPNS and events an hour."""
         means = self._means_per_hour(self._sums.system.total[: len(INDEX_QUANTITIES)])
-        return self._bound.allowed_for(means, self._limits.possible, self._limits.peak_mw)
+        return self._bound.with_allowances(means, self._limits.possible, self._limits.peak_mw)
 
     def _indices(self, estimates: Sequence[Estimate], by_quantity: np.ndarray) -> Indices:
         """Return the indices of the system or of an area, with LOLD if it has had an event."""
@@ -127,7 +127,7 @@ class SequentialEstimator:
         """Return the indices of an area that can shed `most_mw[rows]`."""
         by_quantity = np.array([sums.total[area] for sums in self._sums.by_area])
         possible = self._network.can_shed[area] or self._limits.debts_can_expire
-        estimates = self._bound.allowed_for(self._means_per_hour(by_quantity), possible, most_mw)
+        estimates = self._bound.with_allowances(self._means_per_hour(by_quantity), possible, most_mw)
         return self._indices(estimates, by_quantity)
 
     def _contribution(self, rows: np.ndarray, most_mw: np.ndarray) -> tuple[Estimate, ...]:
@@ -136,7 +136,7 @@ class SequentialEstimator:
         by_quantity = np.array([sums.total[periods].sum(0) for sums in self._sums.by_period])
         possible = self._network.can_fail[rows].any() or self._limits.debts_can_expire
         share_of_time = float(self._network.system.row_probability[rows].sum())
-        return self._bound.allowed_for(self._means_per_hour(by_quantity), possible, most_mw, share_of_time)
+        return self._bound.with_allowances(self._means_per_hour(by_quantity), possible, most_mw, share_of_time)
 
     def _item_estimates(self, item: int, most_mw: float) -> tuple[Estimate, ...]:
         """Return the probability that one of the network's items is not 0, and its mean."""
@@ -144,7 +144,9 @@ class SequentialEstimator:
             by_quantity = np.array([sums.total[item] for sums in self._sums.by_item])
         else:
             by_quantity = np.zeros((len(LOSS_QUANTITIES), BATCHES))
-        return self._bound.allowed_for(self._means_per_hour(by_quantity), self._limits.possible, np.array([most_mw]))
+        return self._bound.with_allowances(
+            self._means_per_hour(by_quantity), self._limits.possible, np.array([most_mw])
+        )
 
     def _risk_map(self) -> RiskMap | None:
         """Return the risk map. No period lies across its cells, so a period's loss may be spread over its rows."""

@@ -26,7 +26,7 @@ from gpurel.estimators.moments import (
     moments_of,
 )
 from gpurel.estimators.size_bins import bin_of
-from gpurel.estimators.tail_risk import Tail, summarise
+from gpurel.estimators.tail_risk import Tail, shortfall_distribution
 from gpurel.estimators.zero_failure import ZeroFailureBound
 from gpurel.execution.checkpoints import Arrays, restored_by_key, saved_by_key
 from gpurel.networks.protocol import Evaluation
@@ -200,4 +200,4 @@ class Averager:
             excess_loss = above.loss_shed - var_mw * above.loss_squared
             return self._residual_error(excess_squared - 2 * ratio * excess_loss + ratio**2 * system.loss_squared)
 
-        return summarise(tail, accumulator.largest_mw, level, excess_error)
+        return shortfall_distribution(tail, accumulator.largest_mw, level, excess_error)

@@ -48,7 +48,7 @@ def _value_at_risk(tail: Callable[[float], Tail], largest_mw: float, tail_probab
     return round(high, _VAR_DECIMALS)
 
 
-def summarise(
+def shortfall_distribution(
     tail: Callable[[float], Tail], largest_mw: float, level: float, excess_error: Callable[[float, float], float]
 ) -> Shortfall | None:
     """Return VaR, CVaR and the exceedance curve, or None if no load is lost.

@@ -25,7 +25,7 @@ _RELATIVE_ROUNDING = 1e-8  # a relative error this small is floating-point noise
 _LOLP_ROUNDING = 1e-12  # a sampled LOLP this near to 1, with no larger error, means that every sample failed
 
 
-def below(bound: float) -> Estimate:
+def unseen_below(bound: float) -> Estimate:
     """Return the estimate of an index that was never seen above 0, and is below `bound` with 95 % confidence."""
     return Estimate(0.0, bound / NORMAL_95, upper_bound=bound) if bound else Estimate(0.0, 0.0)
 
@@ -66,7 +66,7 @@ class ZeroFailureBound(NamedTuple):
         """Return LOLD with the error of missed brief events, which is `brief` x LOLD^2 by the delta method."""
         return widened(hours, self.brief * hours.value**2)
 
-    def allowed_for(
+    def with_allowances(
         self, estimates: Sequence[Estimate], possible: bool, most_mw: np.ndarray, most_lolp: float = 1.0
     ) -> tuple[Estimate, ...]:
         """Return LOLP, EPNS and any events an hour, with errors that allow for what the sample can have missed.
@@ -81,7 +81,7 @@ class ZeroFailureBound(NamedTuple):
         if lolp.value == 0:
             lolp_bound = unseen_lolp if possible else 0.0
             bounds = (lolp_bound, lolp_bound * peak_mw, lolp_bound * self.most_events)
-            return tuple(below(bound) for bound in bounds[: len(estimates)])
+            return tuple(unseen_below(bound) for bound in bounds[: len(estimates)])
 
         every_sample_failed = abs(lolp.value - 1) < _LOLP_ROUNDING and lolp.std_error < _LOLP_ROUNDING
         if every_sample_failed and not self.always_fails:

@@ -81,7 +81,7 @@ def restore_together(parts: Mapping[str, Checkpointed], saved: Arrays) -> None:
         part.restore(_part_of(saved, prefix))
 
 
-def write_whole(path: Path, content: bytes) -> None:
+def write_atomically(path: Path, content: bytes) -> None:
     """Write a file atomically, so that it holds either what it held before or all of `content`. Raises `OSError`."""
     temporary = path.with_name(f".{path.name}.partial")
     try:
@@ -169,7 +169,7 @@ class Checkpoint:
         np.savez_compressed(content, **arrays)  # type: ignore[arg-type]
         try:
             self._before_writing()
-            write_whole(self.path, content.getvalue())
+            write_atomically(self.path, content.getvalue())
         except OSError as error:
             if not self._warned:
                 log.warning(f"{self.path}: cannot be written: {error.strerror}; any earlier checkpoint is kept")

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpurel.errors import InputError
-from gpurel.execution.checkpoints import Checkpoint, write_whole
+from gpurel.execution.checkpoints import Checkpoint, write_atomically
 from gpurel.options import Options
 from gpurel.results.kinds import KINDS, RUN
 from gpurel.results.record import Document
@@ -128,7 +128,7 @@ class Folder:
                     file.unlink()
             if not (self.path / MANIFEST).exists():
                 document = {"format_version": FORMAT_VERSION, **self._manifest._asdict()}
-                write_whole(self.path / MANIFEST, to_json(document).encode())
+                write_atomically(self.path / MANIFEST, to_json(document).encode())
             self._prepared = True
 
     def saved_file(self, name: str) -> Path | None:
@@ -140,7 +140,7 @@ class Folder:
         """Write a file whole or not at all. `name` is its path within the folder."""
         try:
             self._prepare()
-            write_whole(self.path / name, content.encode() if isinstance(content, str) else content)
+            write_atomically(self.path / name, content.encode() if isinstance(content, str) else content)
         except OSError as error:
             raise InputError(
                 f"--out {self.path}: {name} cannot be written: {error.strerror}; what was saved before is intact, "

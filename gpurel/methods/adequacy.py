@@ -7,8 +7,8 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from gpurel.analytic.one_node import one_node as exact_one_node
-from gpurel.analytic.two_areas import two_areas as exact_two_areas
+from gpurel.analytic.one_node import exact_one_node
+from gpurel.analytic.two_areas import exact_two_areas
 from gpurel.case.case import Case
 from gpurel.execution.checkpoints import Arrays
 from gpurel.execution.context import ExecutionContext

@@ -16,7 +16,7 @@ import numpy as np
 
 from gpurel.case.case import Case
 from gpurel.errors import InputError
-from gpurel.estimators.breakdowns import itemised
+from gpurel.estimators.breakdowns import breakdown_findings
 from gpurel.estimators.states import Averager, StateAccumulator
 from gpurel.execution.checkpoints import Checkpointed, FixedArrays
 from gpurel.execution.context import ExecutionContext
@@ -259,7 +259,7 @@ def enumerate_states(case: Case, options: Options, context: ExecutionContext) ->
     lolp, epns = estimate(accumulator.system, slice(None), network.possible, network.most_load.sum(1))
     return Findings(
         indices=indices_of(lolp, epns, case.horizon_h),
-        **itemised(case, network, accumulator, averager, estimate),
+        **breakdown_findings(case, network, accumulator, averager, estimate),
         converged=all(index.std_error <= options.stopping.cov * index.value for index in (lolp, epns)),
         stopped_by=stopped_by,
         samples=coverage.states * _load_group_count(network),

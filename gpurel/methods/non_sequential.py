@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 
 from gpurel.case.case import Case
-from gpurel.estimators.breakdowns import itemised
+from gpurel.estimators.breakdowns import breakdown_findings
 from gpurel.estimators.frequency import FrequencyEstimator, with_counted_event
 from gpurel.estimators.moments import Moments
 from gpurel.estimators.states import Averager
@@ -33,7 +33,7 @@ from gpurel.results.estimates import Estimate, indices_of
 from gpurel.results.run import Findings
 from gpurel.samplers.base import Batch
 from gpurel.samplers.choosing import sampler_for_study
-from gpurel.samplers.comparison import compared
+from gpurel.samplers.comparison import proposal_histograms
 
 _EVERY_ROW = slice(None)
 
@@ -113,7 +113,7 @@ class NonSequentialJob(StateJob[FailingStates, Sampled]):
         if self.sampler.design and accumulator.failures:
             return self.sampler.design.system_estimates(accumulator.by_row, drawn)
         means = Averager(drawn).lolp_and_epns(accumulator.system)
-        return bound.allowed_for(means, self.network.possible, self._most_mw)
+        return bound.with_allowances(means, self.network.possible, self._most_mw)
 
     def status(self, drawn: int) -> Status:
         return Status(self._lolp_and_epns(drawn), self.accumulator.effective_failures, not self.network.possible)
@@ -127,7 +127,7 @@ class NonSequentialJob(StateJob[FailingStates, Sampled]):
         if self._crossings:
             means.append(averager.events(sums))
         share_of_time = float(self.network.system.row_probability[rows].sum())
-        estimates = bound.allowed_for(means, possible, most_mw, share_of_time)
+        estimates = bound.with_allowances(means, possible, most_mw, share_of_time)
         if self.sampler.design and possible:
             return self.sampler.design.with_dropped(estimates, rows, bound.most_events)
         return estimates
@@ -170,7 +170,7 @@ class NonSequentialJob(StateJob[FailingStates, Sampled]):
         is_plain_mean = not (self._control or design)
         findings = Findings(
             indices=indices,
-            **itemised(self._case, self.network, accumulator, averager, estimate),
+            **breakdown_findings(self._case, self.network, accumulator, averager, estimate),
             converged=run.converged,
             stopped_by=run.stopped_by,
             samples=run.drawn + self.spent,
@@ -182,6 +182,6 @@ class NonSequentialJob(StateJob[FailingStates, Sampled]):
             strata=design.report(accumulator.by_row, run.drawn) if design else None,
             convergence=self.running.snapshots(run.drawn) if is_plain_mean else None,
             screen=self.sampler.screen,
-            proposal=compared(self.sampler, self._options.sampling.seed),
+            proposal=proposal_histograms(self.sampler, self._options.sampling.seed),
         )
         return Sampled(findings, self._chosen.choice.name, run, self.running)

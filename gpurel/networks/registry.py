@@ -64,7 +64,7 @@ AC = register_network(
         has_controls=True,
         control_network="dc",
         sharing="load is shed where that needs the least MW, losses included",
-        finisher="gpurel.networks.ac.breakdown:completed",
+        finisher="gpurel.networks.ac.breakdown:with_ac_indices",
     )
 )
 DYNAMIC = register_network(replace(AC, name="dynamic", simulates_transients=True))

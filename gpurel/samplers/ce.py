@@ -29,7 +29,7 @@ from gpurel.networks.transport.network import TransportNetwork
 from gpurel.samplers import crude
 from gpurel.samplers.base import Batch, Sampler, SamplerSettings, block_drawer, draw_block
 from gpurel.samplers.saddles import MixtureComponent
-from gpurel.samplers.tilting import computed_parts, cut_shares, leading_cuts, make_mixture
+from gpurel.samplers.tilting import computed_components, cut_shares, leading_cuts, make_mixture
 from gpurel.system.cut_table import CutTable
 from gpurel.system.state_space import StateSpace
 from gpurel_kernels import mixture
@@ -54,7 +54,7 @@ _EVEN_SHARE = 0.1  # of the learned distributions' draws, spread evenly over the
 _TINY_PROBABILITY = 1e-300  # in place of 0, where a probability is a divisor or has its logarithm taken
 
 
-class Trained(NamedTuple):
+class TrainedProposal(NamedTuple):
     """A trained proposal, and what a result says about it."""
 
     parts: list[MixtureComponent]  # without the true distribution, which `make_mixture` adds
@@ -76,7 +76,7 @@ def load_bins(reserve: np.ndarray, probability: np.ndarray) -> np.ndarray:
     return bins
 
 
-def fitted_part(
+def fitted_component(
     space: StateSpace, span: np.ndarray, floor: np.ndarray, means: np.ndarray, bins: np.ndarray, bin_shares: np.ndarray
 ) -> MixtureComponent:
     """Return the distribution that is fitted to an elite: the update of the cross-entropy method. Its share is 1.
@@ -138,7 +138,7 @@ def _train_cut(cut_table: CutTable, cut: int, seed: int, most_iterations: int) -
     true_bin_shares = np.bincount(bins, space.groups.probability, _LOAD_BINS)
     margin_tables = _margin_tables(cut_table, cut)
 
-    component = fitted_part(space, span, floor, true_means, bins, true_bin_shares)
+    component = fitted_component(space, span, floor, true_means, bins, true_bin_shares)
     probability = 1.0
     threshold = np.float64(np.inf)
     fits_to_failure = 0
@@ -149,7 +149,7 @@ def _train_cut(cut_table: CutTable, cut: int, seed: int, most_iterations: int) -
         elite = jax.device_get(
             launch(mixture.elite_means, margin_tables, bins, states, log_weight, threshold, _ELITE_RANK, _LOAD_BINS)
         )
-        component = fitted_part(space, span, floor, elite.means, bins, elite.bin_shares)
+        component = fitted_component(space, span, floor, elite.means, bins, elite.bin_shares)
         probability = max(float(elite.probability), _TINY_PROBABILITY)
         threshold = elite.threshold
         if elite.reached_failure:
@@ -158,7 +158,7 @@ def _train_cut(cut_table: CutTable, cut: int, seed: int, most_iterations: int) -
     return _TrainedCut(component=component, probability=probability, iterations=iterations)
 
 
-def train(cut_table: CutTable, settings: SamplerSettings) -> Trained:
+def train(cut_table: CutTable, settings: SamplerSettings) -> TrainedProposal:
     """Train a distribution for each leading cut, and mix them with the computed tilts of those cuts."""
     leading = leading_cuts(cut_table, _MOST_CUTS)
     cuts = leading.cuts
@@ -173,11 +173,12 @@ def train(cut_table: CutTable, settings: SamplerSettings) -> Trained:
     ]
     # Training follows one way to violate a cut, and would hide any other.
     computed = [
-        component._replace(share=_COMPUTED_SHARE * component.share) for component in computed_parts(cut_table, cuts)
+        component._replace(share=_COMPUTED_SHARE * component.share)
+        for component in computed_components(cut_table, cuts)
     ]
 
     iterations = sum(trained.iterations for trained in trained_cuts)
-    return Trained(
+    return TrainedProposal(
         parts=learned + computed,
         description=f"cross-entropy distributions for {len(cuts)} cuts, trained in {iterations} levels{leading.note}",
         samples=iterations * BLOCK,
@@ -204,7 +205,7 @@ def _restricted_to(component: MixtureComponent, load_groups: np.ndarray) -> Mixt
     return component._replace(load_group_probability=probability / probability.sum())
 
 
-def _without_low_loads(network: TransportNetwork, trained: Trained, settings: SamplerSettings) -> Sampler:
+def _without_low_loads(network: TransportNetwork, trained: TrainedProposal, settings: SamplerSettings) -> Sampler:
     """Return the sampler with Phi, from Eq. 12 of González-Fernández and Leite da Silva.
 
     A load that all but the share Phi of the distorted states would serve counts as served. Its states get the weight 0,

@@ -72,20 +72,20 @@ def build_sampler(name: str, kind: NetworkKind, network: Network, settings: Samp
         return _registered(name, kind, network, settings)
 
     # These are slow to import, and few studies use them.
-    from gpurel.networks.power_flow import PowerFlowNetwork
+    from gpurel.networks.dc.power_flow_network import PowerFlowNetwork
 
     assert isinstance(network, PowerFlowNetwork), "the plan refuses these options under any other"
     if sampling.strata != "none":
         from gpurel.samplers.composite.load_levels import by_load_level
 
         return by_load_level(network, settings)
-    from gpurel.samplers.classifiers.screening import screened
+    from gpurel.samplers.classifiers.screening import with_screen
 
     settings = settings._replace(stopping=settings.stopping.with_half_the_samples())  # the screen trains on the rest
     sampler = _registered(name, kind, network, settings)
     # Crude states seldom fail, so the screen learns from those of another sampler.
     teacher = _registered("cuts", kind, network, settings) if name == "crude" else sampler
-    return screened(network, sampler, teacher, settings)
+    return with_screen(network, sampler, teacher, settings)
 
 
 def _stratified_by_hour(case: Case, options: Options, resolution: str, settings: SamplerSettings) -> Sampler:
@@ -108,13 +108,13 @@ def sampler_for_study(case: Case, options: Options, resolution: str | None = Non
     return ChosenSampler(choice, resolution, build_sampler(choice.name, kind, network, settings))
 
 
-def cross_entropy_mixture(network: Network, settings: SamplerSettings) -> ce.Trained:
+def cross_entropy_mixture(network: Network, settings: SamplerSettings) -> ce.TrainedProposal:
     """The distributions that `ce` learns, for a method that turns them into failure rates."""
     if isinstance(network, TransportNetwork):
         return ce.train(network.cut_table, settings)
     # The solvers are slow to import.
-    from gpurel.networks.power_flow import PowerFlowNetwork
-    from gpurel.samplers.composite.mixtures import learned
+    from gpurel.networks.dc.power_flow_network import PowerFlowNetwork
+    from gpurel.samplers.composite.mixtures import train_cross_entropy
 
     assert isinstance(network, PowerFlowNetwork), "the plan refuses ce under any other"
-    return learned(network, settings)
+    return train_cross_entropy(network, settings)

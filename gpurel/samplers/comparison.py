@@ -58,7 +58,7 @@ def _true_outage_mw(system: System, unit_tables: np.ndarray, count: int, seed: i
     return _outage_mw(system, unit_tables, rows, level_by_table.T)
 
 
-def compared(sampler: Sampler, seed: int) -> dict[str, Densities] | None:
+def proposal_histograms(sampler: Sampler, seed: int) -> dict[str, Densities] | None:
     """Return the histograms `load_mw` and `outage_mw`, from the first states of the sampler's first block.
 
     It returns None if states keep their true distribution, or if a classifier screens them.

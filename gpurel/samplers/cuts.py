@@ -132,7 +132,7 @@ def _tilted(network: TransportNetwork, settings: SamplerSettings) -> _TiltedSamp
     cut_table = network.cut_table
     affordable_cuts = _MOST_TILTED_ENTRIES // (_COMPONENTS_A_CUT * cut_table.system.values.size)
     leading = tilting.leading_cuts(cut_table, max(affordable_cuts, _FEWEST_TILTED_CUTS))
-    tables = tilting.make_mixture(cut_table.space, tilting.computed_parts(cut_table, leading.cuts))
+    tables = tilting.make_mixture(cut_table.space, tilting.computed_components(cut_table, leading.cuts))
     sampler = Sampler(
         network=network,
         description=f"a mixture tilted towards each cut{leading.note}",

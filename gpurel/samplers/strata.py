@@ -25,6 +25,7 @@ from gpurel.analytic.bounds import RowBounds
 from gpurel.case.calendar import hour_of_day, is_undated
 from gpurel.case.case import Case, profile_of, row_probability
 from gpurel.errors import InputError
+from gpurel.estimators.moments import LOSS, LOSS_SQUARED, SHED, SHED_SQUARED
 from gpurel.results.estimates import Estimate
 from gpurel.results.run import Stratum
 
@@ -48,12 +49,6 @@ _DROPPED_ERROR = 0.05  # by the dropped strata's upper bounds, relative to the s
 _SETTLED_ERROR = 0.5  # by the settled strata's half gaps, relative to their own LOLP
 _FAR_OUTSIDE = 5.0  # standard errors outside its bounds, beyond which a stratum's sample is not believed
 _TINY = 1e-290  # stands in for a lower bound of 0 as a divisor
-
-# The first rows of `StateAccumulator.by_row`: sums over the failing states, with w the weight and MW the shed.
-_SUM_W = 0
-_SUM_W_MW = 1
-_SUM_W_SQUARED = 2
-_SUM_W_MW_SQUARED = 3
 
 
 @dataclass(frozen=True)
@@ -284,11 +279,11 @@ class StratifiedDesign:
 
     def _lolp(self, sums: np.ndarray, drawn: int) -> _Contributions:
         by_bounds = self.treatment != SAMPLED
-        return self._contributions(sums[_SUM_W], sums[_SUM_W_SQUARED], drawn, self.bounds.lolp, by_bounds)
+        return self._contributions(sums[LOSS], sums[LOSS_SQUARED], drawn, self.bounds.lolp, by_bounds)
 
     def _epns(self, sums: np.ndarray, drawn: int) -> _Contributions:
         by_bounds = self.treatment == DROPPED
-        return self._contributions(sums[_SUM_W_MW], sums[_SUM_W_MW_SQUARED], drawn, self.bounds.epns, by_bounds)
+        return self._contributions(sums[SHED], sums[SHED_SQUARED], drawn, self.bounds.epns, by_bounds)
 
     def _contributions(
         self, total: np.ndarray, squares: np.ndarray, drawn: int, row_bounds: np.ndarray, by_bounds: np.ndarray

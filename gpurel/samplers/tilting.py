@@ -87,7 +87,9 @@ def leading_cuts(cut_table: CutTable, most: int) -> LeadingCuts:
     )
 
 
-def way_shares(cut_table: CutTable, cuts: np.ndarray, modes_by_cut: list[list[FailureMode]]) -> list[np.ndarray]:
+def failure_mode_shares(
+    cut_table: CutTable, cuts: np.ndarray, modes_by_cut: list[list[FailureMode]]
+) -> list[np.ndarray]:
     """Return, for each of `cuts`, the share of the draws for each of its failure modes. All add up to 1.
 
     Shares follow the modes' bounds, which can be far too high. So every cut keeps some draws whatever its bound, and
@@ -99,7 +101,7 @@ def way_shares(cut_table: CutTable, cuts: np.ndarray, modes_by_cut: list[list[Fa
     return [share * np.sqrt(bounds) / np.sqrt(bounds).sum() for share, bounds in zip(shares, bounds_by_cut)]
 
 
-def way_parts(mode: FailureMode, share: float) -> list[MixtureComponent]:
+def failure_mode_components(mode: FailureMode, share: float) -> list[MixtureComponent]:
     """Return the two components of a failure mode, with `share` divided between them.
 
     Outages are discrete, so the saddle point can sit on states that just serve their load. With the mean one standard
@@ -118,7 +120,7 @@ def _components_of_cut(modes: list[FailureMode], shares: np.ndarray, drop_tiny: 
     """
     components = []
     for mode, share in zip(modes, shares):
-        components += way_parts(mode, share)
+        components += failure_mode_components(mode, share)
     components.sort(key=lambda component: -component.share)
     if drop_tiny:
         largest, *others = components
@@ -127,11 +129,11 @@ def _components_of_cut(modes: list[FailureMode], shares: np.ndarray, drop_tiny: 
     return [component._replace(share=component.share * shares.sum() / kept_share) for component in components]
 
 
-def computed_parts(cut_table: CutTable, cuts: np.ndarray) -> list[MixtureComponent]:
+def computed_components(cut_table: CutTable, cuts: np.ndarray) -> list[MixtureComponent]:
     """Return the tilts towards every failure mode of `cuts`, with shares that add up to 1."""
     modes_by_cut = [failure_modes(cut_table, cut) for cut in cuts]
     components = []
-    for modes, shares in zip(modes_by_cut, way_shares(cut_table, cuts, modes_by_cut)):
+    for modes, shares in zip(modes_by_cut, failure_mode_shares(cut_table, cuts, modes_by_cut)):
         components += _components_of_cut(modes, shares, drop_tiny=len(cuts) > _FEW_CUTS)
     return components
 

@@ -140,9 +140,9 @@ def _adequacy(case: Case, plan: Plan, options: Options, context: ExecutionContex
 
 
 def _adequacy_and_dynamics(case: Case, plan: Plan, options: Options, context: ExecutionContext) -> _Computed:
-    from gpurel.methods.security.sampling import for_adequacy, with_dynamics  # the simulator is slow to import
+    from gpurel.methods.security.sampling import options_for_adequacy, with_dynamics  # the simulator is slow to import
 
-    adequacy = _adequacy(case, plan, for_adequacy(options, plan.method), context)
+    adequacy = _adequacy(case, plan, options_for_adequacy(options, plan.method), context)
     findings, run = with_dynamics(case, replace(options, method=plan.method), adequacy.findings, context)
     return adequacy._replace(findings=findings, earlier_s=max(adequacy.earlier_s, run.earlier_s))
 

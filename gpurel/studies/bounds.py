@@ -1,6 +1,5 @@
 """`gpurel bounds`: the analytic bounds of a case, added up over the horizon, strata and periods."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from gpurel.case.case import Case, row_probability
 from gpurel.case.hashing import fingerprint
 from gpurel.case.validation import check_case
 from gpurel.errors import InputError, listed
-from gpurel.estimators.periods import broken_down
+from gpurel.estimators.periods import period_tables
 from gpurel.methods.needs import check_no_dispatch, with_changing_rates
 from gpurel.networks.kinds import NetworkKind
 from gpurel.networks.registry import network_kind
@@ -96,7 +95,7 @@ def bounds(
         lolp = np.minimum(by_row.lolp[:, rows].sum(1), probability[rows].sum())
         return between(*lolp), between(*by_row.epns[:, rows].sum(1))
 
-    breakdowns: Mapping[str, Any] = broken_down(studied, lolp_and_epns)
+    breakdowns = period_tables(studied, lolp_and_epns)
     by_period = {
         key: {period: _intervals(indices) for period, indices in periods.items()} for key, periods in breakdowns.items()
     }

@@ -27,7 +27,7 @@ from gpurel.results.credit import Credit, Measure
 from gpurel.results.estimates import Estimate
 from gpurel.results.kinds import CREDIT
 from gpurel.studies.adjustment import Adjustment
-from gpurel.studies.credit_question import Question, question_of
+from gpurel.studies.credit_question import CreditQuestion, question_of
 from gpurel.studies.credit_search import Search, SearchRange, find_measure
 from gpurel.studies.credited_resource import Resource, resource_of
 from gpurel.studies.keywords import options_and_resources
@@ -41,7 +41,9 @@ _FIRST_STEPS_TO_THE_PEAK = 20  # where there is no nameplate to start from
 _RANGE_OVER_SYSTEM_SIZE = 4
 
 
-def _lies_within_nameplate(resource: Resource | None, without: Case, question: Question, options: Options) -> bool:
+def _lies_within_nameplate(
+    resource: Resource | None, without: Case, question: CreditQuestion, options: Options
+) -> bool:
     """Whether the resource is provably worth no less than nothing, and no more than firm capacity in its place.
 
     Over areas, more supply in a step never adds to that step's shed. So it holds for what only adds supply, from 0 to
@@ -57,7 +59,7 @@ def _searches(
     case: Case,
     resource: Resource | None,
     adjustment: Adjustment,
-    question: Question,
+    question: CreditQuestion,
     options: Options,
     runner: TrialRunner,
 ) -> dict[str, Search]:
@@ -99,7 +101,9 @@ def _search_range(case: Case, resource: Resource | None, peak_mw: float) -> Sear
     return SearchRange(first_step_mw=min(first_step_mw, most_mw), most_mw=most_mw)
 
 
-def _compute(original: Case, question: Question, options: Options, case_hash: str, context: ExecutionContext) -> Credit:
+def _compute(
+    original: Case, question: CreditQuestion, options: Options, case_hash: str, context: ExecutionContext
+) -> Credit:
     if network_kind(options).simulates_transients:
         raise InputError("credit adds firm MW, which have no dynamic model; use --network ac, or `gpurel sweep`")
     case = scaled_case(original, options)
@@ -141,7 +145,11 @@ def _compute(original: Case, question: Question, options: Options, case_hash: st
 
 
 def run_credit(
-    case: Case, question: Question, options: Options, resources: Resources, show: Callable[[Credit], None] | None = None
+    case: Case,
+    question: CreditQuestion,
+    options: Options,
+    resources: Resources,
+    show: Callable[[Credit], None] | None = None,
 ) -> Credit:
     """A credit with its resources: it resumes from its folder, if it has one, and is saved there."""
     if options.sampling.phi:

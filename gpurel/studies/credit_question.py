@@ -19,7 +19,7 @@ _NUMBER_AND_UNIT = re.compile(r"\s*(\d*\.?\d+(?:e[+-]?\d+)?)\s*([a-z]*)\s*")
 
 
 @dataclass(frozen=True)
-class Question:
+class CreditQuestion:
     """A saved study is recognised by these fields, so their names stay."""
 
     of: tuple[str, ...]  # the names, or patterns of names, of the resource's components
@@ -65,7 +65,7 @@ def question_of(
     at: str | Sequence[str] | None,
     growth: str,
     only: str | None,
-) -> Question:
+) -> CreditQuestion:
     """From the options of those names. Raises `InputError`."""
     resource = names_of(of, "--of")
     if bool(resource) == (standard is not None):
@@ -86,7 +86,7 @@ def question_of(
     target = None
     if standard is not None:
         target, index = _read_standard(standard, index)
-    return Question(
+    return CreditQuestion(
         of=resource,
         units=None if units is None else int(units),
         standard=target,

@@ -20,7 +20,7 @@ MOST_POINTS = 100_000
 _ELLIPSES = ("...", "…")
 
 
-class Planned(NamedTuple):
+class PlannedPoint(NamedTuple):
     """One point."""
 
     parameters: dict[str, Any]  # the options that vary in the sweep, by keyword
@@ -82,7 +82,7 @@ def _single_value(option: Declaration, given: Any) -> Any:
     return given
 
 
-def points_of(grids: Sequence[Mapping[str, Any]], common: Mapping[str, Any]) -> list[Planned]:
+def points_of(grids: Sequence[Mapping[str, Any]], common: Mapping[str, Any]) -> list[PlannedPoint]:
     """Every combination of each grid's values, on top of `common`. The last list changes fastest."""
     declared = declared_options()
     varied: list[str] = []
@@ -105,4 +105,4 @@ def points_of(grids: Sequence[Mapping[str, Any]], common: Mapping[str, Any]) -> 
     distinct = dict.fromkeys(map(checked_options, combinations))  # grids may overlap
     # A sweep of one point still needs a column in its table.
     shown = varied or [keyword for keyword in common if keyword not in FREE_TO_CHANGE]
-    return [Planned({keyword: options.value(keyword) for keyword in shown}, options) for options in distinct]
+    return [PlannedPoint({keyword: options.value(keyword) for keyword in shown}, options) for options in distinct]

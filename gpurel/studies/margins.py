@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpurel.case.case import HIDDEN, Case, profile_of, ties_of
-from gpurel.networks.power_flow import MarginalValues, PowerFlowNetwork
+from gpurel.networks.dc.power_flow_network import MarginalValues, PowerFlowNetwork
 from gpurel.networks.protocol import Evaluation, Network
 from gpurel.system.availability import Availability
 

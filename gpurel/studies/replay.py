@@ -15,7 +15,7 @@ from gpurel.options import Options
 from gpurel.results.kinds import REPLAY
 from gpurel.results.replay import Replay
 from gpurel.studies.keywords import options_and_resources
-from gpurel.studies.replay_question import OPTIONS, Question, question_of
+from gpurel.studies.replay_question import OPTIONS, ReplayQuestion, question_of
 from gpurel.studies.running import carry_out, provenance_of
 from gpurel.studies.scaling import scaled_case
 
@@ -34,7 +34,7 @@ def _without_random_outages(case: Case) -> Case:
 
 def run_replay(
     original: Case,
-    question: Question,
+    question: ReplayQuestion,
     options: Options,
     resources: Resources,
     show: Callable[[Replay], None] | None = None,

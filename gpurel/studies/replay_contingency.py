@@ -8,11 +8,11 @@ import numpy as np
 
 from gpurel.errors import InputError, nearest
 from gpurel.networks.ac.network import AcNetwork
-from gpurel.networks.ac.problems import AcStates
+from gpurel.networks.ac.states import AcStates
 from gpurel.networks.dc.grid import Grid
 from gpurel.networks.transient.contingencies import FAULTS, NO_FAULT, Contingencies
 from gpurel.networks.transient.operating import operating_points
-from gpurel.studies.replay_question import Question
+from gpurel.studies.replay_question import ReplayQuestion
 from gpurel.system.arrays import System
 
 _SHARE_ROUNDING = 1e-9  # a share of a plant this near to 0 is no unit
@@ -47,7 +47,7 @@ def _without(grid: Grid, states: AcStates, names: Sequence[str], flag: str) -> A
     return states._replace(available=available, in_service=in_service, out=times_out > 0)
 
 
-def _fault_bus(grid: Grid, question: Question) -> str | None:
+def _fault_bus(grid: Grid, question: ReplayQuestion) -> str | None:
     """Return the name of the bus at which the fault is, or None if there is no fault."""
     if question.fault == "none":
         if question.at is not None:
@@ -76,7 +76,7 @@ def _row_index(system: System, row: int | None) -> int:
     return row - 1
 
 
-def _description(question: Question, fault_bus: str | None) -> str:
+def _description(question: ReplayQuestion, fault_bus: str | None) -> str:
     clauses = []
     if fault_bus is not None:
         clauses.append(f"a {question.fault} fault at bus {fault_bus}")
@@ -87,7 +87,7 @@ def _description(question: Question, fault_bus: str | None) -> str:
     return "; ".join(clauses) or "none"
 
 
-def named_contingency(network: AcNetwork, question: Question) -> tuple[Contingencies, str]:
+def named_contingency(network: AcNetwork, question: ReplayQuestion) -> tuple[Contingencies, str]:
     """Return the question's contingency as a batch of one, and its description in words. Raises `InputError`."""
     grid = network.grid
     fault_bus = _fault_bus(grid, question)

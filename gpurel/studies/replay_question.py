@@ -26,7 +26,7 @@ OPTIONS = (
 FAULT_NAMES = ("none", "three-phase", "double-line-to-ground", "line-to-line", "line-to-ground")
 
 
-class Question(NamedTuple):
+class ReplayQuestion(NamedTuple):
     """The contingency to replay. A name is that of a line, or of a plant, which loses a unit each time it is named."""
 
     trip: tuple[str, ...]  # what the contingency takes out
@@ -42,10 +42,10 @@ def question_of(
     fault: str,
     at: str | None,
     row: int | None,
-) -> Question:
+) -> ReplayQuestion:
     """Return the question, after the checks that need no case. Raises `InputError`."""
     if fault not in FAULT_NAMES:
         raise InputError(f"--fault: {fault!r} is not available; use one of {', '.join(FAULT_NAMES)}")
-    return Question(
+    return ReplayQuestion(
         trip=names_of(trip, "--trip"), already_out=names_of(already_out, "--already-out"), fault=fault, at=at, row=row
     )

@@ -15,7 +15,7 @@ from gpurel.networks.transient.simulator import Lanes, TransientSimulator
 from gpurel.options import Options
 from gpurel.results.replay import Action
 from gpurel.studies.replay_contingency import named_contingency
-from gpurel.studies.replay_question import Question
+from gpurel.studies.replay_question import ReplayQuestion
 from gpurel_kernels.transient_tables import TransientState, plants_on
 
 _AT_REST_S = 1.0  # before the contingency
@@ -112,7 +112,7 @@ def _actions(case: Case, plants: Plants, course: TransientState, served_mw: np.n
     return [action for _, action in sorted(events, key=lambda event: event[0])]
 
 
-def trace_contingency(case: Case, question: Question, options: Options) -> ReplayFields:
+def trace_contingency(case: Case, question: ReplayQuestion, options: Options) -> ReplayFields:
     """Simulate a second at rest and then the question's contingency, and return what happened. Raises `InputError`."""
     check_dynamic_data(case)
     network = ac.build(network_request(case, options, "units", pool=False))

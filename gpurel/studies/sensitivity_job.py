@@ -103,7 +103,7 @@ class SensitivityJob(StateJob[_Part, Differentiated]):
             most_events=0.0,
         )
         means = Averager(drawn).lolp_and_epns(self.accumulator.system)
-        return bound.allowed_for(means, network.possible, network.most_load.sum(1))
+        return bound.with_allowances(means, network.possible, network.most_load.sum(1))
 
     def status(self, drawn: int) -> Status:
         """Besides the indices, it watches the derivative of EENS for the component whose outages cost most."""

@@ -36,7 +36,7 @@ from gpurel.results.record import Document
 from gpurel.results.run import Result
 from gpurel.results.sweep import Point, Sweep
 from gpurel.studies.assess import run_study, studied
-from gpurel.studies.grids import Planned, points_of
+from gpurel.studies.grids import PlannedPoint, points_of
 from gpurel.studies.keywords import split_keywords
 from gpurel.studies.running import save_with_report
 
@@ -53,7 +53,7 @@ class _Task(NamedTuple):
     """A point that has to be run."""
 
     position: int  # in the grid
-    point: Planned
+    point: PlannedPoint
     case_hash: str  # of the data that this point's network reads
 
 
@@ -64,13 +64,13 @@ class _Completed(NamedTuple):
     result: Result
 
 
-def _identity(point: Planned) -> Document:
+def _identity(point: PlannedPoint) -> Document:
     """Return what tells a point from any other. It names the point's file and checkpoint."""
     return {"parameters": point.parameters, "settings": settings_of(point.options)}
 
 
 @contextmanager
-def _errors_located(point: Planned) -> Iterator[None]:
+def _errors_located(point: PlannedPoint) -> Iterator[None]:
     """Make an `InputError` say at which point it arose."""
     try:
         yield
@@ -79,14 +79,14 @@ def _errors_located(point: Planned) -> Iterator[None]:
         raise InputError(*(f"at {where}: {problem}" for problem in error.problems)) from None
 
 
-def _run_point(context: ExecutionContext, case: Case, point: Planned, case_hash: str) -> Result:
+def _run_point(context: ExecutionContext, case: Case, point: PlannedPoint, case_hash: str) -> Result:
     # The sweep's progress counts points, so a point reports none of its own.
     point_context = replace(context.for_run(_identity(point)), progress=None)
     with _errors_located(point):
         return run_study(case, point.options, point_context, case_hash)
 
 
-def _run_point_on_worker(local: LocalDevices, case: Case, point: Planned, case_hash: str) -> Result:
+def _run_point_on_worker(local: LocalDevices, case: Case, point: PlannedPoint, case_hash: str) -> Result:
     return _run_point(ExecutionContext(local), case, point, case_hash)
 
 
@@ -228,13 +228,13 @@ def _finished_points(identities: list[Document], folder: Folder) -> dict[int, Re
     return results
 
 
-def _sweep_of(points: list[Planned], results: dict[int, Result]) -> Sweep:
+def _sweep_of(points: list[PlannedPoint], results: dict[int, Result]) -> Sweep:
     run_points = [Point(points[position].parameters, results[position]) for position in sorted(results)]
     return Sweep(points=run_points, planned=len(points))
 
 
 def run_sweep(
-    case: Case, points: list[Planned], resources: Resources, show: Callable[[Sweep], None] | None = None
+    case: Case, points: list[PlannedPoint], resources: Resources, show: Callable[[Sweep], None] | None = None
 ) -> Sweep:
     """Run the points that the folder does not hold already, and save the sweep.
 

@@ -26,7 +26,7 @@ from gpurel.results.transfer import Transfer
 from gpurel.studies.keywords import options_and_resources
 from gpurel.studies.running import carry_out, provenance_of
 from gpurel.studies.scaling import scaled_case
-from gpurel.studies.transfer_question import OPTIONS, Question, question_of
+from gpurel.studies.transfer_question import OPTIONS, TransferQuestion, question_of
 
 _MOST_STATES = 2_000_000  # every state's optimum is kept
 
@@ -49,7 +49,7 @@ def _check_no_chronology(case: Case) -> None:
 
 def run_transfer(
     original: Case,
-    question: Question,
+    question: TransferQuestion,
     options: Options,
     resources: Resources,
     show: Callable[[Transfer], None] | None = None,

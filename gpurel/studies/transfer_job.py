@@ -16,7 +16,7 @@ from gpurel.estimators.convergence import RunningMeans
 from gpurel.execution.checkpoints import Arrays, Checkpointed
 from gpurel.execution.jobs import JobFactory, OnePhaseJob, Run, Status
 from gpurel.execution.streams import MAIN_STAGE, host_draws
-from gpurel.networks.ac.analysis import TOLERANCE_MW, distinct
+from gpurel.networks.ac.analysis import TOLERANCE_MW, distinct_states
 from gpurel.networks.ac.circuit import check_reactive_data
 from gpurel.networks.ac.network import states_at_once
 from gpurel.networks.ac.objectives import objective_of, side_of
@@ -32,7 +32,7 @@ from gpurel.results.estimates import Estimate
 from gpurel.results.transfer import Interchange
 from gpurel.samplers import outage_draws
 from gpurel.samplers.base import SamplerSettings
-from gpurel.studies.transfer_question import Question
+from gpurel.studies.transfer_question import TransferQuestion
 
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _THRESHOLD_COUNT = 25  # of the exceedance curve, evenly from the least optimum to the most
@@ -116,7 +116,7 @@ class Optima(NamedTuple):
 class TransferJob(OnePhaseJob[np.ndarray, Optima]):
     """Samples the optimum that `question` asks for. A part is some rows of the table of optima."""
 
-    def __init__(self, case: Case, question: Question, options: Options) -> None:
+    def __init__(self, case: Case, question: TransferQuestion, options: Options) -> None:
         self._case = case
         self._question = question
         self._options = options
@@ -157,7 +157,7 @@ class TransferJob(OnePhaseJob[np.ndarray, Optima]):
         for sampled, *_ in self._sampler.draw(block, count):
             rows, load_factor = self._space.conditions_of(sampled, rng)
             states = self._read(rows, load_factor, sampled.level)
-            first_of_kind, kind = distinct(states, self._circuit.grid.rating_series[states.row])
+            first_of_kind, kind = distinct_states(states, self._circuit.grid.rating_series[states.row])
             yield self._optimise(states.where(first_of_kind))[kind]
 
     def _optimise(self, states: AcStates) -> np.ndarray:

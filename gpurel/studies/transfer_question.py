@@ -33,7 +33,7 @@ OPTIONS = (
 OBJECTIVE_NAMES = tuple(OBJECTIVES)
 
 
-class Question(NamedTuple):
+class TransferQuestion(NamedTuple):
     """The optimum that is sought. The names of saved studies depend on the order of these fields."""
 
     objective: str
@@ -41,11 +41,13 @@ class Question(NamedTuple):
     sink: tuple[str, ...]  # those of `--to`
 
 
-def question_of(source: str | Sequence[str] | None, sink: str | Sequence[str] | None, objective: str) -> Question:
+def question_of(
+    source: str | Sequence[str] | None, sink: str | Sequence[str] | None, objective: str
+) -> TransferQuestion:
     """Return the question, or raise `InputError` if the objective is unknown or does not go with those sides."""
     if objective not in OBJECTIVE_NAMES:
         raise InputError(f"--objective: {objective!r} is not available; use one of {', '.join(OBJECTIVE_NAMES)}")
-    question = Question(objective=objective, source=names_of(source, "--from"), sink=names_of(sink, "--to"))
+    question = TransferQuestion(objective=objective, source=names_of(source, "--from"), sink=names_of(sink, "--to"))
     _check_side(objective, "--from", question.source, OBJECTIVES[objective].source)
     _check_side(objective, "--to", question.sink, OBJECTIVES[objective].sink)
     return question

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpurel.case.case import Case
 from gpurel.errors import InputError
-from gpurel.estimators.batch_means import sizes
+from gpurel.estimators.batch_means import batch_sizes
 from gpurel.estimators.convergence import BATCHES
 from gpurel.execution.checkpoints import Arrays
 from gpurel.execution.context import ExecutionContext
@@ -226,7 +226,7 @@ class TrialRunner:
         is_plain_mean = self._index in _PAIRED_INDICES and sampled.findings.convergence is not None
         if not (is_plain_mean and sums.any() and drawn >= BATCHES):
             return None
-        return np.asarray(sums / sums.sum() - sizes(drawn, BATCHES) / drawn)
+        return np.asarray(sums / sums.sum() - batch_sizes(drawn, BATCHES) / drawn)
 
 
 def _template_of(sampled: Sampled) -> _Template | None:

@@ -43,7 +43,7 @@ def probe(
     probes: Records,
     spread: np.ndarray,
     energy: np.ndarray,
-    carries_on: bool,
+    carry_charge: bool,
     short: np.ndarray,
 ) -> None:
     """Dispatches each of `probes` in turn, and writes what it loses into its record.
@@ -54,7 +54,7 @@ def probe(
         probes: PROBE[probes].
         spread: [directions, areas], each area's share of a probe's outage.
         energy: [days, stores], the MWh in the stores as each day starts.
-        carries_on: whether each probe leaves its final charge in the next row of `energy`, for the next day.
+        carry_charge: whether each probe leaves its final charge in the next row of `energy`, for the next day.
         short: bool[probes, areas], receives the areas that are short at each probe's first loss.
     """
     area_count = len(work.areas)
@@ -86,7 +86,7 @@ def probe(
             day.lost_steps += 1
             day.unserved += loss.unserved_mw + loss.defaulted_mw
 
-        if carries_on and day.end < system.steps:
+        if carry_charge and day.end < system.steps:
             for store in range(len(work.stores)):
                 energy[day.start_day + 1, store] = work.stores[store].energy
 

@@ -30,7 +30,7 @@ BOUNDED_STEP = record(
     # Set by `bound_steps`.
     may_lose_load=np.bool_,
     ends_full=np.bool_,  # every store is surely full and idle
-    may_want=np.bool_,  # some store may ask to charge
+    may_charge=np.bool_,  # some store may ask to charge
 )
 
 
@@ -102,4 +102,4 @@ def bound_steps(system: System, work: Workspace, steps: Records, store_out: np.n
         )
         step.may_lose_load = bound.may_lose_load
         step.ends_full = bound.ends_full
-        step.may_want = bound.may_charge
+        step.may_charge = bound.may_charge

@@ -98,6 +98,7 @@ def test_rts96_within_one_percent(cli):
     assert lolp["lower"] <= lolp["upper"] < 1.01 * lolp["lower"]
     assert lolp["lower"] - 4e-9 < 1.59249e-5 < lolp["upper"] + 4e-9  # the reference has an error of 1e-9
     assert "1.59263e-05 to 1.59265e-05" in cli("bounds", "rts96", "--by", "hour")[1]
+    assert "No indices by bus: bounds are for areas" in cli("bounds", "rbts", "--by", "bus")[1]
 
 
 def test_one_node_is_exact():

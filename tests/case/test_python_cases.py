@@ -60,7 +60,11 @@ def test_a_case_is_built_and_edited_in_a_line_each():
 def test_what_belongs_to_a_component_goes_with_it():
     case = DYNAMIC.with_added(Maintenance("g0", 0, 1, 1), CommonMode("tower", ("l0",), 0.01), Store("g0", "a0", 1, 1))
     left = case.without("plant:g0", "l0")
-    assert not (left.generators or left.maintenance or left.devices or left.lines or left.common_modes)
+    assert not (left.generators)
+    assert not (left.maintenance)
+    assert not (left.devices)
+    assert not (left.lines)
+    assert not (left.common_modes)
     assert left.stores
     for edit, words in (
         (lambda: case.without("g0"), "write plant:g0 or store:g0"),

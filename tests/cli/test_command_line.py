@@ -30,7 +30,8 @@ HEADER = "name,area,capacity_mw,forced_outage_rate"
 )
 def test_bad_input_exits_2_and_names_the_place(cli, folder, tables, words):
     status, out, error = cli("run", folder(**tables))
-    assert (status, out) == (2, "") and words in error
+    assert (status, out) == (2, "")
+    assert words in error
 
 
 def test_every_problem_is_listed_at_once(cli, folder):
@@ -53,11 +54,14 @@ def test_out_saves_the_result_and_keeps_other_studies(cli, folder, tmp_path):
     case = folder(load="A,B,=[b]x\n8,9,0\n")
     run = ["run", case, "--samples", "1e4", "--out", tmp_path / "out", "--no-report"]
     printed = json.loads(cli(*run, "--json")[1])
-    assert printed["samples"] == 10_000 and load_result(tmp_path / "out").to_dict() == printed
+    assert printed["samples"] == 10_000
+    assert load_result(tmp_path / "out").to_dict() == printed
     assert "\n'=[b]x,lolp" in (tmp_path / "out" / "indices.csv").read_text()
     assert "=[b]x" in cli(*run)[1]
-    assert cli(*run, "--seed", 1)[0] == 2 and load_result(tmp_path / "out").seed == 0
-    assert cli(*run, "--seed", 1, "--overwrite")[0] == 0 and load_result(tmp_path / "out").seed == 1
+    assert cli(*run, "--seed", 1)[0] == 2
+    assert load_result(tmp_path / "out").seed == 0
+    assert cli(*run, "--seed", 1, "--overwrite")[0] == 0
+    assert load_result(tmp_path / "out").seed == 1
 
 
 @pytest.mark.parametrize("name", ["result-v1.json", "result-v1-periods.json"])

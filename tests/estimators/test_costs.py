@@ -25,13 +25,17 @@ def test_an_interruption_shaped_like_equation_2(method):
     assert cost == 17_100 + 23_800 + 9_600 + 6_600 + 14_400 + 5_500
     case = replace(system([[100 + mw] for mw in depths], [(0, 100, 1, 0.0)]), consumers=(homes, works))
     lolc = assess(case, method=method).indices["lolc"]
-    assert within(lolc, cost) and lolc.std_error < 0.01 * cost
+    assert within(lolc, cost)
+    assert lolc.std_error < 0.01 * cost
 
 
 def test_blocks_match_slices_of_one_mw():
     rng = np.random.default_rng(0)
-    mw, hours, first = rng.integers(1, 9, 400) * 1.0, rng.random(400), rng.random(400) < 0.15
-    first[0], expected = True, []
+    mw = rng.integers(1, 9, 400) * 1.0
+    hours = rng.random(400)
+    first = rng.random(400) < 0.15
+    first[0] = True
+    expected = []
     for event in np.split(np.arange(400), np.flatnonzero(first)[1:]):
         expected.append(0)
         for level in range(8):
@@ -44,9 +48,12 @@ def test_blocks_match_slices_of_one_mw():
 @pytest.mark.thorough
 def test_next_event_and_pseudo_sequential_agree_on_rts79():
     case = replace(load_case("rts79"), consumers=BY_DEPTH)
-    walked, years = assess(case, samples=20_000), assess(case, method="next-event", sampler="crude", samples=60_000)
-    one, other = walked.indices["lolc"], years.indices["lolc"]
-    assert walked.method == "pseudo-sequential" and other.std_error < 0.02 * other.value
+    walked = assess(case, samples=20_000)
+    years = assess(case, method="next-event", sampler="crude", samples=60_000)
+    one = walked.indices["lolc"]
+    other = years.indices["lolc"]
+    assert walked.method == "pseudo-sequential"
+    assert other.std_error < 0.02 * other.value
     assert abs(one.value - other.value) < 4 * np.hypot(one.std_error, other.std_error)
     assert years.distributions["annual_cost"].mean.value == pytest.approx(other.value)
     assert "no LOLC" in assess(case, method="exact").warnings[0]

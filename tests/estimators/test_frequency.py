@@ -11,7 +11,8 @@ from gpurel import InputError, Maintenance, assess, load_case
 from support.chains import chain_truth, repairable
 from support.systems import SEVEN_STEPS, check_coverage, system, with_profiles, within
 
-RTS79, RTS96 = load_case("rts79"), load_case("rts96")
+RTS79 = load_case("rts79")
+RTS96 = load_case("rts96")
 LOLF = {"continuous": 2.01967, "steps": 1.91515}
 METHODS = [
     ("non-sequential", "continuous"),
@@ -40,7 +41,8 @@ WEATHER = with_profiles(
 
 def test_rts79_exactly():
     result = assess(RTS79)
-    assert result.method == "exact" and result.time_convention == "continuous"
+    assert result.method == "exact"
+    assert result.time_convention == "continuous"
     assert result.indices["lolf"].value == pytest.approx(LOLF["continuous"], abs=5e-6)
     assert result.indices["lold_h"].value == pytest.approx(9.394175 / LOLF["continuous"], rel=1e-5)
     assert sum(month["lolf"].value for month in result.by_month.values()) == pytest.approx(LOLF["continuous"], abs=5e-6)
@@ -53,7 +55,8 @@ def test_rts79(method, time, sampler):
     years = method in ("sequential", "next-event")
     samples = {"crude": 30_000 if years else 8e6, "ce": 600 if years else 60_000, "cuts": 6000 if years else 20_000}
     result = assess(RTS79, method=method, time=time, sampler=sampler, samples=samples[sampler])
-    assert result.time_convention == time and result.indices["lolf"].std_error < 0.05
+    assert result.time_convention == time
+    assert result.indices["lolf"].std_error < 0.05
     expected = {"lolf": LOLF[time], "lole_h": 9.394175, "eens_mwh": 1176.298, "lold_h": 9.394175 / LOLF[time]}
     assert all(within(result.indices[name], value) for name, value in expected.items())
 
@@ -64,7 +67,8 @@ def test_rts96_as_one_node_agrees_with_table_2_of_gonzalez_fernandez():
     walked = assess(RTS96, network="single", method="pseudo-sequential", sampler="ce", cov=0.03).indices
     table = {"lolp": (1.5534e-5, 0.0321), "epns_mw": (2.7699e-3, 0.0499), "lolf": (5.1509e-2 * 8736 / 8760, 0.0257)}
     for name, (value, error) in table.items():
-        assert abs(exact[name].value / value - 1) < 2 * error and within(walked[name], exact[name].value)
+        assert abs(exact[name].value / value - 1) < 2 * error
+        assert within(walked[name], exact[name].value)
 
 
 def assert_matches_the_chain(result, truth):
@@ -115,7 +119,8 @@ def test_coverage(method, sampler):
 def test_events_in_the_first_and_last_steps_count_once(method, time):
     case = system([[12], [11], [5], [13]], [(0, 10, 1, 0.0)])
     lolf = assess(case, method=method, time=time).indices["lolf"]
-    assert within(lolf, 2) and lolf.std_error < 0.05
+    assert within(lolf, 2)
+    assert lolf.std_error < 0.05
 
 
 @pytest.mark.parametrize("method", ["sequential", "next-event", "pseudo-sequential"])
@@ -123,7 +128,8 @@ def test_five_minute_steps(method):
     """Twelve equal steps to the hour leave LOLE and EENS as they are, and LOLF close to that of continuous time."""
     hourly = replace(RTS79, load_mw=RTS79.load_mw[8400:8568])
     fine = replace(hourly, load_mw=np.repeat(hourly.load_mw, 12, axis=0), step_hours=1 / 12)
-    exact, result = assess(hourly).indices, assess(fine, method=method, samples=8192)
+    exact = assess(hourly).indices
+    result = assess(fine, method=method, samples=8192)
     assert all(within(result.indices[name], exact[name].value) for name in ("lole_h", "eens_mwh", "lolf"))
 
 
@@ -143,8 +149,10 @@ def test_repair_times(law, sampler):
     """An event is a repair. The horizon cuts the same share off those at its start as at its end."""
     shape = {"repair_cv": 0.5} if law in ("lognormal", "weibull") else {}
     result = assess(ONE_UNIT, method="next-event", sampler=sampler, samples=20_000, repair_distribution=law, **shape)
-    assert within(result.indices["lole_h"], 8) and within(result.indices["lolf"], 2.004)
-    durations, true = result.distributions["event_duration_h"], DURATIONS[law]
+    assert within(result.indices["lole_h"], 8)
+    assert within(result.indices["lolf"], 2.004)
+    durations = result.distributions["event_duration_h"]
+    true = DURATIONS[law]
     assert durations.thresholds[:3] == [0, 1, 2]
     for hours, chance in zip(durations.thresholds[1:5], durations.exceedance[1:]):
         longer = true.expect(lambda x, hours=hours: x - hours, lb=hours) if law != "fixed" else 4 - hours
@@ -155,9 +163,11 @@ def test_repair_times(law, sampler):
 def test_the_distribution_over_years_and_days(sampler):
     """With independent steps, a year's hours are binomial."""
     case = repairable(system([[5]] * 48, [(0, 10, 1, 0.02)]), 1 / 0.98)
-    result, hours = assess(case, method="sequential", sampler=sampler, samples=50_000), stats.binom(48, 0.02)
+    result = assess(case, method="sequential", sampler=sampler, samples=50_000)
+    hours = stats.binom(48, 0.02)
     annual = result.distributions["annual_lole_h"]
-    assert annual.thresholds[:4] == [0, 1, 2, 5] and annual.var == pytest.approx(hours.ppf(0.95))
+    assert annual.thresholds[:4] == [0, 1, 2, 5]
+    assert annual.var == pytest.approx(hours.ppf(0.95))
     assert all(within(chance, hours.sf(above)) for above, chance in zip(annual.thresholds, annual.exceedance))
     assert within(annual.cvar, annual.var + hours.expect(lambda x: np.maximum(x - annual.var, 0)) / 0.05)
     assert within(result.distributions["annual_eens_mwh"].cvar, 5 * annual.cvar.value)
@@ -167,19 +177,22 @@ def test_the_distribution_over_years_and_days(sampler):
 
 def test_phi_says_that_it_is_biased():
     result = assess(RTS79, method="pseudo-sequential", phi=0.5, samples=20_000)
-    assert result.sampler == "ce" and "biased low" in result.warnings[0]
+    assert result.sampler == "ce"
+    assert "biased low" in result.warnings[0]
     assert 0.3 < result.indices["lole_h"].value / 9.394175 < 0.95
 
 
 def test_repairs_shorter_than_a_step_keep_the_outage_rate():
     result = assess(repairable(system([[5]] * 10, [(0, 10, 1, 0.1)]), 0.25), method="sequential")
-    assert within(result.indices["lolp"], 0.1) and "less than a step" in result.warnings[0]
+    assert within(result.indices["lolp"], 0.1)
+    assert "less than a step" in result.warnings[0]
 
 
 def test_without_repair_times():
     case = system([[5]], [(0, 10, 1, 0.1)])
     result = assess(case)
-    assert "lolf" not in result.indices and "no repair time for g0" in result.choices["frequency"]
+    assert "lolf" not in result.indices
+    assert "no repair time for g0" in result.choices["frequency"]
     with pytest.raises(InputError, match="no repair time for g0.*sequential, next-event, pseudo-sequential"):
         assess(case, method="sequential")
 

@@ -48,8 +48,11 @@ def test_a_control_variate_shares_the_time_the_progress_and_the_folder(tmp_path)
     seen = []
     options = CONTROLLED | {"cov": 1e-4, "out": tmp_path, "report": False, "max_seconds": 0}
     first = assess(TWO_AREAS, progress=lambda samples, _: seen.append(samples), **options)
-    assert first.stopped_by == "max_seconds" and "cut short" in " ".join(first.warnings)
-    assert len(seen) == 2 and seen[0] < seen[1] and len(list(tmp_path.glob("checkpoints/*.npz"))) == 2
+    assert first.stopped_by == "max_seconds"
+    assert "cut short" in " ".join(first.warnings)
+    assert len(seen) == 2
+    assert seen[0] < seen[1]
+    assert len(list(tmp_path.glob("checkpoints/*.npz"))) == 2
     assert assess(TWO_AREAS, **options).training_samples > first.training_samples
 
 
@@ -61,8 +64,10 @@ def test_an_interrupt_ends_a_control_variate_too(tmp_path):
     def stop(resources):
         resources.interrupt.requested = True
 
-    cut, whole = run(True), assess(TWO_AREAS, cov=0.005, **CONTROLLED)
-    assert cut.stopped_by == "interrupt" and cut.training_samples < whole.training_samples
+    cut = run(True)
+    whole = assess(TWO_AREAS, cov=0.005, **CONTROLLED)
+    assert cut.stopped_by == "interrupt"
+    assert cut.training_samples < whole.training_samples
     assert same_indices(run(False), whole)
 
 
@@ -78,15 +83,18 @@ def test_training_stops_when_its_share_of_the_time_is_over(monkeypatch):
 def test_the_cap_on_samples_of_a_credit():
     case = weather_system(2)
     found = credit(case, case.generators[0].name, max_samples=50_000, cov=1e-4)
-    assert found.samples <= 50_000 and len(found.measures) == 2
+    assert found.samples <= 50_000
+    assert len(found.measures) == 2
 
 
 def test_a_credit_that_runs_out_of_time_gives_the_range_that_it_reached(monkeypatch):
     case = load_case("rts79")
     whole = credit(case, "U400-18", only="elcc").measures["elcc"].mw
-    ticks, started = itertools.count(), monotonic()
+    ticks = itertools.count()
+    started = monotonic()
     monkeypatch.setattr("gpurel.studies.trials.monotonic", lambda: started + next(ticks))
     found = credit(case, "U400-18", only="elcc", max_seconds=12)
     cut = found.measures["elcc"].mw
-    assert found.stopped_by == "max_seconds" and "--max-seconds ended the search" in " ".join(found.warnings)
+    assert found.stopped_by == "max_seconds"
+    assert "--max-seconds ended the search" in " ".join(found.warnings)
     assert cut.lower_bound < whole.value < cut.upper_bound

@@ -60,7 +60,8 @@ def test_hot_kernels(monkeypatch, jax_kernels, without_windows):
         assess(SMALL, network="dc", screen=screen, sampler="crude", samples=100)
     replay(load_case("rts79-dynamic"), simulated_seconds=2)
     monkeypatch.undo()
-    assert calls.keys() == set(kernels) and len(kernels) >= 22
+    assert calls.keys() == set(kernels)
+    assert len(kernels) >= 22
     with on_device("cpu"):
         for key, (kernel, arguments) in calls.items():
             in_step = (*arguments[:-1], True) if key[0] in (ac_network, interior_point) else arguments

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 from functools import cache
@@ -53,7 +54,8 @@ def test_four_simulated_devices(name):
         [sys.executable, "-c", ON_FOUR, name], env=environment, cwd=here, stdout=subprocess.PIPE, check=True
     )
     found, meshes = json.loads(printed.stdout)
-    assert same_indices(found, alone(name)) and set(meshes) == {4}
+    assert same_indices(found, alone(name))
+    assert set(meshes) == {4}
 
 
 @pytest.fixture
@@ -63,7 +65,8 @@ def launches(monkeypatch):
     class Launches(list):
         most = 64
 
-    seen, stacked = Launches(), launching.stacked_kernel
+    seen = Launches()
+    stacked = launching.stacked_kernel
 
     def watched(*given):
         def run(shared, layers):
@@ -83,11 +86,9 @@ def test_batches_shrink_when_memory_runs_out(launches):
     launches.most = 2
     assert same_indices(STUDIES["cuts"](batch=8), alone("cuts"))
     depths = [len(layers) for *_, layers in launches]
-    assert (
-        max(depths) == 8
-        and depths[-3:] == [2, 2, 2]
-        and len(depths) - depths.count(2) <= 2 * len({kernel for kernel, *_ in launches})
-    )
+    assert max(depths) == 8
+    assert depths[-3:] == [2, 2, 2]
+    assert len(depths) - depths.count(2) <= 2 * len({kernel for kernel, *_ in launches})
     kernel, *arguments = launches[-1]
     with on_device("cpu"):
         assert not faults(kernel, *arguments)
@@ -98,20 +99,21 @@ def test_batches_are_sized_to_the_memory(launches, monkeypatch):
     assert same_indices(STUDIES["cuts"](batch=8), alone("cuts"))
     with on_device("cpu"):
         sizes = [kernel.lower(*given).compile().memory_analysis() for kernel, *given in launches]
-    assert sizes and all(
-        one.argument_size_in_bytes + one.output_size_in_bytes + one.temp_size_in_bytes < 4e6 for one in sizes
-    )
+    assert sizes
+    assert all(one.argument_size_in_bytes + one.output_size_in_bytes + one.temp_size_in_bytes < 4e6 for one in sizes)
 
 
 def test_what_cannot_be_had_is_named(cli, monkeypatch):
     if jax.default_backend() == "cpu":
         assert 'pip install ".[cuda]"' in cli("run", "rbts", "--device", "gpu")[2]
         assert "cpu (no GPU found)" in cli("run", "rbts", "--samples", 10)[1]
-    assert (
-        "JAX finds" in cli("run", "rbts", "--devices", 999)[2] and "--batch: 0" in cli("run", "rbts", "--batch", 0)[2]
-    )
+    assert "JAX finds" in cli("run", "rbts", "--devices", 999)[2]
+    assert "--batch: 0" in cli("run", "rbts", "--batch", 0)[2]
     monkeypatch.setattr("gpurel.execution.cluster._CONNECT_S", 0.2)
-    assert "cannot be reached" in cli("run", "rbts", "--scheduler", "tcp://127.0.0.1:1")[2]
+    with socket.socket() as deaf:  # it holds a port and does not listen
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        assert "cannot be reached" in cli("run", "rbts", "--scheduler", address)[2]
 
     def exhausted(*_):
         raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED")
@@ -119,7 +121,7 @@ def test_what_cannot_be_had_is_named(cli, monkeypatch):
     monkeypatch.setattr("gpurel_kernels.areas.evaluate", exhausted)
     assert "does not hold this case's tables" in cli("run", "rbts", "--samples", 10)[2]
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert 'pip install ".[cluster]"' in cli("run", "rbts", "--scheduler", "tcp://127.0.0.1:1")[2]
+    assert 'pip install ".[cluster]"' in cli("run", "rbts", "--scheduler", address)[2]
 
 
 @pytest.mark.thorough
@@ -146,12 +148,14 @@ def test_a_cluster_of_two_workers_of_which_one_is_killed(tmp_path):
             assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
             case = weather_system(2)
             assert same_indices(sensitivity(case, samples=9000, scheduler=address), sensitivity(case, samples=9000))
-            evenings, by_days = across_midnight(), {"sampler": "windows", "samples": 9000}
+            evenings = across_midnight()
+            by_days = {"sampler": "windows", "samples": 9000}
             assert same_indices(assess(evenings, scheduler=address, **by_days), assess(evenings, **by_days))
             with pytest.raises(InputError, match="at network = dc: .* no network data"):
                 sweep(case, network=["single", "dc"], scheduler=address)
             found = STUDIES["storage"](scheduler=address, progress=lambda *_: workers[0].send_signal(signal.SIGKILL))
-            assert same_indices(found, alone("storage")) and workers[0].wait() == -signal.SIGKILL
+            assert same_indices(found, alone("storage"))
+            assert workers[0].wait() == -signal.SIGKILL
         finally:
             for worker in workers:
                 worker.kill()

@@ -64,7 +64,9 @@ def test_a_gpu_that_cannot_be_had_is_explained(tmp_path, plugin, platforms, reas
     assert done.returncode == 0 and b"Traceback" not in done.stderr, done.stderr.decode()
     cpu, auto, gpu, setting_afterwards = json.loads(done.stdout)
     assert (cpu[0], auto[0], gpu[0], setting_afterwards) == (0, 0, 2, platforms)
-    assert reason not in cpu[2] and reason in auto[2] and reason in gpu[2]
+    assert reason not in cpu[2]
+    assert reason in auto[2]
+    assert reason in gpu[2]
     assert reason in json.loads(auto[1])["choices"]["device"]
 
 
@@ -90,10 +92,13 @@ def cluster():
 
 @pytest.mark.slow
 def test_paused_workers_are_named_and_the_time_limit_holds(cluster, caplog):
-    case, options = weather_system(2), {"scheduler": cluster.scheduler_address, "cov": 1e-5}
+    case = weather_system(2)
+    options = {"scheduler": cluster.scheduler_address, "cov": 1e-5}
     result = assess(case, max_seconds=15, progress=lambda drawn, _: drawn and cluster.pause(2), **options)
-    assert result.stopped_by == "max_seconds" and result.indices["lolp"].value > 0
-    assert "paused 2 of 2 workers" in caplog.text and "--memory-limit" in caplog.text
+    assert result.stopped_by == "max_seconds"
+    assert result.indices["lolp"].value > 0
+    assert "paused 2 of 2 workers" in caplog.text
+    assert "--memory-limit" in caplog.text
     with pytest.raises(InputError, match="before any sample was drawn, as Dask has paused"):
         assess(case, max_seconds=1, **options)
     with pytest.raises(InputError, match="with 2 points left, as Dask has paused"):

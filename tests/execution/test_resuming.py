@@ -53,17 +53,18 @@ def test_a_run_that_crashed_goes_on_to_the_same_result(tmp_path, caplog, study, 
     saving = {"out": tmp_path, "checkpoint_seconds": 0, "report": False, **options}
     with pytest.raises(Crash):
         study(case, progress=crash_after(2), **saving)
-    counts, all_counts = [], []
+    counts = []
+    all_counts = []
     resumed = study(case, progress=lambda samples, _: counts.append(samples), **saving)
     whole = study(case, progress=lambda samples, _: all_counts.append(samples), **options)
-    assert counts == all_counts[2:] and same_indices(resumed, whole) and not (tmp_path / "checkpoints").exists()
+    assert counts == all_counts[2:]
+    assert same_indices(resumed, whole)
+    assert not (tmp_path / "checkpoints").exists()
 
 
 def test_a_checkpoint_that_is_cut_off_or_foreign(tmp_path, caplog):
-    case, options = (
-        weather_system(2),
-        {"samples": 20_000, "out": tmp_path / "a", "checkpoint_seconds": 0, "report": False},
-    )
+    case = weather_system(2)
+    options = {"samples": 20_000, "out": tmp_path / "a", "checkpoint_seconds": 0, "report": False}
     for seed, out in enumerate("ab"):
         with pytest.raises(Crash):
             assess(case, progress=crash_after(2), **options | {"seed": seed, "out": tmp_path / out})
@@ -73,23 +74,21 @@ def test_a_checkpoint_that_is_cut_off_or_foreign(tmp_path, caplog):
     with pytest.raises(InputError, match="belongs to another run"):
         assess(case, **options)
     own.write_bytes(cut_off)
-    assert (
-        same_indices(assess(case, **options), assess(case, samples=20_000)) and "is cut off or damaged" in caplog.text
-    )
+    assert same_indices(assess(case, **options), assess(case, samples=20_000))
+    assert "is cut off or damaged" in caplog.text
 
 
 def test_a_time_limit_is_a_pause(tmp_path):
-    case, options = weather_system(2), {"samples": 10_000, "out": tmp_path, "report": False}
+    case = weather_system(2)
+    options = {"samples": 10_000, "out": tmp_path, "report": False}
     assert [assess(case, max_seconds=0, **options).stopped_by for _ in range(3)] == ["max_seconds"] * 2 + ["samples"]
     assert same_indices(load_result(tmp_path), assess(case, samples=10_000))
 
 
 def test_a_full_disk_loses_no_finished_point(cli, tmp_path, monkeypatch):
-    command, fsync, written = (
-        ("sweep", "rbts", "--load-scale", "1,1.1,...,1.5", "--out", tmp_path, "--no-report"),
-        os.fsync,
-        [],
-    )
+    command = ("sweep", "rbts", "--load-scale", "1,1.1,...,1.5", "--out", tmp_path, "--no-report")
+    fsync = os.fsync
+    written = []
 
     def filling(file):
         written.append(file)
@@ -99,15 +98,23 @@ def test_a_full_disk_loses_no_finished_point(cli, tmp_path, monkeypatch):
 
     monkeypatch.setattr(os, "fsync", filling)
     status, out, error = cli(*command, "--json")
-    assert status == 2 and "No space left on device" in error and len(json.loads(out)["runs"]) == 3
-    assert len(load_study(tmp_path).points) == 2 and not list(tmp_path.rglob("*.partial"))
+    assert status == 2
+    assert "No space left on device" in error
+    assert len(json.loads(out)["runs"]) == 3
+    assert len(load_study(tmp_path).points) == 2
+    assert not list(tmp_path.rglob("*.partial"))
     status, out, error = cli("run", "rbts", "--samples", 9000, "--checkpoint-seconds", 0, "--out", tmp_path / "run")
-    assert status == 2 and "Converged" in out and "any earlier checkpoint is kept" in error
+    assert status == 2
+    assert "Converged" in out
+    assert "any earlier checkpoint is kept" in error
     monkeypatch.setattr(os, "fsync", fsync)
     damaged = next((tmp_path / "points").iterdir())
     damaged.write_bytes(damaged.read_bytes()[:100])
     status, out, error = cli(*command)
-    assert status == 0 and "1 of 6 points are in" in error and "is damaged" in error and "6 of 6 points" in out
+    assert status == 0
+    assert "1 of 6 points are in" in error
+    assert "is damaged" in error
+    assert "6 of 6 points" in out
 
 
 def test_another_study_is_never_lost_or_mixed_in(cli, tmp_path):
@@ -118,13 +125,17 @@ def test_another_study_is_never_lost_or_mixed_in(cli, tmp_path):
     assert "files of the same names" in cli(*run)[2]
     (tmp_path / "report.html").rename(tmp_path / "notes.html")
     assert cli("sweep", *run[1:], "--load-scale", "1,2")[0] == 0
-    assert cli(*run, "--overwrite", "--outage-scale", 99)[0] == 2 and len(load_study(tmp_path).points) == 2
+    assert cli(*run, "--overwrite", "--outage-scale", 99)[0] == 2
+    assert len(load_study(tmp_path).points) == 2
     with FileLock(tmp_path / ".lock"):
         assert "another gpurel is writing" in cli(*run, "--overwrite")[2]
-    assert cli(*run, "--overwrite")[0] == 0 and not list(tmp_path.glob("sweep.*")) + list(tmp_path.glob("points/*"))
-    assert (tmp_path / "notes.html").read_text() == "mine" and "its case differs" in cli("run", "rts79", *run[2:])[2]
+    assert cli(*run, "--overwrite")[0] == 0
+    assert not list(tmp_path.glob("sweep.*")) + list(tmp_path.glob("points/*"))
+    assert (tmp_path / "notes.html").read_text() == "mine"
+    assert "its case differs" in cli("run", "rts79", *run[2:])[2]
     (tmp_path / "study.json").unlink()  # a folder with only a result says whose it is too
-    assert "already" in cli(*run)[2] and "its options differ" in cli(*run, "--peak")[2]
+    assert "already" in cli(*run)[2]
+    assert "its options differ" in cli(*run, "--peak")[2]
 
 
 @pytest.mark.thorough
@@ -143,10 +154,10 @@ def test_signals(cli, tmp_path, command, stop):
     out, error = process.communicate()
     if stop == signal.SIGINT:
         so_far = json.loads(out)
-        assert process.returncode == 130 and b"the same command resumes" in error
-        assert so_far["stopped_by"] == "interrupt" and so_far["indices"]["lole_h"]["value"] == pytest.approx(
-            1.09, rel=0.1
-        )
+        assert process.returncode == 130
+        assert b"the same command resumes" in error
+        assert so_far["stopped_by"] == "interrupt"
+        assert so_far["indices"]["lole_h"]["value"] == pytest.approx(1.09, rel=0.1)
     else:
         assert process.returncode == -signal.SIGKILL
     _, resumed, messages = cli(*arguments, *saving)
@@ -160,7 +171,8 @@ def test_a_version_1_checkpoint_resumes(tmp_path, method, samples):
     counts = []
     options = {"method": method, "samples": samples, "out": tmp_path / "out", "report": False}
     result = assess(TINY, progress=lambda samples, _: counts.append(samples), **options)
-    assert counts == [samples] and within(result.indices["lole_h"], truth(TINY)["lolp"] * 2)
+    assert counts == [samples]
+    assert within(result.indices["lole_h"], truth(TINY)["lolp"] * 2)
 
 
 @pytest.mark.parametrize("kind", ["sweep", "sensitivity", "credit", "transfer", "replay"])
@@ -187,5 +199,8 @@ def test_nothing_stale_stays_and_a_closed_pipe_loses_nothing(cli, folder, tmp_pa
         raise SystemExit(1)  # as rich does
 
     monkeypatch.setattr("gpurel.output.terminal.print_result", closed)
-    assert cli(*run)[0] == 1 and load_result(tmp_path / "out").samples == 9000
-    assert not (tmp_path / "out" / "report.html").exists() and dated("07") and "its case differs" in cli(*run)[2]
+    assert cli(*run)[0] == 1
+    assert load_result(tmp_path / "out").samples == 9000
+    assert not (tmp_path / "out" / "report.html").exists()
+    assert dated("07")
+    assert "its case differs" in cli(*run)[2]

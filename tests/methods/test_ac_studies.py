@@ -31,11 +31,14 @@ from support.systems import within
 @cache
 def ac_truth():
     """LOLE, EENS, and LOLF in continuous time."""
-    parts, least = [LOSSY.generators[0], *LOSSY.generators, *LOSSY.lines[1:]], LeastShed(LOSSY)
+    parts = [LOSSY.generators[0], *LOSSY.generators, *LOSSY.lines[1:]]
+    least = LeastShed(LOSSY)
     states = np.array(list(itertools.product((1, 0), repeat=len(parts))))
     out, repair = np.array([(one.forced_outage_rate, 1 / one.mttr_h) for one in parts]).T
-    chance, leaving = np.where(states, 1 - out, out).prod(1), np.where(states, repair * out / (1 - out), repair)
-    found, before = np.zeros(3), np.zeros(len(states), bool)
+    chance = np.where(states, 1 - out, out).prod(1)
+    leaving = np.where(states, repair * out / (1 - out), repair)
+    found = np.zeros(3)
+    before = np.zeros(len(states), bool)
     for row in range(LOSSY.steps):
         shed = np.array([least.mw(row, (one[0] + one[1], one[2]), (1, *one[3:])) for one in states.tolist()])
         lost = shed > 0.01
@@ -79,7 +82,8 @@ def test_every_method_and_sampler(options):
 def test_the_frequency_of_collapse(method):
     """The line is out at the start, or fails during the hour."""
     result = assess(two_buses(100, limits=(0.8, 1.0)), network="ac", method=method, samples=3000, sampler="crude")
-    assert within(result.indices["flcrs"], 0.1 + 0.1 / 4) and ("spp" in result.indices) == (method == "non-sequential")
+    assert within(result.indices["flcrs"], 0.1 + 0.1 / 4)
+    assert ("spp" in result.indices) == (method == "non-sequential")
 
 
 def test_a_store_covers_what_only_the_voltage_sheds():
@@ -110,7 +114,8 @@ def test_load_uncertainty_and_sensitivities():
 def test_screens_learn_and_leave_the_estimate_unbiased(screen, sampler):
     result = assess(SMALL, network="dc", screen=screen, sampler=sampler, samples=20_000)
     assert all(within(result.indices[name], dc_truth(SMALL)[name]) for name in ("lole_h", "eens_mwh"))
-    assert result.screen["sensitivity"].value > 0.9 and result.screen["specificity"].value > 0.8
+    assert result.screen["sensitivity"].value > 0.9
+    assert result.screen["specificity"].value > 0.8
 
 
 def test_a_mistrained_screen_is_unbiased_only_with_its_audit(monkeypatch):
@@ -123,9 +128,11 @@ def test_a_mistrained_screen_is_unbiased_only_with_its_audit(monkeypatch):
         assess(LOSSY, network="ac", solvability_controls="all", screen="knn", samples=12_000, audit=audit)
         for audit in (0.05, 0)
     )
-    assert audited.screen["sensitivity"].value < 0.1 and within(audited.indices["lole_h"], ac_truth()["lole_h"])
+    assert audited.screen["sensitivity"].value < 0.1
+    assert within(audited.indices["lole_h"], ac_truth()["lole_h"])
     assert audited.indices["lole_h"].std_error < 0.1 * ac_truth()["lole_h"]
-    assert trusted.indices["lole_h"].value < 0.2 * ac_truth()["lole_h"] and "approximate" in trusted.warnings[0]
+    assert trusted.indices["lole_h"].value < 0.2 * ac_truth()["lole_h"]
+    assert "approximate" in trusted.warnings[0]
 
 
 # Areas a0, a1 and a2 are a bus each, in a triangle of equal reactances. The direct line from a0 to a2 can fail.
@@ -156,11 +163,11 @@ def test_transfers_and_other_objectives_by_hand(question, whole, without):
     priced = tuple(replace(unit, cost_per_mwh=cost) for unit, cost in zip(TRIANGLE.generators, (10.0, 30.0)))
     found = transfer(replace(TRIANGLE, generators=priced), samples=1000, **question)
     assert sorted([found.least, found.most]) == pytest.approx(sorted([whole, without]), abs=0.05)
-    assert within(found.mean, 0.8 * whole + 0.2 * without) and found.quantiles["0.5"].value == pytest.approx(
-        whole, abs=0.05
-    )
+    assert within(found.mean, 0.8 * whole + 0.2 * without)
+    assert found.quantiles["0.5"].value == pytest.approx(whole, abs=0.05)
     if question == {"source": "a0"}:
-        assert within(found.interchange["a2"].mean, 0.8 * 50) and within(found.exceedance[-1], 0.8)
+        assert within(found.interchange["a2"].mean, 0.8 * 50)
+        assert within(found.exceedance[-1], 0.8)
 
 
 def test_loadability_and_reactive_support_under_ac():
@@ -191,7 +198,8 @@ def test_files_and_the_command_line(cli, tmp_path):
         tmp_path / "out",
         "--no-report",
     )
-    assert json.loads(cli(*run, "--json")[1]) == load_result(tmp_path / "out").to_dict() and "ELCOC" in cli(*run)[1]
+    assert json.loads(cli(*run, "--json")[1]) == load_result(tmp_path / "out").to_dict()
+    assert "ELCOC" in cli(*run)[1]
     command = (
         "transfer",
         tmp_path / "case",
@@ -203,15 +211,11 @@ def test_files_and_the_command_line(cli, tmp_path):
         tmp_path / "transfer",
         "--no-report",
     )
-    assert (
-        json.loads(cli(*command, "--json")[1]) == load_study(tmp_path / "transfer").to_dict()
-        and "75 % quantile" in cli(*command)[1]
-    )
+    assert json.loads(cli(*command, "--json")[1]) == load_study(tmp_path / "transfer").to_dict()
+    assert "75 % quantile" in cli(*command)[1]
     assert "The distribution" in write_report(tmp_path / "transfer", tmp_path, format="svg").read_text()
-    assert (
-        "no area or bus; did you mean" in cli(*command[:2], "--from", "b00")[2]
-        and "needs --from" in cli(*command[:2])[2]
-    )
+    assert "no area or bus; did you mean" in cli(*command[:2], "--from", "b00")[2]
+    assert "needs --from" in cli(*command[:2])[2]
     with pytest.raises(InputError, match="nothing limits it"):
         transfer(two_buses(5), "b0", "b1", samples=10)
     (tmp_path / "case" / "buses.csv").write_text("name,area,load_mw,Vmin,Vmax\nb0,a0,1,1.1,0.9\n")

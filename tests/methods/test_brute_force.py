@@ -29,7 +29,8 @@ PROPOSALS = [(sampler, resolution) for sampler in ("crude", "ce", "bins", "cuts"
 @pytest.mark.parametrize("seed", range(5))
 def test_random_systems(seed):
     case = random_system(seed)
-    expected, whole = truth(case), assess(case, method="enumeration")
+    expected = truth(case)
+    whole = assess(case, method="enumeration")
     partial = assess(case, order=2)
     assert whole.unvisited_probability == 0 < partial.unvisited_probability
     for name, value in expected.items():
@@ -72,7 +73,8 @@ def test_intervals_cover_the_truth(case, sampler, resolution):
 def test_split_between_areas_is_the_stated_rule(sharing):
     rng = np.random.default_rng(0)
     for _ in range(4):
-        capacity, load = rng.integers(0, 100, 5).astype(float), rng.integers(0, 110, (8, 5)).astype(float)
+        capacity = rng.integers(0, 100, 5).astype(float)
+        load = rng.integers(0, 110, (8, 5)).astype(float)
         ties = [(a, b, *rng.integers(0, 40, 2)) for a, b in [(0, 1), (1, 2), (2, 3), (3, 0), (3, 4)]]
         case = system(load, [(area, mw, 1, 0.0) for area, mw in enumerate(capacity)], [(*tie, 0.0) for tie in ties])
         model = build_network(case, Options.of(sharing=sharing), "units")
@@ -102,8 +104,10 @@ def test_cvar_is_the_mean_of_the_worst_shortfalls(method):
 def test_capacities_on_no_grid_are_bracketed_and_sampled_without_bias():
     rng = np.random.default_rng(0)
     case = system([[1000]], [(0, rng.uniform(10, 80), 1, 0.05) for _ in range(28)])
-    exact, sampled = assess(case, method="exact"), assess(case, sampler="cuts")
-    assert exact.warnings and exact.indices["epns_mw"].lower_bound < exact.indices["epns_mw"].upper_bound
+    exact = assess(case, method="exact")
+    sampled = assess(case, sampler="cuts")
+    assert exact.warnings
+    assert exact.indices["epns_mw"].lower_bound < exact.indices["epns_mw"].upper_bound
     for name in ("lolp", "epns_mw"):
         assert abs(exact.indices[name].value - sampled.indices[name].value) < 4 * sampled.indices[name].std_error
 

@@ -64,7 +64,8 @@ def triples(network):
 def check_works(options):
     case, keywords = study_of(options)
     result = assess(case, max_samples=256, **keywords)
-    saved, found = result.to_dict(), result.indices
+    saved = result.to_dict()
+    found = result.indices
     assert saved.pop("format_version") and result_from(saved) == result, options
     assert np.isfinite([(one.value, one.std_error) for one in found.values()]).all(), options
     assert 0 <= found["lolp"].value <= 1 and (found["lolp"].value > 0) == (found["epns_mw"].value > 0), options
@@ -86,14 +87,16 @@ def covering(network):
                 and value
                 and not refusal(options | {name: value})
             ):
-                options, met = options | {name: value}, met | pairs
+                options = options | {name: value}
+                met = met | pairs
         yield options
 
 
 @pytest.mark.parametrize("network", CHOICES["network"])
 def test_a_refusal_names_an_option_and_a_way_out(network):
     reasons = {refusal(options | {name: value}) for options in triples(network) for name, value in OTHERS}
-    assert None in reasons and len(reasons) > 20
+    assert None in reasons
+    assert len(reasons) > 20
     for reason in reasons - {None}:
         assert "--" in reason and any(word in reason for word in (";", "belongs to")), reason
 

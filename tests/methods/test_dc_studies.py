@@ -15,7 +15,8 @@ from support.chains import by_step, many_stores
 from support.power_flows import SMALL, dc_truth, network
 from support.systems import within
 
-RTS79, RBTS = load_case("rts79"), load_case("rbts")
+RTS79 = load_case("rts79")
+RBTS = load_case("rbts")
 REFERENCES = [
     ("rbts", True, {"lolp": (9.763e-3, 4e-6), "epns_mw": (0.12007, 8e-5)}),
     ("rbts", False, {"lolp": (1.272e-3, 4e-6)}),
@@ -35,7 +36,9 @@ def test_references(name, peak, expected, sampler):
         assert abs(result.indices[index].value - value) < 4 * np.hypot(result.indices[index].std_error, error)
     for table in (result.buses, result.shed_by_cause) if not controlled else ():
         assert sum(one["epns_mw"].value for one in table.values()) == pytest.approx(result.indices["epns_mw"].value)
-    assert result.converged and not result.warnings and (name != "rbts" or next(iter(result.circuits)) == "L9")
+    assert result.converged
+    assert not result.warnings
+    assert name != "rbts" or next(iter(result.circuits)) == "L9"
 
 
 @pytest.mark.thorough
@@ -47,7 +50,7 @@ def test_intervals_cover_the_truth_on_rbts(monkeypatch):
         return lambda *given: kept.get(name) or kept.setdefault(name, function(*given))
 
     monkeypatch.setattr(dc_network, "build", once("network", dc_network.build))
-    monkeypatch.setattr(samplers, "computed", once("mixture", samplers.computed))
+    monkeypatch.setattr(samplers, "dual_cut_mixture", once("mixture", samplers.dual_cut_mixture))
     quick = replace(RBTS, load_mw=RBTS.load_mw.max(0, keepdims=True))
     results = [assess(quick, network="dc", cov=0.05, seed=seed).indices for seed in range(200)]
     for name, value in (("lolp", 9.763e-3), ("epns_mw", 0.12007)):
@@ -83,12 +86,11 @@ METHODS = [
 @pytest.mark.parametrize("sampler", ["crude", "ce", "cuts"])
 @pytest.mark.parametrize("method, time", METHODS)
 def test_every_method_and_sampler(method, time, sampler):
-    truth, result = (
-        dc_truth(SMALL),
-        assess(SMALL, network="dc", method=method, time=time, sampler=sampler, samples=20_000),
-    )
+    truth = dc_truth(SMALL)
+    result = assess(SMALL, network="dc", method=method, time=time, sampler=sampler, samples=20_000)
     for name, value in {"lole_h": truth["lole_h"], "eens_mwh": truth["eens_mwh"], "lolf": truth[time]}.items():
-        assert within(result.indices[name], value) and result.indices[name].std_error < 0.06 * value
+        assert within(result.indices[name], value)
+        assert result.indices[name].std_error < 0.06 * value
     assert sum(bus["eens_mwh"].value for bus in result.buses.values()) == pytest.approx(
         result.indices["eens_mwh"].value
     )
@@ -156,7 +158,8 @@ def test_files_and_the_command_line(cli, tmp_path):
     save_case(case, tmp_path / "case")
     again = load_case(tmp_path / "case")
     assert (again.lines, again.buses, again.common_modes) == (case.lines, case.buses, case.common_modes)
-    assert fingerprint(case) == fingerprint(SMALL) and fingerprint(case, True) != fingerprint(SMALL, True)
+    assert fingerprint(case) == fingerprint(SMALL)
+    assert fingerprint(case, True) != fingerprint(SMALL, True)
     run = "run", tmp_path / "case", "--network", "dc", "--method", "enumeration", "--out", tmp_path / "out"
     assert json.loads(cli(*run, "--json")[1]) == load_result(tmp_path / "out").to_dict()
     assert all(words in cli(*run, "--by", "bus")[1] for words in ("islanding", "b3", "while it limits"))

@@ -32,8 +32,10 @@ def agrees(indices, means, errors):
     ids=str,
 )
 def test_indices_with_and_without_dynamics(options, rule):
-    result, (means, errors) = assess(CASE, network="dynamic", **BRIEF, **options), truth(**rule)
-    assert agrees(result.indices, means[0], errors[0]) and agrees(result.adequacy, means[1], errors[1])
+    result = assess(CASE, network="dynamic", **BRIEF, **options)
+    (means, errors) = truth(**rule)
+    assert agrees(result.indices, means[0], errors[0])
+    assert agrees(result.adequacy, means[1], errors[1])
     assert not agrees(result.indices, means[1], errors[1])
     whole = result.indices["eens_mwh"].value
     for table in (result.buses, result.by_hour, result.shed_by_cause):
@@ -50,7 +52,8 @@ def test_the_reports_rule_trips_everything_that_is_out():
     shed = [replay(case, [UNIT.name] * count, **BRIEF).shed_mw for count in range(1, 5)]
     others = [0.7**3, 3 * 0.3 * 0.7**2, 3 * 0.3**2 * 0.7, 0.3**3]
     found = assess(case, network="dynamic", trips="all", sampler="crude", samples=1000, audit=1, **BRIEF).dynamics
-    assert shed[0] == 0 < shed[2] and found["contingencies"].value == pytest.approx(4 * 0.3 / UNIT.mttr_h)
+    assert shed[0] == 0 < shed[2]
+    assert found["contingencies"].value == pytest.approx(4 * 0.3 / UNIT.mttr_h)
     expected = found["contingencies"].value * np.dot(others, np.sign(shed))
     assert abs(found["insecure"].value - expected) < 4 * found["insecure"].std_error
 
@@ -58,7 +61,8 @@ def test_the_reports_rule_trips_everything_that_is_out():
 def test_saving_unaudited_pruning_and_refusals(tmp_path):
     blind = {"prune_energy": 1e9, "prune_impedance": 1e9, "audit": 0, "samples": 200, "sampler": "crude"}
     result = assess(CASE, network="dynamic", out=tmp_path, **blind, **BRIEF)
-    assert load_result(tmp_path) == result and "Adequacy alone" in (tmp_path / "report.html").read_text()
+    assert load_result(tmp_path) == result
+    assert "Adequacy alone" in (tmp_path / "report.html").read_text()
     assert result.indices["lolp"].value == pytest.approx(result.adequacy["lolp"].value)
     assert "approximate" in " ".join(result.warnings)
     for case, options, words in (

@@ -39,15 +39,20 @@ def test_degenerate_systems(name):
 
 def test_no_failure_seen_gives_an_upper_bound():
     result = assess(system([[5]], [(0, 10, 1, 1e-12)]), sampler="crude", samples=1000)
-    assert result.samples == 1000 and not result.converged and "upper bound" in result.warnings[0]
-    assert result.indices["lolp"].upper_bound == pytest.approx(0.003) and result.indices["lolp"].std_error > 0
+    assert result.samples == 1000
+    assert not result.converged
+    assert "upper bound" in result.warnings[0]
+    assert result.indices["lolp"].upper_bound == pytest.approx(0.003)
+    assert result.indices["lolp"].std_error > 0
 
 
 @pytest.mark.parametrize("cap, value", [("max_samples", 30_000), ("max_seconds", 0)])
 def test_caps_stop_the_run_and_say_so(cap, value):
     shares = []
     result = assess(TWO_WAYS, sampler="ce", cov=1e-5, progress=lambda _, share: shares.append(share), **{cap: value})
-    assert result.stopped_by == cap and not result.converged and shares[-1] == 1
+    assert result.stopped_by == cap
+    assert not result.converged
+    assert shares[-1] == 1
     assert cap == "max_seconds" or result.samples == value
 
 
@@ -88,9 +93,11 @@ def test_the_api_mirrors_the_options():
 
 
 def test_the_quick_searches_equal_bisection():
-    rng, edges = np.random.default_rng(0), size_bins.EDGES
+    rng = np.random.default_rng(0)
+    edges = size_bins.EDGES
     beside = [edges, np.nextafter(edges, 0), np.nextafter(edges, np.inf), edges - 1e-6, edges - 5e-7]
     values = np.concatenate([*beside, 10 ** rng.uniform(-8, 17, 10_000)])
     assert (size_bins.bin_of(values) == np.searchsorted(edges, values)).all()
-    chances, uniform = np.append(rng.dirichlet(np.full(300, 0.1)), 0), np.append(rng.random(50_000), [0, 1 - 2**-53])
+    chances = np.append(rng.dirichlet(np.full(300, 0.1)), 0)
+    uniform = np.append(rng.random(50_000), [0, 1 - 2**-53])
     assert (inverse_cdf_of(chances)(uniform) == np.searchsorted(cumulative(chances), uniform, "right")).all()

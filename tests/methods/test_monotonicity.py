@@ -24,7 +24,8 @@ def test_a_unit_whose_failure_ends_a_collapse(sampler):
     assert truth["lolf"] == pytest.approx(0.07695 * (1 + 1000 * 0.014971), rel=1e-4)
     found = assess(DISTANT, network="ac", sampler=sampler, samples=30_000).indices
     for name, value in (*truth.items(), ("flcrs", truth["lolf"])):
-        assert within(found[name], value) and found[name].std_error < 0.06 * value
+        assert within(found[name], value)
+        assert found[name].std_error < 0.06 * value
 
 
 def test_the_sensitivities_of_a_plant_that_does_harm():
@@ -32,10 +33,14 @@ def test_the_sensitivities_of_a_plant_that_does_harm():
         return assess(DISTANT.with_changed("g0", **changes), network="ac", method="enumeration").indices[name].value
 
     found = {(one.name, one.by): one for one in sensitivity(DISTANT, network="ac", samples=10_000).derivatives}
-    by_rate, by_mw = found["g0", "outage_rate"].lole_h, found["g0", "mw"].eens_mwh
-    assert within(by_rate, -2 * 0.9 * 0.095 * 1000) and by_rate.std_error < 5
+    by_rate = found["g0", "outage_rate"].lole_h
+    by_mw = found["g0", "mw"].eens_mwh
+    assert within(by_rate, -2 * 0.9 * 0.095 * 1000)
+    assert by_rate.std_error < 5
     slope = exactly("eens_mwh", capacity_mw=150.25) - exactly("eens_mwh", capacity_mw=149.75)
-    assert slope > 0 and within(by_mw, slope) and by_mw.std_error < 0.03 * slope
+    assert slope > 0
+    assert within(by_mw, slope)
+    assert by_mw.std_error < 0.03 * slope
 
 
 @pytest.mark.slow
@@ -43,7 +48,8 @@ def test_a_plant_without_output_still_counts_in_the_frequency():
     case = voltage_support()
     found = assess(case, network="ac", samples=20_000).indices
     for name, value in true_counts(case, lambda state: not state[1]).items():
-        assert within(found[name], value) and found[name].std_error < 0.03 * value
+        assert within(found[name], value)
+        assert found[name].std_error < 0.03 * value
 
 
 def test_a_store_that_does_harm_has_a_credit_below_zero():
@@ -53,7 +59,8 @@ def test_a_store_that_does_harm_has_a_credit_below_zero():
         *stores, Generator("small", "a0", 1, forced_outage_rate=0.1, mttr_h=2)
     )
     elcc = credit(case, "hydrogen", index="eens_mwh", only="elcc", samples=2048).measures["elcc"].mw
-    assert within(elcc, -3.05) and elcc.std_error < 0.1
+    assert within(elcc, -3.05)
+    assert elcc.std_error < 0.1
 
 
 def test_a_firm_plant_beside_a_store_is_worth_its_size():
@@ -83,13 +90,17 @@ def test_a_repaired_unit_never_adds_to_the_shed(kind, sharing):
     count = BLOCK if kind == "areas" else 300
     with on_device("cpu"):
         model = build_network(case, Options.of(network=kind, sharing=sharing), "single-units")
-        best, rows, factor = model.system.levels - 1, rng.integers(16, size=count), np.ones(count)
+        best = model.system.levels - 1
+        rows = rng.integers(16, size=count)
+        factor = np.ones(count)
         level = (best * (rng.random((count, len(best))) > 0.3)).astype(np.int32)
         term = rng.choice(np.flatnonzero(best), count)
         repaired = level.copy()
         repaired[np.arange(count), term] = best[term]
         rise = model.evaluate(rows, factor, repaired)[0] - model.evaluate(rows, factor, level)[0]
     is_unit = model.system.place[term] < model.system.areas
-    assert rise.min() < -1 and rise[is_unit].sum(1).max() < 1e-6
+    assert rise.min() < -1
+    assert rise[is_unit].sum(1).max() < 1e-6
     if kind == "areas":
-        assert rise[is_unit].max() < 1e-6 and rise.sum(1).max() < 1e-6 < rise.max()
+        assert rise[is_unit].max() < 1e-6
+        assert rise.sum(1).max() < 1e-6 < rise.max()

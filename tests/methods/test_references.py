@@ -7,7 +7,8 @@ import pytest
 
 from gpurel import Case, Line, assess, load_case
 
-RTS79, RTS96 = load_case("rts79"), load_case("rts96")
+RTS79 = load_case("rts79")
+RTS96 = load_case("rts96")
 DERATED = {350: (0.054687, ((175, 0.046875),)), 400: (0.076923, ((200, 0.076923),))}
 
 
@@ -65,7 +66,8 @@ def test_one_node_sampled(sampler):
 )
 def test_areas(options, expected, sampler, resolution, most):
     result = assess(RTS96, sampler=sampler, resolution=resolution, **options)
-    assert result.converged and result.samples <= most
+    assert result.converged
+    assert result.samples <= most
     assert_within_4_errors(result, expected)
 
 
@@ -77,7 +79,8 @@ def test_areas_crude(options, expected):
 def test_two_rts_areas_on_a_firm_tie():
     units = tuple(replace(unit, area=area, bus=None) for area in "AB" for unit in RTS79.generators)
     case = Case("two", ("A", "B"), np.tile(RTS79.load_mw, 2), units, (Line("tie", "A", "B", 300, 300, 0),))
-    exact, sampled = assess(case, method="exact"), assess(case)
+    exact = assess(case, method="exact")
+    sampled = assess(case)
     for area in "AB":
         assert exact.areas[area]["lole_h"].value == pytest.approx(1.102509, abs=5e-7)
         assert abs(sampled.areas[area]["lole_h"].value - 1.102509) < 4 * sampled.areas[area]["lole_h"].std_error
@@ -86,7 +89,8 @@ def test_two_rts_areas_on_a_firm_tie():
 
 @pytest.mark.parametrize("sampler", ["cuts", "crude"])
 def test_sampled_shortfall_distribution_matches_convolution(sampler):
-    exact, sampled = assess(RTS79).shortfall, assess(RTS79, sampler=sampler).shortfall
+    exact = assess(RTS79).shortfall
+    sampled = assess(RTS79, sampler=sampler).shortfall
     assert abs(sampled.cvar_mw.value - exact.cvar_mw.value) < 4 * sampled.cvar_mw.std_error
     for true, estimate in zip(exact.exceedance[:10], sampled.exceedance[:10], strict=True):
         assert abs(estimate.value - true.value) < 4 * estimate.std_error

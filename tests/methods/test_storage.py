@@ -32,13 +32,15 @@ def test_the_three_small_systems_of_pras():
     three = replace(system([[8], [9]], [(0, 10, 1, 0.1)]), stores=(store,))
     for case, lole, eens in ((one, 0.355, 1.59), (two, 0.19, 0.647), (three, 0.2, 1.5542)):
         indices = assess(repairable(case, FLICKER), method="sequential", cov=0.005).indices
-        assert within(indices["lole_h"], lole) and within(indices["eens_mwh"], eens)
+        assert within(indices["lole_h"], lole)
+        assert within(indices["eens_mwh"], eens)
 
 
 @cache
 def shed_by_lp(seed):
     case = many_stores(seed)
-    memory, expected = first_memory(case), []
+    memory = first_memory(case)
+    expected = []
     for row in range(case.steps):
         mw, memory = step_by_lp(case, row, chain_of(case)[0][0], memory)
         expected.append(mw)
@@ -51,7 +53,8 @@ def test_dispatch_over_areas_matches_an_lp_a_step(request, monkeypatch, kernel):
         request.getfixturevalue("jax_kernels")
     monkeypatch.setattr("gpurel.networks.transport.evaluator._MOST_AREAS_BY_SETS", 0 if kernel == "JAX by flow" else 8)
     for seed in range(6):
-        case, expected = many_stores(seed), shed_by_lp(seed)
+        case = many_stores(seed)
+        expected = shed_by_lp(seed)
         assert 0 < sum(expected) < by_step(case, storage="ignore").sum()
         assert by_step(case, samples=2) == pytest.approx(expected, abs=1e-5)
 
@@ -66,7 +69,8 @@ def test_clearing_quiet_stretches_changes_nothing(monkeypatch, without_windows, 
     for hours in (400, 5):
         monkeypatch.setattr("gpurel.methods.chronology.screen._STRETCH_HOURS", hours)
         found.append([one.value for one in assess(case, method=method, sampler="crude", samples=500).indices.values()])
-    assert min(found[0]) > 0 and found[1] == pytest.approx(found[0], rel=1e-9)
+    assert min(found[0]) > 0
+    assert found[1] == pytest.approx(found[0], rel=1e-9)
 
 
 def test_both_kernels_dispatch_parts_of_steps_alike(request):
@@ -92,7 +96,8 @@ RARE = replace(
 def test_rare_events_with_storage_match_every_path(sampler):
     result = assess(RARE, sampler=sampler, samples=30_000)
     for name, value in storage_truth(RARE).items():
-        assert within(result.indices[name], value) and result.indices[name].std_error < 0.02 * value
+        assert within(result.indices[name], value)
+        assert result.indices[name].std_error < 0.02 * value
 
 
 def test_next_event_with_a_battery_agrees_with_and_without_weights():
@@ -141,12 +146,16 @@ def test_demand_response_borrows_after_storage_and_defaults_when_its_window_ends
 
 def test_pseudo_interval_matches_a_hand_worked_window():
     """Short by 2, 5 and 6 MW. Both stores have 4 MWh to give, and the weak one must start at once to use them."""
-    weak, strong = Store("weak", "a0", 1, 5, 1, 0.8, given_soc="soc"), Store("strong", "a0", 9, 8, given_soc="half")
+    weak = Store("weak", "a0", 1, 5, 1, 0.8, given_soc="soc")
+    strong = Store("strong", "a0", 9, 8, given_soc="half")
     case = firm([8, 12, 15, 16, 9], weak, strong, profiles={"soc": np.ones(5), "half": np.full(5, 0.5)})
     options = {"method": "pseudo-interval", "samples": 8192}
-    result, shed = assess(case, **options), by_step(case, **options)
-    assert within(result.indices["eens_mwh"], 13 - 3 - 4) and within(result.indices["lolf"], 1)
-    assert shed * 6 / shed.sum() == pytest.approx([0, 0, 1, 5, 0]) and "approximation" in result.choices["storage"]
+    result = assess(case, **options)
+    shed = by_step(case, **options)
+    assert within(result.indices["eens_mwh"], 13 - 3 - 4)
+    assert within(result.indices["lolf"], 1)
+    assert shed * 6 / shed.sum() == pytest.approx([0, 0, 1, 5, 0])
+    assert "approximation" in result.choices["storage"]
 
 
 def test_pseudo_interval_uses_its_foresight_across_a_tie():

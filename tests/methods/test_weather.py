@@ -56,7 +56,8 @@ def windy_pair(opposed):
 
 @pytest.mark.thorough
 def test_correlated_and_opposed_wind_each_give_their_own_answer():
-    together, opposed = windy_pair(False), windy_pair(True)
+    together = windy_pair(False)
+    opposed = windy_pair(True)
     assert truth(together, by_lp=False)["lolp"] > 5 * truth(opposed, by_lp=False)["lolp"]
     for case in (together, opposed):
         for way in WAYS:
@@ -75,7 +76,8 @@ def test_intervals_cover_the_truth_with_weather(options):
 def test_a_normal_load_error_is_not_discretised():
     # 100 MW with probability 0.9, else 50 MW, against a load of 70 +- 7 MW.
     case = system([[70, 0]], [(0, 50, 1, 0.0), (1, 50, 1, 0.1)], [(0, 1, 200, 200, 0.0)])
-    z, chance = np.array([30, -20]) / 7, np.array([0.9, 0.1])
+    z = np.array([30, -20]) / 7
+    chance = np.array([0.9, 0.1])
     expected = {"lolp": chance @ norm.sf(z), "epns_mw": 7 * chance @ (norm.pdf(z) - z * norm.sf(z))}
     normal = {"load_uncertainty": 0.1, "load_distribution": "normal"}
     for name, value in expected.items():
@@ -117,7 +119,8 @@ def test_exact_brackets_outages_of_profiles_that_are_too_many_to_list(monkeypatc
     whole = assess(case, network="single", load_scale=1.3)
     monkeypatch.setattr("gpurel.analytic.one_node._MOST_DEMANDS", 100)
     rough = assess(case, network="single", load_scale=1.3, method="exact")
-    assert rough.warnings and not whole.warnings
+    assert rough.warnings
+    assert not whole.warnings
     for name in ("lolp", "epns_mw"):
         assert rough.indices[name].lower_bound < whole.indices[name].value < rough.indices[name].upper_bound
     assert assess(case, network="single", load_scale=1.3).method == "non-sequential"
@@ -165,4 +168,5 @@ def test_firm_capacity_that_covers_the_load_is_seen_at_once_whatever_the_wind():
     )
     for way in ({"sampler": "cuts"}, {"strata": "auto"}):
         result = assess(case, **way)
-        assert result.converged and result.indices["lolp"] == Estimate(0, 0)
+        assert result.converged
+        assert result.indices["lolp"] == Estimate(0, 0)

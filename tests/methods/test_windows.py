@@ -168,17 +168,20 @@ def every_day(case, sampler, histories):
     spans = days_of(case, -case.load_mw.sum(1))
     count = histories * len(spans.first)
     days = sampler.draw(np.zeros(count, int), np.random.default_rng(0)).windows[:count]
-    days["first"], days["end"] = np.tile(spans.first, histories), np.tile(spans.end, histories)
+    days["first"] = np.tile(spans.first, histories)
+    days["end"] = np.tile(spans.end, histories)
     days["direction"], days["anchor"], days["end_tilt"] = -1, days["first"], days["first_tilt"]
     days["run_in"] = 3
     years = days.copy()
-    years["first"], years["end"] = 0, case.steps
+    years["first"] = 0
+    years["end"] = case.steps
     return days, years
 
 
 def check_windows_are_parts_of_their_years(case, sampler, simulator, histories):
     days, years = every_day(case, sampler, histories)
-    found, whole = simulator(sampler, days, True), simulator(sampler, years, True)
+    found = simulator(sampler, days, True)
+    whole = simulator(sampler, years, True)
     losses = whole.losses
     event_start = losses["step"][losses["starts_event"]][np.cumsum(losses["starts_event"]) - 1]
     own = (event_start >= days["first"][losses["window"]]) & (event_start < days["end"][losses["window"]])
@@ -236,9 +239,12 @@ def test_a_window_under_a_power_flow_is_part_of_its_year(monkeypatch, by_days):
 def test_the_weights_under_a_power_flow_give_the_true_outage_rates(monkeypatch, by_days):
     """The tilts force circuits out, and move the units' odds and the load."""
     sampler = simulation_of(ring(), monkeypatch, network="dc", load_uncertainty=0.05)[0]
-    years, days = 8000, len(sampler.proposal.rate)
+    years = 8000
+    days = len(sampler.proposal.rate)
     drawn = sampler.draw(np.zeros(years, int), np.random.default_rng(0))
-    windows, room, terms = drawn.windows, np.empty(999, OUTAGE), np.empty(sampler.most_tilts)
+    windows = drawn.windows
+    room = np.empty(999, OUTAGE)
+    terms = np.empty(sampler.most_tilts)
     out = np.zeros((len(windows), len(sampler.chains.chain)))
     for number, window in enumerate(windows):
         outages = room[: draw_history(sampler.chains, sampler.tilts, windows, number, int(window["end"]), room, terms)]
@@ -431,7 +437,8 @@ def test_a_sweep_gives_the_runs_at_its_points():
 @pytest.mark.slow
 def test_a_credit_trains_once_and_finds_the_load_that_the_store_carries(monkeypatch):
     case = replace(EVENINGS, stores=(BATTERY, Store("second", "A", 10, 20, 0.9, 0.9)), load_mw=1.1 * EVENINGS.load_mw)
-    trained, train = [], training.Trainer.train
+    trained = []
+    train = training.Trainer.train
     monkeypatch.setattr(training.Trainer, "train", lambda *given: trained.append(None) or train(*given))
     elcc = credit(case, "second", only="elcc").measures["elcc"].mw
     assert len(trained) == 1

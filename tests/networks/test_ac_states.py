@@ -39,7 +39,8 @@ def flows_of(path):
     case = replace(case, generators=tuple(units))
     with on_device("cpu"):
         model = build_network(case, Options.of(network="ac"), "units")
-        analysis, slack = model.analysis, given["bus"][:, 1] == 3
+        analysis = model.analysis
+        slack = given["bus"][:, 1] == 3
         pieces = analysis.problems.pieces(model.read.peak())
         state = analysis.problems.dispatched(pieces, analysis.circuit.at_rest)
         output = np.array([unit.dispatch_mw for unit in case.generators]) @ analysis.circuit.at_bus
@@ -69,16 +70,14 @@ def test_the_nose_point_and_the_voltage_limit_of_two_buses():
         return 100 * np.roots([1.25 * reactance**2, reactance * load**2, load**4 - (source * load) ** 2]).max()
 
     result = assess(two_buses(100, limits=(0.8, 1.0)), network="ac", method="enumeration")
-    indices, shed = {name: one.value for name, one in result.indices.items()}, 100 - at_voltage(1, 0.8, 0.4)
-    assert indices["elcrs_mw"] == pytest.approx(0.1 * (100 - nose), abs=1e-4) and indices["epns_mw"] == pytest.approx(
-        0.1 * shed, abs=1e-4
-    )
+    indices = {name: one.value for name, one in result.indices.items()}
+    shed = 100 - at_voltage(1, 0.8, 0.4)
+    assert indices["elcrs_mw"] == pytest.approx(0.1 * (100 - nose), abs=1e-4)
+    assert indices["epns_mw"] == pytest.approx(0.1 * shed, abs=1e-4)
     assert indices["epns_mw"] == pytest.approx(indices["elcip_mw"] + indices["elcrs_mw"] + indices["elcoc_mw"])
     assert [indices[name] for name in ("spp", "puc", "plcrs", "lolp")] == pytest.approx([0.1] * 4)
-    assert (
-        result.buses["b1"]["elcrs_mw"].value == indices["elcrs_mw"]
-        and list(result.shed_above["solvability"])[-1] == "20"
-    )
+    assert result.buses["b1"]["elcrs_mw"].value == indices["elcrs_mw"]
+    assert list(result.shed_above["solvability"])[-1] == "20"
     assert result.duals["b1"]["epns_per_percent_voltage"].value == pytest.approx(
         0.1 * (at_voltage(1, 0.7999, 0.4) - 100 + shed) * 100, rel=1e-2
     )
@@ -104,7 +103,8 @@ def test_each_control_can_be_fixed_or_free(controls):
         lines=(replace(case.lines[0], tap_min=0.98),),
         buses=(case.buses[0], replace(case.buses[1], shunt_max_mvar=5.0)),
     )
-    source, shunt = {"none": 1, "voltage": 1.05, "taps": 1 / 0.98, "shunts": 1}[controls], 0.05 * (controls == "shunts")
+    source = {"none": 1, "voltage": 1.05, "taps": 1 / 0.98, "shunts": 1}[controls]
+    shunt = 0.05 * (controls == "shunts")
     rest = 0.95**2 * (1 - 0.4 * shunt)
     served = 100 * np.roots([1.25 * 0.4**2, 0.4 * rest, rest**2 - (source * 0.95) ** 2]).max()
     assert assess(case, network="ac", method="enumeration", controls=controls).indices[
@@ -142,7 +142,8 @@ def test_the_least_shed_against_an_independent_program(monkeypatch, solver, coun
     with on_device("cpu"):
         model = build_network(PEAK, Options.of(network="ac", solvability_controls="all"), "units")
         found = outcomes(model, units, working)
-    assert np.abs(found.shed.sum((1, 2)) - expected).max() < 0.1 and (expected > 1).mean() > 0.2
+    assert np.abs(found.shed.sum((1, 2)) - expected).max() < 0.1
+    assert (expected > 1).mean() > 0.2
     assert bool(model.analysis.solvers.by_ipopt) == (solver == "ipopt")
 
 
@@ -159,11 +160,13 @@ def test_a_state_that_no_shedding_settles_is_counted_apart(options):
     case = two_buses(1)
     case = replace(case, buses=(case.buses[0], replace(case.buses[1], shunt_mvar=-35.0)))
     result = assess(case, network="ac", **options)
-    lolp, unsettled = result.indices["lolp"], result.indices["unsettled_probability"]
-    assert abs(unsettled.value - 0.1) <= 4 * unsettled.std_error + 1e-9 and "no solver settled" in " ".join(
-        result.warnings
-    )
-    assert lolp.value == pytest.approx(0, abs=1e-12) and lolp.lower_bound == 0 and lolp.upper_bound >= unsettled.value
+    lolp = result.indices["lolp"]
+    unsettled = result.indices["unsettled_probability"]
+    assert abs(unsettled.value - 0.1) <= 4 * unsettled.std_error + 1e-9
+    assert "no solver settled" in " ".join(result.warnings)
+    assert lolp.value == pytest.approx(0, abs=1e-12)
+    assert lolp.lower_bound == 0
+    assert lolp.upper_bound >= unsettled.value
 
 
 def test_refusals():

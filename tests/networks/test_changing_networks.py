@@ -40,12 +40,14 @@ def test_an_interface_carries_the_least_of_its_limit_and_its_lines(rates):
         one = assess(system([load], [(0, 14, 2, 0.05), (1, 12, 2, 0.1)], [tie]), method="exact").areas["a1"]
         expected += np.prod(np.abs(np.subtract(up, rates))) * one["eens_mwh"].value
     result = assess(case, method="enumeration")
-    assert list(result.areas) == ["a0", "a1"] and result.areas["a1"]["eens_mwh"].value == pytest.approx(expected)
+    assert list(result.areas) == ["a0", "a1"]
+    assert result.areas["a1"]["eens_mwh"].value == pytest.approx(expected)
     assert "\0" not in str([(cause.areas, cause.ties) for cause in result.causes])
 
 
 def test_outage_rates_that_change():
-    failure, repair = np.array([0.5, 1, 0, 0.2, 0.1, 0, 1, 1]), np.array([1, 0.1, 0, 1, 0.3, 1, 0.5, 0.2])
+    failure = np.array([0.5, 1, 0, 0.2, 0.1, 0, 1, 1])
+    repair = np.array([1, 0.1, 0, 1, 0.3, 1, 0.5, 0.2])
     case = repairable(system([[5]] * 8, [(0, 10, 1, 1 / 3), (0, 5, 1, 0.4)]), 1, 3)
     units = replace(case.generators[0], failure_profile="f", repair_profile="r"), case.generators[1]
     case = replace(case, generators=units, profiles={"f": failure, "r": repair}, scenarios={"hot": 0.3, "mild": 0.7})

@@ -39,7 +39,8 @@ def meshed(seed):
 
 
 def random_states(case, count, units_out, lines_out):
-    rng, at = np.random.default_rng(0), {bus.name: index for index, bus in enumerate(case.buses)}
+    rng = np.random.default_rng(0)
+    at = {bus.name: index for index, bus in enumerate(case.buses)}
     supply = np.zeros((count, len(at)))
     for unit in case.generators:
         supply[:, at[unit.bus]] += unit.capacity_mw * rng.binomial(
@@ -56,7 +57,8 @@ def shed_by_bus(case, states, **options):
         doubtful, table = model.item_table(states, states.out)
     shed = np.zeros(states.load.shape)
     shed[doubtful] = table[:, model.items.buses]
-    assert table[:, model.items.causes].sum(1) == pytest.approx(shed[doubtful].sum(1)) and not model.warnings()
+    assert table[:, model.items.causes].sum(1) == pytest.approx(shed[doubtful].sum(1))
+    assert not model.warnings()
     return shed, model
 
 
@@ -75,10 +77,12 @@ def test_the_total_and_its_split_are_the_stated_rule(monkeypatch, seed, sharing,
     case = meshed(seed)
     states = random_states(case, 160, 1, 0.12)
     shed, model = shed_by_bus(case, states, sharing=sharing)
-    assert 20 < (shed.sum(1) > 0).sum() < 160 and (model.dc_solver.cached_bytes == 0) == sparse
+    assert 20 < (shed.sum(1) > 0).sum() < 160
+    assert (model.dc_solver.cached_bytes == 0) == sparse
     priority = np.array([bus.priority for bus in case.buses])
     for supply, load, out, mw in zip(*states[1:4], shed):
-        gradient, stages = mw / np.maximum(load, 1e-9), ["excess"] * (sharing == "own-first")
+        gradient = mw / np.maximum(load, 1e-9)
+        stages = ["excess"] * (sharing == "own-first")
         least = shed_by_lp(case, supply, load, out, *stages, priority, gradient)
         beyond = np.maximum((mw - (load - supply)) @ model.grid.in_area, 0).clip(max=mw @ model.grid.in_area).sum()
         assert [mw.sum(), *[beyond] * len(stages), priority @ mw, gradient @ mw] == pytest.approx(least, abs=1e-4)
@@ -90,7 +94,8 @@ def test_the_rts_with_many_lines_out(name):
     case = scaled_case(load_case(name), Options.of(peak=True))
     states = random_states(case, 240, 1.5, 0.07)
     expected = [shed_by_lp(case, *state) for state in zip(*states[1:4])]
-    assert shed_by_bus(case, states)[0].sum(1) == pytest.approx(expected, abs=1e-4) and max(expected) > 100
+    assert shed_by_bus(case, states)[0].sum(1) == pytest.approx(expected, abs=1e-4)
+    assert max(expected) > 100
 
 
 def test_losing_a_line_can_lower_the_shed():
@@ -130,7 +135,8 @@ def test_a_rating_that_changes():
 
 
 def test_a_failed_solve_is_retried_then_counted_and_never_served(monkeypatch):
-    solved, calls = solving._solved, []
+    solved = solving._solved
+    calls = []
 
     def failing(*arguments):
         calls.append(None)
@@ -140,11 +146,13 @@ def test_a_failed_solve_is_retried_then_counted_and_never_served(monkeypatch):
 
     monkeypatch.setattr(solving, "_solved", failing)
     retried = assess(BRAESS, network="dc", method="enumeration")
-    assert retried.unsolved_states == 0 and retried.indices["epns_mw"].value == pytest.approx(36)
+    assert retried.unsolved_states == 0
+    assert retried.indices["epns_mw"].value == pytest.approx(36)
     monkeypatch.undo()
     circulating = replace(BRAESS, lines=(replace(BRAESS.lines[0], shift_deg=60), *BRAESS.lines[1:]))
     result = assess(circulating, network="dc", method="enumeration")
-    assert result.unsolved_states == 1 and "solver failed on 1 states" in result.warnings[0]
+    assert result.unsolved_states == 1
+    assert "solver failed on 1 states" in result.warnings[0]
     assert result.indices["epns_mw"].value == pytest.approx(0.8 * 90)
 
 

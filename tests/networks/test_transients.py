@@ -180,7 +180,7 @@ def test_dead_islands_trips_and_failed_integrations(monkeypatch):
         result = replay(replace(case, relays=(relay,)), trip, simulated_seconds=2)
         assert f"{relay.kind} trip" in [action.action for action in result.actions]
         assert result.shed_mw == pytest.approx(100)
-    monkeypatch.setattr(simulator, "_BOLTED", np.nan)
+    monkeypatch.setattr(simulator, "_BOLTED_FAULT_IMPEDANCE", np.nan)
     result = replay(case, unit, fault="line-to-line", at="b0", simulated_seconds=2)
     assert (result.outcome, result.shed_mw) == ("failed_integration", pytest.approx(100))
 

@@ -20,11 +20,14 @@ NAMES = "<script>alert(1)</script>", '$\\frac$ & "南"'
 class Page(HTMLParser):
     def __init__(self, file):
         super().__init__()
-        self.tags, self.text, source = set(), "", file.read_text(encoding="utf-8")
+        self.tags = set()
+        self.text = ""
+        source = file.read_text(encoding="utf-8")
         self.feed(source)
         images = re.findall(r'src="data:image/svg\+xml;base64,([^"]+)"', source)
         self.figures = ["".join(ElementTree.fromstring(base64.b64decode(image)).itertext()) for image in images]
-        assert len(images) == source.count("src=") and "href=" not in source
+        assert len(images) == source.count("src=")
+        assert "href=" not in source
 
     def handle_starttag(self, tag, _):
         self.tags.add(tag)
@@ -44,12 +47,14 @@ def test_a_run_has_every_figure_and_names_stay_text(cli, folder, tmp_path):
     )
     assert cli("run", case, "--out", tmp_path / "out")[0] == 0
     page = Page(tmp_path / "out" / "report.html")
-    assert not page.tags & {"script", "b"} and all(name in page.text and name in page.figures[2] for name in NAMES)
+    assert not page.tags & {"script", "b"}
+    assert all(name in page.text and name in page.figures[2] for name in NAMES)
     figures = sorted(file.name[3:] for file in (tmp_path / "out" / "figures").iterdir())
     assert figures == [
         f"{name}.png" for name in ("areas", "convergence", "cuts", "importance", "risk-map", "shortfall")
     ]
-    assert cli("report", tmp_path / "out", "--format", "svg")[0] == 0 and len(list(tmp_path.rglob("*.svg"))) == 6
+    assert cli("report", tmp_path / "out", "--format", "svg")[0] == 0
+    assert len(list(tmp_path.rglob("*.svg"))) == 6
     assert "holds no study.json" in cli("report", case)[2]
 
 
@@ -74,7 +79,8 @@ def test_every_kind_of_study(tmp_path, words):
 @pytest.mark.parametrize("options", [{"sampler": "cuts"}, {"sampler": "crude"}, {"method": "sequential"}])
 def test_the_data_behind_the_figures(options):
     case = replace(RBTS, load_mw=np.tile(RBTS.load_mw[8400:8424], (40, 1)))
-    exact, result = assess(case), assess(case, samples=8192, **options)
+    exact = assess(case)
+    result = assess(case, samples=8192, **options)
     for found in (exact, result):
         assert np.mean(found.risk_map["2"]) == pytest.approx(found.by_month["2"]["lolp"].value, rel=1e-4)
         evening = (31 * found.risk_map["1"][18] + 9 * found.risk_map["2"][18]) / 40
@@ -86,4 +92,5 @@ def test_the_data_behind_the_figures(options):
         outage = result.proposal["outage_mw"]
         original, sampled = (np.dot(chances, outage.edges[1:]) for chances in (outage.original, outage.sampled))
         mean = sum(unit.count * unit.capacity_mw * unit.forced_outage_rate for unit in case.generators)
-        assert original == pytest.approx(mean, abs=2 * outage.edges[1]) and sampled > 5 * original
+        assert original == pytest.approx(mean, abs=2 * outage.edges[1])
+        assert sampled > 5 * original

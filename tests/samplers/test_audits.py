@@ -15,7 +15,8 @@ ALL_PRUNED = {"network": "dynamic", "sampler": "crude", "prune_energy": 1e9, "pr
 
 @pytest.mark.slow
 def test_an_audit_that_finds_nothing_does_not_rule_out_what_was_pruned():
-    result, (means, _) = assess(CASE, audit=1e-9, samples=2000, **ALL_PRUNED), truth()
+    result = assess(CASE, audit=1e-9, samples=2000, **ALL_PRUNED)
+    (means, _) = truth()
     assert result.dynamics["audited"].value == 0
     for indices in (result.indices, result.areas["a0"], result.buses["b0"]):
         assert indices["lole_h"].std_error > (means[0, 0] - means[1, 0]) / 1.96
@@ -25,10 +26,12 @@ def test_an_audit_that_finds_nothing_does_not_rule_out_what_was_pruned():
 
 @pytest.mark.slow
 def test_the_added_hours_are_covered_where_few_contingencies_are_audited():
-    means, covered = truth()[0], []
+    means = truth()[0]
+    covered = []
     for seed in range(40):
         result = assess(CASE, samples=64, seed=seed, **ALL_PRUNED)
-        whole, adequacy = result.indices["lole_h"], result.adequacy["lole_h"]
+        whole = result.indices["lole_h"]
+        adequacy = result.adequacy["lole_h"]
         error = np.sqrt(whole.std_error**2 - adequacy.std_error**2)
         covered.append(abs(whole.value - adequacy.value - (means[0, 0] - means[1, 0])) < 1.96 * error)
     assert np.mean(covered) >= 0.95
@@ -42,7 +45,8 @@ def test_failures_that_a_screen_hides_from_its_audit_are_in_the_errors(monkeypat
         screening, "_is_flagged", lambda *given: (found := flagged(*given)) & (np.arange(len(found)) % 2 > 0)
     )
     options = {"network": "dc", "method": method, "screen": "knn", "sampler": "crude", "samples": 20_000}
-    found, true = assess(SMALL, audit=1e-4, **options).indices, dc_truth(SMALL)
+    found = assess(SMALL, audit=1e-4, **options).indices
+    true = dc_truth(SMALL)
     for name in ("lole_h", "eens_mwh"):
         assert within(found[name], true[name], 1.96)
         assert found[name].value < 0.7 * true[name]

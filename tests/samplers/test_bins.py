@@ -22,7 +22,9 @@ def test_chains_keep_the_distribution_given_failure():
     model = build_network(weather_system(2), Options(), "totals")
     levels = itertools.product(range(len(model.space.groups.starts)), *map(np.flatnonzero, model.system.probability))
     step, level = np.hsplit(np.array(list(levels), np.int32), [1])
-    step, terms, count = step[:, 0], np.arange(level.shape[1]), 16384
+    step = step[:, 0]
+    terms = np.arange(level.shape[1])
+    count = 16384
     with on_device("cpu"):
         shed, *_ = model.evaluate(model.space.groups.first_row[step], np.ones(len(step)), level)
         chance = (
@@ -38,7 +40,8 @@ def test_chains_keep_the_distribution_given_failure():
                 region, States(step[start], level[start]), np.random.default_rng(1).random((10, count, 2 + len(terms)))
             )
         ]
-    assert np.mean(ends[0] != step[start]) > 0.1 and np.mean((ends[1] != level[start]).any(1)) > 0.1
+    assert np.mean(ends[0] != step[start]) > 0.1
+    assert np.mean((ends[1] != level[start]).any(1)) > 0.1
     for exact, drawn in zip([step, *level.T], [ends[0], *ends[1].T]):
         expected = np.bincount(exact, chance) / chance.sum()
         error = np.sqrt(np.maximum(expected * (1 - expected), 1 / count) / count)
@@ -82,7 +85,8 @@ def test_strata_are_dropped_settled_or_sampled():
     case = three_kinds_of_hour()
     result = assess(case, strata="0,1,2")
     assert [stratum.treatment for stratum in result.strata] == ["dropped", "settled", "sampled"]
-    assert result.strata[0].sample_share == 0 and result.strata[0].lolp.upper_bound > 0
+    assert result.strata[0].sample_share == 0
+    assert result.strata[0].lolp.upper_bound > 0
     assert result.by_hour["0"]["lolp"].std_error > 0
 
 
@@ -100,7 +104,8 @@ def test_a_settled_stratum_keeps_its_gap_in_the_error_and_is_sampled_for_epns():
     result = assess(case, strata="auto", cov=0.5)
     assert "sampled" not in [stratum.treatment for stratum in result.strata]
     gaps = sum(one.probability * (one.lolp.upper_bound - one.lolp.lower_bound) / 2 for one in result.strata)
-    assert result.indices["lolp"].std_error == pytest.approx(gaps) and gaps > 0
+    assert result.indices["lolp"].std_error == pytest.approx(gaps)
+    assert gaps > 0
     assert within(result.indices["lolp"], truth(case, by_lp=False)["lolp"], 1)
     assert within(result.indices["epns_mw"], truth(case, by_lp=False)["epns_mw"])
 
@@ -131,5 +136,6 @@ def test_a_stratum_with_useless_bounds_and_no_failures_adds_nothing(monkeypatch)
     monkeypatch.setattr("gpurel.system.cut_sets.MOST_LISTED", 0)  # the upper bound of an importing area is then 1
     case = system([[5, 0], [5, 80]], [(1, 10, 10, 0.02)], [(0, 1, 9, 9, 0.0)])
     result = assess(case, strata="0")
-    assert result.converged and result.strata[0].lolp.upper_bound > 0.99
+    assert result.converged
+    assert result.strata[0].lolp.upper_bound > 0.99
     assert within(result.indices["lolp"], truth(case, by_lp=False)["lolp"])

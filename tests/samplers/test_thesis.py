@@ -16,7 +16,8 @@ from gpurel_kernels.bins import FailingVisits, Proposal, refine, weights
 
 from support.systems import system, within
 
-SAME, DIFFERENT = [0.03] * 5, [0.01, 0.02, 0.03, 0.04, 0.05]
+SAME = [0.03] * 5
+DIFFERENT = [0.01, 0.02, 0.03, 0.04, 0.05]
 
 
 def five_units(rates):
@@ -27,7 +28,8 @@ def failures(rates, resolution):
     """Every failing state, as the sampler's fitting takes them: a bin a level, and one step."""
     arrays = build_system(five_units(rates), "areas", resolution, Options().forecast())
     real = arrays.values.any(1)
-    values, true = arrays.values[real], arrays.probability[real]
+    values = arrays.values[real]
+    true = arrays.probability[real]
     level = np.array(list(itertools.product(*map(np.flatnonzero, true))))
     terms = np.arange(len(values))
     shed = values[terms, level].sum(1) - 7
@@ -65,7 +67,8 @@ def test_table_3_minimum_cut():
     totals = members @ arrays.capacity[0] + arrays.ties.across(members).sum(1) + ~members @ arrays.load[0]
     assert totals.tolist() == [300, 170, 190]
     result = assess(case)
-    assert result.indices["epns_mw"].value == pytest.approx(10) and result.causes[0].areas == ["a1"]
+    assert result.indices["epns_mw"].value == pytest.approx(10)
+    assert result.causes[0].areas == ["a1"]
 
 
 def test_table_4_three_generators():
@@ -126,13 +129,12 @@ def test_refinement_finds_the_best_rate_of_figure_12():
 
 
 def test_table_25_splits_into_day_and_night():
-    night, day = [540, 474, 412, 394, 370, 347, 332], [995, 1206, 1416, 1483, 1513, 1493, 1480, 1503, 1526, 1596, 1616]
+    night = [540, 474, 412, 394, 370, 347, 332]
+    day = [995, 1206, 1416, 1483, 1513, 1493, 1480, 1503, 1526, 1596, 1616]
     runs = homogeneous_runs(np.array([*night, *day, 1496, 1106, 655, 697, 697, 675.0]))
-    assert (
-        len(runs) <= 4
-        and not any({3, 12} <= set(run) for run in runs)
-        and any({*range(9, 19)} <= set(run) for run in runs)
-    )
+    assert len(runs) <= 4
+    assert not any({3, 12} <= set(run) for run in runs)
+    assert any({*range(9, 19)} <= set(run) for run in runs)
 
 
 @pytest.mark.thorough
@@ -146,7 +148,9 @@ def test_table_25_splits_into_day_and_night():
 def test_look_alikes_have_the_published_totals(name, capacity, units, lolp):
     case = load_case(name)
     assert [sum(unit.capacity_mw for unit in case.generators if unit.area == area) for area in case.areas] == capacity
-    assert "Synthetic" in case.description and len(case.generators) == units
-    found, sampled = bounds(case)["lolp"], assess(case).indices["lolp"]
+    assert "Synthetic" in case.description
+    assert len(case.generators) == units
+    found = bounds(case)["lolp"]
+    sampled = assess(case).indices["lolp"]
     assert found["lower"] == pytest.approx(lolp, rel=0.05)
     assert found["lower"] - 4 * sampled.std_error < sampled.value < found["upper"] + 4 * sampled.std_error

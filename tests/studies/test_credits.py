@@ -34,9 +34,11 @@ def test_a_unit_against_exact_roots(index, scale):
         ),
     }
     by_convolution = credit(RTS79, "U400-18", index=index, load_scale=scale, only="elcc").measures["elcc"].mw
-    assert by_convolution.value == pytest.approx(roots["elcc"], abs=0.02) and by_convolution.std_error == 0
+    assert by_convolution.value == pytest.approx(roots["elcc"], abs=0.02)
+    assert by_convolution.std_error == 0
     for name, measure in credit(RTS79, "U400-18", index=index, load_scale=scale, sampler="cuts").measures.items():
-        assert within(measure.mw, roots[name]) and 0 < measure.mw.upper_bound - measure.mw.lower_bound < 8
+        assert within(measure.mw, roots[name])
+        assert 0 < measure.mw.upper_bound - measure.mw.lower_bound < 8
 
 
 @pytest.mark.parametrize("name, options", [("rts79", {}), ("rts79", {"peak": True}), ("rts96", {})])
@@ -44,7 +46,8 @@ def test_a_firm_100_mw_unit_has_a_credit_of_100_mw(name, options):
     case = load_case(name)
     case = replace(case, generators=(*case.generators, Generator("firm", "A", 100, 1, 0.0)))
     for measure in credit(case, "firm", **options).measures.values():
-        assert measure.mw.value == 100 and measure.mw.std_error < 0.3
+        assert measure.mw.value == 100
+        assert measure.mw.std_error < 0.3
 
 
 @pytest.mark.thorough
@@ -74,7 +77,8 @@ def test_a_store_that_is_short_of_energy():
     case = repairable(system([[16], [16]], [(0, 10, 1, 0.1)]), 1e6)
     case = replace(case, stores=(Store("battery", "a0", 10, 8, initial_soc=1),))
     for measure in credit(case, "battery", index="eens").measures.values():
-        assert within(measure.mw, 4) and measure.mw.std_error < 0.1
+        assert within(measure.mw, 4)
+        assert measure.mw.std_error < 0.1
 
 
 @pytest.mark.thorough
@@ -97,8 +101,10 @@ def test_standards():
 def test_the_command(cli, tmp_path):
     command = "credit", "rts79", "--of", "U197-13", "--units", 1, "--out", tmp_path, "--no-report"
     printed = json.loads(cli(*command, "--json")[1])
-    assert printed == load_study(tmp_path).to_dict() and printed["nameplate_mw"] == 197
-    assert 150 < load_study(tmp_path).to_frame()["mw"][0] < 197 and "ELCC" in cli(*command)[1]
+    assert printed == load_study(tmp_path).to_dict()
+    assert printed["nameplate_mw"] == 197
+    assert 150 < load_study(tmp_path).to_frame()["mw"][0] < 197
+    assert "ELCC" in cli(*command)[1]
 
 
 @pytest.mark.parametrize(
@@ -123,7 +129,8 @@ def test_refusals(arguments, words):
 
 def test_a_resource_that_does_nothing_or_lies_behind_a_limit():
     idle = credit(system([[120]], [(0, 50, 4, 0.05), (0, 10, 1, 0.9)]), "g1")
-    assert [one.mw.value for one in idle.measures.values()] == [0, 0] and "same with and without" in idle.warnings[0]
+    assert [one.mw.value for one in idle.measures.values()] == [0, 0]
+    assert "same with and without" in idle.warnings[0]
     behind = system([[120, 0]], [(0, 50, 4, 0.05), (1, 50, 1, 0.1)], [(1, 0, 5, 5, 0.0)])
     assert credit(behind, "g1", index="eens", method="exact", only="efc").measures["efc"].mw.value == pytest.approx(
         4.5, abs=1e-3
@@ -135,17 +142,24 @@ def test_spare_capacity_is_not_multiplied_by_the_forecast_error():
         case = system([[100], [130]], [(0, 20, 6, 0.05), (0, mw, 1, 0.0)])
         return credit(case, standard="0.1MWh", only="firm", load_uncertainty=0.1).measures["firm"].mw.value
 
-    assert needed(0) > 0 and needed(200) == pytest.approx(needed(0) - 200, abs=0.01)
+    assert needed(0) > 0
+    assert needed(200) == pytest.approx(needed(0) - 200, abs=0.01)
 
 
 def test_a_portfolio_and_a_credit_that_was_cut_short(tmp_path):
     assert len(credit(RTS79, "U12*, plant:U20-1", index="eens", only="elcc").resource) == 2
     with pytest.raises(InputError, match="named 'U400-12'"):
         credit(RTS79, "U400-18,U400-12")
-    case, options = (
-        system([[120]], [(0, 50, 4, 0.02)]),
-        {"units": 1, "sampler": "crude", "cov": 0.05, "index": "eens", "only": "efc", "out": tmp_path, "report": False},
-    )
+    case = system([[120]], [(0, 50, 4, 0.02)])
+    options = {
+        "units": 1,
+        "sampler": "crude",
+        "cov": 0.05,
+        "index": "eens",
+        "only": "efc",
+        "out": tmp_path,
+        "report": False,
+    }
     assert [credit(case, "g0", max_seconds=most, **options).stopped_by for most in (0, None)] == [
         "max_seconds",
         "complete",

@@ -29,7 +29,8 @@ def moved(case, derivative, step):
             return replace(one, capacity_mw=one.capacity_mw * size, derated=tuple((mw * size, p) for mw, p in derated))
         if derivative.by == "outage_rate":
             return replace(one, forced_outage_rate=one.forced_outage_rate + step)
-        chances, repair = np.array([one.forced_outage_rate, *(p for _, p in derated)]), 8760 / one.mttr_h
+        chances = np.array([one.forced_outage_rate, *(p for _, p in derated)])
+        repair = 8760 / one.mttr_h
         failures = repair * chances / (1 - chances.sum())
         failures[0] += step * (derivative.by == "failure_rate")
         full, *partial = failures / (failures.sum() + repair + step * (derivative.by == "repair_rate"))
@@ -71,7 +72,8 @@ def test_rts79_against_convolution():
     )
     assert within(by_mw["U400-18"], -0.88 * exact(firm)[0])
     ranked = [one.eens_mwh.value for one in found.derivatives if one.by == "outage_rate"]
-    assert ranked == sorted(ranked, reverse=True) and len(ranked) == sum(u.capacity_mw > 0 for u in case.generators)
+    assert ranked == sorted(ranked, reverse=True)
+    assert len(ranked) == sum(u.capacity_mw > 0 for u in case.generators)
 
 
 @pytest.mark.one_in(4)

@@ -36,7 +36,8 @@ def test_a_load_sweep_agrees_with_exact_and_compiles_once():
         jax.monitoring.unregister_event_duration_listener(listen)
     assert 0 < once == len(compiled)
     for scale, point in zip(scales, found.points, strict=True):
-        exact, sampled = assess(RTS79, load_scale=scale).indices, point.result.indices
+        exact = assess(RTS79, load_scale=scale).indices
+        sampled = point.result.indices
         assert point.parameters == {"load_scale": scale}
         assert all(within(sampled[name], exact[name].value) for name in ("lole_h", "eens_mwh", "lolf"))
 
@@ -54,7 +55,8 @@ def test_a_point_is_the_run_with_its_options(batch):
     found = sweep(case, sampler=["crude", "cuts"], renewable_scale=[0.5, 1, 2], cov=0.03, batch=batch)
     assert [tuple(point.parameters.values()) for point in found.points[:2]] == [("crude", 0.5), ("crude", 1.0)]
     for point in found.points:
-        alone, size = assess(case, cov=0.03, **point.parameters), point.parameters["renewable_scale"]
+        alone = assess(case, cov=0.03, **point.parameters)
+        size = point.parameters["renewable_scale"]
         assert point.result.indices["epns_mw"].value == pytest.approx(alone.indices["epns_mw"].value, rel=1e-9)
         units = (replace(one, capacity_mw=one.capacity_mw * size) if one.profile else one for one in case.generators)
         assert within(alone.indices["epns_mw"], truth(replace(case, generators=tuple(units)), by_lp=False)["epns_mw"])
@@ -83,17 +85,20 @@ def test_the_command_saves_a_tidy_table(cli, tmp_path):
         "--no-report",
     )
     printed = json.loads(cli(*command, "--json")[1])
-    assert printed["runs"][5]["parameters"] == {"load_scale": 1.1, "outage_scale": 2} and len(printed["runs"]) == 8
+    assert printed["runs"][5]["parameters"] == {"load_scale": 1.1, "outage_scale": 2}
+    assert len(printed["runs"]) == 8
     assert load_study(tmp_path).to_dict() == load_study(tmp_path / "sweep.json").to_dict() == printed
     table = pd.read_parquet(tmp_path / "sweep.parquet")
-    assert table["lole_h"][2] == pytest.approx(1.09156, rel=1e-5) and {"lolp_std_error", "samples", "elapsed_s"} < set(
-        table
-    )
+    assert table["lole_h"][2] == pytest.approx(1.09156, rel=1e-5)
+    assert {"lolp_std_error", "samples", "elapsed_s"} < set(table)
     pd.testing.assert_frame_equal(table, load_study(tmp_path).to_frame())
     assert pd.read_csv(tmp_path / "sweep.csv")["eens_mwh"].tolist() == pytest.approx(table["eens_mwh"].tolist())
     status, out, error = cli(*command)
-    assert status == 0 and "8 of 8 points are in" in error and "1.09156" in out
-    assert "another study" in cli(*command, "--peak")[2] and "it is a sweep" in cli("run", "rbts", "--out", tmp_path)[2]
+    assert status == 0
+    assert "8 of 8 points are in" in error
+    assert "1.09156" in out
+    assert "another study" in cli(*command, "--peak")[2]
+    assert "it is a sweep" in cli("run", "rbts", "--out", tmp_path)[2]
 
 
 def test_a_study_file_and_the_flags_that_replace_it(cli, folder):
@@ -127,4 +132,5 @@ def test_a_study_file_and_the_flags_that_replace_it(cli, folder):
 def test_a_bad_study_is_refused_before_any_work(cli, tmp_path, text, words):
     (tmp_path / "study.toml").write_text(text)
     status, out, error = cli("sweep", tmp_path / "study.toml")
-    assert (status, out) == (2, "") and words in error
+    assert (status, out) == (2, "")
+    assert words in error

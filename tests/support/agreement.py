@@ -15,7 +15,9 @@ def highest(estimate):
 
 class Agreement:
     def __init__(self, result, case):
-        self.result, self.case, self.whole = result, case, result.indices
+        self.result = result
+        self.case = case
+        self.whole = result.indices
         # Under these the whole has an estimator of its own, so the parts agree with it only within the errors.
         rounded = result.method == "exact" and self.whole["lolp"].std_error + self.whole["epns_mw"].std_error > 0
         self.loose = bool(result.options["control_variate"] or result.strata or rounded)
@@ -34,7 +36,8 @@ class Agreement:
         """Parts that share the MW of each loss."""
         self.adds_up(label, "eens_mwh", [one["eens_mwh"] for one in table.values()])
         hours = [one["lole_h"] for one in table.values()]
-        whole, slack = self.whole["lole_h"].value, self.slack("lole_h", hours)
+        whole = self.whole["lole_h"].value
+        slack = self.slack("lole_h", hours)
         if self.result.network != "dynamic":  # there a part can be lost a second time within a loss of the whole
             assert max(one.value for one in hours) <= whole + slack, f"lole_h of {label}"
         assert sum(one.value for one in hours) >= whole - slack, f"lole_h of {label}"
@@ -67,7 +70,8 @@ class Agreement:
             assert lasting.value == approx(hours, abs=self.slack("lole_h", errors)), f"lold_h of {label}"
 
     def distributions(self):
-        found, whole = self.result.distributions or {}, self.whole
+        found = self.result.distributions or {}
+        whole = self.whole
         for key, name in (("annual_lole_h", "lole_h"), ("annual_eens_mwh", "eens_mwh"), ("annual_events", "lolf")):
             if key in found:
                 self.adds_up(key, name, [found[key].mean])
@@ -84,7 +88,8 @@ class Agreement:
         wholes |= dict.fromkeys(("elcip_mw", "elcrs_mw", "elcoc_mw"), "epns_mw")
         for name, one in indices.items():
             assert one.std_error >= 0 and np.isfinite([one.value, one.std_error]).all(), f"{name} of {label}"
-            least, most = one.lower_bound or 0, np.inf if one.upper_bound is None else one.upper_bound
+            least = one.lower_bound or 0
+            most = np.inf if one.upper_bound is None else one.upper_bound
             assert least * (1 - 1e-9) <= max(one.value, 0) <= most * (1 + 1e-9), f"{name} of {label}"
             if name in wholes and not one.value and one.upper_bound:
                 assert weight * most <= highest(self.whole[wholes[name]]) * (1 + 1e-9) + 1e-15 * horizon, (label, name)

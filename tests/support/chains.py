@@ -27,23 +27,29 @@ def _components(case):
         share, chance = np.array([(1, 1 - sum(p for _, p in outages)), *(o for o in outages if o[1])]).T
         rates = np.zeros((len(share), len(share)))
         if len(share) > 1:
-            rates[1:, 0], rates[0, 1:] = 1 / one.mttr_h, chance[1:] / chance[0] / one.mttr_h
+            rates[1:, 0] = 1 / one.mttr_h
+            rates[0, 1:] = chance[1:] / chance[0] / one.mttr_h
         for number in range(getattr(one, "count", 1)):
             yield one, number, share, chance, rates - np.diag(rates.sum(1))
 
 
 def chain_of(case):
     """Each state's available shares, the stationary distribution, the rates, and the probabilities over a step."""
-    stationary, rates, step = np.ones(1), np.zeros((1, 1)), np.ones((1, 1))
+    stationary = np.ones(1)
+    rates = np.zeros((1, 1))
+    step = np.ones((1, 1))
     for *_, chance, own in _components(case):
-        stationary, step = np.kron(stationary, chance), np.kron(step, np.eye(len(own)) + own * case.step_hours)
+        stationary = np.kron(stationary, chance)
+        step = np.kron(step, np.eye(len(own)) + own * case.step_hours)
         rates = np.kron(rates, np.eye(len(own))) + np.kron(np.eye(len(rates)), own)
     return list(itertools.product(*(share for _, _, share, *_ in _components(case)))), stationary, rates, step
 
 
 def supply(case, state, row):
     """Capacity by area, the ties, and which stores work."""
-    capacity, ties, working = np.zeros(len(case.areas)), [], []
+    capacity = np.zeros(len(case.areas))
+    ties = []
+    working = []
     scenario = list(case.scenarios)[row // case.steps] if case.scenarios else None
     for (one, number, *_), share in zip(_components(case), state):
         if one in case.generators:
@@ -62,7 +68,8 @@ def supply(case, state, row):
 
 @cache
 def _shed(capacity, load, ties):
-    capacity, load = np.array(capacity), np.array(load)
+    capacity = np.array(capacity)
+    load = np.array(load)
     if len(load) == 1 or (capacity >= load).all():
         return np.maximum(load - capacity, 0)
     return fair_shed(capacity, load, ties, False) if least_shed(capacity, load, ties) > 1e-7 else 0 * load
@@ -79,7 +86,8 @@ def chain_truth(case, time, factors=((1, 1),)):
             supplies = (supply(case, state, row) for state in states)
             mw = np.array([_shed(tuple(mw), tuple(factor * case.load_mw[row]), tuple(t)) for mw, t, _ in supplies])
             mw = np.column_stack([mw.sum(1), mw])
-            lost, was_served = mw > 1e-5, stationary[:, None] * served
+            lost = mw > 1e-5
+            was_served = stationary[:, None] * served
             served = ~lost
             within = case.step_hours * rates.T @ (stationary[:, None] * served)
             entering = step.T @ was_served if time == "steps" else was_served + within
@@ -89,17 +97,23 @@ def chain_truth(case, time, factors=((1, 1),)):
 
 
 def _rating(case, store, field, row, otherwise=None):
-    value, profile = getattr(store, field), dict(store.profiles).get(field)
+    value = getattr(store, field)
+    profile = dict(store.profiles).get(field)
     return otherwise if value is None else value * (case.profiles[profile][row] if profile else 1)
 
 
 def step_by_lp(case, row, state, memory):
     """One step as a least-cost flow. `memory` holds each store's energy or debt, its discharge and its steps left."""
     capacity, ties, working = supply(case, state, row)
-    areas, hours, load = len(case.areas), case.step_hours, case.load_mw[row]
+    areas = len(case.areas)
+    hours = case.step_hours
+    load = case.load_mw[row]
     # Columns: shed, flows, then each store's discharge, inflow to the grid, inflow to the store, charge from the grid.
     size = areas + len(ties) + 4 * len(case.stores)
-    cover, cost, limits, held = np.eye(areas, size), [1e5] * areas + [0] * len(ties), [], []
+    cover = np.eye(areas, size)
+    cost = [1e5] * areas + [0] * len(ties)
+    limits = []
+    held = []
     bounds = [(0, mw) for mw in load] + [(-reverse, forward) for *_, forward, reverse in ties]
     for index, (source, target, *_) in enumerate(ties):
         cover[[source, target], areas + index] = -1, 1
@@ -108,13 +122,19 @@ def step_by_lp(case, row, state, memory):
         energy *= (1 - store.self_discharge_per_h) ** hours
         if store.payback_h:
             left = (left or round(store.payback_h / hours)) - 1 if energy > 1e-9 else None
-            overdrawn, energy = max(energy - most, 0), min(energy, most)
-            spare, room, priority = most - energy, energy, (left if left is not None else store.payback_h / hours) - 999
+            overdrawn = max(energy - most, 0)
+            energy = min(energy, most)
+            spare = most - energy
+            room = energy
+            priority = (left if left is not None else store.payback_h / hours) - 999
         else:
-            overdrawn, energy = 0, min(energy, most)
-            spare, room = energy, most - energy
+            overdrawn = 0
+            energy = min(energy, most)
+            spare = energy
+            room = most - energy
             priority = spare * store.discharge_efficiency / min(power, store.discharge_mw or power)
-        at, pick = len(bounds), np.eye(size)[len(bounds) :][:4]
+        at = len(bounds)
+        pick = np.eye(size)[len(bounds) :][:4]
         cover[case.areas.index(store.area), at : at + 4] = 1, 1, 0, -1
         tie = 1e-5 * len(held)  # goes to the first in the table
         # Payback is worth more than a store's discharge costs, and less than borrowing does.
@@ -128,14 +148,16 @@ def step_by_lp(case, row, state, memory):
         held.append((energy, left, overdrawn))
     rows, right = zip(*limits)
     x = linprog(cost, np.vstack([-cover, rows]), np.append(capacity - load, right), bounds=bounds).x
-    shed, after = x[:areas].sum(), []
+    shed = x[:areas].sum()
+    after = []
     for store, (energy, left, overdrawn), (out, _, *into) in zip(
         case.stores, held, x[areas + len(ties) :].reshape(-1, 4)
     ):
         change = hours * (sum(into) * store.charge_efficiency - out / store.discharge_efficiency)
         energy += -change if store.payback_h else change
         if store.payback_h and (left == 0 or (row + 1) % case.steps == 0):
-            overdrawn, energy = overdrawn + energy, 0
+            overdrawn = overdrawn + energy
+            energy = 0
         shed += overdrawn / hours
         after.append((round(energy, 10), out, left))
     return shed, tuple(after)
@@ -148,7 +170,8 @@ def first_memory(case):
 def storage_truth(case):
     """System indices in whole steps, over every path."""
     states, stationary, _, step = chain_of(case)
-    paths, found = {(None, first_memory(case), False): 1.0}, dict.fromkeys(("lole_h", "eens_mwh", "lolf"), 0.0)
+    paths = {(None, first_memory(case), False): 1.0}
+    found = dict.fromkeys(("lole_h", "eens_mwh", "lolf"), 0.0)
     dispatched = cache(lambda row, state, memory: step_by_lp(case, row, states[state], memory))
     for row in range(case.steps):
         following = {}

@@ -41,10 +41,8 @@ def _over_a_step(count, fails, repaired):
     """[out before, out after]"""
     matrix = np.zeros((count + 1, count + 1))
     for out in range(count + 1):
-        staying, joining = (
-            binom.pmf(range(out + 1), out, 1 - repaired),
-            binom.pmf(range(count - out + 1), count - out, fails),
-        )
+        staying = binom.pmf(range(out + 1), out, 1 - repaired)
+        joining = binom.pmf(range(count - out + 1), count - out, fails)
         matrix[out] = np.convolve(staying, joining)
     return matrix
 
@@ -63,11 +61,13 @@ def _any_loss(chance, moves, lost_by_step, time):
         matrix = reduce(np.kron, moves)
     else:
         matrix = reduce(lambda a, b: np.kron(a, np.eye(len(b))) + np.kron(np.eye(len(a)), b), moves)
-    spared, total = chance.ravel(), 0.0
+    spared = chance.ravel()
+    total = 0.0
     for lost in map(np.ravel, lost_by_step):
         if time != "steps":
             spared = spared @ expm(matrix * ~lost[:, None])
-        total, spared = total + spared @ lost, spared * ~lost
+        total = total + spared @ lost
+        spared = spared * ~lost
         if time == "steps":
             spared = spared @ matrix
     return total
@@ -77,7 +77,8 @@ def _any_loss(chance, moves, lost_by_step, time):
 def counted(case, one_node=False, time="continuous"):
     """LOLE and EENS; with a `time`, and unless its matrices are too large, the counts of events too."""
     parts = *case.generators, *case.lines
-    sizes, rates = [getattr(one, "count", 1) for one in parts], [one.forced_outage_rate for one in parts]
+    sizes = [getattr(one, "count", 1) for one in parts]
+    rates = [one.forced_outage_rate for one in parts]
     out = np.meshgrid(*(np.arange(size + 1) for size in sizes), indexing="ij")
     chance = reduce(np.multiply, map(binom.pmf, out, sizes, rates))
     repair = [1 / one.mttr_h for one in parts]
@@ -87,12 +88,15 @@ def counted(case, one_node=False, time="continuous"):
         for area in case.areas
     ]
     tie = np.inf if one_node else case.lines[0].capacity_mw * (1 - out[-1])
-    found, served = dict.fromkeys(("lole_h", "eens_mwh", "lolf"), 0.0), np.ones(chance.shape)
+    found = dict.fromkeys(("lole_h", "eens_mwh", "lolf"), 0.0)
+    served = np.ones(chance.shape)
     lost_by_step = []
     for load in case.load_mw:
-        first, second = load[0] - supply[0], load[1] - supply[1]
+        first = load[0] - supply[0]
+        second = load[1] - supply[1]
         shed = np.maximum.reduce([0 * first, first - tie, second - tie, first + second])
-        lost, entering = shed > 1e-6, chance * served
+        lost = shed > 1e-6
+        entering = chance * served
         served = ~lost
         lost_by_step.append(lost)
         for axis, (size, fails, repaired) in enumerate(zip(sizes, failure, repair)):

@@ -130,7 +130,8 @@ def figures(result):
     found |= {"cost": result.indices["lolc"]} if "lolc" in result.indices else {}
     found |= {f"area {area}": own["lole_h"] for area, own in result.areas.items() if len(result.areas) > 1}
     found |= {f"weather {name}": own["eens_mwh"] for name, own in (result.by_scenario or {}).items()}
-    annual, by_event = result.distributions["annual_lole_h"], result.distributions["event_duration_h"]
+    annual = result.distributions["annual_lole_h"]
+    by_event = result.distributions["event_duration_h"]
     found["any loss"] = annual.exceedance[0]
     found["events over 2 h"] = by_event.exceedance[by_event.thresholds.index(2)]
     return found

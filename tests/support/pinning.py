@@ -173,7 +173,8 @@ def _leaves(value, keys=()):
 
 def summary_of(document):
     """The keys at any depth, the system's indices, and for each section the sum of its numbers' sizes."""
-    keys, sums = set(), {}
+    keys = set()
+    sums = {}
     for path, value in _leaves(document):
         if "options" in path:  # the flags are pinned apart
             continue

@@ -33,14 +33,17 @@ def bus_loads(case, row):
 
 def shed_by_lp(case, supply, load, out, *later):
     """The least total shed, then the least of each of `later`: weights by bus, or "excess" over own deficits."""
-    buses, lines, areas = len(load), len(case.lines), len(case.areas)
+    buses = len(load)
+    lines = len(case.lines)
+    areas = len(case.areas)
     at = {bus.name: index for index, bus in enumerate(case.buses)}
     # Columns: shed, each area's shed beyond its own deficit, generation, flows, shifts, angles.
     size = 3 * buses + areas + 2 * lines
     shed, excess, generation, flow, shift, angle = np.split(
         np.eye(size), np.cumsum([buses, areas, buses, lines, lines])
     )
-    balance, ohm = shed + generation, []
+    balance = shed + generation
+    ohm = []
     for index, line in enumerate(case.lines):
         balance[[at[line.source], at[line.target]]] += np.outer([-1, 1], flow[index])
         if line.kind == "ac" and not out[index]:
@@ -54,11 +57,14 @@ def shed_by_lp(case, supply, load, out, *later):
         for line in case.lines
     ]
     in_area = np.array([[bus.area == area for bus in case.buses] for area in case.areas])
-    rows, limits, found = list(in_area @ shed - excess), list(np.maximum(in_area @ (load - supply), 0)), []
+    rows = list(in_area @ shed - excess)
+    limits = list(np.maximum(in_area @ (load - supply), 0))
+    found = []
     for cost in (shed.sum(0), *(excess.sum(0) if isinstance(one, str) else one @ shed for one in later)):
         equal = np.vstack([balance, *ohm]), np.append(demand, np.zeros(len(ohm)))
         found.append(linprog(cost, rows, limits, *equal, [*map(tuple, bounds), *[(None, None)] * buses]).fun)
-        rows, limits = [*rows, cost], [*limits, found[-1] + 1e-8]
+        rows = [*rows, cost]
+        limits = [*limits, found[-1] + 1e-8]
     return found if later else found[0]
 
 
@@ -67,14 +73,18 @@ def dc_truth(case):
     """LOLE, EENS, and LOLF in continuous time and in steps."""
     parts = [unit for unit in case.generators for _ in range(unit.count)] + [*case.lines, *case.common_modes]
     fallible = [index for index, one in enumerate(parts) if one.forced_outage_rate]
-    stationary, rates, step = np.ones(1), np.zeros((1, 1)), np.ones((1, 1))
+    stationary = np.ones(1)
+    rates = np.zeros((1, 1))
+    step = np.ones((1, 1))
     for one in (parts[index] for index in fallible):
         odds = one.forced_outage_rate / (1 - one.forced_outage_rate)
         own = np.array([[-odds, odds], [1, -1]]) / one.mttr_h
-        stationary, step = np.kron(stationary, np.array([1, odds]) / (1 + odds)), np.kron(step, np.eye(2) + own)
+        stationary = np.kron(stationary, np.array([1, odds]) / (1 + odds))
+        step = np.kron(step, np.eye(2) + own)
         rates = np.kron(rates, np.eye(2)) + np.kron(np.eye(len(rates)), own)
     solve = cache(lambda supply, row, out: shed_by_lp(case, np.array(supply), bus_loads(case, row), out))
-    found, served = dict.fromkeys(("lole_h", "eens_mwh", "continuous", "steps"), 0.0), np.ones(len(stationary))
+    found = dict.fromkeys(("lole_h", "eens_mwh", "continuous", "steps"), 0.0)
+    served = np.ones(len(stationary))
     for row in range(case.steps):
         shed = []
         for state in itertools.product((0, 1), repeat=len(fallible)):
@@ -83,7 +93,8 @@ def dc_truth(case):
             gone = {name for index in down for name in getattr(parts[index], "lines", [parts[index].name])}
             supply = tuple(sum(unit.capacity_mw for unit in units if unit.bus == bus.name) for bus in case.buses)
             shed.append(solve(supply, row, tuple(line.name in gone for line in case.lines)))
-        lost, before = np.array(shed) > 1e-6, stationary * served
+        lost = np.array(shed) > 1e-6
+        before = stationary * served
         served = ~lost
         sums = (
             stationary @ lost,

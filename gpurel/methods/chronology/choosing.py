@@ -13,7 +13,7 @@ import numpy as np
 from gpurel.case.case import TOLERANCE_MW, Case
 from gpurel.case.storage import in_debt_at_the_start
 from gpurel.estimators.rotation import AT_RANDOM, Rotation, rotation_of
-from gpurel.estimators.sequential import Source
+from gpurel.estimators.sequential import HistorySource
 from gpurel.execution.checkpoints import Checkpointed
 from gpurel.execution.streams import SHORTAGE_PILOT_BLOCK, TRAINING_STAGE, host_draws
 from gpurel.methods.chronology.components import Components
@@ -50,14 +50,14 @@ class Drawing(NamedTuple):
 
     sampler: str  # its name
     reason: str  # why it was chosen
-    source: Source
+    source: HistorySource
     proposal: str  # the distribution of the samples, in words
     network: NetworkOutline
     components: Components
-    training: int = 0  # the states or windows that were spent on choosing and training it
+    training_samples: int = 0  # the states or windows that were spent on choosing and training it
     warnings: tuple[str, ...] = ()
-    aimed: Sampler | None = None  # the sampler of the states that anchor the samples, if they have anchors
-    trained: Checkpointed | None = None  # a proposal that checkpoints keep
+    state_sampler: Sampler | None = None  # the sampler of the states that anchor the samples, if they have anchors
+    trained_proposal: Checkpointed | None = None  # a proposal that checkpoints keep
 
 
 def _common_shortage_share(case: Case) -> float:
@@ -115,7 +115,9 @@ class _StateSampling:
             return self._events()
         return self._years()
 
-    def _drawing(self, source: Source, proposal: str, training: int, warnings: tuple[str, ...] = ()) -> Drawing:
+    def _drawing(
+        self, source: HistorySource, proposal: str, training_samples: int, warnings: tuple[str, ...] = ()
+    ) -> Drawing:
         return Drawing(
             sampler=self._name,
             reason=self._reason,
@@ -123,7 +125,7 @@ class _StateSampling:
             proposal=proposal,
             network=self._network,
             components=self._simulation.components,
-            training=training,
+            training_samples=training_samples,
             warnings=warnings,
         )
 
@@ -131,11 +133,11 @@ class _StateSampling:
         sampler = build_sampler(self._name, self._plan.network, self._network, self._settings)
         source = walks(self._simulation, sampler, redispatcher(self._simulation))
         drawing = self._drawing(source, sampler.description, sampler.training_samples, sampler.warnings)
-        return drawing._replace(aimed=sampler)
+        return drawing._replace(state_sampler=sampler)
 
     def _years(self) -> Drawing:
         if reason := _why_crude(self._simulation, self._name, self._automatic):
-            return self._crude_years(reason, training=0)
+            return self._crude_years(reason, training_samples=0)
 
         # `max_samples` counts years here, so it does not limit the states that training takes.
         settings = self._settings._replace(stopping=replace(self._settings.stopping, max_samples=None))
@@ -146,18 +148,18 @@ class _StateSampling:
             return self._distorted_years(settings)
 
         sampler = build_sampler(self._name, self._plan.network, self._network, settings)
-        training = sampler.training_samples
+        training_samples = sampler.training_samples
         if self._automatic:
-            training += _pilot_size(sampler)
+            training_samples += _pilot_size(sampler)
             if _shortage_is_common(sampler, settings.seed, case):
-                return self._crude_years("shortages are common", training)
+                return self._crude_years("shortages are common", training_samples)
         proposal = f"years drawn both ways from a shortage; {sampler.description}"
-        drawing = self._drawing(anchored_years(self._simulation, sampler), proposal, training, sampler.warnings)
-        return drawing._replace(aimed=sampler)
+        drawing = self._drawing(anchored_years(self._simulation, sampler), proposal, training_samples, sampler.warnings)
+        return drawing._replace(state_sampler=sampler)
 
-    def _crude_years(self, reason: str, training: int) -> Drawing:
+    def _crude_years(self, reason: str, training_samples: int) -> Drawing:
         source = forward_years(self._simulation, None, self._rotation)
-        drawing = self._drawing(source, "years drawn from their true distribution", training)
+        drawing = self._drawing(source, "years drawn from their true distribution", training_samples)
         if self._automatic:
             return drawing._replace(sampler="crude", reason=reason)
         return drawing
@@ -219,8 +221,8 @@ def _by_windows(
         proposal=proposal.description,
         network=study.network,
         components=study.components,
-        training=proposal.training_windows,
-        trained=proposal,
+        training_samples=proposal.training_windows,
+        trained_proposal=proposal,
     )
 
 
@@ -231,7 +233,7 @@ def _considers_windows(case: Case, plan: Plan, sampler_name: str, preparation: P
     return (is_required or may_suit) and takes_windows(case, plan.method, plan.network)
 
 
-def drawing_of(case: Case, plan: Plan, options: Options, preparation: Preparation) -> Drawing:
+def choose_drawing(case: Case, plan: Plan, options: Options, preparation: Preparation) -> Drawing:
     """Chooses and builds the source of a chronological study's samples.
 
     Under `auto` it prefers a sampler of states, and takes `windows` where the stores matter too much for one.
@@ -239,7 +241,7 @@ def drawing_of(case: Case, plan: Plan, options: Options, preparation: Preparatio
     automatic = options.sampling.sampler == "auto"
     if automatic and in_debt_at_the_start(case):
         # Such a debt can lose load without a shortage, and the other samplers start from a shortage.
-        drawing = drawing_of(case, plan, options.changed(sampler="crude"), preparation)
+        drawing = choose_drawing(case, plan, options.changed(sampler="crude"), preparation)
         return drawing._replace(reason="demand response starts in debt")
 
     rotation = AT_RANDOM
@@ -267,7 +269,7 @@ def drawing_of(case: Case, plan: Plan, options: Options, preparation: Preparatio
     reason = _why_windows(case, plan, system)
     if reason is None:
         drawing = from_states(power_flow or build_simulation())
-        if drawing.aimed:
+        if drawing.state_sampler:
             return drawing
         reason = _STORES_ARE_NEEDED
     return _by_windows(case, exposure, power_flow, options, preparation, reason)

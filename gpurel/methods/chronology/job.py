@@ -10,7 +10,7 @@ from gpurel.estimators.zero_failure import ZeroFailureBound, brief_events
 from gpurel.execution.checkpoints import Arrays, Checkpointed
 from gpurel.execution.jobs import JobFactory, OnePhaseJob, Run, Status
 from gpurel.execution.stopping import sampling_warnings
-from gpurel.methods.chronology.choosing import drawing_of
+from gpurel.methods.chronology.choosing import choose_drawing
 from gpurel.methods.chronology.preparation import Preparation
 from gpurel.methods.plan import Plan
 from gpurel.methods.sampled import Sampled
@@ -18,7 +18,7 @@ from gpurel.networks.protocol import Network
 from gpurel.networks.transport.exposure import Exposure
 from gpurel.options import Options
 from gpurel.results.run import Findings
-from gpurel.samplers.comparison import compared
+from gpurel.samplers.comparison import proposal_histograms
 
 
 class ChronologicalJob(OnePhaseJob[Losses, Sampled]):
@@ -29,7 +29,7 @@ class ChronologicalJob(OnePhaseJob[Losses, Sampled]):
         self._plan = plan
         self._options = options
         self._weather_in_turn = preparation.weather_in_turn
-        self._drawing = drawing_of(case, plan, options, preparation)
+        self._drawing = choose_drawing(case, plan, options, preparation)
         self._network = self._drawing.network
         self._source = self._drawing.source
         self._accumulator = SequentialAccumulator(case, self._network, self._source)
@@ -37,13 +37,13 @@ class ChronologicalJob(OnePhaseJob[Losses, Sampled]):
 
         self.block_size = self._source.block_size
         # A year is no state, so the states that trained the sampler are not counted among the years.
-        self.spent = self._drawing.training if self._samples_are_states else 0
+        self.spent = self._drawing.training_samples if self._samples_are_states else 0
         self.draws_ahead = self._network.thread_safe
         self.needs_every_core = isinstance(self._network, Exposure)  # the kernels of `windows` take one core each
         self.solver_failures = self._network.solver_failures
 
     def _trained_proposal(self) -> Arrays | None:
-        return self._drawing.trained.saved() if self._drawing.trained else None
+        return self._drawing.trained_proposal.saved() if self._drawing.trained_proposal else None
 
     def for_workers(self) -> JobFactory:
         preparation = Preparation(weather_in_turn=self._weather_in_turn, proposal=self._trained_proposal())
@@ -57,8 +57,8 @@ class ChronologicalJob(OnePhaseJob[Losses, Sampled]):
 
     def sums(self) -> dict[str, Checkpointed]:
         sums: dict[str, Checkpointed] = {"ledger": self._accumulator, "running": self._accumulator.running}
-        if self._drawing.trained:
-            sums["proposal"] = self._drawing.trained
+        if self._drawing.trained_proposal:
+            sums["proposal"] = self._drawing.trained_proposal
         return sums
 
     def _is_random(self, drawn: int) -> bool:
@@ -82,7 +82,7 @@ class ChronologicalJob(OnePhaseJob[Losses, Sampled]):
         brief = 0.0
         if random and self._source.from_shortages:
             brief = brief_events(self._accumulator.effective_failures, self._case.step_hours)
-        state_sampler = self._drawing.aimed
+        state_sampler = self._drawing.state_sampler
         return ZeroFailureBound(
             drawn=drawn,
             max_weight=self._source.max_weight if random else 0.0,
@@ -128,7 +128,7 @@ class ChronologicalJob(OnePhaseJob[Losses, Sampled]):
     def finish(self, run: Run) -> Sampled:
         accumulator = self._accumulator
         drawing = self._drawing
-        state_sampler = drawing.aimed
+        state_sampler = drawing.state_sampler
         choices = {"sampler": drawing.reason, "proposal": drawing.proposal}
         if self._source.rotation.length > 1:
             choices["weather"] = "the weather years are taken in turn, by their weights"
@@ -137,12 +137,12 @@ class ChronologicalJob(OnePhaseJob[Losses, Sampled]):
             converged=run.converged,
             stopped_by=run.stopped_by,
             samples=run.drawn + self.spent,
-            training_samples=drawing.training,
+            training_samples=drawing.training_samples,
             effective_samples=accumulator.effective_failures,
             choices=choices,
             warnings=self._warnings(run),
             screen=state_sampler.screen if state_sampler else None,
             convergence=accumulator.running.snapshots(run.drawn),
-            proposal=compared(state_sampler, self._options.sampling.seed) if state_sampler else None,
+            proposal=proposal_histograms(state_sampler, self._options.sampling.seed) if state_sampler else None,
         )
         return Sampled(findings, drawing.sampler, run, accumulator.running, self._trained_proposal())

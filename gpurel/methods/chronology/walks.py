@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpurel.estimators.losses import Losses
-from gpurel.estimators.sequential import Source
+from gpurel.estimators.sequential import HistorySource
 from gpurel.execution.streams import HISTORY_STAGE, host_draws
 from gpurel.methods.chronology.anchors import Anchors, anchors_of, sample_short_states
 from gpurel.methods.chronology.histories import Histories, Origin, Outages, PassAddress, joined_outages, outages_in
@@ -145,7 +145,7 @@ def _windows(
         reach *= _REACH_GROWTH
 
 
-def walks(simulation: Simulation, sampler: Sampler, redispatch: Redispatch | None) -> Source:
+def walks(simulation: Simulation, sampler: Sampler, redispatch: Redispatch | None) -> HistorySource:
     """Returns the source whose samples are the states of `sampler`, each short one with the losses of its window.
 
     `redispatch` dispatches the stores in those windows, and is None if there are no stores.
@@ -166,6 +166,6 @@ def walks(simulation: Simulation, sampler: Sampler, redispatch: Redispatch | Non
                 weight = anchors.history_weights(timeline, shortage)[losses.sample]
                 yield losses._replace(sample=short.sample[losses.sample], weight=weight, entry_weight=weight)
 
-    return Source(
+    return HistorySource(
         draw=draw, block_size=sampler.block_size, max_weight=sampler.max_weight, weighs="events", from_shortages=True
     )

@@ -14,7 +14,7 @@ import numpy as np
 
 from gpurel.estimators.losses import Losses
 from gpurel.estimators.rotation import Rotation
-from gpurel.estimators.sequential import Source
+from gpurel.estimators.sequential import HistorySource
 from gpurel.execution.streams import HISTORY_STAGE, host_draws
 from gpurel.methods.chronology.anchors import Anchors, ShortStates, anchors_of, sample_short_states
 from gpurel.methods.chronology.components import Chains
@@ -116,7 +116,7 @@ def _draw_weather(
     return Weather(scenario=scenario, load_factor=forecast.draw(cell, rng)), weight
 
 
-def forward_years(simulation: Simulation, distortion: Distortion | None, rotation: Rotation) -> Source:
+def forward_years(simulation: Simulation, distortion: Distortion | None, rotation: Rotation) -> HistorySource:
     """Returns the source of years drawn from their first step on, under the true rates or those of `distortion`."""
     if distortion:
         chains = distortion.chains
@@ -148,12 +148,12 @@ def forward_years(simulation: Simulation, distortion: Distortion | None, rotatio
                 yield years.losses._replace(weight=weight, entry_weight=weight)
 
     if distortion:
-        return Source(draw=draw, block_size=lanes, max_weight=1 / DEFENSIVE_SHARE, weighs="states")
+        return HistorySource(draw=draw, block_size=lanes, max_weight=1 / DEFENSIVE_SHARE, weighs="states")
     max_weight = float(rotation.weight.max())
-    return Source(draw=draw, block_size=block_size, max_weight=max_weight, weighs="years", rotation=rotation)
+    return HistorySource(draw=draw, block_size=block_size, max_weight=max_weight, weighs="years", rotation=rotation)
 
 
-def anchored_years(simulation: Simulation, sampler: Sampler) -> Source:
+def anchored_years(simulation: Simulation, sampler: Sampler) -> HistorySource:
     """Returns the source of years drawn both ways from the short states of `sampler`.
 
     Stores only ever cover shortages, so a year without one loses nothing and need not be drawn.
@@ -179,4 +179,6 @@ def anchored_years(simulation: Simulation, sampler: Sampler) -> Source:
             weight = anchors.history_weights(years.timeline, years.shortage)[anchor]
             yield years.losses._replace(sample=short.sample[anchor] - first, weight=weight, entry_weight=weight)
 
-    return Source(draw=draw, block_size=lanes, max_weight=sampler.max_weight, weighs="years", from_shortages=True)
+    return HistorySource(
+        draw=draw, block_size=lanes, max_weight=sampler.max_weight, weighs="years", from_shortages=True
+    )

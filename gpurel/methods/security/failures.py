@@ -13,7 +13,7 @@ import numpy as np
 from gpurel.case.case import HIDDEN
 from gpurel.methods.chronology.components import IN_SERVICE, components_of
 from gpurel.networks.ac.network import AcNetwork
-from gpurel.networks.ac.problems import AcStates
+from gpurel.networks.ac.states import AcStates
 from gpurel.networks.transient.contingencies import FAULTS, NO_FAULT, Contingencies
 from gpurel.networks.transient.operating import operating_points
 

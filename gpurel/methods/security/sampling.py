@@ -141,7 +141,7 @@ class ContingencyJob(OnePhaseJob[np.ndarray, WithDynamics]):
         return WithDynamics(findings=findings, run=run)
 
 
-def for_adequacy(options: Options, method: str) -> Options:
+def options_for_adequacy(options: Options, method: str) -> Options:
     """Return the options for the run of adequacy by `method`, which leaves half of each cap to the contingencies.
 
     A year holds both states and contingencies, so a number of years is not shared out.

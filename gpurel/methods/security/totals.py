@@ -16,7 +16,7 @@ import numpy as np
 
 from gpurel.case.calendar import breakdowns
 from gpurel.estimators.states import Averager
-from gpurel.estimators.zero_failure import NORMAL_95, UNSEEN_AT_95, below, widened
+from gpurel.estimators.zero_failure import NORMAL_95, UNSEEN_AT_95, unseen_below, widened
 from gpurel.execution.checkpoints import FixedArrays
 from gpurel.methods.security.aftermath import Aftermath
 from gpurel.methods.security.evaluation import NOT_SIMULATED, SecurityEvaluation
@@ -247,5 +247,7 @@ class ContingencyTotals(FixedArrays):
         most_unseen = min(max(self._most_unseen(drawn), most_missed), self.failures_in_horizon)
         bounds = dict.fromkeys(("insecure", *_ADVERSE_OUTCOMES), most_unseen) | {"missed_by_pruning": most_missed}
         for name, bound in bounds.items():
-            figures[name] = widened(figures[name], most_missed / NORMAL_95) if figures[name].value else below(bound)
+            figures[name] = (
+                widened(figures[name], most_missed / NORMAL_95) if figures[name].value else unseen_below(bound)
+            )
         return figures

@@ -44,20 +44,20 @@ CAUSE_COUNT = 3
 ISLANDING, SOLVABILITY, OPERATING_LIMITS = range(CAUSE_COUNT)
 
 
-class Outcome(NamedTuple):
+class AcOutcome(NamedTuple):
     """What the analysis finds in n states."""
 
     shed: np.ndarray  # [n, cause, buses] in MW; of an unsettled state, only what is certain
     unsolvable: np.ndarray  # bool[n]: the power flow did not converge
-    troubled: np.ndarray  # bool[n]: it did not converge, a limit was broken, or load is shed
-    doubt: np.ndarray  # [n]: the MW of load of which no solver settled whether it is served
+    has_problem: np.ndarray  # bool[n]: it did not converge, a limit was broken, or load is shed
+    unsettled_mw: np.ndarray  # [n]: the MW of load of which no solver settled whether it is served
     bus_dual: np.ndarray  # [n, MW or Mvar, buses]: MW more shed for a unit more load
     voltage_dual: np.ndarray  # [n, buses]: MW less shed for 0.01 pu more range
     rating_dual: np.ndarray  # [n, circuits]: MW less shed for an MVA more
 
-    def where(self, kept: np.ndarray) -> "Outcome":
+    def where(self, kept: np.ndarray) -> "AcOutcome":
         """Return the outcomes of the states `kept`."""
-        return Outcome._make(field[kept] for field in self)
+        return AcOutcome._make(field[kept] for field in self)
 
 
 class CheckedFlow(NamedTuple):
@@ -69,7 +69,7 @@ class CheckedFlow(NamedTuple):
 
 @dataclass
 class _Remedies:
-    """What the optimal power flows have found so far in n pieces. The duals are as in `Outcome`."""
+    """What the optimal power flows have found so far in n pieces. The duals are as in `AcOutcome`."""
 
     deficit: np.ndarray  # [n, sinks]: the shed for lack of supply
     collapse: np.ndarray  # [n, sinks]: the further shed that restores solvability
@@ -79,13 +79,13 @@ class _Remedies:
     rating_dual: np.ndarray
 
 
-def distinct(states: AcStates, *more: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def distinct_states(states: AcStates, *more: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the index of one state of each kind, and each state's kind. `more` is as in `state_keys`."""
     _, first, kind = np.unique(state_keys(states, *more), return_index=True, return_inverse=True)
     return first, kind
 
 
-def cleaned(shed: np.ndarray) -> np.ndarray:
+def without_traces(shed: np.ndarray) -> np.ndarray:
     """Return `shed[n, sinks]` without the traces that the interior-point method leaves."""
     significant = shed * (shed > _BUS_TOLERANCE_MW / BASE_MVA)
     is_loss = significant.sum(1, keepdims=True) > TOLERANCE_MW / BASE_MVA
@@ -111,7 +111,7 @@ class Analysis:
         self.controls = free_controls.for_limits
         self.start = circuit.at_rest
         self.losses_mw = 0.0
-        self._cache: dict[bytes, tuple[np.ndarray, ...]] = {}  # one state's fields of `Outcome`, by `state_keys`
+        self._cache: dict[bytes, tuple[np.ndarray, ...]] = {}  # one state's fields of `AcOutcome`, by `state_keys`
 
     def start_from(self, state: AcStates) -> None:
         """Solve `state`, the base case at the peak, and make its angles and voltages the start of every other.
@@ -217,7 +217,7 @@ class Analysis:
         # This adds weight (x - target)² / 2 to the objective, but for a constant.
         return without_early_stop(problem._replace(cost=problem.cost - weight * target, curvature=weight))
 
-    def __call__(self, states: AcStates) -> Outcome:
+    def __call__(self, states: AcStates) -> AcOutcome:
         """Return the outcome of each state. Like states are solved once.
 
         The cache keeps the first states that are solved, until it is full: they are the likeliest to come again.
@@ -238,17 +238,17 @@ class Analysis:
             if (len(self._cache) + len(solved)) * bytes_a_state < _MOST_CACHE_BYTES:
                 self._cache.update(solved)
         fields = zip(*(outcomes[key] for key in kind_keys))
-        return Outcome._make(map(np.array, fields)).where(kind)
+        return AcOutcome._make(map(np.array, fields)).where(kind)
 
-    def _analyse(self, states: AcStates) -> Outcome:
+    def _analyse(self, states: AcStates) -> AcOutcome:
         """Add up the outcomes of each state's pieces, and the load outside them."""
         count = len(states.row)
         buses = self.circuit.grid.buses
-        total = Outcome(
+        total = AcOutcome(
             shed=np.zeros((count, CAUSE_COUNT, buses)),
             unsolvable=np.zeros(count),  # these two count pieces, until the end
-            troubled=np.zeros(count),
-            doubt=np.zeros(count),
+            has_problem=np.zeros(count),
+            unsettled_mw=np.zeros(count),
             bus_dual=np.zeros((count, 2, buses)),
             voltage_dual=np.zeros((count, buses)),
             rating_dual=np.zeros(states.out.shape),
@@ -261,9 +261,11 @@ class Analysis:
             np.add.at(live, pieces.state, pieces.live)
         total.shed[:, ISLANDING] += states.load * ~live * BASE_MVA
         total.bus_dual[:, 0] += (states.load > 0) & ~live  # a MW more at a dead bus is a MW more shed
-        return total._replace(unsolvable=total.unsolvable > 0, troubled=(total.troubled > 0) | total.shed.any((1, 2)))
+        return total._replace(
+            unsolvable=total.unsolvable > 0, has_problem=(total.has_problem > 0) | total.shed.any((1, 2))
+        )
 
-    def _analyse_pieces(self, pieces: Pieces) -> Outcome:
+    def _analyse_pieces(self, pieces: Pieces) -> AcOutcome:
         """Return the outcome of each piece, by steps 2 to 4 of the module's docstring."""
         grid = self.circuit.grid
         count = len(pieces.state)
@@ -280,11 +282,11 @@ class Analysis:
         )
         self._restore_solvability(pieces, np.flatnonzero(unsolvable), remedies)
         shed = self._clear_violations(pieces, checked, remedies)
-        return Outcome(
+        return AcOutcome(
             shed=self._mw_by_cause(shed, remedies),
             unsolvable=unsolvable,
-            troubled=checked.needs_remedy,
-            doubt=~remedies.settled * (pieces.states.load.sum(1) - shed.sum(1)) * BASE_MVA,
+            has_problem=checked.needs_remedy,
+            unsettled_mw=~remedies.settled * (pieces.states.load.sum(1) - shed.sum(1)) * BASE_MVA,
             bus_dual=remedies.bus_dual,
             voltage_dual=remedies.voltage_dual,
             rating_dual=remedies.rating_dual,
@@ -295,7 +297,7 @@ class Analysis:
         deficit = self.problems.supply_deficit(pieces.states)
         solution = self.solvers.optima(self.problems.shedding(pieces, self.start, deficit, controls, held=None))
         further = np.where(solution.solved[:, None], solution.variables[:, self.circuit.shed] - deficit, 0)
-        return cleaned(further), solution
+        return without_traces(further), solution
 
     def _restore_solvability(self, pieces: Pieces, unsolvable: np.ndarray, remedies: _Remedies) -> None:
         """Step 3: record in `remedies` the least shed that gives the pieces numbered `unsolvable` a power flow."""
@@ -323,7 +325,7 @@ class Analysis:
 
         solved = pending[solution.solved]
         solution = where(solution, solution.solved)
-        further = cleaned(solution.variables[:, self.circuit.shed] - floor[solved])
+        further = without_traces(solution.variables[:, self.circuit.shed] - floor[solved])
         shed[solved] = floor[solved] + further
         sheds_further = further.any(1)
         self._record_duals(remedies, solved[sheds_further], where(solution, sheds_further))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpurel.networks.ac.analysis import Analysis, cleaned
+from gpurel.networks.ac.analysis import Analysis, without_traces
 from gpurel.networks.ac.reading import AcStateReader
 from gpurel.networks.ac.states import TINY, AcStates, Pieces, Settings, state_keys
 from gpurel_kernels.interior_point import Problem
@@ -120,7 +120,7 @@ class BaseCases:
         """Return the nearest settings that keep that margin. A piece that would have to shed load keeps its own."""
         pieces = self._problems.pieces(states)
         solution = self._analysis.solvers.optima(self._least_move_problem(pieces, margin))
-        served = solution.solved & ~cleaned(solution.variables[:, self._circuit.shed]).any(1)
+        served = solution.solved & ~without_traces(solution.variables[:, self._circuit.shed]).any(1)
         return self._settings_at(states, pieces.where(served), solution.variables[served])
 
     def _settings_at(self, states: AcStates, pieces: Pieces, variables: np.ndarray) -> Settings:

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from gpurel.networks.ac.analysis import CAUSE_COUNT, ISLANDING, SOLVABILITY, Outcome
+from gpurel.networks.ac.analysis import CAUSE_COUNT, ISLANDING, SOLVABILITY, AcOutcome
 from gpurel.networks.dc.grid import Grid
 from gpurel.networks.dc.program import consecutive_slices
 from gpurel.networks.protocol import ItemEstimator
 from gpurel.results.estimates import Estimate, Indices, indices_of, scaled
 from gpurel.results.run import Findings, NetworkFindings
 
-# The name of each cause in a result, and that of its EPNS, in the order of `Outcome.shed`.
+# The name of each cause in a result, and that of its EPNS, in the order of `AcOutcome.shed`.
 _CAUSES = ("islanding", "solvability", "operating_limits")
 _EPNS_OF_CAUSES = ("elcip_mw", "elcrs_mw", "elcoc_mw")
 _DUALS = ("epns_per_mw", "epns_per_mvar", "epns_per_percent_voltage")
@@ -83,7 +83,7 @@ class AcCurtailmentBreakdown:
         self.only_here = self.beyond_control + 1
         self.size = self.only_here + 1
 
-    def table(self, outcome: Outcome, out: np.ndarray, deficit_mw: np.ndarray) -> np.ndarray:
+    def table(self, outcome: AcOutcome, out: np.ndarray, deficit_mw: np.ndarray) -> np.ndarray:
         """Return the table of n states, [n, size]. The columns from `collapses` on are left at 0.
 
         Args:
@@ -106,9 +106,9 @@ class AcCurtailmentBreakdown:
             outcome.rating_dual,
             beyond_islanding[:, None] * (outcome.rating_dual > _LEAST_LIMITING_DUAL),
             out * beyond_deficit[:, None],
-            outcome.troubled,
+            outcome.has_problem,
             outcome.unsolvable,
-            outcome.doubt,
+            outcome.unsettled_mw,
             np.zeros((count, self.size - self._unsettled_as_loss)),
         )
         # The width is spelt out, since `reshape` cannot infer it when there are no states.
@@ -133,7 +133,7 @@ class AcCurtailmentBreakdown:
         return int(self._buses_by_cause.start + cause * self._grid.buses + bus)
 
     def findings(self, estimate: ItemEstimator, seen: np.ndarray, most_mw: np.ndarray) -> NetworkFindings:
-        """Return the AC network's parts of a result. `completed` then moves `more_indices` among the others.
+        """Return the AC network's parts of a result. `with_ac_indices` then moves `more_indices` among the others.
 
         Args:
             estimate: Returns the LOLP and EPNS of a column, given its index and the most MW that it can hold.
@@ -219,7 +219,7 @@ class AcCurtailmentBreakdown:
         }
 
 
-def completed(findings: Findings, over_time: bool) -> Findings:
+def with_ac_indices(findings: Findings, over_time: bool) -> Findings:
     """Return `findings` with those of its `more_indices` that the method can give among its indices.
 
     `over_time` says whether the method is chronological.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpurel.case.case import TOLERANCE_MW
-from gpurel.networks.ac.analysis import SOLVABILITY, Analysis, Outcome
+from gpurel.networks.ac.analysis import SOLVABILITY, AcOutcome, Analysis
 from gpurel.networks.ac.analysis import TOLERANCE_MW as AC_TOLERANCE_MW
 from gpurel.networks.ac.base_cases import BaseCases
 from gpurel.networks.ac.breakdown import AcCurtailmentBreakdown
@@ -21,8 +21,8 @@ from gpurel.networks.ac.reading import AcStateReader
 from gpurel.networks.ac.states import AcStates
 from gpurel.networks.dc.grid import BASE_MVA, grid_of
 from gpurel.networks.dc.network import DcNetwork, bus_state_space
+from gpurel.networks.dc.power_flow_network import MarginalValues, NetworkFailure, PowerFlowNetwork, SearchStep
 from gpurel.networks.kinds import NetworkRequest
-from gpurel.networks.power_flow import MarginalValues, NetworkFailure, PowerFlowNetwork, SearchStep
 from gpurel.networks.protocol import ControlItems, CountedEvent, Evaluation, ItemEstimator
 from gpurel.options import NetworkOptions
 from gpurel.results.run import NetworkFindings
@@ -89,23 +89,23 @@ class AcNetwork(PowerFlowNetwork):
     def losses_mw(self) -> float:
         return _LEAST_LOSSES * self.analysis.losses_mw
 
-    def outcomes(self, states: AcStates) -> Outcome:
+    def outcomes(self, states: AcStates) -> AcOutcome:
         """Analyse each state, starting from the base case of its row."""
         if len(states.row):
             states = states._replace(settings=self.base_cases(states.row))
         size = self.states_at_once * _BATCHES_A_CALL
         starts = range(0, max(len(states.row), 1), size)
         parts = [self.analysis(states.where(slice(start, start + size))) for start in starts]
-        return Outcome(*map(np.concatenate, zip(*parts)))
+        return AcOutcome(*map(np.concatenate, zip(*parts)))
 
     def _deficit_mw(self, states: AcStates) -> np.ndarray:
         """[n]: the system's load beyond its supply, without losses."""
         return np.asarray((states.load - self.analysis.problems.supply(states)).sum(1) * BASE_MVA)
 
-    def item_table(self, outcome: Outcome, states: AcStates) -> np.ndarray:
+    def item_table(self, outcome: AcOutcome, states: AcStates) -> np.ndarray:
         """[n, items]. These states count towards the warning about unsettled ones."""
         table = self.items.table(outcome, states.out, self._deficit_mw(states))
-        self.solver_failures[:] += np.array([np.count_nonzero(outcome.doubt), len(table)])
+        self.solver_failures[:] += np.array([np.count_nonzero(outcome.unsettled_mw), len(table)])
         return table
 
     def begin(self, rows: np.ndarray, load_factor: np.ndarray, level: Table) -> Callable[[], Evaluation]:
@@ -122,7 +122,12 @@ class AcNetwork(PowerFlowNetwork):
                 table[:, self.items.only_here] = 1.0 * (ac_mw > 0) - (dc_mw > TOLERANCE_MW)
             shed, short, items = self.area_shed(len(rows), np.arange(len(rows)), table)
             return Evaluation(
-                shed=shed, short=short, row=rows, load_factor=load_factor, items=items, unsettled=outcome.doubt > 0
+                shed=shed,
+                short=short,
+                row=rows,
+                load_factor=load_factor,
+                items=items,
+                unsettled=outcome.unsettled_mw > 0,
             )
 
         return finish
@@ -175,7 +180,7 @@ class AcNetwork(PowerFlowNetwork):
             shed_mw = float(outcome.shed[failing].sum())
             yield SearchStep(failure=NetworkFailure(int(supplied[failing]), bus_dual, shed_mw))
 
-    def _load_duals(self, outcome: Outcome) -> np.ndarray:
+    def _load_duals(self, outcome: AcOutcome) -> np.ndarray:
         """[n, buses]: MW more shed for a MW more load, together with the Mvar that come with it."""
         real, reactive = outcome.bus_dual[:, 0], outcome.bus_dual[:, 1]
         duals = real.copy()

@@ -6,7 +6,7 @@ from gpurel.case.components import Generator
 from gpurel.networks.ac.circuit import Circuit
 from gpurel.networks.ac.states import AcStates, Settings
 from gpurel.networks.dc.grid import BASE_MVA
-from gpurel.networks.power_flow import read_bus_states
+from gpurel.networks.dc.power_flow_network import read_bus_states
 from gpurel.system.availability import Availability
 from gpurel.system.state_space import StateSpace
 from gpurel_kernels.tables import Table

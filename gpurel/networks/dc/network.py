@@ -15,9 +15,15 @@ from gpurel.networks.dc.breakdown import CurtailmentBreakdown
 from gpurel.networks.dc.control import AreaControl
 from gpurel.networks.dc.curtailment import CurtailmentSolver
 from gpurel.networks.dc.grid import Grid, grid_of
+from gpurel.networks.dc.power_flow_network import (
+    MarginalValues,
+    NetworkFailure,
+    PowerFlowNetwork,
+    SearchStep,
+    circuits_out,
+)
 from gpurel.networks.dc.program import BusStates, Program
 from gpurel.networks.kinds import NetworkRequest
-from gpurel.networks.power_flow import MarginalValues, NetworkFailure, PowerFlowNetwork, SearchStep, circuits_out
 from gpurel.networks.protocol import ControlItems, Evaluation, ItemEstimator, unit_resolution
 from gpurel.results.run import NetworkFindings
 from gpurel.system.arrays import build_system

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpurel.networks.ac.analysis import Analysis, cleaned
+from gpurel.networks.ac.analysis import Analysis, without_traces
 from gpurel.networks.ac.circuit import Circuit
 from gpurel.networks.ac.patterns import sparse_from
-from gpurel.networks.ac.problems import AcStates, Pieces
+from gpurel.networks.ac.problems import Pieces
 from gpurel.networks.ac.solvers import where
+from gpurel.networks.ac.states import AcStates
 
 # The rows of `Elements.at` that locate an element's setting (a tap ratio, or a shunt's susceptance) and phase shift.
 _SETTING_ROW = 4
@@ -72,7 +73,7 @@ def _solve_pieces(analysis: Analysis, pieces: Pieces) -> OperatingPoints:
         shared_slack = participation[:, :plants] * variables[:, circuit.slack]
         points.variables[violating] = variables[:, : circuit.controls.stop]
         points.output[violating] = variables[:, circuit.plants] + shared_slack
-        points.served[violating[:, None], circuit.grid.sinks] -= cleaned(variables[:, circuit.shed])
+        points.served[violating[:, None], circuit.grid.sinks] -= without_traces(variables[:, circuit.shed])
         points.solved[violating] = optimum.solved
     return points
 

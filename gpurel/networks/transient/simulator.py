@@ -18,7 +18,7 @@ import jax
 import numpy as np
 
 from gpurel.execution.launching import launch
-from gpurel.networks.ac.analysis import Analysis, distinct
+from gpurel.networks.ac.analysis import Analysis, distinct_states
 from gpurel.networks.dc.grid import BASE_MVA
 from gpurel.networks.dc.topology import islands_of
 from gpurel.networks.transient.contingencies import NO_FAULT, OUTCOMES, Contingencies, Severity, TransientShed
@@ -35,7 +35,7 @@ from gpurel_kernels.transient_tables import (
     rotors,
 )
 
-_BOLTED = 1e-5j  # the impedance of the fault itself
+_BOLTED_FAULT_IMPEDANCE = 1e-5j  # the impedance of the fault itself
 _LEAKAGE = 1e-7  # an admittance from every bus to ground, so that an empty island has a voltage of 0
 _SCAN_ROUNDING = 1e-9  # so that rounding adds no scan to a time that is a whole number of them
 _TINY = 1e-300  # divides in place of 0
@@ -64,7 +64,7 @@ def _with_faults(impedance: np.ndarray, fault: np.ndarray, bus: np.ndarray, zero
     )
     lane = np.arange(len(fault))
     thevenin = impedance[lane, bus, bus]
-    shunt = shunt_over_thevenin[fault] * thevenin + _BOLTED
+    shunt = shunt_over_thevenin[fault] * thevenin + _BOLTED_FAULT_IMPEDANCE
     loop_admittance = ((fault != NO_FAULT) / (thevenin + shunt))[:, None, None]  # 0 in a lane without a fault
     column = impedance[lane, :, bus][..., None]
     row = impedance[lane, bus][:, None]
@@ -300,7 +300,7 @@ class TransientSimulator:
     def _in_batches(self, contingencies: Contingencies, run: Callable[[Lanes], _ByContingency]) -> _ByContingency:
         """Return what `run` gives for every contingency. Those that are alike are simulated once."""
         before = contingencies.before
-        representatives, inverse = distinct(
+        representatives, inverse = distinct_states(
             before.states,
             before.variables,
             before.output,

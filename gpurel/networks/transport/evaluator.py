@@ -21,7 +21,9 @@ from gpurel_kernels import areas, flows, shed
 from gpurel_kernels.tables import Table
 
 _STATES_A_FLOW_ON_CPU = 64  # a batch waits for its slowest state; a GPU needs the width more
-_MOST_AREAS_IN_STEP = 128  # for push-relabel on a CPU; with more, pushing at every area at once takes too many rounds
+_MOST_AREAS_FOR_PUSH_RELABEL = (
+    128  # for push-relabel on a CPU; with more, pushing at every area at once takes too many rounds
+)
 _MOST_AREAS_BY_SETS = 8  # up to this, `shortfalls` tries all 2^areas - 1 sets of areas in place of a maximum flow
 _STATES_AT_ONCE = {shed.AreaSets: 8192, flows.FlowNetwork: 256}  # in `shortfalls`, by the form of the network
 
@@ -43,7 +45,7 @@ def device_outage_tables(system: System) -> areas.OutageTables:
 
 def _listed_cuts(system: System, members: np.ndarray, full_sharing: bool) -> areas.Cuts:
     """Return the cuts `members[cuts, areas]` on the device, padded with empty sets."""
-    sets = filled(members.astype(float), padded_size(len(members)), axis=0)
+    sets = zero_padded(members.astype(float), padded_size(len(members)), axis=0)
     return areas.Cuts(
         members=jax.device_put(sets),
         across=jax.device_put(system.arcs.across(sets).T),
@@ -98,7 +100,7 @@ def grid_tables(system: System, one_node: bool) -> shed.TransportModel:
     return shed.AreaSets(members=jax.device_put(sets), across=jax.device_put(system.arcs.across(sets)))
 
 
-def filled(values: np.ndarray, size: int, axis: int) -> np.ndarray:
+def zero_padded(values: np.ndarray, size: int, axis: int) -> np.ndarray:
     """Return a matrix padded with zeros to `size` along `axis`. One that has that size already is not copied."""
     missing = size - values.shape[axis]
     if not missing:
@@ -119,8 +121,8 @@ def shortfalls(grid: shed.TransportModel, deficit: np.ndarray, tie_out: np.ndarr
     shed_by_batch = [np.empty(0)]  # there may be no states
     for start in range(0, count, batch_size):
         batch = slice(start, start + batch_size)
-        batch_deficit = filled(deficit[:, batch], batch_size, axis=1)
-        batch_tie_out = filled(tie_out[:, batch], batch_size, axis=1)
+        batch_deficit = zero_padded(deficit[:, batch], batch_size, axis=1)
+        batch_tie_out = zero_padded(tie_out[:, batch], batch_size, axis=1)
         shed_by_batch.append(launch(shed.shortfalls, grid, batch_deficit, batch_tie_out))
     return np.concatenate(shed_by_batch)[:count]
 
@@ -139,7 +141,7 @@ def _cut_evaluator(system: System, members: np.ndarray, full_sharing: bool) -> B
 def _flow_evaluator(system: System, full_sharing: bool) -> BalanceEvaluator:
     """Return the evaluator that finds a maximum flow in each state, by the method that suits the device."""
     on_cpu = all(device.platform == "cpu" for device in jax.device_put(True).devices())
-    if on_cpu and system.areas > _MOST_AREAS_IN_STEP:
+    if on_cpu and system.areas > _MOST_AREAS_FOR_PUSH_RELABEL:
         from gpurel.networks.transport.augmenting_paths import path_evaluator  # Numba is slow to import
 
         return path_evaluator(system, full_sharing)

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from gpurel.errors import InputError
-from gpurel.execution.checkpoints import write_whole
+from gpurel.execution.checkpoints import write_atomically
 from gpurel.execution.folder import REPORT
 from gpurel.output.loading import load_study
 from gpurel.output.report.page import report_files
@@ -30,7 +30,7 @@ def write_report(study: Study | str | os.PathLike[str], out: str | os.PathLike[s
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
-            write_whole(folder / name, content)
+            write_atomically(folder / name, content)
     except OSError as error:
         raise InputError(f"{folder}: the report cannot be written: {error.strerror}") from None
     return folder / REPORT

@@ -14,7 +14,7 @@ import numpy as np
 from gpurel.execution.streams import CHAIN_STAGE, TRAINING_STAGE, address, host_draws
 from gpurel.samplers.base import draw_block
 from gpurel.samplers.bins.modes import Mode
-from gpurel.samplers.tilting import make_mixture, way_parts
+from gpurel.samplers.tilting import failure_mode_components, make_mixture
 from gpurel.system.arrays import padded_size
 from gpurel.system.cut_table import CutTable
 from gpurel.system.outage_tables import cumulative
@@ -93,7 +93,7 @@ def _draw_candidates(cut_table: CutTable, modes: list[Mode], seed: int) -> tuple
     components = []
     for mode in modes:
         share = (1 - _EVEN_SHARE) * mode.share + _EVEN_SHARE / len(modes)
-        components += way_parts(mode.failure_mode, share)
+        components += failure_mode_components(mode.failure_mode, share)
     block = draw_block(mixture.draw, make_mixture(cut_table.space, components), address(seed, TRAINING_STAGE, 0))
     return jax.tree.map(lambda array: np.asarray(array)[:_CANDIDATES], block)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpurel.samplers.saddles import FailureMode, failure_modes
-from gpurel.samplers.tilting import way_shares
+from gpurel.samplers.tilting import failure_mode_shares
 from gpurel.system.cut_table import CutTable
 
 # Each mode has its own copy of the outage tables, so a large system gets fewer modes, within these limits.
@@ -65,7 +65,7 @@ def find_modes(cut_table: CutTable, cuts: np.ndarray, load_group_stratum: np.nda
     stratum_cuts = _violable_cuts(cut_table, cuts, load_group_stratum, strata)
     if not stratum_cuts:
         return []
-    shares_by_cut = way_shares(
+    shares_by_cut = failure_mode_shares(
         cut_table, np.array([entry.cut for entry in stratum_cuts]), [entry.failure_modes for entry in stratum_cuts]
     )
     modes = [

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpurel.networks.power_flow import PowerFlowNetwork
+from gpurel.networks.dc.power_flow_network import PowerFlowNetwork
 from gpurel_kernels.classifiers import Inputs
 from gpurel_kernels.states import States
 

@@ -19,7 +19,7 @@ import numpy as np
 from gpurel.case.case import TOLERANCE_MW
 from gpurel.execution.interrupts import training_is_overdue
 from gpurel.execution.streams import AUDIT_STAGE, SCREEN_TRAINING_BLOCK, TRAINING_STAGE, host_draws
-from gpurel.networks.power_flow import PowerFlowNetwork
+from gpurel.networks.dc.power_flow_network import PowerFlowNetwork
 from gpurel.results.estimates import Estimate, Indices
 from gpurel.samplers.base import Batch, Sampler, SamplerSettings
 from gpurel.samplers.classifiers.features import FeatureScaling, raw_features
@@ -133,7 +133,7 @@ def _train_screen(network: PowerFlowNetwork, examples: _Examples, settings: Samp
     return _Screen(scaling=scaling, scorer=scorer, accuracy=accuracy)
 
 
-def screened(network: PowerFlowNetwork, sampler: Sampler, teacher: Sampler, settings: SamplerSettings) -> Sampler:
+def with_screen(network: PowerFlowNetwork, sampler: Sampler, teacher: Sampler, settings: SamplerSettings) -> Sampler:
     """Return `sampler` behind a classifier or, with a warning, as it is if there are too few examples to train one.
 
     `teacher` draws the examples, about half of which should fail. It is `sampler` itself, unless that is crude.

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpurel.networks.power_flow import PowerFlowNetwork
+from gpurel.networks.dc.power_flow_network import PowerFlowNetwork
 from gpurel.samplers.composite.dual_cuts import WHOLE_SYSTEM, DualCutSearch, RankedCuts
 from gpurel.samplers.saddles import MixtureComponent, failure_modes
-from gpurel.samplers.tilting import way_parts
+from gpurel.samplers.tilting import failure_mode_components
 from gpurel.system.arrays import System
 
 _MOST_CUTS = 160
@@ -66,7 +66,7 @@ def _aimed_components(ranking: RankedCuts, cut: int, cut_share: float) -> list[M
     components = []
     for mode, share in zip(modes, cut_share * root_bound / root_bound.sum()):
         if share > _LEAST_SHARE_FOR_DEEPER_TILT:
-            components += way_parts(mode, share)
+            components += failure_mode_components(mode, share)
         else:
             components.append(mode.saddle._replace(share=share))
     return [_with_line_outages(system, component, needed_lines, _FORCED_PROBABILITY) for component in components]

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
-from gpurel.networks.power_flow import PowerFlowNetwork
+from gpurel.networks.dc.power_flow_network import PowerFlowNetwork
 
 _MOST_CONTINGENCIES = 1200
 _MOST_UNITS = 4  # in a contingency

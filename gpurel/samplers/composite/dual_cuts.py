@@ -19,7 +19,7 @@ import numpy as np
 
 from gpurel.case.case import TOLERANCE_MW
 from gpurel.execution.interrupts import training_is_overdue
-from gpurel.networks.power_flow import NetworkFailure, PowerFlowNetwork
+from gpurel.networks.dc.power_flow_network import NetworkFailure, PowerFlowNetwork
 from gpurel.samplers.composite.contingency_ranking import ranked_contingencies
 from gpurel.samplers.composite.cut_risk import estimate_risk
 from gpurel.system.cut_table import CutTable
@@ -35,10 +35,10 @@ _DUPLICATE_COSINE = 0.99  # between the duals of two cuts that much the same sta
 _TINY = 1e-300  # keeps a divisor above 0
 
 
-class Cut(NamedTuple):
+class DualCut(NamedTuple):
     """A dual cut."""
 
-    price: np.ndarray  # [buses]: the dual values, in MW more shed for a MW more load
+    bus_dual: np.ndarray  # [buses]: the dual values, in MW more shed for a MW more load
     allowance: float  # MW that the circuits can bring in, at those dual values
     outage_tables: tuple[int, ...]  # the lines that must be out for it to hold
 
@@ -51,7 +51,7 @@ class RankedCuts(NamedTuple):
     """
 
     cut_table: CutTable  # the cuts as the tilts take them, without their line outages
-    cuts: list[Cut]
+    cuts: list[DualCut]
     importance: np.ndarray  # [cuts]
     left_out_importance: np.ndarray  # [tables]: that of the cuts that were not kept, at each line that they need out
 
@@ -66,7 +66,7 @@ def _margin(bus_dual: np.ndarray, supply: np.ndarray, load: np.ndarray) -> np.nd
     return supply_value - load_value
 
 
-def _is_duplicate(cuts: list[Cut], bus_dual: np.ndarray, probability: np.ndarray) -> np.ndarray:
+def _is_duplicate(cuts: list[DualCut], bus_dual: np.ndarray, probability: np.ndarray) -> np.ndarray:
     """Return bool[cuts]: True for a cut that is nearly a likelier one under the same outages.
 
     Much the same states violate both, so their probabilities must not be added. The whole system's cut always stays.
@@ -96,9 +96,9 @@ class DualCutSearch:
         self._most_states = most_states
         self.states_evaluated = 0
         self.line_tables = np.flatnonzero(system.place >= system.areas)  # the outage tables of the lines that can fail
-        whole_system = Cut(price=np.ones(system.areas), allowance=-network.losses_mw, outage_tables=())
+        whole_system = DualCut(bus_dual=np.ones(system.areas), allowance=-network.losses_mw, outage_tables=())
         # By their line outages and their rounded duals, in the order in which they were found.
-        self._cuts: dict[tuple[tuple[int, ...], bytes], Cut] = {((), b""): whole_system}
+        self._cuts: dict[tuple[tuple[int, ...], bytes], DualCut] = {((), b""): whole_system}
 
     def add_cuts_of(
         self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray, most_programs: int = _MOST_PROGRAMS
@@ -127,7 +127,7 @@ class DualCutSearch:
         state = [failure.state]
         buses = self._network.bus_states(rows[state], load_factor[state], level[state])
         allowance = -_margin(failure.bus_dual[None], buses.supply, buses.load)[0, 0] - failure.shed_mw
-        self._cuts[key] = Cut(price=failure.bus_dual, allowance=allowance, outage_tables=outage_tables)
+        self._cuts[key] = DualCut(bus_dual=failure.bus_dual, allowance=allowance, outage_tables=outage_tables)
 
     def scan(self) -> None:
         """Try the hardest row with nothing out, each line out, the likeliest pairs, and the ranked contingencies."""
@@ -158,7 +158,7 @@ class DualCutSearch:
             level[state, list(outage_tables)] = 0
         self.add_cuts_of(np.full(count, row), np.full(count, load_factor), level, most_programs)
 
-    def _reserve(self, cuts: list[Cut], bus_dual: np.ndarray) -> np.ndarray:
+    def _reserve(self, cuts: list[DualCut], bus_dual: np.ndarray) -> np.ndarray:
         """Return the MW [cuts, load groups] that each cut has to spare with every unit in service."""
         system = self._network.system
         groups = self._network.space.groups
@@ -173,7 +173,7 @@ class DualCutSearch:
         space = self._network.space
         system = self._network.system
         cuts = list(self._cuts.values())
-        bus_dual = np.array([cut.price for cut in cuts])
+        bus_dual = np.array([cut.bus_dual for cut in cuts])
         reserve = self._reserve(cuts, bus_dual)
 
         risk = estimate_risk(space, bus_dual, reserve)

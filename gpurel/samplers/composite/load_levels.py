@@ -17,10 +17,10 @@ import numpy as np
 
 from gpurel.analytic.bounds import RowBounds
 from gpurel.execution.streams import ALLOCATION_STAGE, host_draws
-from gpurel.networks.power_flow import PowerFlowNetwork
+from gpurel.networks.dc.power_flow_network import PowerFlowNetwork
 from gpurel.samplers import outage_draws
 from gpurel.samplers.base import Batch, Sampler, SamplerSettings
-from gpurel.samplers.composite.mixtures import computed
+from gpurel.samplers.composite.mixtures import dual_cut_mixture
 from gpurel.samplers.saddles import MixtureComponent
 from gpurel.samplers.strata import SAMPLED, Strata, StratifiedDesign
 from gpurel.system.outage_tables import cumulative
@@ -101,7 +101,7 @@ def by_load_level(network: PowerFlowNetwork, settings: SamplerSettings) -> Sampl
     load_group_stratum = row_stratum[groups.first_row]
     probability = np.bincount(load_group_stratum, groups.probability, row_stratum.max() + 1)
 
-    trained = computed(network, settings)
+    trained = dual_cut_mixture(network, settings)
     crude = outage_draws.build(network, settings)
     network.solver_failures[:] = 0  # those of the training are in no estimate
     share = _neyman_allocation(trained.parts, load_group_stratum, probability)

@@ -23,10 +23,10 @@ import numpy as np
 from gpurel.case.case import TOLERANCE_MW
 from gpurel.execution.interrupts import training_is_overdue
 from gpurel.execution.streams import MAIN_STAGE, TRAINING_STAGE, address, host_draws
-from gpurel.networks.power_flow import PowerFlowNetwork
+from gpurel.networks.dc.power_flow_network import PowerFlowNetwork
 from gpurel.samplers import outage_draws
 from gpurel.samplers.base import Batch, Sampler, SamplerSettings, draw_block, in_batches
-from gpurel.samplers.ce import Trained, fitted_part, load_bins
+from gpurel.samplers.ce import TrainedProposal, fitted_component, load_bins
 from gpurel.samplers.composite.components import cut_mixture
 from gpurel.samplers.composite.dual_cuts import DualCutSearch
 from gpurel.samplers.saddles import MixtureComponent
@@ -54,7 +54,7 @@ def _draw_pilot(
     return kept, np.asarray(log_weight)[:count]
 
 
-def computed(network: PowerFlowNetwork, settings: SamplerSettings) -> Trained:
+def dual_cut_mixture(network: PowerFlowNetwork, settings: SamplerSettings) -> TrainedProposal:
     """Search for the network's dual cuts, and return the mixture that aims at them."""
     search = DualCutSearch(network, settings.training_cap)
     search.scan()
@@ -65,7 +65,7 @@ def computed(network: PowerFlowNetwork, settings: SamplerSettings) -> Trained:
         search.add_cuts_of(rows, load_factor, states.level)
 
     final = cut_mixture(network, search, _EXPLORING_SHARE)
-    return Trained(
+    return TrainedProposal(
         parts=final.components,
         description=f"a mixture tilted towards {final.aimed_cuts} dual cuts, each with its line outages",
         samples=search.states_evaluated,
@@ -94,14 +94,14 @@ def _cross_entropy_fits(
             continue
         mean_outage = weight @ outage / weight.sum()
         bin_shares = np.bincount(load_bin[states.load_group], weight / weight.sum(), load_bin.max() + 1)
-        fit = fitted_part(network.space, largest_outage, true_mean_outage, mean_outage, load_bin, bin_shares)
+        fit = fitted_component(network.space, largest_outage, true_mean_outage, mean_outage, load_bin, bin_shares)
         fits.append(fit._replace(share=_LEARNED_SHARE * weight.sum() / failure_weight.sum()))
     return fits
 
 
-def learned(network: PowerFlowNetwork, settings: SamplerSettings) -> Trained:
+def train_cross_entropy(network: PowerFlowNetwork, settings: SamplerSettings) -> TrainedProposal:
     """Return the mixture after cross-entropy updates that start from the computed one."""
-    start = computed(network, settings)
+    start = dual_cut_mixture(network, settings)
     system = network.system
     groups = network.space.groups
     surplus_mw = (system.capacity - system.load).sum(1)[groups.first_row]
@@ -118,7 +118,7 @@ def learned(network: PowerFlowNetwork, settings: SamplerSettings) -> Trained:
         samples += len(shed_mw)
         failure_weight = np.exp(log_weight) * (shed_mw > TOLERANCE_MW)
         components = _cross_entropy_fits(network, states, failure_weight, load_bin) + retained
-    return Trained(
+    return TrainedProposal(
         parts=components,
         description=f"cross-entropy distributions, trained from {start.description}",
         samples=samples,
@@ -126,7 +126,7 @@ def learned(network: PowerFlowNetwork, settings: SamplerSettings) -> Trained:
     )
 
 
-def _mixture_sampler(network: PowerFlowNetwork, trained: Trained, seed: int) -> Sampler:
+def _mixture_sampler(network: PowerFlowNetwork, trained: TrainedProposal, seed: int) -> Sampler:
     """Return the sampler that draws from a trained mixture."""
     tables = make_mixture(network.space, trained.parts)
     block_size = min(network.states_at_once, _MOST_BLOCK_SIZE)
@@ -161,11 +161,11 @@ def build_computed(network: PowerFlowNetwork, settings: SamplerSettings) -> Samp
     """Return the `cuts` sampler, or the crude one if there is nothing to aim at."""
     if not _has_rare_failures(network):
         return outage_draws.build(network, settings)
-    return _mixture_sampler(network, computed(network, settings), settings.seed)
+    return _mixture_sampler(network, dual_cut_mixture(network, settings), settings.seed)
 
 
 def build_learned(network: PowerFlowNetwork, settings: SamplerSettings) -> Sampler:
     """Return the `ce` sampler, or the crude one if there is nothing to aim at."""
     if not _has_rare_failures(network):
         return outage_draws.build(network, settings)
-    return _mixture_sampler(network, learned(network, settings), settings.seed)
+    return _mixture_sampler(network, train_cross_entropy(network, settings), settings.seed)

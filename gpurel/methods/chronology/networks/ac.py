@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpurel.methods.chronology.networks.power_flow import PowerFlowOverTime, joined_batches, merit_rank
-from gpurel.methods.chronology.networks.protocol import Extreme, SegmentShed, Shortage
+from gpurel.methods.chronology.networks.protocol import SegmentShed, Shortage, StretchExtreme
 from gpurel.methods.chronology.networks.unscreened import (
     flow_demands,
     levels_in,
@@ -18,7 +18,8 @@ from gpurel.methods.chronology.networks.unscreened import (
 )
 from gpurel.methods.chronology.timeline import Timeline
 from gpurel.networks.ac.network import AcNetwork
-from gpurel.networks.ac.problems import AcStates, without_early_stop
+from gpurel.networks.ac.problems import without_early_stop
+from gpurel.networks.ac.states import AcStates
 from gpurel.networks.dc.grid import BASE_MVA
 from gpurel_kernels import power_flow, storage, stretches
 
@@ -50,7 +51,9 @@ class AcOverTime(PowerFlowOverTime):
         self._network = network
         self.most_lanes = unscreened_lanes(network.grid.case)
 
-    def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[power_flow.LoadPatterns, stretches.Demands]:
+    def screening(
+        self, extreme: StretchExtreme, quantum_mw: float
+    ) -> tuple[power_flow.LoadPatterns, stretches.Demands]:
         case = self._grid.case
         system = self._network.system
         return unsatisfiable_branch(case, system), flow_demands(case, system, extreme, quantum_mw)
@@ -67,7 +70,7 @@ class AcOverTime(PowerFlowOverTime):
         for batch in self._batches(len(segments)):
             outcome = self._network.outcomes(self._ac_states(timeline, segments[batch]))
             shed[batch] = outcome.shed.sum((1, 2))
-            unsettled[batch] = outcome.doubt > 0
+            unsettled[batch] = outcome.unsettled_mw > 0
         certain = Shortage.of(shed)
         suspect = certain.suspect | unsettled
         self._network.solver_failures[_STATES_EVALUATED] += np.count_nonzero(~suspect)  # `evaluate` counts the others
@@ -91,7 +94,7 @@ class AcOverTime(PowerFlowOverTime):
                 states = states._replace(other=states.other + stores.output[:, batch].T @ self._at_bus / BASE_MVA)
             outcome = network.outcomes(states)
             table = network.item_table(outcome, states)
-            unsettled[batch] = outcome.doubt > 0
+            unsettled[batch] = outcome.unsettled_mw > 0
 
             is_collapsed[batch] = items.collapsed(table)[:, 0] > 0
             starts_collapse = is_collapsed[batch] & (follows_a_gap[batch] | ~was_collapsed[batch])
@@ -163,7 +166,7 @@ class AcOverTime(PowerFlowOverTime):
         states = states._replace(other=states.other + passed @ self._at_bus)
 
         all_charging = states._replace(load=states.load + want @ self._at_bus)
-        is_troubled = self._network.outcomes(all_charging).troubled
+        is_troubled = self._network.outcomes(all_charging).has_problem
         untroubled_lanes = active[~is_troubled]
         charge[:, untroubled_lanes] = offers.want[:, untroubled_lanes]
 

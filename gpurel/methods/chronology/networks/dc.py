@@ -14,18 +14,18 @@ from gpurel.execution.interrupts import still_working
 from gpurel.methods.chronology.networks.power_flow import PowerFlowOverTime, joined_batches, merit_rank
 from gpurel.methods.chronology.networks.protocol import (
     MOST_LANES,
-    Extreme,
     LinearConstraints,
     Range,
     SegmentShed,
     Shortage,
+    StretchExtreme,
 )
 from gpurel.methods.chronology.networks.unscreened import flow_demands, unsatisfiable_branch
 from gpurel.methods.chronology.timeline import Timeline
 from gpurel.networks.dc.network import DcNetwork
+from gpurel.networks.dc.power_flow_network import AreaShed, circuits_out
 from gpurel.networks.dc.program import BusStates, Program
 from gpurel.networks.dc.screening import MOST_FACTORS
-from gpurel.networks.power_flow import AreaShed, circuits_out
 from gpurel_kernels import power_flow, storage, stretches
 
 _ANGLE_UNITS_PER_RADIAN = 100  # in `linear_constraints`, whose coefficients are then susceptances in per unit
@@ -41,7 +41,9 @@ class DcOverTime(PowerFlowOverTime):
         self._network = network
         self._dispatch_program = Program(network.grid, True, dispatching=True)
 
-    def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[power_flow.LoadPatterns, stretches.Demands]:
+    def screening(
+        self, extreme: StretchExtreme, quantum_mw: float
+    ) -> tuple[power_flow.LoadPatterns, stretches.Demands]:
         """No stretch is cleared if the intact network has several islands, or is too large for a dense PTDF."""
         grid = self._grid
         system = self._network.system

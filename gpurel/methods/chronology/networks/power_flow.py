@@ -14,7 +14,7 @@ from gpurel.execution.interrupts import still_working
 from gpurel.methods.chronology.dispatch import Advance
 from gpurel.methods.chronology.networks.protocol import SegmentShed
 from gpurel.methods.chronology.timeline import Timeline
-from gpurel.networks.power_flow import AreaShed, PowerFlowNetwork
+from gpurel.networks.dc.power_flow_network import AreaShed, PowerFlowNetwork
 from gpurel_kernels import storage
 
 

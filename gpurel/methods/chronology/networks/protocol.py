@@ -21,7 +21,7 @@ MOST_LANES = 1024  # the histories that are drawn at once
 
 # Takes `np.maximum` or `np.minimum` and values [rows, columns]. Returns that extreme of the values over each stretch,
 # as [stretches, columns, scenarios].
-Extreme = Callable[[np.ufunc, np.ndarray], np.ndarray]
+StretchExtreme = Callable[[np.ufunc, np.ndarray], np.ndarray]
 Matrix: TypeAlias = "np.ndarray | sparse.sparray"
 
 
@@ -76,7 +76,7 @@ class NetworkOverTime(Protocol):
 
     most_lanes: int  # the most whole years in a block
 
-    def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[stretches.Grid, stretches.Demands]:
+    def screening(self, extreme: StretchExtreme, quantum_mw: float) -> tuple[stretches.Grid, stretches.Demands]:
         """Returns the network's tables for `stretches.screen`, on the device."""
 
     def shortage(self, timeline: Timeline) -> Shortage:

@@ -8,14 +8,14 @@ from gpurel.execution.launching import launch
 from gpurel.methods.chronology.dispatch import Advance
 from gpurel.methods.chronology.networks.protocol import (
     MOST_LANES,
-    Extreme,
     LinearConstraints,
     Range,
     SegmentShed,
     Shortage,
+    StretchExtreme,
 )
 from gpurel.methods.chronology.timeline import Timeline
-from gpurel.networks.transport.evaluator import balance_evaluator, filled, grid_tables, shortfalls
+from gpurel.networks.transport.evaluator import balance_evaluator, grid_tables, shortfalls, zero_padded
 from gpurel.networks.transport.exposure import Exposure
 from gpurel.networks.transport.network import TransportNetwork
 from gpurel_kernels import storage, stretches
@@ -40,7 +40,7 @@ class AreasOverTime:
         self._grid = grid_tables(system, one_node)
         self._evaluate_block = balance_evaluator(system, network.listed_cuts, network.full_sharing)
 
-    def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[stretches.Grid, stretches.Demands]:
+    def screening(self, extreme: StretchExtreme, quantum_mw: float) -> tuple[stretches.Grid, stretches.Demands]:
         system = self._system
         demands = stretches.Demands(
             deficit=extreme(np.maximum, system.load - system.capacity),
@@ -66,7 +66,7 @@ class AreasOverTime:
         short = np.empty(balance.load.shape, bool)
         for first in range(0, count, BLOCK):
             block = slice(first, first + BLOCK)
-            padded = Balance._make(filled(field[block], BLOCK, 0) for field in balance)
+            padded = Balance._make(zero_padded(field[block], BLOCK, 0) for field in balance)
             block_shed, block_short = self._evaluate_block(padded)
             shed[block] = block_shed[: count - first]
             short[block] = block_short[: count - first]

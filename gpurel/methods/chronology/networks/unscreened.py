@@ -5,7 +5,7 @@ from scipy import sparse
 
 from gpurel.case.case import Case
 from gpurel.execution.devices import to_device
-from gpurel.methods.chronology.networks.protocol import MOST_LANES, Extreme, SegmentShed, Shortage
+from gpurel.methods.chronology.networks.protocol import MOST_LANES, SegmentShed, Shortage, StretchExtreme
 from gpurel.methods.chronology.timeline import Timeline
 from gpurel.networks.protocol import Network
 from gpurel.system.arrays import System
@@ -20,7 +20,7 @@ def unscreened_lanes(case: Case) -> int:
     return int(np.clip(_STEPS_A_BLOCK >> case.steps.bit_length(), _FEWEST_LANES, MOST_LANES))
 
 
-def flow_demands(case: Case, system: System, extreme: Extreme, quantum_mw: float) -> stretches.Demands:
+def flow_demands(case: Case, system: System, extreme: StretchExtreme, quantum_mw: float) -> stretches.Demands:
     """The least supply at each node, and the range of each area's load, in each stretch."""
     loads = extreme(np.maximum, case.load_mw), extreme(np.minimum, case.load_mw)
     demands: stretches.Demands = to_device(
@@ -54,7 +54,9 @@ class AnyNetworkOverTime:
         self._network = network
         self.most_lanes = unscreened_lanes(case)
 
-    def screening(self, extreme: Extreme, quantum_mw: float) -> tuple[power_flow.LoadPatterns, stretches.Demands]:
+    def screening(
+        self, extreme: StretchExtreme, quantum_mw: float
+    ) -> tuple[power_flow.LoadPatterns, stretches.Demands]:
         system = self._network.system
         return unsatisfiable_branch(self._case, system), flow_demands(self._case, system, extreme, quantum_mw)
 

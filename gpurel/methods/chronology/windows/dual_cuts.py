@@ -16,8 +16,8 @@ from gpurel.methods.chronology.windows.fleet import Fleet
 from gpurel.methods.chronology.windows.outage_distribution import OutageDistribution
 from gpurel.methods.chronology.windows.proposal import Tilts, concatenate_tilts
 from gpurel.methods.chronology.windows.search import Search
-from gpurel.networks.power_flow import PowerFlowNetwork
-from gpurel.samplers.composite.dual_cuts import Cut, DualCutSearch
+from gpurel.networks.dc.power_flow_network import PowerFlowNetwork
+from gpurel.samplers.composite.dual_cuts import DualCut, DualCutSearch
 
 _MOST_CUTS = 64
 _LEAST_SHARE = 1e-2  # of a failure mode on a day, beside that day's riskiest
@@ -39,7 +39,7 @@ class _FailureMode(NamedTuple):
     first_loss_step: np.ndarray
 
 
-def _likeliest_cuts(network: PowerFlowNetwork) -> list[Cut]:
+def _likeliest_cuts(network: PowerFlowNetwork) -> list[DualCut]:
     """Searches the hardest step for dual cuts, and returns the likeliest that a direction can hold."""
     cut_search = DualCutSearch(network)
     cut_search.scan()
@@ -49,11 +49,11 @@ def _likeliest_cuts(network: PowerFlowNetwork) -> list[Cut]:
     return [cut for cut in ranked_cuts[1:] if len(cut.outage_tables) <= MOST_CIRCUITS_OUT]
 
 
-def _mode_of_cut(cut: Cut, network: PowerFlowNetwork, fleet: Fleet, search: Search) -> _FailureMode:
+def _mode_of_cut(cut: DualCut, network: PowerFlowNetwork, fleet: Fleet, search: Search) -> _FailureMode:
     """Ranks the days under one cut, and finds the tilt of the units that violates it on each."""
     system = network.system
-    supply_price = np.maximum(cut.price, 0)
-    load = system.load @ np.minimum(cut.price, 1)
+    supply_price = np.maximum(cut.bus_dual, 0)
+    load = system.load @ np.minimum(cut.bus_dual, 1)
     margin = system.capacity @ supply_price - load + cut.allowance
     load_mw = load[margin.argmin()]
     coefficient = np.where(fleet.is_tie, 0.0, fleet.coefficients_of_set(supply_price))

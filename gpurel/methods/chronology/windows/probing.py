@@ -73,7 +73,7 @@ class Prober:
         self.busy_share = 1.0
 
     def _dispatch(
-        self, probes: np.ndarray, area_share: np.ndarray, chunks: list[slice], carries_on: bool = False
+        self, probes: np.ndarray, area_share: np.ndarray, chunks: list[slice], carry_charge: bool = False
     ) -> np.ndarray:
         """Runs `kernel.probe` on the chunks of `probes` for which there is time, and so fills in their records.
 
@@ -84,7 +84,7 @@ class Prober:
         def run(chunk: slice) -> None:
             work = self._tables.workspace()
             kernel.probe(
-                self._mean_system, work, probes[chunk], area_share, self.start_energy, carries_on, short[chunk]
+                self._mean_system, work, probes[chunk], area_share, self.start_energy, carry_charge, short[chunk]
             )
 
         self._budget.map(run, chunks)
@@ -102,7 +102,7 @@ class Prober:
         probes["start_day"] = np.arange(len(probes))
         bounds = days.year_bounds()
         years = [slice(first, end) for first, end in zip(bounds, bounds[1:])]
-        short = self._dispatch(probes, np.zeros((1, self._area_count)), years, carries_on=True)
+        short = self._dispatch(probes, np.zeros((1, self._area_count)), years, carry_charge=True)
         if not self._budget.cut_short:
             self.busy_share = probes["steps_taken"].sum() / self._row_count
 

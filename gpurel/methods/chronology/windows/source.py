@@ -7,7 +7,7 @@ import numpy as np
 from gpurel.case.case import Case
 from gpurel.estimators.losses import Losses, YearTotals
 from gpurel.estimators.rotation import Rotation
-from gpurel.estimators.sequential import Source, year_totals
+from gpurel.estimators.sequential import HistorySource, year_totals
 from gpurel.execution.streams import WINDOW_STAGE, host_draws
 from gpurel.methods.chronology.windows.proposal import Proposal
 from gpurel.methods.chronology.windows.sampler import DrawnWindows, WindowSampler
@@ -58,7 +58,9 @@ def _max_weight(case: Case, proposal: Proposal, rotation: Rotation) -> float:
     return float((share_of_year / proposal.untilted_rate).max() * rotation.weight.max())
 
 
-def window_source(case: Case, sampler: WindowSampler, simulator: Simulator, rotation: Rotation, seed: int) -> Source:
+def window_source(
+    case: Case, sampler: WindowSampler, simulator: Simulator, rotation: Rotation, seed: int
+) -> HistorySource:
     """Returns the source whose samples are the weather years in turn, each seen through the windows drawn in it."""
     proposal = sampler.proposal
 
@@ -92,7 +94,7 @@ def window_source(case: Case, sampler: WindowSampler, simulator: Simulator, rota
         )
         return iter([losses])
 
-    return Source(
+    return HistorySource(
         draw=draw,
         block_size=proposal.block_size,
         max_weight=_max_weight(case, proposal, rotation),

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpurel.case.case import Case
 from gpurel.estimators.rotation import Rotation
-from gpurel.estimators.sequential import Source
+from gpurel.estimators.sequential import HistorySource
 from gpurel.execution.devices import current_device
 from gpurel.methods.chronology.components import components_of
 from gpurel.methods.chronology.cpu_tables import CpuTables
@@ -28,7 +28,7 @@ from gpurel.options import Options
 from gpurel_kernels.cpu import probes
 
 if TYPE_CHECKING:  # it imports the solvers, which are slow to import and which areas do not need
-    from gpurel.networks.power_flow import PowerFlowNetwork
+    from gpurel.networks.dc.power_flow_network import PowerFlowNetwork
 
 _BLOCK_COST = 2 * CHUNK_COST
 _MOST_YEARS_A_BLOCK = 1024
@@ -164,7 +164,7 @@ class WindowStudy:
         simulation = Simulation(self._case, self._exposure, whole_steps=True, options=self._options)
         return GpuSimulator(simulation, self._tables)
 
-    def source(self, proposal: Proposal) -> Source:
+    def source(self, proposal: Proposal) -> HistorySource:
         """Returns the source that draws the study's samples from `proposal`."""
         sampler = WindowSampler(proposal, self._simulated_fleet)
         return window_source(self._case, sampler, self._simulator(), self._rotation, self._options.sampling.seed)

@@ -233,7 +233,7 @@ class PowerFlowSimulator(_TimelineSimulator):
         is_unchecked = ~steps["may_be_short"]
         while True:
             segments.bound_steps(self._tables.system, work, steps, store_out, energy_by_run)
-            to_check = np.flatnonzero(is_unchecked & steps["may_want"])
+            to_check = np.flatnonzero(is_unchecked & steps["may_charge"])
             if not len(to_check):
                 return steps
             steps["can_charge"][to_check] = self._can_charge(timeline, to_check)
