@@ -74,7 +74,8 @@ def test_rts96_as_one_node_agrees_with_table_2_of_gonzalez_fernandez():
 def assert_matches_the_chain(result, truth):
     for name, values in truth.items():
         for indices, value in zip([result.indices, *result.areas.values()], values):
-            assert within(indices[name], value) and indices[name].std_error <= 0.06 * value, name
+            assert within(indices[name], value), name
+            assert indices[name].std_error <= 0.06 * value, name
 
 
 @pytest.mark.one_in(4)

@@ -61,7 +61,8 @@ def test_a_gpu_that_cannot_be_had_is_explained(tmp_path, plugin, platforms, reas
     environment |= {"CUDA_VISIBLE_DEVICES": "", "XDG_CACHE_HOME": str(tmp_path)}
     environment |= {"JAX_PLATFORMS": platforms} if platforms else {}
     done = subprocess.run([sys.executable, "-c", EACH_DEVICE], env=environment, cwd=tmp_path, capture_output=True)
-    assert done.returncode == 0 and b"Traceback" not in done.stderr, done.stderr.decode()
+    assert done.returncode == 0, done.stderr.decode()
+    assert b"Traceback" not in done.stderr, done.stderr.decode()
     cpu, auto, gpu, setting_afterwards = json.loads(done.stdout)
     assert (cpu[0], auto[0], gpu[0], setting_afterwards) == (0, 0, 2, platforms)
     assert reason not in cpu[2]

@@ -66,10 +66,13 @@ def check_works(options):
     result = assess(case, max_samples=256, **keywords)
     saved = result.to_dict()
     found = result.indices
-    assert saved.pop("format_version") and result_from(saved) == result, options
+    assert saved.pop("format_version"), options
+    assert result_from(saved) == result, options
     assert np.isfinite([(one.value, one.std_error) for one in found.values()]).all(), options
-    assert 0 <= found["lolp"].value <= 1 and (found["lolp"].value > 0) == (found["epns_mw"].value > 0), options
-    assert options["method"] in ("auto", result.method) and options["sampler"] in ("auto", result.sampler), options
+    assert 0 <= found["lolp"].value <= 1, options
+    assert (found["lolp"].value > 0) == (found["epns_mw"].value > 0), options
+    assert options["method"] in ("auto", result.method), options
+    assert options["sampler"] in ("auto", result.sampler), options
 
 
 def covering(network):
@@ -98,7 +101,8 @@ def test_a_refusal_names_an_option_and_a_way_out(network):
     assert None in reasons
     assert len(reasons) > 20
     for reason in reasons - {None}:
-        assert "--" in reason and any(word in reason for word in (";", "belongs to")), reason
+        assert "--" in reason, reason
+        assert any(word in reason for word in (";", "belongs to")), reason
 
 
 @pytest.mark.one_in(3)

@@ -87,7 +87,8 @@ class Agreement:
         wholes = {"lole_h": "lole_h", "eens_mwh": "eens_mwh", "plcrs": "lolp"}
         wholes |= dict.fromkeys(("elcip_mw", "elcrs_mw", "elcoc_mw"), "epns_mw")
         for name, one in indices.items():
-            assert one.std_error >= 0 and np.isfinite([one.value, one.std_error]).all(), f"{name} of {label}"
+            assert one.std_error >= 0, f"{name} of {label}"
+            assert np.isfinite([one.value, one.std_error]).all(), f"{name} of {label}"
             least = one.lower_bound or 0
             most = np.inf if one.upper_bound is None else one.upper_bound
             assert least * (1 - 1e-9) <= max(one.value, 0) <= most * (1 + 1e-9), f"{name} of {label}"
