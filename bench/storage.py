@@ -108,7 +108,7 @@ def kernels() -> None:
             write_system(Path(folder), *size)
             case = gpurel.load_case(folder)
             case = replace(case, load_mw=1.1 * case.load_mw)
-            exposure = Exposure(build_system(case, "areas", "single-units", Options().forecast()), False, False)
+            exposure = Exposure(build_system(case, "single-units", Options().forecast()), False, False)
             simulation = Simulation(case, exposure, True, Options())
             first = np.arange(256) * 32
             weather = Weather(np.zeros(256, int), np.ones(256))

@@ -98,11 +98,11 @@ class _Cuts:
         return self.members @ surplus + self.imports[:, None] + TOLERANCE_MW
 
 
-def _cuts_of(system: System, network: str) -> _Cuts:
+def _cuts_of(system: System, one_node: bool) -> _Cuts:
     """Return every cut or, if they are too many, the likeliest ones followed by the isolated areas."""
     if system.tie_scale is not None:
         raise InputError("bounds and --strata need ties whose ratings are constant; use `gpurel run` without --strata")
-    members = np.ones((1, system.areas), bool) if network == "single" else connected_sets(system.areas, system.ties)
+    members = np.ones((1, system.areas), bool) if one_node else connected_sets(system.areas, system.ties)
     isolated = 0
     if members is None:
         isolated = system.areas
@@ -266,13 +266,13 @@ def _summed_by_row(groups: LoadGroups, by_group: np.ndarray) -> np.ndarray:
     return by_row * np.array([[1 - _RELATIVE_NOISE], [1 + _RELATIVE_NOISE]])
 
 
-def row_bounds(case: Case, network: str, forecast: Forecast) -> RowBounds:
-    """Return bounds on what each row of the case adds to LOLP and EPNS, under the network `single` or `areas`."""
+def row_bounds(case: Case, forecast: Forecast, *, one_node: bool = False) -> RowBounds:
+    """Return bounds on what each row of the case adds to LOLP and EPNS, over its areas or as `one_node`."""
     rows = len(case.load_mw)
     most_entries = _ENTRIES_FOR_A_NORMAL_ERROR_WITH_PROFILES if case.profiles else _ENTRIES_FOR_A_NORMAL_ERROR
     forecast = refined(forecast, min(most_entries / rows, _MOST_LOAD_CELLS))
-    system = build_system(case, network, "totals", forecast)
-    cuts = _cuts_of(system, network)
+    system = build_system(case, "totals", forecast, one_node=one_node)
+    cuts = _cuts_of(system, one_node)
     # Without a Chernoff bound, only equal entries are grouped.
     groups = group_rows(system, np.empty(0), None, np.zeros(rows, int), 0)
     hour = hour_of_day(case)[groups.first_row]

@@ -24,6 +24,8 @@ log = logging.getLogger("gpurel")
 
 @dataclass(frozen=True)
 class ExecutionContext:
+    """All that a run needs beside its case and options. None of it changes the answer."""
+
     local: LocalDevices
     cluster: Cluster | None = None
     folder: Folder | None = None

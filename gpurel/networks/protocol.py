@@ -185,5 +185,5 @@ def unit_resolution(request: NetworkRequest) -> str:
 
 def area_state_space(request: NetworkRequest) -> StateSpace:
     """The states of a case's areas and ties, for a network that has no grouping of the load of its own."""
-    system = build_system(request.case, "areas", unit_resolution(request), request.forecast)
+    system = build_system(request.case, unit_resolution(request), request.forecast)
     return space_by_system_risk(system, request.pool, system.tie_scale)

@@ -91,7 +91,7 @@ def build_sampler(name: str, kind: NetworkKind, network: Network, settings: Samp
 def _stratified_by_hour(case: Case, options: Options, resolution: str, settings: SamplerSettings) -> Sampler:
     """Strata of the day shape the load groups, so they are found before the network is built."""
     strata = find_strata(case, options.sampling.strata)
-    bounds = row_bounds(case, network_kind(options).name, options.forecast())
+    bounds = row_bounds(case, options.forecast(), one_node=network_kind(options).one_node)
     network = transport.build(network_request(case, options, resolution, stratum=strata.label))
     return bins.build(network, settings, (strata, bounds))
 

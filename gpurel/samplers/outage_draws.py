@@ -22,6 +22,7 @@ def _successes(chance: float, trials: int, rng: np.random.Generator) -> np.ndarr
 
 
 def build(network: Network, settings: SamplerSettings) -> Sampler:
+    """For each outage table, pick the states in which it has an outage, and then that outage's level."""
     system = network.system
     batch_size = network.states_at_once
     in_service = system.levels - 1  # each table's last level

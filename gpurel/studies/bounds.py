@@ -88,7 +88,7 @@ def bounds(
     _check_can_be_bounded(studied, kind)
     hour_strata = find_strata(studied, strata)
     probability = row_probability(case)
-    by_row = row_bounds(studied, kind.name, options.forecast())
+    by_row = row_bounds(studied, options.forecast(), one_node=kind.one_node)
 
     def lolp_and_epns(rows: np.ndarray | slice) -> tuple[Estimate, Estimate]:
         """What those rows add to the indices."""

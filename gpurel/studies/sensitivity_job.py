@@ -58,6 +58,8 @@ class Differentiated(NamedTuple):
 
 
 class SensitivityJob(StateJob[_Part, Differentiated]):
+    """Sums each derivative's weighted terms beside those of LOLP and EPNS."""
+
     def __init__(self, case: Case, options: Options) -> None:
         chosen = sampler_for_study(case, options, "single-units")
         super().__init__(case, chosen, options.sampling.seed)

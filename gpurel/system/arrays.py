@@ -284,15 +284,15 @@ def _stacked(by_table: list[np.ndarray]) -> np.ndarray:
     return stacked
 
 
-def build_system(case: Case, network: str, resolution: str, forecast: Forecast) -> System:
+def build_system(case: Case, resolution: str, forecast: Forecast, *, one_node: bool = False) -> System:
     """Return the case as a `System`.
 
-    The network `single` has no ties. `resolution` says which units share an outage table: "single-units", "units",
+    With `one_node` it has no ties. `resolution` says which units share an outage table: "single-units", "units",
     "small-groups" or "totals", as `gpurel.system.generation` describes.
     """
     schedule = schedule_of(case)
     generation = _generation(case, schedule, resolution)
-    lines, ties = usable_ties(case, network, forecast)
+    lines, ties = usable_ties(case, forecast, one_node=one_node)
 
     always = np.ones(len(schedule.units_out), bool)
     placed = list(generation.tables)

@@ -42,16 +42,16 @@ def _largest_flow_mw(case: Case, forecast: Forecast) -> float:
     return load + charging
 
 
-def usable_ties(case: Case, network: str, forecast: Forecast) -> tuple[list[Line], Ties]:
+def usable_ties(case: Case, forecast: Forecast, *, one_node: bool = False) -> tuple[list[Line], Ties]:
     """Return the ties that can carry power, as lines and as arrays in the same order, with finite ratings.
 
-    There are none under the network `single`, whose only cut is the whole system.
+    There are none with `one_node`, where the only cut is the whole system.
     """
     lines = []
     sources = []
     targets = []
     for line, source, target in ties_of(case):
-        if network != "single" and can_carry_power(line):
+        if not one_node and can_carry_power(line):
             lines.append(line)
             sources.append(source)
             targets.append(target)

@@ -68,7 +68,7 @@ def test_bounds_by_stratum_and_step_with_weather():
 def test_pair_probabilities_are_exact():
     units = [(area, 10 + 3 * area, 2, 0.2) for area in range(3)]
     ties = [(0, 1, 7, 3, 0.3), (1, 2, 5, 9, 0.2), (0, 2, 4, 4, 0.1)]
-    arrays = build_system(system([[15, 20, 25]], units, ties), "areas", "totals", Options().forecast())
+    arrays = build_system(system([[15, 20, 25]], units, ties), "totals", Options().forecast())
     members = connected_sets(3, arrays.ties)
     cuts = arrays.by_place(members)[:, arrays.place]
     reserve = members @ (arrays.capacity - arrays.load)[0] + arrays.ties.across(members).sum(1) + 1e-6

@@ -22,7 +22,7 @@ def mesh(rng, areas, width):
 def judged(capacity, load, ties, full):
     case = system(load, [(area, mw, 1, 0.0) for area, mw in enumerate(capacity)], [(*tie, 0.0) for tie in ties])
     with on_device("cpu"):
-        evaluate = evaluator_of(build_system(case, "areas", "units", Options().forecast()), None, full)
+        evaluate = evaluator_of(build_system(case, "units", Options().forecast()), None, full)
         return evaluate(np.arange(len(load)), np.ones(len(load)), np.zeros((len(load), 4), int))
 
 

@@ -94,8 +94,10 @@ def test_strata_are_dropped_settled_or_sampled():
 def test_coverage_of_the_stratified_estimator(monkeypatch):
     monkeypatch.setattr("gpurel.samplers.strata._SETTLED_ERROR", -1)  # a settled LOLP is always covered
     case = three_kinds_of_hour()
-    bounds = row_bounds(case, "areas", Options().forecast())
-    monkeypatch.setattr("gpurel.samplers.choosing.row_bounds", lambda *_: bounds)  # they do not depend on the seed
+    bounds = row_bounds(case, Options().forecast())
+    monkeypatch.setattr(
+        "gpurel.samplers.choosing.row_bounds", lambda *_, **__: bounds
+    )  # they do not depend on the seed
     check_coverage(case, truth(case, by_lp=False), strata="0,1,2")
 
 

@@ -26,7 +26,7 @@ def five_units(rates):
 
 def failures(rates, resolution):
     """Every failing state, as the sampler's fitting takes them: a bin a level, and one step."""
-    arrays = build_system(five_units(rates), "areas", resolution, Options().forecast())
+    arrays = build_system(five_units(rates), resolution, Options().forecast())
     real = arrays.values.any(1)
     values = arrays.values[real]
     true = arrays.probability[real]
@@ -62,7 +62,7 @@ def by_number_out(rates, distorted):
 
 def test_table_3_minimum_cut():
     case = system([[80, 100]], [(0, 150, 1, 0.0), (1, 40, 1, 0.0)], [(0, 1, 50, 50, 0.0)])
-    arrays = build_system(case, "areas", "units", Options().forecast())
+    arrays = build_system(case, "units", Options().forecast())
     members = connected_sets(2, arrays.ties)
     totals = members @ arrays.capacity[0] + arrays.ties.across(members).sum(1) + ~members @ arrays.load[0]
     assert totals.tolist() == [300, 170, 190]

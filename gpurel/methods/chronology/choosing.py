@@ -260,7 +260,7 @@ def choose_drawing(case: Case, plan: Plan, options: Options, preparation: Prepar
         return from_states(build_simulation())
 
     one_node = plan.network.one_node
-    system = build_system(case, "single" if one_node else "areas", "single-units", options.forecast())
+    system = build_system(case, "single-units", options.forecast(), one_node=one_node)
     exposure = Exposure(system, one_node, options.network.full_sharing)
     power_flow = build_simulation() if plan.network.is_power_flow else None
     if not automatic or preparation.proposal is not None:

@@ -19,9 +19,9 @@ class AreaControl:
     def __init__(self, grid: Grid, forecast: Forecast) -> None:
         self._grid = grid
         ties_alone = replace(grid.case, generators=(), maintenance=())
-        self._system = build_system(ties_alone, "areas", "units", forecast)
+        self._system = build_system(ties_alone, "units", forecast)
         circuit_number = {line.name: number for number, line in enumerate(grid.circuits)}
-        ties, _ = usable_ties(grid.case, "areas", forecast)
+        ties, _ = usable_ties(grid.case, forecast)
         if any(tie.name not in circuit_number for tie in ties):
             raise InputError(
                 "--control-variate: a common mode with an outage rate of 1 takes a tie; give the tie that rate"

@@ -200,7 +200,7 @@ class DcNetwork(PowerFlowNetwork):
 
 def bus_state_space(grid: Grid, request: NetworkRequest) -> StateSpace:
     """The states of a grid. An outage table may not span buses, and rows whose ratings differ are not alike."""
-    system = build_system(grid.bus_case, "areas", unit_resolution(request), request.forecast)
+    system = build_system(grid.bus_case, unit_resolution(request), request.forecast)
     return space_by_system_risk(system, request.pool, grid.rating_series)
 
 

@@ -139,8 +139,9 @@ def _space_for_cuts(
 
 
 def build(request: NetworkRequest) -> TransportNetwork:
+    """List or generate the cuts, group the load for them, and keep those that some state can violate."""
     one_node = request.kind.one_node
-    system = build_system(request.case, "single" if one_node else "areas", request.resolution, request.forecast)
+    system = build_system(request.case, request.resolution, request.forecast, one_node=one_node)
     members = np.ones((1, system.areas), bool) if one_node else connected_sets(system.areas, system.ties)
     complete = members is not None
     ranking = None
