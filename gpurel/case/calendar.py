@@ -1,7 +1,8 @@
 """Months, hours of the day, scenarios, stages and load blocks: the ways in which indices are broken down.
 
 A case either has a time for each row, or has none and is counted from 00:00 on 1 January, or is *undated*: its rows
-have labels that are no certain times, and then it has no months or hours to report.
+have labels that are no certain times, and then it has no months or hours to report. Stages and load blocks
+are the user's own labels of the steps, from stages.csv.
 """
 
 from collections.abc import Sequence
@@ -27,7 +28,7 @@ class Breakdown(NamedTuple):
 
 
 def counted_times(start: datetime, steps: int, step_hours: float) -> np.ndarray:
-    """Return the time at which each step starts, counting from `start`, as datetime64[steps]."""
+    """Return the time at which each step starts, counting from `start`, as one datetime64 for each."""
     step_s = min(step_hours, _LONGEST_STEP_H) * 3600
     # A step such as 0.0833 h means five minutes; taken literally it would drift off the hours.
     if abs(round(step_s) - step_s) < _WHOLE_SECOND_TOLERANCE * step_s:
@@ -42,7 +43,7 @@ def is_undated(case: Case) -> bool:
 
 
 def _row_times(case: Case) -> np.ndarray:
-    """Return the case's times, or else times counted from the assumed start, as datetime64[rows]."""
+    """Return the case's times, or else times counted from the assumed start, as one datetime64 a row."""
     if case.times is not None and not is_undated(case):
         return case.times
     scenarios = len(case.load_mw) // case.steps
@@ -50,7 +51,7 @@ def _row_times(case: Case) -> np.ndarray:
 
 
 def month_of_year(case: Case) -> np.ndarray:
-    """Return the month of each row, from 1 to 12."""
+    """Return the month of each row, from 1 to 12. Steps without times are counted from 1 January."""
     return _row_times(case).astype("datetime64[M]").astype(np.int64) % 12 + 1
 
 
@@ -67,7 +68,10 @@ def day_numbers(case: Case) -> np.ndarray | None:
 
 
 def day_ends(case: Case) -> np.ndarray:
-    """Return, for each row, the first step of its scenario after its day. A step longer than a day counts as one."""
+    """Return, for each row, the step at which the next day starts, counted from 0 within its scenario.
+
+    In the last day of a scenario that is `case.steps`. A step longer than a day counts as a day of its own.
+    """
     day = day_numbers(case)
     ends_day = np.ones(len(case.load_mw), bool) if day is None else np.diff(day, append=day[-1]) != 0
     ends_day[case.steps - 1 :: case.steps] = True  # the end of a scenario ends its day

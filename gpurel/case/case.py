@@ -23,7 +23,7 @@ from gpurel.case.components import (
 from gpurel.errors import InputError, listed, nearest
 
 TOLERANCE_MW = 1e-6  # a shortfall above this is a loss of load
-HIDDEN = "\0"  # starts the names that a study adds to a case; no file can hold it
+HIDDEN = "\0"  # starts the names that a study adds to a case; the readers refuse it in a file's text
 # The fields of a case that hold components.
 TABLES: dict[str, type] = {
     "generators": Generator,
@@ -87,18 +87,19 @@ class Case:
     description: str = ""
     warnings: tuple[str, ...] = ()
     profiles: Mapping[str, np.ndarray] = field(default_factory=dict)  # [rows] each, as a fraction of capacity
-    scenarios: Mapping[str, float] = field(default_factory=dict)  # weights; empty if the rows name none
+    scenarios: Mapping[str, float] = field(default_factory=dict)  # name: relative weight; empty if none is named
     maintenance: tuple[Maintenance, ...] = ()
-    times: np.ndarray | None = None  # datetime64[rows]; None if not given, NaT if given as mere labels
+    times: np.ndarray | None = None  # [rows] of datetime64 step starts; None if not given, NaT if mere labels
     start: datetime | None = None  # as case.toml gives it
     stores: tuple[Store, ...] = ()
     consumers: tuple[ConsumerClass, ...] = ()
-    stages: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # "stage" and "block": a label a row
+    # The user's label of each row, under "stage" (a part of the horizon), "block" (a load block) or both.
+    stages: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     interfaces: tuple[Interface, ...] = ()
     common_modes: tuple[CommonMode, ...] = ()
     devices: tuple[Device, ...] = ()
     relays: tuple[Relay, ...] = ()
-    frequency_hz: float = 60.0
+    frequency_hz: float = 60.0  # nominal
 
     def __post_init__(self) -> None:
         if not isinstance(self.profiles, Mapping):

@@ -3,8 +3,8 @@
 Their fields are filled by the columns of the case's tables, whose units, ranges and meanings are in
 `gpurel.case.schema`. A field named `profile` or `*_profile` holds the name of one of the case's profiles.
 
-The hash of a case takes in the `repr` of these classes, and saved results and checkpoints carry that hash. So the
-order, defaults and `repr` flags of the fields must stay, and a new field must stay out of the `repr`.
+Saved results and checkpoints carry the hash of a case, which takes in the fields that `gpurel.case.hashing` lists by
+name. A field that is added or renamed here needs its entry there.
 """
 
 import math
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 
 def _electrical(default: Any) -> Any:
-    """A field that only some studies use, and that only their hash of the case takes in."""
+    """A field that only the DC, AC or dynamic studies use, and that only their hash of the case takes in."""
     return field(default=default, repr=False, metadata={"electrical": True})
 
 
@@ -38,7 +38,7 @@ class Generator:
     derated: tuple[tuple[float, float], ...] = ()  # (MW still available, probability)
     bus: str | None = None
     mttr_h: float | None = None
-    profile: str | None = field(default=None, repr=False)  # hashed apart from the repr
+    profile: str | None = field(default=None, repr=False)
     # Profiles that multiply the rates of failure and of repair.
     failure_profile: str | None = field(default=None, repr=False)
     repair_profile: str | None = field(default=None, repr=False)
@@ -54,7 +54,10 @@ class Generator:
 
 
 class Device(NamedTuple):
-    """One of a plant's dynamic models, with each parameter's name and value, per unit of the plant's `mva`."""
+    """One of a plant's dynamic models, with each parameter's name and value.
+
+    Per-unit values are on the plant's `mva`, the base of one unit.
+    """
 
     generator: str
     model: str
@@ -75,7 +78,10 @@ class Relay(NamedTuple):
 
 @dataclass(frozen=True)
 class Maintenance:
-    """`units` of a plant are out from `first_step` up to, but not including, `end_step`."""
+    """`units` of a plant are out from `first_step` up to, but not including, `end_step`.
+
+    Steps are counted from 0 within a scenario.
+    """
 
     generator: str
     first_step: int
@@ -173,7 +179,7 @@ class Bus:
 
 @dataclass(frozen=True)
 class Store:
-    """A store of energy or, with `payback_h`, demand response. A limit of None follows from the others.
+    """A store of energy or, with `payback_h`, demand response. `store_ratings` says what a limit of None means.
 
     Demand response borrows by discharging and pays back by charging, and `energy_mwh` is the most that it can owe.
     """
@@ -197,8 +203,8 @@ class Store:
     discharge_ramp_mwh_per_h: float = math.inf
     payback_h: float | None = None
     bus: str | None = None
-    profiles: tuple[tuple[str, str], ...] = ()  # (a field above, the profile that multiplies it)
-    # Profiles that hold another model's schedule, as fractions of power_mw and of energy_mwh.
+    profiles: tuple[tuple[str, str], ...] = ()  # (the name of a field above, that of the profile that multiplies it)
+    # Profiles that hold another model's schedule: two as fractions of power_mw, and `given_soc` of energy_mwh.
     given_discharge: str | None = None
     given_charge: str | None = None
     given_soc: str | None = None
@@ -219,4 +225,4 @@ class ConsumerClass:
 
     name: str
     costs: tuple[tuple[float, float], ...]  # (duration in h, cost of a MWh), by duration
-    shares: tuple[tuple[float, float], ...]  # (depth in MW from which it holds, share), by depth, from 0
+    shares: tuple[tuple[float, float], ...]  # (MW curtailed from which it holds, share), by rising MW from 0

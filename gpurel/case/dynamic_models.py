@@ -33,7 +33,10 @@ def _crossed_limits(values: Mapping[str, float]) -> Iterator[str]:
 
 
 def parameter_problems(device: Device) -> list[str]:
-    """Return a message for each thing that is wrong with a device's parameters, all of which must be given."""
+    """Return a message for each thing that is wrong with a device's parameters, all of which must be given.
+
+    The model's own checks are run only once the signs and the limits are right.
+    """
     model = MODELS[device.model]
     values = dict(device.parameters)
     never_negative = [name for name in (*model.lags, *_NEVER_NEGATIVE) if name in values]

@@ -1,4 +1,4 @@
-"""Load forecast uncertainty: one random factor, with mean 1, that multiplies every area's load.
+"""Load forecast uncertainty: one random factor, centred on 1, that multiplies every area's load.
 
 The factor is max(1 + deviation * error, 0). The error, in standard deviations, is normal, or takes the seven whole
 values from -3 to 3. Either distribution is held as cells: intervals of the error, each with its probability.
@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 _SEVEN_STEP_PROBABILITIES = np.array([0.006, 0.061, 0.242, 0.382, 0.242, 0.061, 0.006])
-FURTHEST_DEVIATIONS = 10.0  # the normal distribution holds 1.5e-23 beyond
-# Samplers steer by a cell's upper edge, so cells are narrow where load is high.
+FURTHEST_DEVIATIONS = 10.0  # standard deviations; the two normal tails beyond hold 1.5e-23, and are left out
+# Samplers steer by a cell's upper edge, so cells are narrow where load is high. Their widths bias no result, as the
+# error is drawn from its true distribution within a cell.
 _SAMPLING_EDGES = np.array([-FURTHEST_DEVIATIONS, -1, *np.arange(0, 6, 0.5), 6, 7, 8, FURTHEST_DEVIATIONS])
 _FEWEST_REFINED_CELLS = 24
 _MOST_REFINED_CELLS = 1 << 18
@@ -20,7 +21,7 @@ _MOST_REFINED_CELLS = 1 << 18
 class Forecast:
     """The distribution of the forecast error. A discrete value is a cell of no width."""
 
-    deviation: float  # the standard deviation of the factor
+    deviation: float  # the share of the load that one standard deviation of the error adds
     low: np.ndarray  # [cells]: the lower edge of each, in standard deviations
     high: np.ndarray  # [cells]: the upper edge
     probability: np.ndarray  # [cells]
@@ -35,17 +36,20 @@ class Forecast:
         return np.maximum(1 + self.deviation * error, 0)
 
     def least(self, load: np.ndarray, cell: np.ndarray) -> np.ndarray:
-        """Return the least that `load[n, areas]` can become with an error in the cells `cell[n]`."""
+        """Return the least that `load` can become. The arguments are those of `most`."""
         return -self.most(-load, cell)
 
     def most(self, load: np.ndarray, cell: np.ndarray) -> np.ndarray:
-        """Return the most that `load[n, areas]` can become with an error in the cells `cell[n]`."""
+        """Return the most that `load` can become when the error of each of its rows lies in a given cell.
+
+        `load` and the result have the shape [n, areas], in MW. `cell` holds n indices of cells.
+        """
         at_low_edge = load * self.factor(self.low[cell])[:, None]  # the larger of the two for a negative load
         at_high_edge = load * self.factor(self.high[cell])[:, None]
         return np.maximum(at_low_edge, at_high_edge)
 
     def draw(self, cell: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw a factor in each of the cells `cell[n]`, from the true distribution within the cell."""
+        """Draw a factor for each index in `cell`, from the true distribution within that cell."""
         low = self.low[cell]
         high = self.high[cell]
         if not self.continuous:
@@ -81,7 +85,8 @@ def forecast_of(deviation: float, distribution: str) -> Forecast:
 def refined(forecast: Forecast, cells: float) -> Forecast:
     """Return a normal error in about `cells` cells, for the methods that bracket it between their edges.
 
-    The cells are of equal width from -4 to 7 standard deviations. A discrete error is returned as it is.
+    The cells are of equal width from -4 to 7 standard deviations, and three more cover the tails. `cells` is first
+    brought within the two limits above. A discrete error is returned as it is.
     """
     if not forecast.continuous:
         return forecast

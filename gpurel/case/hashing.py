@@ -5,6 +5,7 @@ here, and depends neither on the names of the classes nor on the order or the de
 
 A field that is added to a component has to be entered in `FORMATS`; tests/case/test_hashing.py fails until it is.
 Enter it under `optional` or `electrical`, with its default, so that a case that does not use it keeps its hash.
+Such fields are hashed with the `name` of their component, so it must have one.
 If a field is renamed, it must still be hashed under its old name.
 """
 

@@ -2,7 +2,7 @@
 
 An interface limits what all the ties between two areas carry together. Where that limit can bind, a single tie is
 derated to it, and ties that cannot fail are merged into one. Several ties of which some can fail are led to a hidden
-area without load, from which a firm tie with the limit leads on.
+area without load (a hub), from which a firm tie, one that never fails, leads on with the limit.
 """
 
 import math
@@ -28,7 +28,10 @@ def _ratings_along(case: Case, tie: Line, interface: Interface) -> np.ndarray:
 
 
 def _add_profile(mw: np.ndarray, profiles: dict[str, np.ndarray]) -> str | None:
-    """Add the shape of `mw[rows]` to `profiles`, and return its name. A constant needs none."""
+    """Add `mw`, a rating for each row, to `profiles` as a fraction of its peak, and return the new name.
+
+    A constant needs no profile, and gives None.
+    """
     if (mw == mw[0]).all():
         return None
     name = f"{HIDDEN}{len(profiles)}"
@@ -37,7 +40,7 @@ def _add_profile(mw: np.ndarray, profiles: dict[str, np.ndarray]) -> str | None:
 
 
 def _with_ratings(line: Line, ratings: np.ndarray, profiles: dict[str, np.ndarray]) -> Line:
-    """Return the line with `ratings[2, rows]`, and add any profiles that it needs to `profiles`."""
+    """Return the line with `ratings`, of shape [2, rows], and add any profiles that it needs to `profiles`."""
     forward, reverse = ratings
     return replace(
         line,
@@ -67,7 +70,11 @@ def _rerouted(tie: Line, old_end: str, new_end: str) -> Line:
 
 
 def without_interfaces(case: Case) -> Case:
-    """Return a case of areas and ties alone, without buses, in which ties enforce the limits of the interfaces."""
+    """Return a case of areas and ties alone, without buses, in which ties enforce the limits of the interfaces.
+
+    A case without interfaces is returned as it is, with its buses. Hubs follow the other areas, which keep their
+    indices.
+    """
     if not case.interfaces:
         return case
     lines = [

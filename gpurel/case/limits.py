@@ -1,4 +1,4 @@
-"""The largest inputs that gpurel takes. The readers check each before they take the memory for it."""
+"""The largest inputs that gpurel takes. They keep a huge or damaged file from using up the memory."""
 
 from gpurel.errors import InputError
 

@@ -18,7 +18,7 @@ class Schedule(NamedTuple):
     """The units that are out for maintenance in each row of a case."""
 
     maintenance_period: np.ndarray  # [rows]: an index into `units_out`
-    units_out: np.ndarray  # [maintenance periods, generators]
+    units_out: np.ndarray  # [maintenance periods, generators]: how many of each plant's units are out
 
 
 def _intervals(case: Case, scenario: str | None) -> tuple[np.ndarray, np.ndarray]:
@@ -57,7 +57,10 @@ def schedule_of(case: Case) -> Schedule:
 
 
 def maintenance_periods(case: Case) -> Iterator[tuple[np.ndarray, list[Generator]]]:
-    """Yield the rows of each maintenance period, and the plants without the units that are out in it."""
+    """Yield the rows of each maintenance period, and the plants without the units that are out in it.
+
+    A plant with no unit left is omitted, so positions in the list need not be those in `case.generators`.
+    """
     schedule = schedule_of(case)
     for period, units_out in enumerate(schedule.units_out):
         plants = [

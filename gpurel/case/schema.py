@@ -3,11 +3,12 @@
 The readers, the writers, `check_case` and the column tables of docs/case-format.md all draw on this module.
 
 To add a plain column (a number, a profile's name or a label) to generators, lines, buses, interfaces, common modes or
-stores, add a field with a default to the component and a `Column` here. Then run `python docs/column_tables.py` to
-update the manual. A rule that involves several columns needs code in the table's reader and in `component_rules`.
+stores, add a field with a default to the component, a `Column` here, and an entry in `gpurel.case.hashing`. Then run
+`python docs/column_tables.py` to update the manual. A rule that involves several columns needs code in the table's
+reader and in `component_rules`.
 
-The order of the columns is that of the written files. Where a heading could stand for two columns, as "Load" can in
-the table of buses, the first is taken.
+The order of the columns is that of the written files. Where a heading could stand for two columns, as "Payback" can in
+the table of demand response, the first is taken.
 """
 
 from dataclasses import replace
@@ -29,7 +30,7 @@ from gpurel.case.components import (
 )
 
 FORMAT_VERSION = 1
-MOST_UNITS_IN_A_ROW = 100_000
+MOST_UNITS_IN_A_ROW = 100_000  # that is, in one plant
 FREQUENCY_RANGE_HZ = Range(1, 1000)
 # Allowances for rounding in the user's figures, which the readers and `check_case` share.
 SHARE_ROUNDING = 1e-6  # by which the shares of the consumer classes may miss 1

@@ -15,8 +15,8 @@ from gpurel.errors import InputError, listed
 from gpurel_kernels.store_ratings import Ratings
 
 _UNLIMITED = 1e30  # finite, so that a profile of 0 times it is 0
-_LEAST_EFFICIENCY = 1e-9  # efficiencies are divided by
-_STEP_ROUNDING = 1e-3  # a payback time that is all but a whole number of steps is not rounded down
+_LEAST_EFFICIENCY = 1e-9  # a profile may bring an efficiency to 0, and dispatch divides by it
+_STEP_ROUNDING = 1e-3  # a payback time this share of a step short of a whole number of steps is rounded up
 # For each treatment that follows a given schedule, the fields of a store that can name its profiles.
 _SCHEDULE_FIELDS = {"injection": ("given_discharge", "given_charge"), "stored-energy": ("given_soc",)}
 
@@ -32,7 +32,11 @@ def _field_series(case: Case, store: Store, field: str, default: np.ndarray | fl
 
 
 def store_ratings(case: Case, store: Store) -> Ratings:
-    """Return the limits on one store's dispatch. Each is [rows], or [1] if it does not change."""
+    """Return the limits on one store's dispatch. Each is [rows], or [1] if it does not change.
+
+    A `charge_mw` or `discharge_mw` of None is no limit. A `grid_charge_mw` of None is 0 for a store with an inflow, and
+    otherwise `charge_mw` or, without that, `power_mw`.
+    """
 
     def series(field: str, default: np.ndarray | float = _UNLIMITED) -> np.ndarray:
         return _field_series(case, store, field, default)
@@ -51,6 +55,7 @@ def store_ratings(case: Case, store: Store) -> Ratings:
     charge = np.minimum(series("charge_mw"), series("charge_ramp_mwh_per_h") / charge_efficiency)
     discharge = np.minimum(series("discharge_mw"), series("discharge_ramp_mwh_per_h") * discharge_efficiency)
     default_grid_charge = 0.0 if store.inflow_mw else series("charge_mw", power)
+    # A store that is not demand response has no payback time, and so gets a limitless number of steps.
     payback_steps = np.floor(series("payback_h") / case.step_hours + _STEP_ROUNDING)
     return Ratings(
         floor=floor,
@@ -125,6 +130,7 @@ def _equivalent_plants(case: Case, store: Store, treatment: str) -> list[_Equiva
     ]
     if outage_rate:
         # Charging is added to the load. A second plant, available as often as the store is out, takes it away again.
+        # Its repair time is the store's time to failure, or None if the store has no repair time.
         mttf_h = store.mttr_h and store.mttr_h * (1 - outage_rate) / outage_rate
         charging = np.maximum(-injection, 0)
         plants.append(
@@ -152,7 +158,8 @@ def _check_schedules(stores: tuple[Store, ...], treatment: str) -> None:
 def with_storage_treatment(case: Case, treatment: str) -> Case:
     """Return the case with only the stores that are left to dispatch. `treatment` is a value of `--storage`.
 
-    Under "injection" and "stored-energy" none is left: each becomes hidden plants, and its charging becomes load.
+    A store that is always out is dropped. Under "injection" and "stored-energy" none is left: each becomes plants whose
+    names start with `HIDDEN`. Under "injection" its charging is also added to the load of its area.
     """
     if treatment == "ignore":
         return replace(case, stores=())

@@ -13,7 +13,7 @@ _LARGEST_UNIT_MW = 25_000  # above the largest power station there is
 _LARGEST_SYSTEM_MW = 3e6
 _HOURS_IN_A_LEAP_YEAR = 8784
 _HOURS_OVER_A_MONTH = 750
-# Numbers of steps that make a year, or a leap year, with the hours in a step.
+# For each number of steps that makes a year or a leap year, the hours in one of those steps.
 _STEP_HOURS_OF_A_YEAR = {365: 24, 366: 24, 17_520: 0.5, 17_568: 0.5, 35_040: 0.25, 35_136: 0.25, 105_120: 1 / 12}
 
 
@@ -61,6 +61,7 @@ def _outage_warnings(case: Case) -> Iterator[str]:
 
 
 def _tie_warnings(case: Case, peak_mw: float) -> Iterator[str]:
+    """Warn of ties rated below a ten-thousandth of the peak load, or below 10 MW where the peak exceeds 2,000 MW."""
     ties = [tie.line for tie in ties_of(case)]
     yield from _warning(
         (tie for tie in ties if 0 < tie.capacity_mw < 1e-4 * peak_mw or 0 < tie.capacity_mw < 10 < peak_mw / 200),
@@ -107,7 +108,7 @@ def likely_mistakes(case: Case, capacity_mw: float) -> Iterator[str]:
 
 
 def _totals(plants: Iterable[Generator], stores: Iterable[Store], peak_mw: float) -> dict[str, float]:
-    """Return the totals of an area, or of the system."""
+    """Return the totals of an area, or of the system. The capacity and the margin count plants alone, at nameplate."""
     units = 0
     capacity_mw = 0.0
     for plant in plants:

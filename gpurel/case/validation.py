@@ -1,7 +1,8 @@
 """`check_case`: the rules of the case format, held against a `Case` that was built or changed in Python.
 
 The checks run in three rounds, each of which relies on the one before: the types and shapes of the case's fields; its
-series and each of its components; and the rules across components. Every problem of a round is listed at once.
+series and each of its components; and the rules across components. The problems of a round are listed together,
+with only the first bad value of each series.
 """
 
 from collections.abc import Collection, Mapping
@@ -38,7 +39,8 @@ def check_case(case: object, caller: str, electrical: bool, by_name: bool = True
         case: What the user passed as a case.
         caller: The function that needs it, for the message if it is no `Case`.
         electrical: Whether to check the fields that only power flows and dynamics read.
-        by_name: Whether the caller looks components up by name. Names may repeat only where nothing does.
+        by_name: Whether the caller looks components up by name. Repeated names are refused if it does, if
+            `electrical` is set, or if the case has maintenance, common modes or interfaces.
     """
     if not isinstance(case, Case):
         raise InputError(f"{caller} needs a case, not a {type(case).__name__}; read one with gpurel.load_case")
@@ -130,7 +132,7 @@ def _name_problems(case: Case) -> Problems:
 
 
 def _maintenance_problems(case: Case) -> Problems:
-    """The plants of which overlapping windows take out more units than there are."""
+    """The plants of which overlapping maintenance outages take out more units than there are."""
     if not case.maintenance:
         return
     for unit, most_out in zip(case.generators, schedule_of(case).units_out.max(0)):
@@ -139,6 +141,7 @@ def _maintenance_problems(case: Case) -> Problems:
 
 
 def _consumer_share_problems(case: Case) -> Problems:
+    """Shares that are not given at the same depths (MW curtailed), or do not add up to 1 at each."""
     depth_lists = {tuple(mw for mw, _ in consumer.shares) for consumer in case.consumers}
     if len(depth_lists) > 1 or any(depths[0] != 0 for depths in depth_lists):
         yield "the consumer classes must have their shares at the same depths, from 0 MW"

@@ -11,7 +11,7 @@ import numpy as np
 if TYPE_CHECKING:
     import pyarrow as pa
 
-# An array of numbers or a list of labels. Which of the two depends on the column's kind, which the caller knows.
+# The cells of one column: an array of numbers or a list of labels. The caller knows which to expect.
 Column = Any
 
 # Printable ASCII, without a space at either end or an apostrophe in front: such a label needs no tidying.

@@ -10,7 +10,10 @@ _LARGEST_WHOLE = 1e15  # a larger float is not written out as a whole number
 
 
 def cell_text(value: object) -> str:
-    """The text of a cell that has a type, as those of workbooks, DataFrames and HDF5 files do."""
+    """The text of a cell that has a type, as those of workbooks, DataFrames and HDF5 files do.
+
+    A `datetime` is rounded to the second, and at a midnight without a zone becomes just its date.
+    """
     if isinstance(value, str):
         if "\x1b" in value or "\0" in value:
             raise InputError(f"the text {value[:40]!r} holds a control code; remove it")

@@ -60,7 +60,7 @@ class ColumnMatch(NamedTuple):
     """The known column that a heading stands for."""
 
     column: str
-    unit: str | None = None  # as the heading gives it
+    unit: str | None = None  # a value of `UNIT_NAMES`, if one had to be taken off the heading to match it
     is_own_name: bool = False  # the heading is the column's own name, but for letter case and punctuation
 
 
@@ -70,7 +70,10 @@ def holds_numbers(column: str) -> bool:
 
 
 def unit_of(column: str) -> str | None:
-    """Return the unit that ends a known column's name, such as "mw". A ratio such as `cost_per_mwh` has none."""
+    """Return the unit that ends a known column's name, such as "mw", if it is one of `UNIT_NAMES`.
+
+    Mvar and seconds are not, so their columns give None. So does a ratio such as `cost_per_mwh`.
+    """
     _, underscore, last_word = column.rpartition("_")
     is_lower_limit = last_word == "min"  # as in `tap_min`; no column is in minutes
     if not underscore or "_per_" in column or is_lower_limit:
@@ -85,7 +88,7 @@ def spelled(name: str) -> str:
 
 
 def _stands_for(name: str, column: str) -> bool:
-    """Return whether a normalized name is the column's, with or without its unit, or one of its other names."""
+    """Return whether a `spelled` name is the column's, with or without its unit, or one of its other names."""
     without_unit = column.rpartition("_")[0] if unit_of(column) else column
     if name.replace("_", "") in (without_unit.replace("_", ""), column.replace("_", "")):
         return True
@@ -93,7 +96,7 @@ def _stands_for(name: str, column: str) -> bool:
 
 
 def match_heading(heading: str, known: Collection[str]) -> ColumnMatch | None:
-    """Return the one of the `known` columns that a heading stands for, if any."""
+    """Return the one of the `known` columns that a heading stands for, if any. Of two that fit, the first."""
     name = spelled(heading)
     if name in known:
         return ColumnMatch(column=name, is_own_name=True)

@@ -36,7 +36,7 @@ _SERIAL_ORIGIN = datetime(1899, 12, 30)
 _LOWEST_SERIAL = 10_000
 _HIGHEST_SERIAL = 80_000
 _MINUTES_A_DAY = 1440
-_SAMPLED_LABELS = 48  # that are looked at to tell what a column holds
+_SAMPLED_LABELS = 48  # about so many labels are looked at to tell what a column holds
 
 
 class Times(NamedTuple):
@@ -57,6 +57,7 @@ def _date_in(match: re.Match[str], day_first: bool) -> datetime:
 
 
 def _midnight(year: str, month: str, day: str) -> datetime:
+    """Return the start of a day. The month may be a name, and a year of two digits is from 1970 to 2069."""
     year_number = int(year)
     if len(year) != 4:
         year_number += 2000 if year_number < 70 else 1900
@@ -94,7 +95,8 @@ def _parse_spelled(label: str, day_first: bool) -> datetime | None:
 def moment(label: str, day_first: bool) -> datetime | None:
     """Return the time that a label stands for, or None.
 
-    `day_first` decides a date such as 01/02/2030. A few digits alone are the number of a step, and no date.
+    `day_first` decides a date such as 01/02/2030. Digits alone are a date only in a compact form such as 2030073118,
+    with a year from 1900 to 2199.
     """
     try:
         if label.isdigit():
@@ -173,7 +175,7 @@ def times_of(labels: Sequence[str], day_first: bool) -> Times:
 
 
 def times_of_day(labels: Sequence[str]) -> Times:
-    """Return labels such as 18:30 in seconds from midnight."""
+    """Return the times of labels such as 18:30, with `clock` in seconds from midnight."""
     return times_of([f"1970-01-01 {label}" for label in labels], day_first=True)
 
 
@@ -193,7 +195,7 @@ def is_time_of_day(label: str) -> bool:
 
 
 def is_dated(labels: list[str]) -> bool:
-    """Return whether a column holds dates, going by its first rows and by some from all over it."""
+    """Return whether a column holds any date, going by its first rows and by some from all over it."""
     if is_time_of_day(labels[0]):  # later rows may mislead, as a spreadsheet gives 24:00 a date
         return False
     half = _SAMPLED_LABELS // 2

@@ -22,22 +22,26 @@ from gpurel.readers.files.tables import TOP_ROWS, Head, Notes, Part, Table, find
 from gpurel.readers.files.text import Utf8, as_utf8, count_of, tidy
 
 _PART_BYTES = 1 << 23
-_ARROW_FROM_BYTES = 1 << 18  # below this, importing Arrow takes longer than parsing
+_ARROW_FROM_BYTES = 1 << 18  # a part no longer than this is left to the csv module, which saves importing Arrow
 _SAMPLE_BYTES = 1 << 17  # of a series, from which its decimal mark is learned
 _DELIMITERS = ",;\t"
-_NO_DELIMITER = "\x1f"  # a control character, for a table of one column
+_NO_DELIMITER = "\x1f"  # a control character that is not expected in the text, for a table of one column
 _BLANK = b" ,;\t\r\n"  # all that a blank row holds
 _ESCAPED_FORMULA = re.compile(r"'+[=+\-@]")  # as gpurel writes a name that a spreadsheet would run
 
 
 def _clean_cell(text: str) -> str:
+    """Tidy a cell, and take off the apostrophe that keeps a spreadsheet from running it as a formula."""
     if text[:1] == "'" and _ESCAPED_FORMULA.match(text):
         text = text[1:]
     return tidy(text)
 
 
 def _records(source: str, data: bytes, rows_before: int, delimiter: str, strict: bool = True) -> Iterator[Record]:
-    """Parse `data` with the csv module. Unless `strict`, a fault ends the records without an error."""
+    """Parse `data` with the csv module. Unless `strict`, a fault ends the records without an error.
+
+    `rows_before` is the number of lines of the file that come before `data`.
+    """
     reader = csv.reader(io.StringIO(data.decode()), delimiter=delimiter, strict=strict, skipinitialspace=True)
     try:
         for cells in reader:
@@ -49,7 +53,7 @@ def _records(source: str, data: bytes, rows_before: int, delimiter: str, strict:
 
 
 def _read_line(source: str, file: BinaryIO) -> bytes:
-    """Read to the end of the line, unless that is beyond the limit."""
+    """Read to the end of the line, and refuse one that is longer than the limit."""
     line = file.readline(LIMITS["bytes in a line"] + 1)
     check_limit(source, "bytes in a line", len(line))
     return line
@@ -75,7 +79,8 @@ def _arrow_columns(data: bytes, delimiter: str, decimal_mark: str, numeric: list
     columns = plain_columns(table.columns, numeric)
     if columns:
         return columns
-    # Labels that need cleaning do not send the numbers down the slow path.
+    # Labels that need cleaning do not send the numbers down the slow path. A missing number becomes NaN, which
+    # fails the caller's check of the range.
     return [
         column.to_numpy() if is_numeric else list(map(_clean_cell, column.to_pylist()))
         for column, is_numeric in zip(table.columns, numeric)

@@ -60,6 +60,7 @@ def _index_columns(source: str, top: "pd.DataFrame", series: bool, notes: Notes)
     """Decide which levels of the index are columns like the others.
 
     Those are the levels that have a name or hold times, and an index of one level that is not just the row numbers.
+    A level that is named like a column is dropped. An unnamed one that cannot be used gets a warning.
     """
     columns: IndexColumns = {}
     has_one_level = top.index.nlevels == 1

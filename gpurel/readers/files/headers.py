@@ -36,7 +36,8 @@ def _count_filled(cells: Sequence[str]) -> int:
 def best_header(top: Sequence[Record], expected: Callable[[str], bool]) -> HeaderCandidate | None:
     """Return the first row with the most `expected` names, or None if every row is blank.
 
-    The search ends at the first full row of numbers, so that data is never taken for a title.
+    The search ends at the first row of numbers with as many cells as the last row of `top`, so that such data is not
+    taken for a title. If no row has an expected name, the first that is not blank is returned.
     """
     filled_rows = [(position, cells) for position, (_, cells) in enumerate(top) if any(cells)]
     if not filled_rows:
@@ -71,7 +72,10 @@ def check_distinct(source: str, row: int, names: Sequence[str]) -> None:
 
 
 def units_in(cells: Sequence[str]) -> dict[int, str] | None:
-    """Return the units in a row of units, by position, or None if the row is something else."""
+    """Return the units in a row of units, by position, or None if the row is something else.
+
+    A row with both a "-" and a blank cell, and no unit, is a row of units too, and gives an empty dictionary.
+    """
     words = [spelled(cell) for cell in cells]
     if not all(word in UNIT_NAMES or word in _NO_UNIT for word in words):
         return None

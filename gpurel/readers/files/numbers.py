@@ -87,7 +87,10 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
 
 
 def _in_plain_notation(text: str, preferred_mark: str) -> str:
-    """Return a number with a decimal point and no grouping, or "" if the text is no number under either mark."""
+    """Return a number with a decimal point and no grouping, or "" if the text is no number under either mark.
+
+    `preferred_mark` decides only where both marks make a number: "1,5" is 1.5 even if the point is preferred.
+    """
     possible = _possible_marks(text) if len(text) < _LONGEST_NUMBER else []
     if not possible:
         return ""
@@ -99,7 +102,7 @@ def parse_number(cell: str, marks: Marks, unit: str | None, percent: bool) -> fl
     """Return the finite number in a cell, or raise `ValueError` with a message for the user.
 
     `unit` is the only one that may follow the number. A percentage comes back as a fraction; `percent` says that the
-    whole column holds them.
+    whole column holds them. Where `is_ambiguous` holds, 1,234 is refused, and 1.234 is read with a decimal point.
     """
     text = cell
     written_unit = None

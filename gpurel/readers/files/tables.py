@@ -2,6 +2,8 @@
 
 Each kind of file provides a `Sheet`, which opens as a `Table`. `rows_of` reads one as a table of components, whose
 `Row`s parse their cells and note what is wrong with them, so that one run reports every fault.
+
+In the readers a row is a row of a file, and not a time step. A record is such a row's number and its cells.
 """
 
 import math
@@ -33,7 +35,10 @@ _VAGUE_NAMES = ("units", "quantity")  # taken for `count`, with a warning
 
 
 class Notes(NamedTuple):
-    """The problems and warnings that reading has turned up, and how case.toml says that text is written."""
+    """The problems and warnings that reading has turned up, and how case.toml says that text is written.
+
+    Readers append to the two lists in place. A problem refuses the case once reading is over; a warning does not.
+    """
 
     problems: list[str]
     warnings: list[str]
@@ -48,7 +53,7 @@ class Part(NamedTuple):
     # The fast path. Given which columns hold numbers, it returns arrays of those and lists of the others, or None if
     # the part has to be read cell by cell.
     columns: Callable[[list[bool]], list[Column] | None] = lambda _: None
-    first_row: int = 0
+    first_row: int = 0  # as a spreadsheet numbers it; the fast path counts its rows on from this
 
 
 @dataclass
@@ -61,14 +66,14 @@ class Table:
     parts: Callable[[], Iterator[Part]]  # the rows below the header
     most_rows: int  # an upper bound on their number; in a table of components, blank ones do not count
     notes: Notes
-    sample: list[list[str]]  # the first rows
-    units: dict[int, str] = field(default_factory=dict)  # by position
+    sample: list[list[str]]  # the cells of the first rows, or of all in a workbook; blank for Parquet's floats
+    units: dict[int, str] = field(default_factory=dict)  # the unit that the file gives a column, by its position
     unit_row: Record | None = None  # below the header, and not in `parts`
     marks: Marks = Marks()
     percent: set[str] = field(default_factory=set)  # the columns that are given in percent
     headings: dict[str, str] = field(default_factory=dict)  # as the file has them, by known column
     warned_of_ambiguity: bool = False  # a number such as 1.234 gets one warning for the whole table
-    # A cache for references in another letter case: for each kind of thing, its names by their folded spelling.
+    # A cache for references in another letter case: for each kind of thing, its names by their `casefold`.
     folded: dict[str, dict[str, list[str]]] = field(default_factory=dict)
 
     @property
@@ -153,8 +158,8 @@ class Row:
     def parse(self, column: str, text: str, low: float, high: float, unit: str | None = None) -> float | None:
         """Return `text` as a number from `low` to `high`, or report it and return None.
 
-        The number may be followed by `unit`, which by default is the one in the column's name. A fraction may be
-        written as a percentage.
+        The number may be followed by `unit`, which by default is the one in the column's name. A fraction (`high` is
+        1), an efficiency or an interest may instead be written as a percentage, whatever `unit` is.
         """
         table = self.table
         if high == 1 or column.endswith(_FRACTIONS_ABOVE_ONE):
@@ -236,7 +241,10 @@ def _reason_to_reject(table: Table, position: int, column: str, unit: str | None
 
 
 def _name_columns(table: Table, required: tuple[str, ...], known: tuple[str, ...]) -> None:
-    """Replace the table's headings by the known columns that they stand for. One that is not used gets a "?"."""
+    """Replace the table's headings, in place, by the known columns that they stand for.
+
+    A heading that is not used is kept with a "?" in front. A required column that is missing raises `InputError`.
+    """
     headings = table.header
     table.header = []
     warnings = []
@@ -317,7 +325,8 @@ def referenced_names(
 ) -> set[str]:
     """Return the cells in the `wanted` columns, as a first look at the names that a table refers to.
 
-    Faults are passed over here, since they are reported when the table is read.
+    `wanted` is given the name of a `known` column, or for any other its heading after a "?". Faults are passed over
+    here, since they are reported when the table is read.
     """
     if not sheet:
         return set()

@@ -1,6 +1,7 @@
 """Files as text, whatever their encoding and line ends.
 
-A file that is UTF-8 already is only scanned, and read from disk later. Any other is converted in memory.
+A file that is UTF-8 already is only scanned, and read from disk later. Any other, and one with lines that end in a
+lone CR, is converted in memory.
 """
 
 import codecs
@@ -43,7 +44,7 @@ def tidy(cell: str) -> str:
 
 
 def count_of(byte: bytes, data: bytes) -> int:
-    """Count one byte in `data`, several times more quickly than `bytes.count`."""
+    """Count how often one byte occurs in `data`, as `bytes.count` does, but with NumPy for speed."""
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == byte[0]))
 
 
@@ -71,7 +72,7 @@ class Utf8(NamedTuple):
 
     path: Path
     recoded: bytes | None  # None where the file is that already, so that a long one need not be held
-    lines: int
+    lines: int  # one more than the number of line ends
 
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:

@@ -3,7 +3,7 @@
 The tables are read in the order in which they refer to each other: load and profiles, buses, generators and lines,
 and then the rest. A table that cannot be read gives None, and references to it then pass unchecked, so that one fault
 does not show as many. Networks from other tools bring their own buses, generators and lines, and use `read_series`
-and `completed` for their side tables.
+and `completed` for their side tables: the tables of this format that supply what such a network lacks.
 """
 
 from collections.abc import Callable, Collection
@@ -92,7 +92,10 @@ class Reading:
         return InputError(*self.notes.problems, *guesses)
 
     def names(self, wanted: Callable[[str], bool], known: tuple[str, ...], *tables: str) -> set[str]:
-        """The cells in the `wanted` columns of those tables, from a first look that finds each header by `known`."""
+        """The cells in the `wanted` columns of those tables, read ahead of their turn and without noting faults.
+
+        `known` are the columns by which each header is found. See `referenced_names`.
+        """
         names: set[str] = set()
         for table in tables:
             names |= referenced_names(self.tables.sheets.get(table), wanted, known, self.notes)
@@ -108,7 +111,7 @@ def assemble(tables: Tables) -> Case:
     bus_areas = None if buses is None else {bus.name: bus.area for bus in buses}
     places = Places(areas=areas, bus_areas=bus_areas)
     generators = reading.read("generators", read_generators, places, profiles)
-    if buses == []:
+    if buses == []:  # the case has none; None would mean that their table could not be read
         lines = reading.read("lines", read_lines, "area", areas, profiles, absent=list[Line]())
     else:
         lines = reading.read("lines", read_lines, "bus", bus_areas, profiles, absent=list[Line]())
@@ -152,7 +155,7 @@ def read_series(
     if profiles and profiles.values and len(profiles.rows):
         check_same_rows(profiles, load, reading.settings, reading.notes.problems)
     if profiles and len(profiles.rows) != len(load.rows):
-        profiles = None
+        profiles = None  # reported above or, if the table is empty and some profile is used, by `completed`
     return _case_of_series(reading, load, profiles), names
 
 
@@ -172,7 +175,7 @@ def _case_of_series(reading: Reading, load: Series, profiles: Series | None) -> 
     """A case without components, with its rows put scenario after scenario."""
     settings = reading.settings
     calendar = reading.attempt(lambda: read_calendar(load, profiles, settings, reading.notes.warnings))
-    if calendar is None:
+    if calendar is None:  # its problems are noted; a stand-in lets the other tables be checked
         calendar = Calendar(order=None, scenarios={}, step_hours=settings.step_hours or 1.0, times=None)
     load_mw = np.column_stack(list(load.values.values()))
     profile_values = profiles.values if profiles else {}

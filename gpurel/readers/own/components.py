@@ -22,7 +22,7 @@ TRANSITION_PROFILES = ("failure_profile", "repair_profile")
 _HOURS_A_YEAR = 8760
 # Published rates are rounded, so the three outage columns may differ by this share.
 _OUTAGE_AGREEMENT = 0.02
-# A frequency of failure below the first gets the second as its time to failure, which keeps the division finite.
+# With no more failures a year than this, the time to failure is `_LONGEST_MTTF_H`, which keeps it finite.
 _LEAST_FAILURES_A_YEAR = 1e-300
 _LONGEST_MTTF_H = 1e300
 _MOST_NAMES_SHOWN = 12
@@ -38,7 +38,7 @@ _LISTED_IN = {
 
 
 def named_rows(sheet: Sheet, table: TableSchema, notes: Notes) -> Iterator[tuple[str, Row]]:
-    """Each row of a table with its name, which is reported if it is blank or not the first of its kind."""
+    """Each row of a table with its name, which is reported if it is blank or repeats an earlier one."""
     _, rows = rows_of(sheet, table.required, table.optional, notes)
     first_rows: dict[str, int] = {}
     for row in rows:
@@ -87,7 +87,7 @@ def read_profile_names(row: Row, columns: Iterable[str], profiles: Collection[st
 def plain_fields(row: Row, table: TableSchema, filled: Collection[str], profiles: Collection[str] | None) -> Fields:
     """The fields that the row's numbers, profiles and labels give, other than those that are `filled` already.
 
-    A blank or bad cell gives no entry, so that its field keeps its default.
+    A blank cell or a bad number gives no entry, so that its field keeps its default.
     """
     fields: Fields = {}
     for column in table.columns:
@@ -107,7 +107,10 @@ def plain_fields(row: Row, table: TableSchema, filled: Collection[str], profiles
 
 
 def check_order(row: Row, first: str, others: str, *values: float) -> None:
-    """Report, at the column `first`, if the values of that column and of the `others` do not rise or stay level."""
+    """Report a problem at the column `first` if `values` fall from one to the next.
+
+    `values` starts with that of `first`. `others` names the columns of the rest, as text for the message.
+    """
     if list(values) != sorted(values):
         shown = ", ".join(f"{value:g}" for value in values)
         row.report(first, f"and {others} must not fall from one to the next, and are {shown}")
@@ -133,7 +136,7 @@ class Places(NamedTuple):
 def refuse_ambiguous_line_rate(row: Row) -> None:
     """Refuse a column headed "outage rate" in a table of lines, unless something shows it to be a probability.
 
-    Such tables give that rate in outages a year more often than as the share of time out.
+    Such a table may give that rate in outages a year, and not as the share of time out.
     """
     table = row.table
     heading = table.headings.get("forced_outage_rate", "")
@@ -154,7 +157,7 @@ def read_outage_data(row: Row, required: bool) -> tuple[float, float | None]:
     """The forced outage rate and the mean time to repair in hours, from whichever outage columns are given.
 
     They are tied by rate = MTTR / (MTTF + MTTR) and MTTF = 8,760 h / failures a year. Unless outage data are
-    `required`, a row without any never fails.
+    `required`, a row without any never fails. The repair time is None if the columns do not give it.
     """
     rate = row.number("forced_outage_rate", high=FRACTION.high)
     mttf = row.number("mttf_h")
@@ -163,6 +166,7 @@ def read_outage_data(row: Row, required: bool) -> tuple[float, float | None]:
     if failures is not None:
         if mttf is not None and not math.isclose(mttf * failures, _HOURS_A_YEAR, rel_tol=_OUTAGE_AGREEMENT):
             row.report("failures_per_year", f"{failures:g} contradicts mttf_h = {mttf:g}; correct or clear one")
+        # No failures a year, and a rate that is blank or 0: it never fails.
         if not failures and not rate:
             return 0.0, mttr
         mttf = _HOURS_A_YEAR / failures if failures > _LEAST_FAILURES_A_YEAR else _LONGEST_MTTF_H
@@ -175,8 +179,9 @@ def read_outage_data(row: Row, required: bool) -> tuple[float, float | None]:
 
 
 def _outage_from_times(row: Row, rate: float | None, mttf: float, mttr: float) -> tuple[float, float | None]:
-    """As `read_outage_data`, for a row with both mean times. A rate that is given too must agree with them, and is
-    used.
+    """As `read_outage_data`, for a row with both mean times, in hours.
+
+    A rate that is given too must agree with them, and is used.
     """
     if mttf == 0 and mttr == 0:
         if rate is None:

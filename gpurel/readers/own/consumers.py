@@ -8,7 +8,7 @@ from gpurel.errors import InputError
 from gpurel.readers.files.tables import Notes, Sheet, rows_of
 from gpurel.readers.own.components import read_number, reference
 
-Curves = dict[str, dict[float, float]]  # by class: a cost for each duration, or a share for each depth
+Curves = dict[str, dict[float, float]]  # by class: a cost for each duration (h), or a share for each depth (MW)
 
 
 def read_costs(sheet: Sheet, notes: Notes) -> Curves:
@@ -59,7 +59,10 @@ def _depths(shares: Curves) -> list[float]:
 
 
 def consumer_classes(costs: Curves, shares: Curves, source: str) -> tuple[ConsumerClass, ...]:
-    """The classes, each with a share at every depth. A lone class needs no table of shares, which `source` names."""
+    """The classes, each with a share at every depth: 0 where the table gives it none.
+
+    A lone class needs no table of shares. `source` names that table, for the message if it is missing.
+    """
     if not shares:
         if len(costs) > 1:
             raise InputError(

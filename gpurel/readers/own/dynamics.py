@@ -15,11 +15,14 @@ from gpurel.readers.own.components import reference
 
 _NAME_AND_VALUE = re.compile(r"(\w+)\s*=\s*([^\s|=]+)")
 _MOST_QUOTED_CHARACTERS = 40
-_SHARE_ROUNDING = 1e-9
+_SHARE_ROUNDING = 1e-9  # by which the shares of load shed may add up to more than 1
 
 
 def _declared_name(written: str, names: list[str]) -> str | None:
-    """Return the one parameter that `written` means, if any. Case matters only between such as HYGOV's R and r."""
+    """Return the one parameter that `written` means, if any.
+
+    Letter case matters only where it tells two apart, as with HYGOV's R and r.
+    """
     if written in names:
         return written
     matches = [name for name in names if name.lower() == written.lower()]

@@ -42,14 +42,14 @@ def _generator(name: str, row: Row, places: Places, profiles: Collection[str] | 
 def _unit_count(row: Row) -> int:
     count = row.number("count")
     if count is None:
-        return Generator.count
+        return Generator.count  # the default, 1
     if count != int(count) or count > MOST_UNITS_IN_A_ROW:
         row.report("count", f"{count:g} is not a whole number up to {MOST_UNITS_IN_A_ROW:,}; correct it")
     return int(count)
 
 
 def _listed_texts(row: Row, column: str) -> list[str]:
-    """The parts of a cell between its bars. A cell without bars stays the same object, as it may carry its type."""
+    """The parts of a cell between its bars. One without bars is not copied, so that a `NumericText` stays one."""
     cell = row.cells.get(column, "")
     if "|" in cell:
         return cell.split("|")

@@ -5,7 +5,8 @@ As fractions of the installed capacity, and at most 1:
     run of river:  modulation * scheduled output + (1 - modulation)
     reservoir:     max_flow * production factor(volume) / installed MW
 
-The production factor is linear between the volumes of the reservoir's table.
+The modulation is 0 for a plant that regulates its output freely, and 1 for one that cannot. The production factor is
+the MW from a unit of flow, and is linear between the volumes of the reservoir's table.
 """
 
 from dataclasses import replace
@@ -17,7 +18,10 @@ from gpurel.readers.settings import Settings
 
 
 def with_hydro_capacity(case: Case, settings: Settings, problems: list[str]) -> Case:
-    """The case with the profiles that hold volumes or run-of-river output turned into fractions of capacity."""
+    """The case with the profiles that hold volumes or run-of-river output turned into fractions of capacity.
+
+    A profile that cannot be converted stays as it is. The reason is added to `problems`, unless the profile is missing.
+    """
     profiles = dict(case.profiles)
     for name, modulation in settings.run_of_river.items():
         if _is_used_by_a_store(case, name):

@@ -1,7 +1,8 @@
 """The table of load: a column for each area, without the totals and other figures that come with it.
 
 Published tables often hold a system total beside its parts. Read as one more area, it would count the load twice, so
-a column that is the sum of others is looked for, and either it or its parts are left out.
+a column that is the sum of others is looked for, and either it or its parts are left out. Both stay if components
+refer to both, or if the sum may be chance.
 """
 
 import math
@@ -67,7 +68,7 @@ def _is_sum(load: Series, total: str, parts: list[str]) -> bool:
     """Whether the column `total` is the sum of the `parts` in every row, to within rounding and metering."""
     mw = load.values[total]
     peak = np.abs(mw).max()
-    rounding_mw = (len(parts) + 1) / 2
+    rounding_mw = (len(parts) + 1) / 2  # half a MW for each column
     allowed_mw = _METERING_SHARE * peak + min(rounding_mw, _MOST_ROUNDING_SHARE * peak)
 
     def adds_up(rows: slice) -> bool:
@@ -77,7 +78,10 @@ def _is_sum(load: Series, total: str, parts: list[str]) -> bool:
 
 
 def _find_total(load: Series, used: list[str]) -> _Total | None:
-    """The largest column, if it is the sum of all the others, of those that are `used`, or of those that are not."""
+    """The largest column, if it is the sum of all the others, of those that are `used`, or of those that are not.
+
+    `used` are the columns that components refer to.
+    """
     sample = _sample_of(len(load.rows))
     largest = max(load.values, key=lambda name: (load.values[name][sample].sum(), _says_total(name)))
     others = [name for name in load.values if name != largest]
@@ -106,7 +110,7 @@ def _counted_twice(load: Series, total: _Total, used: list[str], warnings: list[
 
 
 def _without_totals(load: Series, areas: Collection[str], warnings: list[str]) -> Series:
-    """The load with no MW counted twice. A column that a component refers to always stays."""
+    """The load without a total that is found, or without its parts. A column that a component refers to stays."""
     folded_areas = {area.casefold() for area in areas}
     used = [name for name in load.values if name.casefold() in folded_areas]
     total = _find_total(load, used)

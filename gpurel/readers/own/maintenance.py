@@ -20,7 +20,7 @@ _MOST_STEP_DIGITS = 11  # a longer number is beyond any horizon, and is not conv
 
 
 def read_maintenance(sheet: Sheet, case: Case, day_first: bool | None, notes: Notes) -> list[Maintenance]:
-    """The windows of planned outage for a case that has its generators and its series."""
+    """The planned outages of a case that has its generators and its series."""
     unit_counts = {unit.name: unit.count for unit in case.generators}
     table, rows = rows_of(sheet, MAINTENANCE.required, MAINTENANCE.optional, notes)
     windows: list[Maintenance] = []
@@ -118,6 +118,7 @@ def _step_or_time(row: Row, column: str, case: Case, day_first: bool | None) -> 
 def _date_in(row: Row, column: str, day_first: bool | None) -> datetime | None:
     """The cell's date and time. None if it has none, or could have two, which is reported."""
     text = row.text(column)
+    # With `day_first` unset, the day is expected first.
     in_expected_order = moment(text, day_first is not False)
     in_other_order = moment(text, day_first is False)
     when = in_expected_order or in_other_order

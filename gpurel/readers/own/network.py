@@ -30,6 +30,7 @@ _LINE_KINDS = {"": "ac", "ac": "ac", "line": "ac", "transformer": "ac", "dc": "d
 
 
 def read_buses(sheet: Sheet, areas: Collection[str] | None, notes: Notes) -> list[Bus]:
+    """The buses of the table, each in one of the `areas`."""
     buses = []
     for name, row in named_rows(sheet, BUSES, notes):
         fields: Fields = {
@@ -65,6 +66,7 @@ def read_lines(
 
 
 def read_common_modes(sheet: Sheet, lines: Collection[str], notes: Notes) -> list[CommonMode]:
+    """The common-mode outages of the table. `lines` are the names of the case's lines."""
     modes = []
     for name, row in named_rows(sheet, COMMON_MODES, notes):
         fields: Fields = {"name": name, "lines": _lines_taken(row, lines)}
@@ -77,6 +79,7 @@ def read_common_modes(sheet: Sheet, lines: Collection[str], notes: Notes) -> lis
 def read_interfaces(
     sheet: Sheet, areas: Collection[str] | None, profiles: Collection[str] | None, notes: Notes
 ) -> list[Interface]:
+    """The interfaces of the table, at most one for each pair of areas."""
     _, rows = rows_of(sheet, INTERFACES.required, INTERFACES.optional, notes)
     by_area_pair: dict[frozenset[str], Interface] = {}
     for row in rows:
@@ -100,9 +103,10 @@ def _lines_taken(row: Row, lines: Collection[str]) -> tuple[str, ...]:
 
 
 def _rating(row: Row, column: str) -> float | None:
-    """A rating in MW, infinite for "unlimited", or None if there is none.
+    """A rating in MW, infinite for "unlimited", or None if the cell is blank or bad.
 
-    Under MATPOWER's headings, rateA and rateB, 0 means that there is no limit.
+    Under MATPOWER's heading rateA, 0 means that there is no limit. Under rateB it counts as a blank, so the emergency
+    rating is the normal one.
     """
     if row.text(column).lower() == "unlimited":
         return math.inf
@@ -121,7 +125,10 @@ def _rating(row: Row, column: str) -> float | None:
 
 
 def _link_fields(row: Row, end_kind: str, ends: Collection[str] | None, profiles: Collection[str] | None) -> Fields:
-    """The fields that a line and an interface both have. The way back is like the way there, unless it is given."""
+    """The fields that a line and an interface both have.
+
+    Without a reverse rating, the forward rating holds both ways, and so does its profile unless a reverse one is named.
+    """
     source = reference(row, "from", end_kind, ends)
     target = reference(row, "to", end_kind, ends)
     if source and source == target:

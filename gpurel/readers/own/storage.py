@@ -45,7 +45,10 @@ def read_stores(
 
 
 def _quantity_fields(row: Row, quantities: dict[str, Column], profiles: Collection[str] | None) -> Fields:
-    """The row's `quantities`, and under "profiles" the profile that multiplies each, if any does."""
+    """The row's `quantities`, and under "profiles" the profile that multiplies each, if any does.
+
+    `quantities` gives the column of each field of `Store`, as `store_quantities` does.
+    """
     fields: Fields = {"power_mw": 0.0, "energy_mwh": 0.0}  # these stand in for bad cells
     scaled = []
     for field, column in quantities.items():

@@ -1,7 +1,7 @@
 """Excel workbooks: a sheet for each table, and the settings in a sheet named case.
 
-Every cell is turned into text, so that the readers of tables treat a sheet as they do a CSV file. A number becomes
-`NumericText` text, which needs no guess at its decimal mark.
+Every cell is turned into text, so that the readers of tables treat a sheet as they do a CSV file. A float becomes
+`NumericText`, which needs no guess at its decimal mark.
 """
 
 import re
@@ -48,7 +48,7 @@ def _has_formulas(archive: zipfile.ZipFile) -> bool:
 
 
 def _refuse_formulas_at(path: Path, sheet: "Worksheet", valueless: set[tuple[int, int]]) -> None:
-    """Raise `InputError` if a cell without a value, given by row number and column index, holds a formula."""
+    """Raise `InputError` if a cell without a value, given by its row from 1 and its column from 0, holds a formula."""
     for number, row in _numbered_rows(sheet):
         for index, cell in enumerate(row):
             if cell.data_type == "f" and (number, index) in valueless:
@@ -126,6 +126,7 @@ def settings_in(source: str, records: list[Record]) -> dict[str, Any]:
     """The settings in rows of a key and a value, as case.toml would give them."""
     settings: dict[str, Any] = {}
     for number, cells in records:
+        # The two blanks stand in for a missing key and a missing value.
         key, text, *extra = [*filter(None, cells), "", ""]
         if not key or (spelled(key), spelled(text)) == ("key", "value"):
             continue
@@ -141,6 +142,7 @@ def settings_in(source: str, records: list[Record]) -> dict[str, Any]:
 
 
 def _setting_value(key: str, text: str) -> object:
+    """The value of a setting: text for `_TEXT_SETTINGS`, a fraction for a percentage, and otherwise read as TOML."""
     if key in _TEXT_SETTINGS:
         return str(text)
     if text.endswith("%"):

@@ -2,6 +2,7 @@
 
 What case.toml sets wins over what the tables' labels suggest. A step other than an hour that is taken from the labels,
 and labels that cannot be used, get a warning. Throughout, `rows` holds indices into a series, [scenarios, steps].
+It is not `Series.rows`, which holds the row numbers in the file.
 """
 
 from typing import NamedTuple
@@ -40,8 +41,8 @@ _REPEATED_DAYS = f"if the rows of one date divide the day, number them in a colu
 class Calendar(NamedTuple):
     """How the rows of the tables of series become the rows of a case."""
 
-    order: np.ndarray | None  # the rows that are kept, scenario after scenario; None if all are, as they stand
-    scenarios: dict[str, float]  # weights
+    order: np.ndarray | None  # indices of the rows kept, scenario after scenario; None if all are, as they stand
+    scenarios: dict[str, float]  # the weight of each, by name; empty if the load names none
     step_hours: float
     times: np.ndarray | None  # as `Case.times`
 
@@ -67,7 +68,10 @@ def _advice_on_order(times: Times, usual_hours: float) -> str:
 
 
 def _is_expected_jump(clock_after: np.ndarray, extra_hours: np.ndarray) -> np.ndarray:
-    """Return which jumps in time are a change of the clocks, or a leap day that is left out."""
+    """Return which jumps in time are a change of the clocks, or a leap day that is left out.
+
+    `clock_after` is the time after each jump, in seconds from 1970, and `extra_hours` the jump less one step.
+    """
     month, day = month_and_day(clock_after)
     sunday_night = is_sunday(clock_after) & (clock_after % DAY_S <= 4 * HOUR_S)
     clock_change = sunday_night & np.isin(month, CLOCK_CHANGE_MONTHS) & np.isclose(np.abs(extra_hours), 1)
@@ -179,7 +183,7 @@ def _complete_times(
 
 
 def _days_are_divided_obscurely(times: Times, labels: TimeLabels, rows: np.ndarray) -> bool:
-    """Return whether most rows repeat the date before them, under labels of steps that were not understood."""
+    """Return whether most rows repeat the date before them, as the labels that divide each day were not understood."""
     if not (labels.steps and are_days(times)):
         return False
     rises = np.diff(times.clock[rows])
@@ -215,6 +219,7 @@ def read_calendar(load: Series, profiles: Series | None, settings: Settings, war
     series, labels = _labelled_series(load, profiles)
     times, is_ambiguous = _complete_times(series, labels, settings, warnings)
     scenarios, rows = scenarios_of(load, without_leap_days(load, times, warnings), settings)
+    # Repeated dates would give a step of 0 h, so such a series counts as having no times.
     if times and not settings.step_hours and _days_are_divided_obscurely(times, labels, rows):
         times = None
 

@@ -19,9 +19,9 @@ from gpurel.readers.files.tables import Part, Table
 from gpurel.readers.time_series.headings import NUMBERS
 
 _MOST_PROBLEMS = 1000
-_MOST_GAPS = 50_000  # decades of skipped hours, in many zones
+_MOST_GAPS = 50_000  # cells without a value; far more than other faults, as each skipped hour leaves one a column
 _NO_VALUE = ("", "-", "n/a", "n/e", "na", "nan", "null")
-_PARTS_AHEAD = 2
+_PARTS_AHEAD = 2  # parts that threads parse while an earlier one is stored; this affects only speed and memory
 _FINITE_BOUND = 1e300  # stands for an infinite limit, so that an infinite value fails it
 Limit = Callable[[str], tuple[float, float, str | None]]  # given a column: its lowest and highest value, and its unit
 
@@ -43,6 +43,7 @@ class Faults:
         self.of_spare_columns: dict[str, str] = {}  # the first message for each column that is not needed
 
     def add(self, row: int, column: str, cell: str, message: str) -> None:
+        """File a bad cell as that of a spare column (one that is not needed), as a gap, or as another fault."""
         if not self.is_needed(column):
             self.of_spare_columns[column] = message
         elif cell.lower() in _NO_VALUE:
@@ -51,7 +52,7 @@ class Faults:
             self.others.append(Fault(row=row, message=message))
 
     def problems(self) -> list[str]:
-        """Return the messages for the columns that are needed, in order of row."""
+        """Return the messages for the columns that are needed, in order of row, up to `_MOST_PROBLEMS`."""
         faults = sorted(self.gaps + self.others, key=lambda fault: fault.row)
         return [fault.message for fault in faults[:_MOST_PROBLEMS]]
 
@@ -133,9 +134,10 @@ def parse_columns(table: Table, kinds: list[str], limit: Limit, faults: Faults) 
     """Return the numbers of the rows that are not blank, and their columns.
 
     A column of `NUMBERS` is a read-only array, so that a case can keep it without a copy. Any other is a list of text.
+    `kinds` is what `kinds_of` gives. A bad number is read as 0, and added to `faults`.
     """
     row_numbers = np.empty(table.most_rows, np.int32)
-    block = np.empty((len(kinds), table.most_rows))  # one allocation is several times quicker to fill than many
+    block = np.empty((len(kinds), table.most_rows))  # [columns, rows], as one allocation for speed
     columns: list[Column] = [array if kind == NUMBERS else [] for array, kind in zip(block, kinds)]
     filled = 0
     for part, part_columns in _parse_ahead(table.parts(), partial(_parse_by_column, table, kinds, limit)):
@@ -150,7 +152,7 @@ def parse_columns(table: Table, kinds: list[str], limit: Limit, faults: Faults) 
             if len(cells) == table.most_rows and is_frozen(cells):
                 columns[position] = cells  # a whole column that cannot change is shared, not copied
             else:
-                columns[position][span] = cells
+                columns[position][span] = cells  # fills an array, or extends a list, which ends where `span` starts
         filled = span.stop
 
     block.flags.writeable = False

@@ -14,7 +14,7 @@ class _Spring(NamedTuple):
 
     month: int
     days: range
-    hours: tuple[int, ...]  # the hour that is skipped, which depends on the time zone and on how it is labelled
+    hours: tuple[int, ...]  # the hours of the day that may be the skipped one, by time zone and way of labelling
 
 
 _SPRINGS = (
@@ -29,7 +29,10 @@ _SPRINGS = (
 
 
 def _in_skipped_hour(clock: np.ndarray, is_empty: np.ndarray) -> np.ndarray:
-    """Return which rows are in an hour that some rule skips, if all of that hour is empty and no other of its day."""
+    """Return which rows are in an hour that one of `_SPRINGS` skips, and that has no values.
+
+    No other hour of that day may have an empty row. `clock` is in seconds from 1970, and both arrays are [rows].
+    """
     month, day = month_and_day(clock)
     hour = clock // HOUR_S  # counted from 1970
     fits_a_rule = np.zeros(len(clock), bool)

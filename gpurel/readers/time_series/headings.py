@@ -2,7 +2,7 @@
 
 Grid operators head their tables in many ways, and the words and patterns here are theirs. Throughout, `names` holds
 the areas or profiles that other tables refer to, in lower case: a heading among those is a series, whatever else it
-could mean.
+could mean, unless it is "time" or "scenario". A label is a cell that says when its row is, or in which scenario.
 """
 
 import re
@@ -14,11 +14,11 @@ from gpurel.readers.files.dates import is_dated, is_time_of_day
 from gpurel.readers.files.numbers import UNIT_NAMES, starts_as_number
 from gpurel.readers.files.tables import TOP_ROWS, Table
 
-# The kinds of column, beside the kinds of label.
+# A column's kind is one of these three, or else a kind of label: a value of `_LABEL_KINDS`.
 NUMBERS = "numbers"
 TEXT = "text"  # which may name the zone of each row
 UNUSED = ""
-# The headings that always mean a label, with its kind.
+# The headings that mean a label whatever their cells hold, each with the kind of that label.
 _LABEL_KINDS = {
     **dict.fromkeys(("time", "timestamp", "time_stamp", "datetime", "date_time", "time_utc", "snapshot"), "time"),
     **dict.fromkeys(("hour", "hour_ending", "period"), "period"),
@@ -26,8 +26,9 @@ _LABEL_KINDS = {
     **dict.fromkeys(("scenario", "weather_year"), "scenario"),
     **{name: name for name in ("date", "year", "month", "day")},
 }
-# The patterns of headings are matched with `_squeezed` ones.
-# These could as well be areas, so they are labels only if their cells are small whole numbers.
+# `_PERIOD`, `_DATE` and `_ENDING` are matched against a `_squeezed` heading.
+# A period is a numbered part of a day. These headings could as well be areas, so they mean periods only if most of
+# their first cells are small whole numbers.
 _PERIOD = re.compile(
     r"(settlement|trading|delivery|market|operating|opr|half)?(hour|hr|period|interval)"
     r"(end|ending|begin|beginning|start|starting|id|no|number|ofday)?([a-z]{1,2}t|utc)?|he|hb|sp|hora|heure|stunde"
@@ -50,7 +51,7 @@ _ENTSOE_LOAD = re.compile(r"Actual Total Load \[MW\] - (?P<zone>.{1,200})", re.I
 class OneZoneLayout(NamedTuple):
     """An operator's table that gives one zone's load in several ways, among prices and flows."""
 
-    headings: set[str]  # by which it is recognized
+    headings: set[str]  # `spelled`; a table that has all of these has this layout
     load: str  # the heading that is used, unless a component names another
 
 
@@ -141,7 +142,11 @@ def _series_name_and_unit(heading: str, names: Collection[str]) -> tuple[str, st
 
 
 def take_off_units(table: Table, names: Collection[str]) -> None:
-    """Move the units from the table's headings to `table.units`, if other tables refer to a column without its unit."""
+    """Move the units from the table's headings to `table.units`, in place.
+
+    This is done only if other tables refer to some column without its unit. A heading stays whole if it is among
+    `names`, or would otherwise repeat another or become that of a label.
+    """
     split_headings = [_series_name_and_unit(heading, names) for heading in table.header]
     if not any(unit and name.casefold() in names for name, unit in split_headings):
         return
@@ -208,7 +213,7 @@ def kinds_of(table: Table, names: Collection[str]) -> list[str]:
 
 
 def other_than_load(table: Table, kinds: list[str], names: Collection[str]) -> list[int]:
-    """Return the positions of the columns of numbers that nothing refers to, and whose headings say are no load."""
+    """Return the positions of the numeric columns that nothing refers to, and that are headed as other than load."""
     numeric = {position: table.header[position] for position, kind in enumerate(kinds) if kind == NUMBERS}
     unreferenced = {position: heading for position, heading in numeric.items() if heading.casefold() not in names}
     spellings = set(map(spelled, numeric.values()))

@@ -12,7 +12,7 @@ from gpurel.readers.time_series.times import are_days, read_times, time_labels
 class _Mismatch(NamedTuple):
     """The first row in which the two tables differ."""
 
-    row: int
+    row: int  # counted from 0
     in_profiles: str
     in_load: str
 
@@ -51,7 +51,10 @@ def _time_mismatch(profiles: Series, load: Series, settings: Settings) -> _Misma
 
 
 def check_same_rows(profiles: Series, load: Series, settings: Settings, problems: list[str]) -> None:
-    """Add to `problems` unless the two tables have the same rows. Labels that only one of them has are not compared."""
+    """Add to `problems` unless the two tables have the same rows.
+
+    Labels that only one of them has are not compared, but profiles with several scenarios need them in the load too.
+    """
     if len(profiles.rows) != len(load.rows):
         names = ", ".join(list(profiles.values)[:12])
         problems.append(

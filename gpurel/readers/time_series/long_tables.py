@@ -21,7 +21,10 @@ def _codes(cells: Iterable[Hashable]) -> np.ndarray:
 
 
 def _pair_keys(codes: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """Return one integer for each row that tells its code and its time apart from every other such pair."""
+    """Return one integer for each row that tells its code and its time apart from every other such pair.
+
+    `time` is what `_codes` makes of the rows' labels, so it is less than the number of rows.
+    """
     return codes * len(time) + time
 
 
@@ -51,7 +54,7 @@ def _zone_heading(series: Series, names: Collection[str]) -> str:
 
 
 def _subzone_heading(series: Series, zone_heading: str, time: np.ndarray) -> str:
-    """Choose the column whose names best have one row for each time: the zones' own, or one that divides them."""
+    """Choose the column in which the fewest rows repeat a name and a time: the zones' own, or one of subzones."""
 
     def repeated_rows(heading: str) -> int:
         keys = _pair_keys(_codes(series.texts[heading]), time)
@@ -113,7 +116,7 @@ def widened(series: Series, names: Collection[str], warnings: list[str]) -> Seri
     _check_complete(series, subzone_heading, subzone, step)
 
     row_of_step = _first_rows(step)
-    by_subzone = np.empty((subzones, len(row_of_step)))
+    by_subzone = np.empty((subzones, len(row_of_step)))  # [subzones, steps]
     by_subzone[subzone, step] = series.values[value_heading]
     by_zone: dict[str, np.ndarray] = {}
     for row, values in zip(_first_rows(subzone).tolist(), by_subzone):

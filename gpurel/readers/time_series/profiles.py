@@ -6,16 +6,17 @@ _RESERVED_NAMES = ("time", "scenario")  # a profile of such a name would be read
 
 
 class Profiles:
-    """The profiles of a case as it is being read. Series of the same shape share one."""
+    """The profiles of a case as it is being read. Series that are equal once divided by their sizes share one."""
 
     def __init__(self) -> None:
         self.by_name: dict[str, np.ndarray] = {}
         self._name_by_hash: dict[int, str] = {}
 
     def split(self, name: str, values: np.ndarray, size: float | None = None) -> tuple[float, str | None]:
-        """Return a size, and the name of the profile that scales it to `values[rows]`, or None if it needs none.
+        """Return a size, and the name of the profile that scales it to `values`, or None if it needs none.
 
-        The size defaults to the value that is largest in magnitude. A new profile is called `name`, if that is free.
+        `values` has one entry a row. The size defaults to the value that is largest in magnitude; one that is given may
+        be 0 only if every value is. A new profile is called `name`, with "+" added until that is free.
         """
         if size is None:
             size = float(values[np.abs(values).argmax()])

@@ -42,7 +42,8 @@ def _weight_problems(load: Series, lengths: Counter[str], settings: Settings) ->
 def scenarios_of(load: Series, kept: np.ndarray, settings: Settings) -> tuple[dict[str, float], np.ndarray]:
     """Return the weight of each scenario, and the indices `kept` of rows, arranged as [scenarios, steps].
 
-    Scenarios come in order of first appearance. A series that names none has no weights, and one scenario of rows.
+    Scenarios come in order of first appearance. Their weights are those of case.toml, or else equal. A series that
+    names none has no weights, and its rows make one scenario.
     """
     labels = load.labels.get("scenario", [])
     if "" in labels:

@@ -11,7 +11,7 @@ class Series:
 
     source: str  # how messages name the table
     values: dict[str, np.ndarray]  # by column
-    labels: dict[str, list[str]]  # by kind: time, scenario, or a part of the date
+    labels: dict[str, list[str]]  # by kind: scenario, time, date, year, month, day, period, or clock (time of day)
     rows: np.ndarray  # the number of each row, as a spreadsheet shows it
     headings: dict[str, str] = field(default_factory=dict)  # of the labels, by kind
     texts: dict[str, list[str]] = field(default_factory=dict)  # the columns that may name each row's zone

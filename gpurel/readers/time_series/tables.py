@@ -37,7 +37,8 @@ from gpurel.readers.time_series.series import Series
 def _time_headings(table: Table, columns: dict[str, list[str]]) -> dict[str, str]:
     """Choose among several columns of times, and return the headings of the "time" and of any "clock" beside it.
 
-    The first that holds whole times counts, or else one's dates with another's times of day.
+    The "time" is the first column with both dates and times of day, or else with dates. The "clock" is the first other
+    column that holds only times of day.
     """
 
     def lacks_dates_and_times(heading: str) -> tuple[bool, bool]:
@@ -54,7 +55,11 @@ def _time_headings(table: Table, columns: dict[str, list[str]]) -> dict[str, str
 
 
 def _labels(table: Table, kinds: list[str], columns: list[Column]) -> tuple[dict[str, list[str]], dict[str, str]]:
-    """Return the labels and their headings, both by kind."""
+    """Return the labels and their headings, both by kind.
+
+    Step numbers count as periods, if there are no others. A year counts as the scenario, if there is neither a scenario
+    nor a month.
+    """
     positions = [
         position
         for position, kind in enumerate(kinds)
@@ -176,7 +181,7 @@ def _set_aside(table: Table, kinds: list[str], positions: list[int], reason: str
 
 
 def _check_limits(series: Series, limit: Limit, faults: Faults) -> None:
-    """Note the first value of each column that is out of range."""
+    """Add to `faults` the first value of each column that is out of range."""
     for name, values in series.values.items():
         low, high, _ = limit(name)
         outside = np.flatnonzero((values < low) | (values > high))
@@ -233,9 +238,9 @@ def read_series(
 ) -> Series:
     """Read a table of series, adding its faults to `notes`.
 
-    `names` are the columns that other tables refer to, and `limit` gives each column's range and unit. In a table
-    `of_load`, columns such as prices and flows are left out. If columns that nothing names are `spare`, a faulty one is
-    left out with a warning.
+    `names` are the columns that other tables refer to, and `limit` gives each column's range and unit. With `of_load`,
+    columns such as prices and flows are left out. With `spare`, a column that is not among `names` is left out with a
+    warning if it has a fault, and does not refuse the case.
     """
     names = {name.casefold() for name in names}
 
@@ -266,7 +271,10 @@ def read_series(
 
 
 def read_profiles(sheet: Sheet, names: Collection[str], settings: Settings, notes: Notes) -> Series:
-    """Read the table of profiles, and turn wind speeds into output by the power curves of case.toml."""
+    """Read the table of profiles, and turn wind speeds into output by the power curves of case.toml.
+
+    The volumes of reservoirs stay as they are, until `with_hydro_capacity` knows the plants.
+    """
     curves = settings.power_curves
     speeds_and_volumes = curves.keys() | settings.reservoirs.keys()
 

@@ -24,7 +24,7 @@ HOUR_S = 3600
 DAY_S = 86_400
 CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)
 _USUAL_PERIODS_A_DAY = np.array([48, 96, 144, 288])  # of 30, 15, 10 and 5 minutes
-_MIDNIGHTS_CHECKED = 1000
+_MIDNIGHTS_CHECKED = 1000  # only so many are looked at, to see whether midnight is written as 24:00
 
 
 class TimeLabels(NamedTuple):
@@ -73,13 +73,15 @@ def month_and_day(clock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def is_sunday(clock: np.ndarray) -> np.ndarray:
+    """Return which times fall on a Sunday."""
     return np.asarray((clock // DAY_S + 4) % 7 == 0)  # 1 January 1970 was a Thursday
 
 
 def _clock_time_of_periods(midnights: np.ndarray, elapsed_s: np.ndarray, period_s: float) -> np.ndarray:
     """Turn the seconds that have passed since each row's midnight into the time of day that the clock shows.
 
-    Periods are counted on through a change of the clocks, so the Sunday of a change has 23 or 25 hours of them.
+    Periods are counted on through a change of the clocks, so the Sunday of a change has 23 or 25 hours of them. The
+    clocks are taken to jump from 01:00 to 02:00, or back from 02:00 to 01:00.
     """
     days, day_of_row = np.unique(midnights, return_inverse=True)
     day_length_s = np.zeros(len(days))
@@ -96,7 +98,8 @@ def _clock_time_of_periods(midnights: np.ndarray, elapsed_s: np.ndarray, period_
 
 def _periods_a_day(midnights: np.ndarray, period: np.ndarray) -> float:
     """Return the number of periods in an ordinary day."""
-    distinct = np.unique(midnights + period)  # scenarios repeat each period
+    # A period's number is below `DAY_S`, so this is one key for each day and period, however many scenarios have it.
+    distinct = np.unique(midnights + period)
     _, periods_by_day = np.unique(distinct // DAY_S, return_counts=True)
     median = np.median(periods_by_day)
     # In a series of a few days, the clocks may change on half of them and so move the median.
@@ -105,7 +108,10 @@ def _periods_a_day(midnights: np.ndarray, period: np.ndarray) -> float:
 
 
 def _with_numbered_periods(series: Series, days: Times, labels: list[str], warnings: list[str]) -> Times:
-    """Add periods that are numbered within the day to their dates. Labels of any other kind leave the dates alone."""
+    """Add periods that are numbered within the day to their dates. Labels of any other kind leave the dates alone.
+
+    Periods are hours, unless their numbers, counted from 0, go beyond 24. Then they divide the day evenly.
+    """
     labels = [label.rstrip("xX*").removesuffix(".0") for label in labels]  # 02X is a doubled hour
     if not are_numbers(labels, digits=4):
         return days
