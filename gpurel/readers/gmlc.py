@@ -103,7 +103,7 @@ def read_gmlc(path: Path) -> Case:
 
 
 def _required_number(row: Row, column: str, low: float = 0.0, high: float = _LARGEST_NUMBER) -> float:
-    """Return a cell's number. A blank or bad cell is reported, and read as 0 so that reading can go on."""
+    """Return a cell's number. A blank or bad cell is noted as a problem, and read as 0 so that reading can go on."""
     return row.number(column, low, high, required=True) or 0.0
 
 
@@ -146,7 +146,10 @@ def _read_load(folder: SourceData, areas: tuple[str, ...]) -> np.ndarray:
 
 
 def _read_units(folder: SourceData, buses: dict[str, Bus], profiles: Profiles) -> _Units:
-    """Read gen.csv. A unit that has a series of PMax MW gets that as its capacity."""
+    """Read gen.csv, and add the units' profiles to `profiles`.
+
+    A generator with a series of PMax MW follows it. Its capacity is the larger of its nameplate and the series' peak.
+    """
     reservoirs = _read_head_reservoirs(folder)
     units = _Units(generators=[], stores=[], above_nameplate=[])
     columns = ("GEN UID", "Bus ID", "Unit Type", "PMax MW", "FOR", "MTTR Hr")
@@ -182,7 +185,7 @@ def _generator(row: Row, buses: dict[str, Bus]) -> Generator:
         bus=bus.name,
         forced_outage_rate=_required_number(row, "FOR", high=1),
         capacity_mw=_required_number(row, "PMax MW"),
-        mttr_h=_required_number(row, "MTTR Hr") or None,
+        mttr_h=_required_number(row, "MTTR Hr") or None,  # 0 is taken to mean that none is given
         resource_class=row.text("Unit Type") or None,
         **_ac_fields(row),
     )

@@ -21,6 +21,7 @@ from gpurel.readers.time_series.tables import read_series
 POINTERS_FILE = "timeseries_pointers.csv"
 SIMULATION = "DAY_AHEAD"
 _POINTER_COLUMNS = ("Simulation", "Category", "Object", "Parameter", "Data File")
+# A column whose heading ends like this holds names, and so says nothing about the file's decimal mark.
 _TEXT_COLUMN_ENDINGS = ("ID", "Bus", "Area", "Type", "Storage", "position")
 
 
@@ -46,7 +47,7 @@ def find_ignoring_case(folder: Path, relative: str) -> Path | None:
 
 
 class SourceData:
-    """The folder of that name, with the problems and warnings that reading it has turned up.
+    """RTS-GMLC's SourceData folder. `notes` holds the problems and warnings that reading it has turned up.
 
     `pointers` holds the day-ahead rows of the pointers file, by the name of the object and of its parameter.
     """
@@ -86,11 +87,14 @@ class SourceData:
 
     @property
     def first_series(self) -> Series:
-        """The first file of series that was opened. It sets the calendar, and the others must have its rows."""
+        """The first file that `series_mw` opened. It sets the calendar, and the others must have its rows."""
         return next(iter(self._series_files.values()))
 
     def series_mw(self, pointer: Row, *headings: str) -> np.ndarray:
-        """Return a series, [steps], from the file that `pointer` names and the first of `headings` that it has."""
+        """Return a series, [steps], from the file that `pointer` names and the first of `headings` that it has.
+
+        Raises `InputError` if `notes` holds any problem by now, even one from another table.
+        """
         where = f"{pointer.table.source}, row {pointer.position}"
         relative = pointer.text("Data File")
         path = find_ignoring_case(self.path, relative)

@@ -1,7 +1,8 @@
 """Completing a network from another tool with the outage data and the load shape that it lacks.
 
 The readers of MATPOWER, PSS/E and PyPSA each return a `PowerFlowCase`. `with_additions` makes a `Case` of it, with
-what the user gives beside the file: side tables, a load shape, and outage rates for all units or all lines.
+what the user gives beside the file: side tables (further tables in gpurel's own format), a load shape (a series of
+load that scales the buses' loads), and outage rates for all generators or all lines.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,9 +27,10 @@ from gpurel.readers.time_series.series import Series
 Component = TypeVar("Component", Generator, Line)
 
 BASE_MVA = 100  # the base of the per-unit impedances in a `Case`
-LEAST_REACTANCE = 1e-4  # pu, for a branch that has none
-UNLIMITED_UNIT_MW = 1e6  # for a unit without a limit
+LEAST_REACTANCE = 1e-4  # pu, for a switch or a PSS/E branch that has none
+UNLIMITED_UNIT_MW = 1e6  # the most that a MATPOWER or PyPSA unit gets, even one without a limit
 MIN_MACHINE_MVA = 1e-6  # a smaller machine base counts as not given
+# The range of `is_plausible_voltage`.
 MIN_VOLTAGE_PU = 0.01
 MAX_VOLTAGE_PU = 2
 
@@ -70,7 +72,7 @@ class Additions(NamedTuple):
     """What the user gives beside a network, as the keywords of `load_case`. Repair times are in hours."""
 
     side_tables: Tables | None
-    load_shape: Case | Path | None
+    load_shape: Case | Path | None  # a case whose total load is the shape, or a file of load
     unit_outage_rate: float | None
     unit_mttr: float | None
     line_outage_rate: float | None
@@ -83,11 +85,11 @@ class PowerFlowCase(NamedTuple):
     buses: list[Bus]
     generators: list[Generator]
     lines: list[Line]
-    idle: set[str]  # the names of the units and lines that are out of service, which side tables may still list
+    idle: set[str]  # the names of the components that are out of service, which side tables may still list
     isolated: int  # how many buses are out of service
     stores: Sequence[Store] = ()
-    devices: Sequence[Device] = ()
-    frequency_hz: float | None = None
+    devices: Sequence[Device] = ()  # dynamic models
+    frequency_hz: float | None = None  # if it is given, it overrides that of the side tables
     series: Case | None = None  # its areas, load, times and profiles, if it has its own
 
 
@@ -158,7 +160,8 @@ def _read_time_series(
     """Return the case without its components, and the names of its profiles. Each is None if it cannot be read.
 
     The load is the first of these that exists: the network's own series, its buses' loads under a load shape, the load
-    in the side tables, and one hour at its buses' loads.
+    in the side tables, and one hour at its buses' loads. Giving more than one of the first three is an error. Side
+    profiles need a load shape or a side table of load, whose rows they share.
     """
     tables = reading.tables
     peaks_mw = _area_loads_mw(network.buses)
@@ -211,7 +214,9 @@ def _warn_of_components_out_of_service(path: Path, network: PowerFlowCase, warni
 def with_additions(path: Path, read: Callable[[list[str]], PowerFlowCase], additions: Additions) -> Case:
     """Read a network from another tool, and complete it to a case.
 
-    `read` reads the network, and adds its warnings to the list that it is given. `path` only names the source.
+    `read` reads the network, and adds its warnings to the list that it is given. `path` is not opened here: it names
+    the source in messages, and its stem is the default name of a case without its own series. The side tables in
+    `additions` are changed in place, as they take that name and collect the problems and warnings.
     """
     tables = additions.side_tables or Tables(name="", place=lambda table: f"{path}, {table}")
     tables.name = path.stem
@@ -223,10 +228,11 @@ def with_additions(path: Path, read: Callable[[list[str]], PowerFlowCase], addit
     reading.settings.frequency_hz = network.frequency_hz or reading.settings.frequency_hz
     case, profiles = _read_time_series(path, network, additions.load_shape, reading)
 
-    # The rates for all components come first, so that the side tables override them.
+    # The rates for all generators and all lines come first, so that the side tables override them. Stores get none.
     generators = _with_outage_data("unit", network.generators, additions.unit_outage_rate, additions.unit_mttr)
     lines = _with_outage_data("line", network.lines, additions.line_outage_rate, additions.line_mttr)
     units: list[Generator | Store] = [*generators, *network.stores]
+    # A side table that cannot be read gives None, and `completed` then raises its problems.
     units = reading.read("generators", apply_side_table, "units", units, network.idle, profiles, absent=units) or []
     lines = reading.read("lines", apply_side_table, "lines", lines, network.idle, profiles, absent=lines) or []
     if lines and additions.line_outage_rate is None and "lines" not in tables.sheets:

@@ -3,6 +3,9 @@
 PRAS gives every parameter as a series in time. Here each becomes a number and, if it varies, a profile that multiplies
 it. Regions become areas. Storages, generator-storages and demand responses all become stores. docs/files.md says how
 results differ from PRAS's own.
+
+A group is the part of the file for one kind of entity, such as generators or lines. The functions that take
+`profiles` add their new profiles to it.
 """
 
 import math
@@ -22,7 +25,7 @@ from gpurel.readers.files.text import opened
 from gpurel.readers.pras_file import LARGEST_VALUE, PrasFile
 from gpurel.readers.time_series.profiles import Profiles
 
-UNLIMITED = 2**32 - 1  # the capacity of a line or an interface that has no limit
+UNLIMITED = 2**32 - 1  # the capacity of a line or an interface that has no limit, whatever the file's unit of power
 
 # For each group of stores, the dataset behind each field of `Store`.
 _EFFICIENCY_DATASETS = {"charge_efficiency": "chargeefficiency", "discharge_efficiency": "dischargeefficiency"}
@@ -194,7 +197,7 @@ def _read_stores(file: PrasFile, group: str, profiles: Profiles) -> list[Store]:
     for index, (row, outage) in enumerate(zip(rows, outages)):
         name = row["name"]
         self_discharge = series["self_discharge_per_h"][index]
-        if self_discharge.min() < 0 < self_discharge.max():
+        if self_discharge.min() < 0 < self_discharge.max():  # its profile would be negative in some steps
             raise InputError(f"{file.path}, {group}: the interest of '{name}' changes sign; give it one sign")
 
         peaks: dict[str, Any] = {}
@@ -247,7 +250,7 @@ def _read_limits(file: PrasFile, group: str, names: list[str], profiles: Profile
 
 
 def _read_network(file: PrasFile, profiles: Profiles) -> tuple[list[Line], list[Interface]]:
-    """Return the lines, and those interfaces that limit anything. In PRAS every line belongs to an interface."""
+    """Return the lines, and the interfaces with a finite limit either way. Every line must belong to an interface."""
     line_rows = file.core("lines", "name", "region_from", "region_to")
     interface_rows = file.core("interfaces", "region_from", "region_to")
 

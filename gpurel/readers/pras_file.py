@@ -2,7 +2,7 @@
 
 The file is HDF5. Its attributes give the time steps and the units. It has a group for each kind of entity, such as
 regions or generators. In a group, the table `_core` names the entities, and every other dataset holds one parameter
-with the shape [steps, entities].
+with the shape [steps, entities], or [entities] for an initial value.
 """
 
 import re
@@ -37,7 +37,7 @@ class PrasFile:
     """An open PRAS file. Creating it reads and checks the attributes and the regions.
 
     Attributes:
-        steps, step_hours, start: the number of time steps, their length, and the time of the first.
+        steps, step_hours, start: the number of time steps, their length in hours, and the time of the first.
         regions: the names of the regions.
         categories: the category of each entity read so far that has one, by its group and name.
     """
@@ -107,8 +107,8 @@ class PrasFile:
     ) -> np.ndarray:
         """Return a parameter of the `count` entities in a group, [entities, steps], in the file's units.
 
-        Every value must be from `low` to `high`. With a `default`, the dataset may be missing. An initial value may
-        be given once for each entity, and then has the shape [entities, 1].
+        Every value must be from `low` to `high`. With a `default`, the dataset may be missing. One whose name starts
+        with "initial" may hold one value for each entity, and the result is then [entities, 1].
         """
         self._used_datasets.add((group, name))
         if not count or (default is not None and name not in self._hdf[group]):
@@ -165,7 +165,7 @@ class PrasFile:
         return factors[unit]
 
     def _check_entities(self, where: str, rows: Sequence[CoreRow]) -> None:
-        """Check that the regions which the rows name exist, and that no two rows are the same entity."""
+        """Check that the rows' regions exist, that a link's two ends differ, and that no entity is there twice."""
         seen = set()
         for number, row in enumerate(rows, start=1):
             regions = [cell for column, cell in row.items() if column.startswith("region")]

@@ -1,6 +1,7 @@
 """The settings of a case, as `case.toml` gives them: its keys and their checks.
 
-Each key has a function that returns its checked value, or raises `InputError` with words to follow the key's name.
+Each key but `format_version` has a function that returns its checked value, or raises `InputError` with words to
+follow the key's name.
 """
 
 import json
@@ -38,8 +39,8 @@ class PowerCurve(NamedTuple):
 class Reservoir(NamedTuple):
     """A hydro plant whose capacity depends on its head, and so on the volume stored (CORAL 2.2.1)."""
 
-    max_flow: float  # through the turbines
-    volume: list[float]
+    max_flow: float  # through the turbines, in the unit of flow that `production_factor` is for
+    volume: list[float]  # rising, in the unit of the profile
     production_factor: list[float]  # MW for a unit of flow, at each volume
 
 
@@ -59,11 +60,11 @@ class Settings:
     scenario_weights: dict[str, float] | None = None
     power_curves: dict[str, PowerCurve] = field(default_factory=dict)
     reservoirs: dict[str, Reservoir] = field(default_factory=dict)
-    run_of_river: dict[str, float] = field(default_factory=dict)  # the modulation factor
+    run_of_river: dict[str, float] = field(default_factory=dict)  # the modulation: 0 is free regulation, 1 is none
 
     @property
     def converted(self) -> list[tuple[str, str]]:
-        """The profiles that are not given as fractions of capacity, each with the key that converts it."""
+        """The profiles that must be converted to fractions of capacity available, each with the key that does it."""
         return [(name, key) for key in ("power_curves", "reservoirs", "run_of_river") for name in getattr(self, key)]
 
 
@@ -121,7 +122,7 @@ def _start(value: Any) -> datetime:
 
 
 def _scenario_weights(value: object) -> dict[str, float]:
-    """The weights, rid of the rounding in their sum."""
+    """The weights, which must add up to 1 within rounding, divided by their sum."""
     if not isinstance(value, dict):
         raise InputError("must be a table: write [scenario_weights], then a line such as dry = 0.25 for each scenario")
     bad = [name for name, weight in value.items() if not _is_number(weight) or weight == 0]

@@ -1,7 +1,11 @@
 """The side tables of generators and of lines, which add outage data and profiles to a network from another tool.
 
 A row applies to one component by its name, or to all the components of a class. A row with both a name and a class
-puts that component in that class. What a component's own row gives overrides what the row of its class gives.
+puts that component in that class. A row for a whole class counts only if the network itself has that class, and
+otherwise gets a warning.
+
+What a component's own row gives overrides what the row of its class gives. The outage rate and the repair time go
+together: a row that gives only the rate clears the repair time.
 """
 
 from dataclasses import replace
@@ -23,6 +27,7 @@ class _SideTable(NamedTuple):
     by_class: dict[str, Changes]  # by the case-folded name of the class
 
     def changes_for(self, component: Generator | Store | Line) -> Changes:
+        """Return the changes for the component's class, which its own row may set, overridden by those of that row."""
         own_changes = self.by_name.get(component.name, {})
         resource_class = own_changes.get("resource_class") or component.resource_class or ""
         return self.by_class.get(resource_class.casefold(), {}) | own_changes

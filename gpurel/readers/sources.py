@@ -103,7 +103,7 @@ def _network_reader(
 
 
 def _load_shape(source: str | os.PathLike[str]) -> Case | Path:
-    """What gives a network its load shape: a whole case if `source` is a folder, and otherwise a file of load."""
+    """The case that a folder or a built-in name stands for, or else the path of a file of load."""
     path = _path(source)
     return load_case(path) if path.is_dir() else path
 
@@ -122,8 +122,9 @@ def load_case(
     """Read a built-in case by name, a folder or a file by path, a dictionary of DataFrames, or a PyPSA network.
 
     A string that names a built-in case means that case; write "./rts79" for a folder of the same name.
-    The keywords supply what a MATPOWER, PSS/E or PyPSA network lacks, and are the options of the same names.
-    Raises `InputError`.
+    The keywords supply what a MATPOWER, PSS/E or PyPSA network lacks, as the command line's options of the same names
+    do, and are refused for any other source. Outage rates are probabilities, repair times are in hours, and
+    `dynamics` is the .dyr file of a .raw file. Raises `InputError`.
     """
     path = None if isinstance(source, Mapping | PypsaNetwork) else _path(source)
     suffix = path.suffix.lower() if path and not path.is_dir() else ""

@@ -23,7 +23,10 @@ _MOST_COLUMNS = 16_384
 
 
 def write_folder(case: Case, folder: Path, parquet: bool) -> None:
-    """Create `folder` with case.toml and a CSV file for each table. With `parquet`, the series are in Parquet."""
+    """Create `folder`, which must not exist, with case.toml and a CSV file for each table.
+
+    With `parquet`, the tables of load and of profiles are Parquet files.
+    """
     folder.mkdir()
     (folder / "case.toml").write_text(toml_text(settings_of(case)), encoding="utf-8")
     series_suffix = ".parquet" if parquet else ".csv"

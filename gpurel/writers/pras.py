@@ -1,4 +1,8 @@
-"""Writing a case as a .pras file, PRAS's HDF5 format. What that cannot hold is named in the notes that come back."""
+"""Writing a case as a .pras file, PRAS's HDF5 format.
+
+The file has a group for each kind of entity, such as regions or generators, and in it a dataset for each parameter.
+The notes that come back say what it could not hold, and the functions that take `notes` add to that list.
+"""
 
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -18,10 +22,10 @@ if TYPE_CHECKING:
     import h5py
 
 _ASSUMED_START = datetime(2001, 1, 1)
-_NAME_BYTES = 128  # the least width of a text column
+_NAME_BYTES = 128  # the least width of a text column in a `_core` table
 _MOST_STEP_SECONDS = 1e18  # fits a 64-bit integer
 _UNLIMITED_FROM_MW = 1e15  # a power or an energy of this or more stands for no limit
-_NEGLIGIBLE = 1e-9  # a rounding error below this gets no note
+_NEGLIGIBLE = 1e-9  # a rounding error below this, in MW or as a share of the step, gets no note
 _KILO = 1000
 
 
@@ -64,6 +68,7 @@ def write_pras(case: Case, path: Path) -> list[str]:
 
 
 def _start_of(case: Case) -> datetime:
+    """The time of the first row, or `_ASSUMED_START` if the case has no dates."""
     if case.times is None or is_undated(case):
         return _ASSUMED_START
     start = case.times[0].item()  # an int, if a datetime cannot hold it
@@ -138,7 +143,10 @@ def _choose_step_unit(case: Case, seconds: int, notes: list[str]) -> tuple[int, 
 
 
 def _write_group(group: "h5py.Group", entities: list[Entity], rows: int, units_per_mw: int) -> None:
-    """Write the entities' names as the table `_core`, and each of their series as a dataset [rows, entities]."""
+    """Write the entities' names as the table `_core`, and each of their series as a dataset.
+
+    A dataset has the shape [rows, entities], or [entities] for an initial value. All entities must have the same ones.
+    """
     core_rows = [tuple(text.encode() for text in entity.core.values()) for entity in entities]
     width = max(_NAME_BYTES, *(len(text) for row in core_rows for text in row))
     group["_core"] = np.array(core_rows, [(column, f"S{width}") for column in entities[0].core])

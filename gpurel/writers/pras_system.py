@@ -26,14 +26,14 @@ Datasets = dict[str, np.ndarray | float]  # by name: a value for each row, or on
 
 
 class Entity(NamedTuple):
-    """One member of a group of the file."""
+    """One member of a group of the file, such as one region or one generator."""
 
-    core: dict[str, str]  # its row of the group's `_core` table
+    core: dict[str, str]  # its row of the group's `_core` table, which holds names, categories and regions
     series: Datasets
 
 
 def _link(source: str, target: str, ratings: np.ndarray) -> Entity:
-    """A line or an interface between two regions. `ratings` holds the MW forward, and then backward."""
+    """A line or an interface between two regions. `ratings`, [2, rows] or [2], is the MW forward, then backward."""
     forward, backward = ratings
     return Entity(
         core={"region_from": source, "region_to": target},
@@ -85,18 +85,21 @@ class PrasSystem:
         self._changed[change].append(component.name)
 
     def _category(self, group: str, component: Generator | Line | Store, default: str) -> str:
-        """The component's class, or else its category in the .pras file that the case came from."""
+        """The component's class, or else its category in the .pras file that the case came from, or else `default`."""
         categories = self._case.categories if isinstance(self._case, PrasCase) else None
         return component.resource_class or (categories or {}).get((group, component.name), default)
 
     def _transitions(self, component: Generator | Line | Store, outage_rate: float) -> Datasets:
-        """The probabilities of failure and of repair in a step, with failure / (failure + repair) = `outage_rate`."""
+        """The probabilities of failure and of repair in a step.
+
+        They have failure / (failure + repair) = `outage_rate`, before the component's profiles multiply them.
+        """
         case = self._case
         can_change_state = 0 < outage_rate < 1
         if can_change_state and component.mttr_h:
             repair = case.step_hours / component.mttr_h
         else:
-            repair = 1 - outage_rate
+            repair = 1 - outage_rate  # failure is then `outage_rate`, and a step's state is independent of the last
             if can_change_state:
                 self._note(component, "no repair time, so each step is written as independent")
         failure = repair * outage_rate / (1 - outage_rate) if outage_rate < 1 else 1.0
@@ -117,7 +120,10 @@ class PrasSystem:
         return plant.forced_outage_rate + sum(probability * (1 - mw / plant.capacity_mw) for mw, probability in states)
 
     def _units(self) -> Iterator[Entity]:
-        """An entity for each unit of each plant. Maintenance sets the capacity of the plant's first units to 0."""
+        """An entity for each unit of each plant, named PLANT#1, PLANT#2, ... if the plant has several.
+
+        Maintenance sets the capacity of the plant's first units to 0.
+        """
         case = self._case
         schedule = schedule_of(case)
         taken = {plant.name for plant in case.generators}
@@ -148,7 +154,8 @@ class PrasSystem:
             series["allowablepaybackperiod"] = ratings.payback_steps.astype(np.int64)
         else:
             series["carryoverefficiency"] = ratings.kept
-        # A dataset holds every member of its group, so all need an initial charge if one has.
+        # A dataset holds every member of its group, so all need an initial charge if one has. Storages and
+        # generator-storages count as one group here.
         alike = (other for other in self._case.stores if (other.payback_h is None) == (store.payback_h is None))
         if any(other.initial_soc for other in alike):
             series[INITIAL[group]] = store.initial_soc
@@ -170,7 +177,7 @@ class PrasSystem:
             self._note(store, "given schedules are left out")
 
     def _lines_and_interfaces(self) -> tuple[list[Entity], list[Entity]]:
-        """The ties, and an interface for each pair of areas that they join, unlimited unless the case has one."""
+        """The lines between areas, and an interface for each pair that they join, unlimited unless the case has one."""
         case = self._case
         limits = {(link.source, link.target): ratings_by_row(case, link) for link in case.interfaces}
         lines = []

@@ -1,8 +1,8 @@
 """A case as the tables of gpurel's own format, ready to be written as files or sheets.
 
 The schema gives each table's columns and their order. A cell is its component's field, or blank (None) where that has
-its default. The functions named `_..._cells` give the cells that follow another rule. A column that is blank throughout
-is left out.
+its default, unless the column is marked `write_default`. The functions named `_..._cells` give the cells that follow
+another rule. A column that is blank throughout is left out, except for `_GENERATOR_HEADINGS`.
 """
 
 import math
@@ -49,13 +49,14 @@ def tables_of(case: Case) -> dict[str, Columns]:
         "consumer_classes": _curve_table(schema.CONSUMER_CLASSES, [(c.name, c.shares) for c in case.consumers]),
         "dynamics": _table(schema.DYNAMICS, case.devices, _device_cells),
         "protection": _table(schema.PROTECTION, case.relays, _relay_cells),
+        # The labels of planning stages and load blocks, for the steps of one scenario.
         "stages": {kind: list(labels[: case.steps]) for kind, labels in case.stages.items()},
     }
     return {name: columns for name, columns in tables.items() if columns}
 
 
 def settings_of(case: Case) -> dict[str, Any]:
-    """The keys of case.toml, without those that are empty."""
+    """The keys of case.toml, without those that are empty, and without the frequency if it is the default."""
     settings = {
         "format_version": schema.FORMAT_VERSION,
         "name": case.name,
@@ -119,7 +120,7 @@ def _generator_cells(unit: Generator) -> Cells:
 
 
 def _link_cells(link: Line | Interface) -> Cells:
-    """The way back is left blank if it is like the way there."""
+    """The reverse rating and its profile are left blank if both are the same as the forward ones."""
     if link.capacity_mw == link.reverse_capacity_mw and link.profile == link.reverse_profile:
         return {"reverse_capacity_mw": None, "reverse_profile": None}
     return {}
@@ -130,7 +131,7 @@ def _common_mode_cells(mode: CommonMode) -> Cells:
 
 
 def _maintenance_cells(work: Maintenance) -> Cells:
-    """The table counts steps from 1 and includes the last, so `end_step` needs no change."""
+    """The table counts steps from 1 and includes the last. `end_step` counts from 0 and excludes it, so it stays."""
     return {"first": work.first_step + 1}
 
 
@@ -149,7 +150,10 @@ def _store_table(table: TableSchema, stores: Sequence[Store]) -> Columns:
 
 
 def _store_cells(table: TableSchema, quantities: dict[str, Column], store: Store) -> Cells:
-    """The quantities and their profiles. A default is written out if a profile multiplies it."""
+    """The cells of a store's `quantities`, given by field, and of their profiles.
+
+    A default is written out if a profile multiplies it.
+    """
     profiles = dict(store.profiles)
     cells: dict[str, object] = {}
     for field, column in quantities.items():

@@ -1,6 +1,7 @@
 """`save_case`, which chooses the format and puts the finished files in place.
 
-A case is first written to a scratch folder beside its target, so that a failure leaves the target as it was.
+A case is first written to a scratch folder beside its target, so that a failure in writing leaves the target as it
+was. The files of a folder are then moved one by one.
 """
 
 import math
@@ -37,7 +38,8 @@ def _move_tables(written: Path, folder: Path) -> None:
 def _with_distinct_stores(case: Case, inflows_apart: bool, notes: list[str]) -> Case:
     """The case with a + added to the name of a store that shares it with an earlier one in the same table.
 
-    PRAS lists the stores that have an inflow on their own, `inflows_apart`, so those may share a name with another.
+    Each renaming is added to `notes`. With `inflows_apart`, as for PRAS, the stores that have an inflow are a table of
+    their own, and so may share a name with one that has none.
     """
     taken = {store.name for store in case.stores}
     names_by_table = defaultdict[tuple[bool, bool], set[str]](set)
@@ -86,7 +88,9 @@ def _write_in_place(case: Case, target: Path, parquet: bool) -> list[str]:
 def save_case(case: Case, path: str | os.PathLike[str], *, parquet: bool = False, overwrite: bool = False) -> list[str]:
     """Write `case` as a workbook (.xlsx), a .pras file, or else a folder, with its series in Parquet if asked.
 
-    Returns what the format could not hold, in words. Raises `InputError`, and then leaves `path` as it was.
+    Returns what the format could not hold, in words. Raises `InputError`, and then leaves `path` as it was, unless the
+    fault arose while the finished files were being moved into a folder. With `overwrite`, a folder loses the tables of
+    the case that was there, and keeps its other files.
     """
     check_case(case, "save_case", electrical=False)
     target = Path(path)

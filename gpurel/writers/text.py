@@ -9,12 +9,15 @@ from datetime import datetime
 from typing import TypeVar
 
 Cell = TypeVar("Cell")
-# Apostrophes before the sign count, so that a name that starts with one of its own keeps it when it is read.
+# A name such as '=a matches too, and gets a second apostrophe, because reading takes the first one off.
 _FORMULA_START = re.compile(r"'*[=+\-@]|[\t\r]")
 
 
 def as_text(cell: Cell) -> Cell | str:
-    """The cell, behind an apostrophe if a spreadsheet would run it as a formula. The readers take that off again."""
+    """The cell, behind an apostrophe if a spreadsheet might run it as a formula.
+
+    The CSV reader takes the apostrophe off again where =, +, - or @ follows, but not before a tab or a carriage return.
+    """
     return f"'{cell}" if isinstance(cell, str) and _FORMULA_START.match(cell) else cell
 
 

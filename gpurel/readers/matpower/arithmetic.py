@@ -27,7 +27,7 @@ from gpurel.case.limits import LIMITS
 MAX_BRACKET_DEPTH = 16
 MAX_RANGE_LENGTH = LIMITS["rows of components"]
 MAX_TOKENS = 200_000  # in a whole file, not counting the plain numbers in its matrices
-# All the arithmetic of a file may compute BASE_CELLS cells, and CELLS_PER_NUMBER more for each number that it holds.
+# A file's arithmetic may compute BASE_CELLS cells, and CELLS_PER_NUMBER more for each plain number read in a matrix.
 BASE_CELLS = 1_000_000
 CELLS_PER_NUMBER = 20
 
@@ -186,7 +186,7 @@ class Workspace:
 class _Parser:
     """A recursive-descent parser that evaluates as it goes.
 
-    Each rule of the module's grammar has a method of the same name, which consumes its tokens and returns its value.
+    Each rule of the module's grammar has a method named after it, which consumes its tokens and returns its value.
     """
 
     def __init__(self, workspace: Workspace, text: str) -> None:
@@ -195,7 +195,7 @@ class _Parser:
         self._position = 0
         self._end_values: list[int] = []  # what `end` stands for, in each subscript that is open
         self._token = ""  # the next one, not yet consumed
-        self._take()
+        self._take()  # loads the first token
 
     def _take(self) -> str:
         """Consume the next token and return it."""

@@ -14,7 +14,8 @@ _FULL_TURN_DEG = 360
 def _with_flow_range(line: Line, min_mw: float, max_mw: float) -> Line:
     """Return the line with its flow under the DC network kept within a further range.
 
-    The range is widened to take in 0, and a limit is kept only if it is tighter than the line's ratings.
+    The range is widened to take in 0. A limit is kept only if it is below the higher of the line's normal and emergency
+    ratings.
     """
     forward_mw = max(max_mw, 0.0)
     if line.dc_limit_mw is not None:
@@ -33,7 +34,8 @@ def _with_flow_range(line: Line, min_mw: float, max_mw: float) -> Line:
 def with_angle_limits(line: Line, min_deg: float, max_deg: float) -> Line:
     """Return the line with the limits on its flow that ANGMIN and ANGMAX imply.
 
-    The flow is (angle - shift) / (x tap), per unit. As in MATPOWER, a whole turn is no limit, nor are two zeros.
+    The flow is (angle - shift) / (x * tap), per unit and in radians. As in MATPOWER, a whole turn is no limit, nor are
+    two zeros. A line without reactance gets no limit.
     """
     if not line.x_pu or min_deg == max_deg == 0:
         return line
@@ -54,7 +56,7 @@ def _branch_name(signed_number: float) -> str:
 def apply_interface_limits(
     branches: dict[str, Line], members: np.ndarray, limits: np.ndarray, remarks: ReaderWarnings
 ) -> None:
-    """Limit, in place, each branch that is the only one in service of an interface, and warn of other interfaces.
+    """Limit each interface's only branch in service, in place in `branches`. Warn of an interface that has several.
 
     An interface is a sum of branches' flows, each counted backwards if its number is below 0. `members` is `if.map`,
     with rows of (interface, branch number). `limits` is `if.lims`, with rows of (interface, least MW, most MW).

@@ -1,7 +1,9 @@
 """The components of a MATPOWER case, with the switches and stores that PowerModels adds to the format.
 
 A bus is named by its number. Any other component is named by its row: G1, G2, ... in `gen`, L1 in `branch`, S1 in
-`switch`, DC1 in `dcline` and ST1 in `storage`. Whatever the file holds and no study models is named in a warning.
+`switch`, DC1 in `dcline` and ST1 in `storage`. Warnings name the unknown fields, and most of what is changed or left
+out. There is none, for instance, for the columns that are not in `TABLES`, a generator's least output, an implausible
+VG, or a cost that is no convex polynomial of degree 2 at most.
 """
 
 import math
@@ -29,10 +31,10 @@ from gpurel.readers.power_flows import (
     is_plausible_voltage,
 )
 
-# Fields that need no warning: names, the areas' reference buses, the costs of links, the length of a step, and what a
-# solver has left behind.
+# Fields that need no warning: the version, names and types, the areas' reference buses, the costs of DC lines, the
+# length of a step, and what a solver has left behind.
 _IRRELEVANT_FIELDS = "version bus_name gentype areas dclinecost time_elapsed et success f iterations order".split()
-_UNLIMITED_MVAR = 1e5
+_UNLIMITED_MVAR = 1e5  # reactive limits are clipped to this either way, so that they are finite
 
 
 class _Component(NamedTuple):
@@ -40,7 +42,7 @@ class _Component(NamedTuple):
 
     name: str
     row_index: int  # from 0
-    buses: list[str]
+    buses: list[str]  # its one bus, or its from and its to bus
     row: Row
 
 
@@ -79,7 +81,10 @@ def _reactive_range(row: Row, holds_voltage: bool) -> tuple[float, float]:
 
 
 def _cost_of(gencost: np.ndarray, row_index: int) -> _Cost:
-    """Return a generator's cost if that is a convex polynomial of degree 2 at most. Its constant is left out."""
+    """Return a generator's cost, without its constant, if it is a convex polynomial of degree 2 at most.
+
+    Any other cost, or a missing one, gives an empty `_Cost`.
+    """
     first_coefficient = IDX_COST["COST"] - 1
     if row_index >= len(gencost) or gencost.ndim != 2 or gencost.shape[1] <= first_coefficient:
         return _Cost()
@@ -141,7 +146,8 @@ class _CaseReader:
     def _in_service(self, table: str, prefix: str, statuses: list[str], ends: list[str]) -> list[_Component]:
         """Return a table's components that are in service, and note the names of the others.
 
-        `statuses` names the columns that must all be above 0, and `ends` those that hold buses.
+        A name is `prefix` and the row's number. `statuses` names the columns that must all be above 0, and `ends`
+        those that hold buses. A component at an isolated bus is out of service.
         """
         components = []
         for index, row in enumerate(read_rows(self._path, self._fields, table)):
@@ -187,6 +193,7 @@ class _CaseReader:
         return None
 
     def _generator(self, unit: _Component) -> Generator:
+        """Return the generator of a row of `gen`. Any load that the row stands for is added to `self.buses`."""
         row = self._move_load_to_bus(unit)
         if row["PMAX"] > UNLIMITED_UNIT_MW:
             self.remarks.add(f"{{}} have no limit on PMAX, and get {UNLIMITED_UNIT_MW:,.0f} MW", unit.name)
@@ -201,7 +208,8 @@ class _CaseReader:
             name=unit.name,
             area=self.buses[bus].area,
             capacity_mw=capacity_mw,
-            forced_outage_rate=math.nan if capacity_mw else 0.0,  # a unit without capacity needs no outage data
+            # NaN asks the user for outage data. A unit without capacity needs none.
+            forced_outage_rate=math.nan if capacity_mw else 0.0,
             bus=bus,
             q_min_mvar=min_mvar,
             q_max_mvar=max_mvar,
@@ -224,7 +232,7 @@ class _CaseReader:
         for branch in self._in_service("branch", prefix="L", statuses=["BR_STATUS"], ends=["F_BUS", "T_BUS"]):
             row = branch.row
             source, target = branch.buses
-            rating_mw = row["RATE_A"] or math.inf
+            rating_mw = row["RATE_A"] or math.inf  # 0 is no limit
             line = Line(
                 name=branch.name,
                 source=source,
@@ -236,7 +244,7 @@ class _CaseReader:
                 x_pu=row["BR_X"] * self._impedance_scale,
                 r_pu=row["BR_R"] * self._impedance_scale,
                 b_pu=row["BR_B"] / self._impedance_scale,
-                tap=row["TAP"] or None,
+                tap=row["TAP"] or None,  # 0 for a branch that is no transformer
                 shift_deg=row["SHIFT"],
             )
             lines[branch.name] = with_angle_limits(line, row["ANGMIN"], row["ANGMAX"])
@@ -248,7 +256,7 @@ class _CaseReader:
         lines = []
         for switch in self._in_service("switch", prefix="S", statuses=["state", "status"], ends=["f_bus", "t_bus"]):
             source, target = switch.buses
-            rating_mw = switch.row["thermal_rating"] or math.inf
+            rating_mw = switch.row["thermal_rating"] or math.inf  # 0 is no limit
             line = Line(
                 name=switch.name,
                 source=source,
@@ -292,7 +300,7 @@ class _CaseReader:
         for unit in self._in_service("storage", prefix="ST", statuses=["status"], ends=["storage_bus"]):
             row = unit.row
             (bus,) = unit.buses
-            converter_mw = row["thermal_rating"] or math.inf
+            converter_mw = row["thermal_rating"] or math.inf  # 0 is no limit
             store = Store(
                 name=unit.name,
                 area=self.buses[bus].area,

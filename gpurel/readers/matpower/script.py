@@ -1,7 +1,8 @@
 """Following the statements of a .m file to find the case that it defines, without running it.
 
 Three kinds of statement are understood: assignments, those that name MATPOWER's columns (`define_constants`,
-`idx_bus` and the like), and `if` on a number. Any other is an error, since it might have changed the case.
+`idx_bus` and the like), and `if` on a number, with `else` and `end`. Reading stops at `return` or at the next
+`function`. Any other statement that would run is an error, since it might have changed the case.
 """
 
 import re
@@ -40,7 +41,7 @@ class _Block(NamedTuple):
     """An `if`, or the like, that has not ended yet."""
 
     reached: bool  # False if the whole block lies in a branch that is skipped
-    branch_taken: bool
+    branch_taken: bool  # whether the condition picks the branch that is being read; `else` flips it
 
 
 class _Script:
@@ -49,7 +50,8 @@ class _Script:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._workspace = Workspace(self._look_up_matrix)
-        # A matrix is kept as text until it is used, so that a fault in an unused one does not refuse the file.
+        # A matrix that names no variable is kept as text, in a `Statement`, until it is used. So a fault in an unused
+        # one does not refuse the file.
         self.variables: dict[str, Field | Statement] = {}
         self.result_name: str | None = None  # what the file's function returns, if that is one variable
 
@@ -87,7 +89,7 @@ class _Script:
         return has_fields or value_text not in (*_EMPTY_STRUCTS, "[]")
 
     def _assign(self, statement: Statement, name: str, subscripts: str | None, value_text: str) -> None:
-        """Carry out `name = value_text`, or `name(subscripts) = value_text`."""
+        """Carry out `name = value_text`, or `name(subscripts) = value_text`. A cell array keeps only its strings."""
         if self._replaces_case(name, value_text):
             raise self._error(statement, f"sets {name} as a whole, and {_REMEDY}")
         is_one_matrix = value_text.startswith("[") and value_text.find("]") == len(value_text) - 1

@@ -63,7 +63,10 @@ def _without_comments(text: str) -> str:
 
 
 def read_statements(path: Path) -> Iterator[Statement]:
-    """Yield the statements of a file. Each ends with its line, or at a semicolon or a comma outside all brackets."""
+    """Yield the statements of a file.
+
+    Each ends at a semicolon or a comma outside all brackets, or at the end of a line outside a matrix or a cell array.
+    """
     text = _without_comments(read_text(path)) + "\n"
     start = 0
     line = 1

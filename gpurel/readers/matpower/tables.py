@@ -58,7 +58,7 @@ _MAY_BE_INFINITE = "RATE_A RATE_B PMIN PMAX QMAX QMIN VMAX VMIN ANGMIN ANGMAX th
 
 
 def _out_of_range(column: str, values: np.ndarray) -> np.ndarray:
-    """Return which of a column's `values` [rows] it may not hold."""
+    """Return a mask, [rows], of the `values` that the column may not hold."""
     if column in _MAY_BE_INFINITE:
         invalid = np.isnan(values)
     else:

@@ -58,7 +58,7 @@ def read_switch(network: RawNetwork, record: NamedRecord) -> None:
 
 
 def _claim_dc_line_name(network: RawNetwork, record: NamedRecord, ends: list[str]) -> str | None:
-    """Return the name of a DC line between two converters, or None if the line is left out."""
+    """Return a DC line's name, or None if it is blocked (MDC is 0), at an isolated bus, or has both ends at one bus."""
     name = network.claim_name(record.text("NAME", "DC"), record.number("MDC", 0) > 0, ends, network.lines)
     if name is None:
         return None
@@ -92,6 +92,7 @@ def read_vsc_dc_line(network: RawNetwork, record: NamedRecord) -> None:
     name = _claim_dc_line_name(network, record, ends)
     if name is None:
         return
+    # SMAX is in MVA, and 0 is no limit.
     rating_mw = min(abs(converter.number("SMAX", 0)) or math.inf for converter in converters)
     network.add_dc_line(name, ends, forward_mw=rating_mw, reverse_mw=rating_mw)
 

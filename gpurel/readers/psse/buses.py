@@ -27,7 +27,7 @@ def _voltage_limits(network: RawNetwork, record: NamedRecord, name: str) -> tupl
 
 
 def read_bus(network: RawNetwork, record: NamedRecord) -> None:
-    """Add a bus, still without load. In early versions, its record holds its fixed shunt too."""
+    """Add a bus, still without load, unless it is isolated. Up to version 30, its record holds its fixed shunt too."""
     name = record.bus("I")
     if name in network.base_kv:
         raise record.fault(f"bus {name} is there twice; give each a number of its own")
@@ -61,12 +61,16 @@ def read_load(network: RawNetwork, record: NamedRecord) -> None:
 
 
 def read_fixed_shunt(network: RawNetwork, record: NamedRecord) -> None:
+    """Add a shunt that is in service to its bus. GL and BL are in MW and Mvar at 1 pu."""
     if record.number("STATUS", 1) > 0:
         network.add_shunt(network.bus_of(record), record.complex_number("GL", "BL"))
 
 
 def _block_totals_mvar(shunt: NamedRecord, fields_per_block: int) -> list[float]:
-    """Return the Mvar of each block of a switched shunt with all its steps on, which is the product of its fields."""
+    """Return the Mvar of each block of a switched shunt with all its steps on.
+
+    That is the product of the block's fields: its status of 0 or 1 (from version 35 on), its steps, and a step's Mvar.
+    """
     totals = []
     for start in range(shunt.positions["BLOCKS"], len(shunt.record.fields), fields_per_block):
         positions = range(start, start + fields_per_block)

@@ -51,12 +51,12 @@ def _unsupported_name(record: PsseRecord, model: str) -> str:
 
 def _read_device(record: PsseRecord, generator: str, model: str, source_impedance: complex) -> Device:
     """Return the device in a record that has the right number of fields."""
-    # The .raw file gives these two, unless the record has its own.
+    # The .raw file gives these two as ZR and ZX, unless the record has its own.
     values = {"Ra": source_impedance.real, "Xdp": source_impedance.imag}
     for position, name in enumerate(MODELS[model].parameters, _FIRST_PARAMETER):
         # A circuit's id may be text, and no model uses it.
         values[name] = 0.0 if name == "CIRCUIT" else record.number(position, name)
-    # BUSR comes first where a model has it. A plant's own bus is not a remote one.
+    # BUSR, the remote bus, comes first where a model has it. The plant's own bus becomes 0, which stands for none.
     if "BUSR" in values and record.bus(_FIRST_PARAMETER) == record.bus(_BUS):
         values["BUSR"] = 0.0
     return Device(
@@ -65,7 +65,7 @@ def _read_device(record: PsseRecord, generator: str, model: str, source_impedanc
 
 
 def _reactance_differs(device: Device, source_reactance: float) -> bool:
-    """Return whether the device's Xdpp differs from the generator's ZX in the .raw file."""
+    """Return whether the device's Xdpp differs from the generator's ZX in the .raw file. A ZX of 0 counts as 1."""
     subtransient_reactance = dict(device.parameters).get("Xdpp")
     if subtransient_reactance is None:
         return False
@@ -77,8 +77,10 @@ def read_dyr(path: Path, sources: dict[str, complex], idle: Collection[str], war
 
     Args:
         path: The .dyr file.
-        sources: The source impedance ZR + j ZX of each generator in service, by its name, which is "bus-id".
-        idle: The names of the generators out of service, whose records are skipped.
+        sources: The source impedance ZR + j ZX of each generator in service, per unit on its own base, by its name,
+            which is "bus-id".
+        idle: The names of the components out of service. Their records are skipped, but a model that is not
+            supported is an error even there.
         warnings: The list to which warnings are added.
     """
     devices = []

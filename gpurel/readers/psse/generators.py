@@ -7,7 +7,7 @@ from gpurel.readers.power_flows import MIN_MACHINE_MVA, is_plausible_voltage
 from gpurel.readers.psse.network import RawNetwork
 from gpurel.readers.psse.records import NamedRecord
 
-_NO_LIMIT = 9999.0  # PSS/E's default for a limit in MW or Mvar
+_NO_LIMIT = 9999.0  # PSS/E's default for a limit in MW or Mvar. It is taken at its face value
 
 # The codes in WMOD under which the power factor WPF sets a wind machine's reactive power.
 _LIMITS_FROM_POWER_FACTOR = 2
@@ -28,7 +28,10 @@ def _reactive_limits(record: NamedRecord, output_mw: float) -> tuple[float, floa
 
 
 def _set_point(network: RawNetwork, record: NamedRecord, name: str, bus: str) -> float | None:
-    """Return the voltage that a generator holds at its own bus, per unit, or None if that is a load bus."""
+    """Return the voltage that a generator holds at its own bus, per unit, or None if that is a load bus.
+
+    One that regulates a remote bus (IREG) holds its own at the voltage that the file's solved case has there.
+    """
     set_point = record.number("VS", 1)
     if bus not in network.voltage_controlled_buses:
         return None
@@ -70,14 +73,15 @@ def read_generator(network: RawNetwork, record: NamedRecord) -> None:
     output_mw = record.number("PG", 0)
     limits_mvar = _reactive_limits(record, output_mw)
     set_point = _set_point(network, record, name, bus)
-    if set_point is None:
+    if set_point is None:  # at a load bus, the reactive output is fixed
         output_mvar = record.number("QG", 0)
         limits_mvar = (output_mvar, output_mvar)
     network.generators[name] = Generator(
         name=name,
         area=network.buses[bus].area,
         capacity_mw=max(max_mw, 0.0),
-        forced_outage_rate=math.nan if max_mw > 0 else 0.0,  # a unit without capacity needs no outage data
+        # NaN asks the user for outage data. A unit without capacity needs none.
+        forced_outage_rate=math.nan if max_mw > 0 else 0.0,
         bus=bus,
         q_min_mvar=min(limits_mvar),
         q_max_mvar=max(limits_mvar),

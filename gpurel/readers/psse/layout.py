@@ -111,6 +111,7 @@ def _switched_shunt(version: int) -> Positions:
 
 
 def layout_of(version: int) -> Layout:
+    """Return the layout of one of the `VERSIONS`."""
     return Layout(
         bus=_bus(version),
         load=_load(version),
@@ -124,7 +125,7 @@ def layout_of(version: int) -> Layout:
 
 
 def sections_of(version: int) -> list[str]:
-    """Return the names of a version's sections in the file's order, up to the last that a study uses."""
+    """Return the names of a version's sections in the file's order, up to the last that is read or warned of."""
     is_present = {
         "buses": True,
         "loads": True,

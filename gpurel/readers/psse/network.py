@@ -34,7 +34,10 @@ def circuit_name(record: NamedRecord, ends: list[str]) -> str:
 
 
 class RawNetwork:
-    """What has been read so far. `buses`, `generators` and `lines` hold only what is in service, by name."""
+    """The network as far as it has been read. Creating it reads and checks the file's first record.
+
+    `buses`, `generators` and `lines` hold only what is in service, by name. `remarks` collects the warnings.
+    """
 
     def __init__(self, sections: Sections) -> None:
         self._sections = sections
@@ -58,7 +61,7 @@ class RawNetwork:
         self.solved_voltage_pu: dict[str, float] = {}
         self.voltage_controlled_buses: set[str] = set()
         self.rating_sets: dict[str, Ratings] = {}
-        self._name_counts: dict[str, int] = {}  # of the names that have been repeated
+        self._name_counts: dict[str, int] = {}  # the last number put after each repeated name
 
         # What a .dyr file needs.
         self.source_impedances: dict[str, complex] = {}  # by generator, per unit on its own base
@@ -84,7 +87,7 @@ class RawNetwork:
         return name
 
     def claim_name(self, name: str, is_on: bool, ends: list[str], *names_in_use: Collection[str]) -> str | None:
-        """Return a name for a new component, with #2, #3, ... after `name` if that is in use.
+        """Return a name for a new component, with #2, #3, ... after `name` if that is in any of `names_in_use`.
 
         If the component is off, or a bus in `ends` is, it is noted as out of service and the result is None.
         """
@@ -130,7 +133,8 @@ class RawNetwork:
     ) -> None:
         """Add a line, a switch or a winding.
 
-        `impedance` is per unit on the file's base. `other_fields` are further fields of `Line`, such as `tap`.
+        `impedance` is per unit on the file's base, and the ratings in MVA are taken as MW. `other_fields` are further
+        fields of `Line`, such as `tap`. They are not converted, so `b_pu` must be on `BASE_MVA` already.
         """
         if not impedance.imag:
             self.remarks.add(f"{{}} have no reactance, and get {LEAST_REACTANCE} pu", name)

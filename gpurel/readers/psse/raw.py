@@ -56,7 +56,8 @@ def _warning_only(template: str) -> _SectionReader:
 def _section_readers(layout: Layout) -> dict[str, _SectionReader]:
     """Return the readers, by section.
 
-    A section without one holds only names or schedules, or tables of which the records that use them give a warning.
+    The sections without one are skipped: areas, zones, transfers, owners and impedance corrections. A transformer that
+    refers to an impedance correction gets a warning of its own.
     """
     return {
         "buses": _SectionReader(read_bus, layout.bus),

@@ -1,4 +1,8 @@
-"""The records of PSS/E's text files. A record is a line of fields between commas or blanks, up to a slash."""
+"""The records of PSS/E's text files.
+
+A record is a line of fields between commas or blanks, up to any slash. In a .dyr file it may run over several lines,
+which `dyr` joins.
+"""
 
 import math
 import re
@@ -57,7 +61,7 @@ class PsseRecord(NamedTuple):
         return value
 
     def bus(self, position: int, name: str = "the bus") -> str:
-        """Return the name of a bus, which is its number without the minus sign that marks a metered end."""
+        """Return the name of a bus: its number, without the minus sign that marks a branch's metered end."""
         return f"{abs(self.number(position, name)):.15g}"
 
 

@@ -10,12 +10,12 @@ _HEADER_LINES = 3  # the first record, and two lines of title
 
 
 def _holds_data(record: PsseRecord) -> bool:
-    """Whether any field of the record is a number above 0."""
+    """Whether any field of the record starts with a digit, and holds more than zeros and points."""
     return any(field.strip("0.") for field in record.fields if field[:1].isdigit())
 
 
 class Sections:
-    """The records of a file, a section at a time. A record of 0 ends a section, and a Q ends them all."""
+    """The records of a file, a section at a time. A record that starts with 0 ends a section, and a Q ends them all."""
 
     def __init__(self, path: Path, warnings: list[str]) -> None:
         lines = list(lines_of(path, warnings))

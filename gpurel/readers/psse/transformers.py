@@ -63,7 +63,7 @@ class _Winding(NamedTuple):
     def ratio(self) -> float:
         """Return the winding's ratio, per unit of the bus's base voltage."""
         scale = self.ratio_scale()
-        nominal = 1 / scale if self.ratio_code == _RATIO_IN_KV else 1
+        nominal = 1 / scale if self.ratio_code == _RATIO_IN_KV else 1  # stands in for a WINDV that is blank or 0
         ratio = (self.record.number("WINDV", 0) or nominal) * scale  # some tools write 0 for a phase shifter
         if not _MIN_RATIO <= ratio <= _MAX_RATIO:
             raise self.record.fault(f"WINDV is {ratio:g} of the voltage of bus {self.bus}; check it, and CW")
@@ -98,7 +98,8 @@ def _add_winding(
 ) -> None:
     """Add the line from a winding's bus to `far_bus`, with the range of its tap changer or its phase shifter.
 
-    A line has a tap at its source only, so the ratio at the far end is folded into the tap and the impedance.
+    A line has a tap at its source only, so `far_ratio`, the ratio at the far end, is folded into the tap and the
+    impedance. `impedance` is per unit on the file's base.
     """
     record = winding.record
     tap = winding.ratio() / far_ratio
@@ -125,9 +126,10 @@ def _add_winding(
 def _add_star(
     network: RawNetwork, name: str, windings: list[_Winding], impedances: list[complex], status: float
 ) -> None:
-    """Add those of three windings that are in service. `impedances` are those of the pairs 1-2, 2-3 and 3-1.
+    """Add those of three windings that are in service. `status` is STAT.
 
-    A leg of the star has half the sum of the three, less that of the other two windings: Z1 = (Z12 + Z31 - Z23) / 2.
+    `impedances` are those of the pairs 1-2, 2-3 and 3-1, per unit on the file's base. A leg of the star has half their
+    sum, less that between the other two windings: Z1 = (Z12 + Z31 - Z23) / 2.
     """
     z12, z23, z31 = impedances
     opposite_impedances = {1: z23, 2: z31, 3: z12}
@@ -150,7 +152,10 @@ def _add_star(
 
 
 def read_transformer(network: RawNetwork, record: NamedRecord) -> None:
-    """Add a transformer, of which `record` is the first line. Its core becomes a shunt at its first bus."""
+    """Add a transformer, of which `record` is the first line.
+
+    Its magnetising admittance becomes a shunt at its first bus, which stays when the transformer is out.
+    """
     has_three_windings = record.number("K", 0) != 0
     bus_fields = ("I", "J", "K") if has_three_windings else ("I", "J")
     ends = network.ends_of(record, *bus_fields)

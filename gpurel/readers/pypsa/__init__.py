@@ -1,7 +1,7 @@
 """The reader of PyPSA networks, which works without PyPSA itself.
 
-It has two stages. First `tables` brings a netCDF file, a folder of CSV files or a network in memory into one form,
-which `components` defines. Then `network` turns that into a case, with the help of these modules:
+First `tables` brings a netCDF file, a folder of CSV files or a network in memory into one form, which `components`
+defines. Then `network` turns that into a `PowerFlowCase`, with the help of these modules:
 
     reading     the state that the others share: active components, electric buses, capacities and profiles
     snapshots   weighted snapshots as time steps of equal length

@@ -104,7 +104,7 @@ class _BranchBuilder:
         forward_pu: np.ndarray,
         reverse_pu: np.ndarray | None = None,
     ) -> None:
-        """Add a branch as a line that never fails.
+        """Add a branch as a line that never fails. `kind` is "line", "transformer" or "link".
 
         `forward_pu` and `reverse_pu`, [snapshots] or [1], are its limits per unit of `rating_mw`. Without
         `reverse_pu`, both directions have the same limit.
@@ -162,7 +162,7 @@ def _parallel_circuits(branch: Component) -> float:
 
 
 def _line_data(reading: PypsaReading, line: Component, types: dict[str, LineType]) -> _ElectricalData:
-    """Return a line's impedance, from its type and length if it has a type, on the voltage of its bus0."""
+    """Return a line's impedance, per unit on its bus0's voltage. If it has a type, that and its length give it."""
     r_ohm = line.number("r", default=0)
     x_ohm = line.number("x", default=0)
     b_siemens = line.number("b", default=0)
@@ -188,8 +188,8 @@ def _transformer_data(
 ) -> _ElectricalData:
     """Return a transformer's impedance, tap and phase shift, from its type if it has one.
 
-    PyPSA's impedance is per unit of the transformer's own `s_nom`, whatever it has been extended to. `rating_mva`
-    stands in only where that is 0.
+    PyPSA's impedance is per unit of the `s_nom` of the type, or else of the transformer before any extension.
+    `rating_mva` stands in only where the transformer has no type and an `s_nom` of 0.
     """
     r_pu = transformer.number("r", default=0)
     x_pu = transformer.number("x", default=0)
@@ -215,6 +215,7 @@ def _transformer_data(
         if min_shift_deg < max_shift_deg:
             reading.warn("the phase shifts of {} vary, and here are free within their range", transformer.name)
 
+    # Without a base the impedance is 0, and `_without_zero_reactances` then replaces the reactance.
     to_system_base = _BASE_MVA / own_base_mva if own_base_mva > 0 else 0.0
     return _ElectricalData(
         r_pu=r_pu * to_system_base,

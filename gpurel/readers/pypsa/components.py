@@ -54,7 +54,7 @@ class ComponentTable:
     names: list[str] = field(default_factory=list)
     static: dict[str, Sequence[object]] = field(default_factory=dict)  # by attribute, one cell for each name
     series_loaders: dict[str, Callable[[], SeriesByName]] = field(default_factory=dict)  # by attribute
-    used_attributes: set[str] = field(default_factory=set)
+    used_attributes: set[str] = field(default_factory=set)  # those that have been read for any component
     _loaded_series: dict[str, SeriesByName] = field(default_factory=dict)
 
     def __iter__(self) -> Iterator["Component"]:

@@ -41,6 +41,7 @@ def read_pypsa(load_tables: Callable[[list[str]], NetworkTables], warnings: list
         profiles=reading.profiles,
         times=reading.steps.times,
     )
+    # A bus's load only sets its share of its area's. Each is alone in its area, so it takes all of that.
     peaks_mw = np.abs(load_mw).max(axis=0).tolist()
     buses = [Bus(name=name, area=name, load_mw=peak_mw) for name, peak_mw in zip(series.areas, peaks_mw)]
     return PowerFlowCase(

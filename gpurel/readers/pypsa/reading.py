@@ -45,7 +45,7 @@ class PypsaReading:
         electric_buses: the position of each electric bus among the areas of the case, by name.
         active: the components that are in service, for each of `CONNECTED_KINDS`.
         inactive_names: the names of those that are not.
-        is_solved: whether PyPSA has optimised the network, which shows in any optimal capacity other than 0.
+        is_solved: whether PyPSA has optimised the network, which is assumed if any optimal capacity is other than 0.
         profiles: the profiles made so far, each [steps], by name.
         warnings: what has been left out or changed so far.
     """
@@ -87,7 +87,8 @@ class PypsaReading:
     def as_profiled(self, profile_name: str, values: np.ndarray, nameplate: float = 0.0) -> ProfiledValue:
         """Split `values`, [snapshots] or [1], into a peak and a new profile. Negative values count as 0.
 
-        Constant values need no profile. Those that vary have `nameplate` as their peak if they stay below it.
+        Constant values need no profile. Those that vary have `nameplate` as their peak if they stay below it. The
+        profile goes to `self.profiles` under `profile_name`, with + added until that is free.
         """
         values = np.maximum(values, 0.0)
         if values.min() == values.max():
@@ -125,7 +126,8 @@ class PypsaReading:
     def _find_electric_buses(self) -> list[str]:
         """Return the buses that have a line or a transformer, or an electric carrier.
 
-        A bus that only holds stores behind links is part of those stores, whatever its carrier.
+        A bus with no line or transformer that only holds stores, and is linked to just one other, is part of those
+        stores whatever its carrier.
         """
         wired = self.buses_with("lines", "transformers")
         storage_only = self._storage_only_buses()

@@ -1,7 +1,8 @@
 """The generators and stores that a PyPSA network offers to its electric buses.
 
 Some stand at an electric bus. Others stand behind links, at a bus of another carrier such as hydrogen or gas. Such a
-bus becomes either one store, or a source of unlimited fuel whose links into the grid are plants.
+bus, if it can supply the grid, becomes either one store, or a source of unlimited fuel whose links into the grid are
+plants. The grid is the electric buses, and a carrier is PyPSA's word for a form of energy.
 """
 
 import math
@@ -20,7 +21,7 @@ from gpurel.readers.pypsa.stores import read_storage_unit, read_store_behind_lin
 # Load shedding is modelled in PyPSA as a generator. Kept as one, it would hide every shortfall.
 _SHEDDING_WORDS = re.compile(r"load[ _-]?shed|shed[ _-]?load|lost[ _-]load|unserved|\bvoll\b", re.IGNORECASE)
 _SHEDDING_CARRIERS = ("load", "shed", "shedding", "ens")
-_EXTRA_PORT = re.compile(r"bus([2-9]|\d\d)")  # of a link with more than two
+_EXTRA_PORT = re.compile(r"bus([2-9]|\d\d)")  # the attributes that name a link's buses beyond bus0 and bus1
 
 
 class Resources(NamedTuple):
@@ -64,7 +65,7 @@ def _stands_for_load_shedding(generator: Component) -> bool:
 
 
 def _supplying_generators(reading: PypsaReading) -> list[Component]:
-    """Return the active generators of every carrier, without those that shed load or only take power."""
+    """Return the active generators of every carrier, without those that shed load or whose sign is not above 0."""
     generators = []
     for generator in reading.active["generators"]:
         if _stands_for_load_shedding(generator):
@@ -128,8 +129,9 @@ class _ResourceBuilder:
     def add_carrier_bus(self, bus: _CarrierBus) -> bool:
         """Add what a bus of another carrier gives to the grid, and return whether all of the bus is modelled.
 
-        It is a store if it has stores that can supply the grid at one bus, unless only other carriers fill it.
-        Otherwise it holds fuel, and its links into the grid are plants.
+        It is a store if it has stores, can supply the grid, and is linked to just one electric bus, unless links fill
+        it from other carriers and none does from the grid. Otherwise its links into the grid are plants with unlimited
+        fuel, provided that it has a generator, a store or a link from another carrier.
         """
         reading = self._reading
         grid_buses: set[str] = set()

@@ -14,7 +14,7 @@ from gpurel.readers.pypsa.components import NetworkTables
 
 _SECONDS_PER_HOUR = 3600
 _MAX_WEIGHTING_H = 1e6
-_MAX_STEPS = 100_000  # over which uneven snapshots are spread
+_MAX_STEPS = 100_000  # the most that uneven snapshots are spread over, unless they are more than that themselves
 
 
 class TimeSteps(NamedTuple):
@@ -26,13 +26,14 @@ class TimeSteps(NamedTuple):
 
 
 def time_steps(network: NetworkTables, warnings: ReaderWarnings) -> TimeSteps:
-    """Divide the snapshots into steps of equal length."""
+    """Divide the snapshots into steps of equal length. One whose duration rounds to no step is left out."""
     duration_h = _snapshot_hours(network, warnings)
     step_hours = _step_hours(duration_h, warnings)
     # Rounding the ends, and not the durations, keeps rounding errors from adding up.
     end_steps = np.round(np.cumsum(duration_h) / step_hours).astype(np.int64)
     snapshot = np.repeat(np.arange(len(duration_h)), np.diff(end_steps, prepend=0))
 
+    # `snapshot` is sorted, so searching it for itself gives the first step of each step's snapshot.
     steps_into_snapshot = np.arange(len(snapshot)) - np.searchsorted(snapshot, snapshot)
     seconds_into_snapshot = np.round(steps_into_snapshot * step_hours * _SECONDS_PER_HOUR).astype(np.int64)
     times = None if network.times is None else network.times[snapshot] + seconds_into_snapshot
@@ -49,7 +50,7 @@ def _weightings(network: NetworkTables, column: str) -> np.ndarray:
 
 
 def _snapshot_hours(network: NetworkTables, warnings: ReaderWarnings) -> np.ndarray:
-    """Return each snapshot's duration: the weighting of the stores if there are any, else that of the generators."""
+    """Return each snapshot's hours: its weighting for stores if the network has storage, else that for generators."""
     has_storage = any(network.tables[kind].names for kind in ("storage_units", "stores"))
     duration_h = _weightings(network, "stores" if has_storage else "generators")
     if duration_h.sum() < 1 / _SECONDS_PER_HOUR:

@@ -44,7 +44,7 @@ class _LevelAttributes(NamedTuple):
 
     is_cyclic: str
     initial: str
-    solution: str
+    solution: str  # the series of stored MWh in a solved network
 
 
 _STORAGE_UNIT_LEVEL = _LevelAttributes(
@@ -85,7 +85,10 @@ def read_storage_unit(reading: PypsaReading, unit: Component, taken_names: set[s
 
 
 def read_store_on_the_grid(reading: PypsaReading, store: Component, taken_names: set[str]) -> Store:
-    """Return a store at an electric bus. It has no losses and no limit on its power, so it can fill in one step."""
+    """Return a store at an electric bus.
+
+    It has only its standing loss. PyPSA puts no limit on its power, so it gets the MW that fill it in one step.
+    """
     reservoir = _joined_reservoir(reading, stores=[store], generators=[])
     power_mw = reservoir.energy_mwh.max() / reading.steps.step_hours
     converter = Converter(grid_mw=np.array([power_mw]), efficiency=_ONE)
@@ -145,7 +148,7 @@ def read_store_behind_links(
 
 
 def _initial_mwh(reading: PypsaReading, component: Component, attributes: _LevelAttributes) -> float:
-    """Return the energy at the start. A cyclic store starts as it ends, which only a solved network knows."""
+    """Return the MWh at the start. A cyclic store starts as it ends in a solved network, and at 0 in any other."""
     given_mwh = component.number(attributes.initial, default=0)
     if not component.number(attributes.is_cyclic, default=0):
         return given_mwh
@@ -178,7 +181,7 @@ def _joined_reservoir(reading: PypsaReading, stores: list[Component], generators
 
 
 def _in_parallel(converters: list[Converter]) -> Converter:
-    """Return one converter with the sum of their ratings, and their mean efficiency weighted by peak rating."""
+    """Join converters into one, with the sum of their ratings and their mean efficiency weighted by peak rating."""
     # The small addition keeps the mean defined when all the ratings are 0.
     weights = [converter.grid_mw.max() + 1e-12 for converter in converters]
     total_weight = sum(weights)

@@ -35,7 +35,7 @@ _TIME_UNITS = re.compile(rf"(?P<unit>{'|'.join(_SECONDS_IN)}) since (?P<origin>.
 _MAX_SECONDS_FROM_ORIGIN = 1e11  # about 3,000 years
 
 _HEADER_WORDS = ("name", "bus", "bus0", "snapshot")  # by which the header row of a CSV file is recognised
-_DECIMAL_COMMA = re.compile(r"^(-?\d+),(?=[\deE+-]+$)")
+_DECIMAL_COMMA = re.compile(r"^(-?\d+),(?=[\deE+-]+$)")  # in a cell that is a number, so that names keep their commas
 
 
 @runtime_checkable
@@ -88,7 +88,7 @@ def in_netcdf(path: Path, _warnings: list[str]) -> NetworkTables:
 
         for dataset in file:
             kind = _kind_of_dataset(dataset)
-            table = tables.get(kind, snapshots)
+            table = tables.get(kind, snapshots)  # "snapshots" is the one kind that is not in `tables`
             attribute = dataset[len(kind) + 1 :]
             is_series = attribute.startswith("t_")
             if dataset in ("scenario", "scenarios", "investment_periods"):
@@ -159,6 +159,7 @@ def _netcdf_series(path: Path, dataset: str, snapshot_count: int) -> SeriesByNam
     import h5py
 
     with opened(path) as raw, as_input_error(path, "a PyPSA network"), h5py.File(raw) as file:
+        # `array_in` counts in values of 8 bytes, so this allows 64 bytes a name at the most rows.
         names = _decoded_names(array_in(path, file, f"{dataset}_i", LIMITS["rows of components"] * 8))
         values = array_in(path, file, dataset, LIMITS["values in a table of series"])
         return _series_by_name(f"{path}, {dataset}", names, values, snapshot_count)
@@ -181,6 +182,7 @@ def in_csv_folder(path: Path, warnings: list[str]) -> NetworkTables:
     unread_files = {file.stem: file for file in sorted(path.glob("*.csv")) if not file.name.startswith(".")}
 
     def table_or_blank_row(stem: str) -> ComponentTable:
+        """A missing file is one row of defaults: a network without a name, or a single snapshot."""
         if stem in unread_files:
             return _csv_table(unread_files.pop(stem), notes)
         return ComponentTable(source=str(path), names=[""])

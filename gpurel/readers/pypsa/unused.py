@@ -1,8 +1,8 @@
 """Warnings about the data in a PyPSA network that the reader has not used, and that could change the answer.
 
-An attribute that was never read falls into one of three groups. If it limits PyPSA's dispatch, the warning names the
-components that set it. If it is known to have no bearing on the case, there is no warning. Otherwise it is unknown,
-and the warning names the attribute.
+An attribute that was read for no component of its table falls into one of three groups. If it limits PyPSA's dispatch,
+the warning names the components that set it. If it matches `_IRRELEVANT_ATTRIBUTE`, there is no warning. Otherwise it
+is unknown, and the warning names the attribute.
 """
 
 import math
