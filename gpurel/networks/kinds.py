@@ -32,14 +32,14 @@ class NetworkKind:
     name: str
     builder: str  # takes a `NetworkRequest`, and returns a `Network`
     guidance: Guidance = Guidance.NONE
-    one_node: bool = False  # the ties have no limits
+    one_node: bool = False  # the ties have no limits, so the whole system is one node
     by_bus: bool = False  # it places plants and loads at buses, and reads the lines' electrical data
     needs_single_units: bool = True  # a unit's outage may end a loss, so the frequency needs each unit apart
-    dispatches_stores: bool = False
+    dispatches_stores: bool = False  # the chronological methods can charge and discharge stores under it
     is_linear: bool = False  # its limits are linear, as `pseudo-interval` with stores and the `windows` sampler need
     holds_dc_limits: bool = False  # the limits of angle and interface that a line's `dc_limit_mw` gives
     has_controls: bool = False  # it takes `--controls` and `--solvability-controls`
-    simulates_transients: bool = False  # each failure is followed through its first seconds as well
+    simulates_transients: bool = False  # contingencies are also simulated through their first seconds
     control_network: str | None = None  # the simpler network that `--control-variate` uses
     title: str = ""  # in a sentence: "the ... model"
     sharing: str | None = None  # how it shares a shortage, in words, if not as `--sharing` says
@@ -65,5 +65,5 @@ class NetworkRequest(NamedTuple):
     forecast: Forecast
     resolution: str  # how many units one outage table holds; see `build_system`
     pool: bool = True  # whether rows that differ may share a load group, to bound the tables' size
-    stratum: np.ndarray | None = None  # int[rows]: no load group may lie across two strata
+    stratum: np.ndarray | None = None  # int[rows]: no load group may span two strata; only the transport model reads it
     control_variate: bool = False  # whether to evaluate each state under the control network too

@@ -23,17 +23,20 @@ from gpurel_kernels.tables import Table
 if TYPE_CHECKING:  # it is slow to import, and areas have no items
     from scipy import sparse
 
-# (an item, the most MW that it can be) -> the probability that it is not 0, and its mean
+# An *item* is a column of `Evaluation.items`: a quantity of the network's own, whose mean is estimated.
+# (an item, the most MW that it can be) -> the mean of its sign (if never negative, the chance of not 0), and its mean
 ItemEstimator = Callable[[int, float], tuple[Estimate, ...]]
 
 
 class Evaluation(NamedTuple):
-    """What a network finds in some states."""
+    """What a network finds in n states."""
 
     shed: np.ndarray  # [n, areas]: MW
-    short: np.ndarray  # bool[n, areas]: the areas behind the limiting cuts, by which results name a cause
-    row: np.ndarray  # int[n]
-    load_factor: np.ndarray  # [n]
+    # bool[n, areas]: the areas of the cuts that set the shed, by which results name a cause. A power flow has no such
+    # cuts, and gives one column of False.
+    short: np.ndarray
+    row: np.ndarray  # int[n]: the row of the case
+    load_factor: np.ndarray  # [n]: the multiplier of that row's forecast load
     items: "sparse.csr_array | None" = None  # [n, items]: the network's own breakdown, such as MW by bus
     unsettled: np.ndarray | None = None  # bool[n]: no solver showed how much is shed; `shed` is what is certain
 
@@ -53,11 +56,14 @@ class CountedEvent(NamedTuple):
 
     item: int  # the column of `Evaluation.items` that gets its events an hour
     shed_of: Callable[[Evaluation], np.ndarray]  # [n, 1]: above 0 in the states that have such a loss
-    occurs: Callable[[np.ndarray, np.ndarray, Table], np.ndarray]  # as `Network.evaluate`, giving bool[n]
+    occurs: Callable[[np.ndarray, np.ndarray, Table], np.ndarray]  # takes what `Network.evaluate` does; bool[n]
 
 
 class ControlItems(NamedTuple):
-    """The columns of `Evaluation.items` that compare a state's shed with that under the control network."""
+    """The columns of `Evaluation.items` that compare a state's shed with that under the control network.
+
+    The *control network* is the simpler model whose indices `--control-variate` starts from.
+    """
 
     added_mw: int  # the shed here, less that there
     loses_only_here: int  # its sign is 1 if load is lost only here, and -1 if only there
@@ -90,7 +96,7 @@ class NetworkOutline:
 
     @cached_property
     def always_fails(self) -> bool:
-        """True if every state is sure to lose load."""
+        """True if every state is sure to lose load. False proves nothing."""
         return False
 
     @cached_property
@@ -109,7 +115,10 @@ class NetworkOutline:
         return False
 
     def item_findings(self, estimate: ItemEstimator, total_mw: np.ndarray) -> NetworkFindings:
-        """Its own parts of a result, from `Evaluation.items`. `total_mw[items]` ranks the items."""
+        """Its own parts of a result, from `Evaluation.items`.
+
+        `total_mw`, of shape [items], is each item's sum over the sample, and serves only to rank them. It may be empty.
+        """
         return {}
 
     def choices(self) -> dict[str, str]:
@@ -117,7 +126,7 @@ class NetworkOutline:
         return {}
 
     def warnings(self) -> list[str]:
-        """About the states evaluated so far."""
+        """Messages for the user about the states evaluated so far, such as those on which a solver failed."""
         return []
 
 
@@ -137,7 +146,10 @@ class Network(NetworkOutline, ABC):
 
     @abstractmethod
     def evaluate(self, rows: np.ndarray, load_factor: np.ndarray, level: Table) -> Evaluation:
-        """The load shed in n states: each one's row of the case, its load factor and `level[n, outage tables]`."""
+        """The load shed in n states, from each one's row of the case, its load factor and its levels.
+
+        `level` has the shape [n, outage tables]. Level 0 is a table's largest outage, and its last level its smallest.
+        """
 
     def begin(self, rows: np.ndarray, load_factor: np.ndarray, level: Table) -> Callable[[], Evaluation]:
         """`evaluate` in two phases. This does what threads can share, and returns the rest, to be called in order."""
@@ -154,9 +166,10 @@ class Network(NetworkOutline, ABC):
         return BLOCK
 
     def loses_load(self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray, asked: np.ndarray) -> np.ndarray:
-        """bool[asked, 1 + areas]: whether the system, and then each area, loses load in the states `asked`.
+        """Whether the system, and then each area, loses load in the states whose indices are `asked`.
 
-        The areas' columns are read only if `lines_never_hurt`. Otherwise a network may give the system's alone.
+        The result is bool[len(asked), 1 + areas]. Unless `lines_never_hurt`, a network may give two columns in place of
+        those: the system's, and a copy of it that stands for every area.
         """
         if self.takes_whole_blocks:
             shed = self.evaluate(rows, load_factor, level).shed[asked]

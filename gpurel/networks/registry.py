@@ -18,6 +18,7 @@ NETWORKS: dict[str, NetworkKind] = {}
 
 
 def register_network(kind: NetworkKind) -> NetworkKind:
+    """Make `kind` a value of `--network`, and return it."""
     if kind.name in network_names():
         raise ValueError(f"a network is named '{kind.name}' already")
     NETWORKS[kind.name] = kind
@@ -71,7 +72,7 @@ DYNAMIC = register_network(replace(AC, name="dynamic", simulates_transients=True
 
 
 def network_kind(options: Options) -> NetworkKind:
-    """The kind that `--network` names."""
+    """The kind that `--network` names; `auto` is the area model."""
     name = options.network.name
     if name not in network_names():
         raise InputError(f"--network: {name!r} is not available; use one of {', '.join(network_names())}")
@@ -86,7 +87,7 @@ def reads_electrical_data(options: Options) -> bool:
 def network_request(
     case: Case, options: Options, resolution: str, *, pool: bool = True, stratum: np.ndarray | None = None
 ) -> NetworkRequest:
-    """For the network that `options` name. `NetworkRequest` describes the other arguments."""
+    """The request for the network that `options` name. `NetworkRequest` describes the other arguments."""
     return NetworkRequest(
         case=case,
         kind=network_kind(options),

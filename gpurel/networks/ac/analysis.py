@@ -5,8 +5,9 @@
 3. Solvability. Where it does not converge, an optimal power flow finds the least shed that gives it a solution.
 4. Operating limits. Where one is broken, another finds the least further shed that clears them all.
 
-The shed of step 3 stays in step 4. docs/ac.md has the rest. Quantities are per unit unless their name or comment says
-otherwise.
+The shed of step 3, which is called a *collapse*, stays in step 4. A piece of several islands that links join skips
+step 3. A state is *unsettled* if every solver fails on one of its optimal power flows. docs/ac.md has the rest.
+Quantities are per unit unless their name or comment says otherwise.
 """
 
 from dataclasses import dataclass
@@ -45,10 +46,13 @@ ISLANDING, SOLVABILITY, OPERATING_LIMITS = range(CAUSE_COUNT)
 
 
 class AcOutcome(NamedTuple):
-    """What the analysis finds in n states."""
+    """What the analysis finds in n states.
+
+    The duals are those of the shed as `problems` weights it, so they are in plain MW only if all priorities are equal.
+    """
 
     shed: np.ndarray  # [n, cause, buses] in MW; of an unsettled state, only what is certain
-    unsolvable: np.ndarray  # bool[n]: the power flow did not converge
+    unsolvable: np.ndarray  # bool[n]: the power flow of a piece that is one island did not converge
     has_problem: np.ndarray  # bool[n]: it did not converge, a limit was broken, or load is shed
     unsettled_mw: np.ndarray  # [n]: the MW of load of which no solver settled whether it is served
     bus_dual: np.ndarray  # [n, MW or Mvar, buses]: MW more shed for a unit more load
@@ -80,26 +84,26 @@ class _Remedies:
 
 
 def distinct_states(states: AcStates, *more: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the index of one state of each kind, and each state's kind. `more` is as in `state_keys`."""
+    """Return the index of one state of each kind, and each state's kind. States of a kind have equal `state_keys`."""
     _, first, kind = np.unique(state_keys(states, *more), return_index=True, return_inverse=True)
     return first, kind
 
 
 def without_traces(shed: np.ndarray) -> np.ndarray:
-    """Return `shed[n, sinks]` without the traces that the interior-point method leaves."""
+    """Return `shed`, of shape [n, sinks], without the traces that the interior-point method leaves."""
     significant = shed * (shed > _BUS_TOLERANCE_MW / BASE_MVA)
     is_loss = significant.sum(1, keepdims=True) > TOLERANCE_MW / BASE_MVA
     return np.asarray(significant * is_loss)
 
 
 class Analysis:
-    """Analyses the states of one circuit. Call `start_from` once, and then the object itself with any states.
+    """Analyses the states of one `Circuit`. Call `start_from` once, and then the object itself with any states.
 
     Attributes:
         for_solvability: The names of the controls that may move to restore solvability.
         controls: The names of those that may move to clear the operating limits.
         start: The network's variables from which every power flow starts.
-        losses_mw: The losses of the base case at the peak.
+        losses_mw: The losses in the state given to `start_from`, over its single islands whose power flow converged.
     """
 
     def __init__(self, circuit: Circuit, options: NetworkOptions) -> None:
@@ -114,10 +118,12 @@ class Analysis:
         self._cache: dict[bytes, tuple[np.ndarray, ...]] = {}  # one state's fields of `AcOutcome`, by `state_keys`
 
     def start_from(self, state: AcStates) -> None:
-        """Solve `state`, the base case at the peak, and make its angles and voltages the start of every other.
+        """Solve `state`, the intact one at the peak, and make its angles and voltages the start of every other.
+
+        Islands that links join are left out, and keep the start `Circuit.at_rest`.
 
         Raises:
-            InputError: If it has no solution without shed.
+            InputError: If it has no solution without shedding more than its supply lacks.
         """
         pieces = self.problems.pieces(state)
         pieces = pieces.where(pieces.island_count == 1)
@@ -191,18 +197,20 @@ class Analysis:
     def _feasibility_problem(
         self, pieces: Pieces, flow: PowerFlowResult, usable: np.ndarray, floor: np.ndarray
     ) -> Problem:
-        """Return the problem of the least shed above `floor[n, sinks]` that keeps within the limits.
+        """Return the problem of the least shed above `floor`, which is [n, sinks], that keeps within the limits.
 
-        It starts from `flow` where that is `usable[n]`. Elsewhere any voltage may fall below its set-point.
+        It starts from `flow` in the pieces that the mask `usable` marks. In the others it starts from `self.start`, and
+        any voltage may fall below its set-point.
         """
         start = np.where(usable[:, None], flow.variables, self.start)
-        held = np.where(usable[:, None], flow.held, 1)
+        held = np.where(usable[:, None], flow.held, 1)  # 1: as if the plants were at their most reactive output
         return self.problems.shedding(pieces, start, floor, self.controls, held)
 
     def nearest_point(self, pieces: Pieces, flow: PowerFlowResult, scheduled: np.ndarray) -> Problem:
         """Return the problem of the least move that brings each piece within the limits.
 
-        The move is a weighted sum of squares, from the case's own settings and the outputs `scheduled[n, plants]`.
+        The move is a weighted sum of squares, from the case's own settings and the outputs `scheduled`, [n, plants].
+        Load may still be shed, at its usual cost.
         """
         circuit = self.circuit
         no_shed = np.zeros((len(pieces.state), len(circuit.grid.sinks)))
@@ -347,7 +355,7 @@ class Analysis:
         remedies.rating_dual[shedding] = np.hstack([branch_dual, link_dual])
 
     def _mw_by_cause(self, shed: np.ndarray, remedies: _Remedies) -> np.ndarray:
-        """Split `shed[n, sinks]` into MW by cause, [n, cause, buses].
+        """Split `shed`, of shape [n, sinks], into MW by cause, [n, cause, buses].
 
         Of what is not shed for a collapse, as much as the supply lacks counts as islanding, at each bus in proportion.
         """

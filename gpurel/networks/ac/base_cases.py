@@ -2,7 +2,10 @@
 
 With everything in service, a row keeps the case's own settings if its power flow is within every limit. Otherwise the
 controls make the least move that brings it inside them with no shed, with a margin if one can be had. That takes an
-optimal power flow, so a row first tries the move that was found for the middle row of its level of load.
+optimal power flow, so a row first tries the move that was found for the middle row of its level of load. If no move
+serves, the row keeps the case's settings.
+
+A *level of load* is one of up to `_LOAD_LEVELS` bands of the system's load, and not a level of an outage table.
 """
 
 import math
@@ -25,7 +28,7 @@ class _Margin(NamedTuple):
     """How far inside its limits a base case is put."""
 
     voltage_pu: float
-    rating_share: float
+    rating_share: float  # of each branch's rating, which is left unused
 
 
 # In the order in which they are tried.
@@ -132,6 +135,7 @@ class BaseCases:
         link_bus = circuit.grid.ends[0, circuit.grid.branches :]
 
         def take_over(field: np.ndarray, in_piece: np.ndarray, values: np.ndarray) -> None:
+            """Copy each piece's `values`, where `in_piece`, into its state's row of `field`."""
             piece, column = np.nonzero(in_piece)
             field[pieces.state[piece], column] = values[in_piece]
 

@@ -1,6 +1,7 @@
 """What is summed for each state under the AC network, and the indices of Melo et al. that come of it.
 
-docs/ac.md lists the indices. The three causes of shed add up to the whole, and are the steps of `Analysis`.
+docs/ac.md lists the indices. The three causes of shed add up to the whole, and are steps 1, 3 and 4 of `analysis`. So
+"islanding" includes any lack of supply, even in a network that is in one piece.
 """
 
 from dataclasses import replace
@@ -118,7 +119,7 @@ class AcCurtailmentBreakdown:
         return table
 
     def add_unpaid(self, table: np.ndarray, mw: np.ndarray) -> None:
-        """Add to `table` the `mw[n, buses]` that demand response fails to pay back, as a lack of supply."""
+        """Add to `table` the `mw`, [n, buses], that demand response fails to pay back, as a lack of supply."""
         first_islanding = self._bus_column(ISLANDING, bus=0)
         table[:, self.buses] += mw
         table[:, first_islanding : first_islanding + self._grid.buses] += mw
@@ -137,8 +138,8 @@ class AcCurtailmentBreakdown:
 
         Args:
             estimate: Returns the LOLP and EPNS of a column, given its index and the most MW that it can hold.
-            seen: How much shed each column has met, by which the circuits are ranked. It may be empty.
-            most_mw: The highest load of each bus.
+            seen: The sum of each column over the sample, by which the circuits are ranked. It may be empty.
+            most_mw: The highest load of each bus, [buses].
         """
         grid = self._grid
         buses = grid.case.buses
@@ -176,7 +177,7 @@ class AcCurtailmentBreakdown:
         return losses | self._cause_indices(estimate, columns, most_mw)
 
     def _exceedance(self, estimate: ItemEstimator, cause: int) -> Indices:
-        """Return the probability that a cause sheds more than each threshold, where it is above 0."""
+        """Return the probability that a cause sheds more than each threshold. Those never exceeded are left out."""
         first_column = self._above_threshold.start + cause * len(_THRESHOLDS_MW)
         exceedance = {}
         for column, threshold_mw in enumerate(_THRESHOLDS_MW, first_column):
@@ -206,6 +207,7 @@ class AcCurtailmentBreakdown:
         return indices
 
     def _system_indices(self, estimate: ItemEstimator, most_mw: float) -> Indices:
+        """Return the system's AC indices, and "marked", which `with_ac_indices` removes and turns into a warning."""
         unsettled_probability, unsettled_mw = estimate(self._unsettled_mw, most_mw)
         cause_columns = list(range(self.causes.start, self.causes.stop))
         return {

@@ -1,5 +1,7 @@
 """A case's electrical data in per unit, and the order of the variables and rows of its optimal power flow.
 
+A `Circuit` is the whole electrical model, whereas the `circuits` of its `Grid` are single branches and links.
+
 The *elements* are the branches and then the shunts. `gpurel_kernels.ac_network` gives their equations, and
 `gpurel_kernels.interior_point` the three kinds of variables. `Circuit` has a slice for each of these, in this order:
 
@@ -15,7 +17,10 @@ The *elements* are the branches and then the shunts. `gpurel_kernels.ac_network`
               reactive           the plants' reactive output at each regulating bus
               free_mvar          the reactive power that `Extras` adds at its buses, then that which it absorbs
 
-The rows are the balance of active power at each bus, that of reactive power, and then one for each side of `Extras`.
+A *wide* variable may inject at many buses, and a *local* one injects at one.
+
+The *rows* are the equality constraints: the balance of active power at each bus, that of reactive power, and then one
+for each side of `Extras`.
 """
 
 from collections.abc import Sequence
@@ -35,7 +40,7 @@ from gpurel_kernels.ac_network import Elements
 
 MOST_DENSE_BUSES = 120  # a larger network is solved with sparse factors on the host
 
-# The flows into an element, in the kernels' order.
+# The flows into an element, in the kernels' order. A branch's near end is where it starts, and its far end the other.
 FLOWS = 4
 P_NEAR, Q_NEAR, P_FAR, Q_FAR = range(FLOWS)
 
@@ -45,7 +50,7 @@ class Extras(NamedTuple):
 
     free_mw_buses: Sequence[int] = ()  # those with a free injection of active power
     free_mvar_buses: Sequence[int] = ()  # likewise of reactive power
-    wide_variables: int = 0
+    wide_variables: int = 0  # how many; the objective sets what they inject
     # [sides, buses]: each is a further row, for the MW that leave the buses marked 1, or enter those marked -1.
     sides: np.ndarray | None = None
 
@@ -103,7 +108,7 @@ class Circuit:
         is_tap: True for a control that is a tap or a phase shifter, and False for a shunt.
         at_rest: The network's variables with angles of 0 and the case's own set-points and settings.
         network: The slice of the network's variables. The module's docstring has the slices of each kind.
-        sources: The slice of `plants` and `others` together.
+        sources: The slice of `plants` and `others` together. It is not `Grid.sources`, which lists buses.
         sides: As in `Extras`, and empty if there are none.
         size: The number of variables.
         rows: The number of rows.
@@ -158,7 +163,10 @@ class Circuit:
         self.ends: np.ndarray = np.hstack([grid.ends[:, : grid.branches], np.tile(self.shunts, (2, 1))]).astype(int)
 
     def _read_controls(self) -> None:
-        """An element's setting is its tap ratio or its susceptance. It is a control if it has a range."""
+        """Find the controls: the settings that have a range, unless `linear`, and then the phase shifters.
+
+        An element's *setting* is its tap ratio or its susceptance.
+        """
         grid = self.grid
         shunt_buses = [grid.case.buses[bus] for bus in self.shunts]
         taps = [line.tap or 1.0 for line in self._branches]
@@ -259,7 +267,7 @@ class Circuit:
         return -np.hstack([leaving, 0 * leaving, leaving @ self.sides.T])
 
     def link_injections(self, link_flow: np.ndarray) -> np.ndarray:
-        """Return the active power that `link_flow[n, links]` injects at each bus, [n, buses]."""
+        """Return the active power at each bus, [n, buses], that `link_flow`, of shape [n, links], injects."""
         return np.asarray(link_flow @ self.by_link[:, : self.grid.buses])
 
     @cached_property

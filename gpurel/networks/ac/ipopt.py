@@ -1,6 +1,6 @@
 """The optimal power flow of `gpurel_kernels.interior_point`, solved by Ipopt as a last resort.
 
-Ipopt comes with CasADi, which the `ac` extra installs. The program is built once for a circuit, from the same
+Ipopt comes with CasADi, which the `ac` extra installs. The program is built once for a `Circuit`, from the same
 equations as the kernel's. Whatever differs between states is a parameter or a bound.
 """
 
@@ -30,7 +30,7 @@ def is_installed() -> bool:
 
 
 class IpoptSolver:
-    """Solves the optimal power flows of one circuit, one at a time. It needs `is_installed()`.
+    """Solves the optimal power flows of one `Circuit`, one at a time. It needs `is_installed()`.
 
     Its constraints are the circuit's rows, then each element's squared loading at its near end, then at its far end.
     """
@@ -79,7 +79,7 @@ class IpoptSolver:
         """Return the optimum of one problem, or None if Ipopt finds none."""
         rows = self._circuit.rows
         loadings = 2 * self._circuit.element_count
-        row_tolerance = np.where(problem.counted, 0, np.inf)
+        row_tolerance = np.where(problem.counted, 0, np.inf)  # a row that is left out gets infinite bounds
         parameters = [problem.working, problem.inverse_rating, problem.wide.ravel(), problem.cost, problem.curvature]
         result = self._solver(
             x0=np.clip(problem.start, problem.low, problem.high),

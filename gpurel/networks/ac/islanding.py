@@ -1,8 +1,9 @@
 """How outages cut a state into the pieces that the AC network solves.
 
 An *island* is a set of buses that branches in service join, and a *group* is a set of islands that links in service
-join. An island is *energised* if it has a plant that can hold its voltage. A *piece* is the energised part of a group
-that has both supply and load. The load outside every piece is lost.
+join. An island is *energised* if it has a plant in service with a range of reactive output, to hold its voltage. A
+*piece* is the energised part of a group that has both supply and load, and its buses are *live*. The load outside every
+piece is lost.
 """
 
 from functools import lru_cache
@@ -26,7 +27,7 @@ class _Connectivity(NamedTuple):
 
 
 def links_carrying(grid: Grid, states: AcStates, live: np.ndarray) -> np.ndarray:
-    """Return bool[n, links]: whether each link is in service, with both its ends among the `live[n, buses]`."""
+    """Return bool[n, links]: whether each link is in service, with both ends `live`, which is bool[n, buses]."""
     both_ends_live = live[:, grid.ends[:, grid.branches :]].all(1)
     return np.asarray(~states.out[:, grid.branches :] & both_ends_live)
 
@@ -43,7 +44,7 @@ def _first_buses(island: np.ndarray) -> np.ndarray:
 
 
 class Islanding:
-    """Finds the pieces of the states of one circuit, and remembers the topologies that it has met lately."""
+    """Finds the pieces of the states of one `Circuit`, and remembers the topologies that it has met lately."""
 
     def __init__(self, circuit: Circuit) -> None:
         self._circuit = circuit
@@ -116,7 +117,10 @@ class Islanding:
         return Pieces(state=piece, live=live, reference=pieces.reference[piece] & live, states=alone)
 
     def _restricted(self, states: AcStates, live: np.ndarray) -> AcStates:
-        """Return `states` with nothing outside the `live[n, buses]`, which take their load's share of the losses."""
+        """Return `states` with no supply, load or link flow outside `live`, which is bool[n, buses].
+
+        The losses in the settings are scaled by the share of the load that is left.
+        """
         plant_is_live = live[:, self._circuit.plant_bus]
         load_share = (states.load * live).sum(1) / np.maximum(states.load.sum(1), TINY)
         settings = states.settings._replace(

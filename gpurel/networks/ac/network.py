@@ -1,6 +1,6 @@
 """The AC network: a power flow for each state, then optimal power flows that restore a solution and clear violations.
 
-It holds a DC network of the same grid, whose dual cuts guide the samplers and which serves as the control variate.
+It holds a DC network of the same grid, whose dual values guide the samplers and which serves as the control variate.
 docs/ac.md gives the method.
 """
 
@@ -34,16 +34,16 @@ _SPARSE_STATES_AT_ONCE = 32
 # The AC states that a search may evaluate for each DC program in its budget.
 _DENSE_STATES_A_PROGRAM = 2.5
 _SPARSE_STATES_A_PROGRAM = 0.05
-_BATCHES_A_CALL = 4
-_LEAST_LOSSES = 0.8  # of the base case's, at the time when load is about to be shed
+_BATCHES_A_CALL = 4  # of `states_at_once`, in one call of `Analysis`
+_LEAST_LOSSES = 0.8  # the share of the peak's losses that the samplers' cuts allow for; tuning, which biases no result
 _PLANTS_TRIED = 4  # in a state, on average, for the derivatives by capacity
-_NUDGE_MW = 0.25
+_NUDGE_MW = 0.25  # half the width of a difference in `capacity_slopes`
 
 
 class CapacitySlopes(NamedTuple):
     """The derivatives of shed by each plant's MW, in the states whose shed depends on the plants' schedule."""
 
-    states: np.ndarray  # int[m]
+    states: np.ndarray  # int[m]: their indices in the evaluation
     slopes: np.ndarray  # [m, plants]: MW more shed for a MW more
 
 
@@ -52,7 +52,9 @@ def states_at_once(circuit: Circuit) -> int:
 
 
 class AcNetwork(PowerFlowNetwork):
-    """With `dc_is_control`, its items also hold how each state's shed differs from that under `dc`.
+    """Buses and circuits under the AC power flow. Its items are laid out by `AcCurtailmentBreakdown`.
+
+    With `dc_is_control`, they also hold how each state's shed differs from that under `dc`.
 
     Even a unit can hurt here: the power flow shares the load among the plants in service, so a distant one can bring a
     voltage collapse.
@@ -90,7 +92,7 @@ class AcNetwork(PowerFlowNetwork):
         return _LEAST_LOSSES * self.analysis.losses_mw
 
     def outcomes(self, states: AcStates) -> AcOutcome:
-        """Analyse each state, starting from the base case of its row."""
+        """Analyse each state, with the settings of its row's base case in place of its own."""
         if len(states.row):
             states = states._replace(settings=self.base_cases(states.row))
         size = self.states_at_once * _BATCHES_A_CALL
@@ -103,13 +105,13 @@ class AcNetwork(PowerFlowNetwork):
         return np.asarray((states.load - self.analysis.problems.supply(states)).sum(1) * BASE_MVA)
 
     def item_table(self, outcome: AcOutcome, states: AcStates) -> np.ndarray:
-        """[n, items]. These states count towards the warning about unsettled ones."""
+        """The items of these states, [n, items]. It also adds them to the counts in `solver_failures`."""
         table = self.items.table(outcome, states.out, self._deficit_mw(states))
         self.solver_failures[:] += np.array([np.count_nonzero(outcome.unsettled_mw), len(table)])
         return table
 
     def begin(self, rows: np.ndarray, load_factor: np.ndarray, level: Table) -> Callable[[], Evaluation]:
-        """Threads share the AC solves. The counts, and the DC network's cache, wait their turn."""
+        """Do the AC solves, which threads can share. What is returned updates the counts and runs the DC network."""
         states = self.read(rows, load_factor, level)
         outcome = self.outcomes(states)
 
@@ -171,6 +173,7 @@ class AcNetwork(PowerFlowNetwork):
         states_a_program = _DENSE_STATES_A_PROGRAM if self.analysis.circuit.dense else _SPARSE_STATES_A_PROGRAM
         count = min(int(most_programs * states_a_program), len(rows))
         states = self.read(rows[:count], load_factor[:count], level[:count])
+        # Only states with supply to spare after the losses, so that a failure is the network's.
         supplied = np.flatnonzero(self._deficit_mw(states) < -2 * self.losses_mw)
         outcome = self.outcomes(states.where(supplied))
         yield SearchStep(evaluated=len(supplied))
@@ -195,9 +198,11 @@ class AcNetwork(PowerFlowNetwork):
         )
 
     def capacity_slopes(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> CapacitySlopes:
-        """A MW more of a plant changes the schedule, which the dual values leave out, and that can do harm.
+        """The derivatives of shed by each plant's MW, in the states whose shed is found without redispatch.
 
-        So these are central differences. Each state tries a few plants at random, weighted to stand for all.
+        There a MW more of a plant changes the schedule, which can do harm and which the dual values leave out. So these
+        are central differences, or forward ones for a plant near 0 MW. Each state tries a few plants at random,
+        weighted to stand for all.
         """
         states = self.read(evaluation.row, evaluation.load_factor, level)
         fixed_for_solvability = "redispatch" not in self.analysis.for_solvability

@@ -1,7 +1,9 @@
 """The sparsity patterns of the Newton systems of a circuit's power flow and of its optimal power flow.
 
 Each function declares the parts of a matrix in the order in which its kernel passes them to `gather_sum`, and so must
-change together with that kernel.
+change together with that kernel. The symbols J, C and D are those of `gpurel_kernels.interior_point`.
+
+An element's *own variables* are the four on which its flows depend; see `_OWN_VARIABLE`.
 """
 
 import jax
@@ -45,8 +47,8 @@ def _element_blocks(left: sparse.sparray, right: sparse.sparray) -> tuple[sparse
 def power_flow_jacobian(circuit: Circuit) -> SparsePattern:
     """Return the pattern of the power flow's Jacobian, on the device.
 
-    Its rows are the two balances at each bus and then the reference angle. Its columns are the angles, the voltages
-    and then the slack.
+    Its rows are the buses' balances of active power, those of reactive power, and then the reference angle. Its columns
+    are the angles, the voltages and then the slack.
     """
     buses = circuit.grid.buses
     size = 2 * buses + 1

@@ -1,7 +1,8 @@
 """The other objectives of Melo et al., as changes to the load-shedding problem. docs/ac.md says what each finds.
 
-Shed always costs far more than an objective gains, so load is served first. Each objective is a subclass of
-`Objective`, which `objective_of` chooses by name.
+A MW of shed costs at least as much as 100 MW or 1,000 Mvar of an objective, so load is served first unless shedding it
+gains more than that. Each objective is a subclass of `Objective`, which `objective_of` chooses by name. The *source*
+and the *sink* are the sides that `--from` and `--to` name.
 """
 
 from abc import ABC, abstractmethod
@@ -131,7 +132,10 @@ class _MostPower(Objective):
         return np.asarray((bound > 0) & (power > _UNLIMITED_SHARE * bound))
 
     def _injections(self, problem: Problem) -> np.ndarray:
-        """Return a view of what the wide variables of `Extras` inject, [n, those variables, rows]."""
+        """Return a view of what the wide variables of `Extras` inject, [n, those variables, rows].
+
+        In `problem.wide` they follow the links and the slack.
+        """
         return np.asarray(problem.wide[:, self.circuit.wide.start - self.circuit.links.start :])
 
 
@@ -164,7 +168,7 @@ class _Transfer(_MostPower):
         problem.cost[:, transfer] = -_MW_WEIGHT
 
         in_side_rows = self._injections(problem)[:, :, 2 * circuit.grid.buses :]
-        in_side_rows[:, 0] = 1
+        in_side_rows[:, 0] = 1  # the transfer enters every side's row, and each surplus only its own
         in_side_rows[:, 1:] = np.eye(len(circuit.sides))
 
         most_injection = unlimited * pieces.live[:, self._named_buses]
@@ -225,7 +229,8 @@ class _ReactiveSupport(Objective):
 class _GenerationCost(Objective):
     """`cost`: the least cost of an hour's generation.
 
-    The costs are scaled by the highest marginal cost of any unit, so that none of them comes near that of shed.
+    The costs are scaled by the highest marginal cost of any unit, so that none of them comes near that of shed. Only
+    the plants' own variables are costed, and not the slack, which moves if `redispatch` is not among the controls.
     """
 
     def __init__(self, grid: Grid, source: Side, sink: Side, linear: bool) -> None:

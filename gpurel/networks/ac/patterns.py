@@ -87,6 +87,7 @@ class PatternBuilder:
         column = (positions // self._size).astype(np.int32)
         row = (positions % self._size).astype(np.int32)
         if dense:
+            # The index `count` is that of a 0 which the kernel appends to the entries.
             place = np.full((self._size, self._size), count, np.int32)
             place[row, column] = np.arange(count)
         else:

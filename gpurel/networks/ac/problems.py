@@ -2,8 +2,11 @@
 
 Everything is per unit. The optimal power flow finds the least load shed, for one of two aims (docs/ac.md):
 
-    solvability   any solution of the power flow; ratings, voltage limits and the supply's limit do not apply
-    feasibility   a solution within all of those limits
+    solvability   a solution of the power flow, without the branches' ratings, the voltage limits or the supply's limit;
+                  the links' ratings and the plants' most reactive output still apply
+    feasibility   a solution within all the limits
+
+The shed is weighted: a MW costs 1 at the buses of the lowest priority, and 1 more for each higher priority.
 
 `Circuit` lists its variables, and `gpurel_kernels.interior_point` gives its equations.
 """
@@ -19,7 +22,7 @@ from gpurel.networks.dc.grid import BASE_MVA
 from gpurel_kernels.ac_network import PowerFlowInput
 from gpurel_kernels.interior_point import Problem
 
-# The bounds on a voltage when the aim is only solvability.
+# The bounds on a voltage when the aim is only solvability. Where plants hold it, the upper one is theirs instead.
 _LOWEST_SOLVABLE_VOLTAGE = 0.05
 _HIGHEST_SOLVABLE_VOLTAGE = 2.0
 _LEAST_RATING = 1e-3  # the kernel takes a rating's inverse
@@ -47,12 +50,15 @@ class _Bounds(NamedTuple):
 
 
 def _in_proportion(need: np.ndarray, offer: np.ndarray) -> np.ndarray:
-    """Return the same share of each `offer[n, sources]`: that which meets `need[n, 1]`, but between none and all."""
+    """Return the same share of each offer: that which meets the need, but between none and all.
+
+    `need` is [n, 1], and `offer` and the result are [n, sources].
+    """
     return np.asarray(offer * np.clip(need / np.maximum(offer.sum(1, keepdims=True), TINY), 0, 1))
 
 
 class Problems:
-    """Makes the inputs of the power flow and of the optimal power flow for the states of one circuit."""
+    """Makes the inputs of the power flow and of the optimal power flow for the states of one `Circuit`."""
 
     def __init__(self, circuit: Circuit) -> None:
         self._circuit = circuit
@@ -102,9 +108,9 @@ class Problems:
         return np.asarray(share[:, None] * states.load[:, self._grid.sinks])
 
     def schedule(self, states: AcStates, losses: np.ndarray | float = 0.0) -> GenerationSchedule:
-        """Return the outputs that meet the load, the losses in the settings, and any further `losses[n, 1]`.
+        """Return the outputs that meet the load, the losses in the settings, and any further `losses`, which is [n, 1].
 
-        The sources run as in the base case, scaled down to the load or raised towards their capacity.
+        The sources run as in the settings, scaled down to the load or raised towards their capacity, but not beyond it.
         """
         capacity = self.capacity(states)
         base_output = capacity * states.settings.loading
@@ -169,8 +175,8 @@ class Problems:
             start: The network's variables to start from: one set for each piece, or one for all.
             floor: The shed that is already decided, [n, sinks].
             controls: The names of the controls that may move.
-            held: Where generators are at a reactive limit, as in `PowerFlowResult`, [n, buses]. With it the aim is
-                feasibility, and with None only solvability.
+            held: 1 where generators are at their most reactive output, -1 at their least, and otherwise 0, [n, buses].
+                With it the aim is feasibility, and with None only solvability.
         """
         circuit = self._circuit
         states = pieces.states
@@ -239,7 +245,7 @@ class Problems:
     def _bound_voltages(
         self, bounds: _Bounds, pieces: Pieces, regulated: np.ndarray, set_points_move: bool, held: np.ndarray | None
     ) -> None:
-        """Bound the voltages. `regulated[n, buses]` marks those that plants hold, and `held` is as in `shedding`."""
+        """Bound the voltages. `regulated`, bool[n, buses], marks those that plants hold; `held` is as in `shedding`."""
         set_point = pieces.states.settings.set_point
         lowest, highest = self._circuit.voltage_limits
         if held is None:
@@ -280,7 +286,10 @@ class Problems:
         self._bound_links(bounds, pieces, redispatch, unlimited)
 
     def _bound_links(self, bounds: _Bounds, pieces: Pieces, redispatch: bool, unlimited: np.ndarray) -> None:
-        """Free the links up to their ratings or `unlimited[n, 1]`, or else fix them at their scheduled flow."""
+        """Free the links up to their ratings, with `redispatch` or in a piece of several islands; else fix their flow.
+
+        `unlimited`, of shape [n, 1], caps the ratings.
+        """
         states = pieces.states
         # Links alone can feed an island, so they are free wherever they join several.
         is_free = redispatch | (pieces.island_count > 1)[:, None]

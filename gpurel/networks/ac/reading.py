@@ -1,4 +1,4 @@
-"""Turns the states that a sampler draws, which are levels of outage tables, into the states of an AC circuit."""
+"""Turns the states that a sampler draws, which are levels of outage tables, into `AcStates`."""
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class AcStateReader:
         self._case_settings = _case_settings(circuit)
 
     def __call__(self, rows: np.ndarray, load_factor: np.ndarray, level: Table) -> AcStates:
-        """Return n states, from each one's row of the case, its load factor and `level[n, outage tables]`."""
+        """Return n states, from each one's row of the case, its load factor and its levels, [n, outage tables]."""
         circuit = self._circuit
         bus_states = read_bus_states(self._space, circuit.grid, rows, load_factor, level)
         in_service = self._availability.in_service(rows, np.asarray(level))
@@ -61,7 +61,7 @@ class AcStateReader:
 
     def intact(self, rows: np.ndarray) -> AcStates:
         """Return the state of each of `rows` with no forced outage, at the forecast load."""
-        top_level = self._space.system.levels - 1
+        top_level = self._space.system.levels - 1  # a table's last level is its smallest outage
         return self(rows, np.ones(len(rows)), np.tile(top_level, (len(rows), 1)))
 
     def peak(self) -> AcStates:

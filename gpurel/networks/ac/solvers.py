@@ -1,6 +1,6 @@
 """Runs the kernels of the power flow and of the optimal power flow on batches of any length.
 
-A small circuit has dense matrices, and its states are solved on the device in batches of a fixed width. Those of a
+A small network has dense matrices, and its states are solved on the device in batches of a fixed width. Those of a
 large one are solved one by one, with the host's sparse factors. What the interior-point method fails on is tried again
 more warily, and then by Ipopt if it is installed.
 """
@@ -55,7 +55,7 @@ def _overwrite(batch: _Result, members: np.ndarray | int, replacement: _Result) 
 class _Kernel(NamedTuple):
     """The two compiled forms of a solver. Both take the arguments that all states share, and then the states."""
 
-    dense: Callable[..., Any]  # solves a batch, and takes `in_step` last
+    dense: Callable[..., Any]  # solves a batch; its last argument is True for all at once, or False for in turn
     sparse: Callable[..., Any]  # solves one state
     succeeded: Callable[[Any], np.ndarray]  # from the results of n states to bool[n]
 
@@ -80,7 +80,7 @@ def _gpu_batch_width(matrix_size: int) -> int:
 
 
 class Solvers:
-    """The solvers of one circuit. Several threads may call them at once.
+    """The solvers of one `Circuit`. Several threads may call them at once.
 
     Attributes:
         by_ipopt: The number of problems that only Ipopt has solved.

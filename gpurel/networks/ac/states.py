@@ -17,7 +17,7 @@ class Settings(NamedTuple):
     """What the operator has set before a contingency."""
 
     set_point: np.ndarray  # [n, buses]: the voltage that generators hold
-    controls: np.ndarray  # [n, taps, shunts and phase shifters]
+    controls: np.ndarray  # [n, controls]: the adjustable tap ratios, shunt susceptances and phase shifts (radians)
     loading: np.ndarray  # [n, plants and then other sources]: scheduled output over what is available
     link_flow: np.ndarray  # [n, links]
     losses: np.ndarray  # [n]: those that the schedule allows for
@@ -36,7 +36,7 @@ class AcStates(NamedTuple):
 
     row: np.ndarray  # int[n]: the row of the case
     available: np.ndarray  # [n, plants]: the most active power that each can give
-    in_service: np.ndarray  # [n, plants]: the share of each one's reactive range
+    in_service: np.ndarray  # [n, plants]: the share of each that is in service, which scales its reactive range
     other: np.ndarray  # [n, buses]: supply from stores and negative loads
     load: np.ndarray  # [n, buses], not below 0
     reactive_load: np.ndarray  # [n, buses]
@@ -60,7 +60,8 @@ class AcStates(NamedTuple):
 class Pieces(NamedTuple):
     """The parts of some states that are solved, each on its own.
 
-    A piece is an island, or several that links join. It has load, supply, and something to hold its voltage.
+    A piece is an island, or several that links join. It has load, supply, and something to hold its voltage. The
+    exception is a piece made with `whole` (see `Islanding.pieces`), which is all that is live in a state, if anything.
     """
 
     state: np.ndarray  # int[n]: the state that each is a part of

@@ -1,7 +1,7 @@
 """The breakdown of a state's curtailment by bus, by cause, and by the circuits behind it.
 
 The three causes add up to the shed. The generation deficit is what a single node would shed, islanding is what the
-islands add to that, and overload is the rest.
+islands add to that, and overload is the rest. All the load of a state that could not be solved counts as overload.
 """
 
 from collections.abc import Callable
@@ -51,7 +51,10 @@ class CurtailmentBreakdown:
         return int(self.causes.start + CAUSES.index(cause))
 
     def fill(self, table: np.ndarray, states: BusStates, settled: Curtailments, shed: np.ndarray) -> None:
-        """Fill in the rows `settled.states` of `table[n, size]`, for states that shed `shed[states, sinks]` MW."""
+        """Fill in the rows `settled.states` of `table`, in place.
+
+        `table` is [n, size], with a row for each of `states`. `shed` is in MW, [len(settled.states), sinks].
+        """
         rows = settled.states
         total = shed.sum(1)
         table[rows[:, None], self._grid.sinks] = shed
@@ -63,7 +66,7 @@ class CurtailmentBreakdown:
         bus_deficit = states.load[rows] - states.supply[rows]
         system_deficit = np.minimum(np.maximum(bus_deficit.sum(1), 0), total)
         island = settled.topology.linked_island
-        if island.any():
+        if island.any():  # there is more than one
             in_island = island[:, None] == np.arange(island.max() + 1)
             island_deficits = np.minimum(np.maximum(bus_deficit @ in_island, 0).sum(1), total)
         else:
@@ -78,7 +81,7 @@ class CurtailmentBreakdown:
             table[rows[:, None], self._while_out.start + circuits_out] = due_to_network[:, None]
 
     def add_unpaid(self, table: np.ndarray, mw: np.ndarray) -> None:
-        """Add to `table` the `mw[n, buses]` that demand response fails to pay back, as a generation deficit."""
+        """Add to `table` the `mw`, [n, buses], that demand response fails to pay back, as a generation deficit."""
         table[:, self.buses] += mw
         table[:, self._cause_column("generation_deficit")] += mw.sum(1)
 
@@ -87,8 +90,8 @@ class CurtailmentBreakdown:
 
         Args:
             estimate: Returns the LOLP and EPNS of a column, given its index and the most MW that it can hold.
-            seen: How much shed each column has met, by which the circuits are ranked. It may be empty.
-            most_mw: The highest load of each bus.
+            seen: The sum of each column over the sample, by which the circuits are ranked. It may be empty.
+            most_mw: The highest load of each bus, [buses].
         """
         case = self._grid.case
         most_total_mw = float(most_mw.sum())

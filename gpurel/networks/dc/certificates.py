@@ -11,7 +11,10 @@ A certificate builds such a point for a whole batch of states, by a few matrix p
 2. The free shed meets whatever part of the active rows those others cannot, with the least sum of shed² / load.
 3. The others that were strictly inside their bounds make up what the tight rows still lack.
 
-It then checks the point, which counts only in the states where it passes.
+A *row* is a constraint of the program. It is *active* if it has a dual value, in a linear objective or in the sharing
+of the shed (`sharing`), and *tight* if it is active or merely at a limit in the solved state.
+
+The certificate then checks the point, which counts only in the states where it passes.
 """
 
 from typing import NamedTuple
@@ -184,13 +187,13 @@ class Certificate:
         low, high = self._rows.limits(bounds)
         row_targets = np.where(self._tight_side > 0, high, low)
         residual = row_targets[:, self._active_rows] - values @ self._rows.matrix[self._active_rows].T
-        load = bounds.high[:, self._free_shed]
+        load = bounds.high[:, self._free_shed]  # the upper bound of a bus's shed is its load
         shed, multipliers = _weighted_least_norm(self._shed_equations, load, residual @ self._to_shed_targets)
         values[:, self._free_shed] = shed
         return _Candidate(values=values, row_targets=row_targets, multipliers=multipliers @ self._to_shed_targets.T)
 
     def _balance(self, values: np.ndarray, row_targets: np.ndarray, bounds: Bounds) -> None:
-        """Step 3: change `values` so that the tight rows are met, moving most the variables with the most room."""
+        """Step 3: change `values` in place to meet the tight rows, moving most the variables with the most room."""
         residual = row_targets[:, self._tight_rows] - values @ self._rows.matrix[self._tight_rows].T
         room = np.minimum(values - bounds.low, bounds.high - values)[:, self._balancing]
         change, _ = _weighted_least_norm(self._balancing_equations, room, residual @ self._to_balancing_targets)

@@ -30,7 +30,10 @@ class AreaControl:
         self._tables = grid_tables(self._system, one_node=False)
 
     def shed_mw(self, states: BusStates, outages: np.ndarray) -> np.ndarray:
-        """[n]. `outages[n, circuits and then common modes]` holds each circuit's own outage."""
+        """The MW that each state sheds under the area model, [n].
+
+        `outages` is bool[n, circuits and then common modes]. Unlike `states.out`, it has each circuit's own outage.
+        """
         deficit = (states.load - states.supply) @ self._grid.in_area
         tie_out = 1.0 * outages[:, self._tie_circuit].T
         return shortfalls(self._tables, deficit.T, self._system.arcs_out(tie_out, states.row))

@@ -1,9 +1,9 @@
 """The exact least curtailment of batches of states, with as few calls of the solver as can be.
 
-There are three stages, and each takes only what those before it leave:
+There are three steps, and each takes only what those before it leave:
 
 1. The screen proves most states to be served (`screening`).
-2. The certificates that are cached for a state's topology give its optimum (`certificates`).
+2. The certificates that are cached for a state's topology (its circuits out) give its optimum (`certificates`).
 3. HiGHS solves the state, and its solution becomes a certificate (`solving`).
 
 Each certificate comes with a *cut*: the lower bound on shed that its duals give, by weak duality, in any state with the
@@ -11,7 +11,8 @@ same topology and ratings. It is linear in the variables' upper bounds, which ar
 
     shed >= constant + the sum of min(bus dual, 1) load - the sum of max(bus dual, 0) supply.
 
-A certificate can be optimal only where its cut is the highest, so the cuts choose which ones are tried.
+A certificate can be optimal only where its cut is the highest, so the cuts choose which ones are tried. Where ratings
+change from row to row a cut is only a guide, and the certificate's own check still decides.
 """
 
 from collections import OrderedDict
@@ -33,9 +34,9 @@ from gpurel.networks.dc.topology import SusceptanceFactors, Topology
 MOST_CACHED_BYTES = 1 << 28  # beyond this, the topology that was used least recently is dropped
 _MOST_CERTIFICATES = 256  # kept for one topology
 _MOST_TRIES = 48  # of cached certificates on one state
-_MOST_WATCHED = 24  # branches that have a row from the start of a program
+_MOST_WATCHED = 24  # branches whose rating is a constraint from the start of a program
 _SAME_BOUND_MW = 1e-5  # cuts this close are equally high
-_SURE_SHED_MW = 1e-3  # a cut above this proves a loss of load, whatever its rounding
+_SURE_SHED_MW = 1e-3  # a cut above this is taken to prove a loss of load; the margin is for rounding
 
 # The entries of `CurtailmentSolver.solver_failures`.
 _UNSOLVED = 0
@@ -48,9 +49,8 @@ class Curtailments(NamedTuple):
     states: np.ndarray  # their indices in the batch
     values: np.ndarray  # [states, variables]
     topology: Topology | None  # None if its power flow is singular
-    solved: (
-        StateOptimum | None
-    )  # the state that the duals come from; None if the solver failed, and all load counts as shed
+    # The state that the duals come from. It is None if there is no solution, and then all the load counts as shed.
+    solved: StateOptimum | None
 
 
 class _Proof(NamedTuple):
@@ -86,8 +86,8 @@ class CurtailmentSolver:
     """Finds the least curtailment of the states of one grid, and keeps what it learns from batch to batch.
 
     Attributes:
-        whole: The topology with every circuit in service.
-        screen: The screen, which is the first stage.
+        intact: The topology with every circuit in service.
+        screen: The screen, which is the first step.
         programs: How many states have gone to HiGHS.
         cached_bytes: An estimate of the memory that the cached topologies and certificates take.
         solver_failures: How many states were not solved, and in how many the shed could not be shared out, int64[2].
@@ -131,7 +131,7 @@ class CurtailmentSolver:
     def solve(self, program: Program, states: BusStates, order: np.ndarray | None = None) -> Iterator[Curtailments]:
         """Yield the optimum of every state, in groups and in no particular order. It does not use the screen.
 
-        `order[n, stores]` is each store's rank by need, if the program dispatches the stores.
+        `order`, of shape [n, stores], is each store's rank by need (0 is the neediest), if the program dispatches them.
         """
         if not len(states.row):
             return
@@ -232,7 +232,10 @@ def _cut(program: Program, solved: StateOptimum, bounds: Bounds) -> np.ndarray:
 
 
 def _apply_cached_proofs(entry: _CacheEntry, bounds: Bounds, pending: np.ndarray) -> Iterator[Curtailments]:
-    """Try each proof, those with the most hits first, on the `pending` states in which its cut is the highest."""
+    """Try each proof, those with the most hits first, on the `pending` states in which its cut is the highest.
+
+    The states that are proved are cleared in `pending`, in place.
+    """
     cuts = entry.cuts()
     least_shed = cuts[:, :-1] @ bounds.high.T + cuts[:, -1:]  # [proofs, n]
     is_highest = least_shed >= np.maximum(least_shed.max(0), 0) - _SAME_BOUND_MW

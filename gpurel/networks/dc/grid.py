@@ -1,7 +1,8 @@
 """The buses and circuits of a case as arrays, which the DC, AC and transient models share.
 
 A *branch* is an AC line or transformer, whose flow follows from the voltages at its ends. A *link* is a DC line or a
-converter, whose flow is free within its ratings. A *circuit* is either.
+converter, whose flow is free within its ratings. A *circuit* is either. A *common mode* is one outage that takes out
+several circuits.
 """
 
 from dataclasses import dataclass, replace
@@ -68,7 +69,10 @@ class Grid:
 
     @cached_property
     def susceptance(self) -> np.ndarray:
-        """The susceptance of each branch, 1 / (reactance x tap ratio), in MW per radian."""
+        """The susceptance of each branch, 1 / (reactance x tap ratio), in MW per radian.
+
+        A tap that is blank or 0 counts as 1. `grid_of` has refused a reactance that is blank or 0.
+        """
         return np.array([BASE_MVA / ((line.x_pu or 0) * (line.tap or 1)) for line in self.circuits[: self.branches]])
 
     @cached_property
@@ -106,7 +110,7 @@ class Grid:
 
     @cached_property
     def sources(self) -> np.ndarray:
-        """The indices of the buses that can supply power: from a plant, a store or a negative load."""
+        """The indices of the buses that can supply power: from a plant above 0 MW, a store or a negative load."""
         with_plant = [self.bus_number[unit.bus or ""] for unit in self.case.generators if unit.capacity_mw]
         with_negative_load = np.flatnonzero(self._load_range.min(0) < 0)
         return np.unique([*with_plant, *self.store_bus, *with_negative_load]).astype(int)
@@ -140,6 +144,7 @@ class Grid:
     @property
     def lowest_ratings(self) -> np.ndarray:
         """The lowest that each rating is in any row, in MW, [forward or reverse, circuits]."""
+        # Only the rows in which some multiplier is at its lowest need be looked at.
         return np.asarray(self.ratings(self.rating_series.argmin(0)).min(1))
 
     def ratings(self, rows: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """The curtailment program of one state, as a model in HiGHS.
 
 Its objectives are minimised one after another. After each, whatever has a dual value is fixed at its bound, which by
-complementary slackness leaves exactly that objective's optima to the next. Ratings become rows as they are exceeded.
+complementary slackness leaves exactly that objective's optima to the next. That set of optima is the *face*. A *row* is
+here a constraint, and ratings become rows as they are exceeded.
 """
 
 from typing import NamedTuple
@@ -86,7 +87,7 @@ class LinearProgram:
         return len(worst)
 
     def limits_passed(self, values: np.ndarray, by_mw: float) -> np.ndarray:
-        """Return which limits `values` passes by more than `by_mw`, bool[rows, upper or lower].
+        """Return which limits `values` exceeds by more than `by_mw`, bool[rows, upper or lower].
 
         If `by_mw` is below 0, limits that are nearly reached count too.
         """
@@ -115,7 +116,10 @@ class LinearProgram:
 
 
 def _activate(side: np.ndarray, duals: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Mark in `side` the free constraints that have a dual value. Return their indices, and the bound each is at."""
+    """Fix the free constraints that have a dual value. Return their indices, and the bound that each is at.
+
+    `side` is a field of an `ActiveSet`, and is changed in place.
+    """
     new = np.flatnonzero((side == 0) & (np.abs(duals) > DUAL_TOLERANCE)).astype(np.int32)
     side[new] = -np.sign(duals[new])
     return new, np.where(side[new] > 0, high[new], low[new])

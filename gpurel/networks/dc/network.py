@@ -44,7 +44,10 @@ class ItemTable(NamedTuple):
 
 
 class DcNetwork(PowerFlowNetwork):
-    """With a `control`, its items also hold how each state's shed differs from that under the area model."""
+    """Buses and circuits under the DC power flow. Its items are laid out by `CurtailmentBreakdown`.
+
+    With a `control`, they also hold how each state's shed differs from that under the area model.
+    """
 
     # A plant can be turned down. A line cannot, and its flow may be what overloads another.
     units_never_hurt = True
@@ -77,23 +80,27 @@ class DcNetwork(PowerFlowNetwork):
 
     @property
     def states_at_once(self) -> int:
-        """As many as memory allows: a large batch shares each topology's certificates among more states."""
+        """About as many as fit `_CELLS_AT_ONCE`: a large batch shares each certificate among more states."""
         affordable = _CELLS_AT_ONCE // self.items.size
         power_of_two = 1 << affordable.bit_length() >> 1
         return int(np.clip(power_of_two, _FEWEST_STATES_AT_ONCE, _MOST_STATES_AT_ONCE))
 
     @cached_property
     def possible(self) -> bool:
-        """If no line can fail, shed is convex in load and worst with every unit out, so a few states decide."""
+        """False if no state can lose load. If any line can fail, it is taken that any load can be lost.
+
+        Otherwise shed is convex in load and worst with every unit out. So it is enough to try each distinct row with
+        every unit out, at the lowest and the highest load factor.
+        """
         system = self.system
         groups = self.space.groups
-        if (system.place >= system.areas).any():
+        if (system.place >= system.areas).any():  # the places beyond the nodes are lines
             return bool(system.most_load.any())
         rows = np.unique(groups.row if groups.pooled else groups.first_row)
         hardest_first = rows[np.argsort((system.capacity - system.load).sum(1)[rows])]
         # The hardest row goes alone, as it nearly always gives the answer.
         for batch in np.split(hardest_first, range(1, len(rows), self.states_at_once)):
-            everything_out = np.zeros((len(batch), len(system.values)), np.int32)
+            everything_out = np.zeros((len(batch), len(system.values)), np.int32)  # level 0 is the largest outage
             for error in {system.forecast.high[-1], system.forecast.low[0]}:
                 load_factor = system.forecast.factor(np.full(len(batch), error))
                 if self.evaluate(batch, load_factor, everything_out).shed.sum(1).max() > TOLERANCE_MW:
@@ -120,7 +127,7 @@ class DcNetwork(PowerFlowNetwork):
         return ItemTable(states=doubtful, mw=table)
 
     def begin(self, rows: np.ndarray, load_factor: np.ndarray, level: Table) -> Callable[[], Evaluation]:
-        """The screen's first look keeps no cache, so threads share it."""
+        """Take the screen's first look, which keeps no cache and so suits threads, and return the rest of the work."""
         nodes = self.space.supply_and_load(rows, load_factor, level)
         states = BusStates(rows, nodes.supply, nodes.load, circuits_out(self.grid, nodes.line_out))
         unproved = self.dc_solver.screen.first_look(states)
@@ -138,7 +145,7 @@ class DcNetwork(PowerFlowNetwork):
         return self.begin(rows, load_factor, level)()
 
     def system_loses_load(self, rows: np.ndarray, load_factor: np.ndarray, level: Table) -> np.ndarray:
-        """A lack of supply, or a cut that the solver has kept, proves a loss without a dispatch."""
+        """bool[n]: whether each state loses load. A lack of supply, or a cached cut, proves it without a solve."""
         solver = self.dc_solver
         states = self.bus_states(rows, load_factor, level)
         lost = (states.load - states.supply).sum(1) > TOLERANCE_MW

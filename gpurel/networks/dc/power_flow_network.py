@@ -33,11 +33,17 @@ class SearchStep(NamedTuple):
 
 
 class MarginalValues(NamedTuple):
-    """How the shed of some states changes with a MW more of something."""
+    """How the shed of n states changes with a MW more of something.
+
+    They are raw dual values. Supply can be left unused and load can be shed, so a caller takes `supply` as no less
+    than 0, and `load` as no more than 1.
+    """
 
     supply: np.ndarray  # [n, nodes]: MW less shed
     load: np.ndarray  # [n, nodes]: MW more shed
-    rating: np.ndarray  # [n, lines]: MW less shed; above 0 where the forward rating limits, below where the reverse
+    # [n, lines]: MW less shed; above 0 where the forward rating limits, and below where the reverse one does. Under a
+    # power flow the lines are `Grid.circuits`, and under AC the direction is not given: no value is below 0.
+    rating: np.ndarray
 
 
 class AreaShed(NamedTuple):
@@ -57,7 +63,7 @@ def read_bus_states(
 
 
 def circuits_out(grid: Grid, outages: np.ndarray) -> np.ndarray:
-    """bool[n, circuits], from `outages[n, circuits and then common modes]`."""
+    """Which circuits are out, bool[n, circuits], from `outages`, which is bool[n, circuits and then common modes]."""
     if grid.case.common_modes:
         return np.asarray(outages @ grid.taken_out > 0)
     return outages
@@ -66,7 +72,8 @@ def circuits_out(grid: Grid, outages: np.ndarray) -> np.ndarray:
 class PowerFlowNetwork(Network):
     """A network of buses. In its `System`, the nodes are the buses, and the lines are the circuits and common modes.
 
-    `dc_solver` solves the grid's DC power flow. Under AC it only guides the samplers.
+    `dc_solver` finds the least shed under the DC power flow. Under AC it guides the samplers and serves the control
+    variate.
     """
 
     def __init__(self, space: StateSpace, grid: Grid, dc_solver: CurtailmentSolver) -> None:
@@ -107,7 +114,11 @@ class PowerFlowNetwork(Network):
         return None
 
     def area_shed(self, count: int, listed: np.ndarray, table: np.ndarray) -> AreaShed:
-        """For `count` states, of which only the rising `listed` have a row in `table[listed, items]`."""
+        """The shed by area, and the sparse items, of `count` states.
+
+        `table` has the shape [len(listed), items], and `listed` holds its states' indices in rising order. The other
+        states shed nothing. An item within `TOLERANCE_MW` of 0 is dropped.
+        """
         shed = np.zeros((count, len(self.grid.case.areas)))
         shed[listed] = table[:, self.bus_items] @ self.grid.in_area
         table_row, item = np.divmod(np.flatnonzero(np.abs(table) > TOLERANCE_MW), table.shape[1])
@@ -118,7 +129,7 @@ class PowerFlowNetwork(Network):
 
     @abstractmethod
     def system_loses_load(self, rows: np.ndarray, load_factor: np.ndarray, level: Table) -> np.ndarray:
-        """bool[n]. It may be quicker than `evaluate`, as it need not find how much is lost or where."""
+        """bool[n]: whether each state loses load. It need not find how much or where, so it may beat `evaluate`."""
 
     def loses_load(self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray, asked: np.ndarray) -> np.ndarray:
         lost = self.system_loses_load(rows[asked], load_factor[asked], level[asked])
@@ -128,7 +139,10 @@ class PowerFlowNetwork(Network):
     def search_failures(
         self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray, most_programs: int
     ) -> Iterator[SearchStep]:
-        """Look among those states for network failures with distinct dual values, within a budget of solves."""
+        """Look among those states for network failures, until about `most_programs` linear programs have been solved.
+
+        Several failures may have the same dual values.
+        """
 
     @abstractmethod
     def marginal_values(self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray) -> MarginalValues:

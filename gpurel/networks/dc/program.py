@@ -15,13 +15,15 @@ dispatches them. There are no angles among the variables: flows follow from the 
 
     injection = generation + shed + link flows in - link flows out + discharge - charge - load.
 
-**Constraints** (`Rows`), in this order:
+**Constraints** (`Rows`), in this order. They are the *rows* of the matrix, not to be taken for the case's rows of time:
 
     for each island          the sum of its injections = 0
     for each area            the sum of its shed - excess <= max(its load - its supply, 0)
     for each watched branch  -reverse <= PTDF injection + shifter factors angle + flow of fixed shifts <= forward
 
-Few ratings bind, so a branch is watched, and has a row, only once some solution has overloaded it.
+The areas have rows only where there is an excess. PTDF is the power transfer distribution factors (`topology`). Few
+ratings bind, so a branch is *watched*, and has a row, only if it was at its rating in a recent state or once a solution
+of this one has overloaded it.
 
 **Objectives** (`Program.objectives`). The first is the total shed. Each later one is minimised among the optima of
 those before it.
@@ -77,7 +79,7 @@ class Bounds(NamedTuple):
         return Bounds(*(field[kept] if len(field) == len(self.low) else field for field in self))
 
     def overload(self, flows: np.ndarray) -> np.ndarray:
-        """Return the MW by which `flows[n, branches]` exceed their ratings; below 0 where they are within them."""
+        """Return the MW by which `flows` exceed their ratings, or below 0 if within them. Both are [n, branches]."""
         return np.maximum(flows - self.forward, -flows - self.reverse)
 
 
@@ -89,7 +91,7 @@ def consecutive_slices(*sizes: int) -> list[slice]:
 class Program:
     """The variables and objectives of the curtailment program, which are the same for every topology and state.
 
-    With `dispatching` the program finds the stores' power, and otherwise where the shed falls.
+    After the least total shed, it finds the stores' power with `dispatching`, and otherwise where the shed falls.
 
     Attributes:
         generation, shed, links, shifters, excess, discharge, charge: The slice of the variables that each kind takes.
@@ -131,7 +133,7 @@ class Program:
     def objectives(self, order: tuple[int, ...]) -> list[np.ndarray]:
         """Return the cost vectors, each to be minimised among the optima of those before it.
 
-        The first is the total shed. `order` is each store's rank by need, from 0, where the stores are dispatched.
+        The first is the total shed. Where the stores are dispatched, `order` is each one's rank by need: 0 is neediest.
         """
         tie_breaks = self._merit_order_costs(order) if self.dispatching else self._allocation_costs()
         return [self._cost(self.shed, 1.0), *(cost for cost in tie_breaks if cost.any())]

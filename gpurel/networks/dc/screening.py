@@ -3,6 +3,10 @@
 The proof is a dispatch within the ratings, for which `gpurel_kernels.power_flow.served` searches. This module builds
 that kernel's tables, and decides which states it gets and how many redispatch moves it may make. A state that the
 screen does not clear may still be served.
+
+A *move* is one redispatch of the sources, to relieve an overload. The *first look* is a cheap pass over all states, and
+the *second look* a longer search among those that are left. The sizes and counts below share the work between the
+screen and the solver, and do not change the total shed.
 """
 
 from collections.abc import Callable
@@ -23,7 +27,7 @@ _FLOWS_PER_BATCH = 1 << 18  # states x branches
 _SMALLEST_BATCH = 256
 _MOST_BRANCHES_OUT = 3
 _FIRST_LOOK_MOVES = 3
-_LARGE_NETWORK = 100_000  # sources x branches; from here a few moves of a batch cost as much as solving its hard states
+_LARGE_NETWORK = 100_000  # sources x branches; beyond this the second look makes fewer moves
 
 
 class _Effort(NamedTuple):
@@ -41,8 +45,8 @@ class DispatchScreen:
     """The screen of one grid, whose topology with every circuit in service is `intact`.
 
     Attributes:
-        by_bus: The PTDF of the intact network, [buses, branches]. It is None if the network has no branches or is too
-            large, and then the screen clears no state.
+        ptdf: The power transfer distribution factors of the intact network, [buses, branches]. It is None if the
+            network has no branches or is too large, and then the screen clears no state.
     """
 
     def __init__(self, grid: Grid, intact: Topology) -> None:
@@ -69,7 +73,8 @@ class DispatchScreen:
     def first_look(self, states: BusStates) -> np.ndarray:
         """Return the indices of the states that have a circuit out, or that a few moves do not clear.
 
-        This is the cheap pass over all states. It changes nothing, so threads can share it.
+        It makes moves only if the grid is congested at the peak, and returns every index if the states are few.
+        It changes nothing, so threads can share it.
         """
         count = len(states.row)
         if self._factors is None or count < self._batch_size // 4:  # so few are not worth a whole batch
@@ -109,7 +114,8 @@ class DispatchScreen:
         """Return the states as the kernel is to see them, and the branches that are out in each, padded with -1.
 
         The list is int32[n, _MOST_BRANCHES_OUT + 1], and its last column is used only by states with too many out.
-        The kernel cannot split an island, so a spur that is out stays in service, with no supply behind it.
+        The kernel cannot split an island, so a spur (see `_spurs`) that is out is shown to it as in service, with no
+        supply behind it.
         """
         state, branch = np.nonzero(states.out[:, : self._grid.branches])
         is_spur = np.isin(branch, list(self._spurs))
@@ -125,7 +131,7 @@ class DispatchScreen:
         return states, out
 
     def _served(self, states: BusStates, out: np.ndarray, batch_size: int, moves: int) -> np.ndarray:
-        """Return whether the kernel clears each state within `moves`, bool[n]. `out` lists the branches out."""
+        """Return whether the kernel clears each state within `moves`, bool[n]. `out` is as in `_list_outages`."""
         grid = self._grid
         count = len(out)
         supply = np.maximum(states.supply.take(grid.sources, 1), 0)
@@ -164,7 +170,7 @@ def _device_factors(grid: Grid, intact: Topology, ptdf: np.ndarray) -> kernel.Fa
 
 
 def _is_congested(grid: Grid, intact: Topology) -> bool:
-    """Return whether a branch is overloaded at the peak load, with every unit at one share of its capacity."""
+    """Return whether a branch exceeds its lowest rating at the peak load, with all units at one share of capacity."""
     case = grid.case
     plant_bus = [grid.bus_number[unit.bus or ""] for unit in case.generators]
     plant_mw = [unit.count * unit.capacity_mw for unit in case.generators]

@@ -1,6 +1,7 @@
 """Sharing out the shed of one state in proportion to load, as far as the network allows.
 
-The linear objectives fix the total shed, but seldom its split. Among their optima, this quadratic program chooses one:
+The linear objectives fix the total shed, but seldom its split. Their optima are the *face* (see `linear`), and this
+quadratic program chooses one of them:
 
     minimise the sum of shed² / (2 load),  with the face's rows at their limits and the other rows within theirs.
 
@@ -41,7 +42,7 @@ class _ConicSolution(NamedTuple):
 def share_shed(linear: LinearProgram, values: np.ndarray) -> SharedShed | None:
     """Return the point on the face of `linear` with the least sum of shed² / load, or None if Clarabel fails.
 
-    It starts with only the limits that the linear optimum `values` reaches, and adds others as they are passed. So
+    It starts with only the limits that the linear optimum `values` reaches, and adds others that are exceeded. So
     `linear` may gain rows.
     """
     enforced = linear.limits_passed(values, -_NEAR_LIMIT_MW)
@@ -57,7 +58,7 @@ def share_shed(linear: LinearProgram, values: np.ndarray) -> SharedShed | None:
 
 
 def _solve_with_limits(linear: LinearProgram, enforced: np.ndarray) -> SharedShed | None:
-    """Solve the quadratic program with the face's rows, and the limits in `enforced[rows, upper or lower]`."""
+    """Solve the quadratic program with the face's rows, and the limits in `enforced`: bool[rows, upper or lower]."""
     program = linear.program
     face = linear.face
     matrix = linear.rows.matrix

@@ -23,7 +23,7 @@ _FIRST_ATTEMPT: _HighsOptions = {"primal_feasibility_tolerance": 1e-8, "dual_fea
 _RETRIES: tuple[_HighsOptions, ...] = ({"presolve": "on", "simplex_strategy": 4}, {"solver": "ipm"})
 
 _AT_RATING_MW = 1e-4  # a branch this near its rating is worth watching in the next state
-_ON_FACE_MW = 1e-8
+_ON_FACE_MW = 1e-8  # the most by which `_even_dispatch` may move a row that is fixed at its limit
 _TRACE_MW = 1e-5  # less shed than this at a bus is what an interior-point method leaves of none
 _LEAST_USEFUL_STEP = 0.1  # of the way to an even dispatch
 _TINY = 1e-300  # keeps 0 / 0 at 0
@@ -35,12 +35,11 @@ class StateOptimum(NamedTuple):
     values: np.ndarray  # [variables]
     bus_dual: np.ndarray  # [buses]: the bus duals, in MW more shed for a MW more load
     limiting: np.ndarray  # the circuits whose ratings set the shed
-    branch_dual: (
-        np.ndarray
-    )  # their duals: MW less shed for a MW more forward rating; below 0 where the reverse one limits
+    # The duals of `limiting`: MW less shed for a MW more forward rating; below 0 where the reverse one limits.
+    branch_dual: np.ndarray
     at_rating: np.ndarray  # the watched branches that are at their ratings
     certificate: Certificate | None  # None if none could be proved
-    shared: bool  # False if the split of the shed is only the one that HiGHS came upon
+    shared: bool  # False if Clarabel failed, so that the split of the shed is only the one that HiGHS came upon
 
 
 class _NetworkDuals(NamedTuple):
@@ -143,6 +142,7 @@ def _even_dispatch(linear: LinearProgram, values: np.ndarray) -> np.ndarray:
     """
     program = linear.program
     bounds = linear.bounds
+    # Generation comes first among the variables, so `free` indexes both them and `grid.sources`.
     free = np.flatnonzero(linear.face.variables[program.generation] == 0)
     island = linear.topology.island[program.grid.sources[free]]
     low = bounds.low[0, free]
@@ -176,7 +176,7 @@ def _certify(
 
 
 def _remove_traces(shed: np.ndarray, total_shed: float) -> None:
-    """Set to 0 the traces that Clarabel leaves in `shed` at every bus, and scale the rest to the exact total."""
+    """Set to 0 the traces that Clarabel leaves in `shed`, and scale the rest to the exact total, in place."""
     shed *= shed > min(_TRACE_MW, shed.max() / 2)
     shed *= total_shed / max(shed.sum(), _TINY)
 

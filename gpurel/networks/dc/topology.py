@@ -96,7 +96,7 @@ class SusceptanceFactors:
 
 
 class Topology:
-    """The network with one set of circuits out of service.
+    """The network with one set of circuits out of service, which is called a *topology*.
 
     Attributes:
         out: True for each circuit that is out, bool[circuits].
@@ -132,7 +132,7 @@ class Topology:
         self.nbytes = 16 * (self._update.size + grid.buses + grid.branches + ptdf_size)
 
     def _after_outages(self, intact_angles: np.ndarray) -> np.ndarray:
-        """Return this topology's angles for the injections that give those in the intact network, [buses, n]."""
+        """Return this topology's angles, from those that the same injections give when intact. Both are [buses, n]."""
         return np.asarray(intact_angles - self._correction @ (self._update.T @ intact_angles))
 
     def _compute_ptdf(self, branches: np.ndarray) -> np.ndarray:
@@ -150,14 +150,14 @@ class Topology:
         return self._compute_ptdf(branches)
 
     def _injection_flows(self, injection: np.ndarray) -> np.ndarray:
-        """Return the flows [n, branches] that `injection[n, buses]` drives."""
+        """Return the flows [n, branches] that `injection`, of shape [n, buses], drives. Both are in MW."""
         if self._dense_ptdf is not None:
             return injection @ self._dense_ptdf.T
         angles = self._after_outages(self._intact.solve(injection.T))
         return (self._intact.incidence @ angles).T * self._susceptance
 
     def _shift_flows(self, shift: np.ndarray) -> np.ndarray:
-        """Return the flows [n, branches] that the phase shifts `shift[n, branches]`, in radians, drive."""
+        """Return the MW that the phase shifts `shift`, in radians, drive. Both are [n, branches]."""
         equivalent_mw = shift * self._susceptance
         return self._injection_flows(equivalent_mw @ self._intact.incidence) - equivalent_mw
 

@@ -23,7 +23,7 @@ class Contingencies(NamedTuple):
     in_service: np.ndarray  # [n, plants]: the share of each plant that is in service afterwards
     out: np.ndarray  # bool[n, circuits]: those that are open afterwards
     fault: np.ndarray  # int[n]: a position in FAULTS, or NO_FAULT
-    fault_bus: np.ndarray  # int[n]; it has no effect where there is no fault
+    fault_bus: np.ndarray  # int[n]; where there is no fault it has no effect, but must still be a bus
 
     def where(self, kept: np.ndarray) -> "Contingencies":
         """Return the contingencies that an array of indices or a mask selects."""
@@ -46,5 +46,5 @@ class TransientShed(NamedTuple):
 class Severity(NamedTuple):
     """The measures of n contingencies at the clearing time, by which the mild ones are pruned. Both are per unit."""
 
-    kinetic_energy: np.ndarray  # [n]: the corrected kinetic energy
-    impedance_change: np.ndarray  # [n]: the largest change of the Thevenin impedance at any plant
+    kinetic_energy: np.ndarray  # [n]: the *corrected* kinetic energy, with which the fastest machines leave the rest
+    impedance_change: np.ndarray  # [n]: the largest change in the size of the Thevenin impedance at a plant in service

@@ -3,7 +3,7 @@
 It is the AC power flow of the scheduled dispatch, with every available unit on line. Where that does not converge or
 breaks a limit, an optimal power flow finds the nearest point within the limits, which may shed load.
 
-Values are per unit of the system's base, and buses and plants are in the order of the case.
+Values are per unit of the system's base, angles are in radians, and buses and plants are in the order of the case.
 """
 
 from typing import NamedTuple
@@ -26,7 +26,7 @@ class OperatingPoints(NamedTuple):
     """The steady states of the network in n states."""
 
     states: AcStates
-    variables: np.ndarray  # [n, angles, voltages and controls]; the voltage is 0 where a bus is dead
+    variables: np.ndarray  # [n, `Circuit.network`]: angles, voltages and controls; a dead bus has a voltage of 0
     output: np.ndarray  # [n, plants]: active power
     served: np.ndarray  # [n, buses]: active load, less any that is shed to be within the limits
     solved: np.ndarray  # bool[n]: False where no steady state was found
@@ -120,7 +120,10 @@ class BusAdmittances:
         self._into_matrix = sparse_from(np.arange(len(cells)), cells, 1, (len(cells), buses**2))
 
     def matrices(self, variables: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """Return complex[n, buses, buses], with the controls in `variables` and without the `out[n, circuits]`."""
+        """Return the matrices, complex[n, buses, buses], with the controls in `variables` and without circuits `out`.
+
+        `variables` is as in `OperatingPoints`, and `out` is bool[n, circuits]. The grid must have no links.
+        """
         circuit = self._circuit
         elements = circuit.elements
         conductance, susceptance, charging, _, shunt_conductance, is_shunt = elements.figures
@@ -151,9 +154,9 @@ class SteadyPhasors(NamedTuple):
 
 
 def _reactive_outputs(analysis: Analysis, points: OperatingPoints, reactive_injection: np.ndarray) -> np.ndarray:
-    """Return the reactive output [n, plants] that meets the load and `reactive_injection[n, buses]` into the network.
+    """Return the reactive output [n, plants] that meets the served load and the `reactive_injection` into the network.
 
-    The plants at one bus are at the same share of their ranges.
+    That is [n, buses]. The plants at one bus are at the same share of their ranges.
     """
     circuit = analysis.circuit
     states = points.states
@@ -177,7 +180,8 @@ def steady_phasors(analysis: Analysis, admittances: BusAdmittances, points: Oper
     current = (admittances.matrices(points.variables, points.states.out) @ voltage[..., None])[..., 0]
     injection = voltage * current.conj()
     plant_power = points.output + 1j * _reactive_outputs(analysis, points, injection.imag)
-    # The loads take up the solver's last mismatch, so that the start is exactly at rest.
+    # The loads take up the solver's last mismatch, so that the start is exactly at rest. Any supply that is not a
+    # plant's becomes a negative load here.
     load_power = plant_power @ circuit.at_bus - injection
     return SteadyPhasors(
         angle=angle,

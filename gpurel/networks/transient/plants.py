@@ -1,7 +1,7 @@
 """A case's plants and their dynamic models as the tables of the transient kernel.
 
-The units of a plant move as one machine. Plants with the same chain of models are put side by side, so that the kernel
-evaluates them together.
+The units of a plant move as one machine. A plant's *chain* is its list of models: the machine or converter, and then
+its controllers. Plants with the same chain are put side by side as a *group*, which the kernel evaluates together.
 """
 
 import math
@@ -78,7 +78,7 @@ class _Plant(NamedTuple):
 
     @property
     def inertia(self) -> float:
-        """2H in seconds, or 0 for a converter."""
+        """2H in seconds, or 0 for a converter. A machine with an H of 0 is an infinite bus, and gets a huge value."""
         if not self.is_machine:
             return 0.0
         return 2 * dict(self.devices[0].parameters)["H"] or _INFINITE_BUS_INERTIA
@@ -144,7 +144,7 @@ def _time_step(plants: list[_Plant], longest_step: float) -> float:
 
 
 class Plants:
-    """The plants and relays of a case, in the kernel's order.
+    """The plants and relays of a case, in the kernel's order. The case must have passed `check_dynamic_data`.
 
     Attributes:
         order: int[plants], the position of each plant among the case's generators.
@@ -153,11 +153,11 @@ class Plants:
         base: [plants], the MVA of all a plant's units, over the system's base.
         synchronous: bool[plants], whether each is a machine rather than a converter.
         chains: The names of the models of each group of plants.
-        stages: The relays that shed load.
+        stages: The relays that shed load, one for each stage of under-frequency load shedding.
         trips: The relays that trip plants.
         fleet: The kernel's tables, on the host.
         on_device: The same tables, on the device.
-        step: The time step, in seconds.
+        step: The longest step of the integration, in seconds.
     """
 
     def __init__(self, circuit: Circuit, longest_step: float) -> None:

@@ -7,6 +7,7 @@ from gpurel.case.components import Relay
 from gpurel_kernels.transient_tables import Relays
 
 _DEFAULTS_HZ = 60  # the nominal frequency for which the defaults are stated
+# A threshold is in Hz for the kinds that shed load or watch the frequency, and otherwise in per unit of voltage.
 _DEFAULT_RELAYS = (
     # PSERC S-75, section 3.3.3.
     Relay(kind="load-shedding", threshold=59.5, delay_s=0.05, shed_share=0.1),

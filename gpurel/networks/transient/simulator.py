@@ -1,8 +1,9 @@
 """Simulates contingencies through their fault and after it, a batch at a time.
 
 A *lane* is one contingency of a batch. The kernel integrates the plants' equations and runs the relays; this module
-starts it from the steady state, and gives it the network's impedance matrix at each switching. Loads are constant
-impedances and plants are Norton sources, so the network is linear:
+starts it from the steady state, and gives it the network's impedance matrix at each switching. A *scan* is the time
+between two looks of the relays, and a *dark* bus is one that has been blacked out. Loads are constant impedances and
+plants are Norton sources, so the network is linear:
 
     V = Z I,    Z = inverse of (Y of the branches and shunts + Y of the loads + Y of the plants).
 
@@ -35,8 +36,8 @@ from gpurel_kernels.transient_tables import (
     rotors,
 )
 
-_BOLTED_FAULT_IMPEDANCE = 1e-5j  # the impedance of the fault itself
-_LEAKAGE = 1e-7  # an admittance from every bus to ground, so that an empty island has a voltage of 0
+_BOLTED_FAULT_IMPEDANCE = 1e-5j  # per unit: the impedance of the fault itself
+_LEAKAGE = 1e-7  # per unit: an admittance from every bus to ground, so that an empty island has a voltage of 0
 _SCAN_ROUNDING = 1e-9  # so that rounding adds no scan to a time that is a whole number of them
 _TINY = 1e-300  # divides in place of 0
 _LANES_ON_A_CPU = 32
@@ -48,7 +49,9 @@ _ByContingency = TypeVar("_ByContingency", Severity, TransientShed)
 
 
 def _with_faults(impedance: np.ndarray, fault: np.ndarray, bus: np.ndarray, zero_sequence: float) -> np.ndarray:
-    """Return `impedance[lanes, buses, buses]` with a fault of the type `fault[lanes]` at each lane's `bus[lanes]`.
+    """Return `impedance`, of shape [lanes, buses, buses], with each lane's fault added.
+
+    `fault` is each lane's position in FAULTS, or NO_FAULT, and `bus` its faulted bus in the order of `impedance`.
 
     The fault is a shunt Zf at bus k, which makes the matrix Z - Z[:, k] Z[k, :] / (Z[k, k] + Zf). Zf is the negative
     and zero sequence networks, as the type of fault connects them. Their impedances at the fault are taken to be
@@ -76,7 +79,8 @@ def _corrected_kinetic_energy(slip: np.ndarray, inertia: np.ndarray) -> np.ndarr
 
     This is equation 4.47 of PSERC S-75. For two groups with the inertias M1 and M2, whose centres of inertia have the
     speeds w1 and w2, it is M1 M2 / (M1 + M2) x (w1 - w2)^2 / 2. The critical machines are the fastest few, as many as
-    make it largest. `slip` and `inertia` are [plants, lanes].
+    make it largest. `slip` is the per-unit speed less 1, and `inertia` is 2H in seconds on the system's base. Both are
+    [plants, lanes].
     """
     slowest_first = np.argsort(slip, 0)
     slip = np.take_along_axis(slip, slowest_first, 0)
@@ -102,7 +106,7 @@ class Lanes:
         course: Everything that changes in time, as it is now.
         network: The network since the last switching.
 
-    Both have the kernel's order of buses and plants, with the lanes on the last axis.
+    Both have the kernel's order of buses and plants (see `Plants`), with the lanes on the last axis.
     """
 
     network: LaneNetworks
@@ -123,7 +127,7 @@ class Lanes:
         self._switch(batch.before.states.in_service, batch.before.states.out)
 
     def _plant_bases(self, in_service: np.ndarray) -> np.ndarray:
-        """Return `LaneNetworks.base`, when the shares `in_service[lanes, plants of the case]` are on line."""
+        """Return `LaneNetworks.base`. `in_service` is the share of each plant on line, [lanes, plants of the case]."""
         return np.asarray((in_service[:, self._plants.order] * self._plants.base * self._plant_is_live).T)
 
     def _initial_conditions(self, steady: SteadyPhasors) -> InitialConditions:
@@ -161,9 +165,9 @@ class Lanes:
         )
 
     def _switch(self, in_service: np.ndarray, out: np.ndarray, faulted: bool = False) -> None:
-        """Change to the network with `in_service[lanes, plants]` and without the circuits `out[lanes, circuits]`.
+        """Change to the network with the plants `in_service`, without the circuits `out`, and with faults if `faulted`.
 
-        The load and the plants that the relays have taken off so far stay off.
+        The first two are as in `Contingencies`. The load and the plants that the relays have taken off so far stay off.
         """
         simulator = self._simulator
         batch = self._batch
@@ -187,7 +191,7 @@ class Lanes:
         admittance[:, diagonal, diagonal] += shunts.T
         impedance = np.linalg.inv(admittance)
         if faulted:
-            fault_bus = np.argsort(bus_order)[batch.fault_bus]
+            fault_bus = np.argsort(bus_order)[batch.fault_bus]  # from the case's numbering to the kernel's
             impedance = _with_faults(impedance, batch.fault, fault_bus, simulator.options.zero_sequence)
         self.network = jax.device_put(network._replace(impedance=impedance.transpose(1, 2, 0)))
 
@@ -242,7 +246,10 @@ class Lanes:
         return _corrected_kinetic_energy(slip, self._plants.fleet.inertia * np.asarray(self.network.base))
 
     def load_shed(self) -> TransientShed:
-        """Return the load lost so far. A lane whose integration failed, or that had no steady state, loses it all."""
+        """Return the load lost so far, beyond any that the steady state had shed already.
+
+        A lane whose integration failed loses all that it served, and one that had no steady state loses all its load.
+        """
         before = self._batch.before
         course = jax.device_get(self.course)
         case_order = np.argsort(self._plants.bus_order)
@@ -265,6 +272,7 @@ class Lanes:
 
 
 def _severity_at_clearing(lanes: Lanes) -> Severity:
+    """Run `lanes`, which must still be at rest, to the clearing time, and measure them there."""
     impedance_before = lanes.thevenin_impedance()
     lanes.run_to_clearing()
     still_in_service = np.asarray(lanes.network.base) > 0

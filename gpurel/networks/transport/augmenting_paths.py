@@ -20,7 +20,10 @@ class NetworkRecords(NamedTuple):
 
 
 def network_records(area_count: int, ties: Ties, outage_column: np.ndarray) -> NetworkRecords:
-    """Builds the records of a network. `outage_column[ties]` is each tie's column in the table of outages, or -1."""
+    """Build the records of a network.
+
+    `outage_column`, of shape [ties], is each tie's column in the outages that the kernel is given, or -1 for none.
+    """
     origin = np.append(ties.source, ties.target)
     directed_tie = np.argsort(origin, kind="stable")
     arc_of_directed_tie = np.argsort(directed_tie)

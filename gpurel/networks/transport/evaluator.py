@@ -7,6 +7,8 @@ An *evaluator* finds the MW that each area sheds. There are three, which give th
 - by a maximum flow in one state at a time, with augmenting paths, for very many areas on a CPU.
 
 Where only the system's total is needed, `shortfalls` finds it from the tables that `grid_tables` returns.
+
+The ties are taken from `System.arcs`, which lists each direction of a tie apart if any rating changes from row to row.
 """
 
 import itertools
@@ -21,9 +23,7 @@ from gpurel_kernels import areas, flows, shed
 from gpurel_kernels.tables import Table
 
 _STATES_A_FLOW_ON_CPU = 64  # a batch waits for its slowest state; a GPU needs the width more
-_MOST_AREAS_FOR_PUSH_RELABEL = (
-    128  # for push-relabel on a CPU; with more, pushing at every area at once takes too many rounds
-)
+_MOST_AREAS_FOR_PUSH_RELABEL = 128  # on a CPU; with more, augmenting paths are used. It affects only the speed
 _MOST_AREAS_BY_SETS = 8  # up to this, `shortfalls` tries all 2^areas - 1 sets of areas in place of a maximum flow
 _STATES_AT_ONCE = {shed.AreaSets: 8192, flows.FlowNetwork: 256}  # in `shortfalls`, by the form of the network
 
@@ -44,7 +44,7 @@ def device_outage_tables(system: System) -> areas.OutageTables:
 
 
 def _listed_cuts(system: System, members: np.ndarray, full_sharing: bool) -> areas.Cuts:
-    """Return the cuts `members[cuts, areas]` on the device, padded with empty sets."""
+    """Return the cuts on the device, padded with empty sets. `members` is bool[cuts, areas]."""
     sets = zero_padded(members.astype(float), padded_size(len(members)), axis=0)
     return areas.Cuts(
         members=jax.device_put(sets),
@@ -65,7 +65,8 @@ def _neighbour_slots(system: System) -> list[dict[int, int]]:
 def _flow_network(system: System, full_sharing: bool) -> flows.FlowNetwork:
     """Return the ties as lists of neighbours, on the device.
 
-    Arc number `area * slots + slot` carries power into that area, from the neighbour in that slot.
+    The kernel numbers its own arcs: number `area * slots + slot` carries power into that area, from the neighbour in
+    that slot. `rating` is in MW, [entries of `System.arcs`, the kernel's arcs].
     """
     ties = system.arcs
     slot_of = _neighbour_slots(system)
@@ -128,7 +129,7 @@ def shortfalls(grid: shed.TransportModel, deficit: np.ndarray, tie_out: np.ndarr
 
 
 def _cut_evaluator(system: System, members: np.ndarray, full_sharing: bool) -> BalanceEvaluator:
-    """Return the evaluator that tests each state against the cuts `members[cuts, areas]`."""
+    """Return the evaluator that tests each state against the cuts in `members`, which is bool[cuts, areas]."""
     cuts = _listed_cuts(system, members, full_sharing)
 
     def evaluate(balance: areas.Balance) -> tuple[np.ndarray, np.ndarray]:

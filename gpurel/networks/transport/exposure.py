@@ -27,7 +27,7 @@ class Exposure(NetworkOutline):
 
     @cached_property
     def listed_cuts(self) -> np.ndarray | None:
-        """bool[cuts, areas]: every cut, or None if they are too many to list."""
+        """bool[cuts, areas]: every connected set of areas, or None if they are too many to list."""
         if self.one_node:
             return np.ones((1, self.system.areas), bool)
         return connected_sets(self.system.areas, self.system.ties)
@@ -57,7 +57,8 @@ class Exposure(NetworkOutline):
         if cuts is None:
             can_fail[importing] = True
             return can_fail
-        firm_imports = system.arcs.across(cuts) * (system.arcs.outage_rate == 0)  # [cuts, arcs]
+        # MW, [cuts, arcs]: only the ties that never fail count.
+        firm_imports = system.arcs.across(cuts) * (system.arcs.outage_rate == 0)
         for rows in np.split(importing, range(_ROWS_AT_ONCE, len(importing), _ROWS_AT_ONCE)):
             imports = firm_imports.sum(1) if system.tie_scale is None else system.tie_scale[rows] @ firm_imports.T
             can_fail[rows] = (deficit[rows] @ cuts.T - imports > TOLERANCE_MW / 2).any(1)

@@ -23,11 +23,12 @@ from gpurel.system.state_space import StateSpace
 from gpurel_kernels.states import BLOCK
 from gpurel_kernels.tables import Table
 
-# The table of reserves is cuts x load groups, so the more cuts there are, the fewer groups.
+# A cut's *reserve* is the MW that it has to spare with nothing out. The table of reserves is cuts x load groups, so the
+# more cuts there are, the fewer groups.
 _MOST_RESERVES = 1 << 22
 _MOST_GROUPS = 1 << 16
 _FEWEST_GROUPS = 1 << 12
-_FAILING_ROWS_FOR_CUTS = 64
+_FAILING_ROWS_FOR_CUTS = 64  # the most rows from which `_cuts_with_everything_out` takes cuts
 
 
 class TransportNetwork(Network):
@@ -59,7 +60,7 @@ class TransportNetwork(Network):
     @cached_property
     def always_fails(self) -> bool:
         if self.space.groups.pooled or self.system.forecast.continuous:
-            return False  # a group's least reserve says nothing of its other entries
+            return False  # a reserve is the least in its load group, and the group's other loads may be served
         short_with_nothing_out = self.cut_table.reserve < -TOLERANCE_MW
         return bool(short_with_nothing_out.any(0).all())
 
@@ -114,7 +115,7 @@ def _cuts_with_everything_out(network: TransportNetwork) -> np.ndarray | None:
     """bool[cuts, areas]: the limiting cuts of the first rows that fail with everything out; None if no row does."""
     system = network.system
     forecast = system.forecast
-    everything_out = np.zeros((BLOCK, len(system.values)), np.int32)
+    everything_out = np.zeros((BLOCK, len(system.values)), np.int32)  # level 0 is each table's largest outage
     for error in {forecast.low[0], forecast.high[-1]}:
         for start in range(0, len(system.load), BLOCK):
             rows = np.minimum(np.arange(start, start + BLOCK), len(system.load) - 1)
@@ -128,7 +129,10 @@ def _cuts_with_everything_out(network: TransportNetwork) -> np.ndarray | None:
 def _space_for_cuts(
     system: System, members: np.ndarray, request: NetworkRequest, ranking: ChernoffRanking | None
 ) -> StateSpace:
-    """Group the load. If equal entries alone give too many groups, pool those in which the cuts have a like risk."""
+    """Group the rows and load factors for the cuts in `members`, which is bool[cuts, areas].
+
+    Equal ones share a group. If that leaves too many and `request.pool` allows, so do those of a like, low risk.
+    """
     affordable = _MOST_RESERVES // max(len(members), len(system.varying))
     most_groups = int(np.clip(affordable, _FEWEST_GROUPS, _MOST_GROUPS))
     chernoff_bound = None
