@@ -47,6 +47,8 @@ class TitledOption(click.Option):
 
 
 class TitledCommand(click.Command):
+    """A command whose `--help` lists its flags in groups, each under a title."""
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         records: dict[str, list[tuple[str, str]]] = {title: [] for title in _TITLES}
         for parameter in self.get_params(ctx):
@@ -101,7 +103,7 @@ resource_flags = _all_of(
 
 
 def source_argument(command: Command) -> Command:
-    """CASE and the flags for reading it. The command gets them as they are."""
+    """Add CASE and the flags for reading it. The command gets `source` and those flags, and reads the case itself."""
     flags = [
         _flag(_OTHER_FORMATS, flag_of(name), type=kind, help=meaning[0].upper() + meaning[1:])
         for name, (kind, meaning) in ADDITIONS.items()
@@ -110,7 +112,7 @@ def source_argument(command: Command) -> Command:
 
 
 def case_argument(command: Command) -> Command:
-    """CASE and the flags for reading it. The command gets the case that they give."""
+    """Add CASE and the flags for reading it. The command gets the loaded case as its first argument, in their place."""
 
     @wraps(command)
     def with_case(source: str, **others: Any) -> None:
@@ -121,7 +123,7 @@ def case_argument(command: Command) -> Command:
 
 
 def _count(text: str | int) -> float:
-    """A count is read from text, so that 1e6 works and a large seed keeps every digit."""
+    """Read a count, so that 1e6 works and a large seed keeps every digit. A fraction is left for the option's check."""
     return int(text) if str(text).isdigit() else float(text)
 
 
@@ -149,7 +151,7 @@ def _value_flag(option: Declaration, default: Any) -> Decorator:
 
 
 def _list_flag(option: Declaration) -> Decorator:
-    """A flag of a sweep. Its value stays text, and is None if it is not given."""
+    """A flag of a sweep. Its value stays text, except that of a switch, and is None if it is not given."""
     if option.kind is bool:
         return _value_flag(option, default=None)
     if isinstance(option.kind, tuple):
@@ -166,4 +168,5 @@ def study_options(keywords: Collection[str] | None = None, **defaults: Any) -> D
 
 
 def sweep_options() -> Decorator:
+    """Flags for all the options, in which a number or a choice may be a list."""
     return _all_of([_list_flag(option) for option in declared_options().values()])

@@ -36,7 +36,10 @@ def run_at_terminal(
     as_json: bool,
     print_text: Callable[[Shown], None],
 ) -> None:
-    """`study` is given the resources, and a function that it calls to show its result before it saves that."""
+    """Run a study under a progress bar, and print its result as JSON or by `print_text`. Exits with 130 if interrupted.
+
+    `study` is given the resources, and a function that it calls to show its result before it saves that.
+    """
     from gpurel.execution.devices import keep_compiled_kernels  # it imports JAX
 
     keep_compiled_kernels()

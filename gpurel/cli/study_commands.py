@@ -59,6 +59,7 @@ def sweep(source: str, as_json: bool, **flags: Any) -> None:
     study = read_study_file(Path(source)) if is_study_file else StudyFile(source, additions={}, options={}, grids=[])
     additions = study.additions | {name: given.pop(name) for name in ADDITIONS if name in given}
     options, resources = split_keywords(given, "sweep")
+    # A grid's own value would win over a common one, so it is dropped where a flag gives that option.
     grids = [{keyword: value for keyword, value in grid.items() if keyword not in options} for grid in study.grids]
     points = points_of(grids, study.options | options)
     case = load_case(study.case, **additions)

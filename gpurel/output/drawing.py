@@ -39,12 +39,14 @@ MOST_BARS = 15
 
 _Z_95 = 1.96  # the standard errors on each side of a 95 % interval
 _WIDTH_INCHES = 9.2
-_LONGEST_LABEL = 56
+_LONGEST_LABEL = 56  # characters
 _MOST_MARKERS = 40  # a curve of more points is a plain line
 _FEW_DECADES = 300  # a logarithmic axis whose ends are in a smaller ratio has ticks at 2 and 5 too
 
 
 class ReportFigure(NamedTuple):
+    """A figure, with the words that go with it on the page."""
+
     name: str  # of its file
     title: str
     caption: str
@@ -64,7 +66,10 @@ class Intervals(NamedTuple):
 
 
 def intervals_of(estimates: Sequence[Estimate]) -> Intervals:
-    """Each end is the estimate's bound if it has one, and otherwise the end of its 95 % interval."""
+    """Return the intervals to draw. An end is the estimate's bound if it has one, or else that of its 95 % interval.
+
+    An interval is widened where it would not hold its value.
+    """
     lows = []
     highs = []
     for estimate in estimates:
@@ -94,7 +99,7 @@ def _tick_label(value: float, _position: int) -> str:
 
 
 def _use_log_scale(panel: Axes, direction: Literal["x", "y"]) -> None:
-    """The ticks get plain labels: matplotlib's own are formulas, which `STYLE` turns off."""
+    """Make an axis logarithmic, with plain labels: matplotlib's own are formulas, which `STYLE` turns off."""
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     if direction == "x":
@@ -119,7 +124,7 @@ def log_scale_if_wide(panel: Axes, direction: Literal["x", "y"], values: Sequenc
 def draw_curve(
     panel: Axes, x: Sequence[float], estimates: Sequence[Estimate], colour: str = BLUE, label: str | None = None
 ) -> None:
-    """Draw a line through the estimates, in a band that shows their intervals."""
+    """Draw a line through the estimates, in a band that shows their intervals down to a twentieth of each value."""
     intervals = intervals_of(estimates)
     low = np.maximum(intervals.low, intervals.value / 20)  # a logarithmic axis cannot show a band that reaches zero
     panel.fill_between(x, low, intervals.high, color=colour, alpha=0.2, linewidth=0)

@@ -37,9 +37,9 @@ def format_option(value: object) -> str:
 
 
 def format_estimate(estimate: Estimate) -> str:
-    """Return an estimate's bounds if it has any, or else its value and error, as in "(1.234 ± 0.012)e-3".
+    """Return an estimate's bounds if it has an upper one, or else its value and error, as in "(1.234 ± 0.012)e-3".
 
-    The error is given to two digits, which sets how many digits the value shows.
+    The decimals, from none to `_MOST_DECIMALS`, are those that show two digits of the error. An exact value has no ±.
     """
     if estimate.upper_bound is not None:
         if estimate.lower_bound is None:
@@ -77,7 +77,10 @@ def table_by_index(
     format_value: Callable[[Value], str],
     title: str = "",
 ) -> Table:
-    """Return a table with the rows' names under `heading`, and a column for each index that the first row has."""
+    """Return a table with the rows' names under `heading`, and a column for each of `HEADINGS` in the first row.
+
+    There must be at least one row.
+    """
     named_rows = list(named_rows)
     _, first_row = named_rows[0]
     keys = [key for key in HEADINGS if key in first_row]

@@ -19,7 +19,10 @@ def point_file(identity: Document) -> str:
 
 
 def _saved_points(path: Path, identities: list[Document]) -> Sweep:
-    """Put a sweep together from its points' own files, which are there even if it was cut short."""
+    """Put a sweep together from its points' own files, which are there even if it was cut short.
+
+    A sweep's manifest holds `identities` as its settings, with an entry for each planned point.
+    """
     points = []
     for identity in identities:
         parameters = identity["parameters"]

@@ -19,7 +19,7 @@ def finished_result(kind: ResultKind[Recorded], folder: Folder, name: str, annou
     """Return the result that an earlier command saved in the file `name`, or None if it has to be computed.
 
     It has to be if the file is missing or damaged, or if its study was cut short. With `announce`, the user is told
-    when it is not computed again.
+    when it is not computed again. A file in another format version raises `NewerFormat`.
     """
     file = folder.saved_file(name)
     if file is None:

@@ -17,7 +17,7 @@ from gpurel.results.kinds import Study
 from gpurel.results.record import Document
 
 _PIPE_WIDTH = 200  # the characters in a line, where the output goes to a file or a pipe
-_BOUND_DIGITS = 6
+_BOUND_DIGITS = 6  # significant ones
 
 
 def _console(stderr: bool = False) -> Console:
@@ -51,7 +51,7 @@ def _print_choices(choices: Mapping[str, str]) -> None:
 def print_result(study: Study, by: Collection[str] = (), top: int | None = None) -> None:
     """Print a result of any kind: its case, what was chosen for it, its tables, and how it ended.
 
-    `by` and `top` are the flags of those names; see `Detail`.
+    Its warnings are left to the caller. `by` and `top` are the flags of those names; see `Detail`.
     """
     view = view_of(study)
     record = view.record()
@@ -72,7 +72,7 @@ def print_summary(summary: Document) -> None:
     if len(places) > 1:
         places.append(("System", summary["system"]))
     rows = []
-    for name, totals in places:
+    for name, totals in places:  # the totals come in the order of the headings below
         rows.append([name, *(f"{value:.10g}" for value in totals.values())])
     print_table(["Area", "Units", "Capacity MW", "Peak MW", "Margin MW", "Storage MW"], rows)
 

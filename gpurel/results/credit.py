@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 class Trial:
     """One run of a search: the index with `mw` added."""
 
-    mw: float
-    index: Estimate
+    mw: float  # of load or of firm capacity, as the measure has it; below 0, taken away
+    index: Estimate  # in the unit of `Credit.index`. It is rough if the run was far from the target and stopped early
 
 
 @dataclass(frozen=True)
@@ -24,9 +24,9 @@ class Measure:
     """The outcome of one search for the MW at which the index meets a target."""
 
     mw: Estimate  # its bounds are the ends of its 95 % interval
-    target: Estimate
+    target: Estimate  # the value of the index that is to be met, in the unit of `Credit.index`
     meaning: str  # what the MW are, in words
-    trials: list[Trial]
+    trials: list[Trial]  # in rising order of MW
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,15 +37,15 @@ class Credit(Record):
     """
 
     measures: dict[str, Measure]
-    index: str  # the name of the one that is held at its target
-    resource: list[str]  # the names of its components; empty for a standard
-    at: dict[str, float]  # the share of the added MW that each place takes
-    peak_mw: float
-    samples: int
-    stopped_by: str
-    choices: dict[str, str]
+    index: str  # the one that is held at its target: "lole_h", "eens_mwh", "lole_d" or "lole_daily_peak_d"
+    resource: list[str]  # its components, each as "kind:name"; empty for a standard
+    at: dict[str, float]  # by area, its share of the added MW; the shares add up to 1
+    peak_mw: float  # the system's highest load, after scaling and before any is added
+    samples: int  # states or years, over all the runs
+    stopped_by: str  # "complete", or what cut a search or a run short: "max_samples" or "max_seconds"
+    choices: dict[str, str]  # by subject, what was chosen for the user or why
     warnings: list[str]
-    nameplate_mw: float | None = None  # of the resource
+    nameplate_mw: float | None = None  # of the resource, after scaling; None for a standard or a line with no limit
 
     def to_dict(self) -> Document:
         """Return the JSON object that `--json` prints."""
@@ -61,7 +61,7 @@ def is_finished(credit: Credit) -> bool:
 
 
 def credit_from(data: Document) -> Credit:
-    """Build the result from its JSON object."""
+    """Build the result from its JSON object, which is changed in place."""
     for name, measure in data["measures"].items():
         measure["trials"] = [Trial(**read_estimates(trial)) for trial in measure["trials"]]
         data["measures"][name] = Measure(**read_estimates(measure))

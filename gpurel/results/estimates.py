@@ -8,10 +8,14 @@ from gpurel.results.record import Document
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value with its standard error.
+    """A value with its standard error, and sometimes bounds. All four are in the same unit.
 
-    Where the error is a bracket, not a sampling error, `std_error` is the furthest that the value can
-    be from the truth. Where no loss was seen, `upper_bound` holds with 95 % confidence.
+    - An exact value has an error of 0.
+    - Where the bounds are certain and nothing was sampled, `std_error` is the furthest that the value can be from the
+      truth.
+    - Where no loss was seen, the value is 0, `upper_bound` holds with 95 % confidence, and `std_error` is that bound
+      over 1.96.
+    - Where no solver settled some AC states, the bounds hold with 95 % confidence, whatever those states shed.
     """
 
     value: float
@@ -20,7 +24,11 @@ class Estimate:
     upper_bound: float | None = None
 
 
-Indices = dict[str, Estimate]  # by the name of the index, such as "lolp" or "eens_mwh"
+# By the name of the index, which ends in its unit if it has one. The usual ones are:
+#   lolp, epns_mw       the probability of loss of load and the expected shed, as means over the steps
+#   lole_h, eens_mwh    their totals over the horizon
+#   lolf, lold_h        the number of loss-of-load events in the horizon, and an event's mean duration
+Indices = dict[str, Estimate]
 
 
 def between(low: float, high: float) -> Estimate:
@@ -33,7 +41,7 @@ def between(low: float, high: float) -> Estimate:
 
 
 def scaled(estimate: Estimate, factor: float) -> Estimate:
-    """Return the estimate with its value, error and bounds multiplied by `factor`."""
+    """Return the estimate with its value, error and bounds multiplied by `factor`, which must not be negative."""
     return Estimate(
         value=estimate.value * factor,
         std_error=estimate.std_error * factor,

@@ -24,7 +24,7 @@ class ResultKind(Generic[Saved]):
     """How one kind of result is saved and read back."""
 
     command: str  # the one that computes it
-    json_file: str
+    json_file: str  # its name within the folder of `--out`
     distinctive_key: str  # a key that only this kind's JSON object has
     read: Callable[[Document], Saved]  # takes that object without its format version, and may change it
     tables: Mapping[str, Callable[[Saved], FlatTable]]  # by name; each is saved as CSV

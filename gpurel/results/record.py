@@ -13,19 +13,19 @@ Document = dict[str, Any]  # a JSON object
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
-    """How a study was run: everything that is needed to repeat it."""
+    """How a study was run: on which case, with which options, and by what."""
 
     case: str  # its name
-    case_hash: str
-    method: str
+    case_hash: str  # of the case before the options scale it; electrical data count only if the network reads them
+    method: str  # the one that ran, so never "auto"; likewise `sampler`, `network` and `device`
     sampler: str | None  # None if nothing was sampled
     network: str
     seed: int
-    device: str
-    horizon_h: float
-    elapsed_s: float
+    device: str  # "cpu" or "gpu"; a cluster's kinds are joined by "+"
+    horizon_h: float  # the length of one scenario, over which totals such as LOLE are taken
+    elapsed_s: float  # by the wall clock. It includes the time before a run was resumed, except in a credit
     version: str  # of gpurel
-    options: dict[str, Any]  # by keyword
+    options: dict[str, Any]  # by keyword, those at their defaults included
 
 
 class RecordFields(TypedDict):
@@ -45,7 +45,7 @@ class RecordFields(TypedDict):
 
 
 def _plain(value: Any) -> Any:
-    """Return the value with its dataclasses as dictionaries. This is several times quicker than `dataclasses.asdict`.
+    """Return the value with its dataclasses as dictionaries. Unlike `dataclasses.asdict`, it makes no deep copies.
 
     A field that is None is left out, except for `sampler`, which is written as null.
     """

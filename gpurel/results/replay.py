@@ -12,12 +12,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Action:
-    """Something that a relay did."""
+    """An event in the simulation: a relay sheds load or trips a plant, a machine slips, or a bus goes dead."""
 
-    time_s: float
-    action: str
+    time_s: float  # on the clock of `Replay.time_s`
+    action: str  # in words
     name: str  # of the bus or the plant
-    shed_mw: float
+    shed_mw: float  # the load that this event cuts off; 0 for a plant's
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,15 +29,16 @@ class Replay(Record):
 
     contingency: str  # in words
     row: int  # of the load, from 1
-    load_mw: float
-    outcome: str
-    shed_mw: float
-    actions: list[Action]
-    time_s: list[float]
-    frequency_hz: dict[str, list[float | None]]
-    voltage_pu: dict[str, list[float | None]]
-    angle_deg: dict[str, list[float | None]]  # of each rotor, in the frame that turns at the nominal frequency
-    choices: dict[str, str]
+    load_mw: float  # served just before the contingency, so without any that had to be shed beforehand
+    outcome: str  # one of `OUTCOMES` in networks/transient/contingencies.py, such as "secure" or "load_shedding"
+    shed_mw: float  # the part of `load_mw` that the contingency loses
+    actions: list[Action]  # in order of time
+    time_s: list[float]  # from the start of the simulation; the contingency comes after a second at rest
+    frequency_hz: dict[str, list[float | None]]  # by bus
+    voltage_pu: dict[str, list[float | None]]  # by bus, its magnitude
+    # By synchronous plant: its rotor's angle, in the frame that turns at the nominal frequency.
+    angle_deg: dict[str, list[float | None]]
+    choices: dict[str, str]  # by subject, what was chosen for the user or why
     warnings: list[str]
 
     def to_dict(self) -> Document:
@@ -55,7 +56,7 @@ def is_finished(replay: Replay) -> bool:
 
 
 def replay_from(data: Document) -> Replay:
-    """Build the result from its JSON object."""
+    """Build the result from its JSON object, which is changed in place."""
     data["actions"] = [Action(**action) for action in data["actions"]]
     return Replay(**data)
 

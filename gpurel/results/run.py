@@ -1,6 +1,7 @@
 """The result of `gpurel run`: the reliability indices, their breakdowns, and the record of the run.
 
-The names of the fields are the keys of the JSON object, in the same order; docs/usage.md describes them for users.
+The names of the fields are the keys of the JSON object, which leaves out those that are None, except for `sampler`.
+docs/usage.md describes them for users.
 """
 
 from dataclasses import KW_ONLY, dataclass, field
@@ -13,7 +14,8 @@ from gpurel.results.tables import FlatTable, Row, frame_of
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-# The ways to divide the horizon. `Findings` has a field `by_<period>` for each.
+# The ways to divide the horizon. `Findings` has a field `by_<period>` for each. Here a stage and a block are the labels
+# that stages.csv gives to steps, and have nothing to do with sampling.
 PERIODS = ("month", "hour", "scenario", "stage", "block", "stage_block")
 # The fields of `Findings` that a power flow adds: those with indices for each of many names, and those with one set.
 _NETWORK_BREAKDOWNS = ("buses", "shed_by_cause", "circuits", "shed_above", "duals", "contingencies")
@@ -22,13 +24,13 @@ _NETWORK_INDICES = ("adequacy", "dynamics", "screen")
 
 @dataclass(frozen=True)
 class Cause:
-    """The loss of load that falls on one set of areas, which lie behind those ties."""
+    """The part of the system's loss of load in which one set of areas is short behind its ties."""
 
-    areas: list[str]
-    ties: list[str]
-    description: str
-    lolp: Estimate
-    epns_mw: Estimate
+    areas: list[str]  # empty in the entry that stands for all the causes that are not listed
+    ties: list[str]  # those that limit what the areas import
+    description: str  # the areas and the ties, in words
+    lolp: Estimate  # what this cause adds to the system's LOLP
+    epns_mw: Estimate  # and to its EPNS
 
 
 @dataclass(frozen=True)
@@ -38,25 +40,26 @@ class Shortfall:
     `var_mw` and `cvar_mw` are its value at risk and conditional value at risk at `level`, given that load is lost.
     """
 
-    level: float
-    var_mw: float
-    cvar_mw: Estimate
+    level: float  # a probability: `--cvar-level`
+    var_mw: float  # the quantile at that level
+    cvar_mw: Estimate  # the mean of the worst 1 - level of the shortfalls
     thresholds_mw: list[float]
-    exceedance: list[Estimate]  # the probability of a shortfall above each threshold
+    exceedance: list[Estimate]  # the probability of a shortfall above each threshold, among all steps
 
 
 @dataclass(frozen=True)
 class Distribution:
     """The distribution of a quantity over years, or over events.
 
-    `var` and `cvar` are its value at risk and conditional value at risk at `level`.
+    A year is the horizon, and years without loss count. The mean, quantiles, `var`, `cvar` and thresholds are in the
+    quantity's unit, which its key in `Findings.distributions` gives, as in "annual_eens_mwh" or "event_duration_h".
     """
 
     mean: Estimate
-    quantiles: dict[str, float]  # by probability
-    level: float
-    var: float
-    cvar: Estimate
+    quantiles: dict[str, float]  # by probability, written as text
+    level: float  # a probability: `--cvar-level`
+    var: float  # the value at risk, which is the quantile at that level
+    cvar: Estimate  # the conditional value at risk: the mean of the worst 1 - level
     thresholds: list[float]
     exceedance: list[Estimate]  # the probability of a value above each threshold
 
@@ -65,17 +68,19 @@ class Distribution:
 class Stratum:
     """Some hours of the day, or a level of load, and how a stratified run treated them."""
 
-    hours: list[int]
-    probability: float
-    treatment: str  # "sampled", "settled" or "dropped"
-    sample_share: float
-    lolp: Estimate  # within the stratum, with its analytic bounds
+    hours: list[int]  # of the day, from 0 to 23
+    probability: float  # that a state lies in the stratum
+    # "sampled"; "settled", where its bounds give its part of the system's LOLP and all else is sampled; or "dropped",
+    # where it is negligible and gets no samples.
+    treatment: str
+    sample_share: float  # of the run's samples, from 0 to 1
+    lolp: Estimate  # within the stratum, with its analytic bounds if it has any
     load_mw: list[float] | None = None  # the least and the most, where it is a level of load and has no hours
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The estimates after a run's first `samples` samples."""
+    """The estimates after a run's first `samples` states or years, not counting those of training."""
 
     samples: int
     lolp: Estimate
@@ -86,7 +91,7 @@ class Snapshot:
 class Densities:
     """Two histograms of one quantity: the probability between each two edges, in truth and under the sampler."""
 
-    edges: list[float]
+    edges: list[float]  # in MW; one more than there are probabilities
     original: list[float]
     sampled: list[float]
 
@@ -105,53 +110,58 @@ class NetworkFindings(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Findings:
-    """The part of a result that a method supplies. A field is None where it does not apply to the study."""
+    """The part of a result that a method supplies. A field that does not apply to the study keeps its default."""
 
     indices: Indices  # of the whole system
-    areas: dict[str, Indices]
+    areas: dict[str, Indices]  # by name
     converged: bool  # whether `--cov` was met
-    stopped_by: str
-    samples: int = 0  # states, or years
-    training_samples: int = 0
+    stopped_by: str  # "cov", "samples", "max_samples", "max_seconds", "interrupt", "order" or "complete"
+    samples: int = 0  # states, with those of training; under `sequential` and `next-event`, years, without training
+    training_samples: int = 0  # the states or windows that were spent on training
     effective_samples: float | None = None  # the effective number of failing states, or years
     unvisited_probability: float | None = None  # of the states that an enumeration left out
-    causes: list[Cause] = field(default_factory=list)
+    causes: list[Cause] = field(default_factory=list)  # each failing state has one
     shortfall: Shortfall | None = None
     choices: dict[str, str] = field(default_factory=dict)  # what was chosen for the user, and why
     warnings: list[str] = field(default_factory=list)
     _: KW_ONLY
 
-    # By part of the horizon, and over time.
-    by_month: dict[str, Indices] | None = None
-    by_hour: dict[str, Indices] | None = None
-    by_scenario: dict[str, Indices] | None = None
-    strata: list[Stratum] | None = None
-    by_stage: dict[str, Indices] | None = None
+    # By part of the horizon, and over time. LOLP and EPNS are means within a period, and the periods' LOLE and EENS add
+    # up to the horizon's. The scenarios' do not: their weighted mean is the system's.
+    by_month: dict[str, Indices] | None = None  # "1" to "12", by when a step starts
+    by_hour: dict[str, Indices] | None = None  # of the day, "0" to "23"
+    by_scenario: dict[str, Indices] | None = None  # the indices if that scenario comes true
+    strata: list[Stratum] | None = None  # under `--strata`
+    by_stage: dict[str, Indices] | None = None  # by the labels of stages.csv, as are the next two
     by_block: dict[str, Indices] | None = None
-    by_stage_block: dict[str, Indices] | None = None
-    distributions: dict[str, Distribution] | None = None
+    by_stage_block: dict[str, Indices] | None = None  # with keys such as "winter/peak"
+    distributions: dict[str, Distribution] | None = None  # by quantity: "annual_..." or "event_..."
     time_convention: str | None = None  # "continuous" or "steps", wherever there is a LOLF
 
     # Under a power flow; see docs/dc.md and docs/ac.md.
-    buses: dict[str, Indices] | None = None
-    shed_by_cause: dict[str, Indices] | None = None
-    circuits: dict[str, Indices] | None = None  # the worst first
+    buses: dict[str, Indices] | None = None  # of each bus with load
+    shed_by_cause: dict[str, Indices] | None = None  # by why load is shed, such as "islanding"; not by `Cause`
+    # Up to 100, the worst first: the LOLP and EPNS of what is shed while each one limits, and while it is out.
+    circuits: dict[str, Indices] | None = None
+    # How many states the solvers failed on. Under dc they lose all their load, and under ac they raise upper bounds.
     unsolved_states: int | None = None
     shed_above: dict[str, Indices] | None = None  # by cause, the probability of shedding more than so many MW
-    duals: dict[str, Indices] | None = None  # their expected values, by bus
-    screen: Indices | None = None  # how well the classifier did on examples that were held out
+    duals: dict[str, Indices] | None = None  # by bus, the MW of EPNS per MW, Mvar or percent of voltage range
+    screen: Indices | None = None  # the classifier's sensitivity and specificity, on examples that were held out
 
     # Under the dynamic study; see docs/dynamics.md.
     adequacy: Indices | None = None  # the indices without dynamics
+    # The expected number of contingencies over the horizon, in all and by outcome; the share that was pruned; and the
+    # counts of those simulated, pruned and audited.
     dynamics: Indices | None = None
-    contingencies: dict[str, Indices] | None = None  # what each component's failures add, the worst first
+    contingencies: dict[str, Indices] | None = None  # the LOLE and EENS that each component's failures add, worst first
 
-    more_indices: Indices | None = None  # a network's own, on their way into `indices`
+    more_indices: Indices | None = None  # a network's own. Its finisher moves them into `indices`, so none is saved
 
     # For the report's figures.
-    risk_map: dict[str, list[float | None]] | None = None  # by month, LOLP in each hour of the day
-    convergence: list[Snapshot] | None = None
-    proposal: dict[str, Densities] | None = None
+    risk_map: dict[str, list[float | None]] | None = None  # by month, LOLP in 24 hours; None where no step starts
+    convergence: list[Snapshot] | None = None  # None under `--strata` and `--control-variate`
+    proposal: dict[str, Densities] | None = None  # of the system's "load_mw" and "outage_mw"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -186,7 +196,7 @@ def _read_with_exceedance(saved: Document) -> dict[str, Any]:
 
 
 def result_from(data: Document) -> Result:
-    """Build the result from its JSON object."""
+    """Build the result from its JSON object, which is changed in place."""
     for key in ("indices", *_NETWORK_INDICES):
         if key in data:
             data[key] = read_estimates(data[key])

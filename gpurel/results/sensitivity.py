@@ -10,6 +10,7 @@ from gpurel.results.tables import FlatTable, Row, frame_of
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+# A forced outage rate is a probability. The other two count failures and repairs in a year of 8,760 h.
 RATES = ("outage_rate", "failure_rate", "repair_rate")
 
 
@@ -19,10 +20,10 @@ class Derivative:
 
     kind: str  # of the component: "plant", "line", "common mode" or "load"
     name: str
-    by: str  # the parameter: one of `RATES`, or "mw"
-    eens_mwh: Estimate
-    lole_h: Estimate | None = None  # there is none by "mw"
-    states: int = 0  # how many sampled states the estimates rest on
+    by: str  # the parameter: one of `RATES`, or "mw" for a plant's capacity, an area's load or a line's rating
+    eens_mwh: Estimate  # MWh for a unit more of the parameter
+    lole_h: Estimate | None = None  # hours for a unit more; there is none by "mw"
+    states: int = 0  # how many sampled states bear on `lole_h`; if none does, how many bear on `eens_mwh`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,10 +35,10 @@ class Sensitivity(Record):
 
     indices: Indices
     derivatives: list[Derivative]
-    samples: int
-    converged: bool
-    stopped_by: str
-    choices: dict[str, str]
+    samples: int  # states, with those of training
+    converged: bool  # whether LOLP, EPNS and the derivative for the component whose outages cost most met `--cov`
+    stopped_by: str  # "cov", "samples", "max_samples", "max_seconds" or "interrupt"
+    choices: dict[str, str]  # by subject, what was chosen for the user or why
     warnings: list[str]
 
     def to_dict(self) -> Document:
@@ -54,7 +55,7 @@ def is_finished(sensitivity: Sensitivity) -> bool:
 
 
 def sensitivity_from(data: Document) -> Sensitivity:
-    """Build the result from its JSON object."""
+    """Build the result from its JSON object, which is changed in place."""
     data["derivatives"] = [Derivative(**read_estimates(derivative)) for derivative in data["derivatives"]]
     data["indices"] = read_estimates(data["indices"])
     return Sensitivity(**data)

@@ -24,10 +24,10 @@ class Point:
 
 @dataclass(frozen=True)
 class Sweep:
-    """The points that have been run, in the grid's order. `planned` also counts those that have not."""
+    """The results of a run at each point of a grid of options."""
 
-    points: list[Point]
-    planned: int
+    points: list[Point]  # those that have a result, even one that was cut short, in the grid's order
+    planned: int  # the number of points in the grid, whether or not they have been run
 
     @property
     def finished(self) -> int:
@@ -55,7 +55,7 @@ def _point_from(data: Document) -> Point:
 
 
 def sweep_from(data: Document) -> Sweep:
-    """Build the result from its JSON object."""
+    """Build the result from its JSON object, which is changed in place."""
     return Sweep(points=[_point_from(saved) for saved in data["runs"]], planned=data["planned"])
 
 

@@ -9,7 +9,7 @@ Row = tuple[object, ...]
 
 
 class FlatTable(NamedTuple):
-    """A table for programs to read: each cell holds one name or one unrounded number, or None."""
+    """A table for programs to read: each cell holds one name, number or truth value, unformatted, or None."""
 
     header: list[str]
     rows: list[Row]

@@ -12,11 +12,11 @@ from gpurel.networks.registry import network_kind
 from gpurel.options import Options
 from gpurel.studies.credited_resource import LEAST_MW, Resource, Site
 
-_LEAST_SHARE = 1e-6  # an area with less gets no load
+_LEAST_SHARE = 1e-6  # of the added MW; an area with less gets no load
 
 
 def _area_sites(case: Case, at: Sequence[str]) -> list[Site]:
-    """The areas `at`, or else all that have load, each with its peak."""
+    """Return the areas `at`, or else all that have load, or else all. A site's MW are its area's peak."""
     visible = [area for area in case.areas if not area.startswith(HIDDEN)]
     for area in at:
         if area not in visible:
@@ -27,7 +27,7 @@ def _area_sites(case: Case, at: Sequence[str]) -> list[Site]:
 
 
 def _at_buses(case: Case, site: Site) -> list[Site]:
-    """A site that has no bus is spread as its area's load is, or else goes to the area's first bus."""
+    """Return a site by bus. One with no bus is spread as its area's load is, or else goes to the area's first bus."""
     if site.bus is not None:
         return [site]
     buses = [bus for bus in case.buses if bus.area == site.area]
@@ -39,7 +39,10 @@ def _at_buses(case: Case, site: Site) -> list[Site]:
 
 
 class Adjustment:
-    """Where added load or firm capacity goes: to the areas of `--at`, or else to the resource's own sites."""
+    """Where added load or firm capacity goes: to the areas of `--at`, or else to the resource's own sites.
+
+    With neither, it goes to every area with load. Areas share it by their peaks, and a resource's sites by their MW.
+    """
 
     def __init__(self, case: Case, at: Sequence[str], resource: Resource | None, options: Options) -> None:
         """`case` is as studied."""
@@ -53,7 +56,10 @@ class Adjustment:
             self.shares[site.area] = self.shares.get(site.area, 0.0) + site.mw
 
     def with_load(self, case: Case, mw: float, shaped: bool) -> Case:
-        """Flat, or in the shape of each area's load with `mw` at the peak of the sum."""
+        """Return the case with `mw` more load in every step.
+
+        If it is `shaped`, each area's part follows its load, and the parts add up to `mw` where their sum peaks.
+        """
         if self._by_bus:  # an area's load is spread over its buses as their own loads are
             loaded = {bus.area for bus in case.buses if bus.load_mw}
             for area, share in self.shares.items():
@@ -69,8 +75,10 @@ class Adjustment:
         return replace(case, load_mw=case.load_mw + mw * per_mw)
 
     def with_firm(self, case: Case, mw: float) -> Case:
-        """With plants that never fail. Less than none is as much flat load, unless a forecast error would scale
-        that.
+        """Return the case with `mw` more of plants that never fail.
+
+        Below 0, as much flat load is added instead. A forecast error would scale that load, so with one the plants get
+        a negative capacity, which is refused under a power flow.
         """
         if mw < 0 and not self._load_is_uncertain:
             return self.with_load(case, -mw, shaped=False)

@@ -100,7 +100,7 @@ def assess(
 def saved_run(
     case: Case, options: Options, resources: Resources, show: Callable[[Result], None] | None = None
 ) -> Result:
-    """A run with its resources: it resumes from its folder, if it has one, and is saved there."""
+    """Carry out a run. If `resources` name a folder, it resumes from there and is saved there."""
     case_hash = fingerprint(case, reads_electrical_data(options))
     settings = settings_of(options)
 
@@ -113,12 +113,14 @@ def saved_run(
 
 
 class Studied(NamedTuple):
+    """A case as it is studied, and how that is to be done."""
+
     case: Case  # scaled, and with only the stores that are to be dispatched
     plan: Plan
 
 
 def studied(original: Case, options: Options) -> Studied:
-    """Raises `InputError` for options that do not suit each other or the case."""
+    """Scale the case and plan its run. Raises `InputError` for options that do not suit each other or the case."""
     case = scaled_case(original, options)
     return Studied(case, plan_study(case, options, had_stores=bool(original.stores)))
 
@@ -127,12 +129,12 @@ class _Computed(NamedTuple):
     plan: Plan
     findings: Findings
     sampler: str | None
-    earlier_s: float  # before the run was resumed
+    earlier_s: float  # the time spent before the run was resumed
 
 
 def _adequacy(case: Case, plan: Plan, options: Options, context: ExecutionContext) -> _Computed:
     plan, findings, sampled = assess_adequacy(case, plan, options, context)
-    if plan.network.finisher:
+    if plan.network.finisher:  # the name of a function that completes the findings, as the AC network's own indices do
         findings = resolve_name(plan.network.finisher)(findings, plan.is_chronological)
     if sampled is None:
         return _Computed(plan, findings, sampler=None, earlier_s=0.0)
@@ -158,7 +160,7 @@ def _choices(case: Case, plan: Plan, findings: Findings, options: Options, devic
 
 
 def run_study(original: Case, options: Options, context: ExecutionContext, case_hash: str) -> Result:
-    """One run, whose time limit starts now. It saves nothing but the checkpoints of `context`."""
+    """Compute one run on the case as read. Its time limit starts now, and it saves only its checkpoints."""
     context = context.starting_now()
     case, plan = studied(original, options)
     compute = _adequacy_and_dynamics if plan.network.simulates_transients else _adequacy

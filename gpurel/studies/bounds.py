@@ -26,7 +26,7 @@ _LOOSE = "the cuts are too many to list, so the upper bounds are those of the ar
 
 
 def _intervals(indices: Indices) -> dict[str, dict[str, float]]:
-    """An index whose bounds meet has only its value."""
+    """Return each index as {"lower": ..., "upper": ...}. An exact one carries no bounds, so its value is both."""
     return {
         name: {
             "lower": index.value if index.lower_bound is None else index.lower_bound,
@@ -46,7 +46,7 @@ def _check_can_be_bounded(case: Case, network: NetworkKind) -> None:
 
 
 def _by_stratum(strata: Strata, probability: np.ndarray, by_row: RowBounds) -> list[dict[str, Any]]:
-    """The bounds of LOLP within each stratum."""
+    """Return the bounds of LOLP within each stratum. `probability` is that of each row."""
     shares, *lower_and_upper = strata.sums(np.vstack([probability, by_row.lolp]))
     lower, upper = (lower_and_upper / shares).clip(max=1)
     return [
@@ -56,7 +56,8 @@ def _by_stratum(strata: Strata, probability: np.ndarray, by_row: RowBounds) -> l
 
 
 def _by_step(steps: int, by_row: RowBounds) -> dict[str, Any]:
-    """The bounds of LOLP in each step, over the weather years."""
+    """Return the bounds of LOLP in each step, as a weighted mean over the scenarios."""
+    # A row's bounds include its probability, which is its scenario's weight over `steps`.
     lower, upper = (by_row.lolp.reshape(2, -1, steps).sum(1) * steps).clip(max=1)
     return {"lolp": {"lower": lower.tolist(), "upper": upper.tolist()}}
 
@@ -91,7 +92,7 @@ def bounds(
     by_row = row_bounds(studied, options.forecast(), one_node=kind.one_node)
 
     def lolp_and_epns(rows: np.ndarray | slice) -> tuple[Estimate, Estimate]:
-        """What those rows add to the indices."""
+        """Return what those rows add to the indices. The first axis of `by_row` is the lower and the upper bound."""
         lolp = np.minimum(by_row.lolp[:, rows].sum(1), probability[rows].sum())
         return between(*lolp), between(*by_row.epns[:, rows].sum(1))
 

@@ -6,6 +6,8 @@ With I(case) for the index, each measure is the MW that solves one equation:
     efc    I(case without the resource + firm capacity) = I(case)
     load   I(case + load) = the standard
     firm   I(case + firm capacity) = the standard
+
+Firm capacity is that of plants that never fail. `credit_search.py` solves an equation, and `trials.py` makes its runs.
 """
 
 from collections.abc import Callable, Sequence
@@ -35,10 +37,11 @@ from gpurel.studies.running import carry_out, provenance_of
 from gpurel.studies.scaling import scaled_case
 from gpurel.studies.trials import Measured, TrialRunner
 
+# A standard over a horizon outside this range gets a warning that it is not over a year.
 _SHORTEST_YEAR_H = 8700
 _LONGEST_YEAR_H = 8800
-_FIRST_STEPS_TO_THE_PEAK = 20  # where there is no nameplate to start from
-_RANGE_OVER_SYSTEM_SIZE = 4
+_FIRST_STEPS_TO_THE_PEAK = 20  # with no nameplate, a search's first step is the peak load over this
+_RANGE_OVER_SYSTEM_SIZE = 4  # a search gives up at this many times the peak load plus the installed capacity
 
 
 def _lies_within_nameplate(
@@ -63,13 +66,13 @@ def _searches(
     options: Options,
     runner: TrialRunner,
 ) -> dict[str, Search]:
-    """By measure. `case` is as studied."""
+    """Return the search for each of the four measures, asked for or not. Nothing is run yet. `case` is as studied."""
     without = scaled_case(resource.without, options) if resource else case
     shaped = question.growth == "shaped"
     with_load = partial(adjustment.with_load, case, shaped=shaped)
     with_firm = partial(adjustment.with_firm, without)
     load = "load in the shape of the area's" if shaped else "flat load"
-    standard = Measured(Estimate(question.standard or 0, 0))
+    standard = Measured(Estimate(question.standard or 0, 0))  # not used if there is no standard
     within_nameplate = _lies_within_nameplate(resource, without, question, options)
     # Only flat load that no forecast error multiplies is the opposite of firm capacity.
     load_is_firm = not (shaped or options.uncertainty.load_uncertainty)
@@ -104,6 +107,7 @@ def _search_range(case: Case, resource: Resource | None, peak_mw: float) -> Sear
 def _compute(
     original: Case, question: CreditQuestion, options: Options, case_hash: str, context: ExecutionContext
 ) -> Credit:
+    """Search for each of the question's measures in turn. `original` is the case as read."""
     if network_kind(options).simulates_transients:
         raise InputError("credit adds firm MW, which have no dynamic model; use --network ac, or `gpurel sweep`")
     case = scaled_case(original, options)
@@ -151,7 +155,7 @@ def run_credit(
     resources: Resources,
     show: Callable[[Credit], None] | None = None,
 ) -> Credit:
-    """A credit with its resources: it resumes from its folder, if it has one, and is saved there."""
+    """Carry out a credit study. If `resources` name a folder, it resumes from there and is saved there."""
     if options.sampling.phi:
         raise InputError("--phi biases each run by another amount, so it would bias the credit; drop it")
     if question.index == "lole_d" and options.method == "auto":  # days with loss need whole years

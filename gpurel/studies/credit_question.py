@@ -20,15 +20,15 @@ _NUMBER_AND_UNIT = re.compile(r"\s*(\d*\.?\d+(?:e[+-]?\d+)?)\s*([a-z]*)\s*")
 
 @dataclass(frozen=True)
 class CreditQuestion:
-    """A saved study is recognised by these fields, so their names stay."""
+    """The resource or the standard, and what to find for it. A saved study is recognised by these fields' names."""
 
     of: tuple[str, ...]  # the names, or patterns of names, of the resource's components
-    units: int | None  # only so many of one plant's
+    units: int | None  # only so many of one plant's units; None for all
     standard: float | None  # in the unit of `index`
-    index: str
+    index: str  # one of INDICES
     at: tuple[str, ...]  # the areas where MW are added; empty for the default
     growth: str  # of added load: "flat" or "shaped"
-    measures: tuple[str, ...]
+    measures: tuple[str, ...]  # those of MEASURES that are to be found
 
 
 def _read_standard(given: float | str, index: str | None) -> tuple[float, str]:
@@ -66,7 +66,7 @@ def question_of(
     growth: str,
     only: str | None,
 ) -> CreditQuestion:
-    """From the options of those names. Raises `InputError`."""
+    """Return the question that the options of these names ask, with defaults filled in. Raises `InputError`."""
     resource = names_of(of, "--of")
     if bool(resource) == (standard is not None):
         raise InputError("credit needs either --of NAME, for a resource's ELCC and EFC, or --standard, as in 0.1d")

@@ -16,23 +16,25 @@ _NO_EFFECT = (
     "the index is the same with and without the resource, within its error, so its credit is given as 0; it may be "
     "too small for this --cov, or lie behind a limit"
 )
-_ERRORS_FOR_FULL_CREDIT = 0.1  # firm plants get their nameplate if the gap there is this close to 0
+_ERRORS_FOR_FULL_CREDIT = 0.1  # firm plants get their nameplate if the gap there is within so many standard errors
 log = logging.getLogger("gpurel")
 
 
 class Search(NamedTuple):
     """How to find one measure."""
 
-    meaning: str
+    meaning: str  # what the MW are, in words
     case_at: Callable[[float], Case]  # with that many MW added
     direction: int  # 1 if the index rises with the MW, as with load; -1 if it falls, as with capacity
-    target: Callable[[], Measured]
+    target: Callable[[], Measured]  # gives the index that is to be met, which may take a run
     within_nameplate: bool = False  # whether the answer is known to lie from 0 to the first step
 
 
 class SearchRange(NamedTuple):
-    first_step_mw: float  # the resource's nameplate, if there is one
-    most_mw: float  # either way
+    """Where a search starts, and how far it may go."""
+
+    first_step_mw: float  # the resource's nameplate, if there is one, up to `most_mw`
+    most_mw: float  # that may be added or taken away
 
 
 def _root_and_ends(
@@ -45,7 +47,7 @@ def _root_and_ends(
         runner.warn(_NO_EFFECT)
         root = 0.0
     elif resource and resource.firm and search.within_nameplate and crossing.is_zero_at(step, _ERRORS_FOR_FULL_CREDIT):
-        root = step  # an index that moves in steps could hide that
+        root = step  # an index that moves in steps may meet the target over a whole range of MW
     else:
         root = find(0.0)
     if crossing.exact or root is None:
@@ -64,7 +66,10 @@ def _progress_in_words(crossing: Crossing, direction: int) -> str:
 def find_measure(
     name: str, search: Search, resource: Resource | None, runner: TrialRunner, extent: SearchRange
 ) -> Measure:
-    """The root finder needs a rising function, so it works in x = direction x MW."""
+    """Search for the measure `name`. Raises `InputError` if the target is 0, or nothing within `extent` meets it.
+
+    The gap is log(index / target). The root finder needs it to rise, so it works in x = direction * MW.
+    """
     target = search.target()
     if not target.estimate.value:
         why = "none was seen" if target.estimate.upper_bound else "it is impossible"

@@ -27,16 +27,18 @@ class Site(NamedTuple):
 
 
 class Resource(NamedTuple):
+    """The components that `--of` names, taken together."""
+
     names: list[str]  # each with its kind, as in "plant:U400-18"
-    without: Case  # as read, not yet scaled
+    without: Case  # the case without the resource, not yet scaled
     sites: list[Site]  # with their MW as studied
-    nameplate_mw: float | None  # None for a line without a limit
-    only_supplies: bool  # from 0 to its nameplate in each step, and takes nothing that the load could have had
-    firm: bool  # plants that always give their capacity
+    nameplate_mw: float | None  # the sum of its capacities and ratings; None if one of its lines has no limit
+    only_supplies: bool  # it gives from 0 to its nameplate in each step, and takes nothing that the load could have had
+    firm: bool  # it is made of plants that always give their capacity
 
 
 def _components_named(case: Case, patterns: Sequence[str]) -> dict[str, Component]:
-    """By "kind:name", in the case's order. A pattern may match bare names, or else such keys."""
+    """Return the components by "kind:name", in the case's order. A pattern matches bare names, or else such keys."""
     known: dict[str, Component] = {
         f"{kind}:{component.name}": component
         for kind, table in RESOURCE_TABLES.items()
@@ -92,7 +94,7 @@ def _only_supplies(component: Component, case: Case, options: Options) -> bool:
 
 
 def _sites_of_line(line: Line, rating_mw: float, case: Case) -> list[Site]:
-    """Its two ends' areas share its rating, up to the whole system's load, by their peaks."""
+    """Return a site in the area at each end. They share the rating by their peaks, up to the sum of all the peaks."""
     area_of_bus = {bus.name: bus.area for bus in case.buses}
     peak_mw = dict(zip(case.areas, case.load_mw.max(0).clip(LEAST_MW)))
     areas = [area_of_bus.get(end, end) for end in (line.source, line.target)]
@@ -104,6 +106,8 @@ def _sites_of_line(line: Line, rating_mw: float, case: Case) -> list[Site]:
 def _sites_and_nameplate(
     case: Case, keys: Collection[str], units: int | None, options: Options
 ) -> tuple[list[Site], float]:
+    """Return where the components `keys` are, and their MW in all, after scaling. `units` of None is all of them."""
+    # These two options leave stores, lines and areas as the case names them, so that only the MW change.
     scaled = scaled_case(case, options.changed(network="single", storage="dispatch"))
     sites = [
         Site(plant.area, plant.bus, plant.capacity_mw * (units or plant.count))
@@ -121,7 +125,10 @@ def _sites_and_nameplate(
 
 
 def _without(case: Case, keys: Collection[str], units: int | None) -> Case:
-    """A plant stays with no units, and a line with no rating, so that whatever names them still holds."""
+    """Return the case without the components `keys`, or without `units` of its one plant's units.
+
+    A plant stays with no units, and a line stays always out with no rating, so that whatever names them still holds.
+    """
 
     def reduced(plant: Generator) -> Generator:
         return replace(plant, count=plant.count - (units or plant.count))

@@ -21,10 +21,10 @@ _ELLIPSES = ("...", "…")
 
 
 class PlannedPoint(NamedTuple):
-    """One point."""
+    """A point of a sweep that has yet to be run."""
 
     parameters: dict[str, Any]  # the options that vary in the sweep, by keyword
-    options: Options
+    options: Options  # all of them, checked
 
 
 def _decimal(keyword: str, text: str) -> Decimal:
@@ -60,7 +60,7 @@ def _numbers(option: Declaration, items: list[str]) -> list[float]:
 
 
 def _listed_values(option: Declaration, given: Any) -> list[Any] | None:
-    """None for a single value that is no list."""
+    """Return the values that `given` lists, or None if it is a single value."""
     if isinstance(given, str):
         if option.kind in (str, bool) or "," not in given:  # free text may hold commas of its own
             return None
@@ -76,14 +76,17 @@ def _listed_values(option: Declaration, given: Any) -> list[Any] | None:
 
 
 def _single_value(option: Declaration, given: Any) -> Any:
-    """The command line gives a sweep's numbers as text."""
+    """Return a value that is no list, with a number read from its text, as the command line gives it."""
     if isinstance(given, str) and option.kind in (int, float):
         return _numbers(option, [given])[0]
     return given
 
 
 def points_of(grids: Sequence[Mapping[str, Any]], common: Mapping[str, Any]) -> list[PlannedPoint]:
-    """Every combination of each grid's values, on top of `common`. The last list changes fastest."""
+    """Return every combination of each grid's values, on top of `common`. Raises `InputError`.
+
+    The last list changes fastest. A point that comes up more than once is kept only the first time.
+    """
     declared = declared_options()
     varied: list[str] = []
     combinations: list[dict[str, Any]] = []

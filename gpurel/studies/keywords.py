@@ -1,4 +1,7 @@
-"""From the flat keywords of the Python API and the command line to a study's options and resources."""
+"""From the flat keywords of the Python API and the command line to a study's options and resources.
+
+The options say what is computed. The resources say where it runs and is saved, as `--scheduler` and `--out` do.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import fields
@@ -27,14 +30,17 @@ def declared_options() -> dict[str, Declaration]:
 
 
 def checked_options(keywords: Mapping[str, Any]) -> Options:
-    """Raises `InputError`, with every value that cannot be used."""
+    """Return the keywords as `Options`. Raises `InputError`, with every value that cannot be used."""
     if problems := problems_of(keywords, declared_options()):
         raise InputError(*problems)
     return Options.of(**keywords)
 
 
 def split_keywords(given: Mapping[str, Any], caller: str, allowed: Collection[str] = DECLARED) -> SplitKeywords:
-    """`allowed` holds the options that `caller` takes. Any other keyword must be a resource."""
+    """Part the options from the resources. Any keyword that is neither `allowed` nor a resource raises `InputError`.
+
+    `caller` is the function or command that the message names.
+    """
     check_names(given, {*allowed, *_RESOURCE_KEYWORDS}, caller)
     options = {keyword: value for keyword, value in given.items() if keyword in DECLARED}
     resources = {keyword: value for keyword, value in given.items() if keyword not in DECLARED}
@@ -44,6 +50,6 @@ def split_keywords(given: Mapping[str, Any], caller: str, allowed: Collection[st
 def options_and_resources(
     given: Mapping[str, Any], caller: str, allowed: Collection[str] = DECLARED
 ) -> tuple[Options, Resources]:
-    """For a study of one set of options."""
+    """As `split_keywords`, with the options checked. It suits any study but a sweep, whose options may be lists."""
     options, resources = split_keywords(given, caller, allowed)
     return checked_options(options), resources

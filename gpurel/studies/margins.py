@@ -1,7 +1,9 @@
 """What a MW more is worth in a failing state, by the cut or the dual values that set its shed.
 
 Over areas, a state's shed is the deficit behind its limiting cut. So a MW more load behind that cut adds a MW, and a MW
-more supply there, or of a tie into it, takes one away. Under a power flow the dual values take the place of those ones.
+more supply there, or of a tie into it, takes one away. Under a power flow the dual values give these slopes instead.
+
+In the shapes, n counts the failing states, and `level` is int[n, outage tables].
 """
 
 from typing import NamedTuple
@@ -15,6 +17,8 @@ from gpurel.system.availability import Availability
 
 
 class MwColumn(NamedTuple):
+    """Whose MW one column of the derivatives is by."""
+
     kind: str  # "plant", "load" or "line"
     name: str
 
@@ -41,7 +45,7 @@ class Margins:
         self._undrawn_availability = [
             1.0 if plant.capacity_mw else 1 - plant.forced_outage_rate for plant in case.generators
         ]
-        line_tables = np.flatnonzero(system.place >= system.areas)
+        line_tables = np.flatnonzero(system.place >= system.areas)  # the places after the areas are ties
         self._table_of_line = {system.names[table].removeprefix("line "): table for table in line_tables}
         self.columns = [
             *(MwColumn("plant", plant.name) for plant in case.generators),
@@ -50,21 +54,26 @@ class Margins:
         ]
 
     def _by_limiting_cut(self, evaluation: Evaluation, level: np.ndarray) -> MarginalValues:
-        behind_cut = 1.0 * evaluation.short
+        """Return the marginal values over areas: 1 behind the cut, and 1 or -1 for a tie into or out of it."""
+        behind_cut = 1.0 * evaluation.short  # [n, areas]
         into_cut = np.zeros((len(level), len(self._ties)))
         for column, (line, source, target) in enumerate(self._ties):
             table = self._table_of_line.get(line.name)
+            # Level 0 is the tie's outage. A tie with no table is not drawn, so it counts by its availability.
             in_service = 1 - line.forced_outage_rate if table is None else level[:, table] > 0
             into_cut[:, column] = in_service * (behind_cut[:, target] - behind_cut[:, source])
         return MarginalValues(supply=behind_cut, load=behind_cut, rating=into_cut)
 
     def _rating_share(self, profile: str | None, rows: np.ndarray) -> np.ndarray:
-        """A hidden profile is the engine's own, and does not scale the MW that a user would add."""
+        """Return the share of a line's rating that `profile` allows in each of `rows`.
+
+        A hidden profile is the engine's own, and does not scale the MW that a user would add.
+        """
         is_hidden = profile is not None and profile.startswith(HIDDEN)
         return np.asarray(profile_of(self._case, None if is_hidden else profile)[rows])
 
     def _by_rating(self, values: MarginalValues, rows: np.ndarray) -> np.ndarray:
-        """[n, lines], for a MW more both ways."""
+        """[n, lines]: MW more shed for a MW more rating both ways. `values.rating` is above 0 where forward limits."""
         slopes = values.rating.copy()
         for column, line in enumerate(self._lines):
             forward = self._rating_share(line.profile, rows)
@@ -75,7 +84,10 @@ class Margins:
     def _by_capacity(
         self, values: MarginalValues, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """[n, plants]. Only the share of a MW that is in service, and that the profile allows, counts."""
+        """[n, plants]: MW more shed for a MW more capacity.
+
+        Only the share of that MW that is in service, and that the profile allows, counts.
+        """
         in_service = self._availability.in_service(evaluation.row, level)
         available = self._availability.with_output(evaluation.row, in_service) * self._undrawn_availability
         slopes = -np.maximum(values.supply, 0)[:, self._plant_node]
@@ -83,6 +95,7 @@ class Margins:
             from gpurel.networks.ac.network import AcNetwork  # it is slow to import
 
             assert isinstance(self._network, AcNetwork), "no other network with marginal values is hurt by a unit"
+            # In the states `scheduled` the shed depends on the plants' schedule, which the dual values leave out.
             scheduled, own_slopes = self._network.capacity_slopes(evaluation, level, rng)
             slopes[scheduled] = own_slopes
         return np.asarray(slopes * available)

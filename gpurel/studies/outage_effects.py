@@ -9,6 +9,8 @@ that fails, and divided by that side's probability. Where an outage can end a lo
 component in, so some outages are tried as well.
 
 The derivatives by the failure rate L and the repair rate M follow from q = L / (L + M).
+
+In the shapes, n counts the failing states, and m the outages changed in them. `level` is int[n, outage tables].
 """
 
 from typing import NamedTuple
@@ -25,8 +27,8 @@ from gpurel_kernels.states import BLOCK
 
 HOURS_A_YEAR = 8760
 _INDICES = 2  # LOLP and EPNS
-_MOST_REPAIRS = 24  # in one state, on average; beyond that, a random share stands for all
-_RARE_OUTAGE = 0.01  # outages less likely than this are too few to thin
+_MOST_REPAIRS = 24  # in one state, on average; beyond that, a random share is weighted to stand for all
+_RARE_OUTAGE = 0.01  # an outage less likely than this is always repaired, however many the state has
 _OUTAGES_TRIED = 2  # in one state, on average: of lines under a power flow, and as many of units under AC
 _ROUNDING = 1e-12
 
@@ -34,24 +36,27 @@ _ROUNDING = 1e-12
 class RatedComponent(NamedTuple):
     """A plant, line or common mode whose rates the indices are differentiated by."""
 
-    kind: str
+    kind: str  # "plant", "line" or "common mode"
     name: str
-    outage_rate: float
-    units: int
-    mttr_h: float | None
+    outage_rate: float  # the probability that one unit is fully out
+    units: int  # 1 for a line or a common mode
+    mttr_h: float | None  # the mean time to repair, if the case gives one
 
 
 class _Effects(NamedTuple):
     """Some outages, each in one state, with its term in the mean of f(out) - f(in)."""
 
-    state: np.ndarray  # int[m]
+    state: np.ndarray  # int[m]: its position among the failing states
     table: np.ndarray  # int[m]: its outage table
     level: np.ndarray  # int[m]: 0 for a full outage, and more for a derating
     effect: np.ndarray  # [LOLP and EPNS, m]
 
 
 def _rated_components(case: Case, system: System) -> dict[int, RatedComponent]:
-    """By outage table. The engine's hidden plants have no rates, and nor has what is never or always out."""
+    """Return the component of each outage table that has rates, by the table's number.
+
+    The engine's hidden plants have none, and nor has what is never fully out, or never fully in service.
+    """
     plants = {plant.name: plant for plant in case.generators if not plant.name.startswith(HIDDEN)}
     lines: dict[str, Line | CommonMode] = {f"line {line.name}": line for line in case.lines}
     lines |= {f"line {HIDDEN}{mode.name}": mode for mode in case.common_modes}
@@ -79,9 +84,9 @@ class OutageEffects:
     def __init__(self, case: Case, network: Network) -> None:
         self._network = network
         system = network.system
-        self._in_service = system.levels - 1
+        self._in_service = system.levels - 1  # by table: its last level, at which nothing is out
         self._component_of = np.full(len(system.values), -1)  # by table; -1 for one that has no rates
-        self._repair_years = np.zeros(len(system.values))
+        self._repair_years = np.zeros(len(system.values))  # by table: 1 / M, or 0 with no repair time
         numbers: dict[RatedComponent, int] = {}
         for table, component in _rated_components(case, system).items():
             self._component_of[table] = numbers.setdefault(component, len(numbers))
@@ -93,7 +98,7 @@ class OutageEffects:
         outage_rates = [component.outage_rate for component in self.components]
         self.rate_scales = np.column_stack([np.ones(len(repair_years)), repair_years, repair_years * outage_rates])
 
-        # Each outage that may end a loss, and the chance that a state tries it.
+        # Each outage that may end a loss, and the chance that a state tries it. Lines and units are counted apart.
         is_line = system.place >= system.areas
         may_help = np.where(is_line, not network.lines_never_hurt, not network.units_never_hurt)
         is_outage = np.arange(system.values.shape[1]) < self._in_service[:, None]
@@ -111,7 +116,7 @@ class OutageEffects:
             change = np.arange(start, min(start + BLOCK, len(state)))
             count = len(change)
             if self._network.takes_whole_blocks:
-                change = np.resize(change, BLOCK)
+                change = np.resize(change, BLOCK)  # padded with repeats, whose results are dropped below
             changed = level[state[change]]
             changed[np.arange(len(change)), table[change]] = new_level[change]
             rows = evaluation.row[state[change]]
@@ -121,7 +126,7 @@ class OutageEffects:
         return np.where(shed_mw > TOLERANCE_MW, shed_mw, 0.0)
 
     def _of_repairs(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> _Effects:
-        """Of the outages that the states have."""
+        """Return the effects of the outages that the states have, each found by repairing it."""
         probability = self._network.system.probability
         state, table = np.nonzero((level != self._in_service) & (self._component_of >= 0))
         chance = np.minimum(_MOST_REPAIRS / np.bincount(state)[state], 1)
@@ -135,7 +140,10 @@ class OutageEffects:
         return _Effects(state, table, outage, difference / (chance[kept] * probability[table, outage]))
 
     def _of_helpful_outages(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> _Effects:
-        """Of further outages that end the loss. Any other is met by `_of_repairs`, from its own failing state."""
+        """Return the effects of further outages that end the loss, from a random few that are tried.
+
+        One that does not end it leaves a failing state, in which `_of_repairs` counts it.
+        """
         working = level[:, self._trial_table] == self._in_service[self._trial_table]
         state, trial = np.nonzero(working & (rng.random(working.shape) < self._trial_chance))
         shed_mw = self._shed_with_change(evaluation, level, state, self._trial_table[trial], self._trial_level[trial])
@@ -148,7 +156,10 @@ class OutageEffects:
         return _Effects(state, table, self._trial_level[trial], effect)
 
     def __call__(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> sparse.csr_array:
-        """[n, columns], where the columns are [LOLP and EPNS, the three `RATES`, components]."""
+        """Return each state's terms, before its weight, as [n, columns].
+
+        The columns are an array of shape [LOLP and EPNS, the three `RATES`, components], flattened.
+        """
         effects = self._of_repairs(evaluation, level, rng)
         if len(self._trial_table):
             helpful = self._of_helpful_outages(evaluation, level, rng)
@@ -156,7 +167,7 @@ class OutageEffects:
         state, table, outage, effect = effects
         probability = self._network.system.probability
         outage_probability = probability[table, outage]
-        effect[np.abs(effect * outage_probability) < TOLERANCE_MW] = 0
+        effect[np.abs(effect * outage_probability) < TOLERANCE_MW] = 0  # so that rounding noise counts as no effect
 
         # How each rate moves this outage's probability. The outage and failure rates are those of the full outage.
         # Each level is entered from service at a rate of its own, and all end at one rate of repair.

@@ -21,7 +21,7 @@ from gpurel.studies.scaling import scaled_case
 
 
 def _without_random_outages(case: Case) -> Case:
-    """Return the case with every unit fully available, but for those that are always out.
+    """Return the case with no forced outages or deratings of units, but for those that are always out.
 
     Nothing fails by chance in a replay, so a file without outage data will do.
     """

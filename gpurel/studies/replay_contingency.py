@@ -27,8 +27,8 @@ def _without(grid: Grid, states: AcStates, names: Sequence[str], flag: str) -> A
     generators = grid.case.generators
     plant_number = {plant.name: number for number, plant in enumerate(generators)}
     line_number = {line.name: number for number, line in enumerate(grid.circuits)}
-    in_service = states.in_service.copy()
-    times_out = states.out.astype(int)
+    in_service = states.in_service.copy()  # [1, plants]: the share of each plant's units
+    times_out = states.out.astype(int)  # [1, circuits]
     for name, times in Counter(names).items():
         if name in plant_number and name in line_number:
             raise InputError(f"{flag}: '{name}' is both a plant and a line; rename one of them")
@@ -92,7 +92,7 @@ def named_contingency(network: AcNetwork, question: ReplayQuestion) -> tuple[Con
     grid = network.grid
     fault_bus = _fault_bus(grid, question)
     row = _row_index(network.system, question.row)
-    no_outage = (network.system.levels - 1)[None]
+    no_outage = (network.system.levels - 1)[None]  # at an outage table's last level nothing is out
     intact = network.read(np.array([row]), np.ones(1), no_outage)
     before = _without(grid, intact, question.already_out, "--already-out")
     after = _without(grid, before, question.trip, "--trip")
@@ -104,6 +104,6 @@ def named_contingency(network: AcNetwork, question: ReplayQuestion) -> tuple[Con
         in_service=after.in_service,
         out=after.out,
         fault=np.array([NO_FAULT if fault_bus is None else list(FAULTS).index(question.fault)]),
-        fault_bus=np.array([0 if fault_bus is None else grid.bus_number[fault_bus]]),
+        fault_bus=np.array([0 if fault_bus is None else grid.bus_number[fault_bus]]),  # any will do with no fault
     )
     return contingency, _description(question, fault_bus)

@@ -1,4 +1,7 @@
-"""Simulates the contingency of a replay scan by scan, and records its traces and the relays' actions."""
+"""Simulates the contingency of a replay, and records its traces and the relays' actions.
+
+The kernel numbers the buses in an order of its own: its bus k is the case's bus `plants.bus_order[k]`.
+"""
 
 from collections.abc import Sequence
 from typing import TypedDict
@@ -67,7 +70,7 @@ class _Recorder:
         lanes = self._lanes
         course = _course_on_host(lanes)
         network = lanes.network._replace(base=np.asarray(lanes.network.base))
-        is_dead = course.dark < np.inf
+        is_dead = course.dark < np.inf  # the time of an event is infinite until it happens
         is_on = plants_on(self._fleet, network, course)
         angle = np.concatenate([np.asarray(source["angle"]) for source, *_ in lanes.course.states])
         self.time_s.append(course.time)
@@ -77,7 +80,7 @@ class _Recorder:
 
 
 def _traces(names: Sequence[str], by_moment: list[np.ndarray], positions: np.ndarray) -> Traces:
-    """Return the trace of each name, which is at its place in `positions` in every moment. None stands for NaN."""
+    """Return the trace of each name, with None for NaN. `positions` says where each name is in a moment's entry."""
     rounded = np.array(by_moment)[:, positions, _LANE].T.round(_TRACE_DECIMALS)
     with_gaps = rounded.astype(object)
     with_gaps[~np.isfinite(rounded)] = None
@@ -85,7 +88,10 @@ def _traces(names: Sequence[str], by_moment: list[np.ndarray], positions: np.nda
 
 
 def _actions(case: Case, plants: Plants, course: TransientState, served_mw: np.ndarray) -> list[Action]:
-    """Return what the relays have done, in order of time. `served_mw[buses]` is the load before the contingency."""
+    """Return what the relays have done, in order of time.
+
+    `served_mw` is each bus's load before the contingency, in the case's order of buses.
+    """
     bus_names = [case.buses[bus].name for bus in plants.bus_order]
     served_mw = served_mw[plants.bus_order]
     events: list[tuple[float, Action]] = []  # with the unrounded time, by which they are sorted
@@ -135,7 +141,7 @@ def trace_contingency(case: Case, question: ReplayQuestion, options: Options) ->
         warnings.append(f"{shed_beforehand_mw:,.1f} MW are shed beforehand, to be within limits")
 
     bus_names = list(network.grid.bus_number)
-    bus_positions = np.argsort(plants.bus_order)
+    bus_positions = np.argsort(plants.bus_order)  # of the case's buses, in the kernel's order
     machines = np.flatnonzero(plants.synchronous)
     return ReplayFields(
         contingency=description,

@@ -13,16 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 Z_95 = 1.98  # Student's t for the 128 batches behind an error
-_CLOSE_ERRORS = 0.5  # from so near 0, a straight line finds the crossing as well as another run would
+_CLOSE_ERRORS = 0.5  # within so many standard errors of 0, a straight line ends the search in place of another run
 _FLAT = 1e-10  # an exact gap this small is 0
 _SURE_ERRORS = 4.0  # a fall by this many standard errors is no chance
 _ROUNDING = 1e-6  # the noise in a gap that has no error
-_LEAST_TRUSTED_GAP = -1.0  # below this a run is hurried, and its error is rough
-_RESOLUTION = 1e-6  # of the first step
+_LEAST_TRUSTED_GAP = -1.0  # a gap at or below this may be from a run that stopped early or saw no loss
+_RESOLUTION = 1e-6  # Brent's method ends at a bracket of this share of the first step
 
 
 class Gap(NamedTuple):
-    """How far a run's index is above its target, with the standard error of that."""
+    """How far a run's index is above its target, as log(index / target), with the standard error of that."""
 
     value: float
     error: float
@@ -36,13 +36,16 @@ class Bracket(NamedTuple):
 
 
 class Crossing:
-    """The search for one function's root. It remembers every gap, so the three searches share their runs.
+    """The search for one function's root. It remembers every gap, so the root and its interval share their runs.
 
     Methods with a `shift` look at the gap plus that many standard errors.
     """
 
     def __init__(self, gap: Callable[[float], Gap], step: float, limits: tuple[float, float]) -> None:
-        """The search starts at `step` and at 0. Where the gap is 0 over a range, it takes the highest end."""
+        """The search starts at `step` and at 0, and keeps within `limits`, the lowest and the highest x.
+
+        Where a gap with no error is 0 over a range, it takes the highest end.
+        """
         self._gap = gap
         self._step = step
         self._lowest, self._highest = limits
@@ -54,7 +57,7 @@ class Crossing:
         return self.known[x]
 
     def _shifted(self, x: float, shift: float) -> float:
-        """Exactly 0 where it is close enough to end the search."""
+        """Return the shifted gap, or exactly 0 where it is close enough to end the search."""
         value, error = self._gap_at(x)
         shifted = value + shift * error
         if error:
@@ -62,12 +65,16 @@ class Crossing:
         return shifted if abs(value) > _FLAT else -_FLAT  # so that the search goes on to the end of a flat range
 
     def bracket(self, shift: float = 0.0) -> Bracket:
+        """`above` is the lowest known x whose shifted gap is >= 0, and `below` the highest up to it with one <= 0."""
         above = min((x for x in self.known if self._shifted(x, shift) >= 0), default=None)
         not_above = [x for x in self.known if self._shifted(x, shift) <= 0 and (above is None or x <= above)]
         return Bracket(below=max(not_above, default=None), above=above)
 
     def _secant_root(self, x: float, shift: float) -> float | None:
-        """By the line from `x` to the nearest point whose gap differs by an error or more. None if that is no guide."""
+        """Return the crossing of the line from `x` to the nearest point whose gap differs by an error or more.
+
+        It is None if there is no such point, if the line does not rise, or if it crosses outside the limits.
+        """
         gap = self.known[x]
         distinct = [other for other, its_gap in self.known.items() if abs(its_gap.value - gap.value) >= gap.error > 0]
         if not distinct:
@@ -91,7 +98,7 @@ class Crossing:
             self._gap_at(min(edge + reach, self._highest) if upwards else max(edge - reach, self._lowest))
 
     def root(self, shift: float = 0.0) -> float | None:
-        """None if it lies beyond the limits."""
+        """Return the x at which the shifted gap crosses 0, or None if that lies beyond the limits."""
         from scipy.optimize import brentq  # it is slow to import
 
         self._gap_at(self._step)
@@ -112,14 +119,17 @@ class Crossing:
         return x if polished is None else polished
 
     def within_limits(self, shift: float) -> float:
-        """As `root`, for limits that the root is known to lie within: one that it seems to pass is the answer."""
+        """As `root`, where the root is known to lie within the limits. If it seems to lie beyond one, return that."""
         root = self.root(shift)
         if root is not None:
             return root
         return self._highest if self.bracket(shift).above is None else self._lowest
 
     def so_far(self) -> list[float]:
-        """From the gaps that are known: the best guess, then the nearest points that are surely below and above."""
+        """Return the best guess at the root from the known gaps, then the nearest points surely below and above it.
+
+        A limit stands in where there is no such point.
+        """
         below = max((x for x, gap in self.known.items() if gap.value < -Z_95 * gap.error), default=self._lowest)
         above = min((x for x, gap in self.known.items() if gap.value > Z_95 * gap.error), default=self._highest)
         below, above = sorted((below, above))

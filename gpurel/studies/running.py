@@ -1,4 +1,7 @@
-"""The steps that every study goes through: open its resources, compute it or find it saved, show it, and save it."""
+"""The steps of a study: open its resources, compute it or find it saved, show it, and save it.
+
+A sweep takes these steps in `sweep.py`, as it saves point by point. Bounds are not saved, and take none of them.
+"""
 
 import time
 from collections.abc import Callable
@@ -51,12 +54,14 @@ def save_with_report(kind: ResultKind[Saved], result: Saved, folder: Folder, res
 
 
 class DeviceUsed(NamedTuple):
+    """The kind of device that a study ran on, and why, in words."""
+
     name: str
     reason: str
 
 
 def _device_used(method: str, samples: bool, options: Options, context: ExecutionContext) -> DeviceUsed:
-    """Only a method that `samples` uses a cluster, or more than one device."""
+    """`samples` says whether the method draws any. Only then does it use a cluster, or more than one device."""
     if method == "exact":
         return DeviceUsed("cpu", "convolution runs on the host")
     cluster = context.cluster if samples else None
@@ -93,7 +98,7 @@ def provenance_of(
     sampler: str | None,
     earlier_s: float = 0.0,
 ) -> Provenance:
-    """At the end of a study. `earlier_s` is the time that it took before it was resumed."""
+    """Return the record of a study that has just ended. `earlier_s` is the time that it took before it was resumed."""
     device = _device_used(method, sampler is not None, options, context)
     record = RecordFields(
         case=case.name,

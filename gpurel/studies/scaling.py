@@ -34,7 +34,7 @@ def matching(patterns: str, names: Collection[str]) -> dict[str, set[str]]:
 
 
 def _at_emergency_rating(line: Line) -> Line:
-    """A reverse rating of its own stays."""
+    """Return the line at its emergency rating, if it has one. A reverse rating that differs from the forward stays."""
     if line.emergency_mw is None:
         return line
     if line.reverse_capacity_mw == line.capacity_mw:
@@ -51,7 +51,7 @@ def _with_ratings(case: Case, ratings: str) -> Case:
 
 
 def _never_failing(component: Fallible) -> Fallible:
-    """What is always out stays out."""
+    """Return the component with no forced outages, unless it is always out."""
     if component.forced_outage_rate == 1:
         return component
     return replace(component, forced_outage_rate=0.0)
@@ -62,7 +62,7 @@ def _never_failing_plant(plant: Generator) -> Generator:
 
 
 def _with_outages(case: Case, outages: str) -> Case:
-    """With only those components failing that `--outages` names."""
+    """Return the case with only those components failing that `--outages` names. Stores count as generation."""
     if outages == "generation":
         lines = tuple(_never_failing(line) for line in case.lines)
         return replace(case, lines=lines, common_modes=tuple(_never_failing(mode) for mode in case.common_modes))
@@ -117,13 +117,13 @@ def _scaled_plant(plant: Generator, scaling: ScalingOptions) -> Generator:
 
 
 def _rerated(link: Link, factor: float) -> Link:
-    if not factor:  # a rating may be infinite
+    if not factor:  # a rating may be infinite, and 0 times that is NaN
         return replace(link, capacity_mw=0.0, reverse_capacity_mw=0.0)
     return replace(link, capacity_mw=link.capacity_mw * factor, reverse_capacity_mw=link.reverse_capacity_mw * factor)
 
 
 def _within_dc_limits(line: Line) -> Line:
-    """With its ratings lowered to the limits that an angle or an interface sets."""
+    """Return the line with its ratings lowered to the limits that an angle or an interface sets."""
     forward_mw = math.inf if line.dc_limit_mw is None else line.dc_limit_mw
     reverse_mw = math.inf if line.dc_reverse_limit_mw is None else line.dc_reverse_limit_mw
     if min(forward_mw, reverse_mw) < math.inf and (line.profile or line.reverse_profile):

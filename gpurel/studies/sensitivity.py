@@ -29,6 +29,7 @@ _UNSUITED_OPTIONS = ("phi", "strata", "control_variate", "resolution", "order", 
 
 
 def _checked_study(original: Case, options: Options) -> Studied:
+    """Return the case as studied, planned as non-sequential. Raises `InputError` for what has no derivatives here."""
     network = network_kind(options)
     if network.guidance is Guidance.NONE:
         raise InputError(
@@ -60,7 +61,7 @@ def _checked_study(original: Case, options: Options) -> Studied:
 def run_sensitivity(
     original: Case, options: Options, resources: Resources, show: Callable[[Sensitivity], None] | None = None
 ) -> Sensitivity:
-    """The study with its resources: it resumes from its folder, if it has one, and is saved there."""
+    """Carry out the study. If `resources` name a folder, it resumes from there and is saved there."""
     case, plan = _checked_study(original, options)
     case_hash = fingerprint(original, reads_electrical_data(options))
     settings = settings_of(options)

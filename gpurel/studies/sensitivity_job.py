@@ -35,11 +35,13 @@ class _TermSums(NamedTuple):
     """The first axis of the job's sums, for one derivative or for many."""
 
     total: Any  # of the weighted terms
-    squares: Any
-    states: Any  # whose term is not 0
+    squares: Any  # of the same
+    states: Any  # the number whose term is not 0
 
 
 class _Part(NamedTuple):
+    """What one batch of states adds to the sums."""
+
     failures: FailingStates
     by_rate: np.ndarray  # [`_TermSums`, the columns of `OutageEffects`]
     by_mw: np.ndarray  # [`_TermSums`, the columns of `Margins`]
@@ -69,6 +71,7 @@ class SensitivityJob(StateJob[_Part, Differentiated]):
         self._effects = OutageEffects(case, self.network)
         self._margins = Margins(case, self.network, network_kind(options).one_node)
         sums = len(_TermSums._fields)
+        # [`_TermSums`, LOLP and EPNS, `RATES`, components]
         self._by_rate = np.zeros((sums, len((_LOLP, _EPNS)), len(RATES), len(self._effects.components)))
         self._by_mw = np.zeros((sums, len(self._margins.columns)))
 
@@ -108,7 +111,10 @@ class SensitivityJob(StateJob[_Part, Differentiated]):
         return bound.with_allowances(means, network.possible, network.most_load.sum(1))
 
     def status(self, drawn: int) -> Status:
-        """Besides the indices, it watches the derivative of EENS for the component whose outages cost most."""
+        """Watch the indices, and the derivative of EENS by the outage rate of the component whose outages cost most.
+
+        That cost is the derivative times the outage rate.
+        """
         watched = list(self._lolp_and_epns(drawn))
         sums = _TermSums(*self._by_rate[:, _EPNS, _OUTAGE_RATE])
         if (sums.total > 0).any():
@@ -117,9 +123,10 @@ class SensitivityJob(StateJob[_Part, Differentiated]):
         return Status(watched, self.accumulator.effective_failures, certain=not self.network.possible)
 
     def _over_the_horizon(self, drawn: int, sums: _TermSums, most: float, chance_to_show: float = 1.0) -> Estimate:
-        """One derivative. Where no state showed an effect, its error is that of an event that was never seen.
+        """Return one derivative. Where no state showed an effect, its error is that of an event that was never seen.
 
-        A state's term is at most `most`, and a state that has one shows it with the probability `chance_to_show`.
+        For that error, `most` is taken as the largest effect in a state, and `chance_to_show` as the probability that
+        a state's effect is seen, which needs the outage to be drawn or tried.
         """
         if sums.states:
             per_hour = Averager(drawn).mean(sums.total, sums.squares)
@@ -144,7 +151,7 @@ class SensitivityJob(StateJob[_Part, Differentiated]):
                     by=rate_name,
                     eens_mwh=self._over_the_horizon(drawn, of_epns, most * most_mw, chance_to_show),
                     lole_h=self._over_the_horizon(drawn, of_lolp, most, chance_to_show),
-                    states=int(of_lolp.states or of_epns.states),  # fewer bear on LOLE
+                    states=int(of_lolp.states or of_epns.states),  # LOLE rests on fewer, so its count comes first
                 )
 
     def _derivatives_by_mw(self, drawn: int) -> Iterator[Derivative]:

@@ -13,14 +13,16 @@ FORMAT_VERSION = 1
 
 
 class StudyFile(NamedTuple):
+    """What a study file holds. The options' names are checked, and their values are not yet."""
+
     case: str | Path  # a built-in name, or a path
     additions: dict[str, Any]  # keywords of `load_case`
-    options: dict[str, Any]
-    grids: list[dict[str, Any]]
+    options: dict[str, Any]  # common to all the grids, by keyword
+    grids: list[dict[str, Any]]  # each one's own options
 
 
 def _as_keywords(table: object, known: Iterable[str], place: str) -> dict[str, Any]:
-    """A table whose keys may be spelt as flags are, with hyphens, or in capitals."""
+    """Return a table by keyword. Its keys may have hyphens or capitals. `place` is where it is, for a message."""
     if not isinstance(table, dict):
         raise InputError(f"{place}: is not a table; write each grid under a line [[grid]]")
     keywords = [key.lower().replace("-", "_") for key in table]
@@ -38,7 +40,7 @@ def _located(path: Path, key: str, value: object) -> str | Path:
 
 
 def read_study_file(path: Path) -> StudyFile:
-    """Raises `InputError`."""
+    """Read a study file, without loading its case. Raises `InputError`."""
     problems: list[str] = []
     given = read_toml(path, problems, [])
     if problems:

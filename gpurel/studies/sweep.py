@@ -40,10 +40,10 @@ from gpurel.studies.grids import PlannedPoint, points_of
 from gpurel.studies.keywords import split_keywords
 from gpurel.studies.running import save_with_report
 
-_MOST_THREADS = 4  # beyond that, they mostly wait for Python
+_MOST_THREADS = 4  # where kernels are not launched together. It is a tuning choice, on which no estimate depends
 _POINTS_PER_CLUSTER_THREAD = 2  # one running, and one waiting so that the thread is never idle
-# A case above either size takes a gigabyte for each point, so its points run one after another.
-_LARGE_LOAD_CELLS = 2e6
+# To save memory, this machine runs the points of a case above either size one after another.
+_LARGE_LOAD_CELLS = 2e6  # rows times areas
 _LARGE_PLANT_COUNT = 500
 
 log = logging.getLogger("gpurel")
@@ -108,7 +108,10 @@ def _run_on_cluster(
     last_unhindered = monotonic()
 
     def check_time_limit(obstacle: str) -> None:
-        """A point's own clock starts only on a worker, so the time limit is also held against a wait for one."""
+        """A point's own clock starts only on a worker, so the time limit is also held against a wait for one.
+
+        `obstacle` says in words what keeps the points from running, and is empty if nothing does.
+        """
         nonlocal last_unhindered
         if not obstacle:
             last_unhindered = monotonic()
@@ -181,7 +184,7 @@ def _thread_count(case: Case, task_count: int, context: ExecutionContext, one_by
     is_large = case.load_mw.size > _LARGE_LOAD_CELLS or len(case.generators) > _LARGE_PLANT_COUNT
     if is_large or task_count < len(launcher.devices):
         return 1
-    if launcher.width > 1:
+    if launcher.width > 1:  # that many calls of a kernel can be launched together
         return min(launcher.width, task_count)
     if one_by_one:
         return 1

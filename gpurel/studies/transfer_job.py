@@ -1,4 +1,4 @@
-"""The sampling job of `gpurel transfer`: an optimal power flow in each of some crude Monte Carlo states.
+"""The sampling job of `gpurel transfer`: an optimal power flow in each state that crude Monte Carlo draws.
 
 It keeps every state's optimum, so that the result can give quantiles. The stopping rule watches their mean.
 """
@@ -37,12 +37,12 @@ from gpurel.studies.transfer_question import TransferQuestion
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _THRESHOLD_COUNT = 25  # of the exceedance curve, evenly from the least optimum to the most
 _DECIMALS = 2  # to which optima and thresholds are rounded
-_STATES_TO_ACCEPT_ZERO = 4096  # if the optimum is 0 in this many states, that is the answer
+_STATES_TO_ACCEPT_ZERO = 4096  # if no optimum but 0 is found in this many states, the run counts as converged
 
 # The columns of the table of optima, which has a row for each state. Checkpoints hold it.
-_OPTIMUM = 0  # NaN if no solver settled the state
-_SHED_MW = 1
-_FIRST_INTERCHANGE = 2  # the MW from the source to each area
+_OPTIMUM = 0  # in the objective's unit; NaN if no solver settled the state
+_SHED_MW = 1  # the load that is shed at the optimum
+_FIRST_INTERCHANGE = 2  # from here on, a column for each area: the MW from the source to it
 
 
 def _mean(values: np.ndarray) -> Estimate:
@@ -157,6 +157,7 @@ class TransferJob(OnePhaseJob[np.ndarray, Optima]):
         for sampled, *_ in self._sampler.draw(block, count):
             rows, load_factor = self._space.conditions_of(sampled, rng)
             states = self._read(rows, load_factor, sampled.level)
+            # Like states are solved once, and each gets the row of the first of its kind.
             first_of_kind, kind = distinct_states(states, self._circuit.grid.rating_series[states.row])
             yield self._optimise(states.where(first_of_kind))[kind]
 
@@ -164,6 +165,7 @@ class TransferJob(OnePhaseJob[np.ndarray, Optima]):
         """Return the table of optima of `states`."""
         circuit = self._circuit
         objective = self._objective
+        # A piece is the buses that are solved together. Here each state is one, of all its parts that have supply.
         pieces = self._problems.pieces(states, objective.offered(), whole=True)
         least_shed = self._problems.shedding(
             pieces,

@@ -34,7 +34,7 @@ OBJECTIVE_NAMES = tuple(OBJECTIVES)
 
 
 class TransferQuestion(NamedTuple):
-    """The optimum that is sought. The names of saved studies depend on the order of these fields."""
+    """The optimum that is sought. A saved study is recognised by these fields, in this order."""
 
     objective: str
     source: tuple[str, ...]  # the areas and buses of `--from`

@@ -1,6 +1,7 @@
 """The runs of a credit's search: one index in case after case, and how far two of those are apart.
 
-All the runs have one seed, so they share their draws, and most of their errors cancel in a difference.
+All the runs have one seed. As far as that gives them the same draws, their errors cancel in a difference. To measure
+what is left, each run's samples are dealt into `BATCHES` batches, and two runs are compared batch by batch.
 """
 
 import math
@@ -28,29 +29,32 @@ from gpurel.results.record import RESUMABLE_STOPS
 from gpurel.studies.roots import Gap
 
 _FAR = 30.0  # the largest gap, in the logarithm of an index
-_RUNS_A_SEARCH = 16  # seldom more
-_FEWEST_RUNS = 3  # the target, and a trial on either side
+_RUNS_A_SEARCH = 16  # the runs among which a search's share of `--max-samples` is divided
+_FEWEST_RUNS = 3  # made whatever the caps are: enough for the target and the first two trials
 _PAIRED_INDICES = ("lole_h", "eens_mwh")  # those that a run keeps by batch
 # A run may be left early once it is surely far below the target...
-_ERRORS_TO_BOUND = 6
-_FAR_BELOW = 4
+_ERRORS_TO_BOUND = 6  # the standard errors that are added to the index
+_FAR_BELOW = 4  # the factor by which that sum must be under the target
 # ...or, if it repeats a template, once it has enough failures to be plainly off the target on either side.
-_FEWEST_FAILURES_TO_LEAVE = 100
-_ERRORS_TO_LEAVE = 10.0
+_FEWEST_FAILURES_TO_LEAVE = 100  # effective ones
+_ERRORS_TO_LEAVE = 10.0  # standard errors from the target
 _NEAR = 2  # the factor within which a run's index is like the target
-_PROGRESS_LEFT_AFTER_A_RUN = 0.9
+_PROGRESS_LEFT_AFTER_A_RUN = 0.9  # the number of runs is not known, so each fills a tenth of what is left of the bar
 
 
 class Measured(NamedTuple):
     """An index, with what is needed to pair its run with another."""
 
     estimate: Estimate
-    batch_deviations: np.ndarray | None = None  # each batch's share of the index, less its share of the samples
+    batch_deviations: np.ndarray | None = None  # [BATCHES]: each one's share of the index, less that of the samples
     one_sample: float = 0.0  # the share of the index that one effective sample has
 
 
 def gap_between(trial: Measured, target: Measured) -> Gap:
-    """log(trial / target). Where both have batches, its error is that of their differences, batch by batch."""
+    """Return log(trial / target). Where both have batches, its error is that of their differences, batch by batch.
+
+    A trial of 0 has no logarithm. It counts as far below if its upper bound is under the target, or else as -1 ± 1.
+    """
     value = trial.estimate.value
     goal = target.estimate.value
     if value == 0:
@@ -65,12 +69,12 @@ def gap_between(trial: Measured, target: Measured) -> Gap:
 
 
 def _is_near(index: float, goal: float) -> bool:
-    """A goal of 0 stands for the run that finds the target itself."""
+    """Whether an index is like the target, `goal`. That is 0 for the run that finds the target, which always is."""
     return not goal or goal / _NEAR < index < _NEAR * goal
 
 
 class _Template(NamedTuple):
-    """A run whose proposal and number of samples serve the next ones, so that all of them share their draws."""
+    """The proposal and the number of samples of one `windows` run, which later runs repeat to share its draws."""
 
     proposal: Arrays
     samples: int
@@ -102,6 +106,7 @@ class _Budget:
         return None
 
     def for_next_run(self, options: Options) -> Options:
+        """Return the options with the next run's share of each cap."""
         if self._deadline is not None:
             likely_runs_left = max(_RUNS_A_SEARCH // 2 - self._runs, _FEWEST_RUNS)
             options = options.changed(max_seconds=max(self._deadline - monotonic(), 0) / likely_runs_left)
@@ -132,11 +137,11 @@ class TrialRunner:
         self.stopped_by = "complete"
 
     def warn(self, *warnings: str) -> None:
-        """Each is kept once, however many runs give it."""
+        """Add warnings. Each is kept once, however many runs give it."""
         self.warnings = list(dict.fromkeys([*self.warnings, *warnings]))
 
     def begin_search(self, searches_left: int) -> None:
-        """Before a search for another root, which gets an even share of what is left of the caps."""
+        """Start a search, with an even share of what is left of the caps. `searches_left` counts this one too."""
         samples = self._options.stopping.max_samples
         if samples is not None:
             samples = max(samples - self.samples, 0) // searches_left
@@ -174,20 +179,22 @@ class TrialRunner:
         return Measured(index, self._batch_deviations(adequacy.sampled), one_sample)
 
     def _leaving_rule(self, case: Case, goal: float, template: _Template | None) -> StatusFilter:
-        """When a run may stop before it reaches `--cov`."""
+        """Return the rule that stops a run other than at `--cov`, which it does by marking its status as `certain`."""
 
         def when_far_below(status: Status, drawn: int) -> Status:
-            """Such an index is slow to pin down, and need not be."""
+            """Stop once the index is surely far below the target. It would be slow to pin down, and need not be."""
             per_hour = status.watched[self._watched]
+            # There is an upper bound where no loss was seen, or some states were not settled.
             most_per_hour = per_hour.upper_bound or per_hour.value + _ERRORS_TO_BOUND * per_hour.std_error
-            most = most_per_hour * case.horizon_h / min(case.step_hours, 1)  # which bounds the days with loss too
+            # Where a loss lasts whole steps, this bounds the steps with loss, and so the days with loss too.
+            most = most_per_hour * case.horizon_h / min(case.step_hours, 1)
             return status._replace(certain=status.certain or most < goal / _FAR_BELOW)
 
         if template is None:
             return when_far_below
 
         def with_the_template(status: Status, drawn: int) -> Status:
-            """After just its samples, so that the gap is smooth; or after fewer, once the gap is plainly not 0."""
+            """Stop at the template's number of samples, so that the gap is smooth, or once it is plainly not 0."""
             status = when_far_below(status, drawn)
             index = scaled(status.watched[self._watched], case.horizon_h)
             steady = drawn >= status.fewest and status.effective_failures >= _FEWEST_FAILURES_TO_LEAVE
@@ -206,6 +213,7 @@ class TrialRunner:
         return adequacy.findings.indices[self._index]
 
     def _account_for(self, adequacy: Adequacy, near: bool) -> None:
+        """Add a run to the totals and the budget. `near` says whether its index is like the target."""
         plan, findings, sampled = adequacy
         cut_short = findings.stopped_by in RESUMABLE_STOPS
         if cut_short:
@@ -220,9 +228,10 @@ class TrialRunner:
             self._progress(self.samples, 1 - _PROGRESS_LEFT_AFTER_A_RUN**self.runs)
 
     def _batch_deviations(self, sampled: Sampled) -> np.ndarray | None:
-        """None unless the index is a plain mean of its samples, and every batch has some."""
+        """Return `Measured.batch_deviations`, or None unless the index is a plain mean and every batch has samples."""
         sums = sampled.running.by_batch[self._watched]
         drawn = sampled.run.drawn
+        # A run under strata or a control variate is no plain mean, and is known by having no `convergence`.
         is_plain_mean = self._index in _PAIRED_INDICES and sampled.findings.convergence is not None
         if not (is_plain_mean and sums.any() and drawn >= BATCHES):
             return None
@@ -230,7 +239,10 @@ class TrialRunner:
 
 
 def _template_of(sampled: Sampled) -> _Template | None:
-    """A trained proposal suits the cases that lose about as much load as its own, as those near the root do."""
+    """Return the run as a template, or None if it trained no proposal or was cut short.
+
+    A trained proposal suits the cases that lose about as much load as its own, as those near the root do.
+    """
     if not sampled.trained_proposal or sampled.run.stopped_by in RESUMABLE_STOPS:
         return None
     # No search asks for the distributions over years, so no window is followed through its year.

@@ -15,7 +15,7 @@ from gpurel.output.views.base import View
 from gpurel.output.views.registry import view_of
 from gpurel.results.kinds import Study
 
-_MOST_ROWS = 2000  # of a table on the page
+_MOST_ROWS = 2000  # of a table on the page; the rest are left out
 _DOTS_PER_INCH = 130
 
 

@@ -21,6 +21,8 @@ class Detail(NamedTuple):
 
 
 class ReportTables(NamedTuple):
+    """A report's tables, by where they stand on the page."""
+
     leading: Sequence[Table]  # above the figures
     folded: Sequence[Table] = ()  # below them, and closed until the reader opens them
 
@@ -35,7 +37,7 @@ class View(ABC):
         """Return the record that gives the case, the options and the version."""
 
     def varied_options(self) -> Collection[str]:
-        """Return the keywords of the options for which the record does not hold throughout."""
+        """Return the keywords of the options that vary within the study, for which `record` holds one run's values."""
         return ()
 
     @abstractmethod
@@ -78,7 +80,10 @@ class RecordedView(View, Generic[Recorded]):
 
 
 def choices_of(result: RecordedStudy) -> dict[str, str]:
-    """Return a result's choices. For some it holds only the reason, and what was chosen is in its record."""
+    """Return a result's choices, as they are shown.
+
+    For the method, sampler, network and device, `choices` holds only the reason, so what was chosen is put before it.
+    """
     chosen = {"method": result.method, "sampler": result.sampler, "network": result.network, "device": result.device}
     choices = {}
     for subject, reason in result.choices.items():

@@ -13,6 +13,8 @@ _MEASURE_NAMES = {"elcc": "ELCC", "efc": "EFC", "load": "Load", "firm": "Firm ca
 
 
 class CreditView(RecordedView[Credit]):
+    """A credit's measures, and the searches that found them."""
+
     title = "Capacity credit"
 
     def outcome(self) -> str:
@@ -30,7 +32,7 @@ class CreditView(RecordedView[Credit]):
 
 
 def _measure_row(name: str, measure: Measure, reference_mw: float | None) -> list[str]:
-    """The measure is also given as a share of `reference_mw`."""
+    """Return a measure's cells, among them its share of `reference_mw`, which is the nameplate or the peak."""
     mw = measure.mw
     decimals = 2 if abs(mw.value) < 1000 else 1
     interval = f"{mw.lower_bound:.{decimals}f} to {mw.upper_bound:.{decimals}f}" if mw.std_error else "exact"

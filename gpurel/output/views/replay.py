@@ -13,6 +13,8 @@ _MOST_NAMED_TRACES = len(COLOURS) - 1  # the last colour, grey, marks the relays
 
 
 class ReplayView(RecordedView[Replay]):
+    """The course of one contingency. Its traces are only in the report."""
+
     title = "Contingency"
 
     def outcome(self) -> str:

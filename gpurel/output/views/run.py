@@ -1,7 +1,7 @@
 """How the result of `gpurel run` is shown.
 
 The terminal gives the system's indices, the worst few of each ranking, and the breakdowns that `--by` asks for. The
-report gives the breakdowns whole.
+report has tables of all the causes, buses, contingencies and periods, and draws the worst circuits.
 """
 
 from collections.abc import Iterator, Mapping
@@ -63,6 +63,8 @@ _DYNAMICS_LABELS = {
 
 
 class RunView(RecordedView[Result]):
+    """The indices of one run, and their breakdowns."""
+
     title = "Reliability"
 
     def outcome(self) -> str:

@@ -18,6 +18,8 @@ _RANKING_TITLES = {
 
 
 class SensitivityView(RecordedView[Sensitivity]):
+    """The system's indices, and a ranking of the components for each parameter."""
+
     title = "Sensitivities"
 
     def outcome(self) -> str:
@@ -48,7 +50,7 @@ def _system_table(sensitivity: Sensitivity) -> Table:
 
 
 def _derivatives_by(sensitivity: Sensitivity, parameter: str) -> list[Derivative]:
-    """Return the derivatives by one parameter, with the largest first."""
+    """Return the derivatives by one parameter, in the result's order: the largest effect on EENS first."""
     return [derivative for derivative in sensitivity.derivatives if derivative.by == parameter]
 
 

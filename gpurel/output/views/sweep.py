@@ -15,20 +15,22 @@ _MOST_LEADING_POINTS = 24  # a longer table is folded away below the figures
 
 
 class SweepView(View):
+    """A sweep, which must have at least one point."""
+
     title = "Sweep"
 
     def __init__(self, sweep: Sweep) -> None:
         self.sweep = sweep
 
     def record(self) -> Record:
-        """Return the first point's record, which stands for all but in `varied_options`."""
+        """Return the first point's record, whose options are those of every point, apart from `varied_options`."""
         return self.sweep.points[0].result
 
     def varied_options(self) -> Collection[str]:
         return self.sweep.points[0].parameters.keys()
 
     def choices(self) -> dict[str, str]:
-        """Return what was chosen at any point and why, with each distinct choice once."""
+        """Return what was chosen at any point and why, for `_CHOICES_SHOWN`, with each distinct choice once."""
         by_subject: dict[str, list[str]] = {}
         for point in self.sweep.points:
             for subject, choice in choices_of(point.result).items():
@@ -40,7 +42,7 @@ class SweepView(View):
         return f"{self.sweep.finished:,} of {self.sweep.planned:,} points are finished; ± is one standard error."
 
     def warnings(self) -> list[str]:
-        """Return each distinct warning once. One that does not hold at every point says where it does."""
+        """Return each distinct warning once. One that does not hold at every point names the first where it does."""
         counts: Counter[str] = Counter()
         first_points: dict[str, Point] = {}
         for point in self.sweep.points:

@@ -133,6 +133,7 @@ def _figure_against(option: str, all_curves: Curves) -> ReportFigure:
 
 
 def sweep_figures(sweep: Sweep) -> list[ReportFigure]:
+    """Return a figure for each quantity that has a curve, or if there is none, for each set of categories that has."""
     curves = {option: _curves_along(option, sweep) for option in sweep.points[0].parameters}
     options = [option for option in curves if curves[option]]
     quantities = [option for option in options if _is_quantity(option, sweep.points)]

@@ -10,6 +10,8 @@ from gpurel.results.transfer import Transfer
 
 
 class TransferView(RecordedView[Transfer]):
+    """The distribution of a transfer capability, or of another optimum."""
+
     title = "Transfer capability"
 
     def outcome(self) -> str:
