@@ -1,4 +1,4 @@
-"""Certain lower and upper bounds on LOLP and EPNS over a network of areas, without sampling.
+"""Guaranteed lower and upper bounds on LOLP and EPNS over a network of areas, without sampling.
 
 Load is lost when some cut is violated. Each *entry*, a row with a cell of the load factor, is bounded on its own, so
 that correlations between loads and profiles are kept:
@@ -9,6 +9,9 @@ that correlations between loads and profiles are kept:
 The probabilities of cuts and of pairs come from convolutions on a grid of MW cells, rounded outwards. Every entry is
 first bounded on a coarse grid. Each finer grid then gets a fixed amount of work, which goes to the entries with most to
 gain. An axis of length 2 holds a lower and an upper bound, unless it is described otherwise.
+
+There are thus two kinds of cell. `cell` indexes the values or intervals of the load factor, and `cells` is the size of
+a grid of MW. A *gap* is an upper bound less the lower one. The *constant* losses are those that follow no profile.
 """
 
 import itertools
@@ -28,7 +31,7 @@ from gpurel.system.chernoff import ChernoffRanking
 from gpurel.system.cut_sets import connected_sets, likely_sets
 from gpurel.system.load_groups import LoadGroups, group_rows
 
-_MOST_PAIRED = 24  # the likeliest cuts are paired, and the others only add to the upper bound
+_MOST_PAIRED = 24  # this many of the likeliest cuts are taken in pairs, and any others only singly
 
 # What is too small to be worth more work in an entry.
 _NEGLIGIBLE_PAIR = 1e-6  # a pair's probability, over that of the likeliest cut
@@ -45,7 +48,7 @@ _LEAST_CONSTANT_CELLS = 1 << 16
 _MOST_CONSTANT_CELLS = 1 << 20
 
 _CELLS_AT_ONCE = 1 << 19
-_WORK_A_ROUND = 2e8  # cells handled
+_WORK_A_ROUND = 2e8  # grid cells handled, as `CutLosses.work` counts them
 _TRIAL_ENTRIES = 16  # each round starts with these, to measure the work that an entry takes
 
 # A normal error of the load is taken in as many cells as give about this many entries.
@@ -79,7 +82,7 @@ class _Cuts:
     """The cuts from which a system's bounds are computed."""
 
     system: System
-    members: np.ndarray  # [cuts, areas]
+    members: np.ndarray  # [cuts, areas]: 1 for the areas of the set
     coefficients: np.ndarray  # [cuts, tables]: the MW that the cut loses per unit of each table's loss
     imports: np.ndarray  # [cuts]: the rating of the ties into the set, in MW
     # If the cuts are too many to list, the last ones here are the single areas without their ties, which give the upper
@@ -147,7 +150,7 @@ def _pair_probabilities(
 ) -> np.ndarray:
     """Return bounds [2, cuts, cuts, entries] on the probability that two different cuts are violated at once.
 
-    `single[2, cuts, entries]` bounds each cut's own probability.
+    `single` bounds each cut's own probability. It and `reserve` have the shape [2, cuts, entries].
     """
     cuts = len(coefficients)
     low, high = single
@@ -211,7 +214,7 @@ def _bound_entries(cuts: _Cuts, losses: CutLosses, row: np.ndarray, cell: np.nda
 
 
 def _intersect(bounds: np.ndarray, entries: np.ndarray, new: np.ndarray) -> None:
-    """Narrow `bounds[2, entries]` in place, wherever the `new` ones are tighter."""
+    """Narrow the `bounds` of those `entries` in place, wherever the `new` ones, one for each, are tighter."""
     bounds[LOWER, entries] = np.maximum(bounds[LOWER, entries], new[LOWER])
     bounds[UPPER, entries] = np.minimum(bounds[UPPER, entries], new[UPPER])
 
@@ -238,7 +241,7 @@ def _tighten(cuts: _Cuts, groups: LoadGroups, entries: np.ndarray, cells: int, b
             new = _bound_entries(cuts, losses, row[batch], cell[batch], cells)
             _intersect(bounds.lolp, batch, new.lolp)
             _intersect(bounds.epns, batch, new.epns)
-            # The coarsest round computes no pairs, so it leaves something to gain even where its grid is exact.
+            # The coarsest round convolves no pairs, so it leaves something to gain even where its grid is exact.
             final = cells > _COARSEST_CELLS and losses.exact_with(cells)
             bounds.closable_gap[batch] = 0 if final else new.closable_gap
         work += losses.work + len(in_period) * (cut_count + cells / 8)
@@ -261,7 +264,7 @@ def _entries_by_gain(groups: LoadGroups, hour: np.ndarray, bounds: _EntryBounds)
 
 
 def _summed_by_row(groups: LoadGroups, by_group: np.ndarray) -> np.ndarray:
-    """Weight the bounds `by_group[2, groups]` by their entries' probabilities, and sum them into [2, rows]."""
+    """Weight the bounds [2, groups] by their entries' probabilities, sum them into [2, rows], and widen for noise."""
     by_row = np.array([np.bincount(groups.row, bound[groups.group] * groups.chance) for bound in by_group])
     return by_row * np.array([[1 - _RELATIVE_NOISE], [1 + _RELATIVE_NOISE]])
 
@@ -273,7 +276,7 @@ def row_bounds(case: Case, forecast: Forecast, *, one_node: bool = False) -> Row
     forecast = refined(forecast, min(most_entries / rows, _MOST_LOAD_CELLS))
     system = build_system(case, "totals", forecast, one_node=one_node)
     cuts = _cuts_of(system, one_node)
-    # Without a Chernoff bound, only equal entries are grouped.
+    # Without a Chernoff bound, only equal entries are grouped, and no cuts or limit are needed. There is one stratum.
     groups = group_rows(system, np.empty(0), None, np.zeros(rows, int), 0)
     hour = hour_of_day(case)[groups.first_row]
 

@@ -18,7 +18,7 @@ _MOST_CELLS = 1 << 22
 _MOST_CELL_UPDATES = 1 << 30  # cells x units
 _MOST_DISTINCT_SUMS = 1 << 18
 _FULL_SIZE_PERIODS = 4
-# What a period gets however many they are.
+# The least that a period gets, however many periods there are.
 _LEAST_CELLS = 256
 _LEAST_DISTINCT_SUMS = 4096
 
@@ -49,7 +49,10 @@ class Capacity:
         return np.searchsorted(self.mw, load - TOLERANCE_MW)
 
     def crossings(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the probability of a shortfall, and how often per hour one ends, for each constant load in MW."""
+        """Return the probability of a shortfall, and how often per hour one ends, for each constant load in MW.
+
+        The second is 0 if no `flow` was given.
+        """
         short = self._levels_short_of(load)
         return self._probability_below[short] / self._probability_below[-1], self._flow_below[short]
 
@@ -119,7 +122,7 @@ def capacity_bracket(
     """Return the plants' capacity rounded up and rounded down, or the same object twice where it is exact.
 
     `periods` is the number of maintenance periods that share the limits on time and memory. `with_flow` asks for what
-    `Capacity.crossings` needs.
+    `Capacity.crossings` needs, and is right only if every unit that can fail has a repair time.
     """
     installed_mw = sum(plant.capacity_mw * plant.count for plant in generators)
     units = list(unit_tables(generators))

@@ -5,7 +5,8 @@ when its loss exceeds its reserve. The loss has a *constant* part, whose distrib
 maintenance period and is convolved once, and a *varying* part from the plants that follow profiles.
 
 Losses are rounded down to a grid of equal cells, which gives the lower bound. The *slack* is the most MW that this
-leaves out, and taking it off the reserve gives the upper bound. The two are equal wherever the losses fit the grid.
+leaves out, and taking it off the reserve gives the upper bound. Losses that fit the grid have no slack. The upper bound
+also allows for the rarest levels, which are trimmed from the tables, and both allow for the noise of any FFT.
 """
 
 import itertools
@@ -22,7 +23,7 @@ from gpurel.system.outage_tables import OutageTable, common_mw_increment
 LOWER = 0
 UPPER = 1
 
-_MOST_OPPOSED_TIES = 6  # each doubles the work of a pair of cuts
+_MOST_OPPOSED_TIES = 6  # ties into both of two cuts, with a different rating each way; each doubles the pair's work
 _WORK_A_CALL = 1e4  # the overhead of a call, in cells handled
 _MOST_CACHED_CELLS = 1 << 25
 _ARRAYS_A_CACHED_LOSS = 3
@@ -67,10 +68,13 @@ def _at_least(probability: np.ndarray) -> np.ndarray:
 
 
 class _TailWindows:
-    """The probability that a cut's own loss exceeds its reserve, given each number of cells that it loses besides."""
+    """The probability that a cut of a pair is violated, given each number of cells of the loss that both share.
+
+    The cut's *own* loss is the rest, which the other cut does not have. A window here is a sliding view of an array.
+    """
 
     def __init__(self, probability: np.ndarray, shared_cells: int) -> None:
-        """Take the distribution `probability[rows or 1, cells]` of the own loss, and the length of the shared one."""
+        """Take the distribution [rows or 1, cells] of the own loss, and the number of cells of the shared one."""
         # The tail is laid out from the largest loss to none, with zeros before it and its total after it. One more
         # shared cell is then one step to the right, so every reserve's answers are a window, and nothing is copied.
         tail = _at_least(probability)[:, ::-1]
@@ -98,7 +102,7 @@ class CutLosses:
         self._system = system
         self._range_mw = max(largest_loss, _LEAST_RANGE_MW)
         self._varies = (np.ptp(system.output, axis=0) > 0)[system.profile]  # bool[tables]
-        # [tables]: the scale of a constant table, 1 for a varying one, and 0 for one that cannot lose anything.
+        # [tables]: the scale of a constant table, 1 for a varying one, and 0 for one in maintenance or with no loss.
         self._scale = (
             system.in_service[maintenance_period] * np.where(self._varies, 1.0, system.top_scale) * system.values.any(1)
         )
@@ -131,7 +135,7 @@ class CutLosses:
         It is the constant losses' increment times a power of two, so that a fine grid is an exact one. Only the
         varying losses gain from a cell below that increment, which `finer_than_exact` allows.
         """
-        increment = self._mw_increment or 1.0
+        increment = self._mw_increment or 1.0  # with no common increment, no grid is exact and any will do
         cell_mw = increment * 2.0 ** np.ceil(np.log2(self._range_mw / cells / increment))
         return cell_mw if finer_than_exact else max(cell_mw, self._mw_increment)
 
@@ -171,8 +175,9 @@ class CutLosses:
     def violation(
         self, cut: np.ndarray, rows: np.ndarray, reserve: np.ndarray, varying_cells: int, constant_cells: int
     ) -> Violation:
-        """Return bounds [2, rows] on the violation of one cut, from the MW `reserve[2, rows]` to use for each bound.
+        """Return bounds [2, rows] on the violation of the cut whose coefficients are `cut`.
 
+        `reserve`, of shape [2, rows], is the MW to use for each bound. The constant loss has up to `constant_cells`.
         The varying loss takes at most `varying_cells` values, and for each the constant loss's tail is looked up.
         """
         cell_mw = self._cell_mw(constant_cells)
@@ -227,8 +232,8 @@ class CutLosses:
     def joint_violation(self, cuts: np.ndarray, rows: np.ndarray, reserve: np.ndarray, cells: int) -> np.ndarray | None:
         """Return bounds [2, rows] on the probability that two cuts are both violated; None if it is too much work.
 
-        The arguments are `cuts[cut, tables]` and `reserve[bound, cut, rows]`. Given the loss that the cuts share, they
-        are violated independently:
+        `cuts` holds their coefficients [2 cuts, tables], and `reserve` is in MW [2 bounds, 2 cuts, rows]. Given the
+        loss that the cuts share, they are violated independently:
 
             P(both) = sum over s of P(shared = s) P(own 1 > reserve 1 - s) P(own 2 > reserve 2 - s).
         """
@@ -265,5 +270,5 @@ class CutLosses:
                 probability[bound] += self._system.probability[opposed, tie_level].prod() * joint.sum(1)
         if exact:
             probability[UPPER] = probability[LOWER]
-        probability[UPPER] += self._trimmed_probability @ cuts.any(0)
+        probability[UPPER] += self._trimmed_probability @ cuts.any(0)  # a trimmed level may violate both
         return probability

@@ -1,7 +1,8 @@
 """A set of plants in one maintenance period, in the form that the method `exact` needs.
 
 Plants without a profile have the same distribution of capacity in every row, so they are convolved once. Plants with a
-profile are kept as outage tables, which each row scales.
+profile are kept as outage tables, which each row scales. Unlike a fleet of `gpurel.system.generation`, one here can mix
+profiles and areas.
 """
 
 from dataclasses import dataclass

@@ -45,7 +45,7 @@ class _Transitions(NamedTuple):
     load: np.ndarray  # [2, pairs] in MW
     output: np.ndarray  # [2, pairs]: the MW of those units with no forced outage
     outage_tables: list[OutageTable]  # what they lose at full output
-    scale: np.ndarray  # [2, pairs, tables]
+    scale: np.ndarray  # [2, pairs, tables]: each table's profile, or 0 in a step in which it is in maintenance
     first_step: np.ndarray  # bool[pairs]: whether the present step opens a scenario, and so has none before it
 
     def select(self, pairs: np.ndarray) -> "_Transitions":
@@ -58,7 +58,10 @@ class _Transitions(NamedTuple):
 
 
 def _changing_units(case: Case, in_service: np.ndarray) -> dict[_Change, list[Generator]]:
-    """Return the units that follow a profile, or leave or return to service, given `in_service[2, plants]`."""
+    """Return the units that follow a profile, or leave or return to service.
+
+    `in_service`, of shape [2, plants], counts each plant's units that are not in maintenance.
+    """
     changing = defaultdict(list)
     for plant, (before, now) in zip(case.generators, in_service.T.tolist()):
         staying = min(before, now)
@@ -107,11 +110,11 @@ def _constant_capacity(case: Case, in_service: np.ndarray, periods: int) -> Capa
 
 def _event_rates(transitions: _Transitions, capacity: Capacity, forecast: Forecast, step_hours: float) -> np.ndarray:
     """Return the events per hour [pairs] that start in the present step of each pair."""
-    factors = forecast.factor(forecast.low)
+    factors = forecast.factor(forecast.low)  # the error is discrete here, so a cell's lower edge is its value
     pairs = len(transitions.first_step)
 
     # Enumerate the load factor and every table's level. Only the probabilities and flows of `joint` are used, since the
-    # MW differ by pair and are kept in `demand[2, pairs, combinations]`.
+    # MW differ by pair and are kept in `demand`, of shape [2, pairs, combinations].
     demand = transitions.load[:, :, None] * factors - transitions.output[:, :, None]
     joint = OutageTable(name="", values=factors, probability=forecast.probability, flow=np.zeros_like(factors))
     for table, scale in zip(transitions.outage_tables, transitions.scale.transpose(2, 0, 1)):
@@ -128,7 +131,11 @@ def _event_rates(transitions: _Transitions, capacity: Capacity, forecast: Foreca
 
 
 def events_by_row(case: Case, forecast: Forecast) -> np.ndarray | None:
-    """Return the events per hour [rows], each counted in the row where it starts; None if there is no exact sum."""
+    """Return the events per hour [rows] that start in each row. Every unit that can fail must have a repair time.
+
+    It is None if there is no exact sum: the load error is normal, the demands are too many, or the capacity would have
+    to be rounded.
+    """
     if forecast.continuous:
         return None
     schedule = schedule_of(case)

@@ -11,6 +11,9 @@ which is independent of C. So, summing over the values d of the demand,
 
 Where the values are too many to list, they are rounded both ways, and each index lies between a low and a high bound.
 A normal load error has a closed form, which is used unless it is too much work.
+
+There are two kinds of cell: one of the forecast is a value or an interval of the load factor, and one of a grid is an
+interval of MW.
 """
 
 from collections.abc import Iterator
@@ -39,7 +42,8 @@ _MOST_POOLED_DEMANDS = 1 << 18  # the values that are kept for the shortfall's d
 _LEAST_POOLED_DEMANDS = 1 << 14  # what a period may keep however short it is
 
 _DEMANDS_AT_ONCE = 1 << 20
-_LEVELS_BEFORE_LOAD_CELLS = 256  # the most outage levels for which the cells of a normal load error leave room
+# The budget sets aside up to this many outage levels a row before it decides on the cells of a normal load error.
+_LEVELS_BEFORE_LOAD_CELLS = 256
 # The least and the most cells of a row's grid of outages, where those are rounded.
 _HARD_ROW_CELLS = (8, 1 << 18)
 _EASY_ROW_CELLS = (4, 1 << 15)
@@ -78,7 +82,7 @@ class _Tier(NamedTuple):
 def _tiers(fleet: Fleet, load: np.ndarray, rows: np.ndarray, levels_a_row: float) -> list[_Tier]:
     """Share out a budget of `levels_a_row` values of the outages for each of `rows`.
 
-    If that does not cover every combination, the hardest eighth of the rows takes half of the work.
+    If that does not cover every combination, the hardest eighth of the rows takes about half of the work.
     """
     tables = fleet.outage_tables
     levels = joint_levels(tables)
@@ -103,7 +107,7 @@ def _demands_in(fleet: Fleet, load: np.ndarray, rows: np.ndarray, forecast: Fore
     load_by_cell = np.broadcast_to(load[rows], (len(cells), len(rows)))
 
     def demands(capacity: Capacity, load_mw: np.ndarray, upper: bool) -> _Demands:
-        """Combine `load_mw[cells, rows]` with the outages."""
+        """Combine `load_mw`, of shape [forecast cells, rows], with the outages."""
         mw = load_mw.T[:, :, None] + lost_less_output[:, None]
         probability = forecast.probability[:, None] * rounded.chance(upper)[:, None]
         values = len(cells) * lost_mw.shape[1]
@@ -120,7 +124,10 @@ def _demands_in(fleet: Fleet, load: np.ndarray, rows: np.ndarray, forecast: Fore
 def _demand_batches(
     fleet: Fleet, load: np.ndarray, rows: np.ndarray, forecast: Forecast, budget: float
 ) -> Iterator[tuple[np.ndarray, _Bracket]]:
-    """Yield a batch of `rows` at a time with its demands, which number about `budget` in all, or fewer."""
+    """Yield a batch of `rows` at a time with its demands.
+
+    They number about `budget` in all, or fewer, unless the coarsest grid and forecast already give more.
+    """
     levels = joint_levels(fleet.outage_tables)
     forecast = refined(forecast, budget / 2 / len(rows) / min(levels, _LEVELS_BEFORE_LOAD_CELLS))
     cells = len(forecast.probability)
@@ -134,7 +141,8 @@ def _demand_batches(
 class _DemandPool:
     """One distribution of the demands of many rows, from which the shortfall's distribution comes.
 
-    Beyond `most_values`, the demands are rounded to a grid: up for the `upper` bound, and otherwise down.
+    Demands that even the lowest capacity meets are dropped. Beyond `most_values`, the others are rounded to a grid: up
+    for the `upper` bound, and otherwise down.
     """
 
     def __init__(self, capacity: Capacity, most_values: int, upper: bool) -> None:
@@ -179,7 +187,9 @@ def _bounds_in_closed_form(fleet: Fleet, load: np.ndarray, rows: np.ndarray, for
 def _solve_period(
     fleet: Fleet, load: np.ndarray, probability: np.ndarray, forecast: Forecast, budget_share: float
 ) -> tuple[np.ndarray, _Bracket]:
-    """Solve one maintenance period, whose rows have `load[rows]` in MW and `probability[rows]`.
+    """Solve one maintenance period, from the `load` in MW and the `probability` of each of its rows.
+
+    `budget_share` is the period's share of the case's rows, and so of the budgets of demands.
 
     Return [LOLP or EPNS, low or high, rows], given each row, and the demands pooled over the rows.
     """
@@ -229,6 +239,7 @@ def _shortfall_distribution(
         return Tail(probability, excess.value)
 
     def excess_error(var: float, ratio: float) -> float:
+        """Return the error of the mean excess over `var` MW, the value at risk, less `ratio` x LOLP."""
         _, excess = beyond(var)
         return excess.std_error + ratio * lolp.std_error
 

@@ -8,8 +8,8 @@ profiles give. With a neighbour that has C' and D', and ties that can bring in T
 and sheds max(D - C - H, 0). C, C' and T are independent. So the indices are sums over the rows, the cells of the load
 forecast, the outages of the plants with profiles, and the levels of T and C', with C taken from cumulative tables.
 
-Nothing is rounded but a normal load error, whose cells give a low and a high bound. A case that needs too many terms
-is refused.
+Nothing is rounded but a normal load error, which is cut into intervals, its *cells*, whose edges give a low and a high
+bound. A case that needs too many terms is refused.
 """
 
 import math
@@ -33,17 +33,20 @@ _MOST_TERMS = 2e9  # in one maintenance period
 _TERMS_FOR_A_NORMAL_ERROR = 5e7  # sets the number of its cells; the periods share it by their numbers of rows
 _TERMS_AT_ONCE = 1 << 20
 _MOST_IMPORT_LEVELS = 4096
-_UNLIMITED_OVER_PEAK = 8  # a rating of so many times the peak load is as good as unlimited, at any load factor
+_UNLIMITED_OVER_PEAK = 8  # ratings are capped at this many times the peak load, which only a higher factor could use
 _TOO_MANY = "--method exact: these two areas have too many {}; use --method non-sequential"
 
 _AREAS = range(2)
-_PLACES = range(3)  # the system, and then the two areas
+_PLACES = range(3)  # what the indices are of: the system, and then the two areas
 _SYSTEM = 0
 _LOLP = 0  # on the axis of LOLP and EPNS
 
 
 def _import_limit(case: Case, area: int) -> OutageTable:
-    """Return the distribution of the MW that the ties can bring into `area`, from the most to the least."""
+    """Return the distribution of the MW that the ties can bring into `area`, from the most to the least.
+
+    It is an `OutageTable` so that `merged` can add it up. Its values are MW available, and not MW lost.
+    """
     ties = [outage_table("", np.zeros(1), np.ones(1))]  # so that there is a table even with no tie
     for line, _, target in ties_of(case):
         if line.profile or line.reverse_profile:
@@ -139,14 +142,15 @@ def _sum_over_demands(
             demand = load_at_edge(load[row], cell).T + lost_less_output
             terms = _indices_at(capacity, import_limits, demand) * probability
             sums[..., covered] += np.add.reduceat(terms, row_starts, axis=2)
-    return by_edge[[0, -1]]
+    return by_edge[[0, -1]]  # a single edge is taken twice
 
 
 def _solve_period(
     fleets: list[Fleet], import_limits: list[OutageTable], load: np.ndarray, forecast: Forecast, budget_share: float
 ) -> np.ndarray:
-    """Return [low or high, places, LOLP or EPNS, rows] for one maintenance period, with `load[rows, areas]` in MW.
+    """Return [low or high, places, LOLP or EPNS, rows] for one maintenance period.
 
+    `load` is in MW, of shape [rows, areas], and `budget_share` is the period's share of the case's rows.
     Raises `InputError` if that is too much work.
     """
     first, second = fleets

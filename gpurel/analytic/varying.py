@@ -69,9 +69,10 @@ def _coarsened(table: OutageTable, cells: int) -> tuple[OutageTable, np.ndarray]
 
 
 def on_cells(outage_tables: list[OutageTable], scale: np.ndarray, cell_mw: np.ndarray, width: int) -> Rounded:
-    """Return the distribution [rows, width] of the sum of the tables, each multiplied by its `scale[rows, tables]`.
+    """Return the distribution [rows, width] of the sum of the tables, each multiplied by its scale in the row.
 
-    A row's grid has `width` cells of `cell_mw[rows]`. It must hold the largest sum, which would otherwise wrap around.
+    `scale` has the shape [rows, tables], and `cell_mw` [rows]. A row's grid has `width` cells of its `cell_mw`. It must
+    hold the largest sum, which would otherwise wrap around.
     """
     rows = len(scale)
     slack = np.zeros(rows)
@@ -97,9 +98,10 @@ def joint_levels(outage_tables: list[OutageTable]) -> int:
 
 
 def varying_loss(outage_tables: list[OutageTable], scale: np.ndarray, most: int) -> tuple[np.ndarray, Rounded]:
-    """Return the MW [rows, values] that the tables can lose at `scale[rows, tables]`, and the distribution over those.
+    """Return the MW [rows, values] that the tables can lose, and the distribution over those.
 
-    The values are every combination of levels if those are at most `most`, and otherwise a grid of `most` cells.
+    `scale`, of shape [rows, tables], multiplies each table in each row. The values are every combination of levels if
+    those are at most `most`, and otherwise a grid of `most` cells.
     """
     rows = len(scale)
     if joint_levels(outage_tables) <= most:

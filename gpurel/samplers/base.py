@@ -23,8 +23,8 @@ from gpurel.samplers.strata import StratifiedDesign
 from gpurel_kernels.states import BLOCK, States, mixture_uniforms
 from gpurel_kernels.tables import Table
 
-# A share drawn from the true distribution bounds every weight by its inverse. It also gives the
-# estimator a variance that the sample can see, where a near-perfect proposal would report none.
+# The share of a mixture's draws that come from the true distribution. It bounds every weight by its inverse. It also
+# gives the estimator a variance that the sample can see, where a near-perfect proposal would report none.
 DEFENSIVE_SHARE = 0.05
 
 
@@ -49,8 +49,8 @@ class Batch(NamedTuple):
     """Some states of a block. `states` may be padded to a kernel's size; the first `len(log_weight)` count."""
 
     states: States
-    log_weight: np.ndarray  # log(p / q)
-    sample: np.ndarray  # each one's number within the block
+    log_weight: np.ndarray  # [n]: log(p / q)
+    sample: np.ndarray  # int[n]: each state's number within the block
 
 
 # (block, count) -> the first `count` states of that block, less any that provably cannot fail
@@ -64,13 +64,15 @@ class Sampler:
     network: Network
     description: str  # of the proposal, for the result
     draw: DrawStates
-    block_size: int = BLOCK
+    block_size: int = BLOCK  # the states in a whole block
     max_weight: float = 1 / DEFENSIVE_SHARE  # of a failing state; it bounds an index where no failure was seen
-    training_samples: int = 0
+    training_samples: int = 0  # the states that were spent on choosing the proposal
     design: StratifiedDesign | None = None  # of a stratified sampler
     warnings: tuple[str, ...] = ()
     screen: Indices | None = None  # how well its classifier did, if it has one
-    audited_weight: float = 0.0  # of a typical failing state, had a screen cleared it and its audit then found it
+    # The weight that a typical failing state would get if the classifier cleared it, and the random audit of cleared
+    # states then evaluated it. It is 0 unless some of those are audited and some are not.
+    audited_weight: float = 0.0
     slope: float = 0.0  # a state's chance of being drawn goes roughly with 1 + slope x its shortfall in MW
 
 
@@ -90,7 +92,7 @@ class Pilot(NamedTuple):
     """A block that tries a proposal, and enters no estimate."""
 
     states: States
-    weight: np.ndarray  # 0 where load is served
+    weight: np.ndarray  # [BLOCK]: p / q, or 0 where load is served
 
 
 def draw_block(kernel: DrawKernel, tables: ProposalTables, where: np.ndarray, *arguments: Any) -> tuple[States, Table]:
@@ -100,6 +102,7 @@ def draw_block(kernel: DrawKernel, tables: ProposalTables, where: np.ndarray, *a
 
 
 def run_pilot(network: Network, kernel: DrawKernel, tables: ProposalTables, seed: int, block: int) -> Pilot:
+    """Draw and evaluate one block of the proposal `tables`, from the random numbers of the training stage."""
     states, log_weight = draw_block(kernel, tables, address(seed, TRAINING_STAGE, block))
     evaluation = network.evaluate_sampled(states, host_draws(seed, TRAINING_STAGE, block))
     loses_load = evaluation.shed.sum(1) > TOLERANCE_MW

@@ -3,12 +3,14 @@
 The source is González-Fernández and Leite da Silva, section 4, and PSERC S-75, part III.
 
 Training. Each iteration, which the papers and the results call a level, draws a block of states from the current
-distribution. The tenth with the smallest margin on a cut are the *elite*. The next distribution is fitted to their
-weighted means: each outage table is tilted to their mean outage, and each bin of load gets their share. The elite's
-threshold thus falls from one iteration to the next, until they are the states that violate the cut.
+distribution. A state's *margin* on a cut is the cut's reserve less the MW that it loses. The tenth with the smallest
+margin are the *elite*. The next distribution is fitted to their weighted means: each outage table is tilted to their
+mean outage, and each bin of load gets their share. The elite's threshold thus falls from one iteration to the next,
+until they are the states that violate the cut.
 
-Proposal. One product distribution settles on one way to fail and hides the others, so each leading cut trains its own.
-The proposal mixes those, the computed tilts of the `cuts` sampler, and the true distribution.
+Proposal. One product distribution settles on one way to fail and hides the others, so each of up to 64 *leading* cuts,
+those that matter most, trains its own. The proposal mixes those, the computed tilts of the `cuts` sampler, and the
+true distribution.
 
 Weight. It is p(x) / q(x), where q is the whole mixture; see `gpurel.samplers.tilting`.
 
@@ -46,7 +48,7 @@ _SMOOTHING = 0.9  # the part of the load bins' shares that follows the elite; th
 
 # Limits on a table's fitted mean outage, as shares of its largest outage.
 _HIGHEST_OUTAGE_SHARE = 0.95
-_FLOOR_OVER_ALL_TABLES = 0.5  # it is divided among the tables of the cut
+_FLOOR_OVER_ALL_TABLES = 0.5  # the least mean is this over the number of the cut's tables, up to _HIGHEST_FLOOR
 _HIGHEST_FLOOR = 0.1
 
 _COMPUTED_SHARE = 0.15  # of the tilted draws, for the computed tilts
@@ -81,8 +83,9 @@ def fitted_component(
 ) -> MixtureComponent:
     """Return the distribution that is fitted to an elite: the update of the cross-entropy method. Its share is 1.
 
-    Each outage table is tilted to have its entry of `means[tables]` as its mean outage, but no less than `floor` and
-    no more than 95 % of `span`. `span[tables]` is the table's largest outage, or 0 to leave the table untilted.
+    Each outage table is tilted to have its entry of `means` as its mean outage, lowered to 95 % of `span` and then
+    raised to `floor` where it passes those. `span` is the table's largest outage, or 0 to leave the table untilted.
+    All three have the shape [tables], and the units of `System.values`.
 
     Each load bin gets its `bin_shares[load bins]`, smoothed. The groups that `bins[load groups]` puts into it keep
     their true proportions.
@@ -144,7 +147,7 @@ def _train_cut(cut_table: CutTable, cut: int, seed: int, most_iterations: int) -
     fits_to_failure = 0
     iterations = 0
     while iterations < most_iterations and fits_to_failure < _FITS_TO_FAILURE and not training_is_overdue():
-        where = address(seed, TRAINING_STAGE, cut * _MOST_ITERATIONS + iterations)
+        where = address(seed, TRAINING_STAGE, cut * _MOST_ITERATIONS + iterations)  # each cut has blocks of its own
         states, log_weight = draw_block(mixture.draw, make_mixture(space, [component]), where)
         elite = jax.device_get(
             launch(mixture.elite_means, margin_tables, bins, states, log_weight, threshold, _ELITE_RANK, _LOAD_BINS)
@@ -208,8 +211,8 @@ def _restricted_to(component: MixtureComponent, load_groups: np.ndarray) -> Mixt
 def _without_low_loads(network: TransportNetwork, trained: TrainedProposal, settings: SamplerSettings) -> Sampler:
     """Return the sampler with Phi, from Eq. 12 of González-Fernández and Leite da Silva.
 
-    A load that all but the share Phi of the distorted states would serve counts as served. Its states get the weight 0,
-    so any loss of load among them is missed, and the indices are biased low.
+    A load that all but the share Phi of the proposal's outages would serve counts as served. Its states get the weight
+    0, so any loss of load among them is missed, and the indices are biased low.
     """
     cut_table = network.cut_table
     phi = settings.sampling.phi

@@ -18,17 +18,21 @@ from gpurel.samplers.registry import sampler_kind, samplers_for
 from gpurel.samplers.strata import find_strata
 from gpurel.system.generation import MANY_UNITS
 
-_MOST_PLANTS_ONE_BY_ONE = 512
+_MOST_PLANTS_ONE_BY_ONE = 512  # with more plants, `cuts` lets different ones share an outage table
 
 
 class SamplerChoice(NamedTuple):
+    """The name of a study's sampler, and why it was chosen."""
+
     name: str
     reason: str  # as a result gives it
 
 
 class ChosenSampler(NamedTuple):
+    """A sampler that is ready to draw, with the choices that led to it."""
+
     choice: SamplerChoice
-    resolution: str
+    resolution: str  # as chosen; a network that needs single units is built with those whatever this is
     sampler: Sampler
 
 
@@ -66,7 +70,10 @@ def _registered(name: str, kind: NetworkKind, network: Network, settings: Sample
 
 
 def build_sampler(name: str, kind: NetworkKind, network: Network, settings: SamplerSettings) -> Sampler:
-    """The sampler of that name, with any strata of load and any screen that the options add under a power flow."""
+    """Return the sampler of that name, behind the classifier of any `--screen`.
+
+    With `--strata` it is crude sampling by levels of load, whatever the name. Both options need a power flow here.
+    """
     sampling = settings.sampling
     if sampling.strata == "none" and sampling.screen == "none":
         return _registered(name, kind, network, settings)
@@ -81,7 +88,8 @@ def build_sampler(name: str, kind: NetworkKind, network: Network, settings: Samp
         return by_load_level(network, settings)
     from gpurel.samplers.classifiers.screening import with_screen
 
-    settings = settings._replace(stopping=settings.stopping.with_half_the_samples())  # the screen trains on the rest
+    # A sampler and the screen both train, so each gets half of the usual `training_cap`.
+    settings = settings._replace(stopping=settings.stopping.with_half_the_samples())
     sampler = _registered(name, kind, network, settings)
     # Crude states seldom fail, so the screen learns from those of another sampler.
     teacher = _registered("cuts", kind, network, settings) if name == "crude" else sampler
@@ -89,7 +97,7 @@ def build_sampler(name: str, kind: NetworkKind, network: Network, settings: Samp
 
 
 def _stratified_by_hour(case: Case, options: Options, resolution: str, settings: SamplerSettings) -> Sampler:
-    """Strata of the day shape the load groups, so they are found before the network is built."""
+    """Return `bins` with strata of the day. They shape the load groups, so they are found before the network."""
     strata = find_strata(case, options.sampling.strata)
     bounds = row_bounds(case, options.forecast(), one_node=network_kind(options).one_node)
     network = transport.build(network_request(case, options, resolution, stratum=strata.label))
@@ -109,7 +117,7 @@ def sampler_for_study(case: Case, options: Options, resolution: str | None = Non
 
 
 def cross_entropy_mixture(network: Network, settings: SamplerSettings) -> ce.TrainedProposal:
-    """The distributions that `ce` learns, for a method that turns them into failure rates."""
+    """The mixture that `ce` trains, computed tilts included, for a method that turns it into failure rates."""
     if isinstance(network, TransportNetwork):
         return ce.train(network.cut_table, settings)
     # The solvers are slow to import.

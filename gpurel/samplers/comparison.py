@@ -1,7 +1,8 @@
 """How far a sampler's proposal is from the true distribution, as histograms that a report can draw.
 
-There is a pair for the system's load and a pair for the generation on forced outage. The sampled states are counted
-without their weights, as it is the proposal itself that is shown. Nothing here enters an estimate.
+There is a pair for the system's load, before the load factor, and a pair for the generation on forced outage. The
+sampled states are counted without their weights, as it is the proposal itself that is shown. Nothing here enters an
+estimate.
 """
 
 import numpy as np
@@ -40,7 +41,7 @@ def _densities(true_mw: np.ndarray, sampled_mw: np.ndarray, true_probability: np
 
 
 def _outage_mw(system: System, unit_tables: np.ndarray, rows: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """Return the MW [n] on forced outage in the states with `rows[n]` and `level[n, unit tables]`."""
+    """Return the MW [n] on forced outage in n states. `level` has a column for each of `unit_tables`, and no other."""
     full_outage = system.values[unit_tables, level]  # before profiles and maintenance
     is_varying = np.isin(unit_tables, system.varying)
     constant_mw = full_outage @ system.constant_scale[unit_tables]

@@ -1,18 +1,19 @@
 """The proposal that draws states on condition that they violate a cut: Karp and Luby's union estimator, extended.
 
-Proposal. A cut's losses and reserves are counted in whole *cells* of a few MW. Its *budget* b is the reserve less the
-losses, and a state's *score* is 0 if b >= 0 and 1 + slope x |b| if the cut is violated. The proposal picks cut k with
-probability share_k, and then a state from
+Proposal. A cut's losses and reserves are counted in whole *cells*, equal steps of MW that each cut sizes for itself.
+Its *budget* b is the reserve less the losses, and a state's *score* is 0 if b >= 0 and 1 + slope x |b| if the cut is
+violated. The proposal picks cut k with probability share_k, and then a state from
 
     q_k(x) = p(x) score_k(x) / E[score_k].
 
 Such a state can be drawn directly, one outage table after another, given the score to be expected from any budget after
-any table. Those are the *tail tables* that this module computes, and `gpurel_kernels.conditioned` draws from.
+any table. Those are the *tail tables* that this module computes, and `gpurel_kernels.conditioned` draws from. The
+true distribution p takes 5 % of the draws, as one more k whose score is always 1.
 
-Weight. It is p(x) / q(x) = 1 / (sum over k of share_k score_k(x) / E[score_k]). With a slope of 0 and shares in
-proportion to the cuts' probabilities, this is Karp and Luby's: the sum of those probabilities, over the number of cuts
-that the state violates. With the slope, the weight falls as the shortfall grows, which bounds the terms of the EPNS
-estimator as well as those of LOLP.
+Weight. It is p(x) / q(x) = 1 / (sum over k of share_k score_k(x) / E[score_k]). Without those 5 %, with a slope of 0
+and with shares in proportion to the cuts' probabilities, this is Karp and Luby's: the sum of those probabilities, over
+the number of cuts that the state violates. With the slope, the weight falls as the shortfall grows, which bounds the
+terms of the EPNS estimator as well as those of LOLP.
 
 It is unbiased because the weight is that of the distribution which is really drawn from, rounding included, and the
 network evaluates the unrounded state. Losses are taken at their largest scale and rounded up, and reserves are rounded
@@ -32,7 +33,7 @@ from gpurel.system.outage_tables import common_mw_increment, cumulative
 from gpurel_kernels.conditioned import Conditioned
 
 BUDGETS = 8192  # the tail tables hold the budgets from -1 to one less than this
-MOST_TABLE_ENTRIES = 1 << 25  # cuts x tables x budgets: 256 MB
+MOST_TABLE_ENTRIES = 1 << 25  # cuts x tables x budgets: 256 MB, before the cuts are padded
 
 _LEAST_RANGE_MW = 1e-3
 _NOISE_MW = 1e-10  # a loss this little above a whole number of cells is not rounded up
@@ -63,7 +64,7 @@ class _TailTables(NamedTuple):
 
 
 def cut_grid(cut_table: CutTable, cut: int) -> CutGrid:
-    """Return the cut in the finest cells that `BUDGETS` allows, or in slightly coarser ones that divide every loss."""
+    """Return the cut in the finest cells that `BUDGETS` allows, or in up to twice that size to divide every loss."""
     loss = cut_table.coefficients[cut][:, None] * cut_table.system.values  # [tables, levels] in MW
     reserve = cut_table.reserve[cut]
     # A reserve beyond the loss of everything cannot be used up, so the grid need not reach it.
@@ -147,12 +148,13 @@ def make_proposal(
     cut_count = len(cuts)
     total_shortfall = sum(_expected_shortfall(cut_table, grid) for grid in grids)
 
-    # Every row starts as the true distribution: a "cut" that every state violates alike, with a score of 1. The row
-    # after the cuts stays so, and takes the defensive share. Any further ones are padding, and have no share.
+    # A row here is one k of the proposal, and not a time step. Every row starts as the true distribution: a "cut" that
+    # every state violates alike, with a score of 1. The row after the cuts stays so, and takes the defensive share.
+    # Any further ones are padding, and have no share.
     rows = padded_size(cut_count + 1)
     cells = np.zeros((rows, *system.values.shape), np.int64)
     budget = np.full((rows, cut_table.reserve.shape[1]), -1, np.int64)
-    slope = np.zeros(rows)
+    slope = np.zeros(rows)  # per cell
     expected_score = np.ones((rows, len(system.values), BUDGETS + 1))
     load_group_mass = np.tile(cut_table.groups.probability, (rows, 1))
     for row, grid in enumerate(grids):

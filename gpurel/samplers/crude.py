@@ -2,10 +2,12 @@
 
 The proposal is the true distribution, and every weight is 1.
 
-Its speed comes from a screen. Only the first 12 bits of each uniform number are drawn at first. They bound the state's
-outages and its load from above, and a state that passes every cut even at those bounds is never completed or evaluated.
-It still counts as a sample, with no loss of load, which is what its evaluation would have given. So the screen causes
-no bias. `gpurel_kernels.crude` describes the bits.
+Where every cut is listed, its speed comes from a screen. Only the first 12 bits of each uniform number are drawn at
+first, and they put it in one of 4,096 equal *buckets*. The buckets bound the state's outages and its load from above,
+and a state that passes every cut even at those bounds is never completed or evaluated. It still counts as a sample,
+with no loss of load, which is what its evaluation would have given. So the screen causes no bias.
+
+One random word holds those bits for several states, each in its own *lane*. `gpurel_kernels.crude` describes them.
 """
 
 from collections.abc import Iterator
@@ -55,7 +57,8 @@ def crude_tables(cut_table: CutTable) -> CrudeTables:
     """Return the tables with which the kernels screen and complete states, on the device."""
     system = cut_table.system
     cdf = cumulative(system.probability)
-    # In order of reserve, the groups that share a bucket are alike, which keeps its bound tight.
+    # The last cut has the most areas. In order of its reserve, the groups that share a bucket are alike,
+    # which keeps the bucket's bound tight.
     load_group_order = np.argsort(cut_table.reserve[-1], kind="stable").astype(np.int32)
     load_group_cdf = cumulative(cut_table.groups.probability[load_group_order])
     least_reserve = _least_reserve_by_bucket(cut_table.reserve[:, load_group_order], load_group_cdf)

@@ -4,10 +4,11 @@ A state loses load only if it violates a cut, so the sampler aims at the cuts. T
 proposals, each of which has a module that derives it:
 
 - `conditioning` draws a cut, and then a state that violates it. Its weights are tightly bounded, so it is the first
-  choice. It needs every cut, and tables that fit in memory.
+  choice. It needs every cut, outage tables of few levels, and tail tables that fit in memory.
 - `tilting` draws from a mixture of exponential tilts towards each cut. It takes over when conditioning is not possible,
   or would waste most of its draws.
-- `crude` keeps the true distribution, when loss of load is impossible or more likely than not.
+- `crude` keeps the true distribution, when loss of load is impossible or certain. It also replaces conditioning when
+  that finds loss of load more likely than not.
 
 Each gives a state the weight p(x) / q(x) and can reach every state, so each is unbiased. The choice adds no bias, as it
 rests on the case and on pilot blocks that enter no estimate.
@@ -37,7 +38,7 @@ _COMPONENTS_A_CUT = 2  # its saddle point and a deeper tilt
 _FEWEST_TILTED_CUTS = 8
 
 # Conditioning bounds every weight, so it is given up only when it is very slow, and the tilts are much faster.
-_GOOD_YIELD = 0.01  # effective failures a state
+_GOOD_YIELD = 0.01  # the effective sample size of a pilot's failing states, over the states drawn
 _CLEARLY_BETTER = 4.0  # the tilts' effective failures, over those of conditioning
 
 
@@ -78,7 +79,7 @@ def build(network: TransportNetwork, settings: SamplerSettings) -> Sampler:
 
 
 def _can_condition(cut_table: CutTable) -> bool:
-    """Return whether every cut is listed, and the tail tables are small enough."""
+    """Return whether every cut is listed, the outage tables have few levels, and the tail tables are small enough."""
     outage_tables, levels = cut_table.system.values.shape
     table_entries = len(cut_table.members) * outage_tables * conditioning.BUDGETS
     tables_fit = table_entries <= conditioning.MOST_TABLE_ENTRIES
@@ -88,8 +89,8 @@ def _can_condition(cut_table: CutTable) -> bool:
 def _rounding_is_tolerable(cut_table: CutTable, grids: list[conditioning.CutGrid], probability: np.ndarray) -> bool:
     """Return False if rounding to the `grids` is known to waste most draws.
 
-    Too much rounding shows as a `probability[cuts]` on the grids far above the cuts' Chernoff bounds. Where the cuts
-    are not sharp, a pilot measures the waste instead.
+    Too much rounding shows in the cuts' `probability` on the grids, which is then far above their Chernoff bounds.
+    Without `CutTable.sharp`, a pilot measures the waste instead.
     """
     if not cut_table.sharp or all(grid.exact for grid in grids):
         return True
@@ -104,7 +105,7 @@ def _chosen_by_pilots(
     """Return the conditioned `sampler`, unless a pilot block from its `tables` shows that another is better.
 
     Conditioning takes profiles at their highest, and each load group at its least reserve. That can waste most draws on
-    states that lose no load, and only a trial tells.
+    states that lose no load, and only a trial tells. There is none if the cap on training is below two blocks.
     """
     if settings.training_cap < 2 * BLOCK:
         return sampler
@@ -128,7 +129,7 @@ def _untilted(network: TransportNetwork, settings: SamplerSettings, reason: str)
 
 
 def _tilted(network: TransportNetwork, settings: SamplerSettings) -> _TiltedSampler:
-    """Return the sampler that mixes tilts towards as many cuts as its tables have room for."""
+    """Return the sampler that mixes tilts towards as many cuts as its tables have room for, or 8 if that is more."""
     cut_table = network.cut_table
     affordable_cuts = _MOST_TILTED_ENTRIES // (_COMPONENTS_A_CUT * cut_table.system.values.size)
     leading = tilting.leading_cuts(cut_table, max(affordable_cuts, _FEWEST_TILTED_CUTS))

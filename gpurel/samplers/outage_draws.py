@@ -22,7 +22,10 @@ def _successes(chance: float, trials: int, rng: np.random.Generator) -> np.ndarr
 
 
 def build(network: Network, settings: SamplerSettings) -> Sampler:
-    """For each outage table, pick the states in which it has an outage, and then that outage's level."""
+    """Return the `crude` sampler of any network. Levels are int8, so no outage table may have more than 128.
+
+    For each table, it picks the states in which there is an outage, and then that outage's level.
+    """
     system = network.system
     batch_size = network.states_at_once
     in_service = system.levels - 1  # each table's last level

@@ -18,12 +18,12 @@ class SamplerKind:
 
     name: str
     builder: str | None = None  # for any network
-    area_cuts_builder: str | None = None  # in its place, for a `TransportNetwork`
-    dual_cuts_builder: str | None = None  # in its place, for a `PowerFlowNetwork`
-    resolution: str = "units"  # that it works best at over areas; see `build_system`
+    area_cuts_builder: str | None = None  # preferred to `builder` for a `TransportNetwork`
+    dual_cuts_builder: str | None = None  # preferred to `builder` for a `PowerFlowNetwork`
+    resolution: str = "units"  # its default for a network of areas; see `build_system`
 
     def builder_for(self, network: NetworkKind) -> str | None:
-        """None if it cannot draw that network's states."""
+        """Return the builder for that network's kind of cuts, or else the general one, or None if there is neither."""
         guided = {Guidance.AREA_CUTS: self.area_cuts_builder, Guidance.DUAL_CUTS: self.dual_cuts_builder}
         return guided.get(network.guidance) or self.builder
 
@@ -32,6 +32,7 @@ SAMPLERS: dict[str, SamplerKind] = {}
 
 
 def register_sampler(kind: SamplerKind) -> None:
+    """Make the sampler a value of `--sampler`."""
     if kind.name in sampler_names():
         raise ValueError(f"a sampler is named '{kind.name}' already")
     SAMPLERS[kind.name] = kind
@@ -64,7 +65,8 @@ register_sampler(
         dual_cuts_builder="gpurel.samplers.composite.mixtures:build_computed",
     )
 )
-register_sampler(SamplerKind(name="windows"))  # it draws days and not states, so it is in methods/chronology/windows
+# It draws windows of time and not states, so it has no builder here. It is in methods/chronology/windows.
+register_sampler(SamplerKind(name="windows"))
 
 
 def sampler_kind(name: str) -> SamplerKind:
@@ -74,5 +76,5 @@ def sampler_kind(name: str) -> SamplerKind:
 
 
 def samplers_for(network: NetworkKind) -> list[str]:
-    """The names of those that can draw its states."""
+    """Return the names of the samplers that can draw the network's states."""
     return [name for name, kind in SAMPLERS.items() if kind.builder_for(network)]

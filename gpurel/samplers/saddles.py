@@ -8,7 +8,7 @@ violated when D > 0. For a tilt theta >= 0, per MW, the tilted distribution is
 D is a sum, so within a load group the tables stay independent, and each is tilted on its own. A table that a profile
 scales is tilted in each group by its size there. Under q alone, a state that violates the cut has the weight
 M(theta) exp(-theta D), which is at most M(theta): the *Chernoff bound* on the cut's probability. That bound is least at
-the *saddle point*, the tilt under which the mean of D is 0.
+the *saddle point*, the tilt under which the mean of D is 0. If the true mean is above 0 already, the tilt is about 0.
 
 A *dominant outage* is a large, rare one that the tilt makes common. It alone sets the tilt, which is then too weak to
 draw the states that fail without it. So the cut is tilted again with that table left out, and each such round gives a
@@ -26,7 +26,7 @@ _GROUPS_IN_THE_SEARCH = 512  # with more load groups, the search for a tilt uses
 
 # The search for a tilt.
 _MOST_NEWTON_STEPS = 30
-_HIGHEST_TILT = 1e6  # over the range of the deficit in MW
+_HIGHEST_TILT = 1e6  # no tilt exceeds this divided by the range of the deficit in MW
 _LEAST_RANGE_MW = 1e-9
 _LEAST_VARIANCE = 1e-200
 _MEAN_TOLERANCE = 0.02  # in standard deviations of the deficit
@@ -35,10 +35,11 @@ _TILT_TOLERANCE = 1e-3  # relative
 _DEEPER_DEVIATIONS = 1.0  # the mean deficit under a mode's deeper tilt, in standard deviations
 _LEAST_LOG_BOUND = -690  # about 1e-300, so that no bound underflows to 0
 
-# Outages are dominant if the tilt adds this much to their log odds, and they make this share of the deficit's variance.
+# Some outages are dominant if the tilt adds this much to the log odds of each, and together they make this share of
+# the deficit's variance. Of those, only the tables with over half of the largest one's variance count as dominant.
 _DOMINANT_LOG_ODDS = 4.0
 _DOMINANT_VARIANCE_SHARE = 0.4
-_MOST_ROUNDS_LEFT_OUT = 5  # how many times a cut is tilted again without its dominant outages
+_MOST_ROUNDS_LEFT_OUT = 5  # the most times that a cut is tilted again without its dominant outages
 
 
 class MixtureComponent(NamedTuple):
@@ -52,7 +53,7 @@ class MixtureComponent(NamedTuple):
     tilt: np.ndarray  # [tables], per unit of `System.values`
     load_group_probability: np.ndarray  # [load groups]
     scaled_tilt: np.ndarray | float = 0.0  # [varying tables]
-    load_group_normaliser: np.ndarray | float = 0.0  # [load groups]: the log normaliser of `scaled_tilt`, all tables'
+    load_group_normaliser: np.ndarray | float = 0.0  # [load groups]: log Z of `scaled_tilt`, summed over the tables
 
 
 class FailureMode(NamedTuple):
@@ -61,8 +62,8 @@ class FailureMode(NamedTuple):
     If the cut has a further mode, this one fails mostly through the dominant outages that the next leaves out.
     """
 
-    bound: float  # on its probability
-    left_out: np.ndarray  # int[]: the tables whose outages it does without; they are not tilted
+    bound: float  # a rough upper bound on its probability
+    left_out: np.ndarray  # int[tables left out]: the tables whose outages it does without; they are not tilted
     saddle: MixtureComponent  # the mean deficit is 0
     deeper: MixtureComponent  # the mean deficit is one standard deviation above 0
 
@@ -94,10 +95,10 @@ class _TiltedMoments(NamedTuple):
 
     theta: float  # the tilt, per MW
     mean: float  # MW
-    variance: float
-    group_probability: np.ndarray  # [sampled groups]
+    variance: float  # MW^2
+    group_probability: np.ndarray  # [sampled groups]: under the tilt
     addend_means: np.ndarray  # [addends]: MW
-    addend_variances: np.ndarray  # [addends]
+    addend_variances: np.ndarray  # [addends]: MW^2
 
 
 class _Deficit:
@@ -108,7 +109,7 @@ class _Deficit:
     """
 
     def __init__(self, cut_table: CutTable, cut: int, counted: np.ndarray, load_groups: np.ndarray | slice) -> None:
-        """Take only the tables with `counted[tables]`, and only the given load groups."""
+        """Take only the tables at which `counted` is True, and only the given load groups, numbered afresh from 0."""
         system = cut_table.system
         scales = cut_table.scales
         self._cut_table = cut_table
@@ -268,7 +269,7 @@ def failure_modes(cut_table: CutTable, cut: int, load_groups: np.ndarray | slice
     """Return the ways to violate a cut within `load_groups`. There is always at least one.
 
     The first counts every outage table. Each further one leaves out the dominant outages of those before it, until none
-    is dominant or the cut cannot be violated without them.
+    is dominant, the cut cannot be violated without them, or there are six modes.
     """
     system = cut_table.system
     theta = float(cut_table.chernoff_bound.theta[cut])

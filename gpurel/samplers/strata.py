@@ -38,8 +38,8 @@ _HOURS_A_DAY = 24
 _HOUR_RANGE = re.compile(r"\s*(\d{1,2})\s*(?:-\s*(\d{1,2})\s*)?", re.ASCII)  # "7" or "7-18"
 
 # `--strata auto` describes an hour by a blend of its mean and its CVaR (Eq. 49).
-_MEAN_WEIGHT = 0.7
-_CVAR_TAIL = 0.05
+_MEAN_WEIGHT = 0.7  # the CVaR has the rest
+_CVAR_TAIL = 0.05  # the CVaR is the mean of this share of the values, the lowest
 _MOST_AUTO_STRATA = 6
 _UNEXPLAINED_VARIANCE = 0.05  # the share of the daily profile's variance that may remain within the strata
 _FLAT_VARIANCE = 1e-18  # of a profile's mean square; a smaller variance is rounding error
@@ -229,7 +229,8 @@ class StratifiedDesign:
     probability: np.ndarray  # [strata]
     treatment: np.ndarray  # [strata]: SAMPLED, SETTLED or DROPPED
     share: np.ndarray  # [strata]: of the samples
-    # The least and the most load of each stratum, where the strata are levels of load. Their bounds say nothing.
+    # The least and the most load of each stratum, where the strata are levels of load. `bounds` then runs from no loss
+    # to the loss of all load.
     load_mw: list[list[float]] | None = None
 
     def system_estimates(self, by_row: np.ndarray, drawn: int) -> tuple[Estimate, Estimate]:
@@ -242,8 +243,8 @@ class StratifiedDesign:
     ) -> tuple[Estimate, ...]:
         """Return the estimates over `rows`, with errors that allow for all that the dropped strata could add.
 
-        `sampled` holds LOLP, EPNS and perhaps events an hour. `most_events` is the most that a failing state can add
-        to the last.
+        `sampled` holds LOLP, EPNS and perhaps events an hour. `most_events` is the most events an hour that one
+        failing state can have. The values stay as they are.
         """
         is_dropped = (self.treatment == DROPPED)[self.strata.label[rows]]
         _, lolp_upper = self.bounds.lolp
@@ -290,15 +291,16 @@ class StratifiedDesign:
     ) -> _Contributions:
         """Return what each stratum adds to an index, from the sum [strata] of its samples and that of their squares.
 
-        Where `by_bounds[strata]` is True, the midpoint of `row_bounds[lower or upper, rows]` stands in for the sample.
+        `row_bounds` has the shape [lower or upper, rows]. In the strata at which `by_bounds` is True, their midpoint
+        stands in for the sample.
         """
         lower, upper = self.strata.sums(row_bounds)
         count = np.maximum(self.share * drawn, 2)  # a variance needs two samples
         mean = total / drawn
         variance = np.maximum(squares - total**2 / count, 0) * count / (count - 1) / drawn**2
 
-        # A sample far outside certain bounds has missed some way to fail. It takes the nearer bound, and the distance
-        # goes into its error.
+        # The bounds are guaranteed, so a sample far outside them has missed some way to fail. It takes the nearer
+        # bound, and the distance goes into its error, up to the gap between the bounds.
         to_bounds = np.clip(mean, lower, upper) - mean
         correction = np.where(np.abs(to_bounds) > _FAR_OUTSIDE * np.sqrt(variance), to_bounds, 0)
         return _Contributions(

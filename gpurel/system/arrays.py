@@ -26,6 +26,7 @@ class System:
     """The load, capacity and random outages of a case, as arrays.
 
     A *state* of the system is a row, a load factor, and one level of every outage table. They are independent.
+    A sampler picks the first two through a load group; see `gpurel.system.state_space`.
 
     - A *row* is one time step of one scenario. It fixes the loads, the profiles and the maintenance.
     - The *load factor* is the error of the load forecast, which multiplies the load of every area.
@@ -146,7 +147,7 @@ class System:
         )
 
     def lost_by_area(self, mw: np.ndarray) -> np.ndarray:
-        """Return the MW [rows, areas] lost if each table loses `mw[tables]` at full output.
+        """Return the MW [rows, areas] lost if each table loses its entry of `mw` at full output. Ties are ignored.
 
         If no table varies with the row, the shape is [1, areas].
         """
@@ -216,7 +217,7 @@ def streams_of(names: list[str]) -> np.ndarray:
 
 
 class _PlacedTable(NamedTuple):
-    """An outage table with its entries in the fields of `System` that have the same names."""
+    """An outage table, and what goes into the `place`, `profile` and `in_service` of `System` for it."""
 
     table: OutageTable
     place: int

@@ -38,6 +38,7 @@ class Availability:
         plant_index = {plant.name: index for index, plant in enumerate(plants)}
         plant_of_table = np.array([plant_index[system.names[table]] for table in self._generator_tables], int)
         tables = len(plant_of_table)
+        # [generator tables, plants]: the share of its plant that a MW lost by the table is.
         self._share_per_mw = sparse.csr_array(
             (1 / self.installed[plant_of_table], (np.arange(tables), plant_of_table)), shape=(tables, len(plants))
         )
@@ -54,7 +55,7 @@ class Availability:
         return {index: profile_of(self._case, plant.profile) for index, plant in plants if plant.profile}
 
     def in_service(self, rows: np.ndarray, level: np.ndarray) -> np.ndarray:
-        """Return the share [n, plants] of capacity in service in the states `rows[n]`, `level[n, tables]`."""
+        """Return the share [n, plants] of capacity in service in n states. `rows` is [n], and `level` [n, tables]."""
         system = self._system
         tables = self._generator_tables
         not_maintained = system.in_service[:, tables][system.maintenance_period[rows]]

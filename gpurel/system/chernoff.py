@@ -1,13 +1,14 @@
 """Rough Chernoff bounds on the probabilities of many cuts at once.
 
-A cut is violated when the MW that it loses exceed its reserve. For every tilt theta > 0,
+A cut's *reserve* is its capacity and imports less its load, before forced outages. The cut is violated when the MW
+that it loses exceed that. For every tilt theta > 0,
 
     P(loss > reserve) <= E[exp(theta * loss)] * E[exp(-theta * reserve)].
 
-The outage tables are independent, so the logarithm of the first factor is a sum over the cut's areas and ties, whose
-parts are tabulated once on a grid of tilts. The second factor is a mean over a sample of the rows. Profiles and
-maintenance scale the losses by their means, so the result is no strict bound. It ranks cuts and rows, and enters no
-index.
+The logarithm of the first factor is the *log-normaliser*. The outage tables are independent, so it is a sum over the
+cut's areas and ties, whose parts are tabulated once on a grid of tilts. The second factor is a mean over a sample of
+the rows. Profiles and maintenance scale the losses by their means, so the result is no strict bound. It ranks cuts and
+rows, and enters no index.
 """
 
 from typing import NamedTuple
@@ -18,8 +19,8 @@ from gpurel.system.arrays import System
 from gpurel.system.outage_tables import log_sum_exp
 from gpurel.system.ties import Ties
 
-_TILTS = 64
-_LEAST_TILT = 0.1  # the ends of the grid of tilts, times the system's range of MW
+_TILTS = 64  # a power of two, so that the bisections of all the cuts end in the same round
+_LEAST_TILT = 0.1  # the ends of the grid of tilts are these, divided by the system's range of MW
 _MOST_TILT = 1e6
 _LEAST_RANGE_MW = 1e-9
 _SAMPLED_ROWS = 768
@@ -128,7 +129,7 @@ class ChernoffRanking:
         log_hardest += np.outer(members @ self._load_deviation, self._theta) ** 2 / 2  # a normal error of the load
 
         def log_bound(tilt: np.ndarray) -> np.ndarray:
-            """Return each cut's bound at its own index `tilt[cuts]` into the grid."""
+            """Return the logarithm [cuts] of each bound. `tilt` holds each cut's own index into the grid."""
             exponents = np.maximum(above_least * -self._theta[tilt, None].astype(np.float32), _LEAST_EXPONENT)
             return log_hardest[cuts, tilt] + np.log(np.exp(exponents) @ self._row_weight)
 

@@ -2,8 +2,8 @@
 
 A set of areas is short when its load exceeds its own capacity plus the ratings of the ties into it; its cut is then
 violated. Sets are rows of an array bool[sets, areas]. A small network has all of its connected sets listed. In a
-large one, a beam search looks for those with the highest Chernoff bounds. A cut that the search misses costs a sampler
-some samples, and causes no bias.
+large one, a beam search looks for those with the highest *scores*, which are the logarithms of their Chernoff bounds.
+A cut that the search misses costs a sampler some samples, and causes no bias.
 """
 
 import numpy as np
@@ -15,9 +15,9 @@ MOST_LISTED = 2048  # connected sets: enough for 11 fully meshed areas, or 63 in
 MOST_GENERATED = 512  # about as many sets as the search returns, the single areas included
 _LEAST_GENERATED = 64  # beside the single areas, however many those are
 
-_BEAM_WIDTH = 24
+_BEAM_WIDTH = 24  # the best sets that are grown in each round
 _LOCAL_SEARCH_ROUNDS = 3
-_LOCAL_SEARCH_WIDTH = 96
+_LOCAL_SEARCH_WIDTH = 96  # the best sets that are varied in each round
 _SHORTLIST = 4096  # the sets that are compared with each other for crowding
 
 # Among more than _MANY_AREAS, as when each bus is one, only sets smaller than _SMALL_SET grow an area at a time.
@@ -58,7 +58,7 @@ def distinct_sets(sets: np.ndarray) -> np.ndarray:
 
 
 def _one_area_toggled(sets: np.ndarray, allowed: np.ndarray) -> np.ndarray:
-    """Return every non-empty set made by adding or removing one of a set's areas in `allowed[sets, areas]`."""
+    """Return every non-empty set made by adding or removing one area. `allowed` marks those that each set may."""
     parent, area = np.nonzero(allowed)
     toggled = sets[parent]
     toggled[np.arange(len(area)), area] ^= True
@@ -84,7 +84,7 @@ def crowding(sets: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """Return a factor [sets], 1 or more, by which to discount each set's probability.
 
     It grows with the number of sets that are nearly the same and have higher `scores`, as the set mostly fails
-    together with those.
+    together with those. Only the order of the scores matters, so they may be probabilities or their logarithms.
     """
     order = np.argsort(-scores, kind="stable")
     unit_vectors = (sets[order] / np.sqrt(sets[order].sum(1, keepdims=True))).astype(np.float32)

@@ -22,9 +22,9 @@ from gpurel.system.state_space import StateSpace
 
 @dataclass(frozen=True)
 class CutTable:
-    """Some cuts of a system. It steers samplers, and finds no state's load shed."""
+    """Some cuts of a system, for samplers to aim at. A *place* is a node or a line, numbered as in `System`."""
 
-    space: StateSpace
+    space: StateSpace  # the outage tables and load groups that the cuts are over
     members: np.ndarray  # [cuts, nodes]: how much each node counts; bool for sets of areas
     by_place: np.ndarray  # [cuts, places]: what a MW lost at a node, or a line's outage, takes from the reserve
     reserve: np.ndarray  # [cuts, load groups]: the least MW to spare, with nothing out
@@ -45,19 +45,22 @@ class CutTable:
 
     @property
     def sharp(self) -> bool:
-        """Whether a state that exceeds a reserve is sure to lose load."""
+        """Whether the reserves and coefficients are exact in every state, and not just the worst of its load group.
+
+        For cuts of areas, a state whose losses exceed a reserve is then sure to lose load.
+        """
         system = self.system
         scales_vary = len(system.varying) > 0 or system.tie_scale is not None
         return not (self.groups.pooled or system.forecast.continuous or scales_vary)
 
     @cached_property
     def coefficients(self) -> np.ndarray:
-        """[cuts, tables], with each table at its largest scale."""
+        """The MW [cuts, tables] that each cut loses per unit of each table's loss, at the table's largest scale."""
         return self.by_place[:, self.system.place] * self.system.top_scale
 
     @cached_property
     def chernoff_bound(self) -> ChernoffBound:
-        """Of each cut's probability. Where `tilt` is given, it holds that alone."""
+        """A rough bound on each cut's probability. Where `tilt` is given, that is `theta`, and the rest is 0."""
         if self.tilt is None:
             return ChernoffRanking(self.system)(self.members)
         return ChernoffBound(0 * self.tilt, self.tilt, 0 * self.tilt)
@@ -72,7 +75,10 @@ class CutTable:
 
 
 def area_cuts(space: StateSpace, members: np.ndarray, complete: bool) -> CutTable:
-    """Those of the sets `members[cuts, areas]` that some state can violate."""
+    """Return the table of the sets `members[cuts, areas]`, without those that no state can violate.
+
+    The cuts that remain keep their order, but are numbered afresh.
+    """
     system = space.system
     # With half the tolerance, proposals cover every loss and leave out the states in which supply just equals load.
     reserve = least_reserve(system, space.groups, members) + TOLERANCE_MW / 2

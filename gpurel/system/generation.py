@@ -32,7 +32,7 @@ _TOTAL_LEVELS = 4096
 _TOTAL_LEVELS_ON_A_GRID = 20480  # where that holds every multiple of the capacities' common increment
 
 # A large unit that seldom fails is a failure mode of its own, which samplers cannot aim at inside a sum. So the
-# largest few plants of a fleet whose outage rate is below this one are not merged with the others.
+# few plants with the largest units, among a fleet's plants with an outage rate below this one, are kept separate.
 _RARE_OUTAGE_RATE = 2e-3
 _MOST_SEPARATE_PLANTS = 4
 
@@ -46,7 +46,10 @@ class FleetKey(NamedTuple):
 
 
 def fleets_of(case: Case, schedule: Schedule) -> dict[FleetKey, list[Generator]]:
-    """Return the plants of each fleet, in order of area. A plant that is only partly maintained is split up."""
+    """Return the plants of each fleet, in order of area.
+
+    A plant that is only partly maintained is split up. Units that are never in service are left out.
+    """
     fleets = defaultdict(list)
     for plant, units_out in zip(case.generators, schedule.units_out.T):
         # A plant's units are alike, so maintenance may take them in a fixed order. Those numbered from `first` up to
@@ -78,7 +81,7 @@ def fleet_outage_tables(plants: list[Generator], resolution: str) -> Iterator[Ou
 
 
 def _groups_to_merge(plants: list[Generator]) -> list[list[Generator]]:
-    """Return the ordinary plants as one group, followed by a group for each large plant that seldom fails."""
+    """Return the ordinary plants as one group, followed by a group for each plant that is kept separate."""
     seldom_out = [plant for plant in plants if 0 < plant.forced_outage_rate < _RARE_OUTAGE_RATE]
     separate = sorted(seldom_out, key=lambda plant: -plant.capacity_mw)[:_MOST_SEPARATE_PLANTS]
     ordinary = [plant for plant in plants if plant not in separate]

@@ -1,8 +1,11 @@
 """Rows and load factors in the groups that samplers choose between.
 
-An *entry* is a row together with a cell of the load factor. Equal entries share a load group. In a long study, entries
-of similar, low risk are also *pooled* into one. A sampler picks a group, and the entry is then drawn from the true
-distribution within it, so grouping can cost samples but cannot bias an estimate.
+An *entry* is a row together with a *cell* of the load factor, which is one value or one interval of it. Equal entries
+share a load group, unless the case is too large to compare its rows. In a long study, entries of similar, low risk are
+also *pooled* into one. A sampler picks a group, and the entry is then drawn from the true distribution within it, so
+grouping can cost samples but cannot bias an estimate.
+
+A *stratum* is a set of rows that must not share a group with any others.
 """
 
 from collections.abc import Iterator
@@ -121,7 +124,7 @@ class GroupScales(NamedTuple):
 
     @property
     def rounded(self) -> np.ndarray:
-        """The scale [groups, varying tables] that tilts use."""
+        """The scale [groups, varying tables] that tilts use: the lowest of the group's entries, perhaps rounded."""
         return self.value[self.slot].T
 
 
@@ -196,6 +199,9 @@ def _pool_labels(
 ) -> np.ndarray:
     """Return the pool [entries] of each entry, out of about `most` pools. The arrays given are [entries] too.
 
+    `log_risk` is the logarithm of the Chernoff bound of the entry's `likeliest_cut`. `log_probability` is that of the
+    entry's cell alone, without its row's.
+
     Half of the pools hold one entry each: those that add most to the risk. The other entries are pooled with those of
     the same stratum and the same likeliest cut that are next to them in risk.
     """
@@ -218,7 +224,7 @@ def _pool_labels(
 def group_rows(
     system: System, members: np.ndarray, chernoff_bound: ChernoffBound | None, stratum: np.ndarray, most: int
 ) -> LoadGroups:
-    """Return the system's load groups, none of which spans two of the strata `stratum[rows]`.
+    """Return the system's load groups, none of which spans two strata. `stratum` numbers the stratum of each row.
 
     If the distinct entries are more than `most`, they are pooled into about that many groups by their risk, which
     comes from the `chernoff_bound` of the cuts `members[cuts, areas]`. Without a bound, only equal entries are grouped.

@@ -13,12 +13,12 @@ import numpy as np
 
 from gpurel.case.components import Generator, Line
 
-_SAME_MW_DECIMALS = 9  # sums that differ by less are one value reached in two orders
+_SAME_MW_DECIMALS = 9  # sums that agree to this many are one value, reached in two orders
 _MOST_CACHED_LEVELS = 64  # of a sum that `merged` keeps for reuse
 _PROBABILITY_ROUNDING = 1e-15  # what probabilities that add up to 1 can leave over
 _WATTS_PER_MW = 10**6
 _WATT_ROUNDING = 1e-4  # a value this near to a whole number of watts counts as one
-_LOOKUP_CELLS_PER_OUTCOME = 16  # at least; so few cells of `inverse_cdf_of` span two outcomes
+_LOOKUP_CELLS_PER_OUTCOME = 16  # `inverse_cdf_of` has at least this many, so that few of its cells span two outcomes
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class OutageTable:
     name: str  # that of the first component
     values: np.ndarray  # [levels]: MW lost, largest first, so that rare values sit where a float CDF is finest
     probability: np.ndarray  # [levels]
-    # [levels]: each level's probability times its rate of repairs less its rate of failures, per hour. Summed over a
-    # set of states that no failure leaves, it is the frequency of leaving that set. None without repair times.
+    # [levels]: each level's probability x (its rate of repairs - its rate of failures), per hour. Summed over a set of
+    # states that only a repair can leave, it is the frequency of leaving that set. None without repair times.
     flow: np.ndarray | None = None
     # The names of the profiles of the failure rate and the repair rate, if the table is of one component.
     rate_profiles: tuple[str | None, str | None] = (None, None)
@@ -49,7 +49,7 @@ def outage_table(name: str, values: np.ndarray, probability: np.ndarray, flow: n
 
 
 def with_repair_rates(table: OutageTable, component: Generator | Line) -> OutageTable:
-    """Return the table of one component with its `flow` and rate profiles, or unchanged if it lacks a repair time.
+    """Return the table of one component with its `flow` and rate profiles, or unchanged if it lacks a needed MTTR.
 
     Every outage is entered from the best level and ends there. So each is left with the frequency probability / MTTR,
     and the best level is left as often as all of them together.
@@ -124,7 +124,10 @@ class _CachedSum(NamedTuple):
 
 
 def merged(outage_tables: Iterable[OutageTable], most_levels: int) -> Iterator[OutageTable]:
-    """Yield sums of consecutive tables, starting a new sum whenever one would exceed `most_levels` levels."""
+    """Yield sums of consecutive tables, starting a new sum whenever one would exceed `most_levels` levels.
+
+    A table that has more levels on its own is not split.
+    """
     cache: dict[tuple[int, int], _CachedSum] = {}  # a plant of many units makes the same small sums over and over
     total = None
     for table in outage_tables:
@@ -148,7 +151,7 @@ def merged(outage_tables: Iterable[OutageTable], most_levels: int) -> Iterator[O
 
 
 def common_mw_increment(values: np.ndarray) -> float:
-    """Return the largest MW of which every value is a multiple, or 0 if there is none of 1e-6 MW or more.
+    """Return the largest MW of which every value is a multiple, or 0 unless they are all whole numbers of watts.
 
     If every value is 0, any increment would do, and it is 1 MW.
     """

@@ -19,7 +19,7 @@ _MOST_GROUPS = 1 << 14
 
 
 class LoadConditions(NamedTuple):
-    """When each of some states occurs."""
+    """The row and the load factor of each of n states."""
 
     row: np.ndarray  # int[n]: a step of a weather year
     load_factor: np.ndarray  # [n]: on the forecast load
@@ -35,7 +35,7 @@ class SupplyAndLoad(NamedTuple):
 
 @dataclass(frozen=True)
 class StateSpace:
-    """A system's outage tables and load groups. `scales` gives each profile's range within each group."""
+    """A system's outage tables and load groups, and how profiles and maintenance scale the tables in each group."""
 
     system: System
     groups: LoadGroups
@@ -57,10 +57,13 @@ class StateSpace:
         return LoadConditions(row=self.groups.row[entry], load_factor=load_factor)
 
     def supply_and_load(self, rows: np.ndarray, load_factor: np.ndarray, level: Table) -> SupplyAndLoad:
-        """Of the states with `level[n, tables]`. Few tables have an outage in any state, and only those are read."""
+        """Return the supply, the load and the lines out in n states. `level` is [n, tables], and the others are [n].
+
+        Few tables have an outage in any one state, and only those are read.
+        """
         system = self.system
         level = np.asarray(level)
-        in_service = (system.levels - 1).astype(level.dtype)
+        in_service = (system.levels - 1).astype(level.dtype)  # each table's last level, at which nothing is out
         state, table = np.divmod(np.flatnonzero(level != in_service), level.shape[1])
         place = system.place[table]
         lost_mw = system.values[table, level[state, table]]
@@ -83,8 +86,10 @@ class StateSpace:
 def space_by_system_risk(system: System, pool: bool, ratings: np.ndarray | None = None) -> StateSpace:
     """The state space of a network that has no cuts to group the load by.
 
-    Equal rows share a group; `ratings[rows, columns]` holds anything else that must be equal. If that gives too many
-    groups and `pool` allows, rows in which the whole system has a like risk share one too.
+    Equal rows share a group. `ratings`, of shape [rows, columns], holds anything else that must be equal.
+
+    If `pool` allows, and the rows times the cells of the load factor exceed `_MOST_GROUPS`, `ratings` is ignored. If
+    the groups are then still too many, rows in which the whole system has a like risk share one too.
     """
     whole_system = np.ones((1, system.areas), bool)
     rows = len(system.load)

@@ -9,7 +9,7 @@ from gpurel_kernels.store_ratings import Ratings
 
 
 def store_tables(case: Case) -> Stores:
-    """Returns the stores of a case that has some, as NumPy arrays on the host.
+    """Return the stores of a case that has some, as NumPy arrays on the host.
 
     A rating has a column for each row of the case if it follows a series in any store, and otherwise a single column.
     """

@@ -36,7 +36,7 @@ def can_carry_power(line: Line) -> bool:
 
 
 def _largest_flow_mw(case: Case, forecast: Forecast) -> float:
-    """Return the highest total of load and charging. No flow exceeds it, so such a rating is as good as unlimited."""
+    """Return the highest load plus all that the stores can charge. No flow exceeds it, so ratings are capped there."""
     load = np.maximum(case.load_mw, 0).sum(1).max() * forecast.factor(forecast.high[-1])
     charging = sum(max(store.power_mw, store.charge_mw or 0, store.grid_charge_mw or 0) for store in case.stores)
     return load + charging

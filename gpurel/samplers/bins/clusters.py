@@ -1,10 +1,10 @@
 """Grouping the values of each variable in bins, by k-means.
 
-The variables are the outage tables and the load group. A table has one set of bins for all the modes. The load groups
-have a set for each mode, since each cut orders them by its own reserve.
+The variables are the outage tables and the load group. A table has one set of bins for all the modes, which are the
+ways to fail that `modes` lists. The load groups have a set for each mode, since each cut orders them by its reserve.
 
 K-means over the true distribution alone would leave the tail, where load is lost, in a single bin. So most of its
-points are the values that the chains visited.
+points are the values that the Gibbs chains visited, where they visited enough.
 """
 
 from typing import NamedTuple
@@ -31,7 +31,7 @@ class Bins(NamedTuple):
 
     of_level: np.ndarray  # int32[tables, levels]
     of_load_group: np.ndarray  # int32[modes, load groups]; -1 outside the mode's stratum
-    # [modes, tables + 1, BINS]. Those of the load group add up to the probability of the mode's stratum.
+    # [modes, tables + 1, BINS]: each bin's own. The load group's add up to the probability of the mode's stratum.
     true_probability: np.ndarray
 
 
@@ -81,7 +81,7 @@ def make_bins(values: np.ndarray, probability: np.ndarray, visited: np.ndarray) 
 def _load_group_bins(cut_table: CutTable, mode: Mode, visits: Visits) -> np.ndarray:
     """Return the bin of each of `mode.load_groups`, from the visits that violate the mode's cut in its stratum."""
     probability = cut_table.groups.probability
-    position = np.full(len(probability), -1)
+    position = np.full(len(probability), -1)  # of each group in `mode.load_groups`, or -1 outside the stratum
     position[mode.load_groups] = np.arange(len(mode.load_groups))
     visited = position[visits.load_group[visits.excess[:, mode.cut] > 0]]
     net_load = -cut_table.reserve[mode.cut, mode.load_groups]

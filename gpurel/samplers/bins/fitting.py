@@ -2,6 +2,7 @@
 
 `closed_form` gives each bin its share of the states, which is the cross-entropy optimum. It mixes in the mode's tilt
 and an even share, so that a bin that the chains missed is still drawn. `Objective` then lowers the variance itself.
+The constants here are tuning choices: they change the variance, and cannot bias an estimate.
 """
 
 from typing import TYPE_CHECKING, NamedTuple
@@ -22,10 +23,9 @@ if TYPE_CHECKING:  # these kernels import optax, which is slow to import
 
 _PRIOR_STATES = 100.0  # the tilt at a cut's saddle point counts as this many of the chains' states
 _EVEN_SHARE = 0.05  # about this share of a mode's draws have one variable spread evenly over its bins
-_UNFITTED_SHARE = 0.1  # of the draws are shared out whatever the chains found
+_UNFITTED_SHARE = 0.1  # this share of the draws is spread over the modes or strata whatever the fit says
 _STIFFNESS = 4.0  # the penalty on refinement's changes is this over the chains' effective sample size
-# A stratum's variance is taken as at least this share of its second moment, since the chains are too few to tell a
-# smaller one from noise.
+# A stratum's variance is taken as at least this share of its second moment, so that noise cannot make it near 0.
 _LEAST_RELATIVE_VARIANCE = 0.25
 
 
@@ -47,7 +47,7 @@ class _Variable(NamedTuple):
 
 
 def _hedged_shares(fitted_share: np.ndarray, modes: list[Mode]) -> np.ndarray:
-    """Normalise `fitted_share[modes]`, and mix in the untrained shares and even ones, so that every mode keeps some."""
+    """Normalise the modes' `fitted_share`, and mix in the untrained shares and even ones, so that each keeps some."""
     untrained_share = np.array([mode.share for mode in modes])
     if not fitted_share.any():
         return untrained_share
@@ -141,7 +141,7 @@ class Objective(NamedTuple):
     bins: Bins
     visit_stratum: np.ndarray  # int[visits]
     stratum_probability: np.ndarray  # [strata]
-    needs_lolp: np.ndarray  # bool[strata]: False where the bounds give it
+    needs_lolp: np.ndarray  # bool[strata]: False where the analytic bounds give the stratum's LOLP
 
     def allocation(self, fit: Fit) -> np.ndarray:
         """Return each stratum's share of the samples, as the sum of its modes' shares."""
@@ -168,7 +168,7 @@ class Objective(NamedTuple):
         return (1 - _UNFITTED_SHARE) * neyman_shares(np.sqrt(variance)) + _UNFITTED_SHARE * allocation
 
     def _relative_variance(self, value: np.ndarray, weight_in_stratum: np.ndarray) -> np.ndarray:
-        """Return the variance [strata] of one weighted sample of `value[visits]`, over the system's squared mean."""
+        """Return the variance [strata] of one weighted sample of a visit's `value`, over the system's squared mean."""
         strata = len(self.stratum_probability)
         visit_weight = self.visits.weight
         relative = value / (visit_weight @ value)

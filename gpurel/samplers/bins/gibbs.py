@@ -3,7 +3,8 @@
 The ideal proposal for LOLP is the true distribution given failure, and this sample of it is what the bins are fitted
 to. Candidates are drawn from the tilts of every mode, and the chains start from a resample of those that fail. With
 their weights the starts have the wanted distribution already, and a Gibbs sweep keeps it, so no burn-in is needed.
-The sample only shapes the proposal: it enters no estimate.
+A *sweep* redraws the load group and each outage table in turn, given the others and given failure. Failure here means
+that the cut of some mode is violated. The sample only shapes the proposal: it enters no estimate.
 """
 
 from typing import NamedTuple
@@ -35,7 +36,7 @@ class Visits(NamedTuple):
     load_group: np.ndarray  # int[n]
     level: np.ndarray  # int[n, tables]
     weight: np.ndarray  # [n]: they add up to an estimate of the probability of failure
-    excess: np.ndarray  # [n, cuts of the cut table]: the MW by which each is violated, or 0
+    excess: np.ndarray  # [n, cuts of the cut table]: the MW by which each is violated, or 0; 0 if it has no mode
 
 
 def no_visits(cut_table: CutTable) -> Visits:
@@ -64,7 +65,10 @@ def training_samples(cut_table: CutTable) -> int:
 
 
 def failure_region(cut_table: CutTable, cuts: np.ndarray, load_group_stratum: np.ndarray) -> chains.Region:
-    """Return the region in which one of `cuts` is violated, on the device."""
+    """Return the region in which one of `cuts` is violated, on the device. Its cuts are numbered as in `cuts`.
+
+    The kernel takes the load groups in *pages* of a fixed size, so they are padded with groups of probability 0.
+    """
     system = cut_table.system
     load_groups = len(load_group_stratum)
     pages = padded_size(-(-load_groups // chains.LOAD_GROUPS_PER_PAGE))

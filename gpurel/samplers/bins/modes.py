@@ -1,7 +1,8 @@
 """The ways to fail that the `bins` sampler aims at.
 
-A mode is a leading cut in one stratum, with or without the dominant outages that can violate it nearly alone. One
-product distribution cannot follow several modes, so each gets its own component of the mixture.
+A *mode* is one of the cuts that matter most, in one stratum of the day, with or without its dominant outages: the
+large, rare ones that `gpurel.samplers.saddles` finds. One product distribution cannot follow several modes, so each
+gets its own component of the mixture.
 """
 
 from typing import NamedTuple

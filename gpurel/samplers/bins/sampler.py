@@ -3,12 +3,14 @@
 **Proposal.** Stratum s gets a fixed share a[s] of every block; a run without strata has a single one. In a stratum,
 95 % of the states come from a mixture with a product distribution for each way to fail. Such a distribution gives
 each bin of each variable a fitted probability, and keeps the true distribution p within the bin. The other 5 % come
-from p, given the stratum.
+from p, given the stratum. In a stratum with no way to fail to aim at, they all do.
 
 **Weight.** A state x in stratum s, which has the probability P[s], has the weight p(x) / q(x), where
 
     q(x) / p(x) = a[s] * (0.05 / P[s] + sum over the stratum's modes m of share[m] * product over variables v of
                           q[m, v, bin of x_v] / p[v, bin of x_v]).
+
+A *mode* m is a way to fail, and the shares of a stratum's modes add up to 0.95.
 
 **Why it is unbiased.** The weight is that of the whole mixture, whichever component drew the state. The fit is fixed
 before the first sample, from other random numbers. The 5 % reach every state of a sampled stratum, so a bin or a cut
@@ -46,7 +48,8 @@ def _stratified_drawer(mixture: "BinMixture", seed: int) -> DrawStates:
     from gpurel_kernels import bins as kernel  # optax is slow to import
 
     def draw(block: int, count: int) -> Iterator[Batch]:
-        # Evenly spaced from a random start, so that each stratum gets its share to within one state.
+        # Evenly spaced from a random start, so that each stratum gets its share to within one state. The kernel always
+        # draws `BLOCK` states, so the positions repeat after the `count` that are kept.
         start = host_draws(seed, ALLOCATION_STAGE, block).random()
         positions = (np.arange(BLOCK) % count + start) / count
         states, log_weight = draw_block(kernel.draw, mixture, address(seed, MAIN_STAGE, block), positions)
@@ -58,7 +61,7 @@ def _stratified_drawer(mixture: "BinMixture", seed: int) -> DrawStates:
 def build(
     network: TransportNetwork, settings: SamplerSettings, stratified: tuple[Strata, RowBounds] | None = None
 ) -> Sampler:
-    """Train the `bins` sampler. Where there is no rare failure to aim at, return the crude one.
+    """Train the `bins` sampler. If loss of load is impossible or certain, return the crude one, without strata.
 
     `stratified` holds the strata of the day and the analytic bounds of each row. No load group of the network may lie
     across two strata.

@@ -42,7 +42,7 @@ def bin_mixture(
     load_group_stratum: np.ndarray,
     allocation: np.ndarray,
 ) -> "BinMixture":
-    """Return the proposal on the device. `allocation[strata]` is each stratum's share of the samples."""
+    """Return the proposal on the device. `allocation` holds each stratum's share of the samples."""
     from gpurel_kernels.bins import BinMixture  # optax is slow to import
 
     system = cut_table.system

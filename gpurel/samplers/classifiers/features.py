@@ -1,4 +1,8 @@
-"""What a classifier sees of a state: the margins of the buses (PSERC S-75, Eqs. 5.3 and 5.4) and the circuits out."""
+"""What a classifier sees of a state: the margins of the buses (PSERC S-75, Eqs. 5.3 and 5.4) and the circuits out.
+
+A *margin* is supply less load. Each bus has a *channel* for its active margin and, under AC, one for its reactive one.
+The system's margin is the sum of the active ones.
+"""
 
 from typing import NamedTuple
 
@@ -12,7 +16,11 @@ _LEAST_SCALE = 1e-3  # for a feature that is the same in every example
 
 
 def raw_features(network: PowerFlowNetwork, states: States) -> Inputs:
-    """Return the features before scaling. A load group stands for its first row, at the top of its cell of load."""
+    """Return the features before scaling.
+
+    A state's own row and load factor are not drawn yet. So it takes its load group's first row, at the highest load
+    factor of that entry's cell.
+    """
     groups = network.space.groups
     forecast = network.system.forecast
     load_group = np.asarray(states.load_group)

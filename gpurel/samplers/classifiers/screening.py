@@ -27,10 +27,10 @@ from gpurel.samplers.classifiers.training import TRAINERS, Scorer
 from gpurel_kernels.classifiers import NEIGHBOURS, Inputs
 from gpurel_kernels.states import States
 
-_TRAINING_STATES = 2048  # that the examples are picked from
+_TRAINING_STATES = 2048  # the most states that are evaluated, to pick the examples from
 _MOST_TRAINING_BLOCKS = 16
-_LEAST_EXAMPLES = 4 * NEIGHBOURS
-_HELD_OUT_SHARE = 0.2  # of the examples test the classifier, and do not train it
+_LEAST_EXAMPLES = 4 * NEIGHBOURS  # with fewer, no classifier is trained
+_HELD_OUT_SHARE = 0.2  # this share of the examples tests the classifier, and does not train it
 _SCORED_AT_ONCE = 1024
 
 _UNAUDITED_WARNING = (
@@ -136,7 +136,8 @@ def _train_screen(network: PowerFlowNetwork, examples: _Examples, settings: Samp
 def with_screen(network: PowerFlowNetwork, sampler: Sampler, teacher: Sampler, settings: SamplerSettings) -> Sampler:
     """Return `sampler` behind a classifier or, with a warning, as it is if there are too few examples to train one.
 
-    `teacher` draws the examples, about half of which should fail. It is `sampler` itself, unless that is crude.
+    `teacher` draws the states that the examples are picked from, and best gives many that fail and many that do not.
+    It is `sampler` itself, unless that is crude. The network's counts of `solver_failures` are reset.
     """
     examples = _draw_examples(network, teacher, settings)
     network.solver_failures[:] = 0  # those of the training are in no estimate
@@ -175,7 +176,7 @@ def with_screen(network: PowerFlowNetwork, sampler: Sampler, teacher: Sampler, s
         max_weight = sampler.max_weight
         warnings = (*sampler.warnings, _UNAUDITED_WARNING)
     # The errors allow for one failing state that the screen cleared and that a partial audit has not met.
-    typical_weight = examples.typical_weight if teacher is sampler else 1.0
+    typical_weight = examples.typical_weight if teacher is sampler else 1.0  # a crude state's weight is 1
     audited_weight = typical_weight / audit if 0 < audit < 1 else 0.0
     return replace(
         sampler,

@@ -71,7 +71,7 @@ def _rbf_centres(examples: np.ndarray, labels: np.ndarray, rng: np.random.Genera
     """Return the centres [centres, features], by k-means among the examples of each label and among the served."""
     from scipy.cluster.vq import kmeans2  # slow to import
 
-    is_served = ~labels[:, 0]
+    is_served = ~labels[:, 0]  # the first of `_leading_labels` is the system's
     classes = [*labels.T, is_served]
     centres_per_example = min(_CENTRES_PER_EXAMPLE, _MOST_CENTRES / np.sum(classes))
     centres = []

@@ -4,6 +4,8 @@ Each component is a product distribution over the units, the lines and the load 
 
 - An *aimed* one tilts the units and the load towards one cut, and nearly forces the line outages that the cut needs.
 - An *exploring* one raises outage rates more broadly, to meet the ways to fail that no kept cut describes.
+
+`dual_cuts` defines the cuts and their importance. The constants here are tuning choices, which cannot bias an estimate.
 """
 
 from typing import NamedTuple
@@ -18,11 +20,14 @@ from gpurel.system.arrays import System
 
 _MOST_CUTS = 160
 _FORCED_PROBABILITY = 0.97  # of a line outage that a cut needs
-_FLATTENED_SHARE = 0.25  # of the aimed draws follow the square root of the cuts' importance, which favours lesser cuts
+# This share of the aimed draws follows the square root of the cuts' importance, which favours lesser cuts.
+_FLATTENED_SHARE = 0.25
 # Every component costs time in every weight, so small shares get fewer.
-_LEAST_SHARE = 5e-4  # a cut with less gets none
+_LEAST_SHARE = 5e-4  # a cut with less gets none, unless it is the whole system's
 _LEAST_SHARE_FOR_DEEPER_TILT = 50 * _LEAST_SHARE  # a way to fail with less gets only the tilt at its saddle point
-_WHOLE_SYSTEM_UNDER_CONTROL = 0.1  # of its importance remains, as the control variate knows most of what it adds
+# The factor on the importance of the whole system's cut when the area model is a control variate, and so accounts for
+# most of that cut's shortages already.
+_WHOLE_SYSTEM_UNDER_CONTROL = 0.1
 
 # How the exploring draws are shared.
 _MILDER_TILT_SHARE = 0.3
@@ -31,9 +36,10 @@ _ANY_LINE_SHARE = 0.4
 # They take the load groups mostly as the aimed components do, and otherwise halfway back to the true distribution.
 _AIMED_LOAD_SHARE = 0.7
 _BROADER_LOAD_SHARE = 0.3
-_MOST_LOG_ODDS_GAIN = 3.0  # that any aimed component lends to a unit in the milder tilt
+_MOST_LOG_ODDS_GAIN = 3.0  # for a table's largest outage; each aimed tilt is capped there before they are averaged
 _MILDER_TILT = 0.7  # times the mean tilt of the aimed components
-_EXTRA_UNIT_DEVIATIONS = 1.5  # the number of units out rises by about this many standard deviations
+# Where each outage table is one unit, the number of units out rises by about this many standard deviations.
+_EXTRA_UNIT_DEVIATIONS = 1.5
 _MOST_EXPLORED_PROBABILITY = 0.5  # of a line's outage
 _TINY = 1e-300  # keeps a share or a probability above 0
 
@@ -48,8 +54,8 @@ class CutMixture(NamedTuple):
 def _with_line_outages(
     system: System, component: MixtureComponent, line_tables: np.ndarray, probability: np.ndarray | float
 ) -> MixtureComponent:
-    """Return the component with the outage probability of those lines raised to `probability`, where it is lower."""
-    true = system.probability[line_tables, 0]
+    """Return the component with those lines out with `probability`, or with their true one where that is higher."""
+    true = system.probability[line_tables, 0]  # a line is out at level 0
     log_odds_gain = np.log(probability / (1 - probability)) - np.log(true / (1 - true))
     tilt = component.tilt.copy()
     tilt[line_tables] = np.maximum(log_odds_gain, 0)
@@ -73,7 +79,10 @@ def _aimed_components(ranking: RankedCuts, cut: int, cut_share: float) -> list[M
 
 
 def _milder_average(network: PowerFlowNetwork, aimed: list[MixtureComponent]) -> MixtureComponent:
-    """Return a milder form of the aimed components' average, with no share and with the lines at their true rates."""
+    """Return a milder form of the aimed components' average, with no share.
+
+    The lines keep their true rates, and so do the tables of `System.varying`.
+    """
     system = network.system
     shares = np.array([component.share for component in aimed])
 
@@ -88,9 +97,10 @@ def _milder_average(network: PowerFlowNetwork, aimed: list[MixtureComponent]) ->
 
 
 def _equal_odds_tilt(system: System) -> np.ndarray:
-    """Return a tilt [tables] that multiplies the odds of every unit's outage by the same factor.
+    """Return a tilt [tables] that multiplies the odds of each generator table's largest outage by the same factor.
 
-    A tilt by MW hardly moves a small unit, which can matter all the same behind its own lines.
+    In a table of k equal units, each unit's odds gain only the k-th root of that factor. The same tilt per MW for all
+    would hardly move a small unit, which can matter all the same behind its own lines.
     """
     at_bus = system.place < system.areas
     mean_units_out = (system.probability * (system.values > 0)).sum(1) @ at_bus
@@ -107,7 +117,10 @@ def _with_about_one_line_out(
 
 
 def cut_mixture(network: PowerFlowNetwork, search: DualCutSearch, exploring_share: float) -> CutMixture:
-    """Return a mixture for the cuts found so far, in which about `exploring_share` of the draws explore."""
+    """Return a mixture for the cuts found so far, in which about `exploring_share` of the draws explore.
+
+    More do if cuts that need lines out get no components of their own, as their importance goes to exploring too.
+    """
     system = network.system
     ranking = search.ranked(_MOST_CUTS)
     importance = ranking.importance + _TINY

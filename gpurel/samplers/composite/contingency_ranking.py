@@ -8,6 +8,8 @@ with the variance that the units' outages give it. If the mean flow is z standar
 
 The contingency takes out the units whose loss adds most to that flow. The ranking only chooses states for the search
 for dual cuts, so an error in it causes no bias.
+
+A *unit* here is an outage table of generators, which can hold several machines of one plant. They go out together.
 """
 
 from collections.abc import Iterator
@@ -23,7 +25,8 @@ _MOST_UNITS = 4  # in a contingency
 _MOST_DEVIATIONS = 6.0  # a flow that is further from its rating is ignored
 _MONITORED_WHEN_INTACT = _MOST_CONTINGENCIES // 8  # the branches nearest their ratings, with none out
 _MONITORED_PER_OUTAGE = 3
-_LEAST_FLOW_GROWTH = 1.02  # a branch that an outage loads less than this belongs to the intact network's contingencies
+# A branch is monitored after an outage only if its mean flow grows by this factor. Others are left to the intact case.
+_LEAST_FLOW_GROWTH = 1.02
 _OUTAGES_AT_ONCE = 256  # this bounds the memory of arrays [outages, branches]
 _ISLANDING_TOLERANCE = 1e-7  # an outage splits the network if less of a transfer between its ends goes by other paths
 _TINY = 1e-9  # the least supply in MW, and the least variance in MW^2, to divide by
@@ -105,7 +108,7 @@ def _unit_contingencies(flows: _IntactFlows) -> Iterator[_Contingency]:
 def _outage_distribution_factors(ptdf: np.ndarray, ends: np.ndarray, out: np.ndarray) -> np.ndarray:
     """Return the share [outages, branches] of the flow of each branch in `out` that moves to each other branch.
 
-    It is 0 for an outage that splits the network.
+    It is 0 for an outage that splits the network. `ends`, of shape [2, branches], holds each branch's two buses.
     """
     transfer = ptdf[ends[0, out]] - ptdf[ends[1, out]]  # the flows of a MW sent from one end to the other
     by_other_paths = 1 - transfer[np.arange(len(out)), out, None]

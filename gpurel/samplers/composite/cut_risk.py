@@ -49,7 +49,7 @@ def _cumulant_generating(log_probability: np.ndarray, loss: np.ndarray, theta: n
 
 
 def estimate_risk(space: StateSpace, bus_dual: np.ndarray, reserve: np.ndarray) -> CutRisk:
-    """Return the risk of the cuts that have `bus_dual[cuts, buses]` and `reserve[cuts, load groups]` in MW."""
+    """Return the risk of some cuts. `bus_dual` has the shape [cuts, buses], and `reserve` is MW [cuts, load groups]."""
     system = space.system
     units = np.flatnonzero((system.place < system.areas) & (system.levels > 1))
     coefficient = np.maximum(bus_dual[:, system.place[units]], 0) * system.top_scale[units]

@@ -6,7 +6,8 @@ The dual values y of a solved state's buses bound the shed of every state with t
 
 The allowance is what the circuits can bring in, valued at those duals. The bound is linear in the outages of units,
 like a cut of areas, so a sampler can tilt towards it in the same way. The whole system's cut has y = 1 at every bus.
-The cuts only steer the samplers: one that the search misses costs samples, and causes no bias.
+The bound holds under the DC power flow, and is only approximate under AC. The cuts only steer the samplers: one that
+the search misses costs samples, and causes no bias.
 """
 
 import sys
@@ -26,7 +27,7 @@ from gpurel.system.cut_table import CutTable
 
 WHOLE_SYSTEM = 0  # the index of the whole system's cut, in a search and in its ranking
 
-_MOST_PROGRAMS = 200  # that the solver may take for one set of states
+_MOST_PROGRAMS = 200  # the linear programs that may be solved for one set of states, by default
 _MOST_PAIRS = 4096  # of line outages in the scan
 _PAIRED_LINES = int((2 * _MOST_PAIRS) ** 0.5)  # n lines make about n^2 / 2 pairs
 _SCAN_LOAD_ERROR = 3  # the most standard deviations by which the scan raises the load
@@ -103,7 +104,10 @@ class DualCutSearch:
     def add_cuts_of(
         self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray, most_programs: int = _MOST_PROGRAMS
     ) -> None:
-        """Keep the cuts of those states that the network causes to fail, until `most_programs` have been solved."""
+        """Keep the cuts of those states that the network causes to fail, until `most_programs` have been solved.
+
+        `rows` and `load_factor` have the shape [n], and `level` [n, tables]. Those past the search's cap are skipped.
+        """
         count = (self._most_states - self.states_evaluated) // 2  # under AC a state may be evaluated twice
         if count < 1 or training_is_overdue():
             return
@@ -117,7 +121,7 @@ class DualCutSearch:
 
     def _add_cut(self, failure: NetworkFailure, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray) -> None:
         """Keep the cut of one failure among those states, unless it is known."""
-        is_out = level[failure.state, self.line_tables] == 0
+        is_out = level[failure.state, self.line_tables] == 0  # a line is out at level 0
         outage_tables = tuple(self.line_tables[is_out].tolist())
         rounded_dual = failure.bus_dual.round(_DUAL_DECIMALS) + 0.0  # the sum turns -0.0 into 0.0
         key = (outage_tables, rounded_dual.tobytes())
@@ -130,7 +134,7 @@ class DualCutSearch:
         self._cuts[key] = DualCut(bus_dual=failure.bus_dual, allowance=allowance, outage_tables=outage_tables)
 
     def scan(self) -> None:
-        """Try the hardest row with nothing out, each line out, the likeliest pairs, and the ranked contingencies."""
+        """Try the row of least surplus with nothing out, each line out, likely pairs, and the ranked contingencies."""
         system = self._network.system
         row = int((system.capacity - system.load).sum(1).argmin())
         load_factor = float(system.forecast.factor(system.forecast.high[-1].clip(max=_SCAN_LOAD_ERROR)))
@@ -159,7 +163,10 @@ class DualCutSearch:
         self.add_cuts_of(np.full(count, row), np.full(count, load_factor), level, most_programs)
 
     def _reserve(self, cuts: list[DualCut], bus_dual: np.ndarray) -> np.ndarray:
-        """Return the MW [cuts, load groups] that each cut has to spare with every unit in service."""
+        """Return the MW [cuts, load groups] that each cut has to spare with no unit on forced outage.
+
+        A group's first entry stands for it, so for a pooled group this need not be the least.
+        """
         system = self._network.system
         groups = self._network.space.groups
         rows = groups.first_row

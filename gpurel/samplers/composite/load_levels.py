@@ -28,7 +28,7 @@ from gpurel_kernels.states import States
 
 # The strata are split at the loads that are exceeded for these shares of the time: 1/512, 1/256, ... 1/2.
 _EXCEEDANCE_SHARES = 0.5 ** np.arange(9, 0, -1)
-_PROPORTIONAL_SHARE = 0.1  # of the samples follow the strata's probabilities, so that each gets some
+_PROPORTIONAL_SHARE = 0.1  # this share of the samples follows the strata's probabilities, so that each gets some
 
 
 def _renumbered(label: np.ndarray) -> np.ndarray:
@@ -50,7 +50,8 @@ def _row_strata(network: PowerFlowNetwork, load_mw: np.ndarray) -> np.ndarray:
     if (lowest == highest).all():
         return row_stratum
 
-    # A pooled load group is drawn as a whole, so one that lies across strata goes to the lowest of them.
+    # A pooled load group is drawn as a whole, so the rows of one that lies across strata go to the lowest of them.
+    # A row that is in several groups, through the cells of the load factor, follows the last of those groups.
     row_stratum = np.zeros(len(load_mw), int)
     row_stratum[groups.row] = lowest[groups.group]
     return _renumbered(row_stratum)

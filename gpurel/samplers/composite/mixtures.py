@@ -2,7 +2,7 @@
 
 **Proposal.** Both draw from a mixture of product distributions over the units, the lines and the load groups. That of
 `cuts` is computed: it is tilted towards the dual cuts that a scan and two pilot runs find, and some of it explores
-(see `components`). `ce` starts from that mixture, and moves most of the draws to two distributions that the
+(see `components`). `ce` starts from that mixture, and moves most of the draws to one or two distributions that the
 cross-entropy method fits to failing states. Both also draw 5 % of their states from the true distribution p.
 
 **Weight.** With q[c] the distribution of component c, a state x has the weight
@@ -40,13 +40,16 @@ _LEAST_SEARCHED_STATES = 2048  # in each, even if the network evaluates fewer at
 _EXPLORING_SHARE = 0.15  # of the draws of the final mixture
 _EXPLORING_SHARE_IN_SEARCH = 0.6
 _CE_UPDATES = 2
-_LEARNED_SHARE = 0.7  # of the draws of `ce` come from the fitted distributions, and the rest from the computed mixture
+_LEARNED_SHARE = 0.7  # the fitted distributions' share of the tilted draws of `ce`; the computed mixture has the rest
 
 
 def _draw_pilot(
     network: PowerFlowNetwork, components: list[MixtureComponent], seed: int, block: int, least_states: int = 0
 ) -> tuple[States, np.ndarray]:
-    """Return states for training and their log weights, on the host: as many as the network evaluates at once."""
+    """Return states for training and their log weights, on the host.
+
+    They are as many as the network evaluates at once, or `least_states` if that is more, but at most `BLOCK`.
+    """
     tables = make_mixture(network.space, components)
     states, log_weight = draw_block(mixture.draw, tables, address(seed, TRAINING_STAGE, block))
     count = min(BLOCK, max(network.states_at_once, least_states))
@@ -127,7 +130,7 @@ def train_cross_entropy(network: PowerFlowNetwork, settings: SamplerSettings) ->
 
 
 def _mixture_sampler(network: PowerFlowNetwork, trained: TrainedProposal, seed: int) -> Sampler:
-    """Return the sampler that draws from a trained mixture."""
+    """Return the sampler that draws from a trained mixture, and reset the network's counts of `solver_failures`."""
     tables = make_mixture(network.space, trained.parts)
     block_size = min(network.states_at_once, _MOST_BLOCK_SIZE)
     calls_per_block = max(block_size // BLOCK, 1)  # the kernel draws `BLOCK` states a call
