@@ -29,7 +29,7 @@ def listed(names: list[str]) -> str:
 
 @contextmanager
 def as_input_error(source: object, kind: str) -> Iterator[None]:
-    """Turn any error in the block into an `InputError` that says that `source` is damaged or is not `kind`.
+    """Turn any error meanwhile into an `InputError` that says that `source` is damaged or is not `kind`.
 
     It goes around a library that reads a file, since a damaged file makes those raise errors of every type.
     """

@@ -27,7 +27,7 @@ Kind = type | tuple[str, ...]
 
 
 def _option(default: Any, kind: Kind, meaning: str, low: float = 0, high: float = math.inf) -> Any:
-    """Declare an option. A number must lie from `low` to `high`."""
+    """Declare an option. `meaning` is its help text. A number must lie from `low` to `high`."""
     return field(default=default, metadata={"kind": kind, "meaning": meaning, "low": low, "high": high})
 
 
@@ -50,7 +50,7 @@ class StoppingOptions:
         return DEFAULT_MAX_SECONDS if self.samples is None else math.inf
 
     def with_half_the_samples(self) -> Self:
-        """For one of two stages that share `max_samples`."""
+        """Return the options for one of two runs that share `max_samples`. The default cap and `samples` stay whole."""
         if self.max_samples is None:
             return self
         return replace(self, max_samples=max(self.max_samples // 2, FEWEST_SAMPLES))
@@ -123,8 +123,8 @@ def _controls_named(flag: str, text: str) -> frozenset[str]:
 class FreeControls(NamedTuple):
     """The controls that an AC optimal power flow may move, by what it is trying to restore."""
 
-    for_solvability: frozenset[str]
-    for_limits: frozenset[str]
+    for_solvability: frozenset[str]  # a solution of the power flow
+    for_limits: frozenset[str]  # voltages and flows within their limits
 
 
 @dataclass(frozen=True)
@@ -183,7 +183,11 @@ class Options:
 
     @classmethod
     def of(cls, **keywords: Any) -> Self:
-        """From flat keywords. Raises `InputError`, with every value that cannot be used."""
+        """Return the options for some flat keywords, which must all be in `DECLARED`.
+
+        Raises `InputError`, with every value of the wrong type or range. The names of the sampler, the network and the
+        strata, and whether the options go together, are checked later.
+        """
         if problems := problems_of(keywords):
             raise InputError(*problems)
         own: dict[str, Any] = {}
@@ -207,11 +211,11 @@ class Options:
         return {keyword: self.value(keyword) for keyword in DECLARED}
 
     def changed(self, **keywords: Any) -> Self:
-        """With other values for some flat keywords."""
+        """Return a copy with other values for some flat keywords, checked as by `of`."""
         return self.of(**(self.flat() | keywords))
 
     def given(self, *keywords: str) -> list[str]:
-        """Those of `keywords` that are not at their defaults."""
+        """Those of `keywords` that are not at their defaults. One that a user set to its default does not count."""
         return [keyword for keyword in keywords if self.value(keyword) != DECLARED[keyword].default]
 
     def forecast(self) -> Forecast:
@@ -283,6 +287,6 @@ def keywords_of(group: str) -> list[str]:
 
 
 def problems_of(keywords: Mapping[str, Any], declared: Mapping[str, Declaration] = DECLARED) -> list[str]:
-    """What is wrong with each value, in words."""
+    """What is wrong with each value, in words. Every keyword must be in `declared`."""
     problems = (declared[keyword].problem(value) for keyword, value in keywords.items())
     return [problem for problem in problems if problem]

@@ -1,7 +1,8 @@
 """The method of batch means, for samples whose parts are correlated, such as the hours of a year.
 
-Samples, or whole rounds of the weather years, are dealt in turn to a fixed number of batches. The batches are
-independent, so their spread gives the error of any mean or ratio, in memory that does not grow with the run.
+A *replicate* is one sample, or a whole round of the weather years; see `rotation.py`. Replicates are dealt in turn to a
+fixed number of batches. The batches are independent, so their spread gives the error of any mean or ratio, in memory
+that does not grow with the run.
 
 Let batch b hold n_b of the n samples, and have the sums y_b and x_b. By the delta method,
 
@@ -9,6 +10,7 @@ Let batch b hold n_b of the n samples, and have the sums y_b and x_b. By the del
     standard error = sqrt(sum((y_b - R x_b)^2) / (1 - sum(n_b^2) / n^2)) / sum(x_b).
 
 The divisor under the root is Bessel's correction for batches of unequal sizes. A mean is the ratio with x_b = n_b.
+Where weather years are taken in turn and few batches are filled, the error is widened by Student's t.
 """
 
 from dataclasses import dataclass, field
@@ -21,7 +23,7 @@ from gpurel.estimators.zero_failure import NORMAL_95
 from gpurel.execution.checkpoints import FixedArrays
 from gpurel.results.estimates import Estimate
 
-BATCHES = 128
+BATCHES = 128  # a power of two, for `batch_of`
 _MANY_BATCHES = 64  # from this many on, Student's t is taken to be normal
 
 
@@ -38,7 +40,7 @@ class Sums(FixedArrays):
         super().__init__(total=self.total)
 
     def add(self, column: np.ndarray | int, sample: np.ndarray, value: np.ndarray) -> None:
-        """Add each of `value[n]` to its column, in the batch of its `sample[n]`."""
+        """Add each of `value[n]` to its column, in the batch of `sample[n]`, which is its replicate's number."""
         batches = self.total.shape[1]
         np.add.at(self.total.reshape(-1), column * batches + batch_of(sample, batches), value)
 

@@ -36,9 +36,9 @@ def breakdown_findings(
 
     `estimate` gives each part the errors of the calling method: those of a sample, or the bounds of an enumeration.
     """
-    most_area_mw = network.most_load
+    most_area_mw = network.most_load  # [rows, areas]
     most_system_mw = most_area_mw.sum(1)
-    # Otherwise a repair can move shed from one area to another, which the frequency's estimator does not follow.
+    # Under a power flow, a repair can move shed between areas, which the frequency's estimator does not follow.
     areas_have_frequency = network.lines_never_hurt or len(case.areas) == 1
 
     def area_indices(area: int) -> Indices:
@@ -58,7 +58,7 @@ def breakdown_findings(
         return probability, mean_mw
 
     most_causes = None if network.lists_cuts else MOST_GENERATED_CAUSES
-    lolp_by_row = accumulator.by_row[LOSS] / (averager.samples or 1)
+    lolp_by_row = accumulator.by_row[LOSS] / (averager.samples or 1)  # an enumeration's sums are probabilities already
     return {
         "areas": {name: area_indices(area) for area, name in enumerate(case.areas)},
         "causes": describe_causes(case, accumulator.by_cause, averager.lolp_and_epns, most_causes),

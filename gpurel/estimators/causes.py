@@ -11,7 +11,7 @@ from gpurel.case.case import HIDDEN, Case, ties_of
 from gpurel.results.estimates import Estimate
 from gpurel.results.run import Cause
 
-_MOST_AREAS_COUNTED = 12  # up to this many, counting every possible set is quicker than sorting
+_MOST_AREAS_COUNTED = 12  # up to this many, sets are counted in a table of 2^areas; sorting gives the same answer
 
 
 def _listed(noun: str, names: list[str]) -> str:
@@ -37,10 +37,11 @@ def describe_causes(
     lolp_and_epns: Callable[[np.ndarray], Sequence[Estimate]],
     most: int | None,
 ) -> list[Cause]:
-    """Return the causes, likeliest first. Each failing state has one, so they add up to the system's indices.
+    """Return the causes, likeliest first. They add up to the system's indices, but a power flow has none.
 
-    `by_cause` holds each set's sums, of which the first along the first axis is proportional to its LOLP.
-    `lolp_and_epns` turns such sums into estimates. The causes after the first `most` are given as one.
+    `by_cause` holds each set's sums: its moments, or its sums by quantity and batch. In both, index 0 of the first axis
+    is proportional to its LOLP. `lolp_and_epns` turns such sums into estimates. Unless `most` is None, the causes after
+    the first `most` are given as one.
     """
 
     def weight_of_loss(key: bytes) -> float:
@@ -49,6 +50,7 @@ def describe_causes(
     keys = [key for key in by_cause if any(key)]  # a power flow marks no areas as short
     keys.sort(key=weight_of_loss, reverse=True)
     all_ties = ties_of(case)
+    # A hidden area is one that the study added to model an interface, and results do not name it.
     visible_areas = sum(not area.startswith(HIDDEN) for area in case.areas)
 
     causes = []
@@ -69,7 +71,7 @@ def describe_causes(
 
 
 def distinct_sets(short: np.ndarray) -> tuple[list[bytes], np.ndarray]:
-    """Return the distinct rows of bool[n, areas] as keys, in rising order, and each row's index among them."""
+    """Return the distinct ones of n sets, bool[n, areas], as keys in rising order, and each set's index among them."""
     if short.shape[1] > _MOST_AREAS_COUNTED:
         return _distinct_by_sorting(short)
     return _distinct_by_counting(short)
@@ -82,7 +84,7 @@ def _distinct_by_sorting(short: np.ndarray) -> tuple[list[bytes], np.ndarray]:
 
 
 def _distinct_by_counting(short: np.ndarray) -> tuple[list[bytes], np.ndarray]:
-    """Each row is read as a binary number. The first area is the highest bit, which gives the order of sorting."""
+    """Read each set as a binary number. The first area is the highest bit, so the order is that of sorting."""
     bit_of_area = 1 << np.arange(short.shape[1])[::-1]
     row_code = np.zeros(len(short), int)
     for area, bit in enumerate(bit_of_area):

@@ -13,7 +13,7 @@ from gpurel.results.estimates import Estimate
 from gpurel.results.run import Snapshot
 
 BATCHES = 128
-# The numbers of samples after which a snapshot is taken: two in each doubling, from 16 on.
+# The *marks* are the numbers of samples after which a snapshot is taken: two in each doubling, from 16 on.
 _MARKS = np.unique(np.round(2 ** np.arange(4, 62, 0.5))).astype(np.int64)
 _INTERVALS = len(_MARKS) + 1
 
@@ -27,7 +27,10 @@ class RunningMeans(FixedArrays):
         super().__init__(by_mark=self._by_interval, by_batch=self.by_batch)
 
     def add(self, sample: np.ndarray, lolp: np.ndarray, epns: np.ndarray) -> None:
-        """Add the samples numbered `sample[n]`. `lolp[n]` and `epns[n]` are each one's whole term in those means."""
+        """Add the samples numbered `sample[n]`. `lolp[n]` and `epns[n]` are each one's whole term in those means.
+
+        The terms are squared here, so a sample must not be added in several pieces.
+        """
         interval = np.searchsorted(_MARKS, sample, "right")
         self._by_interval += [np.bincount(interval, terms, _INTERVALS) for terms in (lolp, epns, lolp**2, epns**2)]
         self.by_batch += [np.bincount(sample % BATCHES, terms, BATCHES) for terms in (lolp, epns)]

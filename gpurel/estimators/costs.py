@@ -1,7 +1,7 @@
 """The cost of interruptions, by energy blocks (González-Fernández and Leite da Silva, Eqs. 1 and 2).
 
-An event is a run of segments, each with a constant shortfall. It is cut into horizontal blocks, and each block reaches
-as far in time as the shortfall stays that deep. A block's energy is priced at its own duration:
+An event is a run of segments, each with a constant shortfall. Its plot of MW against time is cut into horizontal
+blocks, and each reaches as far in time as the shortfall stays that deep. A block's energy is priced at its duration:
 
     cost = sum over blocks and consumer classes of (the class's MW in the block) x duration x unit cost(duration).
 """
@@ -38,7 +38,7 @@ def _curtailed_mw(consumer: ConsumerClass, depth_mw: np.ndarray) -> np.ndarray:
 
 
 def _block_costs(consumer: ConsumerClass, bottom_mw: np.ndarray, top_mw: np.ndarray, hours: np.ndarray) -> np.ndarray:
-    """Return what each block costs one class of consumers."""
+    """Return what each block costs one class of consumers. The unit cost is flat beyond the ends of their curve."""
     curve_hours, curve_costs = np.array(consumer.costs).T
     mw = _curtailed_mw(consumer, top_mw) - _curtailed_mw(consumer, bottom_mw)
     return mw * hours * np.interp(hours, curve_hours, curve_costs)
@@ -50,7 +50,7 @@ def event_costs(
     """Return the cost of each event, from its segments in order. The three arrays have one entry a segment.
 
     Each segment is the top of one block. That block reaches to the nearest shallower segment on each side, and down to
-    the deeper of those two. Of several segments of one depth, the last gets the block, and the others' have no height.
+    the deeper of those two. Where segments of one depth share a block, the last gets it, and the others get none.
     """
     event = np.cumsum(starts_event) - 1
     ends_event = np.roll(starts_event, -1)

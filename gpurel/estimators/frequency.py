@@ -22,7 +22,8 @@ from gpurel.case.case import TOLERANCE_MW, Case
 from gpurel.networks.protocol import Evaluation, Network
 from gpurel_kernels.states import States
 
-# The share of the failing states that try one more outage in place of the step before.
+# The share of the failing states that try one more outage in place of the step before. The counts are weighted to
+# match, so these shares change the variance and cannot bias the frequency.
 _TIE_SHARE = 1 / 8  # a tie's outage can help one area at another's cost
 _LINE_SHARE = 1 / 32  # under a power flow, a line's can help the whole system
 _UNIT_SHARE = 1 / 4  # under AC, so can a unit's
@@ -45,7 +46,7 @@ def _share_trying_an_outage(network: Network) -> float:
 
 
 class FrequencyEstimator:
-    """Counts the events an hour of each failing state, at the cost of evaluating one neighbouring state.
+    """Counts the events an hour of each failing state, at the cost of evaluating at most one neighbouring state.
 
     `loses_load` stands in for the network's own test, where only one kind of loss is counted.
     """
@@ -55,11 +56,11 @@ class FrequencyEstimator:
         self._case = case
         self._network = network
         self._loses_load = loses_load or network.loses_load
-        # No state counts more events an hour than this.
+        # A bound on the events an hour of any state, in expectation. One sampled count can exceed it.
         self.most = 1 / case.step_hours + float(np.abs(system.net_repair_rate).max(1).sum())
 
         # The outages that may end a loss. Each of their tables is of one component, whose last level is in service.
-        may_help = (system.place >= system.areas) | (not network.units_never_hurt)
+        may_help = (system.place >= system.areas) | (not network.units_never_hurt)  # lines, and perhaps units
         in_service_level = system.levels - 1
         is_outage = np.arange(system.values.shape[1]) < in_service_level[:, None]
         self._outage_table, self._outage_level = np.nonzero(may_help[:, None] & is_outage)
@@ -86,9 +87,10 @@ class FrequencyEstimator:
         return np.asarray(by_table.sum(1))
 
     def _add_one_outage(self, level: np.ndarray, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Add one outage to each of `states` in `level`, in place, drawn in proportion to its failure rate.
+        """Add one outage to some states of `level[n, outage tables]`, in place, drawn in proportion to its rate.
 
-        Returns the total rate of the outages that each of those states could have had.
+        `states` holds their indices. Returns the total rate, per hour, of the outages that each could have had. A
+        state for which that is 0 is left as it is.
         """
         in_service = level[states][:, self._outage_table] == self._in_service_level
         cumulative_rate = np.cumsum(in_service * self._failure_rate, axis=1)
@@ -120,7 +122,7 @@ class FrequencyEstimator:
             failure_rate = self._add_one_outage(level, failing[tries_outage], rng)
             count_if_served[tries_outage] = 2 * failure_rate / self._outage_share
         neighbour_row = evaluation.row.copy()
-        neighbour_row[failing] -= looks_back
+        neighbour_row[failing] -= looks_back  # one row back where True
         has_neighbour = count_if_served > 0
         neighbour_fails = self._loses_load(neighbour_row, evaluation.load_factor, level, failing[has_neighbour])
 

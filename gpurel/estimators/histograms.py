@@ -39,7 +39,7 @@ class Histogram:
         self._sums = np.zeros((0, BATCHES), complex)  # [slots, BATCHES]: weight + i x mass, so that one pass adds both
 
     def add(self, sample: np.ndarray, weight: np.ndarray, value: np.ndarray) -> None:
-        """Add `value[n]` with `weight[n]`, each in the batch of its `sample[n]`."""
+        """Add `value[n]`, all above 0, with `weight[n]`, in the batch of `sample[n]`, which is a replicate's number."""
         has_weight = weight > 0
         if not has_weight.all():
             sample = sample[has_weight]
@@ -59,7 +59,7 @@ class Histogram:
             self._sums = np.pad(self._sums, ((0, 2 * slots_used - len(self._sums)), (0, 0)))
 
     def _weight_and_mass(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return both as [bins seen, BATCHES], in rising order of size."""
+        """Return the weight and the mass, each of shape [bins seen, BATCHES], in rising order of size."""
         sums = self._sums[self._slot_of_bin[self._slot_of_bin >= 0]]
         return sums.real, sums.imag
 
@@ -76,9 +76,9 @@ class Histogram:
     ) -> Distribution:
         """Return the mean, the quantiles, VaR and CVaR at `level`, and the exceedance curve.
 
-        `total_weight[BATCHES]` is the weight of all values, those of 0 included. With None, the distribution is given
-        that the value is above 0. `unseen_weight` is the error in the weight of the least values above 0, which a
-        sample can miss; see `brief_events`.
+        `total_weight` is each batch's weight of all values, those of 0 included. With None, the distribution is
+        conditional on a value above 0. `unseen_weight` is the error in the weight of the least values above 0, which a
+        run can miss; see `brief_events` in `zero_failure.py`.
         """
         weight, mass = self._weight_and_mass()
         return _BinnedSample(weight, mass, total_weight, batches, unseen_weight).distribution(level)
@@ -109,12 +109,15 @@ class _BinnedSample:
         self._probability_above = np.append(np.cumsum(bin_weight[::-1])[::-1], 0) / self._total_weight.sum()
 
     def _mean(self, sums: np.ndarray) -> Estimate:
-        """Return `sums[BATCHES]` over the total weight. Unseen values add to that weight, unless it includes zeros."""
+        """Return the total of some sums by batch over the total weight.
+
+        Unseen values would add to that weight, and so they widen the error, unless it includes the zeros.
+        """
         mean = self._batches.ratio(sums, self._total_weight)
         return mean if self._includes_zeros else widened(mean, self._unseen_share * mean.value)
 
     def _sum_above(self, by_bin: np.ndarray, threshold: float) -> np.ndarray:
-        """Return the sum of `by_bin[bins seen, BATCHES]` over the bins above `threshold`."""
+        """Sum `by_bin`, of shape [bins seen, BATCHES], over the bins whose mean is above `threshold`."""
         first_above = np.searchsorted(self._bin_mean, threshold, "right")
         return np.asarray(by_bin[first_above:].sum(0))
 

@@ -1,6 +1,6 @@
 """The loss of load in some sampled histories, as the chronological methods hand it to the accumulator.
 
-A segment is a stretch of a history in which nothing changes, so it lies within one step. An event is an unbroken run
+A segment is a span of a history in which nothing changes, so it lies within one step. An event is an unbroken run
 of segments that lose load.
 """
 
@@ -27,7 +27,7 @@ class Losses(NamedTuple):
     hours: np.ndarray  # [n]: the segment's length
     shed: np.ndarray  # [n, areas]: MW
     short: np.ndarray  # bool[n, areas]: the areas behind the limiting cuts
-    items: Any  # a sparse [n, items] or None, as `Evaluation.items`
+    items: Any  # a sparse array [n, items] or None, as `Evaluation.items`
     starts: np.ndarray  # bool[n]: the segment is the first of an event
     weight: np.ndarray  # [n]: of the time spent in the segment
     entry_weight: np.ndarray  # [n]: of the transition into the segment
@@ -36,7 +36,7 @@ class Losses(NamedTuple):
     years: YearTotals | None = None
 
     def certain(self) -> "Losses":
-        """Return these losses without the unsettled segments that are not known to lose load."""
+        """Return these losses without the segments that no solver settled and that are not known to lose load."""
         if self.items is None:  # only a network with items has a solver that can fail
             return self
         loses_load = self.shed.sum(1) > TOLERANCE_MW

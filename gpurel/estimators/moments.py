@@ -6,7 +6,7 @@ A state with weight w, that sheds s MW and counts f events an hour, has three te
 
 An array of moments holds the sums of those terms, of their squares and of two of their products along its first axis.
 Checkpoints hold such arrays, so the order is fixed. `Moments(*sums)` names the entries of a one-dimensional one, and
-the constants below index any other.
+the constants below index the first four of any. [s > 0] is 1 if the state sheds more than `TOLERANCE_MW`, or else 0.
 """
 
 from typing import NamedTuple

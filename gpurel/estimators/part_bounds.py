@@ -3,8 +3,8 @@
 A part in which no loss was seen has a zero-failure bound, which can be more than the whole system's index allows. It is
 lowered to what the part would have if all the system's loss fell within it.
 
-A state that no solver settled counts as served, though all its load could be lost. The upper bounds of the system, and
-of every place and period, are raised by what those states would add if they all fell there.
+A state that no solver settled counts only the shed that is certain, though more could be lost. The upper bounds of the
+system, and of every area, bus and period, are raised by what those states would add if they all fell there.
 """
 
 from collections.abc import Callable
@@ -50,7 +50,10 @@ def _has_zero_failure_bound(estimate: Estimate) -> bool:
 
 
 def _if_all_within_part(lolp: float, epns_mw: float, share: float, hours: float) -> dict[str, float]:
-    """Return what a LOLP and an EPNS over all the time come to in each index of a part, if they all fall within it."""
+    """Return what a LOLP and an EPNS over all the time come to in each index of a part, if they all fall within it.
+
+    The part covers `share` of the time, and its totals are over `hours`.
+    """
     indices = dict.fromkeys(_WITHIN_LOLP, min(lolp / share, 1.0)) | dict.fromkeys(_WITHIN_EPNS, epns_mw / share)
     for name in _TOTALS_OVER_TIME:
         indices[name] *= hours
@@ -58,7 +61,7 @@ def _if_all_within_part(lolp: float, epns_mw: float, share: float, hours: float)
 
 
 def _with_adjusted_parts(findings: Findings, case: Case, fields: tuple[str, ...], adjust: BoundAdjustment) -> Findings:
-    """Apply `adjust` to the system's indices, to each row of the tables that `fields` names, and to each period."""
+    """Apply `adjust` to the system's indices, to each entry of the tables that `fields` names, and to each period."""
     adjusted: dict[str, Any] = {"indices": adjust(findings.indices, 1.0, case.horizon_h)}
     for field in fields:
         if table := getattr(findings, field):
@@ -95,7 +98,10 @@ def _capped_by_the_whole(findings: Findings, case: Case) -> Findings:
 
 
 def _allowing_for_unsettled(findings: Findings, case: Case, adequacy: Indices) -> Findings:
-    """Raise the upper bounds by the probability and the load of the unsettled states, which `adequacy` holds."""
+    """Raise the upper bounds by the probability and the load of the unsettled states, which `adequacy` holds.
+
+    An estimate without bounds first gets the ends of its 95 % interval.
+    """
     unsettled_probability = adequacy["unsettled_probability"].value
     unsettled_mw = adequacy["unsettled_mw"].value
 

@@ -1,5 +1,8 @@
 """The indices by month, hour of the day, scenario, stage and load block.
 
+A *period* is any one of those. Stages and load blocks here are a case's divisions of time, and have nothing to do with
+those of sampling.
+
 A period's LOLP and EPNS are conditional on being in that period. If its rows have the probability p in all, and
 contribute c to an index of the whole horizon, then the period's index is c / p, and its standard error is that of c
 over p.
@@ -15,7 +18,7 @@ from gpurel.case.case import Case, row_probability
 from gpurel.results.estimates import Estimate, Indices, indices_of, scaled
 
 _HOURS_A_DAY = 24
-_MONTH_ROWS = 13  # months count from 1, so the first row is unused
+_MONTH_ROWS = 13  # months count from 1, so index 0 is unused
 
 # (some rows of the case) -> what they add to the horizon's LOLP, EPNS and perhaps events an hour
 Contribution = Callable[[np.ndarray], tuple[Estimate, ...]]
@@ -65,9 +68,10 @@ def period_findings(case: Case, contribution: Contribution) -> PeriodFindings:
 
 
 def risk_map(case: Case, by_row: np.ndarray) -> RiskMap | None:
-    """Return LOLP by month and hour of the day, to five digits, or None if the case has no dates.
+    """Return LOLP by month and hour of the day, to five digits, or None if the rows' labels are not times.
 
-    `by_row[rows]` is what each row adds to the horizon's LOLP. An hour in which no step starts is None.
+    A case with no labels is counted from an assumed start. `by_row` holds what each row adds to the horizon's LOLP. An
+    hour in which no step starts is None.
     """
     if is_undated(case):
         return None

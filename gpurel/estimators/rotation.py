@@ -17,17 +17,17 @@ import numpy as np
 from gpurel.case.case import Case
 from gpurel.execution.streams import ROTATION_STAGE, host_draws
 
-_MOST_WEIGHT = 1.25  # of a year; a longer round would bring every weight nearer to 1
+_MOST_WEIGHT = 1.25  # a round is lengthened until no w exceeds this; the mean is unbiased at any length
 _LONGEST_ROUND = 4  # times the number of weather years
-_FEWEST_ROUNDS_AS_BATCHES = 8
-_FEWEST_ROUNDS_TO_STOP = 20
+_FEWEST_ROUNDS_AS_BATCHES = 8  # see `Rotation.by_rounds`
+_FEWEST_ROUNDS_TO_STOP = 20  # before a run may stop on its errors
 
 
 class _LongRound(NamedTuple):
-    """The last whole round of a planned run, which the samples that make no further round join."""
+    """The last whole round of a planned run. The samples after it, which are too few for a round, join it."""
 
     first_sample: int
-    extra_samples: int
+    extra_samples: int  # 0 if there are none, or if the run has no such round
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,11 @@ class Rotation:
 
     @property
     def by_rounds(self) -> bool:
-        """Whether rounds are the replicates. Too few give no steady error, so a short run's includes the weather."""
+        """Whether whole rounds are the replicates, whose spread gives the error.
+
+        A short planned run has too few rounds for that. It takes single samples, so its error includes the spread
+        between weather years.
+        """
         return self.planned is None or self.planned >= _FEWEST_ROUNDS_AS_BATCHES * self.length
 
     def years(self, sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -99,7 +103,10 @@ AT_RANDOM = Rotation(weather_year=np.zeros(1, int), weight=np.ones(1))  # for sa
 
 
 def rotation_of(case: Case, seed: int, planned: int | None) -> Rotation:
-    """Return the shortest rotation in which no weight exceeds `_MOST_WEIGHT`, or else the longest that is allowed."""
+    """Return the shortest rotation in which no weight exceeds `_MOST_WEIGHT`, or else the longest that is allowed.
+
+    `planned` is as in `Rotation`.
+    """
     probability = np.array(list(case.scenarios.values()) or [1.0])
     probability = probability / probability.sum()
     weather_years = len(probability)

@@ -45,7 +45,8 @@ class HistorySource(NamedTuple):
     draw: Callable[[int, int], Iterator[Losses]]  # (a block's number, its samples) -> their losses, in pieces
     block_size: int  # the most samples in a block
     max_weight: float  # the largest weight that any sample can have
-    # The largest thing that one weight holds for. Only things up to that size have a distribution.
+    # What one weight holds for: a single state, a whole event or a whole year. The distributions over events need at
+    # least "events". Those over years, and the days of loss, need "years".
     weighs: Literal["states", "events", "years"]
     from_shortages: bool = False  # each history grows from a sampled shortage, so brief events can be missed
     rotation: Rotation = AT_RANDOM
@@ -55,7 +56,7 @@ class _Terms(NamedTuple):
     """What some segments or samples add to the sums, weights included, in the order of `INDEX_QUANTITIES`."""
 
     hours: np.ndarray
-    energy: np.ndarray
+    energy: np.ndarray  # MWh
     events: np.ndarray
 
 
@@ -162,6 +163,7 @@ class SequentialAccumulator:
         area_sheds = losses.shed > TOLERANCE_MW
         segment, area = np.nonzero(area_sheds)
         # An area's event starts with the system's, or within it if the area was served in the segment before.
+        # For segment 0 the index wraps round, but that segment starts an event anyway.
         starts_in_area = losses.starts[segment] | ~area_sheds[segment - 1, area]
         hours = weighted_hours[segment]
         area_replicate = replicate[segment]
@@ -181,7 +183,7 @@ class SequentialAccumulator:
     def _add_items(self, first_sample: int, losses: Losses) -> None:
         if not self._sums.by_item:
             self._sums.by_item = [Sums(losses.items.shape[1]) for _ in LOSS_QUANTITIES]
-        entries = losses.items.tocoo()  # a row is a segment, and a column is an item
+        entries = losses.items.tocoo()  # of [segments, items]
         replicate = self._source.rotation.replicate(losses.sample + first_sample)[entries.row]
         weighted_hours = (losses.weight * losses.hours)[entries.row]
         self._sums.by_item[HOURS].add(entries.col, replicate, weighted_hours)
@@ -203,6 +205,7 @@ class SequentialAccumulator:
             self._sums.system.add(COST, event_replicate, event_weight * cost)
 
     def _add_days(self, replicate: np.ndarray, losses: Losses) -> None:
+        """Count each sample's days with a loss, unless the steps are longer than a day."""
         if self._day_of_row is None:
             return
         counts_day = losses.counts_day
@@ -214,7 +217,7 @@ class SequentialAccumulator:
 
     def _add_years(self, first_sample: int, years: YearTotals) -> None:
         replicate = self._source.rotation.replicate(years.sample + first_sample)
-        for name, values in zip(ANNUAL_HISTOGRAMS, years.totals):
+        for name, values in zip(ANNUAL_HISTOGRAMS, years.totals):  # without consumers, this stops before the cost
             if values.any():
                 self._sums.histograms[name].add(replicate, years.weight, values)
 

@@ -57,9 +57,9 @@ class LossLimits:
     """What is known of a case's loss of load before any sample is drawn."""
 
     def __init__(self, case: Case, network: NetworkOutline) -> None:
-        self.peak_mw = network.most_load.sum(1).max(keepdims=True)
+        self.peak_mw = network.most_load.sum(1).max(keepdims=True)  # [1]: the most that the system can shed
         self.possible = network.possible or bool(in_debt_at_the_start(case))
-        # Demand response that is not paid back is unserved then and there, even where the network is never short.
+        # Demand response that is not paid back in time counts as unserved, even where the network is never short.
         self.debts_can_expire = any(store.payback_h for store in case.stores)
 
 
@@ -132,7 +132,7 @@ class SequentialEstimator:
 
     def _contribution(self, rows: np.ndarray, most_mw: np.ndarray) -> tuple[Estimate, ...]:
         """Return what the rows of one period, which can shed `most_mw`, add to LOLP, EPNS and events an hour."""
-        periods = np.unique(self._sums.period_of_row[rows])
+        periods = np.unique(self._sums.period_of_row[rows])  # the finest periods that make it up
         by_quantity = np.array([sums.total[periods].sum(0) for sums in self._sums.by_period])
         possible = self._network.can_fail[rows].any() or self._limits.debts_can_expire
         share_of_time = float(self._network.system.row_probability[rows].sum())
@@ -149,7 +149,10 @@ class SequentialEstimator:
         )
 
     def _risk_map(self) -> RiskMap | None:
-        """Return the risk map. No period lies across its cells, so a period's loss may be spread over its rows."""
+        """Return LOLP by month and hour.
+
+        Each finest period lies within one month and hour, so its loss may be spread evenly over its rows.
+        """
         period_of_row = self._sums.period_of_row
         hours_of_loss = self._sums.by_period[HOURS].total.sum(1)
         lolp_per_row = hours_of_loss / (self._bound.drawn * self._case.horizon_h * np.bincount(period_of_row))
@@ -177,7 +180,7 @@ class SequentialEstimator:
         for name, quantity in ANNUAL_HISTOGRAMS.items():
             if name in histograms:
                 distribution = histograms[name].describe(batches.sizes(), level, batches, unseen_events)
-                # Only some windows are followed through their year, but all of them give its mean.
+                # The `windows` sampler follows only some windows through their year, but all give the mean.
                 distributions[name] = replace(distribution, mean=self._system_mean(quantity))
         for name in EVENT_HISTOGRAMS:
             if name in histograms:

@@ -41,7 +41,7 @@ _SYSTEM_BATCHES = 2048  # the run stops on these errors, so they must be steady
 
 
 def _finest_periods(case: Case) -> np.ndarray:
-    """Return int[rows]: a number that two rows share only if every breakdown of the case puts them together."""
+    """Return int[rows]: each row's *finest period*, which two rows share if every breakdown puts them together."""
     period = np.zeros(len(case.load_mw), int)
     for breakdown in breakdowns(case).values():
         pair_code = period * (breakdown.label.max() + 1) + breakdown.label
@@ -58,8 +58,9 @@ class SequentialSums:
         self.squared_hours = 0.0  # the sum over samples of (weight x hours of loss)^2
         self.system = Sums(len(SYSTEM_QUANTITIES), _SYSTEM_BATCHES)
         self.by_area = [Sums(len(case.areas)) for _ in INDEX_QUANTITIES]
-        self.by_period = [Sums(self.period_of_row.max() + 1) for _ in INDEX_QUANTITIES]
-        self.by_item: list[Sums] = []  # the first losses with items tell their number
+        self.by_period = [Sums(self.period_of_row.max() + 1) for _ in INDEX_QUANTITIES]  # by finest period
+        self.by_item: list[Sums] = []  # empty until the first losses with items tell how many there are
+        # Keyed by the sets of short areas; see `causes.py`.
         self.by_cause: dict[bytes, np.ndarray] = defaultdict(lambda: np.zeros((len(LOSS_QUANTITIES), BATCHES)))
         self.histograms: dict[str, Histogram] = defaultdict(Histogram)
 

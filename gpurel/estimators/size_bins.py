@@ -1,6 +1,6 @@
 """The bins in which shortfalls and other sizes are counted.
 
-The edges are the numbers of three significant digits, from 0.001 up, so a bin is at most 1 % wide and every round
+The edges are the numbers of three significant digits, from 0.001 to 1e14, so a bin is at most 1 % wide and every round
 threshold is an edge. Each edge is raised by `TOLERANCE_MW`, so that a round value with rounding noise does not count
 as exceeding itself.
 """
@@ -18,7 +18,7 @@ EDGES = np.outer(_LAST_DIGIT_VALUE, _DIGITS).ravel() + TOLERANCE_MW
 
 
 def bin_of(value: np.ndarray) -> np.ndarray:
-    """Return `np.searchsorted(EDGES, value)`, from each value's digits. Bisection takes several times as long."""
+    """Return `np.searchsorted(EDGES, value)`, from each value's digits, which spares a search."""
     in_range = np.clip(value, EDGES[0], EDGES[-1]) - TOLERANCE_MW / 2
     decade = (np.log10(in_range) + _DECADES_BELOW_ONE).astype(np.intp)
     digits = (in_range / _LAST_DIGIT_VALUE[decade]).astype(np.intp)

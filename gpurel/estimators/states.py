@@ -1,11 +1,12 @@
 """The estimators over independent states, which serve non-sequential sampling and enumeration.
 
-Each index is the mean of a term x, such as weight x MW shed, over all n states that were drawn:
+LOLP, EPNS and the frequency are each the mean of a term x, such as weight times MW shed, over all n states drawn:
 
     mean = sum(x) / n        standard error = sqrt((sum(x^2) / n - mean^2) / (n - 1)).
 
 A state that is served has x = 0, so only the failing states are summed; see `moments.py`. The sums are in float64 and
-are added in a fixed order, so that a seed gives the same digits wherever the states were drawn.
+are added in a fixed order, so that a seed gives the same digits wherever the states were drawn. In an enumeration
+the weights are probabilities, and the sums are the indices themselves.
 """
 
 from dataclasses import dataclass
@@ -36,7 +37,7 @@ from gpurel.results.run import Shortfall
 if TYPE_CHECKING:  # it is slow to import, and areas have no items
     from scipy import sparse
 
-_LAST_SIZE_BIN = 9000  # the bin of 1e8 MW and more
+_LAST_SIZE_BIN = 9000  # the bin of `size_bins.py` that ends at 1e7 MW; larger shortfalls go there too
 _SIZE_BINS = _LAST_SIZE_BIN + 1
 
 
@@ -50,7 +51,7 @@ class StateAccumulator:
         self.by_area = np.zeros((ALL_MOMENTS, areas))
         self.by_row = np.zeros((ALL_MOMENTS, rows))
         self.by_size = np.zeros((MOMENTS_WITHOUT_EVENTS, _SIZE_BINS))
-        self.by_item = np.zeros((MOMENTS_OF_MEANS, 0))  # the first evaluation with items tells their number
+        self.by_item = np.zeros((MOMENTS_OF_MEANS, 0))  # [moments, items], once an evaluation has had items
         self.by_cause: dict[bytes, np.ndarray] = {}  # [MOMENTS_WITHOUT_EVENTS] for each key of `distinct_sets`
 
     @property
@@ -114,7 +115,7 @@ class StateAccumulator:
         self.by_area += moments_of(weight * (area_mw > TOLERANCE_MW), area_mw, area_events).sum(2)
 
     def _add_items(self, weight: np.ndarray, items: "sparse.csr_array") -> None:
-        """Add `items[n, items]`. An item can be negative, and then it counts as -1 towards its probability."""
+        """Add `items`, of shape [n, items]. A negative entry counts as -1 towards its item's probability."""
         mw = items.T
         loss = mw.sign() @ weight
         shed = mw @ weight
@@ -178,7 +179,10 @@ class Averager:
         return {"lold_h": self.bound.duration(lold) if self.bound else lold}
 
     def shortfall(self, accumulator: StateAccumulator, level: float) -> Shortfall | None:
-        """Return the distribution of the system's shortfall, with VaR and CVaR at `level`; see `tail_risk.py`."""
+        """Return the distribution of the system's shortfall, with VaR and CVaR at `level`; see `tail_risk.py`.
+
+        Each shortfall is taken at the mean of its size bin. It is None if no load was lost.
+        """
         bins = accumulator.by_size[:, accumulator.by_size[LOSS] > 0]
         bin_mean_mw = bins[SHED] / bins[LOSS]
         system = Moments(*accumulator.system)

@@ -1,6 +1,7 @@
 """Value at risk (VaR), conditional value at risk (CVaR) and the exceedance curve of the system's shortfall.
 
-Both measures are given that load is lost. For a shortfall S in MW and a level a, such as 0.95,
+Both measures are conditional on a loss of load, and the curve is not. For a shortfall S in MW and a level a, such as
+0.95,
 
     VaR  = the least v with P(S > v) <= (1 - a) LOLP
     CVaR = VaR + E[max(S - VaR, 0)] / ((1 - a) LOLP).

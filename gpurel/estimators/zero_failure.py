@@ -1,12 +1,12 @@
 """The zero-failure bound, and the other allowances for what a sample cannot rule out.
 
-A sample without spread proves nothing, so its standard error of 0 must not be reported. By the rule of three, an event
-that n draws have not met has a probability below 3 / n, with 95 % confidence. Where no weight exceeds w,
+Draws that show no spread prove nothing, so their standard error of 0 must not be reported. By the rule of three, an
+event that n draws have not met has a probability below 3 / n, with 95 % confidence. Where no weight exceeds w,
 
     LOLP < 3 w / n,
 
 and that bound over 1.96 is given as the standard error. The same rule allows for two kinds of failing state that a
-sample with losses can still have missed: one in a brief event, and one that a screen cleared in error. Those errors
+run with losses can still have missed: one in a brief event, and one that a screen cleared in error. Those errors
 are added in quadrature. See "Errors" in docs/methods.md.
 """
 
@@ -38,7 +38,7 @@ def widened(estimate: Estimate, error: float) -> Estimate:
 def brief_events(effective_failures: float, step_hours: float) -> float:
     """Return the error of one unseen failing sample whose event lasts a step, in events for each hour of loss.
 
-    A sample of shortages meets events in proportion to their length, so it can miss the brief ones, which count
+    Sampled shortages meet events in proportion to their length, so they can miss the brief ones, which count
     towards the frequency as much as any.
     """
     if not effective_failures:
@@ -53,8 +53,8 @@ class ZeroFailureBound(NamedTuple):
     max_weight: float  # the largest weight that any sample can have
     always_fails: bool  # whether a LOLP of 1 needs no allowance, as when every state is sure to lose load
     random: bool  # whether two samples can differ
-    most_events: float  # the most events that can start in an hour without supply
-    brief: float = 0.0  # see `brief_events`
+    most_events: float  # the most events for each hour of loss of load; it turns a bound on LOLP into one on frequency
+    brief: float = 0.0  # events for each hour of loss; see `brief_events`
     audited_weight: float = 0.0  # see `Sampler.audited_weight`
 
     @property
@@ -72,8 +72,8 @@ class ZeroFailureBound(NamedTuple):
         """Return LOLP, EPNS and any events an hour, with errors that allow for what the sample can have missed.
 
         `estimates` holds the sample's own figures for the system or a part of it, in that order. `possible` is False
-        if the part provably loses no load. `most_mw` is the most that it can shed in each of its rows, and
-        `most_lolp` is the share of the time that those rows cover.
+        if the part provably loses no load. The largest entry of `most_mw` is the most that it can shed, and
+        `most_lolp` is the share of the time that it covers.
         """
         lolp, epns, *events = estimates
         unseen_lolp = min(UNSEEN_AT_95 * self.max_weight / self.drawn, most_lolp, 1.0)

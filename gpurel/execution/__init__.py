@@ -1,1 +1,1 @@
-"""Where and how a study's work is done. Nothing here changes an answer."""
+"""Where and how a study's work is done, when it stops, and which random streams it draws from."""

@@ -116,7 +116,10 @@ class Checkpoint:
 
     @cached_property
     def _saved(self) -> Arrays | None:
-        """The arrays in the file, or None if it is absent or damaged. Raises `InputError` if it is not this run's."""
+        """The arrays in the file, or None if it is absent or damaged.
+
+        Raises `InputError` if it is another run's, or in a format that this release cannot read.
+        """
         if not self._has_file:
             return None
         try:
@@ -149,7 +152,7 @@ class Checkpoint:
         return FORMAT_VERSION if self._saved is None else int(self._saved["format_version"])
 
     def part(self, name: str) -> Arrays | None:
-        """Return the saved arrays of one part, if any. It is for what a run must know before it can be set up."""
+        """Return the saved arrays of one part, or None. A run reads them so if it needs them to be set up."""
         return _part_of(self._saved or {}, name) or None
 
     def restore(self, parts: Mapping[str, Checkpointed]) -> bool:

@@ -2,7 +2,7 @@
 
 A block is a function of its number alone, so it does not matter which worker draws it, or that Dask runs a lost
 worker's tasks again. Each worker builds the job once, from the job's `for_workers`, and the host adds the blocks in
-order. Dask is optional, so it is imported only where it is used.
+order. The *host* here is the process that runs the study. Dask is optional, so it is imported only where it is used.
 """
 
 import logging
@@ -89,7 +89,7 @@ def _worker_job(run_name: str, job_factory: JobFactory) -> _WorkerJob:
 def _draw(local: LocalDevices, run_name: str, job_factory: JobFactory, blocks: list[Block]) -> list[_DrawnBlock]:
     """Draw and complete some blocks on a worker."""
     job, solver_lock = _worker_job(run_name, job_factory)
-    has_solver = bool(len(job.solver_failures))
+    has_solver = bool(len(job.solver_failures))  # only such a job keeps these counts
     drawn = []
     with solver_lock if has_solver else nullcontext(), host_threads(has_solver), in_threads(job, local) as drawer:
         if job.draws_ahead and local.launcher.width > 1:
@@ -172,7 +172,7 @@ class Cluster:
 
         It is sent as a task, not as scattered data, so that it outlives any worker.
         """
-        # Dask warns of a task that is large.
+        # Dask would warn that the task is large.
         with warnings.catch_warnings(action="ignore", category=UserWarning), self._errors_explained():
             return self._client.submit(pickle.loads, pickle.dumps(value), pure=False)
 
@@ -217,7 +217,7 @@ class Cluster:
 
 
 class _BlockTasks:
-    """Sends the blocks of one run to a cluster, with one task for each wave. The methods are those of a `Drawer`."""
+    """Sends the blocks of one run to a cluster, with one task for each wave. See `Drawer` for waves and the methods."""
 
     def __init__(self, cluster: Cluster, job: AnyJob, interrupt: Interrupt) -> None:
         self._cluster = cluster

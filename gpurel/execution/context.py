@@ -24,7 +24,10 @@ log = logging.getLogger("gpurel")
 
 @dataclass(frozen=True)
 class ExecutionContext:
-    """All that a run needs beside its case and options. None of it changes the answer."""
+    """All that a run needs beside its case and options.
+
+    Only the clock and Ctrl-C can change the answer, by cutting the training or the sampling short.
+    """
 
     local: LocalDevices
     cluster: Cluster | None = None
@@ -32,19 +35,22 @@ class ExecutionContext:
     checkpoint: Checkpoint | None = None  # of the run in hand
     progress: Progress | None = None
     interrupt: Interrupt = field(default_factory=Interrupt)
-    threads: bool = True  # False inside a thread that is one of several
+    threads: bool = True  # whether a run may draw ahead in threads; False if it is itself in one of several
     started: float = field(default_factory=time.monotonic)  # `--max-seconds` counts from here
 
     def starting_now(self) -> Self:
-        """For a run that has a time limit of its own."""
+        """Return a context with the clock restarted, for a run that has a time limit of its own."""
         return replace(self, started=time.monotonic())
 
     def for_run(self, *identity: Any) -> Self:
-        """With the checkpoint that `identity` names, if there is a folder. It is any values that JSON can hold."""
+        """Return a context with the checkpoint named by `identity`, any JSON values. It has none without a folder."""
         return replace(self, checkpoint=self.folder.checkpoint(*identity) if self.folder else None)
 
     def nested(self, name: str) -> Self:
-        """For a run that this one must wait for. It has a checkpoint of its own, and leaves the share done at 0."""
+        """Return the context of a run that this one must wait for.
+
+        If this run has a checkpoint, that one gets its own. Its progress reports its samples, with a share done of 0.
+        """
         progress = self.progress
         context = self.for_run(self.checkpoint.path.stem, name) if self.checkpoint else self
         if progress is None:
@@ -53,7 +59,7 @@ class ExecutionContext:
 
     @contextmanager
     def computing(self, solves_power_flows: bool) -> Iterator[None]:
-        """Around a study's computation: JAX's settings and device, and the host's threads."""
+        """Set JAX's settings and device, and the host's threads, for as long as a study computes."""
         with on_device(self.local.device), host_threads(solves_power_flows):
             yield
 
@@ -62,6 +68,7 @@ class ExecutionContext:
 def opened(resources: Resources, device: str, manifest: Manifest) -> Iterator[ExecutionContext]:
     """Find the devices, claim the folder and reach the cluster, before any work is done. `device` is `--device`."""
     with ExitStack() as stack:
+        # With a cluster, `--device` is for the workers, and this process keeps to its CPU.
         local = local_devices("cpu" if resources.scheduler else device, resources.devices, resources.batch)
         if device == "auto" and not resources.scheduler and (failure := gpu_failure()):
             log.warning(f"the GPU cannot be used, so this runs on the CPU: {failure}")

@@ -182,7 +182,10 @@ def current_device() -> str:
 
 
 def keep_compiled_kernels() -> None:
-    """Turn on a per-user compilation cache. It changes the whole process, so it is for the command line and workers."""
+    """Turn on a per-user compilation cache. It changes the whole process, so it is for the command line and workers.
+
+    It does nothing if `JAX_COMPILATION_CACHE_DIR` is set, or if the cache's folder cannot be written.
+    """
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gpurel"
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
@@ -202,7 +205,8 @@ def to_device(kind: Callable[..., Record], *arrays: Any) -> Record:
 def host_threads(solves_power_flows: bool) -> Iterator[None]:
     """Hold BLAS to one thread meanwhile, if the study solves power flows.
 
-    A power flow makes many small matrix products on the host, and BLAS's threads slow those several times.
+    A power flow makes many small matrix products on the host, which BLAS's threads only slow down. The limit holds for
+    the whole process.
     """
     if not solves_power_flows:
         yield

@@ -16,19 +16,24 @@ from gpurel_kernels.states import BLOCK
 
 _BLOCKS_AHEAD = 3
 _PARTS_AHEAD = 4  # of one block; any more are drawn when the host asks for them, which bounds the memory
-_BLOCK_GROWTH = 4
-_MOST_GROWING_BLOCKS = 16
+_BLOCK_GROWTH = 4  # each of a run's first blocks is so many times the one before, up to the job's `block_size`
+_MOST_GROWING_BLOCKS = 16  # keeps that power small
 
 PendingParts = Callable[[], Iterable[Any]]  # waits for a block that is under way, and gives its completed parts
 
 
 class Block(NamedTuple):
+    """A block's number within its run, and how many samples it has."""
+
     number: int
     samples: int
 
 
 class Drawer(NamedTuple):
-    """Threads or a cluster. Blocks start in waves, so that the kernels of a wave can be launched together."""
+    """What draws blocks ahead of the host: threads or a cluster.
+
+    A *wave* is the blocks that start together, so that their kernels can be launched together.
+    """
 
     start: Callable[[list[Block]], list[PendingParts]]
     wave_size: Callable[[int], int]  # (blocks likely to be needed) -> how many start together
@@ -37,7 +42,10 @@ class Drawer(NamedTuple):
 
 
 def blocks_of(block_size: int, first: int, most_samples: int) -> Iterator[Block]:
-    """From block `first` on. The first blocks of a run are short, so that an easy study stops early."""
+    """Yield the blocks from number `first` on, with `most_samples` in all.
+
+    A run's blocks grow from `BLOCK` samples up to `block_size`, so that an easy study stops early.
+    """
     number = first
     while most_samples > 0:
         growing_size = BLOCK * _BLOCK_GROWTH ** min(number, _MOST_GROWING_BLOCKS)
@@ -48,13 +56,16 @@ def blocks_of(block_size: int, first: int, most_samples: int) -> Iterator[Block]
 
 
 def parts_of(job: AnyJob, block: Block) -> Iterable[Any]:
-    """Draw and complete a block in this thread."""
+    """Return a block's parts. They are completed, and perhaps drawn, only as they are iterated over."""
     return map(job.complete, job.draw(block.number, block.samples))
 
 
 @contextmanager
 def in_threads(job: AnyJob, local: LocalDevices, every_core: bool = False) -> Iterator[Drawer]:
-    """A wave has a block for each place in a launch. With `every_core`, each core draws a block of its own."""
+    """Yield a `Drawer` that draws the job's blocks in threads.
+
+    A wave has as many blocks as one launch takes calls. With `every_core`, each core draws a block of its own.
+    """
     width = local.launcher.width
     blocks_ahead = max(_BLOCKS_AHEAD, usable_cores() + 1) if every_core else _BLOCKS_AHEAD
 
@@ -102,7 +113,10 @@ class BlockQueue:
             wanted -= sum(block.samples for block in wave)
 
     def take(self, likely_samples: float) -> tuple[Block, Iterable[Any]]:
-        """The next block and its parts. Only the blocks within the next `likely_samples` are drawn ahead."""
+        """Return the next block and its parts. Only the blocks within the next `likely_samples` are drawn ahead.
+
+        If none is under way, this thread draws it, unless the drawer is a cluster.
+        """
         if self._drawer:
             self._top_up(self._drawer, max(likely_samples, 1) if self._drawer.remote else likely_samples)
         if self._pending:

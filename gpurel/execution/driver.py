@@ -1,6 +1,7 @@
 """The one way to run a sampling job: build it, add its blocks until it should stop, and finish it.
 
-Every method goes through `run_job`, and so gets the same caps, progress, Ctrl-C, checkpoints, threads and cluster.
+Every method that samples goes through `run_job`, and so gets the same caps, progress, Ctrl-C, checkpoints, threads and
+cluster. `exact` and `enumeration` do not.
 """
 
 import logging
@@ -21,8 +22,8 @@ from gpurel.execution.stopping import Decision, StoppingRule, training_deadline
 from gpurel.options import StoppingOptions
 from gpurel.results.record import RESUMABLE_STOPS
 
-_WORTH_KEEPING_S = 2.0  # a finished run that took this long is saved, in case a later stage of its study is cut short
-_PATIENCE_S = 2.0  # with a block, before it may be dropped
+_WORTH_KEEPING_S = 2.0  # a finished run that took this long is saved, in case a later run of its study is cut short
+_PATIENCE_S = 2.0  # between looks at a slow block, at each of which it may be dropped
 log = logging.getLogger("gpurel")
 
 # (the job's own status, the samples so far) -> the status to stop on. A search uses it to leave a run early.
@@ -35,7 +36,10 @@ def run_job(
     context: ExecutionContext,
     status_filter: StatusFilter | None = None,
 ) -> Outcome:
-    """`build` makes the job, and trains its sampler within a share of the time limit."""
+    """Build a job, sample until it should stop, and return its outcome.
+
+    `build` makes the job and trains its sampler, which leaves out further rounds after `training_deadline`.
+    """
     with training_until(training_deadline(stopping, context.started)):
         job = build()
     return job.finish(_Driver(job, stopping, context, status_filter).run())
@@ -51,6 +55,7 @@ class _Driver:
         self._context = context
         self._status_filter = status_filter
         self._rule = StoppingRule(stopping, job.spent, context.started)
+        # A share of 1 expects no further samples, so nothing is drawn ahead of the first block.
         self._decision = Decision(converged=False, stopped_by=None, share_done=1.0)
         self._blocks = 0
         self._drawn = 0
@@ -85,7 +90,7 @@ class _Driver:
         self._earlier_s = float(self._saved_seconds[0])
         log.info(f"resuming from {self._drawn:,} samples in {checkpoint.path}")
         self._decide()
-        if self._decision.stopped_by in RESUMABLE_STOPS:  # a resumed run draws at least one block
+        if self._decision.stopped_by in RESUMABLE_STOPS:  # it is given one more block, however little time is left
             self._stop(None)
 
     def _drawer(self) -> AbstractContextManager[Drawer | None]:
@@ -114,7 +119,7 @@ class _Driver:
             with watched(self._watch_slow_block):
                 block, parts = queue.take(likely_samples_left)
         except BaseException as error:
-            if context.checkpoint and self._drawn:  # the sums are whole here
+            if context.checkpoint and self._drawn:  # no part of this block has been added yet
                 context.checkpoint.save(self._state)
             if not (isinstance(error, InterruptedError) and self._drawn):
                 raise
@@ -151,7 +156,10 @@ class _Driver:
             checkpoint.save_if_due(self._state)
 
     def _watch_slow_block(self, obstacle: str) -> None:
-        """Called from within a block. Raises `InterruptedError` to drop it. `obstacle` is as in `still_working`."""
+        """Called from within a block. Raises `InterruptedError` to drop it. `obstacle` is as in `still_working`.
+
+        Raises `InputError` if an obstacle has used up the time limit before any sample was drawn.
+        """
         if time.monotonic() - self._last_look < _PATIENCE_S:
             return
         self._last_look = time.monotonic()

@@ -1,8 +1,8 @@
 """The folder of `--out`: it holds one study, and lets the same command go on with it.
 
 Its manifest, study.json, says which study that is. Beside it lie the result's files, which `results/kinds.py` names,
-the report, and the subfolders points/ (a sweep's runs), checkpoints/ and figures/. Any other file is the user's, and
-is never deleted.
+the report, and the subfolders points/ (a sweep's runs), checkpoints/ and figures/. Apart from .lock and the
+temporary files of a write, any other file is the user's, and is never deleted.
 """
 
 import hashlib
@@ -105,8 +105,8 @@ def read_manifest(path: Path) -> Manifest | None:
 class Folder:
     """A folder that a study has claimed.
 
-    Nothing in it changes until there is something to save, so a command that fails on its input loses nothing, even
-    with `--overwrite`.
+    Nothing in it but the lock changes until there is something to save, so a command that fails on its input loses
+    nothing, even with `--overwrite`.
     """
 
     def __init__(self, path: Path, manifest: Manifest, overwrite: bool, checkpoint_every_s: float) -> None:
@@ -192,9 +192,10 @@ def _check_holds_no_other_study(path: Path, wanted: Manifest) -> None:
 
 @contextmanager
 def claimed(path: Path, study: Manifest, overwrite: bool, every_s: float) -> Iterator[Folder]:
-    """Lock a folder for a study. `every_s` is the time between checkpoints.
+    """Lock a folder for a study. `every_s` is the seconds between checkpoints.
 
-    This refuses, before any work is done, a folder that cannot be written, is in use, or holds another study.
+    This refuses, before any work is done, a folder that cannot be written or is in use, and without `overwrite` one
+    that holds another study. On a file system without locks, it cannot tell that a folder is in use.
     """
     from filelock import FileLock, Timeout  # only a study with `--out` needs it
 

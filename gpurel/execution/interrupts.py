@@ -17,7 +17,7 @@ log = logging.getLogger("gpurel")
 Watcher = Callable[[str], None]  # its argument is the `obstacle` of `still_working`
 _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 _training_deadline: ContextVar[float] = ContextVar("training_deadline", default=math.inf)
-_LEAST_TRAINING_S = 15.0  # so that a short limit does not change the answer of a small study that is resumed
+_LEAST_TRAINING_S = 15.0  # training that ends within this is the same under any time limit, as when a run is resumed
 
 
 def still_working(obstacle: str = "") -> None:

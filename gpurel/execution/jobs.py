@@ -2,7 +2,7 @@
 
 A job's samples come in numbered blocks, and each block passes through three phases:
 
-    draw       a function of the block's number alone, so any thread, device or worker may do it, ahead of time
+    draw       a function of the block's number and size alone, so any thread, device or worker may do it ahead of time
     complete   the rest of the evaluation, in the same process; in the blocks' order, unless the job says otherwise
     add        into the job's sums, always on the host and in the blocks' order, so that a seed gives the same digits
 """
@@ -25,35 +25,36 @@ class Status(NamedTuple):
     """What the stopping rule looks at."""
 
     watched: Sequence[Estimate]  # LOLP, EPNS and any others that must reach the target
-    effective_failures: float
-    certain: bool  # no more samples can change the answer
-    fewest: int = 0  # the samples before which the errors are not fit to stop on
+    effective_failures: float  # the effective sample size of the samples that lose load
+    certain: bool  # further samples cannot change the answer
+    fewest: int = 0  # the run may not stop on its errors with fewer samples than this
 
 
 class Run(NamedTuple):
     """How the sampling ended."""
 
-    drawn: int
-    converged: bool
+    drawn: int  # samples, without those of training or of a control variate
+    converged: bool  # whether the errors met `--cov`, whatever stopped the run
     stopped_by: str  # "cov", "samples", "max_samples", "max_seconds" or "interrupt"
     earlier_s: float  # the seconds spent before it was resumed
 
 
 class SamplingJob(ABC, Generic[Drawn, Part, Outcome]):
-    """A subclass sets `block_size`, and whichever of the other attributes differ for it."""
+    """One sampling run of a method. A subclass sets `block_size`, and any other attributes that differ for it."""
 
     block_size: int  # the most samples in a block
     spent = 0  # of `--max-samples`, before the first block: on training, or on a control variate
-    drawn_before = 0  # by a run that this one waited for; progress goes on from there
+    drawn_before = 0  # the samples of a run that this one waited for; progress goes on from there
     draws_ahead = True  # whether threads may draw blocks while the host adds earlier ones
     completes_in_parallel = True  # False if `complete` uses a cache, and so must see the blocks in order
-    needs_every_core = False  # a block keeps just one core busy, and leaves Python's lock alone
-    # Counts that drawing adds to in place, which checkpoints keep and a cluster's workers send back.
+    needs_every_core = False  # True if a block keeps just one core busy and releases the GIL, so each core draws one
+    # Counts that evaluation adds to in place, which checkpoints keep and a cluster's workers send back. It is empty if
+    # the job has no solver.
     solver_failures: np.ndarray = np.zeros(0, np.int64)
 
     @abstractmethod
     def draw(self, block: int, count: int) -> Iterable[Drawn]:
-        """The first `count` samples of that block, in pieces."""
+        """Draw `count` samples from that block's random streams, in pieces."""
 
     @abstractmethod
     def complete(self, drawn: Drawn) -> Part:
@@ -61,7 +62,7 @@ class SamplingJob(ABC, Generic[Drawn, Part, Outcome]):
 
     @abstractmethod
     def add(self, first_sample: int, part: Part) -> None:
-        """`first_sample` counts the samples before the part's block."""
+        """Add a completed piece to the sums. `first_sample` counts the samples before its block."""
 
     @abstractmethod
     def sums(self) -> Mapping[str, Checkpointed]:
@@ -69,11 +70,11 @@ class SamplingJob(ABC, Generic[Drawn, Part, Outcome]):
 
     @abstractmethod
     def status(self, drawn: int) -> Status:
-        """After that many samples have been added."""
+        """Return what the stopping rule needs, after `drawn` samples have been added."""
 
     @abstractmethod
     def finish(self, run: Run) -> Outcome:
-        """What the sums give."""
+        """Return the job's outcome, from its sums."""
 
     @abstractmethod
     def for_workers(self) -> "JobFactory":

@@ -100,7 +100,7 @@ def _positions_to_stack(calls: list[_Call]) -> tuple[int, ...]:
 
 
 def _results_on(device: jax.Device, layer_results: PyTree) -> PyTree:
-    """Return the results of the one call of a layer that ran on `device`."""
+    """Return the results of the call that ran on `device`, from those of its layer; see `stacking.py`."""
 
     def shard_of(array: jax.Array) -> Any:
         return next(shard.data for shard in array.addressable_shards if shard.device == device)
@@ -209,7 +209,10 @@ class Launcher:
 
 
 class KernelBatcher:
-    """A group of `members` threads that wait for each other at every kernel, to launch their calls as one."""
+    """A group of `members` threads that wait for each other at every `launch`, to run their like calls as one.
+
+    A call waits no longer than `_PATIENCE_S`, and then goes with those that have come.
+    """
 
     def __init__(self, launcher: Launcher, members: int) -> None:
         self.launcher = launcher

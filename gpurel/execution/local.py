@@ -6,16 +6,18 @@ from gpurel.errors import InputError
 from gpurel.execution.devices import devices_of
 from gpurel.execution.launching import Launcher
 
-_GPU_BATCH = 8  # blocks in one launch; a CPU gains nothing from more than one
+_GPU_BATCH = 8  # the blocks that each GPU takes in one launch, without `--batch`; it cannot change an answer
 
 
 class LocalDevices(NamedTuple):
+    """The kind of device that a study uses, and what launches kernels on those devices."""
+
     device: str  # "cpu" or "gpu"
     launcher: Launcher
 
 
 def local_devices(device: str, count: int | None = None, batch: int | None = None) -> LocalDevices:
-    """The arguments are the values of `--device`, `--devices` and `--batch`."""
+    """Return the devices to use. The arguments are the values of `--device`, `--devices` and `--batch`."""
     available = devices_of(device)
     if count and count > len(available):
         raise InputError(f"--devices {count}: JAX finds {len(available)}; ask for no more, or drop it to use them all")

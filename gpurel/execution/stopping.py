@@ -8,8 +8,8 @@ from gpurel.execution.jobs import Run, Status
 from gpurel.options import DEFAULT_MAX_SAMPLES, FEWEST_SAMPLES, StoppingOptions, flag_of
 
 _LEAST_EFFECTIVE_FAILURES = 100  # with fewer, the estimate of the variance is too noisy to stop on
-_DEGENERATE_WEIGHTS = 20  # failing samples for each effective one
-_TRAINING_SHARE = 0.5  # of the time limit, at most
+_DEGENERATE_WEIGHTS = 20  # with more failing samples than this for each effective one, a warning blames the weights
+_TRAINING_SHARE = 0.5  # of the time limit; `training_until` grants more where that is very short
 
 
 def training_deadline(stopping: StoppingOptions, started: float) -> float:
@@ -28,7 +28,8 @@ class Decision(NamedTuple):
 class StoppingRule:
     """A run stops when every watched estimate has a relative error within `--cov`, or else at a cap.
 
-    With `--samples` it goes on to that number whatever the errors are.
+    The errors count only with `_LEAST_EFFECTIVE_FAILURES` effective failures and `Status.fewest` samples. With
+    `--samples` it goes on to that number whatever the errors are, unless a cap that was given comes first.
     """
 
     def __init__(self, stopping: StoppingOptions, spent: int, started: float) -> None:
@@ -44,6 +45,7 @@ class StoppingRule:
         return time.monotonic() - self._started >= self._stopping.time_limit_s
 
     def decide(self, status: Status, drawn: int) -> Decision:
+        """Judge a run of `drawn` samples. If it has effective failures, no watched estimate may be 0."""
         error = math.inf
         if status.effective_failures:
             error = max(estimate.std_error / estimate.value for estimate in status.watched)
@@ -61,7 +63,7 @@ class StoppingRule:
         return "max_seconds" if self.out_of_time else None
 
     def _share_done(self, error: float, status: Status, drawn: int) -> float:
-        """Towards whichever stop is nearest. An error falls with the square root of the samples."""
+        """Return the share of the way to the nearest stop. The relative `error` falls as 1 / sqrt(samples)."""
         target = self._stopping.cov
         towards_target = 0.0 if self._fixed_size else (target / max(error, target)) ** 2
         towards_target = min(towards_target, drawn / max(status.fewest, 1))
@@ -72,7 +74,10 @@ class StoppingRule:
 def sampling_warnings(
     run: Run, failures: int, effective_failures: float, unit: str, stopping: StoppingOptions
 ) -> list[str]:
-    """For a run in which loss of load is possible. `unit` is what a sample is, as in "states" or "years"."""
+    """Return the warnings of a run in which loss of load is possible.
+
+    `failures` counts the samples that lose load. `unit` is what a sample is, as in "states" or "years".
+    """
     warnings = []
     if failures == 0:
         warnings.append(f"no loss of load was seen in {run.drawn:,} {unit}; the indices are 95 % upper bounds")

@@ -1,12 +1,12 @@
 """The one owner of random streams: which draws belong to which part of a study.
 
-Every draw is a function of an address, (seed, stage, block), and of nothing else. So a block gives the same states
+Every stream is a function of an address, (seed, stage, block), and of nothing else. So a block gives the same states
 whichever thread, device or worker draws it, and a resumed run goes on as if it had never stopped. Two uses of random
 numbers are independent as long as their addresses differ, and so every stage and every reserved block is named here.
 Changing a number changes the digits of seeded results, and what a saved checkpoint goes on to draw.
 
-Kernels draw from Philox and the host from NumPy, so the two kinds of stage are numbered apart. Within an address, a
-kernel gives each outage table a stream of its own; see `gpurel_kernels/states.py`.
+Kernels draw from Philox and the host from NumPy, so one number can name a different stage for each. Within an address,
+a kernel gives each outage table a stream of its own; see `gpurel_kernels/states.py`.
 """
 
 import numpy as np
@@ -31,7 +31,7 @@ ROTATION_STAGE = 9  # the order of the weather years
 WINDOW_STAGE = 10  # the windows of the estimate
 WINDOW_TRAINING_STAGE = 11  # the windows of the pilot runs
 
-# Blocks far beyond those of any run, for draws that reuse a sampler and must not repeat its states.
+# A run's blocks count from 0. These high numbers are for draws that reuse a sampler and must not repeat its states.
 SCREEN_TRAINING_BLOCK = 1 << 24  # and the few after it: a classifier's examples
 SHORTAGE_PILOT_BLOCK = (1 << 26) - 1  # whether shortages are common
 PHI_BLOCK = (1 << 31) - 1  # the quantile of `--phi`
@@ -43,11 +43,12 @@ _CONTROL_SEED_OFFSET = 1 << 61
 
 
 def address(seed: int, stage: int, block: int) -> np.ndarray:
-    """As a kernel takes it."""
+    """Return the address of a stream as a kernel takes it, int64[3]."""
     return np.array([seed, stage, block], np.int64)
 
 
 def host_draws(seed: int, stage: int, block: int) -> np.random.Generator:
+    """Return the host's stream at that address, from its start."""
     return np.random.default_rng([stage, block, seed])
 
 

@@ -24,10 +24,12 @@ from gpurel.networks.registry import NETWORKS
 from gpurel.options import Options
 from gpurel.results.run import Findings
 
-_CONTROL_PRECISION = 3  # times that of the study's own target, so that the control's error adds little
+_CONTROL_PRECISION = 3  # the control's run aims at `--cov` over this, so that its error adds little
 
 
 class Adequacy(NamedTuple):
+    """The outcome of `assess_adequacy`."""
+
     plan: Plan  # as it was run, which is by sampling where `auto` chose `exact` and that was not close enough
     findings: Findings
     sampled: Sampled | None = None  # None if nothing was drawn
@@ -41,7 +43,11 @@ def assess_adequacy(
     trained_proposal: Arrays | None = None,
     status_filter: StatusFilter | None = None,
 ) -> Adequacy:
-    """The last two arguments are for a search: a proposal trained for a like case, and its rule for leaving."""
+    """Return the indices of `case` by the plan's method.
+
+    The last two arguments are for a search over like cases: a proposal that the `windows` sampler trained on one of
+    them, and the search's rule for ending a sampling run early.
+    """
     if plan.method == "enumeration":
         return Adequacy(plan, enumerate_states(case, options, context))
     if plan.method == "exact":
@@ -62,23 +68,26 @@ def assess_adequacy(
 def _sample_states(
     case: Case, plan: Plan, options: Options, context: ExecutionContext, status_filter: StatusFilter | None = None
 ) -> Sampled:
-    """`non-sequential`, after any run that its control variate needs."""
+    """Run `non-sequential`, after any run that its control variate needs."""
     control = None
     job_options = options
     if options.sampling.control_variate:
         control = _control_indices(case, plan, options, context)
-        if control.samples:  # training may take half of what that run has left
+        if control.samples:  # training takes up to half of the job's cap, so a quarter of `--max-samples`
             job_options = replace(options, stopping=options.stopping.with_half_the_samples())
     build = partial(NonSequentialJob, case, plan, job_options, control)
     return run_job(build, options.stopping, context, status_filter)
 
 
 def _control_indices(case: Case, plan: Plan, options: Options, context: ExecutionContext) -> Findings:
-    """The mean of the control variate, from a run that shares the study's folder and cluster, and half of each cap.
+    """Return the indices of the control network: exactly for one area if it can, and otherwise by a run of its own.
+
+    That run shares the study's folder and cluster. It ignores `--samples`, and has half of the time limit and of any
+    `--max-samples`.
 
     Under `dc` the control is the area model. Under `ac` it is the DC network, which has that for its own control.
     """
-    network = NETWORKS[plan.network.control_network or ""]
+    network = NETWORKS[plan.network.control_network or ""]  # the plan refuses a network that has none
     if network.is_transport:
         case = replace(case, common_modes=())  # without them it stays a relaxation of the DC network
     to_a_target = replace(options.stopping, samples=None)

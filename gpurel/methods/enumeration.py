@@ -2,7 +2,8 @@
 
 A state here is one level of every outage table. If the states are few enough, all are visited. Otherwise, or with
 `--order`, those with at most so many components out or derated are. The sums are then lower bounds: if the states that
-were not visited have the probability u, they can add at most u to LOLP, and u times the mean load to EPNS.
+were not visited have the probability u, they can add at most u to LOLP, and to EPNS u times the mean over
+the rows of the most load that can be shed.
 """
 
 import itertools
@@ -28,7 +29,7 @@ from gpurel.results.run import Findings
 from gpurel_kernels.states import BLOCK
 
 _AUTOMATIC_BUDGET = 50_000_000  # states x load groups, without --max-samples
-_LEAST_COST_OF_A_STATE = 16  # against the budget, a state counts as at least so many load groups
+_LEAST_COST_OF_A_STATE = 16  # in deciding whether to visit all states, each counts as at least so many load groups
 _MOST_STATES_A_BATCH = 512
 _PAIRS_A_BATCH = 1 << 22  # states x load groups
 
@@ -90,7 +91,10 @@ def _states_up_to_order(outage_levels: list[int], order: int) -> Iterator[_State
 
 
 def _listing_by_order(network: Network, order: int | None, max_samples: int | None) -> _Listing:
-    """List the states with up to `order` outages. Without an order, take the highest that the budget allows."""
+    """List the states with up to `order` outages. Without an order, take the highest that the budget allows.
+
+    Each outage table of `network` must be one component. Raises `InputError` if there are too many states.
+    """
     load_groups = _load_group_count(network)
     outage_levels = [count - 1 for count in _level_counts(network)]
     tables = len(outage_levels)
@@ -135,13 +139,14 @@ def _visit_batch(network: Network, level: np.ndarray, accumulator: StateAccumula
     system = network.system
     groups = network.space.groups
     probability = system.probability[np.arange(level.shape[1]), level].prod(1)
-    candidates = np.argwhere(network.may_fail(level)).astype(np.int32)  # [pairs, state or load group]
+    candidates = np.argwhere(network.may_fail(level)).astype(np.int32)  # [pairs, 2]: a state and a load group
     size = network.states_at_once
     for start in range(0, len(candidates), size):
         pairs = candidates[start : start + size]
         if network.takes_whole_blocks:
             pairs = np.resize(pairs, (BLOCK, 2))
         state, group = pairs.T
+        # Groups are not pooled, so a group's first row and load factor stand for all of it.
         load_factor = system.forecast.factor(system.forecast.low[groups.cell[groups.starts[group]]])
         evaluation = network.evaluate(groups.first_row[group], load_factor, level[state])
         weight = probability[state] * groups.probability[group]
@@ -196,7 +201,10 @@ def _visit_states(
 
 
 def _spread_over_rows(network: Network, accumulator: StateAccumulator) -> None:
-    """Share each load group's sums among its equal rows, by their probabilities. It was evaluated in the first."""
+    """Share each load group's sums among its equal rows, by their probabilities.
+
+    Only the group's first row was evaluated, so that holds them all. This replaces `accumulator.by_row`.
+    """
     groups = network.space.groups
     first_row = np.empty(len(network.system.load), int)
     first_row[groups.row] = groups.first_row[groups.group]

@@ -25,7 +25,7 @@ def _lines_in(case: Case, network: NetworkKind) -> list[Line | CommonMode]:
 
 
 def without_repair_times(case: Case, network: NetworkKind) -> list[str]:
-    """The names of the components that can fail and have no repair time."""
+    """The names of the components that can fail under that network, and have no repair time."""
     fallible: list[Generator | Line | Store | CommonMode] = [
         *filter(_plant_fails_by_chance, case.generators),
         *filter(_fails_by_chance, _lines_in(case, network)),

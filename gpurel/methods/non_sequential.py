@@ -7,7 +7,8 @@ With weights w from the sampler and shed s from the network, over n states,
 and the frequency comes from each failing state's transition rates; see `estimators/frequency.py`.
 
 With a control variate, a simpler network's index is known from a run of its own, and the sample gives only the
-difference between the two networks, state by state.
+difference between the two networks, state by state. That serves the system's LOLP and EPNS alone; the frequency and the
+breakdowns remain plain means.
 """
 
 import math
@@ -39,7 +40,11 @@ _EVERY_ROW = slice(None)
 
 
 class NonSequentialJob(StateJob[FailingStates, Sampled]):
-    """`control` holds the indices of the control network. A job that only draws blocks can do without it."""
+    """Samples independent states, and estimates the indices from those that lose load.
+
+    `control` holds the indices of the control network, if there is a control variate. A cluster's worker only draws
+    blocks, and is not given them.
+    """
 
     def __init__(self, case: Case, plan: Plan, options: Options, control: Findings | None = None) -> None:
         self._chosen = sampler_for_study(case, options)
@@ -49,7 +54,7 @@ class NonSequentialJob(StateJob[FailingStates, Sampled]):
         self._options = options
         self._control = control
         self._crossings = FrequencyEstimator(case, self.network) if plan.time else None
-        self._most_mw = self.network.most_load.sum(1).max(keepdims=True)
+        self._most_mw = self.network.most_load.sum(1).max(keepdims=True)  # [1]: the most that the system can shed
         if control:
             self.drawn_before = control.samples
             self.spent += control.samples
@@ -105,7 +110,7 @@ class NonSequentialJob(StateJob[FailingStates, Sampled]):
         )
 
     def _lolp_and_epns(self, drawn: int) -> tuple[Estimate, ...]:
-        """Of the whole system."""
+        """Return the system's LOLP and EPNS. Until a state fails, any control variate or strata are left unused."""
         accumulator = self.accumulator
         bound = self._zero_failure_bound(drawn)
         if self._control and accumulator.failures:
@@ -165,6 +170,7 @@ class NonSequentialJob(StateJob[FailingStates, Sampled]):
         estimate = partial(self._estimates, bound)
 
         lolp, epns = self._lolp_and_epns(run.drawn)
+        # `events` is empty if the plan gives no frequency.
         _, _, *events = estimate(accumulator.system, _EVERY_ROW, self.network.possible, self._most_mw)
         indices = indices_of(lolp, epns, self._case.horizon_h, *events) | averager.duration(accumulator.system)
         is_plain_mean = not (self._control or design)

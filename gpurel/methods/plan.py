@@ -49,7 +49,10 @@ class _MethodChoice(NamedTuple):
 def _choose_method(
     case: Case, options: Options, network: NetworkKind, one_node: bool, has_repair_times: bool
 ) -> _MethodChoice:
-    """`auto` takes the quickest method that can honour the case and every option that was given."""
+    """Return the method that was asked for, or under `auto` that of the first rule below that applies.
+
+    The other options may still rule that method out; `check_combination` then refuses them.
+    """
     chronology = options.chronology
     if options.method != "auto":
         return _MethodChoice(options.method, "as asked")
@@ -78,6 +81,7 @@ def _choose_method(
 
 
 def _choose_time(options: Options, method: str, network: NetworkKind) -> str | None:
+    """Return the convention of time that was asked for, or the default. `enumeration` has none."""
     if options.chronology.time != "auto":
         return options.chronology.time
     if network.simulates_transients:
@@ -86,6 +90,7 @@ def _choose_time(options: Options, method: str, network: NetworkKind) -> str | N
 
 
 def _check_repair_times(lacking: list[str], options: Options, method: str, network: NetworkKind) -> None:
+    """Refuse a study that needs repair times, if `lacking` names any components without one."""
     chronological_methods = YEAR_METHODS + WALK_METHODS
     needed = method in chronological_methods or options.given("time") or network.simulates_transients
     if lacking and needed:
@@ -97,7 +102,7 @@ def _check_repair_times(lacking: list[str], options: Options, method: str, netwo
 
 
 def _warnings(case: Case, method: str, network: NetworkKind) -> list[str]:
-    """Of what the case holds and the study leaves unused."""
+    """Return warnings about the data that the case holds and the study leaves unused."""
     warnings = []
     if case.consumers and network.simulates_transients:
         warnings.append("--network dynamic does not price interruptions, so there is no LOLC; use ac")
@@ -112,7 +117,7 @@ def _warnings(case: Case, method: str, network: NetworkKind) -> list[str]:
 
 
 def plan_study(case: Case, options: Options, had_stores: bool) -> Plan:
-    """Raises `InputError` for options that do not go together.
+    """Return how the study is to be run. Raises `InputError` for options that do not go together or suit the case.
 
     `case` is as studied, so its stores are those to dispatch. `had_stores` says whether the user's case had any.
     """

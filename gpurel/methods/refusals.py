@@ -26,10 +26,11 @@ _MOST_UNITS = 30_000
 
 
 def sampling_keywords(options: Options) -> list[str]:
-    """The options that were given and that only a sampling method has a use for."""
+    """The options, of those that say how or how much to sample, that are not at their defaults."""
     return options.given("sampler", "resolution", "samples", "strata", "phi", "control_variate", "screen")
 
 
+# Each `_of_...` function yields the refusals on one subject.
 def _of_dynamics(case: Case, options: Options, method: str, network: NetworkKind) -> Iterator[str]:
     if not network.simulates_transients:
         for keyword in options.given(*keywords_of("dynamics")):
@@ -159,7 +160,7 @@ def _of_size(case: Case, method: str) -> Iterator[str]:
 def check_combination(case: Case, options: Options, method: str, network: NetworkKind) -> None:
     """Raise `InputError` with the first refusal. Only that is given, as its remedy often removes the others."""
     if options.sampling.sampler != "auto":
-        sampler_kind(options.sampling.sampler)
+        sampler_kind(options.sampling.sampler)  # refuses an unknown name
     checks = (_of_dynamics, _of_power_flow_options, _of_transport_options, _of_samplers, _of_methods)
     refusals = chain(*(check(case, options, method, network) for check in checks), _of_size(case, method))
     if refusal := next(refusals, None):

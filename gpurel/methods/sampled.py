@@ -9,6 +9,8 @@ from gpurel.results.run import Findings
 
 
 class Sampled(NamedTuple):
+    """The findings of a sampling run, with what a search over like cases needs from it."""
+
     findings: Findings
     sampler: str  # its name
     run: Run

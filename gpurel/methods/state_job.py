@@ -19,17 +19,17 @@ from gpurel.samplers.choosing import ChosenSampler
 
 
 class FailingStates(NamedTuple):
-    """The states of a batch that lose load, or that have any of the network's items."""
+    """The states of a batch that lose load, or that have an entry in `Evaluation.items`. Each array is [n]."""
 
     position: np.ndarray  # in the batch
     sample: np.ndarray  # each one's number within the block
-    weight: np.ndarray
+    weight: np.ndarray  # the true probability over that under the sampler
     evaluation: Evaluation
-    events: Events | None
+    events: Events | None  # None if the study gives no frequency
 
 
 def failing_states(batch: Batch, evaluation: Evaluation, events: Events | None = None) -> FailingStates:
-    """Only these add to any sum, so the others go no further."""
+    """Return the states of an evaluated batch that add to some sum. Padding and states of weight 0 do not."""
     weight = np.exp(batch.log_weight)
     adds_something = evaluation.shed.sum(1) > TOLERANCE_MW
     if evaluation.items is not None:
@@ -45,7 +45,7 @@ def failing_states(batch: Batch, evaluation: Evaluation, events: Events | None =
 
 
 class BegunBatch(NamedTuple):
-    """A batch after the first phase of its evaluation."""
+    """A batch after the first phase of its evaluation; see `Network.begin`."""
 
     batch: Batch
     finish_evaluation: Callable[[], Evaluation]
@@ -53,7 +53,7 @@ class BegunBatch(NamedTuple):
 
 
 class StateJob(SamplingJob[BegunBatch, Part, Outcome]):
-    """A subclass says what to make of each evaluated batch, and what the sums give."""
+    """A job on independent states. A subclass says what to make of each evaluated batch, and what the sums give."""
 
     def __init__(self, case: Case, chosen: ChosenSampler, seed: int) -> None:
         self.sampler = chosen.sampler
@@ -78,10 +78,13 @@ class StateJob(SamplingJob[BegunBatch, Part, Outcome]):
 
     @abstractmethod
     def examine(self, batch: Batch, evaluation: Evaluation, rng: np.random.Generator) -> Part:
-        """What a batch adds to the sums. It changes nothing, as threads may share it."""
+        """Return what a batch adds to the sums, and leave them alone: several threads may be here at once.
+
+        `rng` is the block's own, for choosing any neighbouring states to evaluate.
+        """
 
     def add_failures(self, first_sample: int, failures: FailingStates) -> None:
-        """To the sums of LOLP and EPNS."""
+        """Add to the accumulator and the running means. `first_sample` counts the samples before their block."""
         shed_mw = failures.evaluation.shed.sum(1)
         lolp_terms = failures.weight * (shed_mw > TOLERANCE_MW)
         self.accumulator.add(failures.weight, failures.evaluation, failures.events)

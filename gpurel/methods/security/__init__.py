@@ -8,5 +8,6 @@
     findings     those estimates added to the indices of adequacy
     sampling     the job that runs all this
 
-docs/dynamics.md describes the study.
+*Adequacy* is the loss of load in the steady state, which the AC network gives. A contingency is *insecure* if it sheds
+more than `--shed-threshold` in the simulation. docs/dynamics.md describes the study.
 """

@@ -2,8 +2,8 @@
 
 The load that protection shed, with what adequacy shed just before, stays off for the restoration time, to the end of
 the horizon, or until a later insecure contingency takes its place. Meanwhile the loss is the larger of that load and
-adequacy's. So the history is followed on, event by event, in *segments*: stretches of time in which neither the row
-nor the state of any component changes.
+adequacy's. So the history is followed on, event by event, in *segments*: spans of time in which neither the row
+nor the state of any component changes. The load factor stays that of the contingency.
 
 Loss-of-load events are counted where they end. A contingency adds the end of its own event, and takes away the ends of
 adequacy's events that fall while its load is off.
@@ -28,7 +28,7 @@ InsecurityTest = Callable[[ComponentFailures], np.ndarray]
 class Aftermath(NamedTuple):
     """The segments that follow some insecure contingencies, and the loss of load in each."""
 
-    contingency: np.ndarray  # int[segments]: the contingency that the segment follows
+    contingency: np.ndarray  # int[segments], rising: the one that it follows, numbered among these alone
     row: np.ndarray  # int[segments]
     hours: np.ndarray  # [segments]
     adequacy_shed: np.ndarray  # [segments, buses]: the MW that adequacy sheds anyway
@@ -63,6 +63,7 @@ def _failure_rates(kinds: FailureKinds) -> np.ndarray:
     """Return the rate [kinds] per step of each kind of failure, while its component is in service."""
     component_frequency = np.bincount(kinds.component, kinds.frequency)
     share_of_component = kinds.frequency / component_frequency[kinds.component]
+    # Index 0 is the only rate set that `true` has.
     return np.asarray(share_of_component * kinds.components.true.failure[0, kinds.component])
 
 
@@ -73,7 +74,10 @@ def _simulate_segments(
     restoration_steps: float,
     rng: np.random.Generator,
 ) -> _Segments:
-    """Follow the history after each failure at the true rates, until the restoration or the end of the horizon."""
+    """Follow the history after each failure at the true rates, until the restoration or the end of the horizon.
+
+    The horizon has `horizon_steps` time steps, and the load stays off for `restoration_steps` of them.
+    """
     failure_rates = _failure_rates(kinds)
     repair_rates = kinds.components.repair
     kind_count = len(failure_rates)
@@ -108,6 +112,7 @@ def _simulate_segments(
         )
         by_round.append(_Segments(contingency=contingency, steps=length, ending=ending))
 
+        # `state_after` reads _NO_FAILURE as the last kind, but those states are not taken.
         state = np.where(fails[:, None], kinds.state_after(ending), state)
         state[is_repaired, transition[is_repaired] - kind_count] = IN_SERVICE
         step_ends = length == rest_of_step
@@ -165,7 +170,7 @@ def follow_aftermath(
     case = network.grid.case
 
     def shed_by_adequacy(moments: ComponentFailures) -> np.ndarray:
-        """Return the MW [n, buses] that adequacy sheds just before each failure."""
+        """Return the MW [n, buses] that adequacy sheds just before each failure, summed over its causes."""
         return np.asarray(network.outcomes(kinds.ac_states(moments, moments.state)).shed.sum(1))
 
     segments = _simulate_segments(kinds, failures, case.steps, restoration_hours / case.step_hours, rng)

@@ -2,6 +2,7 @@
 
 Every contingency is simulated as far as the clearing time, and is pruned if it looks mild there. A random share of the
 pruned ones, the *audit*, is simulated to the end anyway and stands for them all, which keeps the estimate unbiased.
+With `--audit 0` nothing stands for them, and with `--audit 1` nothing is pruned.
 """
 
 from typing import NamedTuple
@@ -47,7 +48,7 @@ class SecurityEvaluator:
         return transient._replace(shed=transient.shed * is_insecure[:, None])
 
     def shed_mw(self, failures: ComponentFailures) -> np.ndarray:
-        """Return the MW [n] that protection sheds after each failure, with no pruning. It is 0 for a secure one."""
+        """Return the MW [n] that protection sheds after each failure, with no pruning. It is 0 within the threshold."""
         return np.asarray(self._simulate(self.kinds.contingencies(failures)).shed.sum(1))
 
     def _is_insecure(self, failures: ComponentFailures) -> np.ndarray:

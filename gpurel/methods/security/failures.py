@@ -40,7 +40,7 @@ class _Fault(NamedTuple):
     """One way in which a component's failure can begin."""
 
     type: int  # a position in FAULTS, or NO_FAULT
-    bus: int
+    bus: int  # its index in the grid; 0 is only a filler under NO_FAULT
     probability: float  # given that the component fails
 
 
@@ -53,7 +53,7 @@ def _faults_of(network: AcNetwork, outage_table: int) -> list[_Fault]:
     grid = network.grid
     place = system.place[outage_table]
     faults = []
-    if place >= system.areas:
+    if place >= system.areas:  # a line: places number the buses first, and `areas` counts those
         first_circuit = grid.taken_out[[place - system.areas]].indices[:1]
         for fault_type, probability in enumerate(FAULTS.values()):
             for bus in grid.ends[:, first_circuit].flat:
@@ -67,13 +67,13 @@ class _Kind(NamedTuple):
     component: int
     level: int
     fault: _Fault
-    frequency: float
+    frequency: float  # failures in a time step
 
 
 class FailureKinds:
     """Every kind of failure of a case: a component, the outage that it enters and, for a line, the fault.
 
-    With `all_trip_at_once`, the components that are out already trip together with the one that fails.
+    With `all_trip_at_once`, those components that were out beforehand trip together with the one that fails.
 
     Attributes:
         components: The chains of everything that can fail.

@@ -32,7 +32,8 @@ def _plus(adequacy: Estimate, added: Estimate) -> Estimate:
     """Return the sum of an index of adequacy and what is added to it.
 
     Adequacy's bounds move with the sum, and widen by the 95 % interval of what is added. The upper bound of a loss that
-    adequacy never saw is kept only while the sum is 0 too.
+    adequacy never saw is kept only while the sum is 0 too. A lower bound of 0 stays 0, and one without an upper bound
+    is dropped.
     """
     value = max(adequacy.value + added.value, 0.0)
     std_error = math.hypot(adequacy.std_error, added.std_error)
@@ -57,6 +58,7 @@ def combined_status(adequacy: Findings, totals: ContingencyTotals, drawn: int, c
     """Return the LOLE and EENS of adequacy and dynamics together, for the stopping rule.
 
     Their errors allow for unseen contingencies, so once both are above 0 the rule need not wait for insecure ones.
+    `certain` says that nothing can fail.
     """
     added = totals.added_to_system(drawn)
     lole = _plus(adequacy.indices["lole_h"], added.hours)
@@ -92,7 +94,9 @@ def _tables(case: Case, adequacy: Findings, totals: ContingencyTotals, drawn: in
 def _warnings(
     totals: ContingencyTotals, figures: Indices, run: Run, stopping: StoppingOptions, audit: float
 ) -> list[str]:
-    # Adequacy may have lost load though no contingency was insecure, so that case has a warning of its own below.
+    """Return the warnings of the run over contingencies. `figures` is from `ContingencyTotals.figures`."""
+    # With no insecure contingency, these stand-ins keep `sampling_warnings` from saying that no load was lost, since
+    # adequacy may have lost some. That case has a warning of its own below.
     failures = totals.seen_insecure or 1
     effective_failures = totals.effective_insecure or ENOUGH_INSECURE
     warnings = sampling_warnings(run, failures, effective_failures, "contingencies", stopping)
@@ -129,7 +133,11 @@ def combined_findings(
     training_samples: int,
     time_step_s: float,
 ) -> Findings:
-    """Return the findings of `adequacy`, with what the `run` over contingencies adds to them."""
+    """Return the findings of `adequacy`, with what the `run` over contingencies adds to them.
+
+    The system, areas, buses and periods keep LOLP, LOLE, EPNS and EENS, and the system alone keeps LOLF. The system's
+    indices without dynamics go to the field `adequacy`. `time_step_s` is the step of the integration.
+    """
     horizon_h = case.horizon_h
     drawn = run.drawn
     added = totals.added_to_system(drawn)

@@ -1,7 +1,7 @@
 """The distribution from which failures are drawn: the true one, or one that cross-entropy has learned.
 
 The kind of a failure, its row and the outages of the other components are independent, under the true distribution p
-and under the learned one q. A share a of the draws stays with p, so a failure x has the weight
+and under the learned one q. Each draw stays with p with the probability a, so a failure x has the weight
 
     w(x) = p(x) / (a p(x) + (1 - a) q(x)),
 
@@ -77,7 +77,10 @@ class FailureProposal:
         return np.asarray(np.log(kind_and_row) + by_component.sum(1))
 
     def _draw_states(self, kind: np.ndarray, from_true: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw the state [n, components] that each failure finds. An outage's level has its true distribution."""
+        """Draw the state [n, components] that each failure finds. An outage's level has its true distribution.
+
+        `from_true` is bool[n]: whether each failure is drawn from p.
+        """
         outage = self._kinds.components.outage
         count = len(kind)
         out = rng.random((count, len(outage))) < np.where(from_true[:, None], self._true.out, self._learned.out)
@@ -119,7 +122,8 @@ class FailureProposal:
     def _fitted_outages(self, failures: ComponentFailures, share: np.ndarray, trust: float) -> np.ndarray:
         """Return the probability [components] of being out already, as seen in `failures` and never below the truth.
 
-        The units of a plant are pooled.
+        The units of a plant are pooled. `share[n]` is each failure's part of the total score, and `trust`, from 0 to
+        1, is how far they count against the true probabilities.
         """
         owner = self._kinds.owner
         is_other = np.arange(len(owner)) != self._kinds.component[failures.kind, None]

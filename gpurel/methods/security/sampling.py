@@ -31,7 +31,7 @@ from gpurel.results.run import Findings
 from gpurel.samplers.base import SamplerSettings
 
 _BLOCK_SIZE = 512
-_TRAINING_ROUNDS = 2  # of at most a block each
+_TRAINING_ROUNDS = 2  # each draws at most one block
 _TINY = 1e-300  # divides in place of 0
 
 
@@ -106,6 +106,7 @@ class ContingencyJob(OnePhaseJob[np.ndarray, WithDynamics]):
             audit=options.sampling.audit,
             restoration_hours=options.dynamics.restoration_hours,
         )
+        # A cap that was given in years does not count the failures of training.
         self.spent = 0 if options.method in YEAR_METHODS else self._training_samples
 
     def for_workers(self) -> JobFactory:
@@ -142,9 +143,10 @@ class ContingencyJob(OnePhaseJob[np.ndarray, WithDynamics]):
 
 
 def options_for_adequacy(options: Options, method: str) -> Options:
-    """Return the options for the run of adequacy by `method`, which leaves half of each cap to the contingencies.
+    """Return the options for the run of adequacy by `method`, which leaves part of the caps to the contingencies.
 
-    A year holds both states and contingencies, so a number of years is not shared out.
+    The time limit and any `--max-samples` are halved, but `--samples` holds for each run in full. A year holds both
+    states and contingencies, so a cap on years is not halved either.
     """
     stopping = options.stopping
     if stopping.time_limit_s < math.inf:
@@ -157,7 +159,8 @@ def options_for_adequacy(options: Options, method: str) -> Options:
 def _for_contingencies(options: Options, failures_a_year: float) -> Options:
     """Return the options for the run over contingencies.
 
-    Where samples are years, each stands for a year's worth of failures. Otherwise adequacy had half of them.
+    Where samples are years, each stands for a year's worth of failures, and for at least one. Otherwise this run has
+    the half of any `--max-samples` that adequacy was not given.
     """
     stopping = options.stopping
     if options.method not in YEAR_METHODS:

@@ -5,7 +5,8 @@ If the horizon has F failures on average, and n of them are drawn with the weigh
     F sum(w x / s) / n,
 
 where s is the chance that the contingency is simulated: `--audit` if it is pruned, and otherwise 1. The errors also
-allow for insecure contingencies that the sample or the audit has not met, by the zero-failure bound.
+allow for insecure contingencies that the sample or the audit has not met, by the zero-failure bound. Those of the
+table by component do not, and with `--audit 0` those of the indices allow nothing for what was pruned.
 """
 
 import math
@@ -31,7 +32,7 @@ _MOST_RANKED = 100  # components in the result's table of contingencies
 # The sums are one array [moments, measures, columns]. Checkpoints hold it, so its layout is fixed.
 _VALUES = 0  # the first moment; the second is the sum of squares
 _MEASURES = _HOURS, _MWH, _FIGURES = range(3)
-# Hours and MWh have a column for each place, period and component, of which the first is the whole system's.
+# Hours and MWh have a column for each place (the system, then the areas and buses), period and component.
 _SYSTEM = 0
 # The third measure has a column for each of these figures. The counts are of the sample itself, without weights.
 _ADVERSE_OUTCOMES = OUTCOMES[1:]  # all but "secure"
@@ -57,7 +58,10 @@ class _UnseenErrors(NamedTuple):
 
 
 def _most_mw_by_column(grid: Grid, columns: int) -> np.ndarray:
-    """Return the peak load [columns] in MW of the system, each area and each bus. Other columns have the system's."""
+    """Return the peak load [columns] in MW of the system, each area and each bus, before any load factor.
+
+    The other columns have the system's.
+    """
     load = grid.case.load_mw.clip(0)
     system_peak = load.sum(1).max()
     area_peaks = load.max(0)
@@ -103,7 +107,10 @@ class ContingencyTotals(FixedArrays):
     def _enter_losses(
         self, terms: np.ndarray, failures: ComponentFailures, insecure: np.ndarray, aftermath: Aftermath
     ) -> None:
-        """Add the hours and MWh of each segment to its contingency's `terms[n, measures, columns]`."""
+        """Add the hours and MWh of each segment to its contingency's `terms[n, measures, columns]`, in place.
+
+        `aftermath` numbers the insecure contingencies alone, and `insecure` gives their indices among the n.
+        """
         sample = insecure[aftermath.contingency]
         added_mw = aftermath.added_shed @ self._in_place
         # A place gains hours of loss only while adequacy sheds nothing there.
@@ -173,7 +180,10 @@ class ContingencyTotals(FixedArrays):
         return UNSEEN_AT_95 * self._max_scaled_weight / drawn
 
     def _most_missed_by_audit(self, drawn: int) -> float:
-        """Return the 95 % bound on the insecure contingencies over the horizon that pruning hides from its audit."""
+        """Return the 95 % bound on the insecure contingencies over the horizon that pruning hides from its audit.
+
+        With no audit, that is all the pruned ones.
+        """
         total, squares = self._sums[:, _FIGURES, _FIGURE_COLUMN["pruned_share"]]
         pruned_in_horizon = self.failures_in_horizon * total / drawn
         if not (total and self._audit):
@@ -185,8 +195,9 @@ class ContingencyTotals(FixedArrays):
     def _unseen_errors(self, column: int, drawn: int) -> _UnseenErrors:
         """Return the errors that insecure contingencies that were not seen bring to a column.
 
-        While few are insecure, one more of any kind may be missing, and it blacks out everything. Later, only one that
-        was pruned may be, and it sheds what the others do on average.
+        While fewer than `ENOUGH_INSECURE` effective ones are seen, one of any kind may be missing, and it sheds the
+        column's peak load. Later, only one that was pruned may be, and it loses the mean MWh of those seen, if that is
+        less. Either lasts the whole restoration time.
         """
         few_seen = self.effective_insecure < ENOUGH_INSECURE
         unseen = min(self._most_unseen(drawn), self.failures_in_horizon) if few_seen else 0.0
