@@ -26,7 +26,7 @@ from jax import Array
 
 from gpurel_kernels.tables import Table
 
-_TARGET_MISMATCH = 1e-9
+_TARGET_MISMATCH = 1e-9  # a mismatch is the largest residual of the equations
 _ACCEPTED_MISMATCH = 100 * _TARGET_MISMATCH
 # Near the solution the error squares with each step, so a step from this mismatch is the last one needed.
 _LAST_STEP_MISMATCH = _TARGET_MISMATCH**0.5 / 10
@@ -151,7 +151,7 @@ class PowerFlowInput(NamedTuple):
 class PowerFlowResult(NamedTuple):
     """The result of a power flow."""
 
-    converged: Table
+    converged: Table  # bool: the equations hold within the reactive limits, and every voltage is above 0
     variables: Table  # as `PowerFlowInput.start`
     slack: Array  # the generation beyond what was scheduled
     held: Array  # [buses]: 1 at the most reactive output, -1 at the least, else 0
@@ -173,7 +173,7 @@ class _Iterate(NamedTuple):
     variables: Array
     slack: Array
     limits_apply: Array  # whether the reactive limits are enforced yet
-    finished: Array
+    finished: Array  # the last step that is needed has been taken, or the mismatch is not finite
     steps: Array
 
 

@@ -4,7 +4,8 @@ A set of areas is short when its load exceeds its own capacity plus the ratings 
 condition). The load to shed is split by progressive filling: raise a common fraction of load until no cut is violated,
 fix the areas of the limiting cut, and repeat on the others. The total is the least possible.
 
-The axis `n` runs over states. Tables, levels, places and arcs are explained in `gpurel.system.arrays.System`.
+The axis `n` runs over states. Tables, levels and places are explained in `gpurel.system.arrays.System`. The *arcs* are
+the ties or, if any rating has a profile, every tie's forward direction and then every tie's reverse one.
 """
 
 from typing import NamedTuple
@@ -64,7 +65,7 @@ class AreaShed(NamedTuple):
 
 @jax.jit
 def balance(outage_tables: OutageTables, conditions: Conditions, level: Array) -> Balance:
-    """Return the balance of the states whose outage tables are at `level[n, tables]`."""
+    """Return the balance of n states. `level`, of shape [n, tables], gives the level of each outage table."""
     scale = conditions.output[:, outage_tables.profile] * outage_tables.in_service[conditions.maintenance_period]
     lost_by_table = jax.vmap(table_values, (None, 0))(outage_tables.values, level) * scale
     lost_by_place = exact_dot(lost_by_table, outage_tables.place)

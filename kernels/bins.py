@@ -6,7 +6,8 @@ within it, so the ratio of the proposal q to the true distribution p is
 
     q(x) / p(x) = sum over c of share[c] * product over variables v of q[c, v, bin of x_v] / p[v, bin of x_v].
 
-A state's weight is the inverse of that ratio. `gpurel.samplers.bins` builds the tables.
+A state's weight is the inverse of that ratio. A *stratum* is a set of load groups that gets a fixed share of the draws.
+`gpurel.samplers.bins` builds the tables.
 """
 
 from typing import NamedTuple
@@ -24,6 +25,7 @@ _LOAD_GROUP_UNIFORM = 0
 _COMPONENT_UNIFORM = 1
 _FIRST_TABLE_UNIFORM = 2
 
+# The settings of the fit only shape the proposal, so they change the variance and cannot bias a result.
 _ADAM_STEPS = 60
 _LEARNING_RATE = 0.1
 # The penalty on the change of a bin's log probability, relative to that on a difference between neighbours' changes.
@@ -47,9 +49,9 @@ class BinMixture(NamedTuple):
 
 @jax.jit
 def draw(mixture: BinMixture, uniforms: Array, positions: Array) -> tuple[States, Array]:
-    """Return a state and its log weight for each row of `uniforms[n, 2 + tables]`.
+    """Return n states and their log weights, from `uniforms` of shape [n, 2 + tables], as `mixture_uniforms` gives.
 
-    `positions[n]`, in [0, 1), choose the strata. They need not be random, so that the caller can space them evenly.
+    The n `positions`, in [0, 1), choose the strata. They need not be random, so that the caller can space them evenly.
     """
     tables = jnp.arange(mixture.level_bin.shape[0])
 
@@ -85,7 +87,7 @@ class FailingVisits(NamedTuple):
 
 
 def _log_bin_ratio(bins: Array, true_bins: Array) -> Array:
-    """Return log(q / p) of each bin. It is 0 for an empty bin, which keeps the gradient finite."""
+    """Return log(q / p) of each bin. It is 0 where either probability is, which keeps the gradient finite."""
     occurs = (true_bins > 0) & (bins > 0)
     return jnp.log(jnp.where(occurs, bins, 1.0)) - jnp.log(jnp.where(occurs, true_bins, 1.0))
 
@@ -112,7 +114,8 @@ def second_moment(proposal: Proposal, failures: FailingVisits) -> Array:
     """Return the sum of the relative variances of one sample of LOLP and one of EPNS, plus 2.
 
     The second moment of w f under the proposal is the mean of w f^2 under the true distribution, which the failing
-    states estimate. Each index's moment is divided by its squared mean.
+    states estimate. Here w is the weight and f what the index averages. Each index's moment is divided by its squared
+    mean. A state without `needs_lolp` adds only `_SETTLED_LOLP_WEIGHT` of its part of LOLP's moment.
     """
     lolp = failures.weight.sum()
     epns = exact_dot(failures.weight, failures.shed)
@@ -127,8 +130,9 @@ def refine(start: Proposal, failures: FailingVisits, free: Array, stiffness: Arr
     """Return `start` after Adam has lowered the estimator's variance.
 
     The unknowns are changes to the logarithms of the shares and of the bins' probabilities, so that none reaches 0.
-    Only the variables marked in `free`, bool[components, variables], change. `stiffness` penalises the changes, and
-    still more the differences between those of neighbouring bins, which keeps the fit from following noise.
+    Every share may change, but only the bins of the variables marked in `free`, bool[components, variables].
+    The scalar `stiffness` penalises the changes, and the differences between those of neighbouring bins, which keeps
+    the fit from following noise.
     """
 
     def changed(log_change: Proposal) -> Proposal:

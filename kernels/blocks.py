@@ -69,7 +69,10 @@ class Blocks:
         self._time_step = time_step
 
     def integrator(self, name: str, rate: Array, limits: Limits | None = None) -> Array:
-        """Apply 1 / s, without wind-up: the rate is cut so that no time step takes the state past a limit."""
+        """Apply 1 / s, without wind-up: the rate is cut so that no time step takes the state past a limit.
+
+        Here and in the other blocks, the limits give way to the state at rest, as in `limit`.
+        """
         state = getattr(self.state, name)
         if limits is not None:
             next_state = limit(state + self._time_step * rate, limits, getattr(self.initial, name))

@@ -2,7 +2,7 @@
 
 A sweep redraws the load group and then the level of each outage table in turn. Each is drawn from its true
 distribution, restricted to the values at which the state still violates some cut. Such an update leaves the
-distribution of states given failure unchanged. A chain stays in the stratum in which it starts.
+distribution of states given failure unchanged. A chain stays in the *stratum*, a set of load groups, that it starts in.
 """
 
 from typing import NamedTuple
@@ -14,9 +14,9 @@ from jax import Array
 from gpurel_kernels.states import States, exact_dot, invert, table_values
 from gpurel_kernels.tables import Table
 
-# A long running sum is slow, so a load group is drawn in two stages: a page of groups, then a group in that page.
+# A long running sum is slow, so a load group is drawn in two parts: a page of groups, then a group in that page.
 LOAD_GROUPS_PER_PAGE = 64
-LOAD_GROUP_UNIFORMS = 2  # one for each stage
+LOAD_GROUP_UNIFORMS = 2  # one for the page, and one for the group
 _CHAINS_AT_ONCE = 32  # this bounds memory, as each chain holds a margin for every load group and cut
 
 
@@ -26,7 +26,7 @@ class Region(NamedTuple):
     values: Table  # [tables, levels]: the outage at each level, largest first
     cdf: Table  # [tables, levels]
     coefficients: Table  # [cuts, tables]: what a table's outage takes from a cut's reserve, before scaling
-    constant_scale: Table  # [tables]; 0 for the varying ones
+    constant_scale: Table  # [tables]: what multiplies each table's outage; 0 for the varying ones
     varying: Table  # int32[varying tables]: the tables whose scale depends on the load group
     varying_scale: Table  # [load groups, varying tables]
     reserve: Table  # [load groups, cuts]: MW to spare with nothing out
@@ -68,7 +68,7 @@ def _draw_index(mass: Array, uniform: Array) -> Array:
 
 
 def _redraw_load_group(region: Region, state: States, uniforms: Array) -> Array:
-    """Draw a load group from those of the state's stratum in which its outages violate some cut."""
+    """Draw a load group from those of the state's stratum in which its outages violate some cut, or keep its own."""
     outage = table_values(region.values, state.level)
     constant_loss = exact_dot(region.coefficients, outage * region.constant_scale)  # [cuts]
     varying_loss = exact_dot(region.varying_scale, (region.coefficients * outage)[:, region.varying].T)
@@ -82,7 +82,7 @@ def _redraw_load_group(region: Region, state: States, uniforms: Array) -> Array:
 
 
 def _sweep(region: Region, state: States, uniforms: Array) -> States:
-    """Redraw every variable of one state once, with `uniforms[2 + tables]`."""
+    """Redraw every variable of one state once, with `uniforms` of shape [2 + tables]."""
     load_group = _redraw_load_group(region, state, uniforms[:LOAD_GROUP_UNIFORMS])
 
     def redraw_level(excess_mw: Array, update: _TableUpdate) -> tuple[Array, Array]:

@@ -38,7 +38,7 @@ class Inputs(NamedTuple):
 
 
 def squared_distances(points: Table, others: Table) -> Array:
-    """Return the squared Euclidean distances [n, m] between `points[n, features]` and `others[m, features]`."""
+    """Return the squared Euclidean distances [n, m] between n `points` and m `others`, one in each row."""
     return (points**2).sum(1)[:, None] + (others**2).sum(1) - 2 * exact_dot(points, others.T)
 
 
@@ -52,7 +52,7 @@ class KnnModel(NamedTuple):
 
 @partial(jax.jit, static_argnums=3)
 def label_counts(examples: Array, labels: Array, features: Array, skipped: int) -> Array:
-    """Return how many of each state's neighbours have each label, [n, labels], for `features[n, features]`.
+    """Return how many of each state's neighbours have each label, [n, labels]. `features` has a row for each state.
 
     The nearest `skipped` examples do not count, so that an example need not be its own neighbour.
     """
@@ -117,7 +117,7 @@ def _branch_shapes(values: Table, widths: tuple[int, ...]) -> list[tuple[int, ..
 
 
 def _branch_outputs(values: Table) -> int:
-    """Return how many features a branch makes of `values[n, positions, channels]`."""
+    """Return how many features a branch makes of `values`, of shape [n, positions, channels]."""
     pooled_positions = (values.shape[1] + _POOL_WIDTH - 1) // _POOL_WIDTH
     return pooled_positions * _CHANNELS
 
@@ -133,7 +133,7 @@ def cnn_shapes(inputs: Inputs) -> CnnShapes:
 
 
 def _branch(layers: list[Layer], values: Array) -> Array:
-    """Convolve `values[n, positions, channels]`, keep the larger of each pair of positions, and flatten."""
+    """Convolve `values`, of shape [n, positions, channels], keep the larger of each pair of positions, and flatten."""
     for layer in layers:
         convolved = jax.lax.conv_general_dilated(
             values,

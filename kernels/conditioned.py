@@ -24,7 +24,10 @@ from gpurel_kernels.tables import Table
 
 
 class Conditioned(NamedTuple):
-    """The tail tables of some cuts. One more "cut", which every state violates alike, is the true distribution."""
+    """The tables for drawing states that violate some cuts.
+
+    One more "cut", which every state violates alike, is the true distribution. Any after it are padding, with no share.
+    """
 
     streams: Table  # uint32[tables]
     probability: Table  # [tables, levels]: the true one
@@ -39,12 +42,12 @@ class Conditioned(NamedTuple):
 
 
 def _draw_levels(tables: Conditioned, cut: Array, load_group: Array, uniforms: Array) -> Array:
-    """Return the levels int32[tables] of one state that violates `cut`, from its `uniforms[tables]`."""
+    """Return the levels int32[tables] of one state that violates `cut`, from a uniform number for each table."""
 
     def draw_level(budget: Array, table_and_uniform: tuple[Array, Array]) -> tuple[Array, Array]:
         table, uniform = table_and_uniform
         budget_left = budget - tables.cells[cut, table]  # [levels]
-        # The tables end at a budget of -1. Each cell below it adds `slope` to the score.
+        # `expected_score` ends at a budget of -1. Each cell below it adds `slope` to the score.
         tabulated_score = tables.expected_score[cut, table, jnp.maximum(budget_left + 1, 0)]
         expected_score = tabulated_score + tables.slope[cut] * jnp.maximum(-1 - budget_left, 0)
         cumulative_mass = jnp.cumsum(tables.probability[table] * expected_score)

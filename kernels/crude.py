@@ -5,7 +5,8 @@ the outage of a table from above, and the reserve of the load group from below. 
 cuts, in float32. Most states pass every cut even so. `complete` draws the remaining bits of the others, which then go
 on to the exact test.
 
-One 64-bit word holds five prefixes, each in a *lane*. State number s of a block reads lane s % 5 of word s // 5.
+One 64-bit random word holds five prefixes. Here a *lane* is one of those five places in a word: state number s of a
+block reads lane s % 5 of word s // 5.
 """
 
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from gpurel_kernels.tables import Table
 PREFIX_BITS = 12
 BUCKETS = 1 << PREFIX_BITS
 LANES = WORD_BITS // PREFIX_BITS  # states served by one word
-_MOST_UNROLLED = 256  # cuts x tables; past this the compile time outweighs the gain
+_MOST_UNROLLED = 256  # cuts x tables; past this, `screen` uses a matrix product. It affects only speed
 
 
 class CrudeTables(NamedTuple):
@@ -41,7 +42,7 @@ def _bucket_in_lane(words: Array, lane: Array | int) -> Array:
 
 
 def _may_fail_by_product(tables: CrudeTables, bucket: Array) -> Array:
-    """Return bool[n]: whether the worst state in the buckets `bucket[tables + 1, n]` violates a cut."""
+    """Return bool[n]: whether the worst state in the buckets `bucket`, of shape [tables + 1, n], violates a cut."""
     table_count = tables.coefficients.shape[1]
     table_start = BUCKETS * jnp.arange(table_count, dtype=jnp.int32)[:, None]
     worst_outage = look_up(tables.worst_value.ravel(), bucket[:-1] + table_start)
@@ -62,7 +63,10 @@ def _may_fail_unrolled(tables: CrudeTables, bucket: Array) -> Array:
 
 @jax.jit
 def screen(tables: CrudeTables, words: Array, lane: Array) -> Array:
-    """Return bool[n]: the states in one lane of `words[tables + 1, n]` that may lose load, given their prefixes."""
+    """Return bool[n]: the states in one lane of `words` that may lose load, given their prefixes.
+
+    `words` has the shape [tables + 1, n], and its last row is for the load group.
+    """
     bucket = _bucket_in_lane(words, lane)
     if tables.coefficients.size > _MOST_UNROLLED:
         return _may_fail_by_product(tables, bucket)
@@ -73,7 +77,8 @@ def screen(tables: CrudeTables, words: Array, lane: Array) -> Array:
 def complete(tables: CrudeTables, words: Array, address: Array, chosen: Array) -> States:
     """Return the states with the numbers `chosen`: their prefixes are in `words`, and the rest is drawn at `address`.
 
-    The new bits are independent of the prefixes, so the completed numbers are uniform within their buckets.
+    `address` must differ from that of `words`. The new bits are then independent of the prefixes, so the completed
+    numbers are uniform within their buckets.
     """
     bucket = _bucket_in_lane(words[:, chosen // LANES], (chosen % LANES).astype(jnp.uint64))
     remaining_bits = random_words(address, tables.streams, chosen.shape[0]) >> PREFIX_BITS

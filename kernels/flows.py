@@ -5,7 +5,8 @@ a slot of an area, through which it imports from one neighbour, and its *room* i
 push-relabel method moves need along the arcs towards spare capacity, at every area and in every state at once. The
 need that cannot move must be shed, and it is split between the areas just as `gpurel_kernels.areas` splits it.
 
-Inside the loops, the axis `n`, over states, is the last one.
+Inside the loops, the axis `n`, over states, is the last one. The axis `ties` is what `gpurel_kernels.areas` calls arcs:
+if any rating has a profile, it has each direction of a tie apart.
 """
 
 from collections.abc import Callable
@@ -40,12 +41,12 @@ class Residual(NamedTuple):
 
 
 def _at_opposite_arc(network: FlowNetwork, by_arc: Array) -> Array:
-    """Return, for each arc, the value that `by_arc[areas, slots, n]` has on the arc in the other direction."""
+    """Return, for each arc, the value of `by_arc` on the opposite arc. Both have the shape [areas, slots, n]."""
     return look_up(by_arc.reshape(-1, by_arc.shape[-1]), network.opposite)
 
 
 def _over_slots(combine: Callable[[Array, Array], Array], by_arc: Array) -> Array:
-    """Reduce `by_arc[areas, slots, n]` over the slots. The loop is unrolled, so that XLA can fuse it."""
+    """Reduce `by_arc`, of shape [areas, slots, n], over the slots. The loop is unrolled, so that XLA can fuse it."""
     total = by_arc[:, 0]
     for slot in range(1, by_arc.shape[1]):
         total = combine(total, by_arc[:, slot])
@@ -53,7 +54,7 @@ def _over_slots(combine: Callable[[Array, Array], Array], by_arc: Array) -> Arra
 
 
 def _flow_noise(balance: Balance) -> Array:
-    """Return the MW [n] that count as 0. Every area and arc may keep this much, and the sum must stay negligible."""
+    """Return the MW [n] that count as 0. It is a fraction of `rounding_noise`, as each area and arc may keep it."""
     return rounding_noise(balance) / 8
 
 
@@ -166,7 +167,7 @@ def _proportional_shed(block: Array, to_shed: Array, load: Array, most_shed: Arr
     same_block = block[:, None] == block[None]
 
     def block_sum(values: Array) -> Array:
-        """For each area, sum `values[1 or areas, areas, n]` along the second axis, over the areas of its block."""
+        """For each area, sum `values`, of shape [1 or areas, areas, n], over the areas of its block on axis 1."""
         return jnp.where(same_block, values, 0.0).sum(1)
 
     total = block_sum(to_shed[None])
@@ -192,8 +193,8 @@ class _Decomposition(NamedTuple):
 def _split_shed(network: FlowNetwork, balance: Balance, shortage: _Shortage) -> Array:
     """Return the MW [n, areas] that each area sheds, by Fujishige's decomposition.
 
-    The short areas shed a common fraction. Those that the ties cannot bring down to it split off as a block of their
-    own, behind ties that stay full, and every block starts again.
+    The short areas start as one *block*, a group of areas that shed a common fraction. Those that the ties cannot bring
+    down to it split off as a block of their own, behind ties that stay full, and both parts start again.
     """
     load, most_shed = (limit.T for limit in shedding_limits(balance, network.full_sharing))
     short, initial_need, initial_room = (array.T for array in shortage)

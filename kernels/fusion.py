@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 def unrolled_sum(terms: Callable[[int | slice], T], count: int) -> T:
-    """Return the sum of `terms(index)` over `count` indices. A CPU is several times quicker without a reduction.
+    """Return the sum of `terms(index)` over `count` indices, as additions that XLA can fuse, not as a reduction.
 
     `terms(index)` is [..., lanes]. A long sum is a reduction after all, so `terms` must also take a slice, and then
     give [..., count, lanes].

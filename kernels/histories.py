@@ -2,8 +2,8 @@
 
 A *lane* is one history. It works through its components one after another, and fills each *slot* with the next outage
 of the component at hand. Once that component has passed the end of the lane's span of time, the slot takes the outage
-that the next component starts in, if any. So no slot is padding, and a component that is added at the end leaves the
-others' draws alone.
+that the next component starts in, and is empty if there is none. So no component is padded to a fixed number of
+outages, and a component that is added at the end leaves the others' draws alone.
 
 A lane runs forwards or backwards from its origin. Within the kernel, time is the distance from that origin.
 """
@@ -33,9 +33,9 @@ class Hazards(NamedTuple):
 
     # [tables, rows + 1]: the hazard summed up to each row, and then infinity. `CONSTANT_RATE` rises by 1 a row.
     cumulative: Table
-    failure: Table  # int32[components]: the table of each one's failures
+    failure: Table  # int32[components]: the table of `cumulative` for each one's failures
     repair: Table  # int32[components]: and that of its repairs
-    steps: Table  # int32: in a scenario
+    steps: Table  # int32: the number of steps in a scenario
 
 
 class Rates(NamedTuple):
@@ -46,7 +46,7 @@ class Rates(NamedTuple):
     level_cdf: Table  # [outage levels - 1, rate sets x components]: the distribution of an outage's level
     last: Table  # int32: the last real component
     whole_steps: Table  # bool: round every sojourn up, which makes an exponential one geometric
-    shape: Table  # float32: of the repair time's distribution
+    shape: Table  # float32: the repair time's Weibull k, or its lognormal sigma
     hazards: Hazards | None  # None if every rate is constant
 
 
@@ -91,7 +91,10 @@ def _service_times(bits: Array) -> Array:
 
 
 def _repair_times(law: str, shape: Array, bits: Array) -> Array:
-    """Returns repair times with mean 1. Long times come from small uniforms, where float32 is finest."""
+    """Returns repair times with mean 1. Long times come from small uniforms, where float32 is finest.
+
+    `law` is "exponential", "weibull", "lognormal", or else "fixed", under which every time is 1.
+    """
     uniform = _open_uniform(bits)
     if law == "exponential":
         return -jnp.log(uniform)
@@ -122,7 +125,7 @@ def advance(rates: Rates, lanes: Lanes, cursor: Cursor, words: Array, law: str) 
     rate_offset = lanes.rate_set * components
 
     def at_origin(table: Array, component: Array) -> Array:
-        """Returns each lane's entry of `table[components, n]` for its `component`."""
+        """Returns each lane's entry of `table`, of shape [components, n], for its `component`."""
         return look_up(table.ravel(), component * width + lane)
 
     def end_of_sojourn(start: Array, component: Array, draw: Array, in_service: bool) -> Array:

@@ -1,7 +1,8 @@
 """The optimal power flow, by a direct primal-dual interior-point method (Melo et al.), with Mehrotra's corrector.
 
 **Variables.** x holds the *network* variables (angles, voltages and controls), then a few *wide* ones that inject at
-many buses, then the *local* ones that inject at one. Everything is per unit. The problem is to
+many buses, then the *local* ones that inject at one. A *row* is here one of the equations g. Elements, their flows and
+their own variables are as in `gpurel_kernels.ac_network`. Everything is per unit. The problem is to
 
     minimise    cost' x + x' diag(curvature) x / 2
     subject to  g(x) = flows into the elements + demand - W' x_wide - C x_local = 0    (the rows, with duals y)
@@ -117,7 +118,7 @@ class Method(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The last point of an attempt, which is an optimum if `solved`."""
+    """The last point of an attempt. If `solved`, it is feasible, and a local optimum or as cheap as `enough`."""
 
     solved: Table
     variables: Table
@@ -125,7 +126,7 @@ class Solution(NamedTuple):
     by_bound: Array  # [variables]: what a unit more of the upper bound saves, or a unit less of the lower if below 0
     by_rating: Array  # [elements]: what a unit more of the rating saves
     flows: Array  # [elements, 4]
-    iterations: Array
+    iterations: Array  # `Method.most_iterations` if the attempt diverged
 
 
 class _Point(NamedTuple):
@@ -235,6 +236,7 @@ class _Equations:
         )
 
     def linearise(self, point: _Point) -> _Linearisation:
+        """Return the constraints and their first derivatives at `point`."""
         layout = self.layout
         problem = self.problem
         own = own_variables(layout.elements, point.variables[self.network])
@@ -285,7 +287,7 @@ class _Equations:
         problem = self.problem
         pattern = self.layout.system
         weight = at.point.duals / at.distance
-        # Away from any shed the optimum is flat, and the last steps would wander along it and never close the rows.
+        # Where many points are equally good, undamped last steps can wander among them and never bring g to 0.
         damping = jnp.clip(jnp.abs(at.row_residual).max() * (gap < _DAMPED_BELOW_GAP), _LEAST_DAMPING, _MOST_DAMPING)
         diagonal = weight[self.lower] + weight[self.upper] + problem.curvature + damping
         local_inverse = self.is_free[self.local] / diagonal[self.local]
@@ -369,7 +371,10 @@ def _step(factorise: Factorise, equations: _Equations, method: Method, iterate: 
 
 
 def optimum(factorise: Factorise, layout: Layout, method: Method, problem: Problem) -> Solution:
-    """Return a local optimum of one problem, or the point at which it gives up. `factorise` is the linear solver."""
+    """Return a local optimum of one problem, a feasible point as cheap as `enough`, or the point at which it gives up.
+
+    `factorise` is the linear solver.
+    """
 
     def unfinished(iterate: _Iterate) -> Array:
         return ~iterate.solved & (iterate.iterations < method.most_iterations)

@@ -6,8 +6,9 @@ factors, the mixture q stands to the true distribution p as
 
     q(x) / p(x) = sum over k of  share_k  q_k(g) / p(g)  exp(sum over j of tilt_kj v_j) / Z_k(g).
 
-A state's weight is the inverse of that whole sum, whichever component drew it. `gpurel.samplers.tilting` builds the
-tables, and `gpurel.samplers.ce` runs the training.
+A state's weight is the inverse of that whole sum, whichever component drew it. For a table that a profile or
+maintenance scales, tilt_kj depends on g too. `gpurel.samplers.tilting` builds the tables, and `gpurel.samplers.ce` runs
+the training.
 """
 
 from functools import partial
@@ -91,9 +92,10 @@ def draw(mixture: Mixture, uniforms: Array) -> tuple[States, Array]:
 
 @jax.jit
 def match_means(values: Array, log_probability: Array, target: Array) -> Array:
-    """Return the tilt [tables], never negative, under which each table's mean outage is its `target[tables]`.
+    """Return the tilt [tables], never negative, under which each table's mean outage is its entry of `target`.
 
-    `values` and `log_probability` are [tables, levels]. The mean rises with the tilt, so bisection finds it.
+    `values` and `log_probability` are [tables, levels]. The mean rises with the tilt, so bisection finds it. A target
+    below the true mean gives 0, and one out of reach gives the highest tilt that `_HIGHEST_LOG_TILT` allows.
     """
     largest_outage = jnp.maximum(values.max(1), 1e-300)  # not 0, as it is a divisor
 
@@ -142,8 +144,9 @@ def elite_means(
 ) -> Elite:
     """Take one cross-entropy step towards violating a cut: lower the threshold, and return the statistics below it.
 
-    The new threshold is the margin with that `rank` among the states, counted from the smallest.
-    `load_group_bin[load groups]` puts each load group into one of `bins` load bins.
+    The new threshold, in MW, is the margin with that `rank` among the states, counted from 0 for the smallest, or the
+    next margin below `previous_threshold` if that is lower. `load_group_bin`, of shape [load groups], puts each load
+    group into one of `bins` load bins.
     """
     outage = jax.vmap(table_values, (None, 0))(cut.values, states.level)  # [n, tables]
     margin = (

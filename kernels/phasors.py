@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 from gpurel_kernels.tables import Table
 
-# `unit_phasor` halves the angle this often, and sums this many terms of each series. Together they give 15 digits.
+# `unit_phasor` halves the angle this often, and sums this many terms of each series. The error is below 1e-14.
 _HALVINGS = 2
 _TAYLOR_TERMS = 8
 
@@ -23,7 +23,10 @@ _TAYLOR_TERMS = 8
 @jax.tree_util.register_dataclass
 @dataclass
 class Phasor:
-    """An array of complex numbers. It can be multiplied by, or added to, another, a Python complex, or a real array."""
+    """An array of complex numbers.
+
+    It can be multiplied by another, a Python complex or a real array, on either side. In a sum, it must come first.
+    """
 
     real: Table
     imag: Table

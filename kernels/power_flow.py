@@ -1,6 +1,7 @@
 """Proving that states are served under the DC power flow, by finding a dispatch within the ratings.
 
-A state that these kernels do not clear may still be served; they never clear one that is not.
+To *clear* a state is to prove that it is served, to within `_SLACK_MW`. One that is not cleared may still be served.
+A *source* is a bus that can supply.
 
 Flows come from the power transfer distribution factors (PTDF) of the intact network. Outages are applied one after
 another by line outage distribution factors (LODF). With T the flows for a MW sent between the ends of lost branch k,
@@ -98,17 +99,18 @@ def _before_outages(outages: list[_Outage], gradient: Array) -> Array:
 
 
 def _island_total(factors: Factors, values: Array) -> Array:
-    """Return the sum of `values[sources, n]` over each source's island, in a shape that broadcasts against them."""
+    """Return the sum of `values`, of shape [sources, n], over each source's island. It broadcasts against them."""
     if factors.source_island.shape[1] == 1:
         return values.sum(0)
     return exact_dot(factors.source_island, exact_dot(factors.source_island.T, values))
 
 
 def _redispatch(factors: Factors, outages: list[_Outage], supply: Array, output: Array, overload: Array) -> Array:
-    """Return the output [sources, n] after one move down the gradient of the sum of `overload[branches, n]` squared.
+    """Return the output [sources, n] after one move down the gradient of the sum of the squared overloads.
 
-    In each island, the sources whose gradient is above some threshold go down and the others go up, each in proportion
-    to its distance from the threshold and to how far it can move. The island's total output stays as it is.
+    `overload` is in MW, of shape [branches, n], and has the sign of the flow. In each island, the sources whose
+    gradient is above some threshold go down and the others go up, each in proportion to its distance from the threshold
+    and to how far it can move. The island's total output stays as it is.
     """
 
     def island_mean(values: Array, weights: Array) -> Array:
@@ -187,7 +189,7 @@ def served_throughout(swings: LoadPatterns, supply: Array, least: Array, most: A
     Under that dispatch a flow is linear in the MW of each pattern, so its extremes are at the ends of their ranges.
 
     Args:
-        swings: The network.
+        swings: The network, with every branch in service.
         supply: The MW available, [buses, n].
         least, most: The range of each pattern's MW, [patterns, n].
     """

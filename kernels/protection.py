@@ -1,6 +1,7 @@
 """Protection in a transient simulation: the measured frequency, load shedding, plant trips, and loss of synchronism.
 
-Relays look at the network once a scan, whatever the time step. `transient_tables.py` describes the arrays.
+Relays look at the network at a fixed interval, the *scan*, whatever the time step. Here a *stage* is one relay of
+under-frequency load shedding. `transient_tables.py` describes the arrays.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from gpurel_kernels.phasors import Phasor
 from gpurel_kernels.transient_tables import DynamicFleet, LaneNetworks, Relays, TransientState, plants_on, rotors
 
 _FREQUENCY_SMOOTHING_S = 0.05
-_LEAST_MEASURABLE_VOLTAGE = 0.5  # pu; below it, a bus's frequency is not measured and no load is shed
+_LEAST_MEASURABLE_VOLTAGE = 0.5  # pu; at or below it, a bus keeps its last measured frequency and sheds no load
 _TIMER_ROUNDING_S = 1e-9  # so that rounding in a sum of scans cannot make a relay act a scan early
 _TINY = 1e-300  # keeps 0 / 0 away at a dead bus
 
@@ -21,7 +22,7 @@ _TINY = 1e-300  # keeps 0 / 0 away at a dead bus
 def measured_frequency(
     fleet: DynamicFleet, before: TransientState, voltage: Phasor, magnitude: Array, scan_s: Array
 ) -> Array:
-    """Return [buses, lanes]: the frequency deviation after a scan, as the smoothed rate at which the voltage turns.
+    """Return [buses, lanes]: the frequency deviation in pu after a scan: the smoothed rate at which the voltage turns.
 
     `voltage`, with its `magnitude`, is that at the end of the scan. It is of the same network as `before.voltage`, so
     a jump of phase at a switching is not taken for frequency.
@@ -71,9 +72,9 @@ def _shed_and_trip(
 
 
 def _black_out_islands(fleet: DynamicFleet, network: LaneNetworks, course: TransientState) -> TransientState:
-    """Black out each island that has no machine left, or one that has lost synchronism.
+    """Black out each island that has no machine left, or in which a machine has lost synchronism.
 
-    A machine has lost synchronism when it is half a turn from its island's centre of inertia.
+    A machine has lost synchronism when it is more than half a turn from its island's centre of inertia.
     """
     running_inertia = fleet.inertia * network.base * plants_on(fleet, network, course)
     angle = rotors(course.states, "angle")

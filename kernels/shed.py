@@ -1,7 +1,8 @@
 """The least total load that a network of areas must shed, which is all that a chronological simulation asks of it.
 
 That total is the largest shortfall of any set of areas: its deficit less the ratings of the ties into it. A few areas
-have every set listed, and more are solved by maximum flow. The axis `n`, over states, is the last one.
+have every set listed, and more are solved by maximum flow. The axis `n`, over states, is the last one. If any rating
+has a profile, the axis `ties` has each direction of a tie apart.
 """
 
 from typing import NamedTuple
@@ -18,7 +19,7 @@ _MOST_UNROLLED = 24
 
 
 class AreaSets(NamedTuple):
-    """Every set of areas that can be short on its own, connected or not."""
+    """Every set of areas, connected or not; or only the set of all the areas, where the ties have no limits."""
 
     members: Array  # [sets, areas]: 1 for the areas of the set
     across: Array  # [sets, ties]: the rating into the set, in MW
@@ -48,7 +49,7 @@ def solve(grid: TransportModel, deficit: Array, tie_out: Array) -> tuple[ShedSol
 
 
 def with_more_deficit(grid: TransportModel, solved: ShedSolution, area: Array, mw: Array) -> tuple[ShedSolution, Array]:
-    """Return what `solve` would after `mw[n]` is added to the deficit of `area[n]`, by updating its solution."""
+    """Return what `solve` would after each state's `mw` is added to the deficit of its `area`; both are [n]."""
     if isinstance(grid, flows.FlowNetwork):
         assert isinstance(solved, flows.Residual)
         in_area = jnp.arange(len(solved.need))[:, None] == area

@@ -1,4 +1,4 @@
-"""System states, and the random draws that every sampler builds them from.
+"""System states, and the random draws that the JAX kernels build them from.
 
 Random numbers come from Philox, a counter-based generator, so a draw depends on its address (seed, stage, block) and
 its stream, and on nothing that was drawn before. Each outage table has a stream of its own. A uniform number then
@@ -63,7 +63,8 @@ def unit_interval(words: Array) -> Array:
 def mixture_uniforms(address: Array, streams: Array, count: int) -> Array:
     """Return the uniform numbers float64[count, 2 + tables] from which `count` states are drawn.
 
-    A state has one for its load group, one for its component of the mixture, and one for each of `streams[tables]`.
+    A state has one for its load group, one for its component of the mixture, and one for each outage table, whose
+    streams are `streams`.
     """
     fixed_streams = jnp.array([LOAD_GROUP_STREAM, MIXTURE_STREAM], jnp.uint32)
     words = random_words(address, jnp.concatenate([fixed_streams, streams]), count)
@@ -73,7 +74,8 @@ def mixture_uniforms(address: Array, streams: Array, count: int) -> Array:
 def invert(cdf: Array, table: Array | int, uniform: Array) -> Array:
     """Draw by inversion: return the first index at which the row `cdf[table]` exceeds `uniform`.
 
-    `table` broadcasts against `uniform`, whose shape the result has. Entries are read one by one, so no row is copied.
+    If none does, it is the last index. `table` broadcasts against `uniform`, whose shape the result has. Entries are
+    read one by one, so no row is copied.
     """
     width = cdf.shape[-1]
     flat_cdf = cdf.ravel()
@@ -101,7 +103,7 @@ def look_up(table: Array, index: Array) -> Array:
 
 
 def table_values(values: Array, level: Array) -> Array:
-    """Return the entry [tables] of `values[tables, levels]` at each table's `level[tables]` in one state."""
+    """Return each table's value at its `level` in one state. `values` is [tables, levels], and `level` is [tables]."""
     tables, levels = values.shape
     return look_up(values.ravel(), jnp.arange(tables, dtype=jnp.int32) * levels + level)
 

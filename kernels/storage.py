@@ -44,7 +44,7 @@ class Segments(NamedTuple):
     """Consecutive segments of each lane. A single segment has the same fields without the time axis."""
 
     row: Table  # [time, lanes]: of the case's tables
-    steps: Table  # [time, lanes]: the segment's length
+    steps: Table  # [time, lanes]: the segment's length, in steps
     last: Table  # bool[time, lanes]: it is in the last step of the horizon, at which every debt is due
     fresh: Table  # bool[time, lanes]: it starts a new run, from `charge` and with no memory
     charge: Table  # [time, stores, lanes] in MWh, read only where `fresh`
@@ -82,11 +82,11 @@ class Offers(NamedTuple):
     charge: Table  # MWh after self-discharge, and within this segment's limits
     overdrawn: Table  # MWh of debt beyond those limits, which are defaulted on
     due: Table  # as in `StoreState`, after this segment
-    hours: Table  # for which the segment's powers count towards the charge
+    hours: Table  # for which the segment's powers count towards the charge; a scalar with whole steps
 
 
 def _sum_by_area(stores: Stores, mw: Array) -> Array:
-    """Adds `mw[stores, lanes]` up to [areas, lanes]."""
+    """Adds `mw`, of shape [stores, lanes], up to [areas, lanes]."""
     if len(mw) == 1:
         return stores.at_area * mw
     return exact_dot(jnp.asarray(stores.at_area), mw)
@@ -135,7 +135,8 @@ def _begin_segment(stores: Stores, memory: StoreState, segment: Segments, whole_
         kept, hours = _self_discharge(ratings.kept, stores.step_hours, segment.steps)
     charge = jnp.clip(kept * charge_at_start, ratings.floor, ratings.ceiling)
 
-    # A new debt has the whole payback window, and an older one comes a step nearer to being due.
+    # A new debt has the whole payback window, and an older one comes a step nearer to being due. It does so in each
+    # segment, so demand response needs whole steps.
     overdrawn = jnp.maximum(ratings.floor - kept * charge_at_start, 0.0)
     due = jnp.where(segment.fresh | (memory.due < 1), ratings.payback_steps, memory.due) - 1
     due = jnp.where(charge_at_start < -_NEGLIGIBLE_DEBT_MWH, due, _NO_DEBT)
@@ -234,7 +235,7 @@ def _store_powers(
 ) -> tuple[Array, Array]:
     """Returns each store's MW of discharge, and of charge from the grid; [stores, lanes] each.
 
-    `deficit[areas, lanes]` is net of the inflow that the stores send to the grid.
+    `deficit`, in MW and of shape [areas, lanes], is net of the inflow that the stores send to the grid.
     """
     store_area = jnp.argmax(stores.at_area, axis=0)
 

@@ -1,6 +1,6 @@
 """Clearing whole stretches of a history by a bound: everything that is out at any time in one, against its worst load.
 
-A *stretch* is a range of steps, usually a day. The kernels work on n histories side by side, in three stages: `mark`
+A *stretch* is a range of steps, usually a day. The kernels work on n histories side by side, in three passes: `mark`
 adds up the outages that touch each stretch, `screen` finds the stretches that must be simulated, and `touching` picks
 the outages that those need.
 
@@ -29,9 +29,9 @@ Grid = TransportModel | LoadPatterns  # areas and ties, or a DC power flow
 class Marks(NamedTuple):
     """What an outage of each kind adds to which column. The columns are the areas, the ties, then the stores."""
 
-    column: Table  # int32[kinds]
-    size: Table  # int32[kinds]: for a unit, its MW in quanta, rounded up; for a tie or a store, 1
-    steps: Table  # the length of a stretch
+    column: Table  # int32[kinds], indexed by `Slots.kind`
+    size: Table  # int32[kinds]: for a unit, its MW over `Demands.quantum_mw`, rounded up; for a tie or a store, 1
+    steps: Table  # the length of a stretch, in steps
 
 
 class Demands(NamedTuple):
@@ -54,7 +54,7 @@ class ChargeEffects(NamedTuple):
     gain: Table
     filled: Table
     idle: Table
-    drain: Table  # the most that discharging takes from that
+    drain: Table  # the most that discharging can take, beyond what is lost when it is left alone
     floor: Table  # the least that it can hold, which is below 0 for demand response
     draw: Table  # the most MW that it takes from the grid
 
@@ -86,7 +86,7 @@ class _Histories(NamedTuple):
     quantum_mw: Array
 
     def in_scenario(self, table: Array) -> Array:
-        """Returns `table[items, scenarios]` as [items, n], or as it is if it has just one scenario."""
+        """Returns `table`, of shape [items, scenarios], as [items, n], or as it is if it has just one scenario."""
         if table.shape[1] == 1:
             return table
         return table.at[:, self.scenario].get(mode="promise_in_bounds")
@@ -125,7 +125,10 @@ def _span(steps: Array, stretches: int, slots: Slots) -> tuple[Array, Array]:
 
 @partial(jax.jit, donate_argnums=0)
 def mark(changes: Array, marks: Marks, slots: Slots) -> Array:
-    """Adds outages to int32 `changes[stretches + 1, columns, n]`, whose running sum is what is out in each stretch."""
+    """Returns `changes` with the outages in `slots` added. The array that is passed in cannot be used again.
+
+    `changes` is int32[stretches + 1, columns, n], and its running sum over the stretches is what is out in each.
+    """
     edges, columns, width = changes.shape
     cell = look_up(marks.column, slots.kind) * width + jnp.arange(width, dtype=jnp.int32)
     size = jnp.where(slots.start < slots.end, look_up(marks.size, slots.kind), 0)
@@ -139,7 +142,7 @@ def mark(changes: Array, marks: Marks, slots: Slots) -> Array:
 
 
 def _worst_case(histories: _Histories, demands: Demands, out: Array) -> _WorstCase:
-    """Applies the outages `out[areas and ties, n]` that touch a stretch to its `demands`."""
+    """Applies `out`, the sum of the outages that touch a stretch, of shape [areas + ties, n], to its `demands`."""
     areas = len(demands.deficit)
     deficit = histories.in_scenario(demands.deficit) + out[:areas] * histories.quantum_mw
     tie_out = (out[areas:] > 0).astype(deficit.dtype)
@@ -149,7 +152,7 @@ def _worst_case(histories: _Histories, demands: Demands, out: Array) -> _WorstCa
 
 
 def _may_shed(histories: _Histories, worst: _WorstCase, draw: Array, tolerance_mw: float) -> Array:
-    """Returns bool[n]: whether the stretch may shed if the stores take up to `draw[stores, n]` MW and give none."""
+    """Returns bool[n]: whether the stretch may shed if the stores give none and take up to `draw` MW, [stores, n]."""
     load_factor = histories.load_factor
     most_load = histories.in_scenario(worst.demands.most_load)
     least_load = histories.in_scenario(worst.demands.least_load)
@@ -233,6 +236,7 @@ def _back_to_known_charge(bounds: _StretchBounds) -> Needed:
 
 
 def _screen_with_stores(histories: _Histories, stores: StoreBounds, demands: Demands, changes: Array) -> Needed:
+    """Follows the range of the stores' charge through the stretches, and returns those that must be simulated."""
     width = len(histories.scenario)
     first_store = changes.shape[1] - len(stores.initial)
 

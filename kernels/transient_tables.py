@@ -20,7 +20,7 @@ ByModel = list[list[Values]]  # by group, and then by position in its chain
 class Relays(NamedTuple):
     """Definite-time relays. Each acts once `sign` x (its signal - `threshold`) has been above 0 for `delay` seconds."""
 
-    threshold: Table  # [relays, plants or 1, 1]: a voltage, or a deviation of frequency
+    threshold: Table  # [relays, plants or 1, 1]: a voltage, or a deviation of frequency, in pu
     sign: Table  # [relays, 1, 1], as are the rest: 1 for an upper threshold, and -1 for a lower one
     delay: Table
     by_voltage: Table  # bool: whether the signal is the voltage rather than the frequency
@@ -34,7 +34,7 @@ class DynamicFleet(NamedTuple):
     bus: Table  # int32[plants]
     at_bus: Table  # [buses with plants, plants, 1]: 1 where the plant is at the bus
     admittance: Table  # complex[plants, 1]: of the Norton source, on the plant's own base
-    inertia: Table  # [plants, 1]: 2H in seconds, and 0 for a converter
+    inertia: Table  # [plants, 1]: 2H in seconds; 0 for a converter, and very large for an infinite bus
     synchronous_speed: Table  # rad/s
     stages: Relays  # of under-frequency load shedding, at every bus
     trips: Relays  # of every plant
@@ -61,12 +61,12 @@ class LaneNetworks(NamedTuple):
 
 
 class TransientState(NamedTuple):
-    """Everything that changes during a simulation. The time of an event is infinite until it happens."""
+    """Everything that changes during a simulation, its *course*. The time of an event is infinite until it happens."""
 
-    states: ByModel
-    time: Table  # seconds
+    states: ByModel  # [plants of the group, lanes] each
+    time: Table  # seconds; a scalar, as the lanes move together
     voltage: Table  # complex[buses, lanes]; a `Phasor` within `advance`
-    frequency: Table  # [buses, lanes]: the measured deviation
+    frequency: Table  # [buses, lanes]: the measured deviation, in pu
     stage_timers: Table  # [stages, buses, lanes]: the seconds for which the threshold has been passed
     staged: Table  # [stages, buses, lanes]: when the stage shed its load
     trip_timers: Table  # [relays, plants, lanes]

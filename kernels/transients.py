@@ -6,8 +6,9 @@ network is solved without iteration, by one product with its impedance matrix Z:
     V = Z I(x)
     dx/dt = f(x, V)
 
-Heun's method steps the states. Relays look at the network once a scan, whatever the step. When one acts, a shunt
-admittance changes, and Z follows by a rank-one update. `transient_tables.py` describes the arrays and their units.
+Heun's method steps the states. Relays look at the network at a fixed interval, the *scan*, whatever the step. When one
+acts, a shunt admittance changes, and Z follows by a rank-one update. `transient_tables.py` describes the arrays and
+their units.
 """
 
 from functools import partial
@@ -89,9 +90,7 @@ def _terminal_signals(voltage: Phasor, current: Phasor, **others: Array | Phasor
 
 @partial(jax.jit, static_argnums=0)
 def at_rest(chains: Chains, fleet: DynamicFleet, start: InitialConditions) -> tuple[ByModel, list[Values]]:
-    """Return `LaneNetworks.initial_states` and `LaneNetworks.held_signals`, which keep every plant at rest at
-    `start`.
-    """
+    """Return the `initial_states` and `held_signals` of `LaneNetworks` that keep every plant at rest at `start`."""
     states = []
     held_signals = []
     for chain, parameters, plants in zip(chains, fleet.parameters, _group_slices(fleet)):
@@ -142,7 +141,7 @@ def _run_diagrams(
     """Evaluate a group's diagrams from the outermost control inwards, which records the rates in `blocks`."""
     for position, model in reversed(list(enumerate(chain))):
         if MODELS[model].role == Role.MACHINE:
-            # A turbine gives no more than is available, or than it gave at rest.
+            # A turbine gives no more than the larger of what is available and what it gave at rest.
             most_power = jnp.maximum(signals.available_power, held_signals["mechanical_power"])
             signals.mechanical_power = jnp.minimum(signals.mechanical_power, most_power)
         EQUATIONS[model].diagram(parameters[position], signals, blocks[position])

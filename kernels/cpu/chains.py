@@ -40,7 +40,7 @@ TILT = record(
     theta=np.float64,  # per MW
     log_rate=np.float64,  # log(the windows drawn under it in a year) - psi
     load_mw=np.float64,  # the load whose forecast error counts as MW lost
-    step=np.int32,
+    step=np.int32,  # whose state it tilts
     direction=np.int32,  # the row of `Chains.coefficient` that gives the MW lost
 )
 
@@ -55,7 +55,7 @@ class Chains(NamedTuple):
     probability: np.ndarray  # [components, levels]: the stationary probability of each outage level
     depth: np.ndarray  # [components, levels]: each level's size as a share of the deepest, which is the first
     coefficient: np.ndarray  # [directions, components]: MW that the deepest outage takes from the set of areas
-    log_odds: np.ndarray  # [directions, components]: added whatever theta is, for a circuit that must be out
+    log_odds: np.ndarray  # [directions, components]: raises a circuit's log odds of being out, whatever theta is
 
 
 @inlined
@@ -181,7 +181,8 @@ def draw_outages(
 ) -> int:
     """Fills `outages` with those of the history `key`, from `first_step` up to `end_step`.
 
-    The state at step `anchor` is tilted by `theta` per MW in `direction`, which may be `UNTILTED`.
+    The state at step `anchor`, which must lie in that span, is tilted by `theta` per MW in `direction`, which may be
+    `UNTILTED`. An outage that covers the anchor may be split in two there, and the earlier part may have no steps.
     Returns the number of outages. If that is more than fit, the caller must draw again with a longer array.
     """
     steps_ahead = end_step - anchor
@@ -225,7 +226,8 @@ def set_weight(
     first = window.first_tilt
     end = window.end_tilt
 
-    # The array first gathers each tilt's theta x MW lost: by the load's error, and by each outage over its step.
+    # The array first gathers each tilt's exponent: theta x MW lost by the load's error, and then the part of each
+    # outage over its step, which includes `log_odds`.
     for index in range(first, end):
         tilt_densities[index - first] = tilts[index].theta * tilts[index].load_mw * window.load_error
     if first < end:

@@ -21,7 +21,7 @@ class BoundOutcome(NamedTuple):
     """What the bound shows of one step, under a network that is evaluated elsewhere."""
 
     may_lose_load: bool
-    ends_full: bool  # every store is surely full and idle
+    ends_full: bool  # every store surely ends the step full, and has not discharged in it
     may_charge: bool  # some store may ask to charge
 
 
@@ -44,7 +44,7 @@ def bound_step(areas: Records, arcs: Records, stores: Records, step_hours: float
       every store asks for the most that it can.
 
     A higher bound before the step gives a higher one after it.
-    Returns whether the step may lose load, and whether every store is now surely full and idle.
+    Returns whether the step may lose load, and whether every store is now surely full and has not discharged.
     """
     may_default = _any_debt(stores)
     payback_mw = begin_segment(areas, stores, step_hours, 1.0)

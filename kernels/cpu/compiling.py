@@ -31,10 +31,10 @@ Records = Any  # a structured array
 _COMMON_OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",  # no check for a division by zero
-    "_nrt": False,  # counting the references to each array in every call would cost more than a step of dispatch does
+    "_nrt": False,  # no runtime, so a call does not count the references to each of its arrays
 }
 # Loops over a few areas or stores are too short to vectorise. A routine is optimised again within each caller, so
-# doing much to it beforehand doubles the time to compile and gains nothing.
+# it is optimised only lightly beforehand, which saves time in compiling.
 _ROUTINE_SETTINGS = {"LOOP_VECTORIZE": 0, "OPT": type(numba.config.OPT)(1)}  # type: ignore[attr-defined]
 
 

@@ -25,7 +25,10 @@ class NextLoss(NamedTuple):
 
 @routine
 def next_loss(system: System, work: Workspace, weather_year: int, step: int, end: int, load_factor: float) -> NextLoss:
-    """Dispatches the stores from `step` on, through the first step that loses load, or else up to `end`."""
+    """Dispatches the stores from `step` on, through the first step that loses load, or else up to `end`.
+
+    The stores start from their state in `work`, and are left there as the last dispatched step leaves them.
+    """
     first_row = weather_year * system.steps
     steps_dispatched = 0
     while step < end:

@@ -4,8 +4,8 @@ A store's time-to-go is the energy that it can deliver over its power. The longe
 shortest charges first. Demand response ranks below every store, by the steps left in its payback window: it borrows
 after the stores have discharged, longest window first, and is paid back before they charge, shortest window first.
 
-The orders are rows of a table, `orders[ORDER_ROWS, stores]`, that is kept from step to step. An order changes little
-in one step, so sorting the last one again is quick.
+The orders are rows of the table `orders`, of shape [ORDER_ROWS, stores], and each must start as a permutation of the
+stores. It is kept from step to step: an order changes little in one step, so sorting the last one again is quick.
 """
 
 import numpy as np

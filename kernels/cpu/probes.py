@@ -29,9 +29,9 @@ PROBE = record(
     first=np.int32,
     end=np.int32,
     # Set by `probe`.
-    first_loss=np.int32,  # the first step that loses load, if any does
+    first_loss=np.int32,  # the first step that loses load; left as it was if none does
     lost_steps=np.int32,
-    steps_taken=np.int32,  # dispatched, and not skipped as quiet
+    steps_taken=np.int32,  # dispatched, not counting those that `next_loss` skips
     unserved=np.float64,  # MW x steps
 )
 
@@ -54,7 +54,8 @@ def probe(
         probes: PROBE[probes].
         spread: [directions, areas], each area's share of a probe's outage.
         energy: [days, stores], the MWh in the stores as each day starts.
-        carry_charge: whether each probe leaves its final charge in the next row of `energy`, for the next day.
+        carry_charge: whether each probe leaves its final charge in the next row of `energy`, for the next day. One
+            that ends the weather year does not.
         short: bool[probes, areas], receives the areas that are short at each probe's first loss.
     """
     area_count = len(work.areas)
@@ -95,13 +96,13 @@ def probe(
 def least_reserves(
     cumulative: np.ndarray, days: Records, steps: int, lengths: np.ndarray, support: np.ndarray, reserves: np.ndarray
 ) -> None:
-    """Finds each day's reserve, the constant outage that it can just bear, for one set of areas taken as a node.
+    """Finds each day's reserve, the constant outage that it can just bear, for a set of areas with unlimited ties.
 
     Over a span of h hours the stores can give the sum of min(power, energy / h). The span can bear that plus its mean
     margin, and the day's reserve is the least of this over the spans that end in the day.
 
     Args:
-        cumulative: [rows + 1], the running sum of the set's margin in MW, starting with 0.
+        cumulative: [rows + 1], the running sum of the set's margin (capacity less load) in MW, starting with 0.
         days: PROBE[days], of which only `weather_year`, `first` and `end` are read.
         steps: the steps in a weather year.
         lengths: [lengths], the lengths of span to try, in steps.
@@ -135,11 +136,11 @@ def convolve(bins: np.ndarray, probability: np.ndarray, table: np.ndarray, scrat
     """Builds a capacity outage probability table, adding one component at a time.
 
     Args:
-        bins: [components, levels], the size of each outage in bins. One that falls between two bins is split between
-            them so as to keep its mean.
+        bins: [components, levels], the size of each outage, in widths of a bin of `table`. One that falls between two
+            bins is split between them so as to keep its mean.
         probability: [components, levels], the probability of each outage.
-        table: [bins], receives the probabilities of the total outage. Its last bin takes all that lies beyond.
-        scratch: [bins], holds the table as it was before each component.
+        table: receives the probability of each bin of the total outage. Its last bin takes all that lies beyond.
+        scratch: as long as `table`, holds it as it was before each component.
     """
     last_bin = len(table) - 1
     for index in range(len(table)):

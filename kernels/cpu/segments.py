@@ -29,7 +29,7 @@ BOUNDED_STEP = record(
     can_charge=np.bool_,  # the stores get whatever they ask for
     # Set by `bound_steps`.
     may_lose_load=np.bool_,
-    ends_full=np.bool_,  # every store is surely full and idle
+    ends_full=np.bool_,  # every store surely ends the step full, and has not discharged in it
     may_charge=np.bool_,  # some store may ask to charge
 )
 
@@ -38,8 +38,8 @@ class Segments(NamedTuple):
     """Runs of consecutive segments, end to end."""
 
     row: np.ndarray  # [segments]: of the system's tables
-    steps: np.ndarray  # [segments]: each one's length
-    starts_run: np.ndarray  # bool[segments]
+    steps: np.ndarray  # [segments]: each one's length, in steps
+    starts_run: np.ndarray  # bool[segments]; the first must be True
     deficit: np.ndarray  # [segments, areas]: load less available capacity in MW, without the stores
     arc_out: np.ndarray  # [segments, arcs]: the share of the rating that is unavailable
     store_out: np.ndarray  # [segments, stores]: 1 for a store on outage, and otherwise 0
@@ -51,8 +51,8 @@ def dispatch_segments(
 ) -> None:
     """Dispatches the stores through `segments`, as `gpurel_kernels.storage.dispatch` does in JAX.
 
-    `energy[runs, stores]` holds the MWh at each run's start, and `dispatch[4, segments, stores]` receives the fields of
-    `gpurel_kernels.storage.Dispatch`.
+    `energy`, of shape [runs, stores], holds the MWh at each run's start. `dispatch`, of shape [4, segments, stores],
+    receives the fields of `gpurel_kernels.storage.Dispatch`.
     """
     run = -1
     for segment in range(len(segments.row)):
@@ -85,8 +85,8 @@ def dispatch_segments(
 def bound_steps(system: System, work: Workspace, steps: Records, store_out: np.ndarray, energy: np.ndarray) -> None:
     """Follows a lower bound on the stores' charge through `steps`, and writes what it shows into their records.
 
-    `steps` is BOUNDED_STEP[steps], `store_out[steps, stores]` is 1 for a store on outage, and `energy[runs, stores]`
-    holds the bound in MWh at each run's start.
+    `steps` holds BOUNDED_STEP records, of which the first must start a run. `store_out`, of shape [steps, stores], is 1
+    for a store on outage. `energy`, of shape [runs, stores], holds the bound in MWh at each run's start.
     """
     run = -1
     for number in range(len(steps)):

@@ -26,7 +26,8 @@ def evaluate_states(
         deficit: [states, areas], load less available capacity in MW.
         load: [states, areas] in MW, in proportion to which the short areas shed.
         max_shed: [states, areas], the most MW that each area may shed.
-        tie_out: [states, ties], the share of each rating that is unavailable.
+        tie_out: [states, ties], the share of each rating that is unavailable. If any rating has a profile, each
+            direction of a tie has a column.
         shed: [states, areas], receives the MW shed. It must start as zeros.
         short: bool[states, areas], receives the areas behind the limiting cuts. It must start as False.
     """

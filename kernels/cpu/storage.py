@@ -148,8 +148,8 @@ def dispatch_step(
         areas: AREA[areas], with each one's `surplus` without the stores.
         arcs: ARC[arcs], with the capacity that each one has in this step as its `residual`.
         stores: STORE[stores], with this step's ratings and `available`.
-        orders: the table of `merit_order`.
-        step_hours: the length of a whole step.
+        orders: the table of `merit_order`, which is sorted in place.
+        step_hours: the length of a whole step, in hours.
         steps: the length of this segment, in steps.
         ends_horizon: whether this is the last step, at which every debt is due.
     """

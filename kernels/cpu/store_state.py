@@ -82,7 +82,8 @@ def begin_segment(areas: Records, stores: Records, step_hours: float, steps: flo
             kept = math.exp(log_kept * steps)
             store.hours = step_hours * math.expm1(log_kept * steps) / math.expm1(log_kept)
 
-        # A debt comes a step nearer to being due. Any of it beyond the store's present limit is defaulted on.
+        # A debt comes a step nearer to being due, whatever `steps` is, so demand response needs whole steps. Any of
+        # the debt beyond the store's present limit is defaulted on.
         if store.borrows:
             steps_left = store.payback_steps if store.steps_until_due < 1 else store.steps_until_due
             store.steps_until_due = steps_left - 1 if store.energy < -_NEGLIGIBLE_DEBT_MWH else NO_DEBT

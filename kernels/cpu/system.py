@@ -47,7 +47,7 @@ class System(NamedTuple):
     in_service: np.ndarray  # bool[maintenance periods, components]
     varying: Records  # VARYING_RATING
     series: np.ndarray  # [rows, series]: the values of those ratings
-    day_end: np.ndarray  # [rows]: the first step of the next calendar day
+    day_end: np.ndarray  # [rows]: the first step of the next calendar day, or `steps` in a weather year's last day
     initial_energy: np.ndarray  # [weather years, stores] in MWh
 
 
@@ -71,7 +71,7 @@ def tabulate_outages(
 ) -> None:
     """Fills `unavailable` and `switched_off` from `first_step` up to `end_step`, by the first `count` outages.
 
-    `first_row` is that of the history's weather year.
+    `first_row` is the row at which the history's weather year starts. The outages must lie within the span.
     """
     unavailable = work.unavailable
     area_count = len(work.areas)
@@ -173,6 +173,6 @@ def set_stores(system: System, work: Workspace, row: int, step: int) -> None:
 
 @inlined
 def reset_stores(work: Workspace, energy: np.ndarray, row: int) -> None:
-    """Starts every store afresh, with the MWh in one row of `energy[rows, stores]`."""
+    """Starts every store afresh, with the MWh in `energy[row]`. Here `row` is any row of that array, not a time."""
     for index in range(len(work.stores)):
         reset_store(work.stores[index], energy[row, index])

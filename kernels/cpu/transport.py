@@ -37,7 +37,7 @@ AREA = record(
     no_import=np.bool_,  # it is known that no spare generation can reach it
     saved_no_import=np.bool_,
     no_export=np.bool_,  # it is known that it can reach no unserved load
-    short=np.bool_,  # it lies behind the limiting cuts
+    short=np.bool_,  # it lies behind the limiting cuts: in a set of areas whose imports cannot serve its load
 )
 # One direction of a tie. The arcs that leave an area are consecutive.
 ARC = record(

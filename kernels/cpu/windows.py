@@ -1,7 +1,7 @@
 """The simulation behind the `windows` sampler, which docs/daily-storage.md describes.
 
 A *window* is a span of steps of one history, usually a day. It counts the loss-of-load events that start in the span,
-and follows them to their end. It is simulated in three stages:
+and follows them to their end. It is simulated in three parts:
 
 1. The run-in. The history is drawn ever further back, until a lower bound on the charge shows that every store has been
    full, whatever came before; or else to the start of the horizon. Either way the charge there is known exactly.
@@ -44,7 +44,7 @@ _ENERGY = 1
 WINDOW = record(
     key=np.uint64,  # from which its history's random numbers come
     load_factor=np.float64,  # of the load forecast
-    load_error=np.float64,  # the load factor less 1, as the tilts see it
+    load_error=np.float64,  # the load factor less 1, at the point of its cell of the forecast error nearest to 1
     # The tilt that it is drawn under.
     theta=np.float64,  # per MW
     direction=np.int32,  # or `chains.UNTILTED`
@@ -53,7 +53,7 @@ WINDOW = record(
     weather_year=np.int32,
     first=np.int32,
     end=np.int32,
-    run_in=np.int32,  # steps to go back, which grows as needed; no tilt of its own lies further back
+    run_in=np.int32,  # steps to go back, at least 1 and doubled as needed; no tilt of its own lies further back
     # All the tilts that it could have been drawn under are those from `first_tilt` up to `end_tilt`.
     first_tilt=np.int32,
     end_tilt=np.int32,
@@ -61,12 +61,12 @@ WINDOW = record(
     # Set by the simulation.
     weight=np.float64,  # only if it loses load
     start=np.int32,  # the step from which its charge is known, or `NO_LOSS`
-    steps_taken=np.int64,  # bounded or dispatched, and not skipped as quiet
+    steps_taken=np.int64,  # bounded or dispatched, not counting those that `next_loss` skips
     steps_drawn=np.int64,  # of history, counted again each time that it is drawn
 )
 # One step that loses load.
 LOSS = record(
-    window=np.int32,
+    window=np.int32,  # its index among the `windows` of that call of `simulate`
     step=np.int32,
     shed_mw=np.float64,
     starts_event=np.bool_,
@@ -214,7 +214,8 @@ def _simulate_window(
 
     Returns the new count of losses, or `_TOO_MANY_OUTAGES`.
     """
-    # The history first reaches one step past the calendar day in which the window ends. It is doubled as needed.
+    # The history first reaches one step past the calendar day in which the window ends. Its reach from the
+    # window's first step is doubled as needed.
     last_row = window.weather_year * system.steps + window.end - 1
     history_end = min(system.day_end[last_row] + 1, system.steps)
     while True:

@@ -2,7 +2,7 @@
 
 from gpurel_kernels.declarations.declaration import Checks, Declaration, Parameters, Role
 
-# In pu. A shut gate has no finite head, so HYGOV's gate and flow are both padded up to this opening.
+# In pu. A shut gate has no finite head, so HYGOV's gate is padded up to this opening, and its flow by as much.
 HYGOV_LEAST_GATE = 0.02
 # GGOV1 remembers its last fuel order through this lag, so that the acceleration control does not depend on the step.
 GGOV1_ORDER_LAG_S = 0.01

@@ -10,7 +10,9 @@
     fuel = valve, times the speed if Flag is 1
     Pm = Kturb (fuel - Wfnl) (1 + s Tc) / (1 + s Tb) - max(Dm, 0) slip
 
-Within the model, powers are per unit of the turbine's rating Trate.
+The order is kept between vmin and the lesser of vmax and 1. Where Dm is below 0, the fuel that sets the temperature is
+divided by speed^Dm. Within the model, powers are per unit of the turbine's rating Trate, or of the machine's MVA if
+that is 0.
 
 States:
     reference: The load reference, a constant.

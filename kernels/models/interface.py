@@ -10,7 +10,8 @@ outputs. The diagrams run inwards, so that each model finds its inputs already s
 
 In every model, `p` holds the parameters as [plants, 1] arrays, and `p.mva` is the base of one unit. States and signals
 are [plants, lanes], per unit of the plant's own MVA. In the docstrings, s is the Laplace variable, V the magnitude of
-the terminal voltage, and x0 the value of x at rest.
+the terminal voltage, and x0 the value of x at rest. A limit of a block, or one applied by `limit`, gives way as far as
+the value at rest lies outside it.
 """
 
 from collections.abc import Callable
@@ -39,7 +40,7 @@ class Signals(SimpleNamespace):
     synchronous_speed: Array  # rad/s
     rotor: Phasor  # exp(j angle) of the machine or converter
 
-    # From a machine.
+    # From a machine. GENCLS sets only `slip`, and only GENROU sets `saturation_factor`.
     slip: Array  # the rotor's speed less 1
     field_current: Array
     internal_voltage: Phasor  # behind the subtransient reactance, as d + jq

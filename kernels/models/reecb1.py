@@ -8,7 +8,8 @@
     Ipcmd = Pref / (1 + s Tpord) / Vf
 
 The magnitude of the two currents together is limited to Imax, and PQFLAG says which has priority. While V is outside
-Vdip and Vup, the two integrals, the lag Tiq and the power order freeze.
+Vdip and Vup, the two integrals, the lag Tiq and the power order freeze. If Tiq is 0, that lag then gives its value at
+rest, not its last one.
 
 States:
     sensed_voltage, sensed_power: V and P through their filters.
@@ -16,7 +17,7 @@ States:
     reactive_integral, voltage_integral: The integrals of the reactive power control and of the voltage control.
     reactive_current: The output of the lag Tiq.
     voltage_reference, power_factor_tangent: The constants Vref0 and tan(phi0).
-    initial_reactive_order, initial_current: Constants, as far as which QMin, QMax and Imax give way.
+    initial_reactive_order, initial_current: Qext and the current at rest. QMin, QMax and Imax give way to them.
 """
 
 import jax.numpy as jnp

@@ -1,7 +1,7 @@
 """REGCA1, WECC's grid-following converter: a current source that follows its orders.
 
     Ip = Ipcmd / (1 + s Tg), rising no faster than Rrpwr; the low-voltage power logic (LVPL) limits Ipcmd
-    Iq = Iqcmd / (1 + s Tg), moving no faster than Iqrmax or Iqrmin
+    Iq = Iqcmd / (1 + s Tg), rising no faster than Iqrmax if Iq0 >= 0, and else falling no faster than Iqrmin
     I = (Ip x active share(V) - j (Iq - absorbed current(V))) exp(j angle)
 
 PSS/E's model sees the terminal voltage at once. Here a phase-locked loop (PLL) follows its angle and a short lag its

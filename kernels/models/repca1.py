@@ -1,11 +1,11 @@
 """REPCA1, WECC's plant control: voltage or reactive power at the plant's own bus, and frequency droop.
 
 The regulated quantity y is Q if RefFlag is 0. Otherwise it is the voltage: |V - (Rc + j Xc) I| if VCFlag is 1, and else
-V + Kc Q. With df the bus's frequency deviation, less a dead band, and D either Dup or Ddn:
+V + Kc Q. With u the bus's frequency below nominal, less a dead band, and D = Dup if u > 0 and else Ddn:
 
     e = y0 - y / (1 + s Tfltr), less a dead band, within emin and emax
     Qext = e (Kp + Ki / s) (1 + s Tft) / (1 + s Tfv)
-    f = P0 - P / (1 + s Tp) - D df, within femin and femax
+    f = P0 - P / (1 + s Tp) + D u, within femin and femax
     Pref = f (Kpg + Kig / s) / (1 + s Tg) if Fflag is 1, and else constant
 
 States:
