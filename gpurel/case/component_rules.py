@@ -7,22 +7,19 @@ other parts of the case, are written out here. Every check yields its problems a
 import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from itertools import pairwise
 from numbers import Integral
 from typing import TypeVar
 
 from gpurel.case import schema
 from gpurel.case.case import HIDDEN, Case
-from gpurel.case.columns import CellType, Range, TableSchema
+from gpurel.case.columns import FRACTION, CellType, Range, TableSchema
 from gpurel.case.components import Bus, CommonMode, ConsumerClass, Generator, Interface, Line, Maintenance, Store
 from gpurel.errors import nearest
 
 Problems = Iterator[str]
 Component = TypeVar("Component")
-
-# A component's faulty numbers are listed in the order of its table's columns, but these come after the others.
-_LISTED_LAST = ("x_pu", "tap", "emergency_mw", "shift_deg", "shift_range_deg", "priority")
 
 
 def is_name(name: object) -> bool:
@@ -39,23 +36,20 @@ def are_pairs(pairs: object) -> bool:
 
 
 def field_ranges(table: TableSchema, electrical: bool) -> dict[str, Range]:
-    """The range of each numeric field of the table's component, in the order in which faults are listed.
+    """The range of each numeric field of the table's component, in the order of the columns.
 
     The fields that only the DC and AC networks read are included if `electrical`.
     """
     columns = table.by_field(CellType.NUMBER, CellType.RATING)
-    order = [field for field in columns if field not in _LISTED_LAST]
-    order += [field for field in _LISTED_LAST if field in columns]
-    if table.component is Store:
-        order.sort(key=lambda field: field not in schema.OUTAGE_COLUMNS)  # a store's outage data come first
-    return {field: columns[field].field_range for field in order if electrical or not columns[field].network}
+    return {field: column.field_range for field, column in columns.items() if electrical or not column.network}
 
 
 def range_problems(component: object, ranges: Mapping[str, Range]) -> Problems:
     """The fields that are out of range. A field may be None if that is its default."""
     for field, allowed in ranges.items():
         value = getattr(component, field)
-        if value is None and getattr(type(component), field, 0) is None:
+        defaults_to_none = getattr(type(component), field, MISSING) is None
+        if value is None and defaults_to_none:
             continue
         if not allowed.allows(value):
             yield f"{field} {allowed.refusal(value)}"
@@ -84,8 +78,10 @@ def _are_pairs_within(pairs: Sequence[tuple[float, float]], first: Range, second
 
 
 def _curve_problems(field: str, curve: Sequence[tuple[float, float]], first: Range, second: Range) -> Problems:
+    """`first` and `second` are the ranges of each pair's numbers. Both start at 0."""
     if not (_are_pairs_within(curve, first, second) and curve):
-        yield f"{field} is {curve!r}; give pairs of numbers of 0 or more, with shares up to 1"
+        upper_limit = ", with shares up to 1" if second == FRACTION else ""
+        yield f"{field} is {curve!r}; give pairs of numbers of 0 or more{upper_limit}"
     elif any(later[0] <= earlier[0] for earlier, later in pairwise(curve)):
         yield f"{field} must be in rising order of their first numbers"
 
@@ -96,7 +92,7 @@ class _FieldRules:
     def __init__(self, table: TableSchema, electrical: bool) -> None:
         self._ranges = field_ranges(table, electrical)
         self._labels = tuple(table.by_field(CellType.LABEL))
-        # Demand response lacks some of a store's columns, but has the fields.
+        # Stores and demand response are both `Store` objects, so each is checked for both tables' profile fields.
         self._profile_fields = {
             field
             for other in schema.SCHEMA.values()
@@ -126,6 +122,7 @@ class ComponentRules:
     def __init__(self, case: Case, electrical: bool) -> None:
         self._case = case
         self._electrical = electrical
+        # These dictionaries are sets that keep the case's order, so that a hint of the nearest name never varies.
         self._areas = dict.fromkeys(case.areas)
         self._bus_areas = {str(bus.name): bus.area for bus in case.buses}
         self._plants = dict.fromkeys(str(unit.name) for unit in case.generators)
@@ -148,19 +145,19 @@ class ComponentRules:
 
     def problems(self) -> Problems:
         case = self._case
-        yield from self._check_each("bus", case.buses, schema.BUSES, self._bus)
-        yield from self._check_each("generator", case.generators, schema.GENERATORS, self._generator)
-        yield from self._check_each("line", case.lines, schema.LINES, self._line)
-        yield from self._check_each("store", case.stores, schema.STORAGE, self._store)
-        yield from self._check_each("interface", case.interfaces, schema.INTERFACES, self._interface)
-        yield from self._check_each("common mode", case.common_modes, schema.COMMON_MODES, self._common_mode)
-        yield from self._check_each("maintenance", case.maintenance, None, self._maintenance)
-        yield from self._check_each("consumer class", case.consumers, None, self._consumer_class)
+        yield from self._check_each("bus", case.buses, schema.BUSES, self._bus_problems)
+        yield from self._check_each("generator", case.generators, schema.GENERATORS, self._generator_problems)
+        yield from self._check_each("line", case.lines, schema.LINES, self._line_problems)
+        yield from self._check_each("store", case.stores, schema.STORAGE, self._store_problems)
+        yield from self._check_each("interface", case.interfaces, schema.INTERFACES, self._interface_problems)
+        yield from self._check_each("common mode", case.common_modes, schema.COMMON_MODES, self._common_mode_problems)
+        yield from self._check_each("maintenance", case.maintenance, None, self._maintenance_problems)
+        yield from self._check_each("consumer class", case.consumers, None, self._consumer_class_problems)
         yield from repeated_names("buses", [bus.name for bus in case.buses])
-        area_pairs = ["-".join(sorted((str(link.source), str(link.target)))) for link in case.interfaces]
+        area_pairs = [tuple(sorted((str(link.source), str(link.target)))) for link in case.interfaces]
         for pair, count in Counter(area_pairs).items():
             if count > 1:
-                yield f"{pair} has {count} interfaces; keep one"
+                yield f"{'-'.join(pair)} has {count} interfaces; keep one"
 
     def _check_each(
         self,
@@ -169,7 +166,10 @@ class ComponentRules:
         table: TableSchema | None,
         rules: Callable[[Component], Problems],
     ) -> Problems:
-        """The problems of each component, behind its name or index. `table` is None if `rules` check every field."""
+        """The problems of each component, behind its name or index. `table` is None if `rules` check every field.
+
+        A store is checked by the table that it belongs to, which may be that of demand response.
+        """
         for index, component in enumerate(components):
             if hasattr(component, "name"):
                 label = f"{kind} {component.name!r}"
@@ -177,15 +177,16 @@ class ComponentRules:
                     yield f"{label}: give it a name, as text"
             else:
                 label = f"{kind} [{index}]"
-            if isinstance(component, Store):
-                table = schema.table_of_store(component)
+            own_table = schema.table_of_store(component) if isinstance(component, Store) else table
             problems: list[str] = []
-            if table is not None:
-                problems += self._field_rules[table.name].problems(component, self._case.profiles)
-            for problem in problems or rules(component):
+            if own_table is not None:
+                problems += self._field_rules[own_table.name].problems(component, self._case.profiles)
+            if not problems:  # the rules across fields take each field to be valid
+                problems += rules(component)
+            for problem in problems:
                 yield f"{label}: {problem}"
 
-    def _place(self, resource: Generator | Store) -> Problems:
+    def _location_problems(self, resource: Generator | Store) -> Problems:
         yield from reference_problems("area", resource.area, "area", self._areas)
         if resource.bus is not None:
             yield from reference_problems("bus", resource.bus, "bus", self._bus_areas)
@@ -193,15 +194,15 @@ class ComponentRules:
             if bus_area != resource.area:
                 yield f"area is {resource.area!r}, but bus {resource.bus} is in area {bus_area!r}"
 
-    def _bus(self, bus: Bus) -> Problems:
+    def _bus_problems(self, bus: Bus) -> Problems:
         yield from reference_problems("area", bus.area, "area", self._areas)
         if self._electrical:
             least, most = bus.shunt_range
             yield from _order_problems("v_min_pu and v_max_pu", bus.v_min_pu, bus.v_max_pu)
             yield from _order_problems("shunt_min_mvar, shunt_mvar and shunt_max_mvar", least, bus.shunt_mvar, most)
 
-    def _generator(self, unit: Generator) -> Problems:
-        yield from self._place(unit)
+    def _generator_problems(self, unit: Generator) -> Problems:
+        yield from self._location_problems(unit)
         if not _is_whole(unit.count, 0, schema.MOST_UNITS_IN_A_ROW):
             yield f"count is {unit.count!r}; give an int from 0 to {schema.MOST_UNITS_IN_A_ROW:,}"
         derated = unit.derated
@@ -213,7 +214,7 @@ class ComponentRules:
             yield from _order_problems("q_min_mvar and q_max_mvar", unit.q_min_mvar or 0, unit.q_max_mvar)
 
     @staticmethod
-    def _link(link: Line | Interface, end_kind: str, ends: Collection[str]) -> Problems:
+    def _link_problems(link: Line | Interface, end_kind: str, ends: Collection[str]) -> Problems:
         yield from reference_problems("source", link.source, end_kind, ends)
         yield from reference_problems("target", link.target, end_kind, ends)
         if link.source == link.target:
@@ -222,37 +223,37 @@ class ComponentRules:
             if mw == math.inf and profile:
                 yield f"profile '{profile}' cannot scale an unlimited rating; give the rating in MW"
 
-    def _line(self, line: Line) -> Problems:
+    def _line_problems(self, line: Line) -> Problems:
         if self._bus_areas:
-            yield from self._link(line, "bus", self._bus_areas)
+            yield from self._link_problems(line, "bus", self._bus_areas)
         else:
-            yield from self._link(line, "area", self._areas)
+            yield from self._link_problems(line, "area", self._areas)
         if line.kind not in ("ac", "dc"):
             yield f"kind is {line.kind!r}; give 'ac' or 'dc'"
         if self._electrical:
             lowest, highest = line.tap_range
             yield from _order_problems("tap_min, tap and tap_max", lowest, line.tap or 1.0, highest)
 
-    def _interface(self, interface: Interface) -> Problems:
-        return self._link(interface, "area", self._areas)
+    def _interface_problems(self, interface: Interface) -> Problems:
+        return self._link_problems(interface, "area", self._areas)
 
-    def _common_mode(self, mode: CommonMode) -> Problems:
+    def _common_mode_problems(self, mode: CommonMode) -> Problems:
         if not (isinstance(mode.lines, tuple | list) and mode.lines):
             yield f"lines is {mode.lines!r}; give a tuple of names"
             return
         for name in mode.lines:
             yield from reference_problems("one of lines", name, "line", self._lines)
 
-    def _store(self, store: Store) -> Problems:
-        yield from self._place(store)
+    def _store_problems(self, store: Store) -> Problems:
+        yield from self._location_problems(store)
         for field in ("charge_efficiency", "discharge_efficiency"):
             if not getattr(store, field):
                 yield f"{field} is 0, so nothing would pass; give a fraction above 0"
         if store.payback_h is not None:
-            yield from self._demand_response(store, store.payback_h)
-        yield from self._store_profiles(store)
+            yield from self._demand_response_problems(store, store.payback_h)
+        yield from self._store_profile_problems(store)
 
-    def _demand_response(self, store: Store, payback_h: float) -> Problems:
+    def _demand_response_problems(self, store: Store, payback_h: float) -> Problems:
         step_hours = self._case.step_hours
         if payback_h < step_hours * (1 - schema.STEP_ROUNDING):
             yield f"payback_h is less than a step of {step_hours:g} h, so nothing could be paid back"
@@ -262,7 +263,7 @@ class ComponentRules:
             if field.name in storage_only and getattr(store, field.name) != field.default:
                 yield f"{field.name} belongs to a store, and with payback_h this is demand response; drop it"
 
-    def _store_profiles(self, store: Store) -> Problems:
+    def _store_profile_problems(self, store: Store) -> Problems:
         if not are_pairs(store.profiles):
             yield f"profiles is {store.profiles!r}; give pairs of a field and the profile that multiplies it"
             return
@@ -275,7 +276,7 @@ class ComponentRules:
                 yield f"profiles names {field!r}; a profile can multiply {', '.join(scalable)}"
             yield from reference_problems(f"the profile of {field}", profile, "profile", self._case.profiles)
 
-    def _maintenance(self, work: Maintenance) -> Problems:
+    def _maintenance_problems(self, work: Maintenance) -> Problems:
         yield from reference_problems("generator", work.generator, "generator", self._plants)
         if work.scenario is not None:
             yield from reference_problems("scenario", work.scenario, "scenario", self._case.scenarios)
@@ -283,10 +284,10 @@ class ComponentRules:
         if not (_is_whole(work.first_step, 0, steps - 1) and _is_whole(work.end_step, work.first_step + 1, steps)):
             yield f"the steps are {work.first_step!r} to {work.end_step!r}; give 0 <= first_step < end_step <= {steps}"
         if not _is_whole(work.units, 0, schema.MOST_UNITS_IN_A_ROW):
-            yield f"units is {work.units!r}; give an int of 0 or more"
+            yield f"units is {work.units!r}; give an int from 0 to {schema.MOST_UNITS_IN_A_ROW:,}"
 
     @staticmethod
-    def _consumer_class(consumer: ConsumerClass) -> Problems:
+    def _consumer_class_problems(consumer: ConsumerClass) -> Problems:
         costs = schema.INTERRUPTION_COSTS
         shares = schema.CONSUMER_CLASSES
         yield from _curve_problems("costs", consumer.costs, costs["duration_h"].range, costs["cost_per_mwh"].range)

@@ -22,12 +22,16 @@ class Interchange:
 
 @dataclass(frozen=True, kw_only=True)
 class Transfer(Record):
-    """The distribution of the objective's optimum over the sampled states, without the `unsolved_states`."""
+    """The distribution of the objective's optimum over the sampled states that a solver settled.
 
-    objective: str
+    The optimum is in MW, but for the objective "reactive", in Mvar, and "cost", in the cost of an hour's generation.
+    `mean`, `deviation`, `least`, `most`, `quantiles` and `thresholds` are in that unit.
+    """
+
+    objective: str  # the value of `--objective`
     meaning: str  # of the objective, in words
-    source: list[str]
-    sink: list[str]
+    source: list[str]  # the areas or buses of `--from`
+    sink: list[str]  # those of `--to`
     mean: Estimate
     deviation: float  # the standard deviation
     least: float
@@ -36,12 +40,12 @@ class Transfer(Record):
     thresholds: list[float]
     exceedance: list[Estimate]  # the probability of each threshold or more
     interchange: dict[str, Interchange]  # by neighbouring area
-    shedding_probability: Estimate
-    unsolved_states: int
-    samples: int
-    converged: bool
-    stopped_by: str
-    choices: dict[str, str]
+    shedding_probability: Estimate  # that some load is shed at the optimum
+    unsolved_states: int  # that no solver settled, and that the figures leave out
+    samples: int  # every state that was drawn, the unsolved ones too
+    converged: bool  # whether the mean's relative error reached `--cov`
+    stopped_by: str  # "cov", "samples", "max_samples", "max_seconds" or "interrupt"
+    choices: dict[str, str]  # why it was that network, and that device
     warnings: list[str]
 
     def to_dict(self) -> Document:
@@ -59,22 +63,29 @@ def is_finished(transfer: Transfer) -> bool:
 
 def transfer_from(data: Document) -> Transfer:
     """Build the result from its JSON object."""
-    data["mean"] = Estimate(**data["mean"])
-    data["shedding_probability"] = Estimate(**data["shedding_probability"])
-    data["quantiles"] = read_estimates(data["quantiles"])
-    data["exceedance"] = [Estimate(**probability) for probability in data["exceedance"]]
-    data["interchange"] = {area: Interchange(**read_estimates(saved)) for area, saved in data["interchange"].items()}
-    return Transfer(**data)
+    records = {
+        "mean": Estimate(**data["mean"]),
+        "shedding_probability": Estimate(**data["shedding_probability"]),
+        "quantiles": read_estimates(data["quantiles"]),
+        "exceedance": [Estimate(**probability) for probability in data["exceedance"]],
+        "interchange": {area: Interchange(**read_estimates(saved)) for area, saved in data["interchange"].items()},
+    }
+    return Transfer(**(data | records))
+
+
+def _row(figure: str, of: str, estimate: Estimate) -> Row:
+    """`of` tells the figures of one kind apart: it is a quantile's probability, a threshold, or an area."""
+    return figure, of, estimate.value, estimate.std_error
 
 
 def _statistics_table(transfer: Transfer) -> FlatTable:
-    rows: list[Row] = [("mean", "", transfer.mean.value, transfer.mean.std_error)]
+    rows = [_row("mean", "", transfer.mean)]
     for level, quantile in transfer.quantiles.items():
-        rows.append(("quantile", level, quantile.value, quantile.std_error))
+        rows.append(_row("quantile", level, quantile))
     for threshold, probability in zip(transfer.thresholds, transfer.exceedance):
-        rows.append(("exceedance", f"{threshold:g}", probability.value, probability.std_error))
+        rows.append(_row("exceedance", f"{threshold:g}", probability))
     for area, interchange in transfer.interchange.items():
-        rows.append(("interchange", area, interchange.mean.value, interchange.mean.std_error))
+        rows.append(_row("interchange", area, interchange.mean))
     return FlatTable(["figure", "of", "value", "std_error"], rows)
 
 

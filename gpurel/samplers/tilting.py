@@ -28,8 +28,9 @@ from gpurel.system.outage_tables import cumulative
 from gpurel.system.state_space import StateSpace
 from gpurel_kernels.mixture import Mixture
 
-_EVEN_SHARE_OF_AREAS = 0.2  # of the draws, spread evenly over the areas
-_EVEN_SHARE_OF_CUTS = 0.05  # of the draws, spread evenly over the cuts
+# The shares here are tuning choices. They change how soon the error falls, and cannot bias an estimate.
+_EVEN_SHARE_OF_AREAS = 0.2  # of what `cut_shares` shares out, spread evenly over the areas
+_EVEN_SHARE_OF_CUTS = 0.05  # of what `failure_mode_shares` shares out, spread evenly over the cuts
 _DEEPER_SHARE = 0.4  # of a failure mode's draws; the rest come from its saddle point
 
 _MOST_LEFT_OUT = 0.05  # of the bound on LOLP; if the cuts that are not aimed at hold more, the result warns
@@ -51,9 +52,10 @@ class LeadingCuts(NamedTuple):
 def cut_shares(cut_table: CutTable, cuts: np.ndarray, mass: np.ndarray) -> np.ndarray:
     """Return the share of the draws for each of `cuts`, among which a cut may occur more than once.
 
-    Shares are mostly in proportion to `mass[cuts]`, which is a cut's probability or stands for it, less a discount for
-    cuts that are nearly the same as a likelier one. A fifth of the draws is split evenly over the areas, and within an
-    area over its cuts, so that an area that is rarely short gets an estimate too.
+    `mass` has one value for each entry of `cuts`: its probability, or something that stands for it. Four fifths go in
+    proportion to that, less a discount for cuts that are nearly the same as a likelier one. A fifth is split evenly
+    over the areas, and within an area over the cuts that hold it, so that an area that is rarely short gets an estimate
+    too.
     """
     distinct_cuts, index_in_distinct = np.unique(cuts, return_inverse=True)
     discount = crowding(cut_table.members[distinct_cuts], np.bincount(index_in_distinct, mass))
@@ -78,7 +80,7 @@ def leading_cuts(cut_table: CutTable, most: int) -> LeadingCuts:
     share_left_out = discounted_bound[ranked_cuts[most:]].sum() / discounted_bound.sum()
     warning = (
         f"the sampler aims at {most} of {len(cuts)} cuts that matter, so its error bars may be too narrow; "
-        "--sampler cuts at its default resolution aims at the most"
+        "--sampler cuts at its default resolution can aim at more cuts than any other"
     )
     return LeadingCuts(
         cuts=ranked_cuts[:most],
@@ -104,8 +106,8 @@ def failure_mode_shares(
 def failure_mode_components(mode: FailureMode, share: float) -> list[MixtureComponent]:
     """Return the two components of a failure mode, with `share` divided between them.
 
-    Outages are discrete, so the saddle point can sit on states that just serve their load. With the mean one standard
-    deviation deeper, at least half of the draws must fail.
+    Outages are discrete, so the saddle point can sit on states that just serve their load. The deeper component has a
+    mean deficit of one standard deviation, so by Cantelli's inequality at least half of its draws violate the cut.
     """
     return [
         mode.saddle._replace(share=(1 - _DEEPER_SHARE) * share),
@@ -114,9 +116,10 @@ def failure_mode_components(mode: FailureMode, share: float) -> list[MixtureComp
 
 
 def _components_of_cut(modes: list[FailureMode], shares: np.ndarray, drop_tiny: bool) -> list[MixtureComponent]:
-    """Return the components of one cut's failure modes, largest first, with the sum of `shares[modes]` among them.
+    """Return the components of one cut's failure modes, largest first.
 
-    With `drop_tiny`, those with a tiny share give it up to the others. The largest is always kept.
+    `shares` has one value for each mode, and the components' shares have the same sum. With `drop_tiny`, those with a
+    tiny share give it up to the others. The largest is always kept.
     """
     components = []
     for mode, share in zip(modes, shares):
@@ -141,8 +144,9 @@ def computed_components(cut_table: CutTable, cuts: np.ndarray) -> list[MixtureCo
 def _with_true_distribution(space: StateSpace, components: list[MixtureComponent]) -> list[MixtureComponent]:
     """Return the components, then the true distribution with the defensive share, then padding with no share."""
     total_share = sum(component.share for component in components) / (1 - DEFENSIVE_SHARE)
+    true_share = DEFENSIVE_SHARE * total_share if total_share else 1.0  # on its own, it takes every draw
     true_distribution = MixtureComponent(
-        share=DEFENSIVE_SHARE * total_share or 1.0,  # on its own, it takes every draw
+        share=true_share,
         tilt=np.zeros(len(space.system.values)),
         load_group_probability=space.groups.probability,
     )
@@ -163,10 +167,11 @@ def make_mixture(space: StateSpace, parts: list[MixtureComponent]) -> Mixture:
     true_cdf = cumulative(system.probability)
     true_group_probability = space.groups.probability
 
-    cdf = np.empty((len(components), *system.values.shape))
-    load_group_cdf = np.empty((len(components), len(true_group_probability)))
+    cdf = np.empty((len(components), *system.values.shape))  # [components, tables, levels]
+    load_group_cdf = np.empty((len(components), len(true_group_probability)))  # [components, load groups]
+    # [components k, load groups g]: log(share_k q_k(g) / p(g) / Z_k(g)), where Z normalises the tilted outage tables.
     log_scale = np.empty_like(load_group_cdf)
-    scaled_tilt = np.empty((len(components), len(system.varying)))
+    scaled_tilt = np.empty((len(components), len(system.varying)))  # [components, tables that profiles scale]
     for index, component in enumerate(components):
         tilted_tables = np.flatnonzero(component.tilt)
         exponent = component.tilt[tilted_tables, None] * system.values[tilted_tables]

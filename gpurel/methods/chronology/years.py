@@ -1,8 +1,11 @@
 """`sequential` and `next-event`: whole years, drawn as they come, under distorted rates, or through a shortage.
 
-However a block of years is drawn, it is simulated alike. The screen clears the days that cannot lose load, the rest
-become timelines, the stores are dispatched through those, and the network finds what is still shed. See "sequential
-and next-event" in docs/chronology.md.
+However a block of years is drawn, it is simulated alike. The screen clears the stretches, of a day or more, that cannot
+lose load. What is left are runs of consecutive steps, which become timelines. The stores are dispatched through those,
+and the network finds what is still shed. See "sequential and next-event" in docs/chronology.md.
+
+A *rate set* is one choice of every component's failure and repair rates. Each year is drawn under one, given by its
+number in `Chains`. Usually there is only the true set. A distortion has several, and so have rates that vary in time.
 """
 
 import itertools
@@ -31,6 +34,7 @@ from gpurel_kernels.states import BLOCK
 # The numbers of a block's passes, each of which has its own random numbers.
 _FORWARD_PASS = 0
 _BACKWARD_PASS = 1
+_ONLY_RATE_SET = 0  # its number, where the rates are the true ones and are constant
 
 
 class _SimulatedYears(NamedTuple):
@@ -58,12 +62,14 @@ class _YearSimulator:
     def draw_from_the_start(
         self, block: int, rate_set: np.ndarray, state_rng: np.random.Generator, repair_rng: np.random.Generator
     ) -> Iterator[Slots]:
-        """Draws the outages of years that start in the stationary distribution of their `rate_set[years]`."""
+        """Draws the outages of years that start in the stationary distribution of their rate sets, one for each
+        year.
+        """
         histories = self.histories
         start = np.zeros(len(rate_set), int)
         end = start + self._simulation.case.steps
         origin, _ = histories.origins(start, histories.chains.draw(rate_set, state_rng), rate_set, repair_rng)
-        if self._simulation.varying_rates:
+        if self._simulation.varying_rates:  # repair profiles change how long the first outages last
             self._simulation.varying_rates.redraw(origin.remaining, rate_set, repair_rng)
         address = self._address(block, _FORWARD_PASS)
         return histories.draw(address, origin, forward=True, low=start, high=end, rate_set=rate_set)
@@ -71,11 +77,11 @@ class _YearSimulator:
     def draw_both_ways(self, block: int, anchors: Anchors) -> Iterator[Slots]:
         """Draws the outages from each anchor on to the end of its year, and then back to the start."""
         time = anchors.ahead.time
-        true_rates = np.zeros(len(time), int)
+        rate_set = np.full(len(time), _ONLY_RATE_SET)
         start = np.zeros(len(time), int)
         end = start + self._simulation.case.steps
         forwards = self.histories.draw(
-            self._address(block, _FORWARD_PASS), anchors.ahead, forward=True, low=time, high=end, rate_set=true_rates
+            self._address(block, _FORWARD_PASS), anchors.ahead, forward=True, low=time, high=end, rate_set=rate_set
         )
         backwards = self.histories.draw(
             self._address(block, _BACKWARD_PASS),
@@ -83,7 +89,7 @@ class _YearSimulator:
             forward=False,
             low=start,
             high=time,
-            rate_set=true_rates,
+            rate_set=rate_set,
         )
         return itertools.chain(forwards, backwards)
 
@@ -95,6 +101,7 @@ class _YearSimulator:
         for timeline in simulation.layout.timelines(screened.runs, screened.outages, weather):
             shortage = simulation.over_time.shortage(timeline)
             end_run = first_run + int(timeline.starts_run.sum())
+            # [stores, this timeline's runs]: the MWh at the start of each run of steps.
             charge = screened.charge[:, first_run:end_run] if simulation.stores else None
             segments, losses = simulation.losses_with_stores(timeline, charge, shortage.suspect)
             yield _SimulatedYears(timeline=timeline, shortage=shortage, segments=segments, losses=losses)
@@ -107,17 +114,22 @@ def _draw_weather(
     """Returns the weather of the years that have the numbers `sample` in the study, and the weight of each."""
     system = simulation.network.system
     forecast = system.forecast
-    cell = rng.choice(len(forecast.probability), len(sample), p=forecast.probability / forecast.probability.sum())
+    bin_probability = forecast.probability / forecast.probability.sum()  # of each range of the load forecast's error
+    forecast_bin = rng.choice(len(bin_probability), len(sample), p=bin_probability)
     scenario, weight = rotation.years(sample)
-    if rotation.length == 1:  # the weather years are not taken in turn
+    if rotation.length == 1:  # the weather years are not taken in turn, so each has weight 1 and is drawn here
         steps = simulation.case.steps
-        scenario_probability = system.row_probability[::steps] * steps
+        scenario_probability = system.row_probability[::steps] * steps  # a year's rows are equally likely
         scenario = rng.choice(len(scenario_probability), len(sample), p=scenario_probability)
-    return Weather(scenario=scenario, load_factor=forecast.draw(cell, rng)), weight
+    return Weather(scenario=scenario, load_factor=forecast.draw(forecast_bin, rng)), weight
 
 
 def forward_years(simulation: Simulation, distortion: Distortion | None, rotation: Rotation) -> HistorySource:
-    """Returns the source of years drawn from their first step on, under the true rates or those of `distortion`."""
+    """Returns the source of years drawn from their first step on, under the true rates or those of `distortion`.
+
+    A distortion weights each state by itself, and not the year as a whole. It leaves no room for a year's weight, so
+    with one `rotation` must be `AT_RANDOM`.
+    """
     if distortion:
         chains = distortion.chains
     elif simulation.varying_rates:
@@ -135,9 +147,9 @@ def forward_years(simulation: Simulation, distortion: Distortion | None, rotatio
         if distortion:
             rate_set = conditions_rng.choice(len(distortion.share), count, p=distortion.share)
         elif simulation.varying_rates:
-            rate_set = weather.scenario
+            rate_set = weather.scenario  # set k holds the rates of weather year k
         else:
-            rate_set = np.zeros(count, int)
+            rate_set = np.full(count, _ONLY_RATE_SET)
 
         drawn = simulator.draw_from_the_start(block, rate_set, state_rng, repair_rng)
         for years in simulator.simulate(drawn, weather):
@@ -156,18 +168,20 @@ def forward_years(simulation: Simulation, distortion: Distortion | None, rotatio
 def anchored_years(simulation: Simulation, sampler: Sampler) -> HistorySource:
     """Returns the source of years drawn both ways from the short states of `sampler`.
 
-    Stores only ever cover shortages, so a year without one loses nothing and need not be drawn.
+    Stores only ever cover shortages, so a year without one loses nothing and need not be drawn. Demand response that
+    starts in debt is the exception, and such a case is never given to this source.
     """
     simulator = _YearSimulator(simulation, simulation.components.true)
-    lanes = simulator.histories.lanes
+    years_a_block = simulator.histories.lanes
 
-    # A block of states serves several successive blocks of years.
+    # Each year starts from one state, so a block of `BLOCK` states serves several successive blocks of years. Both
+    # sizes are powers of two, so no block of years lies across two of states.
     @lru_cache(maxsize=2)
     def short_states(state_block: int) -> ShortStates:
         return sample_short_states(simulation, sampler, state_block, BLOCK)
 
     def draw(block: int, count: int) -> Iterator[Losses]:
-        state_block, first = divmod(block * lanes, BLOCK)
+        state_block, first = divmod(block * years_a_block, BLOCK)
         short = short_states(state_block)
         short = short.where((short.sample >= first) & (short.sample < first + count))
         if not len(short.row):
@@ -175,10 +189,11 @@ def anchored_years(simulation: Simulation, sampler: Sampler) -> HistorySource:
         rng = host_draws(simulation.seed, HISTORY_STAGE, block)
         anchors = anchors_of(simulation, simulator.histories, short, sampler.slope, rng)
         for years in simulator.simulate(simulator.draw_both_ways(block, anchors), anchors.weather):
+            # The histories are numbered by their anchors, and the losses go out under the numbers of the block's years.
             anchor = years.losses.sample
             weight = anchors.history_weights(years.timeline, years.shortage)[anchor]
             yield years.losses._replace(sample=short.sample[anchor] - first, weight=weight, entry_weight=weight)
 
     return HistorySource(
-        draw=draw, block_size=lanes, max_weight=sampler.max_weight, weighs="years", from_shortages=True
+        draw=draw, block_size=years_a_block, max_weight=sampler.max_weight, weighs="years", from_shortages=True
     )

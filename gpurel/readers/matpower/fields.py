@@ -21,6 +21,7 @@ TEXTS = ("genfuel",)
 # A .mat file before version 7.3 is a header and then data elements, each after a tag with its type and its length.
 _HEADER_BYTES = 128
 _BYTE_ORDER_MARK = slice(126, 128)
+_LITTLE_ENDIAN_MARK = b"IM"
 _TAG_BYTES = 8
 _COMPRESSED_TYPE = 15
 _PEEK_BYTES = 4096  # how much of a compressed element is looked at, to find the tag inside
@@ -29,7 +30,7 @@ _BYTES_PER_NUMBER = 8
 
 def _check_unpacked_size(path: Path, data: bytes) -> None:
     """Refuse a .mat file whose compressed elements declare too large a size, before they are unpacked."""
-    tag_format = "<II" if data[_BYTE_ORDER_MARK] == b"IM" else ">II"
+    tag_format = "<II" if data[_BYTE_ORDER_MARK] == _LITTLE_ENDIAN_MARK else ">II"
     position = _HEADER_BYTES
     unpacked_bytes = 0
     while position + _TAG_BYTES <= len(data):
@@ -44,16 +45,26 @@ def _check_unpacked_size(path: Path, data: bytes) -> None:
         position += length
 
 
+def _check_is_one_case(path: Path, cases: int) -> None:
+    if cases > 1:
+        raise InputError(f"{path}: holds {cases} cases; save one to a file")
+
+
 def _load_hdf5_mat(path: Path, data: bytes) -> dict[str, ArrayLike]:
-    """Load the case in a .mat file of version 7.3, which is HDF5. Only the `MATRICES` get their values."""
+    """Load the case in a .mat file of version 7.3, which is HDF5.
+
+    Only the `MATRICES` that are fields of the case itself get their values. Text, and the inner struct `if`, are
+    unread.
+    """
     import h5py  # slow to import, and needed for this version only
 
     from gpurel.readers.files.hdf import array_in
 
     max_numbers = LIMITS["bytes unpacked"] // _BYTES_PER_NUMBER
     with h5py.File(io.BytesIO(data)) as file:
-        structs = (item for item in file.values() if isinstance(item, h5py.Group) and "bus" in item)
-        case = next(structs, file)
+        cases = [item for item in file.values() if isinstance(item, h5py.Group) and "bus" in item]
+        _check_is_one_case(path, len(cases))
+        case = cases[0] if cases else file  # version 1 of the case format has plain variables
         # Names that start with # are MATLAB's own bookkeeping.
         names = [name for name in case if name[0] != "#" and not case[name].attrs.get("MATLAB_empty")]
         fields: dict[str, ArrayLike] = {name: [] for name in names}
@@ -70,18 +81,16 @@ def _load_classic_mat(path: Path, data: bytes) -> dict[str, ArrayLike]:
     _check_unpacked_size(path, data)
     variables = loadmat(io.BytesIO(data), simplify_cells=True)
     cases = [value for value in variables.values() if isinstance(value, dict) and "bus" in value]
-    if len(cases) > 1:
-        raise InputError(f"{path}: holds {len(cases)} cases; save one to a file")
+    _check_is_one_case(path, len(cases))
     if not cases:  # version 1 of the case format has plain variables, which may lie among any others
         return {name: value for name, value in variables.items() if name in MATRICES}
-    inner_fields: dict[str, ArrayLike] = {}
-    outer_fields: dict[str, ArrayLike] = {}
+    fields: dict[str, ArrayLike] = {}
     for name, value in cases[0].items():
         if isinstance(value, dict):
-            inner_fields |= {f"{name}.{key}": inner_value for key, inner_value in value.items()}
+            fields |= {f"{name}.{key}": inner_value for key, inner_value in value.items()}
         else:
-            outer_fields[name] = value
-    return inner_fields | outer_fields
+            fields[name] = value
+    return fields
 
 
 def _load_mat(path: Path) -> dict[str, ArrayLike]:
@@ -95,7 +104,8 @@ def _load_mat(path: Path) -> dict[str, ArrayLike]:
 
 def _as_field(name: str, value: ArrayLike) -> Field:
     """Give a value from a .mat file the form that it would have from a .m file."""
-    if name in MATRICES and not isinstance(value, list):
+    is_unread = isinstance(value, list)  # as above, or a cell array in place of a matrix
+    if name in MATRICES and not is_unread:
         return np.array(value, float, ndmin=2)
     if name in TEXTS:
         return [str(text) for text in np.ravel(value)]
@@ -105,8 +115,8 @@ def _as_field(name: str, value: ArrayLike) -> Field:
 def read_fields(path: Path) -> dict[str, Field]:
     """Return every field of the case, by name.
 
-    Those in `MATRICES` are arrays [rows, columns], and those in `TEXTS` are lists of strings. Any field that is not
-    read is an empty list, so that a warning can name it.
+    Those in `MATRICES` are arrays [rows, columns], and those in `TEXTS` are lists of strings. Any other field is an
+    empty list, and so is one of those that could not be read, so that a warning can name it.
     """
     if path.suffix.lower() == ".m":
         return parse_fields(path, (*MATRICES, *TEXTS))

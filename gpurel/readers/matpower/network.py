@@ -323,8 +323,9 @@ class _CaseReader:
         """Name the fields that are unknown, and the tables that the file does not give as matrices."""
         for name, field in self._fields.items():
             is_unread_table = name in (*TABLES, "if.map", "if.lims") and isinstance(field, list)
+            is_unread_text = name in TEXTS and not len(field)
             is_known = name in (*MATRICES, *TEXTS) or name.partition(".")[0] in _IRRELEVANT_FIELDS
-            if is_unread_table or not is_known:
+            if is_unread_table or is_unread_text or not is_known:
                 self.remarks.add("the fields {} are not used", name)
 
 
