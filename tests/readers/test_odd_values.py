@@ -35,7 +35,7 @@ def test_only_a_model_with_a_subtransient_reactance_is_compared_with_the_raw_fil
 def test_electrical_data_that_cannot_be_written_is_named(tmp_path):
     case = load_case("rts79-dynamic")
     broken = replace(case, devices=(case.devices[0]._replace(parameters=None), *case.devices[1:]))
-    with pytest.raises(InputError, match="parameters"):
+    with pytest.raises(InputError, match="give pairs of a name and a number"):
         save_case(broken, tmp_path / "case")
     assert not (tmp_path / "case").exists()
 

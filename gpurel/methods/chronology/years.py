@@ -62,9 +62,7 @@ class _YearSimulator:
     def draw_from_the_start(
         self, block: int, rate_set: np.ndarray, state_rng: np.random.Generator, repair_rng: np.random.Generator
     ) -> Iterator[Slots]:
-        """Draws the outages of years that start in the stationary distribution of their rate sets, one for each
-        year.
-        """
+        """Draws the outages of years that start in the stationary distribution of their own rate sets."""
         histories = self.histories
         start = np.zeros(len(rate_set), int)
         end = start + self._simulation.case.steps
