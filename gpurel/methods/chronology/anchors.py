@@ -6,8 +6,8 @@ short segments could have been reached through any of them, so each takes a shar
 
     weight of the history = weight of the anchor x score of its segment / sum of the scores of all short segments.
 
-Segments are counted, never timed, which keeps the weights bounded in continuous time too. See "From a shortage" in
-docs/chronology.md.
+The *score* is 1 + `Sampler.slope` x the shortfall in MW. Segments are counted, never timed, which keeps the weights
+bounded in continuous time too. See "From a shortage" in docs/chronology.md.
 """
 
 from typing import NamedTuple
@@ -108,7 +108,7 @@ def _in_continuous_time(simulation: Simulation, anchors: Anchors, rng: np.random
 
     cumulative_rate = np.cumsum(np.where(state == IN_SERVICE, chains.failure, chains.repair), axis=1)
     starts_per_step = 1 + cumulative_rate[:, -1:].sum(1)  # the slice is empty if nothing can fail
-    pick = rng.random(count) * starts_per_step - 1
+    pick = rng.random(count) * starts_per_step - 1  # below 0 it picks the start of the step
     starts_with_change = pick >= 0
     lane = np.flatnonzero(starts_with_change)
     component = (cumulative_rate[lane, :-1] <= pick[lane, None]).sum(1)
@@ -138,7 +138,7 @@ def anchors_of(
     """Makes anchors of sampled states, by drawing the stores' outages and how long each outage lasts either way."""
     steps = simulation.case.steps
     scenario, step = np.divmod(short.row, steps)
-    true_rates = np.zeros(len(short.row), int)
+    true_rates = np.zeros(len(short.row), int)  # rate set 0, which must be the true one in `histories`
     first_store = short.state.shape[1]
     store_chains = Chains._make(table[:, first_store:] for table in simulation.components.true)
     state = np.hstack([short.state, store_chains.draw(true_rates, rng)])

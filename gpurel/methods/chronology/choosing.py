@@ -35,13 +35,13 @@ from gpurel.system.arrays import System, build_system
 from gpurel.system.chernoff import ChernoffRanking
 from gpurel_kernels.states import BLOCK
 
-# From either this share of the time or these hours of shortage on, most years have a shortage anyway.
+# Shortages count as common, and are not aimed at, above this share of the time or these hours in a horizon.
 _COMMON_SHARE = 0.01
 _COMMON_HOURS = 24
-_MOST_SAMPLED_COMPONENTS = 5000  # a block of their states takes 160 MB, several times over
+_MOST_SAMPLED_COMPONENTS = 5000  # for `auto` to take a sampler of states; a float64 array over a block is then 160 MB
 # If the stores lower the logarithm of the probability of a loss by more, shortages are too poor a guide to losses.
 _MOST_LOG_RELIEF = 6.0
-_LONG_UNDER_A_POWER_FLOW_H = 1000
+_LONG_UNDER_A_POWER_FLOW_H = 1000  # a longer horizon with stores goes to `windows`
 _STORES_ARE_NEEDED = "the system is often short without its stores"
 
 
@@ -95,9 +95,9 @@ def _why_crude(simulation: Simulation, sampler_name: str, automatic: bool) -> st
 
 
 class _StateSampling:
-    """The drawings that use a sampler of states, which knows nothing of the stores, or else crude years.
+    """Chooses among the drawings whose histories the JAX kernels draw.
 
-    The JAX kernels draw the histories of all of them.
+    Those are crude years, and the drawings that use a sampler of states, which knows nothing of the stores.
     """
 
     def __init__(self, simulation: Simulation, plan: Plan, settings: SamplerSettings, rotation: Rotation) -> None:
@@ -160,7 +160,7 @@ class _StateSampling:
     def _crude_years(self, reason: str, training_samples: int) -> Drawing:
         source = forward_years(self._simulation, None, self._rotation)
         drawing = self._drawing(source, "years drawn from their true distribution", training_samples)
-        if self._automatic:
+        if self._automatic:  # a sampler that was asked for keeps its name in the result
             return drawing._replace(sampler="crude", reason=reason)
         return drawing
 
@@ -182,7 +182,7 @@ def _why_windows(case: Case, plan: Plan, system: System) -> str | None:
         return _STORES_ARE_NEEDED
     if (system.levels > 1).sum() > _MOST_SAMPLED_COMPONENTS:
         return "the units are too many for the other samplers"
-    # Under the tilt that makes a shortage likely, each MW more makes it exp(theta) times rarer.
+    # By the Chernoff bound, each MW of further capacity makes a shortage about exp(theta) times rarer.
     whole_system = np.ones((1, system.areas), bool)
     theta = ChernoffRanking(system)(whole_system).theta[0]
     if theta * sum(store.power_mw for store in case.stores) > _MOST_LOG_RELIEF:
@@ -200,7 +200,10 @@ def _by_windows(
     preparation: Preparation,
     reason: str,
 ) -> Drawing:
-    """Returns the drawing by the kernels of the `windows` sampler, which also run crude years."""
+    """Returns the drawing by the kernels of the `windows` sampler, which also run crude years.
+
+    `exposure` is the case over areas. `power_flow` is its simulation under a power flow, or None if there is none.
+    """
     from gpurel.methods.chronology.windows.study import WindowStudy  # numba takes a second to import
 
     rotation = rotation_of(case, options.sampling.seed, options.stopping.samples)
@@ -229,6 +232,7 @@ def _by_windows(
 def _considers_windows(case: Case, plan: Plan, sampler_name: str, preparation: Preparation) -> bool:
     """Returns whether the kernels of the `windows` sampler can run this study, and are asked for or may suit it."""
     is_required = sampler_name == "windows" or preparation.proposal is not None
+    # `weather_in_turn` is False only for a run from a version 1 checkpoint, which must go on as it began.
     may_suit = bool(case.stores) and sampler_name in ("auto", "crude") and preparation.weather_in_turn
     return (is_required or may_suit) and takes_windows(case, plan.method, plan.network)
 
@@ -271,5 +275,5 @@ def choose_drawing(case: Case, plan: Plan, options: Options, preparation: Prepar
         drawing = from_states(power_flow or build_simulation())
         if drawing.state_sampler:
             return drawing
-        reason = _STORES_ARE_NEEDED
+        reason = _STORES_ARE_NEEDED  # the samplers of states fell back on crude years
     return _by_windows(case, exposure, power_flow, options, preparation, reason)

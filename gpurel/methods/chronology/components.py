@@ -1,8 +1,8 @@
 """Everything that can fail, each as a Markov chain between service and its levels of outage.
 
 A *component* is a unit, a tie or a store that can fail. Its *state* is `IN_SERVICE`, or else the number of its outage
-level, of which a unit with derated states has several. Every level is entered from full service and left at the same
-repair rate mu. The failure rate that gives the unavailability U is then
+level, of which a unit with derated states has several; level 0 is the deepest. Every level is entered from full service
+and left at the same repair rate mu. The failure rate that gives the unavailability U is then
 
     lambda = mu U / (1 - U).
 
@@ -32,7 +32,7 @@ class Chains(NamedTuple):
     repair: np.ndarray  # [rate sets, components]
 
     def draw(self, rate_set: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draws states [n, components], each from the stationary distribution of its `rate_set[n]`."""
+        """Draws states [n, components], each from the stationary distribution of its entry in `rate_set`."""
         cdf = np.cumsum(self.outage, axis=2).T
         levels, components, rate_sets = cdf.shape
         # Components come first, so that adding one leaves the draws of the others alone.
@@ -53,7 +53,7 @@ class Components:
     store: np.ndarray  # for each store that can fail, its index in `Case.stores`
     levels: np.ndarray  # [components]: the number of outage levels
     outage: np.ndarray  # [components, outage levels]: the true probability of each level, padded with zeros
-    repair: np.ndarray  # [components]: the repair rate that the case gives
+    repair: np.ndarray  # [components]: the repair rate per step that the case gives, before any slowing
     whole_steps: bool  # whether components change only between steps; otherwise time is continuous
     rate_profiles: list[tuple[str | None, str | None]]  # the names of each one's failure profile and repair profile
 
@@ -105,7 +105,8 @@ def components_of(case: Case, system: System, whole_steps: bool) -> Components:
     outage[len(outage_table) :, 0] = [store.forced_outage_rate for store in stores]
     outage *= np.arange(most_levels) < levels[:, None]  # drops each table's level of no outage
 
-    # A unit at its worst level cannot fail further, so its net repair rate there is its repair rate.
+    # The net repair rate is repairs less failures. At level 0, the deepest, nothing more can fail, so it is the repair
+    # rate itself. A store with no `mttr_h` would get NaN, but the plan refuses one that can fail.
     repairs_per_hour = np.append(
         system.net_repair_rate[outage_table, 0], [1 / (store.mttr_h or np.nan) for store in stores]
     )

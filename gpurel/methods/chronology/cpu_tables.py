@@ -19,7 +19,7 @@ from gpurel_kernels.storage import Dispatch
 from gpurel_kernels.store_ratings import Ratings
 
 _UNLIMITED_MW = 1e18
-_NO_COLUMN = -1  # in the table of outages, or in that of the ties' profiles
+_NO_COLUMN = -1  # in `Workspace.switched_off`, the table of the ties' and stores' outages; or in `System.tie_scale`
 
 # A workspace has room for a year's mean number of outages and some more. A history that needs more gets a larger one.
 _OUTAGE_HEADROOM = 1.25
@@ -88,7 +88,7 @@ def _one_node_network(area_count: int) -> NetworkRecords:
 
 
 def _store_records(case: Case, outage_column: np.ndarray) -> _StoreRecords:
-    """Builds the stores' records. `outage_column[stores]` is each one's column in the table of outages, or -1."""
+    """Builds the stores' records. `outage_column` has each store's column in the table of outages, or `_NO_COLUMN`."""
     stores = np.zeros(len(case.stores), store_state.STORE)
     area_number = {area: number for number, area in enumerate(case.areas)}
     stores["area"] = [area_number[store.area] for store in case.stores]
@@ -120,8 +120,9 @@ class CpuTables:
     With `one_node` the case's ties are replaced by unlimited ones. With `full_sharing` a short area may shed all its
     load, and otherwise no more than its own deficit.
 
-    Costs are in units of about 10 ns. They are counted from the size of the case and never timed, so that the work that
-    is sized by them, and hence a seed's result, is the same on any machine.
+    Costs are in units of nominally 10 ns. They are counted from the size of the case and never timed, so that the work
+    that is sized by them, and hence a seed's result, is the same on any machine. Their coefficients are rough, and
+    cannot bias a result.
 
     Attributes:
         system: the tables that the kernels read.
@@ -204,12 +205,13 @@ class CpuTables:
         return steps_taken * self.step_cost + steps_drawn * drawn_step_cost + windows * window_cost
 
     def cost_of_a_year(self, busy_share: float) -> float:
-        """Returns the cost of a whole year, if the stores are not at rest in `busy_share` of its steps."""
+        """Returns the cost of a whole year, if `busy_share` of its steps are dispatched and the others skipped."""
         return self.cost(steps_taken=busy_share * self.system.steps, steps_drawn=self.system.steps, windows=1)
 
     def workspace(self, most_tilts: int = 0) -> kernel.Workspace:
         """Returns a new workspace for one thread, for windows that have up to `most_tilts` tilts each."""
         stores = self.stores.copy()
+        # `ratings` is a second view of the stores' records, so that a rating can be set by the number of its field.
         floats_per_store = stores.itemsize // np.dtype(np.float64).itemsize
         steps = self.system.steps
         outage_room = (

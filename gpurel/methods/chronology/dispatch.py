@@ -16,7 +16,7 @@ _SEGMENTS_PER_CALL = 64  # of each lane
 _LANE_COUNTS = (256, 32, 4)  # the kernel is compiled once for each
 _FEW_SEGMENTS = 1024  # not worth compiling another number of lanes for
 _MOST_CELLS = 1 << 16  # stores x lanes
-_MOST_PADDING = 4  # the segments that are dispatched, idle lanes included, over those of the timeline
+_MOST_PADDING = 4  # limits lanes x the longest run to so many times the timeline's segments, down to the fewest lanes
 
 # Dispatches the next segments of every lane. It takes the stores' state, those segments, and their indices
 # [time, lanes] in the timeline, which stop short of any padding at the end. It returns the new state and the dispatch.
@@ -51,6 +51,7 @@ def dispatch(advance: Advance, timeline: Timeline, charge: np.ndarray) -> Dispat
     # One more column than there are segments takes what a lane computes after its own end.
     fields = np.empty((len(Dispatch._fields), store_count, segment_count + 1))
     lanes = len(lane_edges) - 1
+    # The zeros only give the shape: each lane begins with a run, at whose start the kernel takes `Segments.charge`.
     memory = jax.device_put(StoreState._make(np.zeros((store_count, lanes)) for _ in StoreState._fields))
     for done in range(0, longest_lane, _SEGMENTS_PER_CALL):
         position = lane_edges[:-1] + np.arange(done, done + _SEGMENTS_PER_CALL)[:, None]  # [time, lanes]

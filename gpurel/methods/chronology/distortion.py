@@ -22,7 +22,7 @@ from gpurel.samplers.saddles import MixtureComponent, tilted
 from gpurel.system.arrays import System
 from gpurel.system.outage_tables import log_sum_exp
 
-_TRUE_SHARE = 0.05  # in each component's distribution, so that it always returns to service
+_TRUE_SHARE = 0.05  # of the true probabilities, mixed into each component's so that none is out all the time
 _CELLS_AT_ONCE = 1 << 22  # segments x components
 _TINY = 1e-300  # stands in for 0 in a logarithm
 
@@ -90,7 +90,7 @@ class Distortion:
     def _weights(self, log_ratio: np.ndarray, *states: np.ndarray) -> np.ndarray:
         """Returns the likelihood ratios [n] of single states or of pairs.
 
-        `log_ratio[rate sets, components, ...]` has a further axis for each of `states`, which are [n, components].
+        `log_ratio` is [rate sets, components], with a further axis for each of `states`, which are [n, components].
         """
         rate_sets, components, state_count = log_ratio.shape[:3]
         # Start with every component in service, and correct for those that are not, with a matrix product per level.
@@ -103,7 +103,10 @@ class Distortion:
         return np.exp(-log_sum_exp(log_terms))
 
     def weighted(self, timeline: Timeline, segments: np.ndarray, losses: Losses) -> Losses:
-        """Returns `losses`, which are those of the timeline's `segments`, with their weights."""
+        """Returns `losses`, which are those of the timeline's `segments`, with their weights.
+
+        The timeline's outages must also cover the moment before each of those segments.
+        """
         weight = np.empty(len(segments))
         entry_weight = np.empty(len(segments))
         batch_size = _CELLS_AT_ONCE // max(self.chains.repair.shape[1], 1)

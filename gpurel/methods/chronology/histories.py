@@ -32,7 +32,7 @@ class Outages(NamedTuple):
     sample: np.ndarray  # the history that it belongs to
     start: np.ndarray
     end: np.ndarray
-    kind: np.ndarray  # (component + 1) x outage levels + level
+    kind: np.ndarray  # (component + 1) x outage levels + level; the 1 skips the kernel's first dummy component
 
     def where(self, kept: np.ndarray | slice) -> "Outages":
         return Outages._make(field[kept] for field in self)
@@ -43,7 +43,10 @@ def joined_outages(parts: list[Outages]) -> Outages:
 
 
 def outages_in(slots: Slots, kept: np.ndarray | None = None) -> Outages:
-    """Returns the outages in the slots where bool `kept[SLOTS, lanes]` holds, or else in all that are not empty."""
+    """Returns the outages in the slots that `kept` marks, or else in all that are not empty.
+
+    A *slot* holds one outage of one lane, or none. `kept` is bool[SLOTS, lanes]. An outage's `sample` is its lane.
+    """
     start, end, kind = (np.asarray(field).ravel() for field in slots)
     chosen = np.flatnonzero(start < end if kept is None else kept)
     lanes = slots.start.shape[1]
@@ -120,7 +123,7 @@ class Histories:
         """Returns the forward and the backward origin of histories that have `state[n, components]` at `time[n]`.
 
         That time is taken as a random moment of the stationary process. So each outage is drawn in proportion to its
-        length, and the moment lies uniformly within it.
+        length, and the moment lies uniformly within it. `rate_set` picks each history's rates from `chains`.
         """
         component, lane = np.nonzero(state.T != IN_SERVICE)
         length_rng, split_rng = rng.spawn(2)
@@ -171,7 +174,7 @@ class Histories:
     ) -> Iterator[Slots]:
         """Yields the outages of n histories between the times `low[n]` and `high[n]`, a kernel call at a time.
 
-        The slots stay on the device. `rate_set[n]` picks each history's rates from `chains`.
+        The slots stay on the device. `rate_set` picks each history's rates from `chains`.
         """
         lanes = jax.device_put(self._lane_tables(origin, forward, low, high, rate_set))
         cursor = jax.device_put(

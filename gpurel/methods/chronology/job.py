@@ -22,7 +22,10 @@ from gpurel.samplers.comparison import proposal_histograms
 
 
 class ChronologicalJob(OnePhaseJob[Losses, Sampled]):
-    """A sample is a year or, under the pseudo methods, a state from which one event is followed."""
+    """The sampling job of every chronological method.
+
+    A sample is a year or, under the pseudo methods, a state. If that is short, the shortage around it is followed.
+    """
 
     def __init__(self, case: Case, plan: Plan, options: Options, preparation: Preparation) -> None:
         self._case = case
@@ -39,7 +42,7 @@ class ChronologicalJob(OnePhaseJob[Losses, Sampled]):
         # A year is no state, so the states that trained the sampler are not counted among the years.
         self.spent = self._drawing.training_samples if self._samples_are_states else 0
         self.draws_ahead = self._network.thread_safe
-        self.needs_every_core = isinstance(self._network, Exposure)  # the kernels of `windows` take one core each
+        self.needs_every_core = isinstance(self._network, Exposure)  # so it is `windows`: one core to a block
         self.solver_failures = self._network.solver_failures
 
     def _trained_proposal(self) -> Arrays | None:
@@ -56,6 +59,7 @@ class ChronologicalJob(OnePhaseJob[Losses, Sampled]):
         self._accumulator.add(first_sample, part)
 
     def sums(self) -> dict[str, Checkpointed]:
+        # The keys belong to the checkpoint's format.
         sums: dict[str, Checkpointed] = {"ledger": self._accumulator, "running": self._accumulator.running}
         if self._drawing.trained_proposal:
             sums["proposal"] = self._drawing.trained_proposal
@@ -73,7 +77,7 @@ class ChronologicalJob(OnePhaseJob[Losses, Sampled]):
         return len(self._case.scenarios) > 1 and not met_every_weather_year_alike
 
     def _most_events_an_hour(self) -> float:
-        """An event can start with each step and, in continuous time, after each repair."""
+        """Returns a bound on the frequency of events: one for each step and, in continuous time, for each repair."""
         repairs_a_step = 0.0 if self._plan.time == "steps" else self._drawing.components.repair.sum()
         return float((1 + repairs_a_step) / self._case.step_hours)
 

@@ -12,19 +12,25 @@ from gpurel.options import StoppingOptions
 
 
 class Preparation(NamedTuple):
-    """The defaults are those of a cluster's worker, which trains nothing, as it must draw just as its client does."""
+    """What a run takes over from an earlier one, and the means that it has for training.
+
+    The defaults are those of a cluster's worker, which trains no `windows` proposal: it is sent its client's.
+    """
 
     weather_in_turn: bool = True  # False for a run from a version 1 checkpoint, which drew the weather at random
     proposal: Arrays | None = None  # of the `windows` sampler: from a checkpoint, a like case, or a cluster's client
-    may_train: bool = False
+    may_train: bool = False  # whether a `proposal` whose training was cut short is trained again
     threads: int = 1  # for training, as are the rest
-    started: float = 0.0  # this and the next are on the monotonic clock
+    started: float = 0.0  # this and the next are in seconds on the monotonic clock
     deadline: float = math.inf
     heartbeat: Callable[[], bool] | None = None  # called every few seconds; returns whether to stop
 
 
 def preparation_for(stopping: StoppingOptions, context: ExecutionContext, proposal: Arrays | None) -> Preparation:
-    """For the process that runs the study. A proposal in its checkpoint goes before the one that is given."""
+    """Returns the preparation of the process that runs the study.
+
+    A resumed run takes the proposal in its checkpoint, or none if that has none, and ignores `proposal`.
+    """
     checkpoint = context.checkpoint
 
     def heartbeat() -> bool:

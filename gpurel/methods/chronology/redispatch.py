@@ -4,8 +4,8 @@ A *window* is a succession of segments that are short without the stores. The pr
 in it, within the limits of the network and of the stores. It sees the whole window ahead and no earlier one, so it is
 an approximation: see "Storage" in docs/chronology.md.
 
-The variables come in six groups: the MW shed in each area, the network's own variables, and each store's net output,
-discharge, charge and stored energy. Each group is an array [items, segments], flattened.
+The variables come in six groups: the MW shed at each area or bus, the network's own variables, and each store's net
+output, discharge and charge in MW and its stored MWh. Each group is an array [its members, segments], flattened.
 """
 
 from typing import TYPE_CHECKING, NamedTuple
@@ -25,8 +25,8 @@ from gpurel_kernels.store_ratings import Ratings
 if TYPE_CHECKING:  # SciPy is slow to import, so the functions that need it import it themselves
     from scipy.sparse import sparray
 
-_SEGMENTS_PER_PROGRAM = 512  # windows are independent, and HiGHS is quickest on a few dozen at once
-# A study is refused once a timeline exceeds both of these numbers of segments.
+_SEGMENTS_PER_PROGRAM = 512  # roughly, as no window is split; windows are independent, so this only tunes the speed
+# A study is refused once a timeline's windows exceed both these numbers of segments: on average, and in all.
 _LONGEST_MEAN_WINDOW = 200
 _SEGMENTS_WORTH_REFUSING = 50_000
 _LATE_SHED_DISCOUNT = 1e-4  # over a window; of equally good dispatches, it picks the one that sheds latest
@@ -34,7 +34,7 @@ _FEASIBILITY_TOLERANCE = 1e-9
 
 
 class _Inequalities(NamedTuple):
-    """Some rows of A x <= `limit`, with the block of A for each group of variables that they involve."""
+    """Some constraints A x <= `limit`, with the block of A for each group of variables that they involve."""
 
     limit: np.ndarray
     shed: "sparray | None" = None
@@ -62,8 +62,8 @@ class _Windows(NamedTuple):
 def _usual_charge(simulation: Simulation, initial_charge: np.ndarray) -> np.ndarray:
     """Returns the MWh [stores, rows] with which each store enters a window that starts in each row.
 
-    That is its given schedule if it has one. Otherwise it is what the dispatch policy leaves it, from
-    `initial_charge[stores, scenarios]`, at the forecast load and with no forced outage.
+    That is its given schedule if it has one. Otherwise it is what the dispatch policy leaves it, at the forecast load
+    and with no forced outage. `initial_charge` is the MWh [stores, scenarios] at the start of the horizon.
     """
     case = simulation.case
     scenarios = initial_charge.shape[1]
@@ -102,7 +102,7 @@ def _windows_of(simulation: Simulation, timeline: Timeline, segments: np.ndarray
 
 
 def _network_inequalities(network: LinearConstraints, segment_count: int) -> list[_Inequalities]:
-    """Returns the network's rows in every segment, once for their lower limits and once for their upper ones."""
+    """Returns the network's constraints in every segment, once for the lower limits and once for the upper."""
     from scipy import sparse
 
     def in_each_segment(matrix: Matrix) -> "sparray":
@@ -151,7 +151,7 @@ def _variable_bounds(load: np.ndarray, network: LinearConstraints, windows: _Win
     available = windows.available
     shed = Range(low=np.zeros(load.shape), high=load)
     net_output = Range(low=-available * ratings.draw, high=available * ratings.output)
-    # A store's floor is 0, so it serves as the least power too.
+    # Only demand response has a floor below 0, and it is refused here. So the floor serves as the least power too.
     discharge = Range(low=ratings.floor, high=available * np.minimum(ratings.discharge, ratings.output))
     charge = Range(low=ratings.floor, high=available * ratings.charge)
     energy = Range(low=ratings.floor, high=ratings.ceiling)

@@ -1,8 +1,9 @@
 """Finding the stretches of some histories that must be simulated. A bound clears all the others.
 
-A *stretch* is a day, or longer if the horizon has very many days. It is cleared if its worst load is met with
-everything out that is out at any time in it. This module builds the tables of `gpurel_kernels.stretches`, which
-applies that bound, and turns its answer into runs of steps.
+A *stretch* is a day, or longer if the horizon has very many days. It can lose no load if its worst load is met with
+everything out that is out at any time in it. With stores, such a stretch is still simulated if a later one depends on
+the charge that it leaves. This module builds the tables of `gpurel_kernels.stretches`, which applies that bound, and
+turns its answer into runs of steps.
 """
 
 from collections.abc import Iterable
@@ -28,8 +29,8 @@ _UNLIMITED_MWH = 1e30
 # The kernel adds outages up as whole quanta of MW, in int32. Several outages of one component can touch one stretch,
 # so the quantum leaves room for a multiple of the repairs that fit in a stretch, and some more.
 _MOST_QUANTA = 2**30
-_OUTAGE_HEADROOM = 4
-_EXTRA_OUTAGES = 16
+_OUTAGE_HEADROOM = 4  # that multiple
+_EXTRA_OUTAGES = 16  # for each component
 
 
 class StoreData(NamedTuple):
@@ -61,7 +62,10 @@ def _charge_effects(case: Case, stores: Stores, length: int) -> kernel.ChargeEff
     rows = len(case.load_mw) if ratings_vary else case.steps
 
     def by_stretch(table: np.ndarray, fill: float) -> np.ndarray:
-        """Returns `table[stores, rows]` as [steps of a stretch, stretches, stores, scenarios], padded with `fill`."""
+        """Reshapes a rating [stores, rows or 1] to [steps of a stretch, stretches, stores, scenarios].
+
+        The last stretch is padded with `fill`. If no rating varies, one scenario stands for all.
+        """
         by_scenario = np.broadcast_to(table, (len(table), rows)).reshape(len(table), -1, case.steps)
         padded = np.pad(by_scenario, ((0, 0), (0, 0), (0, -case.steps % length)), constant_values=fill)
         return padded.reshape(*padded.shape[:2], -1, length).transpose(3, 2, 0, 1)
@@ -73,7 +77,7 @@ def _charge_effects(case: Case, stores: Stores, length: int) -> kernel.ChargeEff
     drain_by_step = by_stretch(most_drained_mw * case.step_hours, 0)
     ceiling_by_step = by_stretch(ratings.ceiling, _UNLIMITED_MWH)
 
-    # A step of charging takes e to min(ceiling, kept x e + gain). Several in turn make a map of the same form.
+    # A step of charging takes a charge e to min(ceiling, kept x e + gain). Several in turn make a map of the same form.
     gain = np.zeros(kept_by_step.shape[1:])
     filled = np.full(gain.shape, _UNLIMITED_MWH)
     idle = np.full(gain.shape, _UNLIMITED_MWH)
@@ -111,7 +115,7 @@ def _quantum_mw(layout: Layout, histories: Histories, length: int) -> float:
 
 
 def _marks(layout: Layout, histories: Histories, length: int, quantum_mw: float) -> kernel.Marks:
-    """Returns the column and the size of each kind of outage."""
+    """Returns the place in the layout and the size of each `Outages.kind`: in quanta for a unit, and otherwise 1."""
     size = np.where(layout.is_unit[:, None], np.ceil(layout.most_lost / quantum_mw), 1)
     kinds = histories.width * size.shape[1]
 
@@ -136,6 +140,7 @@ class StretchScreen:
         self._stretch_edges = len(first_steps) + 1
 
         def extreme(reduction: np.ufunc, values: np.ndarray) -> np.ndarray:
+            """The `StretchExtreme` of this screen's stretches."""
             by_scenario = values.reshape(-1, case.steps, values.shape[1])
             return reduction.reduceat(by_scenario, first_steps, axis=1).transpose(1, 2, 0)
 

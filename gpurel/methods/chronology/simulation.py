@@ -29,7 +29,7 @@ from gpurel_kernels.storage import Dispatch
 _FEWEST_LANES = 2
 # A run from a version 1 checkpoint keeps its blocks as large as they were, or it would draw its first anchors again.
 _FEWEST_LANES_OF_VERSION_1 = 16
-_BLOCK_DISPATCHES = 1 << 25  # were every step dispatched; the time limit is checked only between blocks
+_BLOCK_DISPATCHES = 1 << 25  # limits lanes x steps x stores, as the time limit is checked only between blocks
 
 # The memory for a block of histories, and what one history takes of it.
 _BLOCK_BYTES = 1 << 27
@@ -77,7 +77,7 @@ class Simulation:
         self.over_time = over_time(case, network, kind, stores_on_host)
 
         self._cpu_tables = None
-        # XLA keeps up with a scalar loop only while there are no stores to put in order.
+        # Several stores must be put in merit order in every segment. On a CPU, a numba kernel dispatches those.
         if len(case.stores) > 1 and kind.is_transport and current_device() == "cpu":
             from gpurel.methods.chronology.cpu_tables import CpuTables  # numba takes a second to import
 
@@ -86,7 +86,7 @@ class Simulation:
             )
 
     def _affordable_lanes(self, chains: Chains) -> int:
-        """Returns how many histories fit a block's memory and time, rounded down to a power of two, or else 0."""
+        """Returns how many histories fit a block's memory and time, rounded down to a power of two; 0 if none."""
         steps = self.case.steps
         store_count = len(self.case.stores)
         slots = len(self.components.levels) + chains.outages_per_step().max() * steps
@@ -101,7 +101,10 @@ class Simulation:
         return (1 << most_lanes.bit_length()) // 2
 
     def histories(self, chains: Chains, whole_years: bool = True) -> Histories:
-        """Returns what draws a block of histories under `chains`. A slow network takes fewer `whole_years` at once."""
+        """Returns what draws a block of histories under `chains`.
+
+        If the histories are `whole_years`, a slow network limits the lanes to its `most_lanes`.
+        """
         most_lanes = self.over_time.most_lanes if whole_years else MOST_LANES
         lanes = int(np.clip(self._affordable_lanes(chains), self._fewest_lanes, most_lanes))
         return Histories(self.components, chains, self.law, lanes, self.varying_rates)
@@ -118,7 +121,8 @@ class Simulation:
     ) -> tuple[np.ndarray, Losses]:
         """Evaluates the segments with the rising indices `suspect`, in which the stores' dispatch is `stores`.
 
-        Returns the indices of those that lose load or on which every solver failed, and their losses with weight 1.
+        `suspect` must hold every segment of an event, or the event is counted again after the gap. Returns the indices
+        of those that lose load or on which every solver failed, and their losses with weight 1.
         """
         evaluation = self.over_time.evaluate(timeline, suspect, stores)
         loses_load = evaluation.shed.sum(1) > TOLERANCE_MW

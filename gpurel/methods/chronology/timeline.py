@@ -21,7 +21,7 @@ from gpurel.methods.chronology.components import IN_SERVICE, Components
 from gpurel.methods.chronology.histories import Outages
 from gpurel.system.arrays import System
 
-# The size of one timeline.
+# The size at which a timeline is closed. A sample is never split, so a timeline can exceed it by one sample.
 _MOST_SEGMENTS = 1 << 18
 _MOST_CELLS = 1 << 23  # segments x columns
 _GRAIN_MW = 2.0**-32  # sums of multiples of this are exact, so a repair takes back just what the failure took
@@ -59,11 +59,12 @@ class Timeline:
     key: np.ndarray  # [n]: `Layout.key` of the segment's start, rising
     sample: np.ndarray  # [n]
     step: np.ndarray  # [n]: the step that it lies in
-    steps: np.ndarray  # [n]: its length, which is at most 1
+    steps: np.ndarray  # [n]: its length in steps, which is at most 1
     row: np.ndarray  # [n]: of the case's time series
     load_factor: np.ndarray  # [n]
     deficit: np.ndarray  # [areas, n]: load less available capacity in MW, without the stores
-    tie_out: np.ndarray  # [arcs, n]: the share of the rating that is unavailable
+    # [arcs, n]: the share of the rating that is unavailable. An arc is a tie or, if ratings vary, one direction of it.
+    tie_out: np.ndarray
     store_out: np.ndarray  # [stores, n]: 1 on outage, and otherwise 0
 
     @cached_property
@@ -86,7 +87,7 @@ class Timeline:
         return np.searchsorted(self.key, self.layout.key(sample, time), "right") - 1
 
     def states(self, key: np.ndarray) -> np.ndarray:
-        """Returns the states [keys, components] at the rising `key`."""
+        """Returns the components' states [keys, components] at each of `key`, which must be in rising order."""
         outages = self.outages
         components = self.layout.components
         first = np.searchsorted(key, self.layout.key(outages.sample, outages.start))
@@ -171,21 +172,24 @@ class Layout:
                 fleet_numbers[fleet] = len(self._fleet_tables)
                 self._fleet_tables.append(table)
             column[component] = self.places + fleet_numbers[fleet]
-            scale[component] = 1.0
+            scale[component] = 1.0  # `_deficit` scales the fleet's sum, row by row
         self._columns = self.places + len(self._fleet_tables)
         self._column_by_kind = self.by_kind(column[:, None])
         self._size_by_kind = self.by_kind(np.round(lost * scale[:, None] / _GRAIN_MW) * _GRAIN_MW)
 
     def by_kind(self, values: np.ndarray) -> np.ndarray:
-        """Returns `values[components, outage levels or 1]` as a flat table that `Outages.kind` indexes."""
+        """Returns `values[components, outage levels or 1]` as a flat table that `Outages.kind` indexes.
+
+        It starts with zeros for the kernel's first dummy component.
+        """
         return np.pad(np.broadcast_to(values, self.most_lost.shape), ((1, 0), (0, 0))).ravel()
 
     def key(self, sample: np.ndarray, time: np.ndarray) -> np.ndarray:
-        """Returns the place of each `time` of each `sample` on one axis, which leaves a step between samples."""
+        """Returns the key of each `time` of each `sample`. The keys leave a gap of one step between samples."""
         return sample * (self.steps + 1.0) + time
 
     def timelines(self, runs: Runs, outages: Outages, weather: Weather) -> Iterator[Timeline]:
-        """Yields the timelines of `runs`, each of as many whole samples as fit in memory.
+        """Yields the timelines of `runs`, each of whole samples and of a limited size.
 
         `outages` must hold at least those that touch the runs.
         """
@@ -215,7 +219,10 @@ class Layout:
         return segments, np.searchsorted(segments.key, changes)
 
     def _out_by_column(self, kind: np.ndarray, spans: np.ndarray, segment_count: int) -> np.ndarray:
-        """Returns the sum [columns, segments] of the outages of `kind[outages]` that cover `spans[2, outages]`."""
+        """Returns the sum [columns, segments] of the outages that cover each segment.
+
+        `kind` is `Outages.kind`. `spans` is [2, outages]: each one's first segment, and the one after its last.
+        """
         edges = segment_count + 1
         size = self._size_by_kind[kind]
         cells = self._column_by_kind[kind] * edges + spans

@@ -18,7 +18,11 @@ _TINY = 1e-300  # stands in for 0 in a divisor
 
 
 def _cumulative_hazards(case: Case, profiled_rates: list[tuple[float, str]]) -> np.ndarray:
-    """Returns `Hazards.cumulative`: the table of constant rates, and then one for each rate and name of a profile."""
+    """Returns `Hazards.cumulative` [tables, rows + 1], whose last column is infinite.
+
+    The first table serves every constant rate, and just counts the rows. One more follows for each of `profiled_rates`,
+    which pair a probability per step with the name of the profile that multiplies it.
+    """
     rows = len(case.load_mw)
     cumulative = np.full((1 + len(profiled_rates), rows + 1), np.inf)
     cumulative[CONSTANT_RATE, :-1] = np.arange(1, rows + 1)
@@ -30,6 +34,8 @@ def _cumulative_hazards(case: Case, profiled_rates: list[tuple[float, str]]) -> 
 
 class VaryingRates:
     """The hazards of a case in which some component has a failure profile or a repair profile.
+
+    The rates are taken as probabilities, so `components` must be in whole steps.
 
     Attributes:
         chains: a rate set for each scenario, with the stationary distribution of that scenario's first step. Its rates

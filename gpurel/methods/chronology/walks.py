@@ -1,8 +1,9 @@
 """`pseudo-sequential` and `pseudo-interval`: from a sampled shortage, back to its start and on to its end.
 
 Each sampled state that is short anchors a history. Only the *window* around the anchor is wanted, which is the
-succession of segments that are short without the stores. Its length is not known beforehand, so a few hours are drawn
-each way, and the histories whose window reaches the edge of those go on for another, longer round.
+succession of segments that are short without the stores; it is not a window of the `windows` sampler. Its length is not
+known beforehand, so a few hours are drawn each way, and the histories whose window reaches the edge of those go on for
+another, longer round.
 
 The method is that of González-Fernández and Leite da Silva, and of CORAL 3.2. See "pseudo-sequential" in
 docs/chronology.md.
@@ -55,7 +56,7 @@ class _Unfinished(NamedTuple):
 
 def _extend(histories: Histories, frontier: _Frontier, runs: Runs, passes: Iterator[PassAddress]) -> Outages:
     """Draws each history out to both ends of its run, and returns all its outages, the earlier ones included."""
-    true_rates = np.zeros(len(frontier.sample), int)
+    true_rates = np.zeros(len(frontier.sample), int)  # rate set 0, the only one
     forwards = histories.draw(
         next(passes), frontier.ahead, forward=True, low=frontier.high, high=runs.end, rate_set=true_rates
     )
@@ -63,7 +64,7 @@ def _extend(histories: Histories, frontier: _Frontier, runs: Runs, passes: Itera
         next(passes), frontier.behind, forward=False, low=runs.first, high=frontier.low, rate_set=true_rates
     )
     drawn = joined_outages([outages_in(slots) for slots in itertools.chain(forwards, backwards)])
-    drawn = drawn._replace(sample=frontier.sample[drawn.sample])
+    drawn = drawn._replace(sample=frontier.sample[drawn.sample])  # from lanes to the indices of the anchors
     return joined_outages([*frontier.outages, drawn])
 
 
@@ -99,12 +100,15 @@ def _next_frontier(
     whole_steps: bool,
     rng: np.random.Generator,
 ) -> _Frontier:
-    """Returns the unfinished histories, ready to go on from the states at the ends of their `runs`."""
+    """Returns the unfinished histories, ready to go on from the states at the ends of their `runs`.
+
+    The time that each outage has left is drawn afresh, which is right only for exponential repair times.
+    """
     run = np.searchsorted(runs.sample, unfinished.sample)
     low = runs.first[run]
     high = runs.end[run]
     last_known = high - 1 if whole_steps else high
-    true_rates = np.zeros(len(run), int)
+    true_rates = np.zeros(len(run), int)  # rate set 0, the only one
     # The two origins of a state are distributed alike, so the first serves for either direction.
     ahead, _ = histories.origins(last_known, unfinished.last_state, true_rates, rng)
     behind, _ = histories.origins(low, unfinished.first_state, true_rates, rng)
@@ -164,6 +168,7 @@ def walks(simulation: Simulation, sampler: Sampler, redispatch: Redispatch | Non
                 dispatched = redispatch(timeline, segments) if redispatch else None
                 _, losses = simulation.losses(timeline, segments, dispatched)
                 weight = anchors.history_weights(timeline, shortage)[losses.sample]
+                # The samples are renumbered, from the indices of the anchors to the states' numbers in the block.
                 yield losses._replace(sample=short.sample[losses.sample], weight=weight, entry_weight=weight)
 
     return HistorySource(

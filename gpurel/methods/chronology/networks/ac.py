@@ -1,7 +1,7 @@
 """The AC network as the chronological methods use it. No bound clears a stretch, so every segment is evaluated.
 
-The stores charge all that they want wherever the network takes that without trouble. Elsewhere an optimal power flow
-finds their powers, with costs that stand for the merit order of the dispatch policy.
+The stores charge all that they want wherever the network then has no problem. Elsewhere, in a *troubled* state, an
+optimal power flow finds their powers, with costs that stand for the merit order of the dispatch policy.
 """
 
 from typing import NamedTuple
@@ -77,6 +77,7 @@ class AcOverTime(PowerFlowOverTime):
         return certain._replace(suspect=suspect)
 
     def evaluate(self, timeline: Timeline, suspect: np.ndarray, stores: storage.Dispatch | None) -> SegmentShed:
+        """Also counts the voltage collapses among the items. Successive collapsed segments make one collapse."""
         network = self._network
         items = network.items
         follows_a_gap = timeline.starts_of(suspect)
@@ -98,7 +99,7 @@ class AcOverTime(PowerFlowOverTime):
 
             is_collapsed[batch] = items.collapsed(table)[:, 0] > 0
             starts_collapse = is_collapsed[batch] & (follows_a_gap[batch] | ~was_collapsed[batch])
-            # An item is summed over time, so an event is spread over its first segment.
+            # Items are multiplied by their segments' hours and summed, so this makes each collapse count as 1.
             table[:, items.collapses] = starts_collapse / hours[batch]
             if stores is not None:
                 items.add_unpaid(table, stores.defaulted[:, batch].T @ self._at_bus)
@@ -155,6 +156,7 @@ class AcOverTime(PowerFlowOverTime):
     def _store_powers(
         self, timeline: Timeline, segments: np.ndarray, offers: storage.Offers
     ) -> tuple[np.ndarray, np.ndarray]:
+        """Where the optimal power flow fails, the stores neither charge nor discharge."""
         discharge = np.zeros(offers.offer.shape)
         charge = np.zeros(offers.offer.shape)
         active = np.flatnonzero((offers.offer + offers.want).any(0))

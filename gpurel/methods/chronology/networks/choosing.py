@@ -11,7 +11,10 @@ from gpurel_kernels.storage import Stores
 
 
 def over_time(case: Case, network: NetworkOutline, kind: NetworkKind, stores: Stores | None) -> NetworkOverTime:
-    """`stores` is on the host. The solvers are slow to import, so each is imported only if the study gets that far."""
+    """Returns `network` as the chronological methods use it. `stores` is on the host, or None if there are none.
+
+    The solvers are slow to import, so each is imported only if the study gets that far.
+    """
     if isinstance(network, TransportNetwork | Exposure):
         return AreasOverTime(network, kind.one_node, stores)
 

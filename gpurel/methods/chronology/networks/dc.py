@@ -1,6 +1,6 @@
 """The DC network as the chronological methods use it.
 
-Work is spared in two stages. A bound on the flows of the intact network clears whole stretches, and the solver's own
+Work is spared in two ways. A bound on the flows of the intact network clears whole stretches, and the solver's own
 screen clears most of the segments that remain. Only the others need a linear program.
 """
 
@@ -44,7 +44,7 @@ class DcOverTime(PowerFlowOverTime):
     def screening(
         self, extreme: StretchExtreme, quantum_mw: float
     ) -> tuple[power_flow.LoadPatterns, stretches.Demands]:
-        """No stretch is cleared if the intact network has several islands, or is too large for a dense PTDF."""
+        """Returns the screen's tables. They clear nothing if the intact network is split, or its PTDF is too large."""
         grid = self._grid
         system = self._network.system
         intact = self._network.dc_solver.intact
@@ -172,10 +172,10 @@ class DcOverTime(PowerFlowOverTime):
         return discharge, charge
 
     def linear_constraints(self, timeline: Timeline, segments: np.ndarray) -> LinearConstraints:
-        """The own variables are the circuits' flows in MW, and then the buses' angles.
+        """Returns the DC power flow as constraints. Its own variables are the circuits' MW, and then the buses' angles.
 
-        A row for each bus keeps shed + imports + the stores' output to what leaves its generation within its supply. A
-        row for each branch then ties its flow to the angles: flow = susceptance x (angle difference - phase shift).
+        At each bus, shed + imports + the stores' output lies between load - supply and the load (or 0, if that is
+        negative). On each branch in service, flow = susceptance x (angle difference - phase shift).
         """
         grid = self._grid
         buses = grid.buses
@@ -190,7 +190,7 @@ class DcOverTime(PowerFlowOverTime):
         fixed_shift_mw = (grid.susceptance * grid.shift)[:, None]
         shift_range = np.radians([line.shift_range_deg for line in grid.circuits[:branches]])
         shift_range_mw = np.abs(grid.susceptance) * shift_range
-        # A branch that is out does not tie the angles at its ends.
+        # A branch that is out does not bind the angles at its ends.
         leeway_mw = np.where(states.out.T[:branches], np.inf, shift_range_mw[:, None])
         flow_law_limits = Range(low=-fixed_shift_mw - leeway_mw, high=-fixed_shift_mw + leeway_mw)
 

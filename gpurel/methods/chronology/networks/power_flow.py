@@ -19,7 +19,7 @@ from gpurel_kernels import storage
 
 
 def merit_rank(slack: np.ndarray) -> np.ndarray:
-    """Returns each store's rank [n, stores] by `slack[n, stores]`, from 0 for the lowest. Ties keep their order."""
+    """Returns each store's rank [n, stores] by `slack[n, stores]`, from 0 for the lowest. Equals keep their order."""
     return np.argsort(np.argsort(slack, axis=1, kind="stable"), axis=1)
 
 
@@ -49,7 +49,7 @@ class PowerFlowOverTime(ABC):
     def _store_powers(
         self, timeline: Timeline, segments: np.ndarray, offers: storage.Offers
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Returns the MW [stores, lanes] of discharge and of charge in the timeline's `segments[lanes]`.
+        """Returns the MW [stores, lanes] of discharge and of charge in the timeline's `segments`, one for each lane.
 
         They shed the least load, and within that follow the merit order of the dispatch policy.
         """

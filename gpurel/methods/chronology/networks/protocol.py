@@ -17,7 +17,7 @@ from gpurel_kernels import storage, stretches
 if TYPE_CHECKING:  # it is slow to import, and areas do without it
     from scipy import sparse
 
-MOST_LANES = 1024  # the histories that are drawn at once
+MOST_LANES = 1024  # the most histories that are drawn at once
 
 # Takes `np.maximum` or `np.minimum` and values [rows, columns]. Returns that extreme of the values over each stretch,
 # as [stretches, columns, scenarios].
@@ -38,10 +38,10 @@ class LinearConstraints(NamedTuple):
     limits.low <= by_shed @ shed + by_own @ its own variables + by_store @ the stores' net output <= limits.high.
     """
 
-    by_shed: Matrix  # [rows, areas or buses]
-    by_own: Matrix  # [rows, its own variables], such as flows
-    by_store: Matrix  # [rows, stores]
-    limits: Range  # [rows, segments]
+    by_shed: Matrix  # [constraints, areas or buses]
+    by_own: Matrix  # [constraints, its own variables], such as flows
+    by_store: Matrix  # [constraints, stores]
+    limits: Range  # [constraints, segments]
     bounds: Range  # [its own variables, segments]
 
 
@@ -77,7 +77,7 @@ class NetworkOverTime(Protocol):
     most_lanes: int  # the most whole years in a block
 
     def screening(self, extreme: StretchExtreme, quantum_mw: float) -> tuple[stretches.Grid, stretches.Demands]:
-        """Returns the network's tables for `stretches.screen`, on the device."""
+        """Returns the network's tables for `stretches.screen`, on the device. `quantum_mw` is its unit of outage."""
 
     def shortage(self, timeline: Timeline) -> Shortage:
         """Returns what every segment would shed without the stores."""

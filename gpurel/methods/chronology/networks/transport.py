@@ -1,4 +1,4 @@
-"""Areas and ties as the chronological methods use them. Kernels do all the work, the stores' dispatch included."""
+"""Areas and ties as the chronological methods use them. Kernels find the flows and dispatch the stores."""
 
 import jax
 import numpy as np
@@ -111,7 +111,7 @@ class AreasOverTime:
         return advance
 
     def linear_constraints(self, timeline: Timeline, segments: np.ndarray) -> LinearConstraints:
-        """At each node, shed + imports + the stores' output >= the deficit. The own variables are the ties' flows."""
+        """Returns shed + imports + the stores' output >= deficit at each node. Its own variables are the arcs' MW."""
         arcs = self._system.arcs
         areas = self._system.areas
         in_node = np.ones((1, areas)) if self._one_node else np.eye(areas)  # [nodes, areas]

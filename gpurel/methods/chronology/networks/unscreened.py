@@ -11,17 +11,17 @@ from gpurel.networks.protocol import Network
 from gpurel.system.arrays import System
 from gpurel_kernels import power_flow, storage, stretches
 
-_STEPS_A_BLOCK = 1 << 14  # the time limit is checked only between blocks
+_STEPS_A_BLOCK = 1 << 14  # at most, unless `_FEWEST_LANES` years have more; the time limit is checked between blocks
 _FEWEST_LANES = 16
 
 
 def unscreened_lanes(case: Case) -> int:
-    """The years in a block, where each of their steps is evaluated."""
+    """Returns the most years in a block, for a network that evaluates every step of them."""
     return int(np.clip(_STEPS_A_BLOCK >> case.steps.bit_length(), _FEWEST_LANES, MOST_LANES))
 
 
 def flow_demands(case: Case, system: System, extreme: StretchExtreme, quantum_mw: float) -> stretches.Demands:
-    """The least supply at each node, and the range of each area's load, in each stretch."""
+    """Returns each stretch's least supply at each node, as a negative `deficit`, and the range of each area's load."""
     loads = extreme(np.maximum, case.load_mw), extreme(np.minimum, case.load_mw)
     demands: stretches.Demands = to_device(
         stretches.Demands, extreme(np.maximum, -system.capacity), *loads, None, quantum_mw
@@ -30,7 +30,7 @@ def flow_demands(case: Case, system: System, extreme: StretchExtreme, quantum_mw
 
 
 def unsatisfiable_branch(case: Case, system: System) -> power_flow.LoadPatterns:
-    """A grid of one branch whose ratings are below 0, so that the screen clears no stretch."""
+    """Returns a grid of one branch whose ratings are below 0, so that the screen clears no stretch."""
     by_node = np.zeros((1, system.areas))
     by_load = np.zeros((len(case.areas) + len(case.stores), 1, 1))
     rating = -np.ones((1, 1))
@@ -41,13 +41,13 @@ def unsatisfiable_branch(case: Case, system: System) -> power_flow.LoadPatterns:
 
 
 def levels_in(timeline: Timeline, system: System, segments: np.ndarray) -> np.ndarray:
-    """int[segments, outage tables]: the state in each of those segments, as a sampler would give it."""
+    """Returns the levels [segments, outage tables] in those segments, which may come in any order and repeat."""
     distinct, which = np.unique(segments, return_inverse=True)
     return timeline.layout.components.levels_of(system, timeline.states(timeline.key[distinct])[which])
 
 
 class AnyNetworkOverTime:
-    """It knows nothing of stores, and the plan refuses a case that has any to dispatch."""
+    """Any `Network` as a `NetworkOverTime`. It ignores stores, and the plan refuses a case with any to dispatch."""
 
     def __init__(self, case: Case, network: Network) -> None:
         self._case = case

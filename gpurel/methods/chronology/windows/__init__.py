@@ -1,7 +1,7 @@
 """The `windows` sampler: importance sampling for systems that need their stores every day.
 
 A sampled year is one weather year, of which only a few days are simulated. Each such day is a *window*. The days are
-drawn by their risk, and the outages at one step of each are *tilted* towards a loss of load. A weight undoes both, so
+drawn by their risk, and in most the outages at one step are *tilted* towards a loss of load. A weight undoes both, so
 the weighted losses of a sample's windows are an unbiased estimate of that year's. Where single days gain nothing, a
 window is a whole year. docs/daily-storage.md describes the method.
 
@@ -25,5 +25,5 @@ These train the proposal. They decide only how soon the error falls, and cannot 
     aiming               from the search's findings to the rates of the days and their tilts
     dual_cuts            the further directions of a DC power flow
     pilots               pilot runs, and the refitting of a proposal to them
-    training             the order of those stages, and the choice between days and whole years
+    training             the order of that work, and the choice between days and whole years
 """

@@ -1,8 +1,12 @@
 """From what a search has found to the parts of a proposal: how often each day is drawn, and under which tilts.
 
-The *risk* of a day is the root mean square of the weighted loss of a window on it. The variance is least when the days
-are drawn in proportion to that, which is Neyman's allocation. Some windows are kept for every day and some are left
-untilted, so that a loss that the search has missed still has a bounded weight.
+The *risk* of a day is the root mean square of a window's loss on it, weighted for the tilt but not for how often the
+day is drawn. The variance is least when the days are drawn in proportion to that, which is Neyman's allocation. Every
+day keeps some chance and some windows are left untilted, so that a loss that the search has missed still has a bounded
+weight.
+
+The *memory* of a direction is how long its outages stay correlated. The *centre* of a day's shortage is the middle of
+the steps that drain the stores. The constants below are tuning choices, which cannot bias a result.
 """
 
 from typing import NamedTuple
@@ -18,11 +22,11 @@ from gpurel.methods.chronology.windows.search import Search
 
 TINY_RISK = 1e-300  # stands in for 0, so that shares are defined where nothing is at risk
 _LEAST_MW = 1e-9  # divides in place of 0 MW
-_UNKNOWN_LOSS_SIZE = 0.3  # of a candidate that no probe saw lose load, beside the mean size
+_UNKNOWN_LOSS_SIZE = 0.3  # of a set on a day where no probe saw it lose load, relative to the mean size
 
 # The directions of one day.
-_DIRECTIONS_A_DAY = 6
-_LEAST_DIRECTION_SHARE = 1e-3  # beside the day's riskiest direction
+_DIRECTIONS_A_DAY = 6  # the most, unless several are equally risky
+_LEAST_DIRECTION_SHARE = 1e-3  # the least risk that is kept, relative to the day's riskiest direction
 _FLATTENING_POWER = 0.7  # evens out the shares, as their estimates are rough
 
 # The relative weights of the steps at which a direction is tilted.
@@ -40,7 +44,7 @@ _UNTILTED_IN_DAYS = 0.1
 _UNTILTED_IN_YEARS = 0.25
 _BY_RISK_IN_OWN_YEAR = 0.08  # so that every weather year gets a figure of its own
 _EVENLY = 0.05  # so that every day has some chance
-_LEAST_SHARE_OF_A_YEAR = 1e-4  # of a tilt that a whole year keeps
+_LEAST_SHARE_OF_A_YEAR = 1e-4  # of a whole year's tilted windows; a tilt with less is dropped
 
 
 class Aim(NamedTuple):
@@ -56,21 +60,21 @@ class _SetDirection(NamedTuple):
     """The direction of one of the search's sets, with or without its dominant outages."""
 
     set_number: int
-    max_outage_mw: float
+    max_outage_mw: float  # as in `Directions`; infinite if no outage is left out
     distribution: OutageDistribution
 
 
 def risk_of(probability: np.ndarray) -> np.ndarray:
     """Returns the root mean square of a well-tilted window's estimate of a loss that has that probability.
 
-    The relative variance of such an estimate grows about as the root of -2 log(`probability`).
+    The relative variance of such an estimate is taken to be the root of -2 log(`probability`).
     """
     relative_variance = np.sqrt(-2 * np.log(np.clip(probability, TINY_RISK, 1)))
     return np.asarray(probability * np.sqrt(1 + relative_variance))
 
 
 def spread_over_steps(tilts: Tilts, first_loss_step: np.ndarray, memory_steps: float, days: Spans) -> Tilts:
-    """Shares each of `tilts`, which is at the centre of its shortage, with its `first_loss_step` and other steps.
+    """Splits each of `tilts` among its own step, which is the centre, its entry in `first_loss_step` and other steps.
 
     The shorter the outages' `memory_steps`, the less one step says of the day, and the more goes to steps that are
     evenly spaced through it.
@@ -78,7 +82,7 @@ def spread_over_steps(tilts: Tilts, first_loss_step: np.ndarray, memory_steps: f
     steps = [tilts.step, first_loss_step]
     weights = [_AT_CENTRE, _AT_FIRST_LOSS]
     memories_a_day = days.longest / memory_steps
-    if memories_a_day:
+    if memories_a_day:  # it is 0 for an infinite memory, as when no outage counts
         wanted = max(_STEPS_A_MEMORY * memories_a_day, _FEWEST_STEPS_THROUGH_A_DAY)
         count = int(min(wanted, days.longest, _MOST_STEPS_THROUGH_A_DAY))
         first = days.first[tilts.span]
@@ -138,7 +142,7 @@ def _direction_shares(relative_risk: np.ndarray, main_direction: np.ndarray) -> 
 
 
 def _tilts_in(directions: list[_SetDirection], share: np.ndarray, search: Search) -> Tilts:
-    """Returns the tilts in each direction on the days on which it has some of `share[directions, days]`."""
+    """Returns the tilts in each direction on the days on which it has a `share`, whose shape is [directions, days]."""
     parts = []
     for number, direction in enumerate(directions):
         area_set = search.sets[direction.set_number]
@@ -169,6 +173,7 @@ def aim_of(search: Search, fleet: Fleet) -> Aim:
     day_risk = risk.max(0) * np.linalg.norm(relative_risk, axis=0)
 
     # A day that seems to have no risk is tilted in the direction of the set that comes nearest to a loss.
+    # `searchsorted` finds that set's first direction, which is the one that leaves out no outage.
     main_direction = np.where(risk.any(0), risk.argmax(0), np.searchsorted(set_number, _nearest_miss(sets)))
     share = _direction_shares(relative_risk, main_direction)
     used = np.flatnonzero(share.any(1))
@@ -187,7 +192,7 @@ def aim_of(search: Search, fleet: Fleet) -> Aim:
 
 
 def _share_of_own_year(risk: np.ndarray, days: Spans) -> np.ndarray:
-    """Returns each day's share of the sum of `risk[days]` over its weather year."""
+    """Returns each day's `risk` as a share [days] of the sum over its weather year."""
     risk = risk + TINY_RISK
     return np.asarray(risk / np.bincount(days.weather_year, risk)[days.weather_year])
 

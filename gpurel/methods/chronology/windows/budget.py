@@ -10,7 +10,8 @@ from gpurel.methods.chronology.preparation import Preparation
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-CHUNK_COST = 1e7  # the most work in a chunk: about a tenth of a second, in the units of `CpuTables.cost`
+# The most work in a chunk of several items, in the units of `CpuTables.cost`: nominally a tenth of a second.
+CHUNK_COST = 1e7
 _LEAST_CHUNK_COST = CHUNK_COST / 20
 _FEWEST_CHUNKS = 4  # for threads to share, unless each would then cost less than the least
 _LEAST_TRAINING_S = 2.0  # whatever the deadline, so that a small study's training does not depend on the clock
@@ -28,8 +29,8 @@ def chunks_of(count: int, item_cost: float) -> list[slice]:
 class Budget:
     """Runs the training's tasks on threads, until its deadline.
 
-    The work comes in short chunks, so that a deadline or Ctrl-C is answered soon. The first heartbeat is put off by
-    `compiling_s`, the seconds that went into compiling the kernels.
+    The work comes in short chunks, so that a deadline or Ctrl-C is answered soon. `Preparation.heartbeat` is called
+    between them. Its first call is put off by `compiling_s`, the seconds that went into compiling the kernels.
 
     Attributes:
         cut_short: whether any task has been left out.

@@ -1,8 +1,8 @@
 """The directions in which outages are tilted.
 
 A direction turns a state into one number, the MW that a set of nodes loses: by the outages of its units, its stores and
-its ties in, and by the error of its load forecast. A tilt multiplies the state's probability by exp(theta x MW lost).
-The nodes are areas, or the buses of a power flow.
+the ties into it, and by the error of its load forecast. A tilt multiplies the state's probability in proportion to
+exp(theta x MW lost). The nodes are areas, or the buses of a power flow.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 
 from gpurel.case.forecast import Forecast
 
-MOST_CIRCUITS_OUT = 3  # that one direction can need
+MOST_CIRCUITS_OUT = 3  # that one direction can need out; it makes their outages likely, whatever theta is
 
 # What `Directions.circuits_out` holds in place of a circuit's stream.
 NO_CIRCUIT = -1
@@ -19,11 +19,11 @@ ANY_CIRCUIT = -2  # in the first column: the direction raises the odds of every 
 
 
 class Directions(NamedTuple):
-    """A table of directions, one to a row."""
+    """A table of directions."""
 
-    members: np.ndarray  # [directions, nodes]: 1 inside the set and 0 outside; or the prices of a dual cut
-    max_outage_mw: np.ndarray  # [directions]: a larger outage is not counted, and so not tilted
-    load_mw: np.ndarray  # [directions]: the load of the set when its margin is least
+    members: np.ndarray  # [directions, nodes]: 1 inside the set and 0 outside; or a dual cut's bus prices
+    max_outage_mw: np.ndarray  # [directions]: a component that can lose more is not counted, and so not tilted
+    load_mw: np.ndarray  # [directions]: the set's load in its tightest steps, whose forecast error counts
     counts_ties: np.ndarray  # bool[directions]: whether the outage of a tie into the set counts as MW lost
     circuits_out: np.ndarray  # [directions, MOST_CIRCUITS_OUT]: the random streams of the circuits that it needs out
 

@@ -20,27 +20,30 @@ from gpurel.networks.dc.power_flow_network import PowerFlowNetwork
 from gpurel.samplers.composite.dual_cuts import DualCut, DualCutSearch
 
 _MOST_CUTS = 64
-_LEAST_SHARE = 1e-2  # of a failure mode on a day, beside that day's riskiest
+_LEAST_SHARE = 1e-2  # a failure mode is tilted on a day if it has this share of the risk of that day's riskiest mode
 _UNFORESEEN_SHARE = 0.15  # of the mean risk of a day, which every day gives to the outage of any circuit
-_LONGEST_OUTAGE_MEMORIES = 2  # a cut's outage is taken to last no longer than so many times its memory
+_LONGEST_OUTAGE_MEMORIES = 2  # a cut's outage is taken to last no longer than so many times its `memory_steps`
 
 
 class _FailureMode(NamedTuple):
     """One direction over the buses, and how each day is tilted in it."""
 
     supply_price: np.ndarray  # [buses]: MW lost for each MW of outage
-    load_mw: float
+    load_mw: float  # the buses' load, each counted by its price, in the row of least margin
     circuits_out: np.ndarray  # [MOST_CIRCUITS_OUT], as in `Directions`
     memory_steps: float  # how long its outages stay correlated
     # The other fields have the shape [days].
-    risk: np.ndarray
-    theta: np.ndarray
-    centre_step: np.ndarray
+    risk: np.ndarray  # as in `Aim`
+    theta: np.ndarray  # per MW
+    centre_step: np.ndarray  # this and the next are as in `AreaSet`
     first_loss_step: np.ndarray
 
 
 def _likeliest_cuts(network: PowerFlowNetwork) -> list[DualCut]:
-    """Searches the hardest step for dual cuts, and returns the likeliest that a direction can hold."""
+    """Searches the hardest step for dual cuts, and returns the likeliest that need few enough circuits out.
+
+    It resets the network's counts of solver failures.
+    """
     cut_search = DualCutSearch(network)
     cut_search.scan()
     network.solver_failures[:] = 0  # those of the training are in no estimate
@@ -142,6 +145,7 @@ def with_dual_cuts(network: PowerFlowNetwork, fleet: Fleet, search: Search, area
         parts.append(spread_over_steps(at_centre, mode.first_loss_step[day], mode.memory_steps, search.days))
     tilts = concatenate_tilts(parts)
 
+    # Each bus becomes a member of the sets that hold its area.
     area_directions = area_aim.directions._replace(members=area_aim.directions.members @ network.grid.in_area.T)
     return Aim(
         directions=area_directions.followed_by(_directions_of(modes)),

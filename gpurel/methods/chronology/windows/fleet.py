@@ -55,7 +55,7 @@ class Fleet:
 
         An outage of more than `max_outage_mw`, which is one number or one for each set, counts as 0.
         """
-        mw = members[:, self.node] * self.outage_mw
+        mw = members[:, self.node] * self.outage_mw  # a tie's `_NO_NODE` picks the last node, and is overwritten next
         mw[:, self.is_tie] = self.ties.across(members)
         return np.where(mw > np.reshape(max_outage_mw, (-1, 1)), 0.0, mw)
 
@@ -99,7 +99,7 @@ class Fleet:
         return np.asarray(np.log(raised / unavailability) + np.log((1 - unavailability) / (1 - raised)))
 
     def log_normalisers(self, chains: kernel.Chains, direction: int, load_mw: float, theta: np.ndarray) -> np.ndarray:
-        """Returns psi for each `theta`, per MW, in one direction of `chains` whose load is `load_mw`.
+        """Returns a tilt's log normaliser psi for each `theta`, in a direction of `chains` whose load is `load_mw`.
 
             psi = log E exp(theta x MW lost + the log odds of what is out)
 
@@ -127,7 +127,10 @@ def _usual_output(case: Case, store: Store) -> float:
 
 
 def fleet_of(case: Case, system: System, components: Components, ties: Ties) -> Fleet:
-    """Builds the fleet whose nodes are the areas of `case` and `system`. `ties` are the system's, rated in MW."""
+    """Builds the fleet whose nodes are the areas of `case` and `system`. `ties` are the system's, rated in MW.
+
+    Under a power flow, `case` must be the grid's `bus_case`, whose areas are the buses.
+    """
     outage_table = components.outage_table  # of each unit and tie, which come before the stores
     place = system.place[outage_table]
     is_unit = place < system.areas

@@ -25,9 +25,10 @@ _THETA_COUNT = 64
 _MILDEST_THETA = 0.1  # over the scale
 _STRONGEST_THETA = 30  # over the scale; or, if that is stronger, the theta that multiplies by e in `_FINEST_BINS`
 _FINEST_BINS = 8
-_SHORT_OF_THE_TOP = 0.05  # of the way from the greatest loss back to the mean
+_SHORT_OF_THE_TOP = 0.05  # a tilt aims no higher than this share of the way from `most_mw` back to the mean
 
-_DOMINANT_DEVIATIONS = 2.0  # an outage dominates from so many standard deviations of all smaller ones together
+# An outage dominates if `_LIKE_THE_LARGEST` of it is at least so many standard deviations of all smaller ones together.
+_DOMINANT_DEVIATIONS = 2.0
 _MOST_DOMINANT = 3
 _LIKE_THE_LARGEST = 0.9  # outages above this share of the largest are left out with it
 
@@ -111,7 +112,7 @@ class OutageDistribution:
 def _with_load_error(
     outage_table: np.ndarray, bin_mw: float, error_mw: np.ndarray, error_probability: np.ndarray
 ) -> np.ndarray:
-    """Convolves `outage_table[bins]` with the load's error in each cell. The result starts at the lowest error."""
+    """Convolves `outage_table` with the load's error in each cell. The result's first bin is at the lowest error."""
     shift = np.round((error_mw - error_mw.min()) / bin_mw).astype(int)
     bins = np.minimum(np.arange(_BINS) + shift[:, None], _BINS - 1)
     return np.bincount(bins.ravel(), np.outer(error_probability, outage_table).ravel(), _BINS)
@@ -120,7 +121,7 @@ def _with_load_error(
 def dominant_outage_limits(fleet: Fleet, coefficient: np.ndarray) -> list[float]:
     """Returns values of `Directions.max_outage_mw` that leave out the largest outage, then the next, if they dominate.
 
-    Under a single tilt nearly every sample would have the dominant outage, and the losses without it would be missed.
+    Under a single tilt nearly every window would have the dominant outage, and losses without it would seldom be seen.
     `coefficient[components]` is the MW of each outage in the direction that leaves out none.
     """
     limits: list[float] = []

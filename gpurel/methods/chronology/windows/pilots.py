@@ -27,8 +27,8 @@ class Pilot(NamedTuple):
 
     years: int  # the number of its samples
     window_cost: float  # the mean, in the units of `CpuTables.cost`
-    span: np.ndarray  # [windows]
-    run_in: np.ndarray  # [windows]: the steps that each had to go back
+    span: np.ndarray  # [windows]: the index of each one's day or year in `Proposal.spans`
+    run_in: np.ndarray  # [windows]: the steps that each went back: its `Proposal.run_in`, doubled as often as needed
     weighted_hours: np.ndarray  # [windows]: of loss
     square: np.ndarray  # [windows]
     square_by_tilt: np.ndarray  # [tilts]: the windows' squares, each shared among its span's tilts by their densities
@@ -72,7 +72,8 @@ def run_pilot(
 ) -> Pilot | None:
     """Simulates one sample of each of `weather_year`. Returns None if there is no time for all of them.
 
-    `window_cost` is the expected cost of a window, by which the work is cut into chunks.
+    `window_cost` is the expected cost of a window, by which the work is cut into chunks. With `ignores_deadline` all
+    are simulated whatever the time.
     """
     drawn = sampler.draw(weather_year, rng)
     windows = drawn.windows
@@ -116,7 +117,7 @@ def run_pilot(
 
 
 def refitted_run_in(run_in: np.ndarray, pilot: Pilot) -> np.ndarray:
-    """Returns `run_in[days]`, with the median of the pilot's windows on each day that had any.
+    """Returns a copy of `run_in`, in steps for each day, with the median of the pilot's windows on each that had any.
 
     A run-in that is too short is wasted, as the window must then be drawn again from further back.
     """
@@ -144,7 +145,7 @@ def refitted_tilts(proposal: Proposal, pilot: Pilot) -> Tilts:
 
 
 def refitted_risk(risk: np.ndarray, proposal: Proposal, pilot: Pilot) -> np.ndarray:
-    """Returns a new `Aim.risk` [days], from the pilot's windows and with the old `risk` as a prior."""
+    """Returns a new `Aim.risk` [days], from a pilot of single days and with the old `risk` as a prior."""
     window_count = np.bincount(pilot.span, minlength=len(risk))
     day_square = np.bincount(pilot.span, pilot.square, len(risk))
     # A window's weight holds 1 / rate. The prior is scaled so that it predicts the pilot's total of squares.

@@ -1,7 +1,8 @@
 """Trial dispatches under a constant outage, which correct the ranking of the days.
 
-A *candidate* is a day and a set of areas. To *probe* it is to dispatch that day, over the true network and under the
-true policy, while the set loses a constant number of MW. That outage is bisected for the least that loses load.
+A *candidate* is a day and a set of areas. To *probe* it is to dispatch that day under the true policy, while the set
+loses a constant number of MW. That outage is bisected for the least that loses load. A probe runs over the areas, even
+in a study under a power flow. The other areas have their mean outage, and every tie and store is in service.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ from gpurel.methods.chronology.windows.proposal import Spans
 from gpurel.methods.chronology.windows.ranking import AreaSet, probes_of
 from gpurel_kernels.cpu import probes as kernel
 
-_LONGEST_LEAD_DAYS = 7  # by which a probe's outage starts before its day
+_LONGEST_LEAD_DAYS = 7  # the most by which a probe's outage starts before its day; the least is one day
 _USUAL_PROBE_DAYS = 3  # that a probe dispatches, for sizing the chunks
 _BISECTIONS = 6
 # The bisection starts from so many standard deviations below the mean outage. It reaches up to so many times the ranked
@@ -23,7 +24,7 @@ _BISECTIONS = 6
 _DEVIATIONS_BELOW = 3
 _RESERVES_ABOVE = 1.2
 _NO_LOSS = -1  # in place of the step of a first loss
-_EDGE_DAY_IMPORTANCE = 1e-9  # of a year's first or last day, beside a day that was seen to lose load
+_EDGE_DAY_IMPORTANCE = 1e-9  # of a day at either end of a year, relative to one that was seen to lose load
 
 
 class RiskyDays(NamedTuple):
@@ -51,12 +52,12 @@ class _Bisection(NamedTuple):
 class Prober:
     """Dispatches `days` under constant outages.
 
-    `weather_probability[days]` is the probability of each one's weather year, and `mean_capacity[rows, areas]` is the
-    MW that the mean outage leaves.
+    `weather_probability` has the probability of each day's weather year, and `mean_capacity[rows, areas]` is the MW
+    that the mean outage leaves. A *usual* year is one under the mean outage.
 
     Attributes:
         start_energy: [days, stores], the MWh in the stores as each day starts. `dispatch_usual_years` sets it.
-        busy_share: the share of a usual year's steps in which the stores are not at rest; likewise.
+        busy_share: the share of a usual year's steps that are dispatched, and not skipped as quiet; likewise.
     """
 
     def __init__(
@@ -76,6 +77,9 @@ class Prober:
         self, probes: np.ndarray, area_share: np.ndarray, chunks: list[slice], carry_charge: bool = False
     ) -> np.ndarray:
         """Runs `kernel.probe` on the chunks of `probes` for which there is time, and so fills in their records.
+
+        `area_share` is [sets, areas], and a probe's `direction` is its set. With `carry_charge` each probe writes its
+        final charge into `start_energy`, for the next day.
 
         Returns bool[probes, areas]: the areas that are short at each one's first loss.
         """
@@ -102,6 +106,7 @@ class Prober:
         probes["start_day"] = np.arange(len(probes))
         bounds = days.year_bounds()
         years = [slice(first, end) for first, end in zip(bounds, bounds[1:])]
+        # These probes have no outage beyond the mean, so one set with no share serves them all.
         short = self._dispatch(probes, np.zeros((1, self._area_count)), years, carry_charge=True)
         if not self._budget.cut_short:
             self.busy_share = probes["steps_taken"].sum() / self._row_count
@@ -115,7 +120,7 @@ class Prober:
 
     def _probes_for(self, sets: Sequence[AreaSet], set_number: np.ndarray, day: np.ndarray) -> np.ndarray:
         """Returns PROBE[candidates], all but the size of their outages."""
-        # An outage lasts about as long as its set's memory, and half of that lies before the day.
+        # An outage is taken to last for its set's `memory_steps`, half of which lie before the day.
         memory_steps = np.array([area_set.distribution.memory_steps for area_set in sets])[set_number]
         lead_days = np.clip(memory_steps / 2 / self._days.longest, 1, _LONGEST_LEAD_DAYS).astype(int)
         probes = self._day_probes[day]
@@ -128,7 +133,10 @@ class Prober:
     def _bisect(
         self, sets: Sequence[AreaSet], probes: np.ndarray, ranked_mw: np.ndarray, chunks: list[slice]
     ) -> _Bisection | None:
-        """Bisects each probe's outage, around the threshold `ranked_mw` of the ranking. None if the time runs out."""
+        """Bisects each probe's outage, around the ranking's threshold `ranked_mw`. `probes` is changed in place.
+
+        Returns None if the time runs out.
+        """
         area_share = np.array([area_set.area_share for area_set in sets])
         distributions = [sets[number].distribution for number in probes["direction"]]
         mean_mw = np.array([distribution.mean_mw for distribution in distributions])

@@ -41,9 +41,9 @@ class Tilts(NamedTuple):
     the total 1.
     """
 
-    span: np.ndarray
-    step: np.ndarray
-    direction: np.ndarray  # the row of `Directions` that gives the MW lost
+    span: np.ndarray  # its index in `Spans`
+    step: np.ndarray  # counted from the start of the weather year; it may lie in the run-in before the span
+    direction: np.ndarray  # the index in `Directions` of the one that gives the MW lost
     theta: np.ndarray  # per MW
     share: np.ndarray  # of its span's windows; those that no tilt takes are drawn from the true distribution
 
@@ -62,7 +62,11 @@ def concatenate_tilts(parts: Sequence[Tilts]) -> Tilts:
 
 
 class Proposal(NamedTuple):
-    """How windows are drawn. Any proposal gives unbiased estimates, on any case with the same steps and areas."""
+    """How windows are drawn.
+
+    It gives unbiased estimates on any case with the same steps, weather years and nodes, as long as every `rate` is
+    above 0. Where the spans are whole years, every `rate` must be 1.
+    """
 
     spans: Spans
     rate: np.ndarray  # [spans]: the mean number of windows over each, in a sample of its weather year
@@ -114,7 +118,7 @@ class Proposal(NamedTuple):
         }
 
     def restore(self, saved: Arrays) -> None:
-        """Does nothing: a resumed run needs its proposal to be set up, and so has read it with `proposal_from`."""
+        """Does nothing: a resumed run has already read its proposal with `proposal_from`, while it was set up."""
 
 
 def proposal_from(saved: Mapping[str, np.ndarray]) -> Proposal:
@@ -157,8 +161,8 @@ def years_of(case: Case) -> Spans:
 def days_of(case: Case, margin: np.ndarray) -> Spans:
     """Cuts each weather year into days, given the system's capacity less its load, `margin[rows]` in MW.
 
-    The days begin at the time from which the margin is usually low, and not at midnight, so that few events straddle
-    two of them. A year's first and last day may therefore be short.
+    The days begin shortly before the time from which the margin is usually low, and not at midnight, so that few events
+    straddle two of them. A year's first and last day may therefore have fewer steps.
     """
     day_steps = max(round(_HOURS_A_DAY / case.step_hours), 1)
     time_of_day = np.arange(case.steps) % day_steps

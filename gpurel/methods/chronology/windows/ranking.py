@@ -35,8 +35,8 @@ class AreaSet(NamedTuple):
     # The other fields have the shape [days].
     threshold_mw: np.ndarray  # the MW lost beyond which load is lost
     centre_step: np.ndarray  # the middle of the shortage that drains the stores
-    first_loss_step: np.ndarray  # at which they then run out
-    lost_steps: np.ndarray  # the length of a usual loss; 0 if it is not known
+    first_loss_step: np.ndarray  # at which they then run out; a probe that loses load replaces it by what it saw
+    lost_steps: np.ndarray  # under the mean of the outages that lose load; 0 if it is not known
     unserved: np.ndarray  # the size of that loss, in MW x steps
     is_probed: np.ndarray
     ranking_error_mw: np.ndarray  # the probed threshold less the ranked one
@@ -46,7 +46,10 @@ class AreaSet(NamedTuple):
         return self.distribution.exceedance(self.threshold_mw)
 
     def corrected_loss_probability(self) -> np.ndarray:
-        """Returns `loss_probability`, if the ranking is as hopeful on the other days as it was on those probed."""
+        """Returns `loss_probability`, with the unprobed days' thresholds lowered by the ranking's median error.
+
+        Where the probes found the ranking too cautious, the thresholds are left as they are.
+        """
         if not self.is_probed.any():
             return self.loss_probability()
         correction_mw = min(np.median(self.ranking_error_mw[self.is_probed]), 0)
@@ -56,9 +59,9 @@ class AreaSet(NamedTuple):
 class Reserves(NamedTuple):
     """What each day can bear, and the shortage that limits it. Every field has the shape [days]."""
 
-    mw: np.ndarray  # the constant outage that just loses no load
-    centre_step: np.ndarray
-    last_step: np.ndarray
+    mw: np.ndarray  # the constant outage that just loses no load, beyond any that the margin is already net of
+    centre_step: np.ndarray  # of that shortage, but no more than a day before its day starts
+    last_step: np.ndarray  # of that shortage
 
 
 def probes_of(days: Spans) -> np.ndarray:
@@ -100,7 +103,7 @@ class DayRanking:
     def _support(self, store_share: np.ndarray, stores: np.ndarray, energy: np.ndarray) -> np.ndarray:
         """Returns the MW [..., lengths] that the `stores` with those numbers can give through each length of shortage.
 
-        They hold `energy[..., len(stores)]` MWh, and each counts by its entry in `store_share[all stores]`.
+        The last axis of `energy` has their MWh. Each counts by its entry in `store_share`, which is over all stores.
         """
         ratings = Ratings._make(column[stores] for column in self._ratings)
         deliverable_mwh = (np.minimum(energy, ratings.ceiling) - ratings.floor) * ratings.discharge_efficiency
@@ -111,7 +114,7 @@ class DayRanking:
         return np.transpose(by_length)
 
     def _support_by_day(self, store_share: np.ndarray) -> np.ndarray:
-        """Returns the MW [days, lengths] that `store_share[stores]` of the stores can give through each shortage.
+        """Returns the MW [days, lengths] that the stores can give through each shortage, each by its `store_share`.
 
         A store counts as full if half a day's charging always fills it. Any other holds what it does as the day starts,
         and half a day's charging.
@@ -128,7 +131,10 @@ class DayRanking:
         return np.ascontiguousarray(from_slow + from_quick)
 
     def reserves(self, margin: np.ndarray, store_share: np.ndarray, longest_outage_steps: float = np.inf) -> Reserves:
-        """Returns the reserves of one node, with `margin[rows]` MW to spare and `store_share[stores]` of each store."""
+        """Returns the reserves of one node, with `margin[rows]` MW to spare and `store_share[stores]` of each store.
+
+        No shortage longer than `longest_outage_steps` is tried, but one of a single step always is.
+        """
         cumulative_margin = np.append(0, np.cumsum(margin))
         support = self._support_by_day(store_share)
         lengths = self._shortage_steps[self._shortage_steps <= max(longest_outage_steps, 1)]

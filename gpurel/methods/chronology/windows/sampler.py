@@ -1,6 +1,6 @@
 """Drawing windows from a proposal: each one's span, its tilt, its load factor and the key of its history.
 
-The outages themselves are drawn from that key by the kernels, which also set the weight
+That key seeds the random numbers from which the kernels draw the outages. They also set the weight
 
     1 / (r_0 + sum over k of r_k exp(theta_k x MW lost_k - psi_k))
 
@@ -26,7 +26,7 @@ class DrawnWindows(NamedTuple):
 
     windows: np.ndarray  # WINDOW
     sample: np.ndarray  # counted from the first of those samples
-    span: np.ndarray
+    span: np.ndarray  # the index of its day or year in `Proposal.spans`
     whole_year_draw: np.ndarray  # a uniform number, which decides whether the window is followed through its year
 
 
@@ -68,8 +68,8 @@ class WindowSampler:
         # Each of these has one more entry at its end, so that a range can be read as [number] up to [number + 1].
         self._first_span = proposal.spans.year_bounds()  # of each weather year
         self._first_tilt = np.searchsorted(proposal.tilts.span, np.arange(len(proposal.rate) + 1))  # of each span
-        self._rate_before = np.append(0, np.cumsum(proposal.rate))  # each span
-        self._share_before = np.append(0, np.cumsum(proposal.tilts.share))  # each tilt
+        self._rate_before = np.append(0, np.cumsum(proposal.rate))  # the sum before each span
+        self._share_before = np.append(0, np.cumsum(proposal.tilts.share))  # the sum before each tilt
         self.most_tilts = int(np.diff(self._first_tilt).max())
 
     def draw(self, weather_year: np.ndarray, rng: np.random.Generator) -> DrawnWindows:
@@ -98,7 +98,7 @@ class WindowSampler:
 
         Days are drawn by systematic sampling: a year's windows lie 1 apart in cumulative rate, from a random start.
         """
-        if self.proposal.whole_years:
+        if self.proposal.whole_years:  # one window a sample, and span i is weather year i
             return np.arange(len(weather_year)), weather_year
         first_span = self._first_span[weather_year]
         end_span = self._first_span[weather_year + 1]

@@ -20,7 +20,7 @@ from gpurel.methods.chronology.windows.ranking import AreaSet, DayRanking
 from gpurel.system.arrays import System
 
 _NEW_SETS_AT_ONCE = 16
-_LEAST_SHARE_TO_PROBE = 1e-7  # of the probability of all candidates together
+_LEAST_SHARE_TO_PROBE = 1e-7  # of the probability of all candidates together; one with less is not probed
 _TIE_BREAK = 1e-200  # scales a score so that it orders only the candidates that have no probability
 _LEAST_MW = 1e-9  # divides in place of 0 MW
 
@@ -31,7 +31,7 @@ class _Candidate(NamedTuple):
 
 
 def _share_of_threshold_in_reach(area_set: AreaSet) -> np.ndarray:
-    """Returns the set's greatest possible outage over each day's threshold, up to 1."""
+    """Returns the set's greatest possible outage divided by each day's threshold, capped at 1."""
     most_mw = area_set.distribution.most_mw
     return np.asarray(most_mw / np.maximum(area_set.threshold_mw, max(most_mw, _LEAST_MW)))
 
@@ -64,7 +64,7 @@ class Search:
 
     @property
     def busy_share(self) -> float:
-        """The share of a usual year's steps in which the stores are not at rest; 1 until that is known."""
+        """The share of the steps that need a dispatch under the mean outage; 1 until that is known."""
         return self._prober.busy_share
 
     def dispatch_usual_years(self) -> RiskyDays:

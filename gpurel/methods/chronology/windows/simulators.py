@@ -38,9 +38,10 @@ class Simulator(Protocol):
     """Draws the windows' histories, dispatches the stores through them, and finds the load that is lost."""
 
     def __call__(self, sampler: WindowSampler, windows: np.ndarray, by_area: bool) -> WindowLosses:
-        """Returns the losses of WINDOW[windows], and sets the `weight` of each window that has any.
+        """Returns the losses of `windows`, which are WINDOW records and are changed in place.
 
-        Without `by_area`, the shed need not be split among the areas.
+        Each window that loses load gets its `weight`, and any may get a longer `run_in`. Without `by_area`, the shed
+        need not be split among the areas.
         """
 
 
@@ -98,9 +99,9 @@ class CpuSimulator:
                 shed=buffers.shed[:loss_count].copy(),
                 short=buffers.short[:loss_count].copy(),
             )
-            part.losses["window"] += done
+            part.losses["window"] += done  # the kernel counts from the first window that it was given
             parts.append(part)
             done += window_count
-            if window_count == 0:
+            if window_count == 0:  # the buffers were empty, so it is the history that did not fit
                 work = with_more_outage_room(work)
         return concatenate_losses(parts)

@@ -44,7 +44,7 @@ def _follow_through_years(
     hours = np.full(len(losses), case.step_hours)
     totals = year_totals(case, losses["window"], losses["starts_event"], hours, losses["shed_mw"])
     hours_in_year, *_ = totals
-    followed = followed[np.unique(losses["window"])]
+    followed = followed[np.unique(losses["window"])]  # `totals` has only the years that lose load
     year_weight = weight[followed] / probability[followed] * lost_hours[followed] / hours_in_year
     return YearTotals(sample=drawn.sample[followed], weight=year_weight, totals=totals)
 
@@ -52,7 +52,7 @@ def _follow_through_years(
 def _max_weight(case: Case, proposal: Proposal, rotation: Rotation) -> float:
     """Returns the weight for the zero-failure bound.
 
-    A step that loses load is seen at least as often as its span is drawn with no tilt.
+    An event is seen at least as often as the span in which it starts is drawn with no tilt.
     """
     share_of_year = (proposal.spans.end - proposal.spans.first) / case.steps
     return float((share_of_year / proposal.untilted_rate).max() * rotation.weight.max())
@@ -65,7 +65,7 @@ def window_source(
     proposal = sampler.proposal
 
     def draw(block: int, count: int) -> Iterator[Losses]:
-        """Simulates a block's samples. All the work is done before it returns, so a dropped block has added nothing."""
+        """Simulates a block's samples. It is no generator: all the work is done before it returns."""
         weather_year, sample_weight = rotation.years(block * proposal.block_size + np.arange(count))
         drawn = sampler.draw(weather_year, host_draws(seed, WINDOW_STAGE, block))
         result = simulator(sampler, drawn.windows, by_area=True)

@@ -32,9 +32,7 @@ if TYPE_CHECKING:  # it imports the solvers, which are slow to import and which 
 
 _BLOCK_COST = 2 * CHUNK_COST
 _MOST_YEARS_A_BLOCK = 1024
-_USUAL_BUSY_SHARE = (
-    0.5  # of the steps, in which the stores are not at rest; for crude years, as no training measures it
-)
+_USUAL_BUSY_SHARE = 0.5  # of the steps, that need a dispatch; a guess, by which the blocks of crude years are sized
 # A power flow dispatches a block's windows side by side, so its blocks are sized by steps x (buses + circuits).
 _POWER_FLOW_CELLS = 1.5e7
 _POWER_FLOW_WINDOW_HOURS = 8 * 24  # that a window is taken to cover, with its run-in
@@ -83,6 +81,7 @@ class WindowStudy:
         system = self.network.system
         peak_load_mw = self._case.load_mw.sum(1).max()
         ratings = np.zeros((2, len(system.ties.source)))  # the common modes come last, and have none
+        # A tilt counts a circuit's outage as its rating in MW lost, but never as more than the peak load.
         ratings[:, : len(grid.circuits)] = np.minimum(grid.lowest_ratings, peak_load_mw)
         forward, reverse = ratings
         return fleet_of(grid.bus_case, system, self.components, system.ties._replace(forward=forward, reverse=reverse))
@@ -148,7 +147,8 @@ class WindowStudy:
     def resumed(self, preparation: Preparation) -> Proposal:
         """Returns the proposal that `preparation` holds.
 
-        One whose training was cut short is trained again. It keeps its block size, by which the samples are numbered.
+        One whose training was cut short is trained again, except on a cluster's worker. It keeps its block size, by
+        which the samples are numbered.
         """
         assert preparation.proposal is not None
         proposal = proposal_from(preparation.proposal)

@@ -4,7 +4,8 @@ The host draws the outages, and finds the steps at which the stores' charge is k
 docs/daily-storage.md. The CPU kernel lengthens one window's history whenever it needs to. Here many windows are laid
 out at once, and those whose history proves too short are simulated again in a further round.
 
-In these timelines a segment is a whole step, and a sample is a window.
+In these timelines a segment is a whole step, and a sample is a window. A window's *run-in* is the steps before it that
+are drawn in order to find a known charge.
 """
 
 from abc import ABC, abstractmethod
@@ -35,7 +36,7 @@ _FIRST_OUTAGE_ROOM = 256  # for one history; it grows as needed
 class _TimelineLosses(NamedTuple):
     """The outcome of dispatching one timeline."""
 
-    losses: Losses | None  # from the step before each window on; None if no step had to be dispatched
+    losses: Losses | None  # complete from the step before each window on; None if no step had to be dispatched
     needs_longer_run_in: np.ndarray  # the windows that may lose load before their charge is known
 
 
@@ -89,7 +90,7 @@ class _TimelineSimulator(ABC):
         """Dispatches the stores through a timeline of some of `windows`, and evaluates its steps."""
 
     def __call__(self, sampler: WindowSampler, windows: np.ndarray, by_area: bool) -> WindowLosses:
-        """Simulates `windows`. The shed is split among the areas whatever `by_area` is."""
+        """Simulates `windows`, and changes them as `Simulator` says. The shed is split whatever `by_area` is."""
         steps = self._simulation.case.steps
         weather = Weather(scenario=windows["weather_year"].astype(int), load_factor=windows["load_factor"])
         first_row = weather.scenario * steps
@@ -165,7 +166,10 @@ class _TimelineSimulator(ABC):
         return np.where(step == 0, initial_energy[:, weather_year], full_energy)
 
     def _losses_from_known_charge(self, timeline: Timeline, may_lose_load: np.ndarray | None = None) -> Losses:
-        """Dispatches a timeline whose runs start from `_known_energy`. Any `may_lose_load[steps]` spares a screen."""
+        """Dispatches a timeline whose runs start from `_known_energy`.
+
+        `may_lose_load` marks the steps to evaluate. Without it, the network finds those that are short.
+        """
         charge = self._known_energy(timeline) if self._simulation.stores else None
         _, losses = self._simulation.losses_with_stores(timeline, charge, may_lose_load)
         return losses
@@ -200,7 +204,10 @@ class PowerFlowSimulator(_TimelineSimulator):
         return _run_in_start(windows).astype(int)
 
     def _can_charge(self, timeline: Timeline, at: np.ndarray) -> np.ndarray:
-        """Returns whether the stores surely get any power that they ask for, in each of the timeline's steps `at`."""
+        """Returns whether the stores surely get any power that they ask for, in each of the timeline's steps `at`.
+
+        With stores at more than `MOST_STORE_BUSES` buses no proof is tried, and the answer is False throughout.
+        """
         assert self._simulation.stores is not None
         if len(np.unique(self._network.store_bus)) > MOST_STORE_BUSES:
             return np.zeros(len(at), bool)
@@ -240,13 +247,17 @@ class PowerFlowSimulator(_TimelineSimulator):
             is_unchecked[to_check] = False
 
     def _dispatch(self, timeline: Timeline, windows: np.ndarray) -> _TimelineLosses:
+        """Dispatches from each known charge up to the last possible loss before the next.
+
+        A window that may lose load before its charge is known is left out, and named as needing a longer run-in.
+        """
         steps = self._bound_charge(timeline)
         position = np.arange(len(steps))
         charge_is_known = np.where(timeline.starts_run, timeline.step == 0, np.roll(steps["ends_full"], 1))
         # The step before a window matters too: an event that is under way there belongs to an earlier window.
         may_lose_load = steps["may_lose_load"] & (timeline.step >= windows["first"][timeline.sample] - 1)
 
-        # A stretch runs from a known charge, or the start of a run, up to the next.
+        # Here a stretch is not the screen's: it goes from a known charge, or the start of a run, up to the next.
         starts_stretch = charge_is_known | timeline.starts_run
         stretch_start = np.flatnonzero(starts_stretch)
         stretch = np.cumsum(starts_stretch) - 1

@@ -1,7 +1,8 @@
 """Training the `windows` sampler: a search, a choice between days and whole years, and pilot runs that refit it.
 
 No pilot window enters an estimate, so nothing here can bias one. The work is sized by counts and not by the clock, so
-a seed gives one proposal unless a time limit cuts the training short. Costs are in the units of `CpuTables.cost`.
+a seed gives one proposal unless a time limit or an interrupt cuts the training short. Costs are in the units of
+`CpuTables.cost`, and the constants below are tuning choices.
 """
 
 from collections.abc import Callable
@@ -31,19 +32,19 @@ _REFITS = 2
 
 # The windows in a sampled year.
 _FEWEST_WINDOWS_A_YEAR = 4.0
-_WINDOWS_A_LOSS_DAY = 3.0
+_WINDOWS_A_LOSS_DAY = 3.0  # for each of `Aim.loss_days`, where that gives more
 
 # The choice between single days and whole years.
 _FEWEST_DAYS = 16  # in a horizon that is worth taking day by day
 _FIRST_LOOK_WINDOWS = 24  # in the pilot run that measures a window's cost
-_MOSTLY_AT_REST = 0.5  # a busy share of the stores, below which that run is quick
-_FEWEST_WINDOWS_FOR_A_YEAR = 3.0  # that a year's cost must buy; an aimed year tells a little more than a window
+_MOSTLY_AT_REST = 0.5  # below this `Search.busy_share`, that run counts as quick
+_FEWEST_WINDOWS_FOR_A_YEAR = 3.0  # that a year's cost must buy, or else whole years are drawn
 _WINDOWS_FOR_A_LOSS_DAY = 1.5  # the same, for each day of a year that loses load
 
 # The size of a stage, which is a pilot run or a round of the search: `_STAGE_COST`, within a range of counts.
 _STAGE_COST = 3 * CHUNK_COST
-_LONGEST_STAGE_COST = 15 * CHUNK_COST  # that may be spent beyond `_FEWEST_STAGE_WINDOWS` to reach the range
-_LEAST_STAGE_SHARE = 0.01  # of the windows that the run is likely to need
+_LONGEST_STAGE_COST = 15 * CHUNK_COST  # the range starts no further above `_FEWEST_STAGE_WINDOWS` than this buys
+_LEAST_STAGE_SHARE = 0.01  # this and the next give the range, as shares of the windows that the run is likely to need
 _MOST_STAGE_SHARE = 0.25
 _FEWEST_STAGE_WINDOWS = 200
 _MOST_STAGE_WINDOWS = 20_000
@@ -52,7 +53,7 @@ _WINDOWS_LIKE_A_YEAR = 16  # a whole year counts as so many windows in a pilot's
 
 # The windows that are followed through their whole years.
 _FOLLOWED_COST_SHARE = 0.15  # the cost of those years over that of all windows
-_FEWEST_FOLLOWED = 100  # in a run
+_FEWEST_FOLLOWED = 100  # aimed at in a run; it raises the number to no more than one a sample
 _FOLLOWS_EVERY_LOSS = 1e100  # as `Proposal.whole_year_rate`
 
 # Returns an aim over areas with the failure modes of a network added.
@@ -217,7 +218,7 @@ class Trainer:
         if self._case.steps < _FEWEST_DAYS * self._search.day_steps:
             return "the horizon is too short to gain by single days"
         proposal = self._proposal(aim, whole_years=False)
-        # Where the stores are mostly at rest, a first look is quick, and worth more than the time that it takes.
+        # Where few steps need a dispatch, a first look is quick, so it is taken even after the deadline.
         is_quick = self._search.busy_share < _MOSTLY_AT_REST
         first_look = self._run_pilot(proposal, _FIRST_LOOK_WINDOWS, ignores_deadline=is_quick)
         if first_look is None:
@@ -264,9 +265,10 @@ class Trainer:
         They get a share of the cost, or more if the run would then follow too few for a distribution.
         """
         affordable = _FOLLOWED_COST_SHARE * self._window_cost * days_a_sample / self._year_cost
-        pilot = self._pilots[-1]
+        pilot = self._pilots[-1]  # single days are chosen only after a first look, so there is one
         if not pilot.lost_load:
             return affordable
+        # A run with no fixed number of samples goes on until its error is `cov`.
         likely_samples = self._stopping.samples or pilot.relative_variance() / self._stopping.cov**2
         return max(affordable, _FEWEST_FOLLOWED / max(likely_samples, _FEWEST_FOLLOWED))
 
