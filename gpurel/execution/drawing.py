@@ -123,4 +123,7 @@ class BlockQueue:
             block, wait_for_parts = self._pending.popleft()
             return block, wait_for_parts()
         block = next(self._blocks)
-        return block, parts_of(self._job, block)
+        parts = parts_of(self._job, block)
+        # A job that no thread draws ahead has a solver, whose blocks can be slow. They are finished here, where the
+        # driver watches them and can still drop them whole.
+        return block, parts if self._job.draws_ahead else list(parts)

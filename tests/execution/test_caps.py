@@ -98,3 +98,19 @@ def test_a_credit_that_runs_out_of_time_gives_the_range_that_it_reached(monkeypa
     assert found.stopped_by == "max_seconds"
     assert "--max-seconds ended the search" in " ".join(found.warnings)
     assert cut.lower_bound < whole.value < cut.upper_bound
+
+
+def test_a_slow_block_of_years_under_a_power_flow_is_dropped_at_the_time_limit(monkeypatch):
+    monkeypatch.setattr("gpurel.execution.driver._PATIENCE_S", 0)
+    options = {"network": "dc", "method": "sequential", "sampler": "crude", "cov": 1e-4}
+    counts = []
+
+    def out_of_time_within_the_second_block(samples, _):
+        counts.append(samples)
+        if samples and counts.count(samples) > 1:
+            monkeypatch.setattr("gpurel.execution.stopping.StoppingRule.out_of_time", True)
+
+    result = assess(SMALL, progress=out_of_time_within_the_second_block, max_samples=4000, **options)
+    assert result.stopped_by == "max_seconds"
+    assert set(counts) == {0, result.samples}
+    assert result.indices == assess(SMALL, max_samples=result.samples, **options).indices
