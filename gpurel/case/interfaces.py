@@ -2,7 +2,8 @@
 
 An interface limits what all the ties between two areas carry together. Where that limit can bind, a single tie is
 derated to it, and ties that cannot fail are merged into one. Several ties of which some can fail are led to a hidden
-area without load (a hub), from which a firm tie, one that never fails, leads on with the limit.
+area without load (a hub), from which a firm tie, one that never fails, leads on with the limit. A tie can
+fail on its own or by a common mode.
 """
 
 import math
@@ -82,6 +83,7 @@ def without_interfaces(case: Case) -> Case:
     ]
     areas = list(case.areas)
     profiles = dict(case.profiles)
+    in_common_modes = {name for mode in case.common_modes if mode.forced_outage_rate for name in mode.lines}
     for interface in case.interfaces:
         ends = {interface.source, interface.target}
         ties = [line for line in lines if {line.source, line.target} == ends]
@@ -93,7 +95,7 @@ def without_interfaces(case: Case) -> Case:
         lines = [line for line in lines if {line.source, line.target} != ends]
         if len(ties) == 1:
             limiting_tie = replace(ties[0], source=interface.source, target=interface.target)
-        elif any(tie.forced_outage_rate for tie in ties):
+        elif any(tie.forced_outage_rate or tie.name in in_common_modes for tie in ties):
             hub = f"{HIDDEN}{len(areas)}"
             areas.append(hub)
             lines += [_rerouted(tie, interface.target, hub) for tie in ties]

@@ -155,6 +155,16 @@ def _check_schedules(stores: tuple[Store, ...], treatment: str) -> None:
         )
 
 
+def charging_away_from_its_bus(case: Case) -> list[str]:
+    """Return the names of the stores whose given charging, as load of their area, would fall on other buses."""
+    names = []
+    for store in case.stores:
+        charges = store.forced_outage_rate < 1 and (_given_injection(case, store) < 0).any()
+        if charges and any(bus.load_mw for bus in case.buses if bus.area == store.area and bus.name != store.bus):
+            names.append(store.name)
+    return names
+
+
 def with_storage_treatment(case: Case, treatment: str) -> Case:
     """Return the case with only the stores that are left to dispatch. `treatment` is a value of `--storage`.
 

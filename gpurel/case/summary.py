@@ -63,10 +63,16 @@ def _outage_warnings(case: Case) -> Iterator[str]:
 def _tie_warnings(case: Case, peak_mw: float) -> Iterator[str]:
     """Warn of ties rated below a ten-thousandth of the peak load, or below 10 MW where the peak exceeds 2,000 MW."""
     ties = [tie.line for tie in ties_of(case)]
+    least_mw = 1e-4 * peak_mw
     yield from _warning(
-        (tie for tie in ties if 0 < tie.capacity_mw < 1e-4 * peak_mw or 0 < tie.capacity_mw < 10 < peak_mw / 200),
+        (tie for tie in ties if 0 < tie.capacity_mw < least_mw),
         "rated below a ten-thousandth of the peak load; is the rating in per-unit or GW?",
     )
+    if peak_mw > 2000:
+        yield from _warning(
+            (tie for tie in ties if least_mw <= tie.capacity_mw < 10),
+            "rated below 10 MW, with a peak load above 2,000 MW; is the rating in per-unit or GW?",
+        )
 
 
 def _store_warnings(stores: tuple[Store, ...]) -> Iterator[str]:

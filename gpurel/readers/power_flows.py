@@ -89,7 +89,7 @@ class PowerFlowCase(NamedTuple):
     isolated: int  # how many buses are out of service
     stores: Sequence[Store] = ()
     devices: Sequence[Device] = ()  # dynamic models
-    frequency_hz: float | None = None  # if it is given, it overrides that of the side tables
+    frequency_hz: float | None = None  # only if the file states it; it then overrides that of the side tables
     series: Case | None = None  # its areas, load, times and profiles, if it has its own
 
 
@@ -113,7 +113,7 @@ def _with_outage_data(
 
 def _shape_from_file(path: Path, reading: Reading) -> Series:
     """Read the load in a file that is given as the load shape."""
-    load = read_load(file_sheet(path), (), reading.notes)
+    load = read_load(file_sheet(path), (), reading.notes, is_shape=True)
     if len(load.values) > 1:
         reading.notes.warnings.append(
             f"{path}: the load shape is the sum of the columns {listed(list(load.values))}; remove any that is not load"
@@ -211,6 +211,16 @@ def _warn_of_components_out_of_service(path: Path, network: PowerFlowCase, warni
         warnings.append(f"{path}: {' and '.join(counts)} are out of service, and left out")
 
 
+def _set_frequency(path: Path, frequency_hz: float, reading: Reading) -> None:
+    """Put the network's own frequency in `reading.settings`, with a warning if the side tables give another."""
+    settings = reading.settings
+    if "frequency_hz" in reading.tables.settings and settings.frequency_hz != frequency_hz:
+        reading.notes.warnings.append(
+            f"{settings.source}, frequency_hz: is not used, as {path} gives {frequency_hz:g} Hz; correct one of them"
+        )
+    settings.frequency_hz = frequency_hz
+
+
 def with_additions(path: Path, read: Callable[[list[str]], PowerFlowCase], additions: Additions) -> Case:
     """Read a network from another tool, and complete it to a case.
 
@@ -225,7 +235,8 @@ def with_additions(path: Path, read: Callable[[list[str]], PowerFlowCase], addit
     _warn_of_components_out_of_service(path, network, tables.warnings)
     if network.devices and "dynamics" in tables.sheets:
         raise InputError(f"{path}: --dynamics and the side table of dynamics both give models; keep one")
-    reading.settings.frequency_hz = network.frequency_hz or reading.settings.frequency_hz
+    if network.frequency_hz is not None:
+        _set_frequency(path, network.frequency_hz, reading)
     case, profiles = _read_time_series(path, network, additions.load_shape, reading)
 
     # The rates for all generators and all lines come first, so that the side tables override them. Stores get none.

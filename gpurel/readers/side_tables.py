@@ -1,8 +1,8 @@
 """The side tables of generators and of lines, which add outage data and profiles to a network from another tool.
 
 A row applies to one component by its name, or to all the components of a class. A row with both a name and a class
-puts that component in that class. A row for a whole class counts only if the network itself has that class, and
-otherwise gets a warning.
+puts that component in that class. A row for a whole class counts only if the network has that class or some row
+puts a component in it, and otherwise gets a warning.
 
 What a component's own row gives overrides what the row of its class gives. The outage rate and the repair time go
 together: a row that gives only the rate clears the repair time.
@@ -68,6 +68,9 @@ def _read_side_table(
     if kind == "units":
         columns += ("profile",)
     _, rows = rows_of(sheet, (), columns, notes)
+    for row in rows:  # the row of a class may come before those that put components in it
+        if row.text("name") and row.text("class"):
+            classes.setdefault(row.text("class").casefold(), row.text("class"))
 
     table = _SideTable(by_name={}, by_class={})
     for row in rows:

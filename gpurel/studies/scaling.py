@@ -11,7 +11,7 @@ import numpy as np
 from gpurel.case.case import Case, check_outage_data
 from gpurel.case.components import CommonMode, Generator, Interface, Line, Store
 from gpurel.case.interfaces import without_interfaces
-from gpurel.case.storage import with_storage_treatment
+from gpurel.case.storage import charging_away_from_its_bus, with_storage_treatment
 from gpurel.errors import InputError, listed
 from gpurel.networks.registry import network_kind
 from gpurel.options import Options, ScalingOptions
@@ -135,6 +135,19 @@ def _within_dc_limits(line: Line) -> Line:
     )
 
 
+def _with_warning_of_spread_charging(case: Case) -> Case:
+    """Return the case with a warning if a power flow will put some store's given charging at other buses."""
+    names = charging_away_from_its_bus(case)
+    if not names:
+        return case
+    warning = (
+        f"--storage injection: the charging of {listed(names)} is spread over the buses as the area's load is, not "
+        "drawn at the store's bus, so flows and shedding may be off either way; use --storage dispatch, or make that "
+        "bus an area of its own, with a load_mw above 0 in buses.csv and its true load, even 0, in load.csv"
+    )
+    return replace(case, warnings=(*case.warnings, warning))
+
+
 def scaled_case(case: Case, options: Options) -> Case:
     """The case as studied: scaled, at its peak if asked, and with only the stores that are to be dispatched."""
     scaling = options.scaling
@@ -150,6 +163,8 @@ def scaled_case(case: Case, options: Options) -> Case:
     interfaces = tuple(_rerated(interface, scaling.tie_scale) for interface in case.interfaces)
     load_mw = _scaled_load(case.load_mw, scaling)
     case = replace(case, load_mw=load_mw, generators=plants, lines=lines, interfaces=interfaces)
+    if network.by_bus and scaling.storage == "injection":
+        case = _with_warning_of_spread_charging(case)
     case = with_storage_treatment(case, scaling.storage)
     if network.one_node or network.by_bus:
         return case

@@ -81,7 +81,7 @@ def test_the_start_is_the_files_own_solution(data):
         ("raw", raw(33)[-200:], "", "cut off"),
         ("raw", "0.25,0,0,1", "0.25,0,0.1,1", "step-up transformer"),
         ("dyr", "'SEXS'", "'IEEET1'", "line 3: the model 'IEEET1' is not supported"),
-        ("dyr", "2 'GENCLS' B 3", "2 'USRMDL' B 'MINE'", "'USRMDL MINE' is not supported"),
+        ("dyr", "2 'GENCLS' A 3", "2 'USRMDL' A 'MINE'", "'USRMDL MINE' is not supported"),
         ("dyr", ", 0, 5", ", 5", "SEXS takes 6 values, not 5"),
         ("dyr", ", 0, 5", ", 5, 0", "EMIN exceeds EMAX"),
         ("dyr", "1 'SEXS' '1 '", "2 'SEXS' A", "GENCLS has no field"),

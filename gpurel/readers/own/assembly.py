@@ -14,9 +14,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpurel.case.case import Case
+from gpurel.case.columns import CellType
 from gpurel.case.components import Bus, CommonMode, ConsumerClass, Device, Interface, Line, Maintenance, Relay, Store
 from gpurel.case.limits import check_limit
-from gpurel.case.schema import DEMAND_RESPONSE, STORAGE
+from gpurel.case.schema import DEMAND_RESPONSE, GENERATORS, INTERFACES, LINES, STORAGE
 from gpurel.errors import InputError
 from gpurel.readers.files.tables import Notes, Sheet, referenced_names
 from gpurel.readers.own.components import Places
@@ -132,8 +133,12 @@ def _areas_named(reading: Reading) -> set[str]:
 
 def _profiles_named(reading: Reading) -> set[str]:
     """The profiles that components refer to."""
-    with_profiles = ("generators", "storage", "demand_response", "lines", "interfaces")
-    return reading.names(lambda column: "profile" in column or "given" in column, ("name", "profile"), *with_profiles)
+    names: set[str] = set()
+    for table in (GENERATORS, STORAGE, DEMAND_RESPONSE, LINES, INTERFACES):
+        # With these known, a heading is matched in any spelling, as it is when the table is read.
+        columns = [column.name for column in table.columns if column.type is CellType.PROFILE]
+        names |= reading.names(lambda column: "profile" in column or "given" in column, ("name", *columns), table.name)
+    return names
 
 
 def read_series(

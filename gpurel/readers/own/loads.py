@@ -17,11 +17,12 @@ from gpurel.case.schema import STAGE_KINDS
 from gpurel.errors import InputError, listed
 from gpurel.readers.files.columns import spelled
 from gpurel.readers.files.tables import Notes, Sheet
-from gpurel.readers.time_series.headings import says_load
+from gpurel.readers.time_series.headings import says_load, unit_of_load
 from gpurel.readers.time_series.series import Series
 from gpurel.readers.time_series.tables import read_series
 
 _TOTAL_WORDS = {"total", "totals", "sum", "gesamt", "summe"}
+_WRONG_UNITS = ("kw", "gw", "kwh", "gwh")  # a thousandfold from MW, or from MWh
 _SAMPLE_ROWS = 64  # about so many evenly spaced rows are tried before all of them
 # How far a total may be from the sum of its parts, as shares of its peak.
 _METERING_SHARE = 0.001  # for a total that is metered apart
@@ -38,13 +39,18 @@ class _Total(NamedTuple):
     parts: list[str]
 
 
-def read_load(sheet: Sheet, areas: Collection[str], notes: Notes) -> Series:
-    """The load of each area in MW. `areas` are the names that components refer to."""
+def read_load(sheet: Sheet, areas: Collection[str], notes: Notes, is_shape: bool = False) -> Series:
+    """The load of each area in MW. `areas` are the names that components refer to.
+
+    With `is_shape` only the proportions count, so a unit that stays in a heading is not checked.
+    """
     load = read_series(sheet, areas, lambda _: (-math.inf, math.inf, "mw"), notes, of_load=True)
     if not (load.values and len(load.rows)):
         raise InputError(f"{load.source}: needs a column for each area and at least one row of MW")
     check_limit(load.source, "areas", len(load.values))
     load = _without_totals(load, areas, notes.warnings)
+    if not is_shape:
+        _check_units(load, areas, notes)
     load = _as_the_only_area(load, areas, notes.warnings)
     for area, mw in load.values.items():
         if area.lower() in STAGE_KINDS:
@@ -124,6 +130,27 @@ def _without_totals(load: Series, areas: Collection[str], warnings: list[str]) -
                     "add up to it; check that none is missing"
                 )
     return replace(load, values={name: mw for name, mw in load.values.items() if name not in left_out})
+
+
+def _check_units(load: Series, areas: Collection[str], notes: Notes) -> None:
+    """Report the units that are still in the headings, as they are where no component refers to a column.
+
+    A lone column in kW or GW is refused. One among several may be an area that is merely called so, and gets a warning.
+    """
+    folded_areas = {area.casefold() for area in areas}
+    for heading in load.values:
+        unit = unit_of_load(heading, folded_areas)
+        if unit in (None, "mw") or heading.casefold() in folded_areas:
+            continue
+        where = f"{load.source}, column {heading}"
+        if unit in _WRONG_UNITS and len(load.values) == 1:
+            notes.problems.append(f"{where}: is given in {unit}; convert it to mw")
+        elif unit == "mwh":
+            notes.warnings.append(
+                f"{where}: is read as MW, which is right only if a step is 1 h; otherwise divide it by the step's hours"
+            )
+        else:
+            notes.warnings.append(f"{where}: is headed {unit}, and yet read as MW; convert it if that is its unit")
 
 
 def _as_the_only_area(load: Series, areas: Collection[str], warnings: list[str]) -> Series:

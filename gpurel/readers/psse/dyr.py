@@ -5,6 +5,7 @@ Each record gives a bus, a model, a generator's id and the model's parameters, a
     101 'TGOV1' 1  0.05 0.4 1.0 0.0 2.1 7.0 0.0 /
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -20,6 +21,10 @@ _MODEL = 1
 _GENERATOR_ID = 2
 _FIRST_PARAMETER = 3
 _USER_MODEL_NAME = 3  # in a record of a user-written model, such as USRMDL
+
+# The models of loads, which end in their scope (bus, owner, zone or area), and user-written ones of other than plants.
+# Their number and id may be a generator's by chance.
+_NOT_OF_A_PLANT = re.compile(r".*(BL|OW|ZN|AR)U?\d?|USR(?!MDL).*")
 
 _MOST_QUOTED_CHARACTERS = 40
 _REACTANCE_TOLERANCE = 0.01  # the share by which Xdpp may differ from the .raw file's ZX without a warning
@@ -79,17 +84,23 @@ def read_dyr(path: Path, sources: dict[str, complex], idle: Collection[str], war
         path: The .dyr file.
         sources: The source impedance ZR + j ZX of each generator in service, per unit on its own base, by its name,
             which is "bus-id".
-        idle: The names of the components out of service. Their records are skipped, but a model that is not
-            supported is an error even there.
+        idle: The names of the components out of service. Their records are skipped, with a warning for a model
+            that is not supported.
         warnings: The list to which warnings are added.
     """
     devices = []
     problems: list[str] = []
     unsupported_lines = defaultdict[str, list[str]](list)
+    unsupported_but_idle = []
     for record in _records(path, warnings):
         model = record.text(_MODEL).upper()
         if model not in MODELS:
-            unsupported_lines[_unsupported_name(record, model)].append(str(record.line))
+            name = _unsupported_name(record, model)
+            owner = f"{record.text(_BUS)}-{record.text(_GENERATOR_ID, '1').upper()}"  # which need not be at a bus
+            if owner in idle and not _NOT_OF_A_PLANT.fullmatch(model):
+                unsupported_but_idle.append(f"{name} of {owner}")
+            else:
+                unsupported_lines[name].append(str(record.line))
             continue
         generator = f"{record.bus(_BUS)}-{record.text(_GENERATOR_ID, '1').upper()}"
         if generator in idle:
@@ -108,6 +119,11 @@ def read_dyr(path: Path, sources: dict[str, complex], idle: Collection[str], war
             for problem in parameter_problems(device):
                 problems += record.fault(f"in {model} of {generator}, {problem}").problems
 
+    if unsupported_but_idle:
+        warnings.append(
+            f"{path}: the models {listed(unsupported_but_idle)} are not supported, and are left out as their "
+            "generators are out of service"
+        )
     problems += [
         f"{path}, line {listed(lines)}: the model '{model}' is not supported; replace or remove it. Here {SUPPORTED}"
         for model, lines in unsupported_lines.items()

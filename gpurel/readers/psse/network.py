@@ -6,13 +6,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gpurel.case.components import Bus, Generator, Line
+from gpurel.case.schema import FREQUENCY_RANGE_HZ
 from gpurel.readers.power_flows import BASE_MVA, LEAST_REACTANCE, ReaderWarnings, is_plausible_base
 from gpurel.readers.psse.layout import HEADER, Positions, layout_of, version_of
 from gpurel.readers.psse.records import NamedRecord
 from gpurel.readers.psse.sections import Sections
 
 _DEFAULT_BASE_MVA = 100.0
-_DEFAULT_FREQUENCY_HZ = 60.0
 
 
 class Ratings(NamedTuple):
@@ -45,9 +45,10 @@ class RawNetwork:
         self.version = version_of(header)
         self.layout = layout_of(self.version)
         self.base_mva = header.number("SBASE", _DEFAULT_BASE_MVA)
-        self.frequency_hz = header.number("BASFRQ", _DEFAULT_FREQUENCY_HZ) or _DEFAULT_FREQUENCY_HZ
+        self.frequency_hz = header.number("BASFRQ", 0) or None  # None leaves it to the side tables, or else 60 Hz
         is_change_case = header.number("IC", 0) != 0
-        if is_change_case or not is_plausible_base(self.base_mva) or not 1 <= self.frequency_hz <= 1000:
+        has_bad_frequency = self.frequency_hz is not None and not FREQUENCY_RANGE_HZ.allows(self.frequency_hz)
+        if is_change_case or not is_plausible_base(self.base_mva) or has_bad_frequency:
             raise header.fault("IC must be 0, for a whole case, and SBASE and BASFRQ above 0")
 
         self.buses: dict[str, Bus] = {}

@@ -154,7 +154,8 @@ def _add_star(
 def read_transformer(network: RawNetwork, record: NamedRecord) -> None:
     """Add a transformer, of which `record` is the first line.
 
-    Its magnetising admittance becomes a shunt at its first bus, which stays when the transformer is out.
+    Its magnetising admittance becomes a shunt at its first bus, which stays when the transformer fails. If the first
+    of three windings is out of service, the other two feed the core, and the shunt is at the centre of the star.
     """
     has_three_windings = record.number("K", 0) != 0
     bus_fields = ("I", "J", "K") if has_three_windings else ("I", "J")
@@ -175,13 +176,16 @@ def read_transformer(network: RawNetwork, record: NamedRecord) -> None:
         for winding_record, bus in zip(winding_records, ends)
     ]
     core_admittance = _magnetising_admittance(record, first_pair, admittance_code, network.base_mva)
-    network.add_shunt(ends[0], core_admittance * network.base_mva)
+    core_bus = ends[0]
 
     if has_three_windings:
         pairs = [NamedRecord(first_pair.record, positions) for positions in WINDING_PAIRS]
         impedances = [_impedance(pair, impedance_code, network.base_mva) for pair in pairs]
         _add_star(network, name, windings, impedances, status)
+        if status == _STATUS_WITH_WINDING_OUT[1] or core_bus not in network.buses:
+            core_bus = name
     else:
         impedance = _impedance(first_pair, impedance_code, network.base_mva)
         primary, secondary = windings
         _add_winding(network, name, primary, far_bus=secondary.bus, far_ratio=secondary.ratio(), impedance=impedance)
+    network.add_shunt(core_bus, core_admittance * network.base_mva)

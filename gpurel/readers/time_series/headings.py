@@ -43,6 +43,7 @@ _LOAD_WORDS = {*"load demand totaldemand mw carga cargaenergiahomwmed consumptio
 _NOT_LOAD_WORDS = {
     *"price rrp lmp lbmp forecast flow generation capacity pumping temperature bulb dew ptid flag dstflag".split()
 }
+_LOAD_UNITS = ("mw", "kw", "gw", "mwh", "kwh", "gwh", "pu", "pct")  # `spelled`
 _WITH_UNIT = re.compile(r"(?P<name>.{1,200}?)(?: ?[(\[](?P<bracketed>\w+|%)[)\]]|[ _](?P<suffix>[a-zA-Z]+))")
 _ONE_NUMBER = re.compile(r"[-+]?\d*([.,]\d*)?")
 _ENTSOE_LOAD = re.compile(r"Actual Total Load \[MW\] - (?P<zone>.{1,200})", re.IGNORECASE)
@@ -94,6 +95,12 @@ def says_load(heading: str) -> bool:
     if _words(heading) & _LOAD_WORDS:
         return True
     return any(spelled(heading) == layout.load for layout in _ONE_ZONE_LAYOUTS)
+
+
+def unit_of_load(heading: str, names: Collection[str]) -> str | None:
+    """Return the unit that a heading of load has anywhere among its words, if any. A word among `names` is none."""
+    words = _words(heading) | set(spelled(heading).split("_"))  # the first splits LoadGW, and the second keeps kW whole
+    return next((UNIT_NAMES[word] for word in _LOAD_UNITS if word in words and word not in names), None)
 
 
 def is_usual(heading: str) -> bool:
