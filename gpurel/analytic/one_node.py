@@ -291,9 +291,11 @@ def exact_one_node(case: Case, options: Options, frequency: bool) -> Findings:
 
     choices = {}
     if frequency and events is None:
-        choices["frequency"] = (
-            "not given, as the values are too many for an exact sum; --method non-sequential gives it"
-        )
+        if forecast.continuous:
+            reason = "it has no exact sum under a normal load error"
+        else:
+            reason = "the values are too many for an exact sum"
+        choices["frequency"] = f"not given, as {reason}; --method non-sequential gives it"
     warnings = []
     if (by_row[:, _LOW] != by_row[:, _HIGH]).any():
         warnings.append("the values are too many for an exact sum, so each index is given between two bounds")

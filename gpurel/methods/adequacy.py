@@ -21,7 +21,7 @@ from gpurel.methods.non_sequential import NonSequentialJob
 from gpurel.methods.plan import Plan
 from gpurel.methods.sampled import Sampled
 from gpurel.networks.registry import NETWORKS
-from gpurel.options import Options
+from gpurel.options import DECLARED, Options
 from gpurel.results.run import Findings
 
 _CONTROL_PRECISION = 3  # the control's run aims at `--cov` over this, so that its error adds little
@@ -97,7 +97,7 @@ def _control_indices(case: Case, plan: Plan, options: Options, context: Executio
         screen="none",
         control_variate=network.control_network is not None,
         seed=control_seed(options.sampling.seed),
-        cov=to_a_target.cov / _CONTROL_PRECISION,
+        cov=max(to_a_target.cov / _CONTROL_PRECISION, DECLARED["cov"].low),
         samples=None,
         max_samples=to_a_target.with_half_the_samples().max_samples,
         max_seconds=to_a_target.time_limit_s / 2,

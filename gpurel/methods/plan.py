@@ -69,7 +69,7 @@ def _choose_method(
         return _MethodChoice("sequential", "--time steps was given")
     if options.sampling.sampler == "windows":
         return _MethodChoice("sequential", "--sampler windows was given")
-    if case.consumers and has_repair_times and not options.given("resolution", "strata"):
+    if case.consumers and has_repair_times and not options.given("resolution", "strata", "control_variate"):
         return _MethodChoice("pseudo-sequential", "interruption costs depend on whole events")
     if keywords := sampling_keywords(options):
         return _MethodChoice("non-sequential", f"{flag_of(keywords[0])} was given")

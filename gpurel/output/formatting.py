@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import NamedTuple, TypeVar
 
 from gpurel.results.estimates import Estimate, Indices
@@ -17,6 +18,8 @@ HEADINGS = {
 }
 _PLAIN_POWERS = range(-2, 6)  # values from 0.01 up to a million are written without an exponent
 _MOST_DECIMALS = 9
+_INTERVAL_DIGITS = 6  # significant ones
+_LONE_BOUND_DIGITS = 2
 
 Value = TypeVar("Value")
 
@@ -36,15 +39,37 @@ def format_option(value: object) -> str:
     return "" if value is None else str(value)
 
 
+def _format_bound(bound: float, digits: int, rounding: str) -> str:
+    rounded = Context(digits, rounding).create_decimal(repr(float(bound)))
+    return f"{float(rounded):.{digits}g}"
+
+
+def format_interval(lower: float, upper: float) -> str:
+    """Return "lower to upper". The ends are rounded outwards, so that the printed figures are bounds too."""
+    lower_text = _format_bound(lower, _INTERVAL_DIGITS, ROUND_FLOOR)
+    upper_text = _format_bound(upper, _INTERVAL_DIGITS, ROUND_CEILING)
+    return f"{lower_text} to {upper_text}"
+
+
+def format_fixed_interval(lower: float, upper: float, decimals: int) -> str:
+    """Return `format_interval` with so many decimals, in place of its significant digits."""
+    ends = []
+    for bound, rounding in ((lower, ROUND_FLOOR), (upper, ROUND_CEILING)):
+        in_last_places = Decimal(repr(float(bound))).scaleb(decimals).to_integral_value(rounding)
+        ends.append(f"{float(in_last_places.scaleb(-decimals)):.{decimals}f}")
+    return " to ".join(ends)
+
+
 def format_estimate(estimate: Estimate) -> str:
     """Return an estimate's bounds if it has an upper one, or else its value and error, as in "(1.234 ± 0.012)e-3".
 
     The decimals, from none to `_MOST_DECIMALS`, are those that show two digits of the error. An exact value has no ±.
+    Bounds are rounded outwards.
     """
     if estimate.upper_bound is not None:
         if estimate.lower_bound is None:
-            return f"< {estimate.upper_bound:.2g}"
-        return f"{estimate.lower_bound:.6g} to {estimate.upper_bound:.6g}"
+            return f"< {_format_bound(estimate.upper_bound, _LONE_BOUND_DIGITS, ROUND_CEILING)}"
+        return format_interval(estimate.lower_bound, estimate.upper_bound)
     if estimate.std_error == 0:
         return f"{estimate.value:.7g}"
     if estimate.value == 0:

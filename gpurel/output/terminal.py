@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import rich.box
 import rich.progress
@@ -10,14 +9,13 @@ import rich.table
 from rich.console import Console
 
 from gpurel.execution.resources import Progress
-from gpurel.output.formatting import Table, breakdown, format_hours, table_by_index
+from gpurel.output.formatting import Table, breakdown, format_hours, format_interval, table_by_index
 from gpurel.output.views.base import Block, Detail
 from gpurel.output.views.registry import view_of
 from gpurel.results.kinds import Study
 from gpurel.results.record import Document
 
 _PIPE_WIDTH = 200  # the characters in a line, where the output goes to a file or a pipe
-_BOUND_DIGITS = 6  # significant ones
 
 
 def _console(stderr: bool = False) -> Console:
@@ -77,14 +75,8 @@ def print_summary(summary: Document) -> None:
     print_table(["Area", "Units", "Capacity MW", "Peak MW", "Margin MW", "Storage MW"], rows)
 
 
-def _format_bound(bound: float, rounding: str) -> str:
-    rounded = Context(_BOUND_DIGITS, rounding).create_decimal(repr(bound))
-    return f"{float(rounded):.{_BOUND_DIGITS}g}"
-
-
 def _format_interval(interval: Mapping[str, float]) -> str:
-    """The ends are rounded outwards, so that the printed figures are bounds too."""
-    return f"{_format_bound(interval['lower'], ROUND_FLOOR)} to {_format_bound(interval['upper'], ROUND_CEILING)}"
+    return format_interval(interval["lower"], interval["upper"])
 
 
 def print_bounds(bounds: Document, by: Iterable[str]) -> None:

@@ -232,6 +232,9 @@ class StratifiedDesign:
     # The least and the most load of each stratum, where the strata are levels of load. `bounds` then runs from no loss
     # to the loss of all load.
     load_mw: list[list[float]] | None = None
+    # False if each stratum gets its share only on average. Its variance is then that of a mean over all the samples.
+    # The strata's covariances, which are negative, are left out, so the system's error is on the high side.
+    fixed_shares: bool = True
 
     def system_estimates(self, by_row: np.ndarray, drawn: int) -> tuple[Estimate, Estimate]:
         """Return the system's LOLP, and its EPNS in MW."""
@@ -295,7 +298,8 @@ class StratifiedDesign:
         stands in for the sample.
         """
         lower, upper = self.strata.sums(row_bounds)
-        count = np.maximum(self.share * drawn, 2)  # a variance needs two samples
+        share = self.share if self.fixed_shares else 1.0
+        count = np.maximum(share * drawn, 2)  # a variance needs two samples
         mean = total / drawn
         variance = np.maximum(squares - total**2 / count, 0) * count / (count - 1) / drawn**2
 

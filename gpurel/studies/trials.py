@@ -38,6 +38,7 @@ _FAR_BELOW = 4  # the factor by which that sum must be under the target
 # ...or, if it repeats a template, once it has enough failures to be plainly off the target on either side.
 _FEWEST_FAILURES_TO_LEAVE = 100  # effective ones
 _ERRORS_TO_LEAVE = 10.0  # standard errors from the target
+_LEAST_BREVITY_GROWTH = 2.0  # each time a run was left too soon, so that few are repeated
 _NEAR = 2  # the factor within which a run's index is like the target
 _PROGRESS_LEFT_AFTER_A_RUN = 0.9  # the number of runs is not known, so each fills a tenth of what is left of the bar
 
@@ -66,6 +67,12 @@ def gap_between(trial: Measured, target: Measured) -> Gap:
         paired_error = float(np.linalg.norm(differences)) * math.sqrt(BATCHES / (BATCHES - 1))
         error = max(paired_error, trial.one_sample, target.one_sample)  # equal samples do not prove equal indices
     return Gap(float(np.clip(math.log(value / goal), -_FAR, _FAR)), error)
+
+
+def _upper_limit(estimate: Estimate) -> float:
+    """Return what the estimated value is surely below."""
+    # There is an upper bound where no loss was seen, or some states were not settled.
+    return estimate.upper_bound or estimate.value + _ERRORS_TO_BOUND * estimate.std_error
 
 
 def _is_near(index: float, goal: float) -> bool:
@@ -130,6 +137,7 @@ class TrialRunner:
         self._started = monotonic()
         self._budget = _Budget(None, None)
         self._template: _Template | None = None
+        self._brevity = 1.0  # how many times more days with loss there may be than if losses lasted whole steps
         self.samples = 0
         self.runs = 0
         self.samplers: dict[str, str | None] = {}  # by each method that was used
@@ -169,6 +177,11 @@ class TrialRunner:
         if context.interrupt.requested:
             raise KeyboardInterrupt
         index = self._index_in(adequacy)
+        if self._was_left_too_soon(case, goal, adequacy):
+            self._account_for(adequacy, near=False)
+            understated_by = _upper_limit(index) / self._most_index(case, adequacy.findings.indices["lolp"])
+            self._brevity *= max(understated_by, _LEAST_BREVITY_GROWTH)
+            return self.measure(case, (name, "again"), goal)
         near = _is_near(index.value, goal)
         self._account_for(adequacy, near)
         one_sample = 1 / max(adequacy.findings.effective_samples or 1, 1)
@@ -178,16 +191,28 @@ class TrialRunner:
             self._template = _template_of(adequacy.sampled)
         return Measured(index, self._batch_deviations(adequacy.sampled), one_sample)
 
+    def _most_index(self, case: Case, per_hour: Estimate) -> float:
+        """Return the most that the index is taken to be, given the LOLP or the EPNS that a run watches for it."""
+        # Where a loss lasts whole steps, this bounds the steps with loss, and so the days with loss too.
+        return _upper_limit(per_hour) * case.horizon_h / min(case.step_hours, 1) * self._brevity
+
+    def _was_left_too_soon(self, case: Case, goal: float, adequacy: Adequacy) -> bool:
+        """Whether a run was left as far below the target by its LOLP, though its days with loss are not.
+
+        In continuous time a brief event adds a day, and next to nothing to LOLP. A run gives its days only at its end.
+        """
+        plan, findings, _ = adequacy
+        if not (self._index == "lole_d" and plan.time == "continuous" and findings.stopped_by == "cov"):
+            return False
+        most_by_lolp = self._most_index(case, findings.indices["lolp"])
+        return 0 < most_by_lolp < goal / _FAR_BELOW <= _upper_limit(findings.indices["lole_d"])
+
     def _leaving_rule(self, case: Case, goal: float, template: _Template | None) -> StatusFilter:
         """Return the rule that stops a run other than at `--cov`, which it does by marking its status as `certain`."""
 
         def when_far_below(status: Status, drawn: int) -> Status:
             """Stop once the index is surely far below the target. It would be slow to pin down, and need not be."""
-            per_hour = status.watched[self._watched]
-            # There is an upper bound where no loss was seen, or some states were not settled.
-            most_per_hour = per_hour.upper_bound or per_hour.value + _ERRORS_TO_BOUND * per_hour.std_error
-            # Where a loss lasts whole steps, this bounds the steps with loss, and so the days with loss too.
-            most = most_per_hour * case.horizon_h / min(case.step_hours, 1)
+            most = self._most_index(case, status.watched[self._watched])
             return status._replace(certain=status.certain or most < goal / _FAR_BELOW)
 
         if template is None:

@@ -4,7 +4,7 @@ A state is a load group and a level of each outage table, all independent. Its r
 forecast load, are then drawn within the group from their true distribution.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -83,13 +83,20 @@ class StateSpace:
         return SupplyAndLoad(supply=supply, load=load, line_out=line_out)
 
 
+def _differ_within_a_group(groups: LoadGroups, ratings: np.ndarray) -> bool:
+    """Whether any entry has other `ratings[rows, columns]` than the first entry of its group."""
+    first_row = groups.first_row[groups.group]
+    return any((column[groups.row] != column[first_row]).any() for column in ratings.T)
+
+
 def space_by_system_risk(system: System, pool: bool, ratings: np.ndarray | None = None) -> StateSpace:
     """The state space of a network that has no cuts to group the load by.
 
     Equal rows share a group. `ratings`, of shape [rows, columns], holds anything else that must be equal.
 
-    If `pool` allows, and the rows times the cells of the load factor exceed `_MOST_GROUPS`, `ratings` is ignored. If
-    the groups are then still too many, rows in which the whole system has a like risk share one too.
+    If `pool` allows, and the rows times the cells of the load factor exceed `_MOST_GROUPS`, rows share a group
+    whatever their `ratings`, and the groups count as pooled if those differ within one. If the groups are then still
+    too many, rows in which the whole system has a like risk share one too.
     """
     whole_system = np.ones((1, system.areas), bool)
     rows = len(system.load)
@@ -99,4 +106,7 @@ def space_by_system_risk(system: System, pool: bool, ratings: np.ndarray | None 
         chernoff_bound = ChernoffRanking(system)(whole_system)
     elif ratings is not None:
         row_kind = np.unique(ratings, axis=0, return_inverse=True)[1].ravel()
-    return StateSpace.of(system, group_rows(system, whole_system, chernoff_bound, row_kind, _MOST_GROUPS))
+    groups = group_rows(system, whole_system, chernoff_bound, row_kind, _MOST_GROUPS)
+    if ratings is not None and not groups.pooled:
+        groups = replace(groups, pooled=_differ_within_a_group(groups, ratings))
+    return StateSpace.of(system, groups)

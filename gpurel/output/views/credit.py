@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from gpurel.errors import listed
 from gpurel.output.drawing import GREY, VERMILION, ReportFigure, draw_curve, intervals_of, log_scale_if_wide, new_figure
-from gpurel.output.formatting import HEADINGS, Table, format_estimate
+from gpurel.output.formatting import HEADINGS, Table, format_estimate, format_fixed_interval
 from gpurel.output.views.base import Block, Detail, RecordedView, ReportTables, with_titles
 from gpurel.results.credit import Credit, Measure
 
@@ -35,7 +35,11 @@ def _measure_row(name: str, measure: Measure, reference_mw: float | None) -> lis
     """Return a measure's cells, among them its share of `reference_mw`, which is the nameplate or the peak."""
     mw = measure.mw
     decimals = 2 if abs(mw.value) < 1000 else 1
-    interval = f"{mw.lower_bound:.{decimals}f} to {mw.upper_bound:.{decimals}f}" if mw.std_error else "exact"
+    interval = "exact"
+    if mw.std_error:
+        assert mw.lower_bound is not None, "a measure with an error has an interval"
+        assert mw.upper_bound is not None
+        interval = format_fixed_interval(mw.lower_bound, mw.upper_bound, decimals)
     share = f"{mw.value / reference_mw:.1%}" if reference_mw else ""
     target = format_estimate(measure.target)
     return [_MEASURE_NAMES[name], f"{mw.value:.{decimals}f}", interval, share, target, measure.meaning]

@@ -168,7 +168,7 @@ def with_screen(network: PowerFlowNetwork, sampler: Sampler, teacher: Sampler, s
                 )
 
     if audit:
-        audit_note = f"with {audit:.0%} of what it clears audited"
+        audit_note = f"with {100 * audit:.10g}% of what it clears audited"
         max_weight = sampler.max_weight / audit
         warnings = sampler.warnings
     else:

@@ -8,10 +8,14 @@ true distribution.
 
 **Why it is unbiased.** Every stratum has a share above 0, and its states are a crude sample of it. The weighted mean
 is therefore the sum of each stratum's probability times its own sample mean. The dual cuts only set the shares.
+
+**Pooled load groups.** Under load uncertainty, one row can be drawn in several strata. The result then gives the
+levels of the rows, whose numbers of samples are not fixed, and its errors are those of an unstratified mean.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +27,7 @@ from gpurel.samplers.base import Batch, Sampler, SamplerSettings
 from gpurel.samplers.composite.mixtures import dual_cut_mixture
 from gpurel.samplers.saddles import MixtureComponent
 from gpurel.samplers.strata import SAMPLED, Strata, StratifiedDesign
+from gpurel.system.load_groups import LoadGroups
 from gpurel.system.outage_tables import cumulative
 from gpurel_kernels.states import States
 
@@ -36,25 +41,34 @@ def _renumbered(label: np.ndarray) -> np.ndarray:
     return np.unique(label, return_inverse=True)[1]
 
 
-def _row_strata(network: PowerFlowNetwork, load_mw: np.ndarray) -> np.ndarray:
-    """Return the stratum [rows] of each row, from the lowest of the system's `load_mw[rows]` up."""
+def _load_levels(network: PowerFlowNetwork, load_mw: np.ndarray) -> np.ndarray:
+    """Return the level [rows] of each row, from the lowest of the system's `load_mw[rows]` up."""
     highest_first = np.argsort(-load_mw, kind="stable")
     exceedance = np.cumsum(network.system.row_probability[highest_first])
     edges_mw = load_mw[highest_first][np.searchsorted(exceedance, _EXCEEDANCE_SHARES)]
-    row_stratum = _renumbered(np.searchsorted(np.unique(edges_mw), load_mw, "right"))
+    return _renumbered(np.searchsorted(np.unique(edges_mw), load_mw, "right"))
 
-    groups = network.space.groups
-    entry_stratum = row_stratum[groups.row]
-    lowest = np.minimum.reduceat(entry_stratum, groups.starts)
-    highest = np.maximum.reduceat(entry_stratum, groups.starts)
-    if (lowest == highest).all():
-        return row_stratum
 
-    # A pooled load group is drawn as a whole, so the rows of one that lies across strata go to the lowest of them.
-    # A row that is in several groups, through the cells of the load factor, follows the last of those groups.
-    row_stratum = np.zeros(len(load_mw), int)
-    row_stratum[groups.row] = lowest[groups.group]
-    return _renumbered(row_stratum)
+class _Partition(NamedTuple):
+    """The strata in which load groups are drawn, and those in which the rows' sums are added up."""
+
+    load_group_stratum: np.ndarray  # [load groups]
+    row_stratum: np.ndarray  # [rows]
+    coincide: bool  # whether every entry's row is in the stratum of its load group
+
+
+def _partition(groups: LoadGroups, row_level: np.ndarray) -> _Partition:
+    """Return the strata. A load group is drawn as a whole, so a pooled one goes to the lowest level of its rows.
+
+    The rows go with their groups. If one cannot, as its cells of the load factor are in groups of several strata, all
+    the rows keep their own levels.
+    """
+    load_group_stratum = _renumbered(np.minimum.reduceat(row_level[groups.row], groups.starts))
+    entry_stratum = load_group_stratum[groups.group]
+    row_stratum = np.zeros(len(row_level), int)
+    row_stratum[groups.row] = entry_stratum
+    coincide = bool((row_stratum[groups.row] == entry_stratum).all())
+    return _Partition(load_group_stratum, row_stratum if coincide else row_level, coincide)
 
 
 def _neyman_allocation(
@@ -98,9 +112,8 @@ def by_load_level(network: PowerFlowNetwork, settings: SamplerSettings) -> Sampl
     """Return the crude sampler, stratified by levels of load."""
     groups = network.space.groups
     load_mw = network.system.load.sum(1)
-    row_stratum = _row_strata(network, load_mw)
-    load_group_stratum = row_stratum[groups.first_row]
-    probability = np.bincount(load_group_stratum, groups.probability, row_stratum.max() + 1)
+    load_group_stratum, row_stratum, coincide = _partition(groups, _load_levels(network, load_mw))
+    probability = np.bincount(load_group_stratum, groups.probability)
 
     trained = dual_cut_mixture(network, settings)
     crude = outage_draws.build(network, settings)
@@ -129,11 +142,18 @@ def by_load_level(network: PowerFlowNetwork, settings: SamplerSettings) -> Sampl
                 sample=batch.sample,
             )
 
+    if coincide:
+        design = _design(network, load_mw, row_stratum, probability, share)
+    else:
+        level_probability = np.bincount(row_stratum, network.system.row_probability)
+        mean_share = np.bincount(row_stratum[groups.row], groups.chance / load_group_weight[groups.group])
+        design = replace(_design(network, load_mw, row_stratum, level_probability, mean_share), fixed_shares=False)
+
     return replace(
         crude,
-        description=f"{len(share)} levels of load as strata",
+        description=f"{len(design.share)} levels of load as strata",
         draw=draw,
         max_weight=float(load_group_weight.max()),
         training_samples=trained.samples,
-        design=_design(network, load_mw, row_stratum, probability, share),
+        design=design,
     )
