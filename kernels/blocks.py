@@ -88,6 +88,16 @@ class Blocks:
         bypass = value if limits is None else limit(value, limits, getattr(self.initial, name))
         return jnp.where(time_constant > 0, state, bypass)
 
+    def freezable_lag(self, name: str, value: Array, time_constant: Array, unfrozen: Array) -> Array:
+        """Apply 1 / (1 + s T) where `unfrozen`, and elsewhere hold the output.
+
+        Where T is 0, the input passes straight on. The state then follows it a time step behind, to be held.
+        """
+        gap = jnp.where(unfrozen, value - getattr(self.state, name), 0)
+        inverse_time = 1 / jnp.where(time_constant > 0, time_constant, self._time_step)
+        state = self.integrator(name, gap * inverse_time)
+        return jnp.where(unfrozen & (time_constant == 0), value, state)
+
     def lead_lag(self, name: str, value: Array, lead_time: Array, lag_time: Array) -> Array:
         """Apply (1 + s `lead_time`) / (1 + s `lag_time`). Where `lag_time` is 0, the input passes straight on."""
         lagged = self.lag(name, value, lag_time)

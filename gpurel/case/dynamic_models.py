@@ -48,6 +48,12 @@ def parameter_problems(device: Device) -> list[str]:
     return [message for message, failed in model.checks(Parameters(**values)).items() if failed]
 
 
+def simulation_problems(device: Device) -> list[str]:
+    """Return a message for each thing that keeps a device with no `parameter_problems` from being simulated."""
+    checks = MODELS[device.model].simulation_checks(Parameters(**dict(device.parameters)))
+    return [message for message, failed in checks.items() if failed]
+
+
 def _plant_problems(plant: str, models: list[str]) -> Iterator[str]:
     """Yield a message for each way in which one plant's models do not go together."""
     roles = [MODELS[model].role for model in models]

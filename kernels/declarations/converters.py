@@ -1,6 +1,6 @@
 """The declarations of WECC's models of a wind or solar plant: the converter and its two levels of control."""
 
-from gpurel_kernels.declarations.declaration import Checks, Declaration, Parameters, Role
+from gpurel_kernels.declarations.declaration import Checks, Declaration, Parameters, Role, band_holds_zero, needs_lag
 
 # REGCA1 sees the terminal voltage through this lag, so that its current depends on its states alone.
 REGCA1_VOLTAGE_LAG_S = 0.01
@@ -37,7 +37,11 @@ REGCA1 = Declaration(
 
 
 def _reecb1_checks(p: Parameters) -> Checks:
-    return {"a remote bus, BUSR, is not supported": p.BUSR != 0, "it needs dbd1 <= 0 <= dbd2": p.dbd1 * p.dbd2 > 0}
+    return {"a remote bus, BUSR, is not supported": p.BUSR != 0}
+
+
+def _reecb1_simulation_checks(p: Parameters) -> Checks:
+    return band_holds_zero(p, "dbd1", "dbd2", in_use=p.Kqv != 0) | {"Iql1 exceeds Iqh1": p.Iql1 > p.Iqh1}
 
 
 REECB1 = Declaration(
@@ -77,11 +81,20 @@ REECB1 = Declaration(
     lags=("Trv", "Tp", "Tiq", "Tpord"),
     positive=("Imax", "Tpord"),
     checks=_reecb1_checks,
+    simulation_checks=_reecb1_simulation_checks,
 )
 
 
 def _repca1_checks(p: Parameters) -> Checks:
     return {"a remote bus or branch, BUSR, FROM or TO, is not supported": any((p.BUSR, p.FROM, p.TO))}
+
+
+def _repca1_simulation_checks(p: Parameters) -> Checks:
+    return {
+        **needs_lag(p, "Tft", "Tfv"),
+        **band_holds_zero(p, "dbd1", "dbd2"),
+        **band_holds_zero(p, "fdbd1", "fdbd2", in_use=p.Fflag == 1),
+    }
 
 
 REPCA1 = Declaration(
@@ -124,4 +137,5 @@ REPCA1 = Declaration(
     },
     lags=("Tfltr", "Tfv", "Tp", "Tg"),
     checks=_repca1_checks,
+    simulation_checks=_repca1_simulation_checks,
 )

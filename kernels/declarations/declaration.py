@@ -13,6 +13,20 @@ Parameters = SimpleNamespace
 Checks = dict[str, bool]
 
 
+def needs_lag(p: Parameters, factor: str, lag: str, in_use: bool = True) -> Checks:
+    """Return the check that a derivative has the lag that filters it, as a block with no lag leaves it out.
+
+    `factor` names the derivative's gain or a lead time constant. `in_use` is whether the block affects the model.
+    """
+    is_left_out = in_use and getattr(p, factor) != 0 and getattr(p, lag) == 0
+    return {f"{factor} has no effect while {lag} is 0; give {lag} above 0, or set {factor} to 0": is_left_out}
+
+
+def band_holds_zero(p: Parameters, low: str, high: str, in_use: bool = True) -> Checks:
+    """Return the check that the dead band between the parameters named `low` and `high` includes an error of 0."""
+    return {f"it needs {low} <= 0 <= {high}": in_use and not getattr(p, low) <= 0 <= getattr(p, high)}
+
+
 class Role(StrEnum):
     """A model's job in its plant. The roles are in order from the network outwards, and messages use their values."""
 
@@ -36,6 +50,8 @@ class Declaration:
         lags: The parameters that are time constants of lags. They may not be negative, and they bound the time step.
         positive: The parameters that must be above 0.
         checks: The model's own checks. They run only on parameters that have passed the general ones.
+        simulation_checks: Further checks, for values that the equations would misread. A case that fails them can be
+            read and used without its dynamics, and is refused by a dynamic study.
         inner_time_constant: A time constant in seconds that also bounds the time step but is no parameter, such as
             that of a closed loop. It is 0 if there is none.
     """
@@ -46,4 +62,5 @@ class Declaration:
     lags: tuple[str, ...] = ()
     positive: tuple[str, ...] = ()
     checks: Callable[[Parameters], Checks] = lambda _: {}
+    simulation_checks: Callable[[Parameters], Checks] = lambda _: {}
     inner_time_constant: Callable[[Parameters], float] = lambda _: 0.0

@@ -1,6 +1,6 @@
 """The declarations of the exciters."""
 
-from gpurel_kernels.declarations.declaration import Checks, Declaration, Parameters, Role
+from gpurel_kernels.declarations.declaration import Checks, Declaration, Parameters, Role, needs_lag
 
 SEXS = Declaration(
     role=Role.EXCITER,
@@ -47,6 +47,7 @@ EXST1 = Declaration(
     lags=("TR", "TB", "TA", "TF"),
     positive=("KA",),
     checks=_exst1_checks,
+    simulation_checks=lambda p: needs_lag(p, "TC", "TB"),
     inner_time_constant=_exst1_loop_time,
 )
 
@@ -82,4 +83,5 @@ ESAC1A = Declaration(
     lags=("TR", "TB", "TA", "TE", "TF"),
     positive=("KA", "TE"),
     checks=_esac1a_checks,
+    simulation_checks=lambda p: needs_lag(p, "TC", "TB") | needs_lag(p, "KF", "TF"),
 )

@@ -1,6 +1,6 @@
 """The declarations of the turbines and their governors, and the constants that they share with their equations."""
 
-from gpurel_kernels.declarations.declaration import Checks, Declaration, Parameters, Role
+from gpurel_kernels.declarations.declaration import Checks, Declaration, Parameters, Role, needs_lag
 
 # In pu. A shut gate has no finite head, so HYGOV's gate is padded up to this opening, and its flow by as much.
 HYGOV_LEAST_GATE = 0.02
@@ -20,6 +20,7 @@ TGOV1 = Declaration(
     },
     lags=("T1", "T3"),
     positive=("R",),
+    simulation_checks=lambda p: needs_lag(p, "T2", "T3"),
 )
 
 
@@ -46,6 +47,7 @@ HYGOV = Declaration(
     },
     lags=("Tf", "Tg"),
     positive=("r", "Tr", "Tf", "TW", "At"),
+    simulation_checks=lambda p: {"VELM must not be below 0": p.VELM < 0},
     inner_time_constant=_hygov_water_time,
 )
 
@@ -55,7 +57,19 @@ def _ggov1_checks(p: Parameters) -> Checks:
         "Rselect must be 1, 0, -1 or -2": p.Rselect not in (1, 0, -1, -2),
         "Rclose must be below 0": p.Rclose >= 0,
         "an engine's delay, Teng, is not supported": p.Teng != 0,
-        "rate limits on the load limiter, Rup and Rdown within 1, are not supported": 0 < min(p.Rup, -p.Rdown) < 1,
+    }
+
+
+def _ggov1_simulation_checks(p: Parameters) -> Checks:
+    has_load_limiter = p.Kpload > 0
+    has_rate_limit = has_load_limiter and any(0 < abs(rate) < 1 for rate in (p.Rup, p.Rdown))
+    return {
+        **needs_lag(p, "Kdgov", "Tdgov"),
+        **needs_lag(p, "Ka", "Ta"),
+        **needs_lag(p, "Tc", "Tb"),
+        **needs_lag(p, "Tsa", "Tsb", in_use=has_load_limiter),
+        "db must not be below 0": p.db < 0,
+        "a rate limit on the load limiter, Rup or Rdown within 1, is not supported; give 99 and -99": has_rate_limit,
     }
 
 
@@ -101,5 +115,6 @@ GGOV1 = Declaration(
     lags=("Tpelec", "Tdgov", "Tact", "Tb", "Tfload", "Ta", "Tsb"),
     positive=("Kpgov", "Tact", "Kturb", "Ropen"),
     checks=_ggov1_checks,
+    simulation_checks=_ggov1_simulation_checks,
     inner_time_constant=lambda _: GGOV1_ORDER_LAG_S,
 )

@@ -8,8 +8,7 @@
     Ipcmd = Pref / (1 + s Tpord) / Vf
 
 The magnitude of the two currents together is limited to Imax, and PQFLAG says which has priority. While V is outside
-Vdip and Vup, the two integrals, the lag Tiq and the power order freeze. If Tiq is 0, that lag then gives its value at
-rest, not its last one.
+Vdip and Vup, the two integrals, the lag Tiq and the power order freeze.
 
 States:
     sensed_voltage, sensed_power: V and P through their filters.
@@ -95,8 +94,7 @@ def _diagram(p: Parameters, signals: Signals, blocks: Blocks) -> None:
     from_voltage_control = blocks.proportional_integral(
         "voltage_integral", voltage_error, p.Kvp, p.Kvi * unfrozen, Limits(-current_limit, current_limit)
     )
-    target = jnp.where(unfrozen, reference / floored_voltage, state.reactive_current)
-    from_reference = blocks.lag("reactive_current", target, p.Tiq)
+    from_reference = blocks.freezable_lag("reactive_current", reference / floored_voltage, p.Tiq, unfrozen)
     support = _voltage_support(p, state.voltage_reference, voltage)
     reactive = jnp.where(p.QFLAG == 1, from_voltage_control, from_reference) + support
     reactive = jnp.clip(reactive, -current_limit, current_limit)

@@ -23,7 +23,7 @@ _MARGIN_BANDS = 8  # rows are learned in so many quantiles of their margin of ca
 _TINY = 1e-300  # keeps a logarithm finite
 
 
-class _Distribution(NamedTuple):
+class FailureDistribution(NamedTuple):
     """The probabilities of the independent parts of a failure."""
 
     kind: np.ndarray  # [kinds]
@@ -42,17 +42,20 @@ def _fitted_by_group(true: np.ndarray, group: np.ndarray, drawn: np.ndarray, sha
 
 
 class FailureProposal:
-    """A mixture of the true distribution of failures and a learned one. At first both are the true one."""
+    """A mixture of the true distribution of failures and a learned one.
 
-    def __init__(self, system: System, kinds: FailureKinds) -> None:
+    At first both are the true one, unless `learned` is given, from another proposal for the same case.
+    """
+
+    def __init__(self, system: System, kinds: FailureKinds, learned: FailureDistribution | None = None) -> None:
         self._kinds = kinds
         self._forecast = system.forecast
-        self._true = _Distribution(
+        self._true = FailureDistribution(
             kind=kinds.frequency / kinds.frequency.sum(),
             row=system.row_probability,
             out=kinds.components.outage.sum(1),
         )
-        self._learned = self._true
+        self._learned = self._true if learned is None else learned
 
         # Training sees few insecure contingencies, so it learns of groups: rows with a like margin, and the kinds
         # that differ only in which unit of a plant fails.
@@ -63,11 +66,16 @@ class FailureProposal:
         self._kind_group = np.unique(kind_keys, axis=0, return_inverse=True)[1].ravel()
 
     @property
+    def learned(self) -> FailureDistribution | None:
+        """The learned distribution, or None while that is the true one. Unlike the proposal, it can be pickled."""
+        return None if self._learned is self._true else self._learned
+
+    @property
     def max_weight(self) -> float:
         """The largest weight that a draw can have."""
-        return 1.0 if self._learned is self._true else 1 / _TRUE_SHARE
+        return 1.0 if self.learned is None else 1 / _TRUE_SHARE
 
-    def _log_probability(self, distribution: _Distribution, failures: ComponentFailures) -> np.ndarray:
+    def _log_probability(self, distribution: FailureDistribution, failures: ComponentFailures) -> np.ndarray:
         """Return the logarithm [n] of each failure's probability, without the factors that p and q have in common."""
         in_service = np.maximum(1 - distribution.out, _TINY)
         by_component = np.log(np.where(failures.state == IN_SERVICE, in_service, distribution.out))
@@ -110,7 +118,7 @@ class FailureProposal:
         log_ratio = self._log_probability(self._learned, failures) - self._log_probability(self._true, failures)
         return failures, 1 / (_TRUE_SHARE + (1 - _TRUE_SHARE) * np.exp(log_ratio))
 
-    def _exploring(self) -> _Distribution:
+    def _exploring(self) -> FailureDistribution:
         """Return the true distribution with the square roots of the kinds' probabilities, which favour rare kinds."""
         flattened = np.sqrt(self._true.kind)
         return self._true._replace(kind=flattened / flattened.sum())
@@ -151,7 +159,7 @@ class FailureProposal:
         fitted_share = trust * (1 - _EXPLORING_SHARE)
         fitted_kind = _fitted_by_group(self._true.kind, self._kind_group, failures.kind, share)
         fitted_row = _fitted_by_group(self._true.row, self._row_group, failures.row, share)
-        self._learned = _Distribution(
+        self._learned = FailureDistribution(
             kind=fitted_share * fitted_kind + (1 - fitted_share) * exploring.kind,
             row=fitted_share * fitted_row + (1 - fitted_share) * exploring.row,
             out=self._fitted_outages(failures, share, trust),

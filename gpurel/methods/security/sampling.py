@@ -24,7 +24,7 @@ from gpurel.execution.streams import CONTINGENCY_STAGE, CONTINGENCY_TRAINING_BLO
 from gpurel.methods.security.evaluation import SecurityEvaluator, build_evaluator
 from gpurel.methods.security.failures import concatenate_failures
 from gpurel.methods.security.findings import combined_findings, combined_status
-from gpurel.methods.security.proposal import FailureProposal
+from gpurel.methods.security.proposal import FailureDistribution, FailureProposal
 from gpurel.methods.security.totals import ContingencyTotals
 from gpurel.options import YEAR_METHODS, Options, SamplingOptions
 from gpurel.results.run import Findings
@@ -82,13 +82,19 @@ class WithDynamics(NamedTuple):
 class ContingencyJob(OnePhaseJob[np.ndarray, WithDynamics]):
     """Samples failures, and adds what they lose to the findings of `adequacy`. A part is the sums of one block.
 
-    A cluster's worker is given no `evaluator`, and builds its own.
+    A cluster's worker is given no `evaluator`, and builds its own. It is given what the host has `learned` and does
+    not train, since the host's time limit may have cut training short.
     """
 
     block_size = _BLOCK_SIZE
 
     def __init__(
-        self, case: Case, options: Options, adequacy: Findings, evaluator: SecurityEvaluator | None = None
+        self,
+        case: Case,
+        options: Options,
+        adequacy: Findings,
+        evaluator: SecurityEvaluator | None = None,
+        learned: FailureDistribution | None = None,
     ) -> None:
         self._case = case
         self._options = options
@@ -96,11 +102,14 @@ class ContingencyJob(OnePhaseJob[np.ndarray, WithDynamics]):
         self._evaluator = evaluator or build_evaluator(case, options)
         self._proposal: FailureProposal | None = None  # None if nothing can fail
         self._training_samples = 0
-        if len(self._evaluator.kinds.frequency):
+        if learned is not None:
+            self._proposal = FailureProposal(self._evaluator.network.system, self._evaluator.kinds, learned)
+        elif len(self._evaluator.kinds.frequency):
             training_cap = SamplerSettings(options.sampling, options.stopping).training_cap
             self._proposal, self._training_samples = train_proposal(self._evaluator, options.sampling, training_cap)
         self._totals = ContingencyTotals(
             grid=self._evaluator.network.grid,
+            forecast=self._evaluator.network.system.forecast,
             kinds=self._evaluator.kinds,
             max_weight=self._proposal.max_weight if self._proposal else 0.0,
             audit=options.sampling.audit,
@@ -110,7 +119,8 @@ class ContingencyJob(OnePhaseJob[np.ndarray, WithDynamics]):
         self.spent = 0 if options.method in YEAR_METHODS else self._training_samples
 
     def for_workers(self) -> JobFactory:
-        return partial(ContingencyJob, self._case, self._options, self._adequacy)
+        learned = self._proposal.learned if self._proposal else None
+        return partial(ContingencyJob, self._case, self._options, self._adequacy, learned=learned)
 
     def draw(self, block: int, count: int) -> Iterator[np.ndarray]:
         if self._proposal is None:

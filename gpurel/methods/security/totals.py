@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpurel.case.calendar import breakdowns
+from gpurel.case.forecast import Forecast
 from gpurel.estimators.states import Averager
 from gpurel.estimators.zero_failure import NORMAL_95, UNSEEN_AT_95, unseen_below, widened
 from gpurel.execution.checkpoints import FixedArrays
@@ -57,12 +58,12 @@ class _UnseenErrors(NamedTuple):
     events: float
 
 
-def _most_mw_by_column(grid: Grid, columns: int) -> np.ndarray:
-    """Return the peak load [columns] in MW of the system, each area and each bus, before any load factor.
+def _most_mw_by_column(grid: Grid, forecast: Forecast, columns: int) -> np.ndarray:
+    """Return the peak load [columns] in MW of the system, each area and each bus, at the highest load factor.
 
     The other columns have the system's.
     """
-    load = grid.case.load_mw.clip(0)
+    load = grid.case.load_mw.clip(0) * forecast.factor(forecast.high[-1])
     system_peak = load.sum(1).max()
     area_peaks = load.max(0)
     bus_peaks = area_peaks @ grid.load_share.clip(0)
@@ -78,7 +79,13 @@ class ContingencyTotals(FixedArrays):
     """
 
     def __init__(
-        self, grid: Grid, kinds: FailureKinds, max_weight: float, audit: float, restoration_hours: float
+        self,
+        grid: Grid,
+        forecast: Forecast,
+        kinds: FailureKinds,
+        max_weight: float,
+        audit: float,
+        restoration_hours: float,
     ) -> None:
         self._kinds = kinds
         self._audit = audit
@@ -96,7 +103,7 @@ class ContingencyTotals(FixedArrays):
         names_by_table["contingencies"] = kinds.owner_names
         keys = [(table, name) for table, names in names_by_table.items() for name in names]
         self._column = {key: column for column, key in enumerate(keys)}
-        self._most_mw = _most_mw_by_column(grid, len(keys))
+        self._most_mw = _most_mw_by_column(grid, forecast, len(keys))
 
         self._sums = np.zeros((2, len(_MEASURES), max(len(keys), len(_FIGURE_NAMES))))
         super().__init__(sums=self._sums)

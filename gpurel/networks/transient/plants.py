@@ -14,6 +14,7 @@ import numpy as np
 
 from gpurel.case.case import HIDDEN, Case
 from gpurel.case.components import Device, Generator
+from gpurel.case.dynamic_models import simulation_problems
 from gpurel.errors import InputError, listed
 from gpurel.networks.ac.circuit import Circuit
 from gpurel.networks.dc.grid import BASE_MVA
@@ -29,6 +30,16 @@ _MOST_STEPS_IN_A_SCAN = 100
 _STEP_ROUNDING = 1e-9  # so that a step that divides the scan is not shortened by rounding
 _MOST_BUSES = 3000  # as the impedance matrix is dense
 _INFINITE_BUS_INERTIA = 1e9  # 2H in seconds, so that an infinite bus is its island's centre of inertia
+
+
+def _model_problems(case: Case) -> list[str]:
+    """Return a message for each fault in the parameters of the simulated models, with the plants that have it."""
+    plants_by_fault = defaultdict[tuple[str, str], list[str]](list)
+    for plant in _simulated_plants(case):
+        for device in plant.devices:
+            for problem in simulation_problems(device):
+                plants_by_fault[device.model, problem].append(device.generator)
+    return [f"{model} of {listed(names)}: {problem}" for (model, problem), names in plants_by_fault.items()]
 
 
 def check_dynamic_data(case: Case) -> None:
@@ -56,6 +67,7 @@ def check_dynamic_data(case: Case) -> None:
         problems.append(f"DC links ({listed(dc_links)}) have no dynamic model; give their power as load or as a plant")
     if len(case.buses) > _MOST_BUSES:
         problems.append(f"the simulator takes up to {_MOST_BUSES:,} buses, not {len(case.buses):,}; reduce the network")
+    problems += _model_problems(case)
     if problems:
         raise InputError(*problems)
 
