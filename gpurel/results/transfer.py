@@ -63,7 +63,7 @@ def is_finished(transfer: Transfer) -> bool:
 
 def transfer_from(data: Document) -> Transfer:
     """Build the result from its JSON object."""
-    records = {
+    records: Document = {
         "mean": Estimate(**data["mean"]),
         "shedding_probability": Estimate(**data["shedding_probability"]),
         "quantiles": read_estimates(data["quantiles"]),
