@@ -54,7 +54,7 @@ class Margins:
         ]
 
     def _by_limiting_cut(self, evaluation: Evaluation, level: np.ndarray) -> MarginalValues:
-        """Return the marginal values over areas: 1 behind the cut, and 1 or -1 for a tie into or out of it."""
+        """Return the marginal values over areas: 1 behind the cut, and 1 for a tie across it."""
         behind_cut = 1.0 * evaluation.short  # [n, areas]
         into_cut = np.zeros((len(level), len(self._ties)))
         for column, (line, source, target) in enumerate(self._ties):
@@ -62,7 +62,7 @@ class Margins:
             # Level 0 is the tie's outage. A tie with no table is not drawn, so it counts by its availability.
             in_service = 1 - line.forced_outage_rate if table is None else level[:, table] > 0
             into_cut[:, column] = in_service * (behind_cut[:, target] - behind_cut[:, source])
-        return MarginalValues(supply=behind_cut, load=behind_cut, rating=into_cut)
+        return MarginalValues(supply=behind_cut, load=behind_cut, rating=np.abs(into_cut), in_reverse=into_cut < 0)
 
     def _rating_share(self, profile: str | None, rows: np.ndarray) -> np.ndarray:
         """Return the share of a line's rating that `profile` allows in each of `rows`.
@@ -73,12 +73,12 @@ class Margins:
         return np.asarray(profile_of(self._case, None if is_hidden else profile)[rows])
 
     def _by_rating(self, values: MarginalValues, rows: np.ndarray) -> np.ndarray:
-        """[n, lines]: MW more shed for a MW more rating both ways. `values.rating` is above 0 where forward limits."""
+        """[n, lines]: MW more shed for a MW more rating both ways."""
         slopes = values.rating.copy()
         for column, line in enumerate(self._lines):
             forward = self._rating_share(line.profile, rows)
             reverse = self._rating_share(line.reverse_profile, rows)
-            slopes[:, column] *= np.where(slopes[:, column] > 0, -forward, reverse)
+            slopes[:, column] *= -np.where(values.in_reverse[:, column], reverse, forward)
         return slopes
 
     def _by_capacity(
@@ -90,7 +90,7 @@ class Margins:
         """
         in_service = self._availability.in_service(evaluation.row, level)
         available = self._availability.with_output(evaluation.row, in_service) * self._undrawn_availability
-        slopes = -np.maximum(values.supply, 0)[:, self._plant_node]
+        slopes = -values.supply[:, self._plant_node]
         if not self._network.units_never_hurt:
             from gpurel.networks.ac.network import AcNetwork  # it is slow to import
 
@@ -104,8 +104,7 @@ class Margins:
         """[n, columns]: MW more shed for a MW more."""
         if self._power_flow:
             values = self._power_flow.marginal_values(evaluation.row, evaluation.load_factor, level)
-            # A MW more load can always be shed, so it adds no more than that.
-            by_load = np.minimum(values.load, 1) @ self._power_flow.grid.load_share.T
+            by_load = values.load @ self._power_flow.grid.load_share.T
         else:
             values = self._by_limiting_cut(evaluation, level)
             by_load = values.load

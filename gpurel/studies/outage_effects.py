@@ -137,6 +137,7 @@ class OutageEffects:
         outage = level[state, table]
         repaired_mw = self._shed_with_change(evaluation, level, state, table, self._in_service[table])
         difference = np.array([repaired_mw == 0, evaluation.shed.sum(1)[state] - repaired_mw])
+        difference[np.abs(difference) < TOLERANCE_MW] = 0  # so that rounding noise counts as no effect
         return _Effects(state, table, outage, difference / (chance[kept] * probability[table, outage]))
 
     def _of_helpful_outages(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> _Effects:
@@ -167,7 +168,6 @@ class OutageEffects:
         state, table, outage, effect = effects
         probability = self._network.system.probability
         outage_probability = probability[table, outage]
-        effect[np.abs(effect * outage_probability) < TOLERANCE_MW] = 0  # so that rounding noise counts as no effect
 
         # How each rate moves this outage's probability. The outage and failure rates are those of the full outage.
         # Each level is entered from service at a rate of its own, and all end at one rate of repair.

@@ -17,6 +17,7 @@ import numpy as np
 
 from gpurel.errors import InputError
 from gpurel.networks.ac.circuit import P_FAR, P_NEAR, Q_FAR, Q_NEAR, Circuit
+from gpurel.networks.ac.duals import plain_duals
 from gpurel.networks.ac.problems import Problems, without_early_stop
 from gpurel.networks.ac.solvers import Solvers, where
 from gpurel.networks.ac.states import TINY, AcStates, Pieces, state_keys
@@ -33,7 +34,7 @@ _ONE_PERCENT_VOLTAGE = 0.01
 
 # The size of the cache of outcomes, and an estimate of what a state takes in it.
 _MOST_CACHE_BYTES = 1 << 26
-_CACHE_BYTES_A_BUS = 150
+_CACHE_BYTES_A_BUS = 170
 _CACHE_BYTES_A_STATE = 1000
 
 # The weights of the squared distance from the schedule, beside 1 for shed. A plant's is divided by its size.
@@ -48,7 +49,7 @@ ISLANDING, SOLVABILITY, OPERATING_LIMITS = range(CAUSE_COUNT)
 class AcOutcome(NamedTuple):
     """What the analysis finds in n states.
 
-    The duals are those of the shed as `problems` weights it, so they are in plain MW only if all priorities are equal.
+    The duals are those of the shed in plain MW, but for `weighted_dual`.
     """
 
     shed: np.ndarray  # [n, cause, buses] in MW; of an unsettled state, only what is certain
@@ -58,6 +59,8 @@ class AcOutcome(NamedTuple):
     bus_dual: np.ndarray  # [n, MW or Mvar, buses]: MW more shed for a unit more load
     voltage_dual: np.ndarray  # [n, buses]: MW less shed for 0.01 pu more range
     rating_dual: np.ndarray  # [n, circuits]: MW less shed for an MVA more
+    in_reverse: np.ndarray  # bool[n, circuits]: it is a link, and its reverse rating is the one that limits
+    weighted_dual: np.ndarray  # like `bus_dual`, but of the shed as `problems` weights it, which decides what is shed
 
     def where(self, kept: np.ndarray) -> "AcOutcome":
         """Return the outcomes of the states `kept`."""
@@ -81,6 +84,8 @@ class _Remedies:
     bus_dual: np.ndarray
     voltage_dual: np.ndarray
     rating_dual: np.ndarray
+    in_reverse: np.ndarray
+    weighted_dual: np.ndarray
 
 
 def distinct_states(states: AcStates, *more: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -145,7 +150,7 @@ class Analysis:
         all_controls = self.for_solvability | self.controls
         # A base case may also be adjusted by the controls that clear violations, if the others are not enough.
         for controls in (self.for_solvability, all_controls):
-            shed, solution = self._least_shed_for_solvability(pieces, controls)
+            shed, _, solution = self._least_shed_for_solvability(pieces, controls)
             if solution.solved.all() and not shed.any():
                 return np.asarray(solution.variables[:, self.circuit.network])
 
@@ -260,6 +265,8 @@ class Analysis:
             bus_dual=np.zeros((count, 2, buses)),
             voltage_dual=np.zeros((count, buses)),
             rating_dual=np.zeros(states.out.shape),
+            in_reverse=np.zeros(states.out.shape, bool),
+            weighted_dual=np.zeros((count, 2, buses)),
         )
         live = np.zeros((count, buses), bool)
         pieces = self.problems.pieces(states)
@@ -268,7 +275,8 @@ class Analysis:
                 np.add.at(of_states, pieces.state, of_pieces)
             np.add.at(live, pieces.state, pieces.live)
         total.shed[:, ISLANDING] += states.load * ~live * BASE_MVA
-        total.bus_dual[:, 0] += (states.load > 0) & ~live  # a MW more at a dead bus is a MW more shed
+        for duals in (total.bus_dual, total.weighted_dual):
+            duals[:, 0] += (states.load > 0) & ~live  # a MW more at a dead bus is a MW more shed
         return total._replace(
             unsolvable=total.unsolvable > 0, has_problem=(total.has_problem > 0) | total.shed.any((1, 2))
         )
@@ -287,6 +295,8 @@ class Analysis:
             bus_dual=np.zeros((count, 2, grid.buses)),
             voltage_dual=np.zeros((count, grid.buses)),
             rating_dual=np.zeros((count, len(grid.circuits))),
+            in_reverse=np.zeros((count, len(grid.circuits)), bool),
+            weighted_dual=np.zeros((count, 2, grid.buses)),
         )
         self._restore_solvability(pieces, np.flatnonzero(unsolvable), remedies)
         shed = self._clear_violations(pieces, checked, remedies)
@@ -298,24 +308,34 @@ class Analysis:
             bus_dual=remedies.bus_dual,
             voltage_dual=remedies.voltage_dual,
             rating_dual=remedies.rating_dual,
+            in_reverse=remedies.in_reverse,
+            weighted_dual=remedies.weighted_dual,
         )
 
-    def _least_shed_for_solvability(self, pieces: Pieces, controls: frozenset[str]) -> tuple[np.ndarray, Solution]:
-        """Return the shed beyond the supply deficit that gives a power flow, [n, sinks], and that solution."""
+    def _least_shed_for_solvability(
+        self, pieces: Pieces, controls: frozenset[str]
+    ) -> tuple[np.ndarray, Problem, Solution]:
+        """Return the shed beyond the supply deficit that gives a power flow, [n, sinks], its problem and solution."""
         deficit = self.problems.supply_deficit(pieces.states)
-        solution = self.solvers.optima(self.problems.shedding(pieces, self.start, deficit, controls, held=None))
+        problem = self.problems.shedding(pieces, self.start, deficit, controls, held=None)
+        solution = self.solvers.optima(problem)
         further = np.where(solution.solved[:, None], solution.variables[:, self.circuit.shed] - deficit, 0)
-        return without_traces(further), solution
+        return without_traces(further), problem, solution
 
     def _restore_solvability(self, pieces: Pieces, unsolvable: np.ndarray, remedies: _Remedies) -> None:
         """Step 3: record in `remedies` the least shed that gives the pieces numbered `unsolvable` a power flow."""
         if not len(unsolvable):
             return
-        collapse, solution = self._least_shed_for_solvability(pieces.where(unsolvable), self.for_solvability)
+        collapse, problem, solution = self._least_shed_for_solvability(pieces.where(unsolvable), self.for_solvability)
         remedies.collapse[unsolvable] = collapse
         remedies.settled[unsolvable] = solution.solved
-        row_duals = np.where(collapse.any(1, keepdims=True), solution.prices, 0)
-        remedies.bus_dual[unsolvable] = row_duals.reshape(-1, 2, self.circuit.grid.buses)
+
+        collapses = collapse.any(1)
+        solution = where(solution, collapses)
+        plain = plain_duals(self.circuit, self.solvers, where(problem, collapses), solution)
+        by_bus = (-1, 2, self.circuit.grid.buses)
+        remedies.bus_dual[unsolvable[collapses]] = plain.prices.reshape(by_bus)
+        remedies.weighted_dual[unsolvable[collapses]] = solution.prices.reshape(by_bus)
 
     def _clear_violations(self, pieces: Pieces, checked: CheckedFlow, remedies: _Remedies) -> np.ndarray:
         """Step 4: return each piece's whole shed, [n, sinks], and record its duals and any failure in `remedies`."""
@@ -332,27 +352,38 @@ class Analysis:
         remedies.settled[pending] = solution.solved
 
         solved = pending[solution.solved]
+        problem = where(problem, solution.solved)
         solution = where(solution, solution.solved)
         further = without_traces(solution.variables[:, self.circuit.shed] - floor[solved])
         shed[solved] = floor[solved] + further
         sheds_further = further.any(1)
-        self._record_duals(remedies, solved[sheds_further], where(solution, sheds_further))
+        self._record_duals(
+            remedies, solved[sheds_further], where(problem, sheds_further), where(solution, sheds_further)
+        )
         return np.asarray(shed)
 
-    def _record_duals(self, remedies: _Remedies, shedding: np.ndarray, solution: Solution) -> None:
-        """Record the duals of step 4's `solution` for the pieces numbered `shedding`."""
+    def _record_duals(self, remedies: _Remedies, shedding: np.ndarray, problem: Problem, solution: Solution) -> None:
+        """Record the duals of step 4's `problem` and `solution` for the pieces numbered `shedding`."""
         circuit = self.circuit
+        plain = plain_duals(circuit, self.solvers, problem, solution)
         # A collapse's duals count as far as its shed, taken to grow in proportion, still binds.
         collapse = remedies.collapse[shedding]
-        binding = np.minimum(np.abs(solution.by_bound[:, circuit.shed]), 1) * collapse
-        binding_share = binding.sum(1) / np.maximum(collapse.sum(1), TINY)
-        remedies.bus_dual[shedding] *= binding_share[:, None, None]
-        remedies.bus_dual[shedding] += solution.prices.reshape(-1, 2, circuit.grid.buses)
-        voltage_dual = np.abs(solution.by_bound[:, circuit.voltage])
-        remedies.voltage_dual[shedding] = voltage_dual * _ONE_PERCENT_VOLTAGE * BASE_MVA
-        branch_dual = solution.by_rating[:, : circuit.grid.branches]
-        link_dual = np.abs(solution.by_bound[:, circuit.links])
-        remedies.rating_dual[shedding] = np.hstack([branch_dual, link_dual])
+        for bus_dual, duals, shed_cost in (
+            (remedies.bus_dual, plain, 1.0),
+            (remedies.weighted_dual, solution, self.problems.shed_cost),
+        ):
+            binding = np.minimum(np.abs(duals.by_bound[:, circuit.shed]) / shed_cost, 1) * collapse
+            binding_share = binding.sum(1) / np.maximum(collapse.sum(1), TINY)
+            bus_dual[shedding] *= binding_share[:, None, None]
+            bus_dual[shedding] += duals.prices.reshape(-1, 2, circuit.grid.buses)
+
+        # The weighted dual tells which bound limits. Easing it can add plain MW, if it serves a higher priority.
+        at_lower_bound = solution.by_bound < 0
+        by_wider_bound = np.where(at_lower_bound, -plain.by_bound, plain.by_bound)
+        remedies.voltage_dual[shedding] = by_wider_bound[:, circuit.voltage] * _ONE_PERCENT_VOLTAGE * BASE_MVA
+        branches = circuit.grid.branches
+        remedies.rating_dual[shedding] = np.hstack([plain.by_rating[:, :branches], by_wider_bound[:, circuit.links]])
+        remedies.in_reverse[shedding, branches:] = at_lower_bound[:, circuit.links]
 
     def _mw_by_cause(self, shed: np.ndarray, remedies: _Remedies) -> np.ndarray:
         """Split `shed`, of shape [n, sinks], into MW by cause, [n, cause, buses].

@@ -179,13 +179,13 @@ class AcNetwork(PowerFlowNetwork):
         yield SearchStep(evaluated=len(supplied))
         for failing in np.flatnonzero(outcome.bus_dual.any((1, 2))):
             # Rounded, so that like failures give one cut.
-            bus_dual = self._load_duals(outcome)[failing].clip(0, 1).round(1)
+            bus_dual = self._load_duals(outcome.bus_dual)[failing].clip(0, 1).round(1)
             shed_mw = float(outcome.shed[failing].sum())
             yield SearchStep(failure=NetworkFailure(int(supplied[failing]), bus_dual, shed_mw))
 
-    def _load_duals(self, outcome: AcOutcome) -> np.ndarray:
-        """[n, buses]: MW more shed for a MW more load, together with the Mvar that come with it."""
-        real, reactive = outcome.bus_dual[:, 0], outcome.bus_dual[:, 1]
+    def _load_duals(self, bus_dual: np.ndarray) -> np.ndarray:
+        """[n, buses]: the dual of a MW more load together with its Mvar, from `bus_dual[n, MW or Mvar, buses]`."""
+        real, reactive = bus_dual[:, 0], bus_dual[:, 1]
         duals = real.copy()
         duals[:, self.grid.sinks] += reactive[:, self.grid.sinks] * self.analysis.circuit.power_factor
         return duals
@@ -193,8 +193,18 @@ class AcNetwork(PowerFlowNetwork):
     def marginal_values(self, rows: np.ndarray, load_factor: np.ndarray, level: np.ndarray) -> MarginalValues:
         outcome = self.outcomes(self.read(rows, load_factor, level))
         sheds = outcome.shed.sum((1, 2))[:, None] > 0
+        # By the weighted shed, more supply is used only if it helps, and more load is shed if serving it costs more.
+        is_used = sheds & (outcome.weighted_dual[:, 0] > 0)
+        sinks = self.grid.sinks
+        is_shed = self._load_duals(outcome.weighted_dual)[:, sinks] > self.analysis.problems.shed_cost
+        if_served = self._load_duals(outcome.bus_dual)
+        by_load = np.minimum(if_served, 1)
+        by_load[:, sinks] = np.where(is_shed, 1, if_served[:, sinks])
         return MarginalValues(
-            supply=outcome.bus_dual[:, 0] * sheds, load=self._load_duals(outcome), rating=outcome.rating_dual
+            supply=np.where(is_used, outcome.bus_dual[:, 0], 0),
+            load=by_load,
+            rating=outcome.rating_dual,
+            in_reverse=outcome.in_reverse,
         )
 
     def capacity_slopes(self, evaluation: Evaluation, level: np.ndarray, rng: np.random.Generator) -> CapacitySlopes:

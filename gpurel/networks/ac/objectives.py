@@ -12,7 +12,7 @@ import numpy as np
 
 from gpurel.errors import InputError, listed, nearest
 from gpurel.networks.ac.circuit import P_FAR, P_NEAR, Circuit, Extras
-from gpurel.networks.ac.problems import without_early_stop
+from gpurel.networks.ac.problems import Problems, without_early_stop
 from gpurel.networks.ac.states import TINY, Pieces
 from gpurel.networks.dc.grid import BASE_MVA, Grid
 from gpurel_kernels.interior_point import Problem, Solution
@@ -229,8 +229,10 @@ class _ReactiveSupport(Objective):
 class _GenerationCost(Objective):
     """`cost`: the least cost of an hour's generation.
 
-    The costs are scaled by the highest marginal cost of any unit, so that none of them comes near that of shed. Only
-    the plants' own variables are costed, and not the slack, which moves if `redispatch` is not among the controls.
+    The costs are scaled by the highest marginal cost of any unit, so that none of them comes near that of shed.
+
+    If `redispatch` is not among the controls, the plants' variables are fixed and the slack moves for losses and shed.
+    A plant then gives its fixed output plus its share of the slack, so the slack bears the change in their costs.
     """
 
     def __init__(self, grid: Grid, source: Side, sink: Side, linear: bool) -> None:
@@ -239,6 +241,7 @@ class _GenerationCost(Objective):
         if without_cost:
             raise InputError(f"--objective cost: there is no cost for {listed(without_cost)}; give cost_per_mwh")
         super().__init__(Circuit(grid, linear), source, sink)
+        self._problems = Problems(self.circuit)
         self._cost_per_mwh = np.array([plant.cost_per_mwh or 0 for plant in plants], float)
         self._cost_per_mw2h = np.array([plant.cost_per_mw2h for plant in plants], float)
         self._units = np.array([plant.count for plant in plants], float)
@@ -252,9 +255,17 @@ class _GenerationCost(Objective):
         problem.cost[:, plants] = _MW_WEIGHT * self._cost_per_mwh / self._cost_scale
         problem.curvature[:, plants] = _MW_WEIGHT * 2 * self._cost_per_mw2h * BASE_MVA / units / self._cost_scale
 
+        schedule = self._problems.schedule(pieces.states)
+        output = schedule.output[:, : len(self._units)]
+        share = schedule.participation[:, : len(self._units)]
+        marginal_cost = problem.cost[:, plants] + problem.curvature[:, plants] * output
+        problem.cost[:, self.circuit.slack] = (marginal_cost * share).sum(1, keepdims=True)
+        problem.curvature[:, self.circuit.slack] = (problem.curvature[:, plants] * share**2).sum(1, keepdims=True)
+
     def value(self, problem: Problem, solution: Solution) -> np.ndarray:
         by_variable = (problem.cost + problem.curvature * solution.variables / 2) * solution.variables
-        return np.asarray(by_variable[:, self.circuit.plants].sum(1) * self._cost_scale / _MW_WEIGHT * BASE_MVA)
+        scaled_cost = by_variable[:, self.circuit.plants].sum(1) + by_variable[:, self.circuit.slack].sum(1)
+        return np.asarray(scaled_cost * self._cost_scale / _MW_WEIGHT * BASE_MVA)
 
 
 def objective_of(name: str, grid: Grid, source: Side, sink: Side, linear: bool) -> Objective:

@@ -58,7 +58,11 @@ def _in_proportion(need: np.ndarray, offer: np.ndarray) -> np.ndarray:
 
 
 class Problems:
-    """Makes the inputs of the power flow and of the optimal power flow for the states of one `Circuit`."""
+    """Makes the inputs of the power flow and of the optimal power flow for the states of one `Circuit`.
+
+    Attributes:
+        shed_cost: The cost of a MW of shed, [sinks].
+    """
 
     def __init__(self, circuit: Circuit) -> None:
         self._circuit = circuit
@@ -66,7 +70,7 @@ class Problems:
         self._islanding = Islanding(circuit)
         priority = np.array([self._grid.case.buses[bus].priority for bus in self._grid.sinks])
         _, priority_rank = np.unique(priority, return_inverse=True)
-        self._shed_cost = 1.0 + priority_rank  # [sinks]
+        self.shed_cost = 1.0 + priority_rank
 
     def supply(self, states: AcStates) -> np.ndarray:
         """Return the most active power that each bus can give, [n, buses]."""
@@ -202,7 +206,7 @@ class Problems:
         bounds.set(circuit.shed, floor, states.load[:, self._grid.sinks])
 
         cost = np.zeros(shape)
-        cost[:, circuit.shed] = self._shed_cost
+        cost[:, circuit.shed] = self.shed_cost
         working = self._working(pieces)
         side_rows = (len(pieces.live), len(circuit.sides))
         return Problem(
@@ -216,7 +220,7 @@ class Problems:
             start=first_point,
             cost=cost,
             curvature=np.zeros(shape),
-            enough=floor @ self._shed_cost + _NEGLIGIBLE_SHED_COST,
+            enough=floor @ self.shed_cost + _NEGLIGIBLE_SHED_COST,
         )
 
     def _has_voltage(self, pieces: Pieces) -> np.ndarray:

@@ -33,7 +33,7 @@ class CurtailmentBreakdown:
         causes: The columns of the shed by each of `CAUSES`.
         beyond_control: For the control variate, the column of the shed beyond that of the area model.
         only_here: For the control variate, the column of the shed in states where the area model has none.
-        unsolved: The column of the load that counts as shed because the solver failed.
+        unsolved: The column of the load that counts as shed because the state could not be solved.
         size: The number of columns.
     """
 

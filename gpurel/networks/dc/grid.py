@@ -121,6 +121,11 @@ class Grid:
         return np.flatnonzero(self._load_range.max(0) > 0)
 
     @cached_property
+    def reactances_can_cancel(self) -> bool:
+        """Whether a branch has a negative reactance, without which no outage can make the power flow singular."""
+        return bool((self.susceptance < 0).any())
+
+    @cached_property
     def _nominal_ratings(self) -> np.ndarray:
         """The ratings in MW before any profile, [forward or reverse, circuits]."""
         return np.array([(line.capacity_mw, line.reverse_capacity_mw) for line in self.circuits]).reshape(-1, 2).T

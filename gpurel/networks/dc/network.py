@@ -184,7 +184,12 @@ class DcNetwork(PowerFlowNetwork):
             if solved := solutions.solved:
                 bus_dual[solutions.states] = solved.bus_dual
                 branch_dual[solutions.states[:, None], solved.limiting] = solved.branch_dual
-        return MarginalValues(supply=bus_dual, load=bus_dual, rating=branch_dual)
+        return MarginalValues(
+            supply=np.maximum(bus_dual, 0),
+            load=np.minimum(bus_dual, 1),
+            rating=np.abs(branch_dual),
+            in_reverse=branch_dual < 0,
+        )
 
     def item_findings(self, estimate: ItemEstimator, total_mw: np.ndarray) -> NetworkFindings:
         findings = self.items.findings(estimate, total_mw, self.system.most_load.max(0))
@@ -195,7 +200,13 @@ class DcNetwork(PowerFlowNetwork):
     def warnings(self) -> list[str]:
         unsolved, unshared = self.solver_failures
         warnings = []
-        if unsolved:
+        if unsolved and self.grid.reactances_can_cancel:  # one count holds both causes
+            warnings.append(
+                f"{unsolved:,} states could not be solved; they count as losing all their load, so the indices are too "
+                "high. Either their outages leave reactances of opposite sign that cancel, so that flows are undefined "
+                "(check x_pu), or the solver failed, as it does where fixed phase shifts alone overload a line"
+            )
+        elif unsolved:
             warnings.append(
                 f"the solver failed on {unsolved:,} states under three settings; they count as losing all "
                 "their load, so the indices are too high. Fixed phase shifts that alone overload a line do this"

@@ -35,15 +35,14 @@ class SearchStep(NamedTuple):
 class MarginalValues(NamedTuple):
     """How the shed of n states changes with a MW more of something.
 
-    They are raw dual values. Supply can be left unused and load can be shed, so a caller takes `supply` as no less
-    than 0, and `load` as no more than 1.
+    They are the dual values, after allowing that more supply can be left unused and more load can be shed. Under a
+    power flow the lines are `Grid.circuits`.
     """
 
     supply: np.ndarray  # [n, nodes]: MW less shed
     load: np.ndarray  # [n, nodes]: MW more shed
-    # [n, lines]: MW less shed; above 0 where the forward rating limits, and below where the reverse one does. Under a
-    # power flow the lines are `Grid.circuits`, and under AC the direction is not given: no value is below 0.
-    rating: np.ndarray
+    rating: np.ndarray  # [n, lines]: MW less shed
+    in_reverse: np.ndarray  # bool[n, lines]: the reverse rating is the one that limits; False if there is only one
 
 
 class AreaShed(NamedTuple):

@@ -27,6 +27,7 @@ from gpurel.networks.dc.grid import Grid
 MOST_DENSE_BUSES = 200  # larger networks use sparse factors in place of dense matrices
 _MOST_CACHED_ANGLES = 1 << 22  # 32 MB
 _PTDF_NOISE = 1e-12  # a smaller distribution factor is rounding error
+_CANCELLED_SHARE = 1e-11  # susceptances cancel if no more than this share of them is left
 _IN_AND_OUT = [[1], [-1]]  # a MW injected where a branch starts, and taken out where it ends
 
 
@@ -44,6 +45,27 @@ def islands_of(grid: Grid, kept: np.ndarray) -> tuple[int, np.ndarray]:
 def _first_buses(island: np.ndarray) -> np.ndarray:
     """Return the first bus of each island, given the island of each bus."""
     return np.unique(island, return_index=True)[1]
+
+
+def _factorise(grid: Grid, matrix: sparse.csc_array) -> Callable[[np.ndarray], np.ndarray]:
+    """Return a solver for the susceptance matrix, or raise `InputError` if it is singular to within rounding."""
+    cancelled = InputError("--network dc: reactances of opposite sign cancel, so flows are undefined; check x_pu")
+    try:
+        factors = splu(matrix)
+    except RuntimeError:
+        raise cancelled from None
+    if grid.reactances_can_cancel:
+        least_pivot = np.abs(factors.U.diagonal()).min()
+        if least_pivot < _CANCELLED_SHARE * np.median(np.abs(grid.susceptance)):
+            raise cancelled
+    return factors.solve  # type: ignore[no-any-return]
+
+
+def _is_singular(coupling: np.ndarray, added_susceptance: np.ndarray) -> bool:
+    """Return whether `coupling`, which is diag(1 / d) + U' R, is singular to within rounding."""
+    scale = np.sqrt(np.abs(added_susceptance))  # for one lost branch, this gives the share that other paths carry
+    singular_values = np.linalg.svd(scale[:, None] * coupling * scale, compute_uv=False)
+    return bool((singular_values < _CANCELLED_SHARE).any())
 
 
 class SusceptanceFactors:
@@ -66,12 +88,7 @@ class SusceptanceFactors:
         is_reference = np.isin(np.arange(grid.buses), self.reference_buses)
         to_ground = sparse.diags_array(np.where(is_reference, self.ground_susceptance, 0.0))
         matrix = self.incidence.T @ sparse.diags_array(grid.susceptance) @ self.incidence + to_ground
-        try:
-            self.solve: Callable[[np.ndarray], np.ndarray] = splu(matrix.tocsc()).solve
-        except RuntimeError:
-            raise InputError(
-                "--network dc: reactances of opposite sign cancel, so flows are undefined; check x_pu"
-            ) from None
+        self.solve = _factorise(grid, matrix.tocsc())
         self.dense = grid.buses <= MOST_DENSE_BUSES
         if self.dense:
             inverse = self.solve(np.eye(grid.buses))
@@ -105,7 +122,7 @@ class Topology:
         nbytes: An estimate of the memory that it takes.
 
     Raises:
-        numpy.linalg.LinAlgError: If the outage makes the susceptance matrix singular.
+        numpy.linalg.LinAlgError: If the outage makes the susceptance matrix singular, to within rounding.
     """
 
     def __init__(self, intact: SusceptanceFactors, out: np.ndarray) -> None:
@@ -125,7 +142,10 @@ class Topology:
         self._update[new_references, len(lost) + np.arange(len(new_references))] = 1
         added_susceptance = np.append(-grid.susceptance[lost], np.full(len(new_references), intact.ground_susceptance))
         response = intact.solve(self._update)
-        self._correction = np.linalg.solve(np.diag(1 / added_susceptance) + self._update.T @ response, response.T).T
+        coupling = np.diag(1 / added_susceptance) + self._update.T @ response
+        if grid.reactances_can_cancel and _is_singular(coupling, added_susceptance):
+            raise np.linalg.LinAlgError("the reactances that are left cancel")
+        self._correction = np.linalg.solve(coupling, response.T).T
 
         self._dense_ptdf = self._compute_ptdf(np.arange(grid.branches)) if intact.dense else None
         ptdf_size = grid.branches * grid.buses if intact.dense else 0
