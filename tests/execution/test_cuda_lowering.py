@@ -12,6 +12,7 @@ import pytest
 import gpurel_kernels
 from gpurel import Store, assess, load_case, replay
 from gpurel.execution.devices import on_device
+from gpurel.networks.ac import solvers
 from gpurel.networks.registry import build_network
 from gpurel.options import Options
 from gpurel.samplers import base
@@ -37,7 +38,10 @@ def test_hot_kernels(monkeypatch, jax_kernels, without_windows):
         (module, name)
         for module in (*MODULES, base)
         for name, kernel in vars(module).items()
-        if hasattr(kernel, "lower") and callable(kernel) and (module, name) != (states, "mixture_uniforms")
+        if hasattr(kernel, "lower")
+        and callable(kernel)
+        and not isinstance(kernel, type)
+        and (module, name) != (states, "mixture_uniforms")
     ]
     calls = {}
     for module, name in kernels:
@@ -48,6 +52,9 @@ def test_hot_kernels(monkeypatch, jax_kernels, without_windows):
             return kernel(*arguments)
 
         monkeypatch.setattr(module, name, spy)
+    # The AC solvers keep their kernels in records.
+    monkeypatch.setattr(solvers, "_POWER_FLOW", solvers._POWER_FLOW._replace(dense=ac_network.power_flows))
+    monkeypatch.setattr(solvers, "_OPTIMAL_FLOW", solvers._OPTIMAL_FLOW._replace(dense=interior_point.optima))
     for options in ({"sampler": "crude"}, {"sampler": "ce"}, {"sampler": "cuts"}, {"strata": "0-1"}):
         assess(weather_system(2), samples=4096, **options)
     monkeypatch.setattr("gpurel.system.cut_sets.MOST_LISTED", 0)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -14,12 +15,12 @@ from gpurel.samplers.registry import SAMPLERS, SamplerKind, register_sampler
 
 from support.chains import chain_truth, repairable
 from support.power_flows import SMALL, dc_truth
-from support.systems import weather_system, within
+from support.systems import system, within
 
 HERE = Path(__file__).parent
 MANUAL = HERE.parents[1] / "docs" / "architecture.md"
-CASE = repairable(weather_system(2), 7, 11, 5)
-WITHOUT_TIES = replace(CASE, lines=())
+LOAD_MW = [[9, 8], [14, 11], [19, 7], [12, 16]]
+CASE = repairable(system(LOAD_MW, [(0, 10, 2, 0.05), (1, 18, 1, 0.04)], [(0, 1, 6, 5, 0.1)]), 7, 11, 5)
 MOST_RELATIVE_ERROR = 0.04
 
 
@@ -33,8 +34,10 @@ def toys(monkeypatch):
     del SAMPLERS["flattened"]
 
 
-def system_truth(case, time="steps"):
-    return {name: by_area[0] for name, by_area in chain_truth(case, time).items()}
+@cache
+def system_truth(with_ties, time="steps"):
+    by_area = chain_truth(CASE if with_ties else replace(CASE, lines=()), time)
+    return {name: values[0] for name, values in by_area.items()}
 
 
 def check_against(result, true, names):
@@ -47,17 +50,24 @@ def check_against(result, true, names):
 
 @pytest.mark.parametrize(("method", "time"), [("non-sequential", "continuous"), ("sequential", "steps")])
 @pytest.mark.parametrize(
-    ("network", "sampler", "equivalent"),
-    [("isolated", "flattened", WITHOUT_TIES), ("isolated", "auto", WITHOUT_TIES), ("areas", "flattened", CASE)],
+    ("network", "sampler", "with_ties"),
+    [
+        ("isolated", "flattened", False),
+        ("isolated", "auto", False),
+        ("areas", "flattened", True),
+    ],
 )
-def test_the_toys_agree_with_a_whole_markov_chain(method, time, network, sampler, equivalent):
+def test_the_toys_agree_with_a_whole_markov_chain(method, time, network, sampler, with_ties):
     result = assess(CASE, method=method, network=network, sampler=sampler, cov=0.02)
     assert (result.network, result.sampler) == (network, "crude" if sampler == "auto" else sampler)
-    check_against(result, system_truth(equivalent, time), ("lole_h", "eens_mwh", "lolf"))
+    check_against(result, system_truth(with_ties, time), ("lole_h", "eens_mwh", "lolf"))
 
 
 def test_the_toy_network_is_not_the_area_model():
-    assert system_truth(WITHOUT_TIES)["eens_mwh"] > (1 + 8 * MOST_RELATIVE_ERROR) * system_truth(CASE)["eens_mwh"]
+    assert (
+        system_truth(with_ties=False)["eens_mwh"]
+        > (1 + 8 * MOST_RELATIVE_ERROR) * system_truth(with_ties=True)["eens_mwh"]
+    )
 
 
 @pytest.mark.parametrize("method", ["non-sequential", "sequential"])
@@ -67,7 +77,7 @@ def test_the_toy_sampler_runs_under_a_power_flow(method):
 
 
 def test_the_toy_network_is_enumerated_and_swept():
-    true = system_truth(WITHOUT_TIES)["eens_mwh"]
+    true = system_truth(with_ties=False)["eens_mwh"]
     enumerated, areas = sweep(CASE, network=["isolated", "areas"], method="enumeration").points
     assert enumerated.result.indices["eens_mwh"].value == pytest.approx(true)
     assert areas.result.indices["eens_mwh"].value < true

@@ -142,3 +142,11 @@ def test_the_duals_of_a_collapse_at_a_high_priority_count_in_plain_mw():
     duals = {bus: each["epns_per_mw"].value + 0.5 * each["epns_per_mvar"].value for bus, each in result.duals.items()}
     by_load = central_difference(case_with, "ac")
     assert 0.25 * duals["b1"] + 0.75 * duals["b2"] == pytest.approx(by_load, abs=2e-3)
+
+
+def test_duals_that_a_second_solution_does_not_confirm_are_warned_of(monkeypatch):
+    case = triangle(100, [(0, 100, 2, 0), (2, 0, 1, 0)], (27, 200, 57), reactance=(0.1, 0.3, 0.1))
+    case = electrical(case, tangent=0.2, resistance=0.3, mvar=100, limits=(0.9, 1.1))
+    assert not any("approximate" in warning for warning in enumerated(case).warnings)
+    monkeypatch.setattr("gpurel.networks.ac.duals._SAME_OBJECTIVE", -1)
+    assert any("approximate" in warning for warning in enumerated(case).warnings)

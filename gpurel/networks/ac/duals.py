@@ -9,7 +9,7 @@ have one cost, dT/dp = y / that cost. Otherwise let every cost rise by e. Then T
     dT/dp = dy/de,
 
 which is found as a forward difference, from a second solution. Should that fail, or be another local optimum, y is
-divided by the highest marginal cost instead.
+divided by the highest marginal cost instead, and the result warns of it.
 """
 
 from typing import NamedTuple
@@ -65,6 +65,8 @@ def plain_duals(circuit: Circuit, solvers: Solvers, problem: Problem, solution: 
         slopes, is_valid = _slopes_by_cost(circuit, solvers, where(problem, mixed), where(solution, mixed))
         for duals, slope in zip(plain, slopes):
             duals[mixed[is_valid]] = slope[is_valid]
+        if not is_valid.all():
+            solvers.has_approximate_duals = True
     return plain
 
 

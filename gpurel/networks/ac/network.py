@@ -243,14 +243,20 @@ class AcNetwork(PowerFlowNetwork):
         return findings
 
     def warnings(self) -> list[str]:
+        warnings = []
         unsettled, evaluated = self.solver_failures
-        if not unsettled:
-            return []
-        remedy = "" if is_installed() else '; Ipopt may settle them, after `pip install ".[ac]"`'
-        return [
-            f"no solver settled {unsettled:,} of {evaluated:,} states, where no shedding may clear the limits; "
-            f"they are counted apart, and widen the bounds of LOLP and EPNS{remedy}"
-        ]
+        if unsettled:
+            remedy = "" if is_installed() else '; Ipopt may settle them, after `pip install ".[ac]"`'
+            warnings.append(
+                f"no solver settled {unsettled:,} of {evaluated:,} states, where no shedding may clear the limits; "
+                f"they are counted apart, and widen the bounds of LOLP and EPNS{remedy}"
+            )
+        if self.analysis.solvers.has_approximate_duals:
+            warnings.append(
+                "in some states that shed load of several priorities, the duals and the derivatives by MW are "
+                "approximate; the indices are not affected"
+            )
+        return warnings
 
 
 def build(request: NetworkRequest) -> AcNetwork:

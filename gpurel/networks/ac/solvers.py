@@ -84,12 +84,14 @@ class Solvers:
 
     Attributes:
         by_ipopt: The number of problems that only Ipopt has solved.
+        has_approximate_duals: Whether `duals.py` has had to approximate the duals of any problem.
     """
 
     def __init__(self, circuit: Circuit) -> None:
         self._circuit = circuit
         self._ipopt_lock = threading.Lock()
         self.by_ipopt = 0
+        self.has_approximate_duals = False
 
     @cached_property
     def _layout(self) -> Layout:
