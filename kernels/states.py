@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from gpurel_kernels import philox
 from gpurel_kernels.tables import Table
 
 BLOCK = 4096  # states drawn and evaluated at a time
@@ -39,14 +40,11 @@ class States(NamedTuple):
 
 def random_words(address: Array, streams: Array, count: int) -> Array:
     """Return random words uint64[streams, count], which depend on `address` = (seed, stage, block) and the stream."""
-    seed_key = jax.random.key(address[0], impl="philox4x32")
-    stage_key = jax.random.fold_in(seed_key, address[1])
-    block_key = jax.random.fold_in(stage_key, address[2])
-
-    def words_of(stream: Array) -> Array:
-        return jax.random.bits(jax.random.fold_in(block_key, stream), (count,), jnp.uint64)
-
-    return jax.vmap(words_of)(streams)
+    seed, stage, block = address
+    block_key = philox.subkey(philox.subkey(philox.key_of(seed), stage), block)
+    # Without the barrier, XLA would derive the stream's key again for every word.
+    stream_keys = jax.lax.optimization_barrier(philox.subkey(block_key, streams))
+    return philox.words(stream_keys, count)
 
 
 # Compiled on its own: fused into a consumer, XLA recomputes the generator for every use of a word.
