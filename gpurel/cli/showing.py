@@ -40,8 +40,9 @@ def run_at_terminal(
 
     `study` is given the resources, and a function that it calls to show its result before it saves that.
     """
-    from gpurel.execution.devices import keep_compiled_kernels  # it imports JAX
+    from gpurel.execution.devices import keep_compiled_kernels, share_gpu_memory  # it imports JAX
 
+    share_gpu_memory()
     keep_compiled_kernels()
     printing_errors: list[BaseException] = []
     with terminal.progress_bar() as (progress, end_bar), resources.interrupt.on_signals():

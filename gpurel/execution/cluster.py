@@ -21,7 +21,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gpurel.errors import InputError
-from gpurel.execution.devices import gpu_failure, host_threads, keep_compiled_kernels, on_device
+from gpurel.execution.devices import (
+    gpu_failure,
+    host_threads,
+    keep_compiled_kernels,
+    library_versions,
+    on_device,
+    share_gpu_memory,
+)
 from gpurel.execution.drawing import Block, Drawer, PendingParts, in_threads, parts_of
 from gpurel.execution.interrupts import Interrupt, still_working
 from gpurel.execution.jobs import AnyJob, JobFactory
@@ -58,6 +65,7 @@ class _Reply(NamedTuple):
 
     device: str  # "cpu" or "gpu"
     gpu_failure: str  # why `auto` took the CPU, if it was not for want of a GPU
+    libraries: dict[str, str]  # their versions on the worker
     value: Any
 
 
@@ -69,11 +77,14 @@ def _on_worker(version: str, device: str, batch: int | None, task: Callable[...,
     """Run a task on a worker. `version` is the host's, and `device` and `batch` are its `--device` and `--batch`."""
     if version != __version__:
         raise InputError(f"--scheduler: a worker has gpurel {__version__}, and this is {version}; install one on all")
+    share_gpu_memory()
     keep_compiled_kernels()
     local = local_devices(device, None, batch)
     with on_device(local.device):
         failure = gpu_failure() if device == "auto" else ""
-        return _Reply(device=local.device, gpu_failure=failure, value=task(local, *arguments))
+        return _Reply(
+            device=local.device, gpu_failure=failure, libraries=library_versions(), value=task(local, *arguments)
+        )
 
 
 def _worker_job(run_name: str, job_factory: JobFactory) -> _WorkerJob:
@@ -112,6 +123,7 @@ class Cluster:
         self._batch = batch
         self.devices: set[str] = set()  # "cpu" or "gpu": what the workers have used so far
         self.gpu_failures: set[str] = set()  # their reasons for not using a GPU
+        self._known_libraries = [library_versions()]  # the host's, and any others that have been warned of
         self._running_threads = 0
         self._last_survey = -np.inf  # on the monotonic clock
         self._obstacle = ""  # what holds the tasks up, in words
@@ -207,7 +219,20 @@ class Cluster:
         if reply.gpu_failure and reply.gpu_failure not in self.gpu_failures:
             log.warning(f"a worker's GPU cannot be used, so it runs on the CPU: {reply.gpu_failure}")
             self.gpu_failures.add(reply.gpu_failure)
+        self._compare_libraries(reply.libraries)
         return reply.value
+
+    def _compare_libraries(self, libraries: dict[str, str]) -> None:
+        """Warn once of each set of versions that is not the host's. The estimates stay valid."""
+        if libraries in self._known_libraries:
+            return
+        self._known_libraries.append(libraries)
+        differences = [
+            f"{name} {version} (here {library_versions()[name]})"
+            for name, version in libraries.items()
+            if version != library_versions()[name]
+        ]
+        log.warning(f"a worker has {' and '.join(differences)}, so the same seed may give other digits there")
 
     @contextmanager
     def drawer(self, job: AnyJob, interrupt: Interrupt) -> Iterator[Drawer]:

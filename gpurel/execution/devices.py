@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 from gpurel.errors import InputError
 
@@ -179,6 +180,19 @@ def on_device(wanted: str) -> Iterator[str]:
 def current_device() -> str:
     """Return "cpu" or "gpu", for the device that the enclosing `on_device` chose."""
     return "cpu" if jax.device_put(0).device.platform == "cpu" else "gpu"
+
+
+def library_versions() -> dict[str, str]:
+    """Return the versions of the libraries whose rounding, or whose random draws, a result's last digits depend on."""
+    return {"jax": jax.__version__, "numpy": np.__version__}
+
+
+def share_gpu_memory() -> None:
+    """Have JAX take a GPU's memory as it needs it, and not three quarters at once, unless the user has chosen.
+
+    It changes the whole process and must come before JAX starts, so it is for the command line and workers.
+    """
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
 def keep_compiled_kernels() -> None:

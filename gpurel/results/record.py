@@ -26,6 +26,7 @@ class Record:
     elapsed_s: float  # by the wall clock. It includes the time before a run was resumed, except in a credit
     version: str  # of gpurel
     options: dict[str, Any]  # by keyword, those at their defaults included
+    libraries: dict[str, str] | None = None  # the versions of "jax" and "numpy"; older results lack them
 
 
 class RecordFields(TypedDict):
@@ -42,6 +43,7 @@ class RecordFields(TypedDict):
     elapsed_s: float
     version: str
     options: dict[str, Any]
+    libraries: dict[str, str] | None
 
 
 def _plain(value: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from gpurel.case.case import Case
 from gpurel.execution.context import ExecutionContext, opened
-from gpurel.execution.devices import gpu_failure
+from gpurel.execution.devices import gpu_failure, library_versions
 from gpurel.execution.folder import Folder, Manifest
 from gpurel.execution.resources import Resources
 from gpurel.networks.registry import network_kind
@@ -112,5 +112,6 @@ def provenance_of(
         elapsed_s=time.monotonic() - context.started + earlier_s,
         version=__version__,
         options=options.flat(),
+        libraries=library_versions(),
     )
     return Provenance(record, device.reason)

@@ -4,10 +4,14 @@ import json
 import os
 import subprocess
 import sys
+import threading
 
+import jax
+import numpy as np
 import pytest
 
-from gpurel import InputError, assess, sweep
+from gpurel import InputError, assess, load_case, sweep
+from gpurel.execution.devices import library_versions
 
 from support.counting import SYSTEMS
 from support.systems import same_indices, weather_system
@@ -113,3 +117,27 @@ def test_the_other_workers_take_over_from_one_that_pauses(cluster):
         SYSTEMS["ordinary"], scheduler=cluster.scheduler_address, progress=lambda *_: cluster.pause(1), **options
     )
     assert same_indices(found, assess(SYSTEMS["ordinary"], **options))
+
+
+def test_a_worker_with_other_libraries_is_named_once(cluster, caplog, monkeypatch):
+    address = cluster.scheduler_address
+    here = library_versions()
+
+    def versions():
+        on_host = threading.current_thread() is threading.main_thread()
+        return here if on_host else here | {"numpy": "1.0"}
+
+    monkeypatch.setattr("gpurel.execution.cluster.library_versions", versions)
+    result = assess(load_case("two-area"), sampler="cuts", samples=20_000, scheduler=address)
+    assert caplog.text.count(f"a worker has numpy 1.0 (here {np.__version__}), so") == 1
+    assert result.libraries == {"jax": jax.__version__, "numpy": np.__version__}
+
+
+@pytest.mark.parametrize(("chosen", "expected"), [(None, "false"), ("true", "true")])
+def test_the_command_line_does_not_seize_a_gpus_memory(cli, monkeypatch, chosen, expected):
+    setting = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    monkeypatch.setenv(setting, chosen or "")  # so that it is put back afterwards
+    if chosen is None:
+        monkeypatch.delenv(setting)
+    assert cli("run", "rbts")[0] == 0
+    assert os.environ[setting] == expected

@@ -35,7 +35,7 @@ from support.systems import system, weather_system
 FORMATS = Path(__file__).parents[1] / "formats"
 SURFACE_FILE = FORMATS / "pinned-surface.json"
 RESULTS_FILE = FORMATS / "pinned-results.json"
-UNREPEATABLE_KEYS = ("elapsed_s", "version")
+UNREPEATABLE_KEYS = ("elapsed_s", "version", "libraries")
 
 ONE_AREA = repairable(weather_system(1, areas=1), 7, 11)
 TWO_AREAS = repairable(weather_system(2), 7, 11, 5)
