@@ -37,6 +37,7 @@ def contains(interval, value):
     return interval["lower"] <= value * (1 + 1e-12) and value <= interval["upper"] * (1 + 1e-12) + 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.one_in(3)
 @pytest.mark.parametrize("hundred", range(3))
 def test_bounds_contain_the_enumerated_indices(hundred):

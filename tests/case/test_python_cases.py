@@ -145,6 +145,7 @@ def is_refused(check):
     return False
 
 
+@pytest.mark.slow
 def test_python_and_the_tables_refuse_the_same_numbers():
     """Each number of each kind of component, at values on both sides of its limits."""
     seen = set()

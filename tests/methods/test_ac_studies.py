@@ -181,6 +181,7 @@ def test_loadability_and_reactive_support_under_ac():
     assert (found.least, found.most) == pytest.approx((0, needed), abs=0.05)
 
 
+@pytest.mark.slow
 def test_files_and_the_command_line(cli, tmp_path):
     case = replace(LOSSY, lines=(replace(LOSSY.lines[0], tap_min=0.95, tap_max=1.05, b_pu=0.02), *LOSSY.lines[1:]))
     for name, own in (("case", case), ("rts", load_case("rts79"))):

@@ -59,6 +59,7 @@ SLOW_COVERAGE = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case, sampler, resolution",
     [(case, "cuts", "auto") for case in (TWO_WAYS, ONE_HUGE_UNIT)]

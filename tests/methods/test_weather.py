@@ -73,6 +73,7 @@ def test_intervals_cover_the_truth_with_weather(options):
     check_coverage(case, truth(case, SEVEN_STEPS, by_lp=False), load_uncertainty=0.05, **options)
 
 
+@pytest.mark.slow
 def test_a_normal_load_error_is_not_discretised():
     # 100 MW with probability 0.9, else 50 MW, against a load of 70 +- 7 MW.
     case = system([[70, 0]], [(0, 50, 1, 0.0), (1, 50, 1, 0.1)], [(0, 1, 200, 200, 0.0)])

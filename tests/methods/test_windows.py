@@ -352,6 +352,7 @@ def test_loss_that_is_impossible_or_unseen():
     assert (unseen.value, unseen.upper_bound) == (0, pytest.approx(0.03))
 
 
+@pytest.mark.slow
 def test_five_thousand_stores_act_as_the_one_that_they_divide():
     case = evening_system({"A": 1.2 * daily_load(0, days=4)}, fleet("A"), [BATTERY])
     shares = np.random.default_rng(0).dirichlet(np.ones(5000))

@@ -26,6 +26,7 @@ def judged(capacity, load, ties, full):
         return evaluate(np.arange(len(load)), np.ones(len(load)), np.zeros((len(load), 4), int))
 
 
+@pytest.mark.slow
 @pytest.mark.one_in(2)
 @pytest.mark.parametrize("full", [False, True])
 def test_the_split_is_the_stated_rule(full):

@@ -42,6 +42,7 @@ def test_a_lack_of_supply_at_a_high_priority_counts_in_plain_mw(network_name):
         assert enumerated(case).duals["b2"]["epns_per_mw"].value == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network_name", ["ac", "dc"])
 @pytest.mark.parametrize(
     ("supply_mw", "ratings", "priorities", "middle_x_pu"),

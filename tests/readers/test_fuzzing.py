@@ -113,6 +113,7 @@ SOURCES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("kind", SOURCES)
 def test_damaged_files(tmp_path, kind):

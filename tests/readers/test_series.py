@@ -125,6 +125,7 @@ def test_a_fault_deep_in_a_long_series_has_its_row(folder):
             load_case(folder(load="\n".join(["A,B", *rows[:90_000], bad, *rows[90_000:]])))
 
 
+@pytest.mark.slow
 def test_a_stratified_result_is_shown_and_opens_whole(cli, folder, tmp_path):
     assert "Treatment" in cli("run", folder(**WEATHER), "--strata", "0", "--out", tmp_path)[1]
     assert load_result(tmp_path).to_dict() == json.loads((tmp_path / "result.json").read_text())
