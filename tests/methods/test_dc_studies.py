@@ -152,6 +152,7 @@ def test_the_stretches_and_the_anchors_with_a_battery():
         assert abs(crude[name].value - cuts[name].value) < 4 * np.hypot(crude[name].std_error, cuts[name].std_error)
 
 
+@pytest.mark.slow
 def test_files_and_the_command_line(cli, tmp_path):
     case = replace(SMALL, buses=(replace(SMALL.buses[0], priority=2.0), *SMALL.buses[1:]))
     case = replace(case, lines=(replace(case.lines[0], shift_range_deg=3.0, emergency_mw=120.0), *case.lines[1:]))

@@ -116,6 +116,7 @@ def test_the_flow_is_chosen_when_cuts_are_too_many_to_list():
         assert build_network(case, Options(), "units").lists_cuts == listed
 
 
+@pytest.mark.slow
 def test_hundreds_of_areas_agree_with_their_closed_form():
     """Each area has one unit, and its ties cannot make up for that, so load is lost unless all units work."""
     areas = 220

@@ -104,6 +104,7 @@ def test_an_adequate_state_sheds_load_stage_by_stage():
     assert result.shed_mw == pytest.approx(0.3 * result.load_mw) == sum(action.shed_mw for action in result.actions)
 
 
+@pytest.mark.slow
 def test_wind_rides_through_a_fault_but_not_a_long_one():
     case = load_case("rts79-dynamic")
     fault = {"fault": "three-phase", "at": "3", "simulated_seconds": 2}

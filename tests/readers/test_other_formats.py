@@ -21,6 +21,7 @@ from support.samples import MATPOWER, write_gmlc, write_pras
 from support.systems import BY_DEPTH, weather_system
 
 
+@pytest.mark.slow
 @pytest.mark.one_in(4)
 @pytest.mark.parametrize(
     "options, lole, eens",
