@@ -65,3 +65,9 @@ def names_of(given: str | Sequence[str] | None, flag: str) -> tuple[str, ...]:
     if isinstance(given, list | tuple) and all(isinstance(name, str) for name in given):
         return tuple(given)
     raise InputError(f"{flag}: {given!r} is not a name or a list of names")
+
+
+def check_choice(flag: str, value: object, choices: Sequence[str]) -> None:
+    """Raise `InputError` unless the value of that flag is one of `choices`."""
+    if value not in choices:
+        raise InputError(f"{flag}: {value!r} is not available; use one of {', '.join(choices)}")

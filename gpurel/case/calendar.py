@@ -13,7 +13,7 @@ import numpy as np
 
 from gpurel.case.case import Case
 
-_ASSUMED_START = datetime(2001, 1, 1)  # not a leap year
+ASSUMED_START = datetime(2001, 1, 1)  # not a leap year
 _WHOLE_SECOND_TOLERANCE = 1e-3  # as a share of the step
 # These keep absurd steps within the range of a 64-bit count of seconds.
 _LONGEST_STEP_H = 1e15
@@ -47,7 +47,7 @@ def _row_times(case: Case) -> np.ndarray:
     if case.times is not None and not is_undated(case):
         return case.times
     scenarios = len(case.load_mw) // case.steps
-    return np.tile(counted_times(_ASSUMED_START, case.steps, case.step_hours), scenarios)
+    return np.tile(counted_times(ASSUMED_START, case.steps, case.step_hours), scenarios)
 
 
 def month_of_year(case: Case) -> np.ndarray:

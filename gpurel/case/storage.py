@@ -11,12 +11,12 @@ import numpy as np
 
 from gpurel.case.case import HIDDEN, Case, profile_of
 from gpurel.case.components import Generator, Store
+from gpurel.case.schema import STEP_ROUNDING
 from gpurel.errors import InputError, listed
 from gpurel_kernels.store_ratings import Ratings
 
 _UNLIMITED = 1e30  # finite, so that a profile of 0 times it is 0
 _LEAST_EFFICIENCY = 1e-9  # a profile may bring an efficiency to 0, and dispatch divides by it
-_STEP_ROUNDING = 1e-3  # a payback time this share of a step short of a whole number of steps is rounded up
 # For each treatment that follows a given schedule, the fields of a store that can name its profiles.
 _SCHEDULE_FIELDS = {"injection": ("given_discharge", "given_charge"), "stored-energy": ("given_soc",)}
 
@@ -56,7 +56,7 @@ def store_ratings(case: Case, store: Store) -> Ratings:
     discharge = np.minimum(series("discharge_mw"), series("discharge_ramp_mwh_per_h") * discharge_efficiency)
     default_grid_charge = 0.0 if store.inflow_mw else series("charge_mw", power)
     # A store that is not demand response has no payback time, and so gets a limitless number of steps.
-    payback_steps = np.floor(series("payback_h") / case.step_hours + _STEP_ROUNDING)
+    payback_steps = np.floor(series("payback_h") / case.step_hours + STEP_ROUNDING)
     return Ratings(
         floor=floor,
         ceiling=ceiling,

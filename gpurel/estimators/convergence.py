@@ -7,12 +7,12 @@ After the first n samples, with a term x from each,
 
 import numpy as np
 
+from gpurel.estimators.batch_means import BATCHES
 from gpurel.estimators.moments import LOSS, LOSS_SQUARED, MOMENTS_OF_MEANS, SHED, SHED_SQUARED
 from gpurel.execution.checkpoints import FixedArrays
 from gpurel.results.estimates import Estimate
 from gpurel.results.run import Snapshot
 
-BATCHES = 128
 # The *marks* are the numbers of samples after which a snapshot is taken: two in each doubling, from 16 on.
 _MARKS = np.unique(np.round(2 ** np.arange(4, 62, 0.5))).astype(np.int64)
 _INTERVALS = len(_MARKS) + 1

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpurel.case.case import Case
-from gpurel.errors import InputError
+from gpurel.errors import check_choice
 from gpurel.networks.kinds import Guidance, NetworkKind, NetworkRequest
 from gpurel.options import Options
 
@@ -38,9 +38,9 @@ _TRANSPORT = NetworkKind(
     dispatches_stores=True,
     is_linear=True,
 )
-SINGLE = register_network(replace(_TRANSPORT, name="single", one_node=True))
+register_network(replace(_TRANSPORT, name="single", one_node=True))
 AREAS = register_network(_TRANSPORT)
-DC = register_network(
+register_network(
     NetworkKind(
         name="dc",
         title="DC",
@@ -68,14 +68,13 @@ AC = register_network(
         finisher="gpurel.networks.ac.breakdown:with_ac_indices",
     )
 )
-DYNAMIC = register_network(replace(AC, name="dynamic", simulates_transients=True))
+register_network(replace(AC, name="dynamic", simulates_transients=True))
 
 
 def network_kind(options: Options) -> NetworkKind:
     """The kind that `--network` names; `auto` is the area model."""
     name = options.network.name
-    if name not in network_names():
-        raise InputError(f"--network: {name!r} is not available; use one of {', '.join(network_names())}")
+    check_choice("--network", name, network_names())
     return AREAS if name == "auto" else NETWORKS[name]
 
 

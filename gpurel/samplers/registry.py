@@ -5,7 +5,7 @@ Nothing here imports JAX, so the command line can list and check the samplers qu
 
 from dataclasses import dataclass
 
-from gpurel.errors import InputError
+from gpurel.errors import check_choice
 from gpurel.networks.kinds import Guidance, NetworkKind
 
 
@@ -70,8 +70,7 @@ register_sampler(SamplerKind(name="windows"))
 
 
 def sampler_kind(name: str) -> SamplerKind:
-    if name not in SAMPLERS:
-        raise InputError(f"--sampler: {name!r} is not available; use one of {', '.join(sampler_names())}")
+    check_choice("--sampler", name, sampler_names())
     return SAMPLERS[name]
 
 

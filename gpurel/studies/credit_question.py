@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 
-from gpurel.errors import InputError, names_of
+from gpurel.errors import InputError, check_choice, names_of
 
 INDICES = ("lole_h", "eens_mwh", "lole_d", "lole_daily_peak_d")
 GROWTHS = ("auto", "flat", "shaped")
@@ -51,11 +51,6 @@ def _read_standard(given: float | str, index: str | None) -> tuple[float, str]:
     return float(value), index
 
 
-def _check_choice(flag: str, value: object, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"{flag}: {value!r} is not available; use one of {', '.join(choices)}")
-
-
 def question_of(
     *,
     of: str | Sequence[str] | None,
@@ -73,13 +68,13 @@ def question_of(
     if isinstance(index, str):
         index = _SHORT_NAMES.get(index, index)
     if index is not None:
-        _check_choice("--index", index, INDICES)
-    _check_choice("--growth", growth, GROWTHS)
+        check_choice("--index", index, INDICES)
+    check_choice("--growth", growth, GROWTHS)
     if growth == "auto":
         growth = "flat" if resource else "shaped"
     measures: tuple[str, ...] = _MEASURES_OF_A_RESOURCE if resource else _MEASURES_FOR_A_STANDARD
     if only is not None:
-        _check_choice("--only", only, measures)
+        check_choice("--only", only, measures)
         measures = (only,)
     if units is not None and not (resource and isinstance(units, Integral)):
         raise InputError("--units counts the units of the plant that --of names; give a whole number, or drop it")

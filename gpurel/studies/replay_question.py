@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gpurel.errors import InputError, names_of
+from gpurel.errors import check_choice, names_of
 
 # The options of a study that apply to a replay.
 OPTIONS = (
@@ -44,8 +44,7 @@ def question_of(
     row: int | None,
 ) -> ReplayQuestion:
     """Return the question, after the checks that need no case. Raises `InputError`."""
-    if fault not in FAULT_NAMES:
-        raise InputError(f"--fault: {fault!r} is not available; use one of {', '.join(FAULT_NAMES)}")
+    check_choice("--fault", fault, FAULT_NAMES)
     return ReplayQuestion(
         trip=names_of(trip, "--trip"), already_out=names_of(already_out, "--already-out"), fault=fault, at=at, row=row
     )

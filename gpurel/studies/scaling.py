@@ -11,6 +11,7 @@ import numpy as np
 from gpurel.case.case import Case, check_outage_data
 from gpurel.case.components import CommonMode, Generator, Interface, Line, Store
 from gpurel.case.interfaces import without_interfaces
+from gpurel.case.schema import PROBABILITY_ROUNDING
 from gpurel.case.storage import charging_away_from_its_bus, with_storage_treatment
 from gpurel.errors import InputError, listed
 from gpurel.networks.registry import network_kind
@@ -19,7 +20,6 @@ from gpurel.options import Options, ScalingOptions
 Link = TypeVar("Link", Line, Interface)
 Fallible = TypeVar("Fallible", Line, Store, CommonMode)
 _PLANT_SIZES = ("capacity_mw", "q_min_mvar", "q_max_mvar", "dispatch_mw", "mva")
-_PROBABILITY_ROUNDING = 1e-12
 
 
 def matching(patterns: str, names: Collection[str]) -> dict[str, set[str]]:
@@ -111,7 +111,7 @@ def _scaled_plant(plant: Generator, scaling: ScalingOptions) -> Generator:
     factor = scaling.outage_scale
     outage_rate = plant.forced_outage_rate * factor
     derated = tuple((mw, probability * factor) for mw, probability in plant.derated)
-    if outage_rate + sum(probability for _, probability in derated) > 1 + _PROBABILITY_ROUNDING:
+    if outage_rate + sum(probability for _, probability in derated) > 1 + PROBABILITY_ROUNDING:
         raise InputError(f"--outage-scale {factor:g} takes the outage rate of '{plant.name}' above 1; lower it")
     return replace(plant, forced_outage_rate=outage_rate, derated=derated)
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gpurel.errors import InputError, names_of
+from gpurel.errors import InputError, check_choice, names_of
 from gpurel.networks.ac.objective_kinds import OBJECTIVES, Use
 
 # The options of a run that the study takes.
@@ -45,8 +45,7 @@ def question_of(
     source: str | Sequence[str] | None, sink: str | Sequence[str] | None, objective: str
 ) -> TransferQuestion:
     """Return the question, or raise `InputError` if the objective is unknown or does not go with those sides."""
-    if objective not in OBJECTIVE_NAMES:
-        raise InputError(f"--objective: {objective!r} is not available; use one of {', '.join(OBJECTIVE_NAMES)}")
+    check_choice("--objective", objective, OBJECTIVE_NAMES)
     question = TransferQuestion(objective=objective, source=names_of(source, "--from"), sink=names_of(sink, "--to"))
     _check_side(objective, "--from", question.source, OBJECTIVES[objective].source)
     _check_side(objective, "--to", question.sink, OBJECTIVES[objective].sink)

@@ -13,8 +13,7 @@ import numpy as np
 
 from gpurel.case.case import Case
 from gpurel.errors import InputError
-from gpurel.estimators.batch_means import batch_sizes
-from gpurel.estimators.convergence import BATCHES
+from gpurel.estimators.batch_means import BATCHES, batch_sizes
 from gpurel.execution.checkpoints import Arrays
 from gpurel.execution.context import ExecutionContext
 from gpurel.execution.driver import StatusFilter

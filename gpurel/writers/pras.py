@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpurel.case.calendar import counted_times, is_undated
+from gpurel.case.calendar import ASSUMED_START, counted_times, is_undated
 from gpurel.case.case import Case, check_outage_data
 from gpurel.case.limits import check_limit
 from gpurel.errors import InputError
@@ -21,7 +21,6 @@ from gpurel.writers.pras_system import PRAS_REJECTS, Entity, PrasSystem
 if TYPE_CHECKING:
     import h5py
 
-_ASSUMED_START = datetime(2001, 1, 1)
 _NAME_BYTES = 128  # the least width of a text column in a `_core` table
 _MOST_STEP_SECONDS = 1e18  # fits a 64-bit integer
 _UNLIMITED_FROM_MW = 1e15  # a power or an energy of this or more stands for no limit
@@ -68,9 +67,9 @@ def write_pras(case: Case, path: Path) -> list[str]:
 
 
 def _start_of(case: Case) -> datetime:
-    """The time of the first row, or `_ASSUMED_START` if the case has no dates."""
+    """The time of the first row, or `ASSUMED_START` if the case has no dates."""
     if case.times is None or is_undated(case):
-        return _ASSUMED_START
+        return ASSUMED_START
     start = case.times[0].item()  # an int, if a datetime cannot hold it
     if not isinstance(start, datetime):
         raise InputError("PRAS cannot start after the year 9999; correct the times, or write a folder")

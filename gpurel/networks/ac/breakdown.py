@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpurel.networks.ac.analysis import CAUSE_COUNT, ISLANDING, SOLVABILITY, AcOutcome
+from gpurel.networks.dc.breakdown import worst_circuits
 from gpurel.networks.dc.grid import Grid
 from gpurel.networks.dc.program import consecutive_slices
 from gpurel.networks.protocol import ItemEstimator
@@ -21,7 +22,6 @@ _CAUSES = ("islanding", "solvability", "operating_limits")
 _EPNS_OF_CAUSES = ("elcip_mw", "elcrs_mw", "elcoc_mw")
 _DUALS = ("epns_per_mw", "epns_per_mvar", "epns_per_percent_voltage")
 _THRESHOLDS_MW = np.array([0, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1_000, 2_000, 5_000, 10_000, 20_000, 50_000])
-_MOST_LISTED_CIRCUITS = 100
 _LEAST_DUAL = 1e-4  # a limit that does not bind keeps a trace of the barrier as its dual
 _LEAST_LIMITING_DUAL = 1e-3  # a circuit whose rating has a larger dual is blamed for the shed
 
@@ -154,7 +154,7 @@ class AcCurtailmentBreakdown:
             duals={bus.name: self._expected_duals(estimate, index) for index, bus in enumerate(buses)},
             circuits={
                 grid.circuits[circuit].name: self._circuit_indices(estimate, circuit, most_total_mw)
-                for circuit in self._worst_circuits(seen)
+                for circuit in worst_circuits(seen, self._while_limiting, self._while_out)
             },
             more_indices=self._system_indices(estimate, most_total_mw),
         )
@@ -189,13 +189,6 @@ class AcCurtailmentBreakdown:
     def _expected_duals(self, estimate: ItemEstimator, bus: int) -> Indices:
         columns = range(self._bus_duals.start + bus, self._bus_duals.stop, self._grid.buses)
         return {name: _mean(estimate, column) for name, column in zip(_DUALS, columns)}
-
-    def _worst_circuits(self, seen: np.ndarray) -> np.ndarray:
-        """Return the circuits that are blamed for any shed, the worst first, up to the most that are listed."""
-        if not len(seen):
-            return np.empty(0, int)
-        blame = seen[self._while_limiting] + seen[self._while_out]
-        return np.argsort(-blame, kind="stable")[: min(np.count_nonzero(blame), _MOST_LISTED_CIRCUITS)]
 
     def _circuit_indices(self, estimate: ItemEstimator, circuit: int, most_mw: float) -> Indices:
         indices = {}

@@ -22,6 +22,18 @@ _MOST_LISTED_CIRCUITS = 100
 _ColumnEstimator = Callable[[int, float], tuple[Estimate, ...]]
 
 
+def worst_circuits(total_mw: np.ndarray, while_limiting: slice, while_out: slice) -> np.ndarray:
+    """Return the circuits that are blamed for any shed, the worst first, up to the most that are listed.
+
+    `total_mw` has each item's sum, and is empty if no state had any. The slices are the items of the MW shed while
+    each circuit limits, and while it is out.
+    """
+    if not len(total_mw):
+        return np.empty(0, int)
+    blame = total_mw[while_limiting] + total_mw[while_out]
+    return np.argsort(-blame, kind="stable")[: min(np.count_nonzero(blame), _MOST_LISTED_CIRCUITS)]
+
+
 class CurtailmentBreakdown:
     """The layout of a table with a row for each state and columns of MW, which an accumulator sums beside the areas.
 
@@ -102,20 +114,13 @@ class CurtailmentBreakdown:
 
         circuits = {
             self._grid.circuits[circuit].name: self._circuit_indices(circuit, estimate, most_total_mw)
-            for circuit in self._worst_circuits(seen)
+            for circuit in worst_circuits(seen, self._while_limiting, self._while_out)
         }
         return {
             "buses": {case.buses[bus].name: indices(bus, float(most_mw[bus])) for bus in self._grid.sinks},
             "shed_by_cause": {cause: indices(self._cause_column(cause), most_total_mw) for cause in CAUSES},
             "circuits": circuits,
         }
-
-    def _worst_circuits(self, seen: np.ndarray) -> np.ndarray:
-        """Return the circuits that are blamed for any shed, the worst first, up to the most that are listed."""
-        if not len(seen):
-            return np.empty(0, int)
-        blame = seen[self._while_limiting] + seen[self._while_out]
-        return np.argsort(-blame, kind="stable")[: min(np.count_nonzero(blame), _MOST_LISTED_CIRCUITS)]
 
     def _circuit_indices(self, circuit: int, estimate: _ColumnEstimator, most_mw: float) -> dict[str, Estimate]:
         indices = {}

@@ -11,11 +11,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from gpurel.case.components import Line
+from gpurel.readers.power_flows import BASE_MVA
 from gpurel.readers.pypsa.components import Component, ComponentTable
 from gpurel.readers.pypsa.reading import PypsaReading, claim_name
 from gpurel.readers.pypsa.types import LINE_TYPES, TRANSFORMER_TYPES, LineType, TransformerType
 
-_BASE_MVA = 100
 _UNLIMITED_MW = 1e9  # stands for an infinite rating, which a profile could not multiply
 _MIN_CIRCUITS = 1e-9  # impedances are divided by num_parallel, which may be 0
 _MIN_TAP = 0.01
@@ -176,7 +176,7 @@ def _line_data(reading: PypsaReading, line: Component, types: dict[str, LineType
         b_siemens = 2 * math.pi * line_type.f_nom * 1e-9 * line_type.c_per_length * length_km * circuits
 
     bus = reading.buses[line.text("bus0")]
-    base_ohm = bus.number("v_nom", default=1, low=1e-6) ** 2 / _BASE_MVA
+    base_ohm = bus.number("v_nom", default=1, low=1e-6) ** 2 / BASE_MVA
     if bus.text("carrier") == "DC":  # a meshed DC grid divides its flows by resistance
         x_ohm = r_ohm
         b_siemens = 0.0
@@ -216,7 +216,7 @@ def _transformer_data(
             reading.warn("the phase shifts of {} vary, and here are free within their range", transformer.name)
 
     # Without a base the impedance is 0, and `_without_zero_reactances` then replaces the reactance.
-    to_system_base = _BASE_MVA / own_base_mva if own_base_mva > 0 else 0.0
+    to_system_base = BASE_MVA / own_base_mva if own_base_mva > 0 else 0.0
     return _ElectricalData(
         r_pu=r_pu * to_system_base,
         x_pu=x_pu * to_system_base,
